@@ -1,0 +1,159 @@
+package pebbledb
+
+import (
+	"fmt"
+	"os"
+	"sync/atomic"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// Guard returns a file system that freezes at its first failed write: it calls
+// onFault, and from then on pretends to succeed while changing nothing. Databases
+// that share one guard freeze together, so that none of them drops data in the
+// belief that another has stored it.
+func Guard(fs vfs.FS, onFault func(error)) vfs.FS {
+	return &guard{FS: fs, onFault: onFault}
+}
+
+// Fault returns the failure that froze fs, or nil.
+func Fault(fs vfs.FS) error {
+	if g, ok := fs.(*guard); ok {
+		if err := g.fault.Load(); err != nil {
+			return *err
+		}
+	}
+	return nil
+}
+
+type guard struct {
+	vfs.FS
+	onFault func(error)
+	fault   atomic.Pointer[error]
+}
+
+func (g *guard) frozen() bool { return g.fault.Load() != nil }
+
+// try runs one change to the disk, unless the disk is frozen.
+func (g *guard) try(verb, name string, change func() error) {
+	if g.frozen() {
+		return
+	}
+	if err := change(); err != nil {
+		err = fmt.Errorf("cannot %s %s: %w", verb, name, err)
+		if g.fault.CompareAndSwap(nil, &err) {
+			g.onFault(err)
+		}
+	}
+}
+
+func (g *guard) open(name string, open func() (vfs.File, error)) (vfs.File, error) {
+	var file vfs.File
+	g.try("open", name, func() error {
+		opened, err := open()
+		if err == nil {
+			file = opened
+		}
+		return err
+	})
+	if file == nil {
+		file = vfs.NewMemFile(nil)
+	}
+	return &guardedFile{File: file, guard: g, name: name}, nil
+}
+
+func (g *guard) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	return g.open(name, func() (vfs.File, error) { return g.FS.Create(name, category) })
+}
+
+func (g *guard) ReuseForWrite(from, to string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	return g.open(to, func() (vfs.File, error) { return g.FS.ReuseForWrite(from, to, category) })
+}
+
+func (g *guard) OpenDir(name string) (vfs.File, error) {
+	dir, err := g.FS.OpenDir(name)
+	if err != nil {
+		// Not a fault: pebble opens folders to learn whether they exist.
+		return nil, err
+	}
+	return &guardedFile{File: dir, guard: g, name: name}, nil
+}
+
+func (g *guard) Rename(from, to string) error {
+	g.try("rename", from, func() error { return g.FS.Rename(from, to) })
+	return nil
+}
+
+func (g *guard) MkdirAll(dir string, perm os.FileMode) error {
+	g.try("create", dir, func() error { return g.FS.MkdirAll(dir, perm) })
+	return nil
+}
+
+// Link may fail without harm: pebble then copies the file.
+func (g *guard) Link(from, to string) error {
+	if g.frozen() {
+		return nil
+	}
+	return g.FS.Link(from, to)
+}
+
+func (g *guard) Remove(name string) error {
+	if g.frozen() {
+		return nil
+	}
+	return g.FS.Remove(name)
+}
+
+func (g *guard) RemoveAll(name string) error {
+	if g.frozen() {
+		return nil
+	}
+	return g.FS.RemoveAll(name)
+}
+
+func (g *guard) Unwrap() vfs.FS { return g.FS }
+
+type guardedFile struct {
+	vfs.File
+	guard *guard
+	name  string
+}
+
+func (f *guardedFile) Write(p []byte) (int, error) {
+	f.guard.try("write", f.name, func() error {
+		_, err := f.File.Write(p)
+		return err
+	})
+	return len(p), nil
+}
+
+func (f *guardedFile) Sync() error {
+	f.guard.try("sync", f.name, f.File.Sync)
+	return nil
+}
+
+func (f *guardedFile) SyncData() error {
+	f.guard.try("sync", f.name, f.File.SyncData)
+	return nil
+}
+
+func (f *guardedFile) SyncTo(length int64) (fullSync bool, _ error) {
+	f.guard.try("sync", f.name, func() (err error) {
+		fullSync, err = f.File.SyncTo(length)
+		return err
+	})
+	return fullSync, nil
+}
+
+func (f *guardedFile) Preallocate(offset, length int64) error {
+	if f.guard.frozen() {
+		return nil
+	}
+	return f.File.Preallocate(offset, length)
+}
+
+func (f *guardedFile) Close() error {
+	err := f.File.Close()
+	f.guard.try("close", f.name, func() error { return err })
+	return nil
+}
