@@ -1,0 +1,207 @@
+package kv
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/bloom"
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/repnode/repnode/internal/pebbledb"
+)
+
+// ErrClosed is the result of using a database, or a snapshot, after its Close.
+var ErrClosed = errors.New("the store is closed")
+
+// Options configures a DB. The zero value is the real disk with default sizes.
+type Options struct {
+	// FS is the file system; nil is the real disk.
+	FS vfs.FS
+	// Logger hears pebble's messages; it may be nil.
+	Logger hclog.Logger
+	// OnFault hears once of a failed write, damage or a background error, from any
+	// goroutine. It may be nil, and must not block or call the store.
+	OnFault func(error)
+	// CacheSize bounds the bytes of cached blocks and memtables together, which
+	// are taken only as they are used. The default is 96 MiB.
+	CacheSize int64
+	// MemTableSize is how many bytes of writes collect before they are flushed,
+	// and so about how much a restart replays. The default is 16 MiB.
+	MemTableSize uint64
+}
+
+// DB is a pebble database that keeps only what it has flushed. After a fault it
+// refuses all writes. As a Reader it shows the latest commit.
+type DB struct {
+	source
+	pebble *pebble.DB
+	fs     vfs.FS
+	fault  fault
+	// flushes counts the flushes that have ended.
+	flushes atomic.Uint64
+
+	// gate is held shared around every use of pebble, which panics once closed.
+	gate   sync.RWMutex
+	closed bool
+	// snapshots holds the open *Snapshot values, for Close to release.
+	snapshots sync.Map
+}
+
+// fault remembers the first failure.
+type fault struct {
+	first  atomic.Pointer[error]
+	struck chan struct{}
+	report func(error)
+}
+
+func (f *fault) set(err error) {
+	if f.first.CompareAndSwap(nil, &err) {
+		close(f.struck)
+		if f.report != nil {
+			f.report(err)
+		}
+	}
+}
+
+// Open opens the database in dir, creating it if need be.
+func Open(dir string, o Options) (*DB, error) {
+	db := &DB{fault: fault{struck: make(chan struct{}), report: o.OnFault}}
+	opts := pebbledb.Options(o.FS, o.Logger, db.fault.set)
+	tune(opts, o)
+	opts.EventListener.FlushEnd = func(pebble.FlushInfo) { db.flushes.Add(1) }
+	db.fs = opts.FS
+	var err error
+	if db.pebble, err = pebble.Open(dir, opts); err != nil {
+		return nil, db.explain(err)
+	}
+	db.source = source{db, db.pebble}
+	if err := db.Fault(); err != nil {
+		_ = db.Close() // It can only repeat the fault.
+		return nil, err
+	}
+	return db, nil
+}
+
+func tune(opts *pebble.Options, o Options) {
+	opts.DisableWAL = true
+	opts.FormatMajorVersion = pebble.FormatTableFormatV6
+	opts.CacheSize, opts.MemTableSize = 96<<20, 16<<20
+	if o.CacheSize > 0 {
+		opts.CacheSize = o.CacheSize
+	}
+	if o.MemTableSize > 0 {
+		opts.MemTableSize = o.MemTableSize
+	}
+	opts.MemTableStopWritesThreshold = 3
+	opts.L0CompactionThreshold = 4
+	// A stalled commit cannot be called off, and compactions that fail never end
+	// the stall. This leaves ample time for their fault to stop the writer first.
+	opts.L0StopWritesThreshold = 48
+	opts.TargetFileSizes[0] = 4 << 20
+	opts.FlushSplitBytes = 4 << 20
+	for i := range opts.Levels {
+		// Every add asks for a name that is absent, so the last level needs a filter too.
+		opts.Levels[i].FilterPolicy = bloom.FilterPolicy(10)
+	}
+}
+
+// Fault returns the failure that has stopped all writes, or nil.
+func (db *DB) Fault() error {
+	if err := pebbledb.Fault(db.fs); err != nil {
+		return err
+	}
+	if err := db.fault.first.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// Fail records a fault that the caller has found.
+func (db *DB) Fail(err error) { db.fault.set(err) }
+
+// explain blames a frozen disk for err, since the files that it never wrote look damaged.
+func (db *DB) explain(err error) error {
+	if frozen := pebbledb.Fault(db.fs); frozen != nil {
+		return frozen
+	}
+	return pebbledb.Classify(err)
+}
+
+// enter keeps pebble open until the caller calls db.gate.RUnlock, unless it fails.
+func (db *DB) enter() error {
+	db.gate.RLock()
+	if db.closed {
+		db.gate.RUnlock()
+		return ErrClosed
+	}
+	return nil
+}
+
+// Flush makes every commit so far survive a crash.
+func (db *DB) Flush() error {
+	if err := db.enter(); err != nil {
+		return err
+	}
+	defer db.gate.RUnlock()
+	if err := db.Fault(); err != nil {
+		return err
+	}
+	done, err := db.pebble.AsyncFlush()
+	if err != nil {
+		return db.explain(err)
+	}
+	select {
+	case <-done:
+	case <-db.fault.struck:
+	}
+	return db.Fault()
+}
+
+// Flushes returns a count that rises whenever GetFlushed may have a new answer.
+func (db *DB) Flushes() uint64 { return db.flushes.Load() }
+
+// GetFlushed returns the value that key would have after a crash.
+func (db *DB) GetFlushed(key string) (value string, found bool, err error) {
+	pairs, _, err := db.scan(&pebble.IterOptions{
+		LowerBound: []byte(key), UpperBound: []byte(key + "\x00"), OnlyReadGuaranteedDurable: true,
+	}, 1)
+	if err == nil {
+		err = db.Fault()
+	}
+	if err != nil || len(pairs) == 0 {
+		return "", false, err
+	}
+	return pairs[0].Value, true, nil
+}
+
+// Checkpoint copies what has been flushed into the new folder dir, by hard links where it can.
+func (db *DB) Checkpoint(dir string) error {
+	if err := db.enter(); err != nil {
+		return err
+	}
+	defer db.gate.RUnlock()
+	if err := db.pebble.Checkpoint(dir); err != nil {
+		return fmt.Errorf("checkpoint in %s: %w", dir, db.explain(err))
+	}
+	return db.Fault()
+}
+
+// Close releases the database and its snapshots, and drops what is not flushed.
+func (db *DB) Close() error {
+	db.gate.Lock()
+	defer db.gate.Unlock()
+	if db.closed {
+		return nil
+	}
+	db.closed = true
+	var errs []error
+	for snapshot := range db.snapshots.Range {
+		errs = append(errs, snapshot.(*Snapshot).pebble.Close())
+	}
+	db.snapshots.Clear()
+	return errors.Join(append(errs, db.pebble.Close())...)
+}

@@ -1,0 +1,130 @@
+package kv
+
+import (
+	"strings"
+
+	"github.com/RaduBerinde/btreemap"
+)
+
+// Layer holds writes in memory, and reads as if they had been made to the Reader
+// below it. It is not safe for concurrent use.
+type Layer struct {
+	below  Reader
+	writes *btreemap.BTreeMap[string, write]
+}
+
+type write struct {
+	value   string
+	deleted bool
+	// stamp tells Forget whether a later Absorb has overwritten the key.
+	stamp uint64
+}
+
+var freeNodes = btreemap.NewFreeList[string, write](64)
+
+// NewLayer returns an empty layer over below.
+func NewLayer(below Reader) *Layer {
+	return &Layer{below, btreemap.NewWithFreeList(8, strings.Compare, freeNodes)}
+}
+
+// Set gives key a value.
+func (l *Layer) Set(key, value string) { l.writes.ReplaceOrInsert(key, write{value: value}) }
+
+// Delete removes key.
+func (l *Layer) Delete(key string) { l.writes.ReplaceOrInsert(key, write{deleted: true}) }
+
+// Len returns the number of keys written.
+func (l *Layer) Len() int { return l.writes.Len() }
+
+// Get implements Reader.
+func (l *Layer) Get(key string) (string, bool, error) {
+	if _, w, ok := l.writes.Get(key); ok {
+		return w.value, !w.deleted, nil
+	}
+	return l.below.Get(key)
+}
+
+// Scan implements Reader.
+func (l *Layer) Scan(span Span, limit int) ([]Pair, bool, error) {
+	for chunk := limit; ; chunk = max(chunk, min(4*chunk, lastChunk)) {
+		below, more, err := l.below.Scan(span, chunk)
+		if err != nil {
+			return nil, false, err
+		}
+		known := span
+		if more {
+			known.End = below[len(below)-1].Key + "\x00"
+		}
+		merged := l.merge(known, below, limit+1)
+		if len(merged) > limit {
+			return merged[:limit], true, nil
+		}
+		if len(merged) > 0 || !more {
+			return merged, more, nil
+		}
+		span.Start = known.End
+	}
+}
+
+// merge lays the writes within span over below. It may stop once it has enough pairs.
+func (l *Layer) merge(span Span, below []Pair, enough int) []Pair {
+	var merged []Pair
+	for key, w := range l.writes.Ascend(btreemap.GE(span.Start), btreemap.LT(span.End)) {
+		for len(below) > 0 && below[0].Key <= key {
+			if below[0].Key != key {
+				merged = append(merged, below[0])
+			}
+			below = below[1:]
+		}
+		if !w.deleted {
+			merged = append(merged, Pair{key, w.value})
+		}
+		if len(merged) >= enough {
+			return merged
+		}
+	}
+	if merged == nil {
+		return below
+	}
+	return append(merged, below...)
+}
+
+// Absorb takes over the writes of upper, and returns their keys for Forget.
+func (l *Layer) Absorb(upper *Layer, stamp uint64) []string {
+	keys := make([]string, 0, upper.Len())
+	upper.drain(func(key string, w write) {
+		w.stamp = stamp
+		l.writes.ReplaceOrInsert(key, w)
+		keys = append(keys, key)
+	})
+	return keys
+}
+
+// Forget drops what Absorb took over under stamp and nothing has overwritten,
+// once the Reader below holds it too.
+func (l *Layer) Forget(keys []string, stamp uint64) {
+	for _, key := range keys {
+		if _, w, ok := l.writes.Delete(key); ok && w.stamp != stamp {
+			l.writes.ReplaceOrInsert(key, w)
+		}
+	}
+}
+
+// MoveTo empties the layer into a batch.
+func (l *Layer) MoveTo(b *Batch) {
+	l.drain(func(key string, w write) {
+		if w.deleted {
+			b.Delete(key)
+		} else {
+			b.Set(key, w.value)
+		}
+	})
+}
+
+func (l *Layer) drain(take func(string, write)) {
+	l.writes.AscendFunc(btreemap.Min[string](), btreemap.Max[string](), func(key string, w write) bool {
+		take(key, w)
+		return true
+	})
+	l.writes.Clear(true)
+}

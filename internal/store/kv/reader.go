@@ -1,0 +1,74 @@
+// Package kv is the store's ordered key-value space: pebble without a
+// write-ahead log, and layers of pending writes over it.
+//
+// No read keeps hold of pebble between two calls, so the database can close
+// under its readers, who then get ErrClosed. A crash keeps a prefix of whole
+// batches. Start at DB.
+package kv
+
+import "iter"
+
+// Pair is a key and its value.
+type Pair struct{ Key, Value string }
+
+// Span is the keys from Start up to, but not including, End.
+type Span struct{ Start, End string }
+
+// Prefix returns the span of all keys that start with prefix, which must hold a byte below 0xff.
+func Prefix(prefix string) Span {
+	n := len(prefix)
+	for prefix[n-1] == 0xff {
+		n--
+	}
+	return Span{prefix, prefix[:n-1] + string([]byte{prefix[n-1] + 1})}
+}
+
+// After returns the part of s that lies above key.
+func (s Span) After(key string) Span { return Span{max(s.Start, key+"\x00"), s.End} }
+
+// Reader reads one state of the key space.
+type Reader interface {
+	// Get returns the value of key, and whether there is one.
+	Get(key string) (value string, found bool, err error)
+	// Scan returns the first pairs of span in order: at most limit, and fewer if
+	// they are large. Unless more is set, they are all of the span.
+	Scan(span Span, limit int) (pairs []Pair, more bool, err error)
+}
+
+// The chunks of a Walk start small, since most walks are short or abandoned.
+const (
+	firstChunk = 8
+	lastChunk  = 512
+)
+
+// Walk yields the pairs of span in order, in bounded memory. The loop's body may use r.
+func Walk(r Reader, span Span) iter.Seq2[Pair, error] {
+	return func(yield func(Pair, error) bool) {
+		rest := span
+		for chunk := firstChunk; ; chunk = min(4*chunk, lastChunk) {
+			pairs, more, err := r.Scan(rest, chunk)
+			if err != nil {
+				yield(Pair{}, err)
+				return
+			}
+			for _, pair := range pairs {
+				if !yield(pair, nil) {
+					return
+				}
+			}
+			if !more {
+				return
+			}
+			rest = rest.After(pairs[len(pairs)-1].Key)
+		}
+	}
+}
+
+// First returns the lowest pair of span, and whether there is one.
+func First(r Reader, span Span) (Pair, bool, error) {
+	pairs, _, err := r.Scan(span, 1)
+	if err != nil || len(pairs) == 0 {
+		return Pair{}, false, err
+	}
+	return pairs[0], true, nil
+}

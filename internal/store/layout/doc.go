@@ -1,0 +1,60 @@
+// Package layout is the store's format: what each key and value holds.
+//
+// It does no I/O and knows no schema. Every decoder returns an error that wraps
+// pebbledb.ErrDamaged for bytes that no encoder wrote.
+//
+// # Keys
+//
+// The first byte of a key names its space. ID, parent, index and VLSN are
+// numbers: a length byte, then that many bytes, most significant first, so that
+// they sort by value. A CSN is its 35 digits in 18 bytes, and sorts as its text.
+//
+//	m "head"                     Head: format, position, next ID, contextCSN, index builds
+//	m "settings"                 a StoredSettings message
+//	m "membership"               the payload of the last membership record
+//	t VLSN                       the term that starts at this VLSN
+//	r VLSN                       the Receipts of the batch whose last one has this VLSN
+//
+//	e ID                         Entry
+//	n parent name                ID; name is the normalised RDN. The suffix entry
+//	                             has parent 0, and the whole suffix as its name.
+//	v ID attribute 0 hash        one Value of a spilled attribute; hash is of its normal form
+//	u UUID                       ID
+//	c CSN ID                     nothing: the entries in order of their last change
+//
+//	x UUID                       Tombstone
+//	d CSN UUID                   nothing: the tombstones in order of deletion
+//
+//	i index term 0 1 ID tag      nothing
+//
+// # Indexes
+//
+// An index has a number that is never used again, so removing it deletes one
+// span. In an ordered index the term is a value's normal form, with each 0 byte
+// written as 0 255. A term over MaxTerm bytes is cut there and followed by its
+// hash. In a substring index the terms are the value's runs of three bytes, or
+// the empty term for a value over MaxGramValue bytes. The objectClass index has
+// one term for each entry: all its classes, sorted and joined by spaces.
+//
+// The tag tells apart the values of one entry that share a term, so that
+// removing a value never needs the others. It is the attribute's name if that
+// has options or is a subtype, and in a substring index a hash of name and value.
+//
+// With the default indexes an inetOrgPerson takes eight keys: e, n, u, c, and i
+// for objectClass, uid, cn and mail.
+//
+// # Entries
+//
+// Numbers in values are uvarints, and a string is its length and its bytes.
+//
+//	entry     = parent name RDN UUID CSN count attribute...
+//	attribute = code [name if code is 0] count value...     values in the entry
+//	          | code [name if code is 0] 0 count next       values under v keys
+//
+// An entry holds its RDN and not its DN, so renaming a subtree rewrites one
+// entry. The log carries a new entry in the same encoding, with no attribute
+// spilled.
+package layout
+
+// Format is the version of this layout. A store of a later one is refused.
+const Format = 1
