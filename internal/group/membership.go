@@ -1,0 +1,163 @@
+// Package group says who belongs to a group, and which changes to that are safe.
+//
+// A Membership is a value: each change returns a new one, which adds or removes
+// at most one voter, so any majority of the old meets any majority of the new.
+// Nothing here does I/O or reads a clock. Start at Membership.
+package group
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+
+	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/stream"
+)
+
+// Role is a member's part in elections.
+type Role uint8
+
+// The roles, numbered as stored.
+const (
+	Voter Role = iota + 1
+	// Joining members become voters once they have caught up.
+	Joining
+	// Secondary members follow and serve reads, but never vote.
+	Secondary
+)
+
+func (r Role) String() string {
+	switch r {
+	case Voter:
+		return "voter"
+	case Joining:
+		return "joining"
+	case Secondary:
+		return "secondary"
+	}
+	return fmt.Sprintf("role-%d", uint8(r))
+}
+
+// Member is one node of a group.
+type Member struct {
+	stream.Peer
+	Role Role
+}
+
+// Membership is the payload of a membership record.
+type Membership struct {
+	Group   stream.GroupID
+	Members []Member
+	// Former holds the IDs that the group had before each recovery.
+	Former []stream.GroupID
+}
+
+// Found returns the membership of a new group of one.
+func Found(id stream.GroupID, founder stream.Peer) Membership {
+	return Membership{Group: id, Members: []Member{{Peer: founder, Role: Voter}}}
+}
+
+// Recover returns a group of one that succeeds m and turns m's members away.
+func (m Membership) Recover(id stream.GroupID, survivor stream.Peer) Membership {
+	next := Found(id, survivor)
+	next.Former = append(slices.Clone(m.Former), m.Group)
+	return next
+}
+
+// ByID finds a member.
+func (m Membership) ByID(id stream.MemberID) (Member, bool) {
+	return m.find(func(member Member) bool { return member.ID == id })
+}
+
+// ByName finds a member.
+func (m Membership) ByName(name string) (Member, bool) {
+	return m.find(func(member Member) bool { return member.Name == name })
+}
+
+func (m Membership) find(match func(Member) bool) (Member, bool) {
+	if i := slices.IndexFunc(m.Members, match); i >= 0 {
+		return m.Members[i], true
+	}
+	return Member{}, false
+}
+
+// IsVoter reports whether id is a member that votes.
+func (m Membership) IsVoter(id stream.MemberID) bool {
+	member, _ := m.ByID(id)
+	return member.Role == Voter
+}
+
+// Voters returns the IDs of the members that vote.
+func (m Membership) Voters() []stream.MemberID {
+	voters := make([]stream.MemberID, 0, MaxVoters)
+	for _, member := range m.Members {
+		if member.Role == Voter {
+			voters = append(voters, member.ID)
+		}
+	}
+	return voters
+}
+
+// Majority reports whether more than half of the voters pass the test.
+func (m Membership) Majority(test func(stream.MemberID) bool) bool {
+	balance := 0
+	for _, member := range m.Members {
+		switch {
+		case member.Role != Voter:
+		case test(member.ID):
+			balance++
+		default:
+			balance--
+		}
+	}
+	return balance > 0
+}
+
+// Encode returns the payload of m's record.
+func (m Membership) Encode() []byte {
+	out := &pb.Membership{Group: m.Group[:]}
+	for _, member := range m.Members {
+		out.Members = append(out.Members, &pb.Membership_Member{Peer: member.Proto(), Role: pb.Membership_Role(member.Role)})
+	}
+	for _, id := range m.Former {
+		out.FormerGroups = append(out.FormerGroups, id[:])
+	}
+	payload, err := proto.MarshalOptions{Deterministic: true}.Marshal(out)
+	if err != nil {
+		panic(fmt.Sprintf("group: encoding %+v: %v", m, err))
+	}
+	return payload
+}
+
+// Decode reads a membership record's payload.
+func Decode(payload []byte) (Membership, error) {
+	var in pb.Membership
+	if err := proto.Unmarshal(payload, &in); err != nil {
+		return Membership{}, fmt.Errorf("unreadable membership: %w", err)
+	}
+	var m Membership
+	for _, id := range append(in.GetFormerGroups(), in.GetGroup()) {
+		if len(id) != len(m.Group) {
+			return Membership{}, fmt.Errorf("unreadable membership: a group ID of %d bytes", len(id))
+		}
+		m.Former = append(m.Former, stream.GroupID(id))
+	}
+	m.Group, m.Former = m.Former[len(m.Former)-1], m.Former[:len(m.Former)-1]
+	for _, member := range in.GetMembers() {
+		peer, err := stream.DecodePeer(member.GetPeer())
+		if err != nil {
+			return Membership{}, fmt.Errorf("unreadable membership: %w", err)
+		}
+		role := member.GetRole()
+		if _, twice := m.ByID(peer.ID); twice || !peer.Known() || role < pb.Membership_ROLE_VOTER || role > pb.Membership_ROLE_SECONDARY {
+			return Membership{}, fmt.Errorf("unreadable membership: bad member %q", peer.Name)
+		}
+		m.Members = append(m.Members, Member{Peer: peer, Role: Role(role)})
+	}
+	if len(m.Voters()) == 0 {
+		return Membership{}, errors.New("unreadable membership: it has no voter")
+	}
+	return m, nil
+}

@@ -1,0 +1,73 @@
+package core
+
+import (
+	"fmt"
+
+	"github.com/repnode/repnode/replica"
+	"github.com/repnode/repnode/stream"
+)
+
+// StreamID names one of a node's streams. It is never reused.
+type StreamID uint64
+
+// Dial asks for a stream to the master.
+type Dial struct {
+	Stream StreamID
+	To     stream.Peer
+}
+
+// Outgoing is a message for a stream.
+type Outgoing struct {
+	Stream  StreamID
+	Message stream.Message
+}
+
+// Effects is what the driver must do, in the order of the fields. Records are not
+// among the messages: the driver pulls them with Due and Feed, when it can send.
+type Effects struct {
+	Dial    []Dial
+	Send    []Outgoing
+	Close   []StreamID
+	Notices []stream.Notice
+	// Restore asks for a network restore, to be followed by Restored.
+	Restore *stream.RestoreResponse
+	// Syncup describes a handshake that this node has finished as a replica.
+	Syncup *replica.Syncup
+	Events []Event
+}
+
+// EventKind sorts the events.
+type EventKind string
+
+// The kinds of event.
+const (
+	EventElection   EventKind = "election"
+	EventStream     EventKind = "stream"
+	EventSyncup     EventKind = "syncup"
+	EventRollback   EventKind = "rollback"
+	EventRestore    EventKind = "restore"
+	EventMembership EventKind = "membership"
+)
+
+// Event is something that an operator would want to know happened.
+type Event struct {
+	Kind EventKind
+	Text string
+}
+
+// Effects returns what the steps since the last call have asked for.
+func (c *Core) Effects() Effects {
+	effects := c.effects
+	c.effects = Effects{}
+	return effects
+}
+
+func (c *Core) send(id StreamID, m stream.Message) {
+	c.effects.Send = append(c.effects.Send, Outgoing{id, m})
+}
+
+func (c *Core) close(id StreamID) { c.effects.Close = append(c.effects.Close, id) }
+
+func (c *Core) report(kind EventKind, format string, args ...any) {
+	c.effects.Events = append(c.effects.Events, Event{kind, fmt.Sprintf(format, args...)})
+}

@@ -1,0 +1,193 @@
+package core
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/repnode/repnode/feeder"
+	"github.com/repnode/repnode/stream"
+	"github.com/repnode/repnode/vlsn"
+)
+
+// holdTimeouts is how many election timeouts the master keeps its log for a
+// replica that makes no progress.
+const holdTimeouts = 5
+
+// feed is one replica's stream.
+type feed struct {
+	*feeder.Feeder
+	id   StreamID
+	peer stream.Peer
+}
+
+// hold keeps trimming from passing what a replica still needs.
+type hold struct {
+	keepAfter vlsn.VLSN
+	renewed   time.Duration
+}
+
+func (m *mastership) feed(id StreamID) *feed {
+	for _, f := range m.feeds {
+		if f.id == id {
+			return f
+		}
+	}
+	return nil
+}
+
+func (m *mastership) feedOf(member stream.MemberID) *feed {
+	for _, f := range m.feeds {
+		if f.peer.ID == member {
+			return f
+		}
+	}
+	return nil
+}
+
+func (m *mastership) renewHold(member stream.MemberID, now time.Duration) {
+	if h, held := m.holds[member]; held {
+		m.holds[member] = hold{h.keepAfter, now}
+	}
+}
+
+// Accept takes a stream that a replica has opened with the given Hello.
+func (c *Core) Accept(now time.Duration, hello stream.Hello) StreamID {
+	c.now = now
+	c.lastStream++
+	id := c.lastStream
+	if refusal, refused := c.refuse(hello); refused {
+		c.send(id, refusal)
+		c.close(id)
+		return id
+	}
+	m, member := c.mastership, hello.From.ID
+	if old := m.feedOf(member); old != nil {
+		c.endFeed(old, errors.New("it opened another"))
+	}
+	f := &feed{Feeder: feeder.New(c.Log), id: id, peer: hello.From}
+	m.feeds = append(m.feeds, f)
+	m.tally.Forget(member)
+	m.heard[member], m.holds[member] = now, hold{c.Log.Range().Base, now}
+	c.heardFrom(hello.From)
+	if hello.Local {
+		c.send(id, stream.LocalView{View: f.View()})
+	}
+	return id
+}
+
+func (c *Core) refuse(hello stream.Hello) (stream.Refusal, bool) {
+	switch {
+	case hello.Version != stream.Version:
+		return stream.Refusal{Reason: fmt.Sprintf("%s speaks protocol version %d, not %d", c.Self.Name, stream.Version, hello.Version)}, true
+	case slices.Contains(c.members.Former, hello.Group):
+		return stream.Refusal{Reason: superseded(c.Self), Final: true}, true
+	case hello.Group != c.Group:
+		return stream.Refusal{Reason: fmt.Sprintf("%s belongs to group %s, not %s", c.Self.Address, c.Group, hello.Group)}, true
+	}
+	if c.err == nil {
+		c.observe(hello.Term)
+	}
+	if c.mastership == nil || hello.Term != c.Term() || hello.From.ID == c.Self.ID {
+		return stream.Refusal{Reason: fmt.Sprintf("%s is not the master of term %d", c.Self.Name, hello.Term)}, true
+	}
+	if _, member := c.members.ByID(hello.From.ID); !member {
+		// A removal that is not durable yet may still be rolled back.
+		return stream.Refusal{Reason: fmt.Sprintf("%s was removed from the group", hello.From.Name), Final: c.settled()}, true
+	}
+	return stream.Refusal{}, false
+}
+
+func (c *Core) endFeed(f *feed, cause error) {
+	m := c.mastership
+	f.Close()
+	c.close(f.id)
+	m.feeds = slices.DeleteFunc(m.feeds, func(other *feed) bool { return other == f })
+	if f.Streaming() {
+		delete(m.holds, f.peer.ID)
+		c.report(EventStream, "lost the stream to %s: %v", f.peer.Name, cause)
+	}
+}
+
+func (c *Core) fromReplica(f *feed, message stream.Message) {
+	m, member := c.mastership, f.peer.ID
+	m.heard[member] = c.now
+	if _, asks := message.(stream.RestoreRequest); asks && !f.Streaming() {
+		base := c.Log.Range().Base
+		m.holds[member] = hold{base, c.now}
+		c.send(f.id, stream.RestoreResponse{Providers: c.providers(), MinVLSN: base})
+		c.report(EventRestore, "%s needs a restore", f.peer.Name)
+		return
+	}
+	before := f.Acked().Synced
+	reply, err := f.Step(message)
+	if err != nil {
+		c.streamError(f.id, err)
+		return
+	}
+	if reply != nil {
+		c.send(f.id, reply)
+	}
+	if ack, is := message.(stream.Ack); is {
+		if ack.Synced > before || ack.Synced >= m.count.Durable {
+			m.holds[member] = hold{ack.Synced, c.now}
+		}
+		m.tally.Record(member, ack)
+		c.count()
+	}
+}
+
+// providers lists who can serve a copy: up-to-date replicas first, to spare the master.
+func (c *Core) providers() []stream.Peer {
+	feeds := slices.DeleteFunc(slices.Clone(c.mastership.feeds), func(f *feed) bool {
+		return f.Acked().Synced < max(c.mastership.caughtUp, c.Log.Range().Base)
+	})
+	slices.SortStableFunc(feeds, func(a, b *feed) int { return cmp.Compare(b.Acked().Synced, a.Acked().Synced) })
+	var providers []stream.Peer
+	for _, f := range feeds {
+		providers = append(providers, f.peer)
+	}
+	return append(providers, c.Self)
+}
+
+// TrimLimit returns the highest VLSN that trimming may drop, as far as replicas
+// that are syncing up, restoring or catching up are concerned.
+func (c *Core) TrimLimit(now time.Duration) vlsn.VLSN {
+	limit := c.Log.Durable()
+	if m := c.mastership; m != nil {
+		for _, h := range m.holds {
+			if now-h.renewed < holdTimeouts*max(c.Timeout, time.Second) {
+				limit = min(limit, h.keepAfter)
+			}
+		}
+	}
+	return limit
+}
+
+// Due reports whether a stream has a batch to carry, and which records it lacks:
+// none if from is above to. The driver reads some of them, and calls Feed.
+func (c *Core) Due(id StreamID) (from, to vlsn.VLSN, due bool) {
+	m := c.mastership
+	if m == nil || m.feed(id) == nil {
+		return 0, 0, false
+	}
+	to = c.Log.Last().VLSN
+	from, due = m.feed(id).Due(to, c.Log.Durable(), m.round)
+	return from, to, due
+}
+
+// Feed takes what the driver read after Due, and returns the batch to send. It
+// returns false if the stream has ended meanwhile, since the log may have changed.
+func (c *Core) Feed(id StreamID, records []vlsn.Record, readErr error) (stream.Batch, bool) {
+	m := c.mastership
+	if m == nil || m.feed(id) == nil {
+		return stream.Batch{}, false
+	}
+	if readErr != nil {
+		c.streamError(id, readErr)
+		return stream.Batch{}, false
+	}
+	return m.feed(id).Batch(records, c.Log.Durable(), m.round), true
+}

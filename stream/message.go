@@ -1,0 +1,104 @@
+// Package stream defines what two nodes say to each other, and the channel that
+// carries it: a gRPC stream, or a pipe within one process.
+//
+// A Channel delivers messages in order until it breaks. A Notice travels alone,
+// and may be lost, delayed or repeated. Start at Message.
+package stream
+
+import (
+	"errors"
+
+	"github.com/repnode/repnode/vlsn"
+)
+
+// Version is the version of the protocol that this build speaks.
+const Version = 1
+
+// ErrProtocol marks a message that makes no sense where it came. It ends the
+// stream that carried it, and nothing else.
+var ErrProtocol = errors.New("protocol error")
+
+// Message is anything that travels between a replica and its feeder.
+type Message interface{ message() }
+
+// Hello is the replica's first message.
+type Hello struct {
+	Version uint32
+	Group   GroupID
+	From    Peer
+	Term    vlsn.Term
+	// Local asks for a LocalView. It does not cross the wire.
+	Local bool
+}
+
+// Refusal turns a replica away. After a final one, asking again cannot help.
+type Refusal struct {
+	Reason string
+	Final  bool
+}
+
+// View is what a matchpoint search needs of a log.
+type View interface {
+	Range() vlsn.Range
+	At(vlsn.VLSN) (vlsn.Position, error)
+}
+
+// LocalView hands a replica in the same process the feeder's log, so that its
+// search needs no exchange. The view fails once the stream has ended.
+type LocalView struct{ View View }
+
+// EntryRequest asks for the feeder's position at a VLSN.
+type EntryRequest struct{ VLSN vlsn.VLSN }
+
+// Entry answers an EntryRequest within the feeder's range.
+type Entry struct{ vlsn.Position }
+
+// EntryNotFound answers an EntryRequest below the feeder's range, with its start.
+type EntryNotFound struct{ Base vlsn.Position }
+
+// AlternateMatchpoint answers a first EntryRequest above the feeder's range,
+// with its last record.
+type AlternateMatchpoint struct{ vlsn.Position }
+
+// StartStream asks for the records from the one after the matchpoint.
+type StartStream struct{ From vlsn.VLSN }
+
+// RestoreRequest says that the search found no matchpoint.
+type RestoreRequest struct{}
+
+// RestoreResponse names who can serve a copy, best first, and the lowest VLSN
+// that a copy must reach.
+type RestoreResponse struct {
+	Providers []Peer
+	MinVLSN   vlsn.VLSN
+}
+
+// Round numbers a master's heartbeats. An echoed round proves that the replica
+// still followed this master after the round began.
+type Round uint64
+
+// Batch carries consecutive records. With none it is a heartbeat.
+type Batch struct {
+	Records []vlsn.Record
+	Durable vlsn.VLSN
+	Round   Round
+}
+
+// Ack says how far the replica has synced, and the last round that it saw.
+type Ack struct {
+	Synced vlsn.VLSN
+	Round  Round
+}
+
+func (Hello) message()               {}
+func (Refusal) message()             {}
+func (LocalView) message()           {}
+func (EntryRequest) message()        {}
+func (Entry) message()               {}
+func (EntryNotFound) message()       {}
+func (AlternateMatchpoint) message() {}
+func (StartStream) message()         {}
+func (RestoreRequest) message()      {}
+func (RestoreResponse) message()     {}
+func (Batch) message()               {}
+func (Ack) message()                 {}
