@@ -1,0 +1,147 @@
+package filter
+
+import (
+	"bytes"
+	"slices"
+	"sync"
+
+	"github.com/repnode/repnode/directory/schema"
+)
+
+// Item is a leaf of a compiled filter: a question about one attribute's values.
+// It must not be changed.
+type Item struct {
+	// Kind is that of the filter, except that an Approximate or Extensible filter
+	// that amounts to plain equality is Equal.
+	Kind Kind
+	// Attribute selects its subtypes too. Its Type is nil in an Extensible filter that names only a rule.
+	Attribute schema.Description
+	// Keys holds the assertion in normal form, for the types that the item Indexes.
+	//
+	//   - Equal: a value matches if it equals any key. There are several only for
+	//     an object class, whose subclasses match too.
+	//   - GreaterOrEqual and LessOrEqual: the one bound, which is inclusive.
+	//   - Substrings: the prefix, the inner pieces and the suffix. The first and
+	//     the last are always there, and may be empty.
+	//   - Other kinds have none.
+	Keys [][]byte
+
+	rule *schema.Rule
+	test schema.Test
+	inDN bool
+}
+
+// Selects reports whether the item looks at this attribute of an entry.
+func (it *Item) Selects(d schema.Description) bool {
+	if it.Attribute.Type == nil {
+		return it.rule.AppliesTo(d.Type)
+	}
+	return it.Attribute.Includes(d)
+}
+
+// Indexes reports whether an index of the type's normal forms can answer the
+// item: by Keys, or for Present by any value.
+func (it *Item) Indexes(t *schema.AttributeType) bool {
+	return it.Kind == Present || it.Keys != nil && it.rule.SharesForm(t)
+}
+
+var buffers = sync.Pool{New: func() any { return new([256]byte) }}
+
+// Matches reports whether a value of a selected attribute satisfies the item.
+func (it *Item) Matches(value string) bool {
+	if it.Kind == Present {
+		return true
+	}
+	buffer := buffers.Get().(*[256]byte)
+	defer buffers.Put(buffer)
+	normal, err := it.rule.Normalize(buffer[:0], value)
+	return err == nil && it.test(normal)
+}
+
+// MatchesNormal is Matches for the normal form of a value, of a type that the item Indexes.
+func (it *Item) MatchesNormal(normal []byte) bool { return it.Kind == Present || it.test(normal) }
+
+// newItem returns nil for an item that is always Undefined.
+func newItem(f Filter, s *schema.Schema) *Item {
+	it := &Item{Kind: f.Kind, inDN: f.Kind == Extensible && f.DNAttributes}
+	if f.Attribute != "" || f.Kind != Extensible {
+		var err error
+		if it.Attribute, err = s.Select(f.Attribute); err != nil {
+			return nil
+		}
+	}
+	if f.Kind == Present {
+		return it
+	}
+	t := it.Attribute.Type
+	if it.rule = chooseRule(f, t, s); it.rule == nil {
+		return nil
+	}
+	if t != nil && it.rule == t.Equality() && !it.inDN {
+		it.Kind = Equal
+	}
+	if err := it.assert(f, s); err != nil {
+		return nil
+	}
+	return it
+}
+
+func chooseRule(f Filter, t *schema.AttributeType, s *schema.Schema) *schema.Rule {
+	switch {
+	case f.Kind == Extensible && f.Rule != "":
+		if rule := s.Rule(f.Rule); rule != nil && (t == nil || rule.AppliesTo(t)) {
+			return rule
+		}
+		return nil
+	case t == nil:
+		return nil
+	case f.Kind == Substrings:
+		return t.Substrings()
+	case f.Kind == GreaterOrEqual, f.Kind == LessOrEqual:
+		return t.Ordering()
+	case f.Kind == Approximate:
+		return t.Approximate()
+	}
+	return t.Equality()
+}
+
+func (it *Item) assert(f Filter, s *schema.Schema) (err error) {
+	switch it.Kind {
+	case Substrings:
+		it.Keys, it.test, err = it.rule.AssertSubstrings(f.parts())
+		return err
+	case Approximate, Extensible:
+		it.test, err = it.rule.Assert(f.Value)
+		return err
+	}
+	key, err := it.rule.Key(f.Value)
+	if err != nil {
+		return err
+	}
+	it.Keys = [][]byte{key}
+	switch it.Kind {
+	case GreaterOrEqual:
+		it.test = func(value []byte) bool { return bytes.Compare(value, key) >= 0 }
+	case LessOrEqual:
+		it.test = func(value []byte) bool { return bytes.Compare(value, key) <= 0 }
+	default:
+		it.addSubclasses(f.Value, s)
+		it.test = func(value []byte) bool {
+			return slices.ContainsFunc(it.Keys, func(key []byte) bool { return bytes.Equal(value, key) })
+		}
+	}
+	return nil
+}
+
+// addSubclasses lets (objectClass=person) find an entry that lists only inetOrgPerson.
+func (it *Item) addSubclasses(name string, s *schema.Schema) {
+	if t := it.Attribute.Type; t != s.Attribute("objectClass") && t != s.Attribute("structuralObjectClass") {
+		return
+	}
+	if class := s.Class(name); class != nil {
+		it.Keys = nil
+		for _, subclass := range class.Subclasses() {
+			it.Keys = append(it.Keys, []byte(subclass.OID()))
+		}
+	}
+}
