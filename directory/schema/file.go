@@ -1,10 +1,14 @@
 package schema
 
 import (
+	"fmt"
+	"io"
+	"regexp"
 	"strconv"
 	"strings"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/internal/lines"
 	"github.com/repnode/repnode/directory/internal/text"
 )
 
@@ -12,6 +16,37 @@ import (
 // use those of the files read before it. The zero FileReader is ready to use.
 type FileReader struct {
 	macros map[string]string
+}
+
+// maxFileSize is far above the largest schemas in use, which are under 1 MiB.
+const maxFileSize = 16 << 20
+
+var startsAsLDIF = regexp.MustCompile(`(?im)^(dn|attributeTypes|objectClasses|olcAttributeTypes|olcObjectClasses) *:`)
+
+// Read returns the attribute types and object classes of an OpenLDAP .schema
+// file, or of LDIF: a cn=config schema entry, a 389-ds schema file, or the
+// subschema entry of any server. Errors, and the Source of each definition,
+// give the name and the line.
+func (f *FileReader) Read(r io.Reader, name string) ([]Definition, error) {
+	decoded, _, err := lines.Decode(r, "")
+	var raw []byte
+	if err == nil {
+		raw, err = io.ReadAll(io.LimitReader(decoded, maxFileSize+1))
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", text.Printable(name), err)
+	}
+	if len(raw) > maxFileSize {
+		return nil, refuse(directory.ErrLimitExceeded, "%s: a schema file is larger than the limit of 16 MiB", name)
+	}
+	content := strings.TrimPrefix(string(raw), "\ufeff")
+	if !strings.Contains(content, "\n") {
+		content = strings.ReplaceAll(content, "\r", "\n")
+	}
+	if startsAsLDIF.MatchString(content) {
+		return f.readLDIF(content, name)
+	}
+	return f.readDirectives(content, name)
 }
 
 // readDirectives reads the format of slapd.conf, where white space at the start of a line continues the line before.
