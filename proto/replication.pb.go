@@ -147,7 +147,7 @@ func (x Membership_Role) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Membership_Role.Descriptor instead.
 func (Membership_Role) EnumDescriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{18, 0}
+	return file_replication_proto_rawDescGZIP(), []int{22, 0}
 }
 
 // Position is one point of one history.
@@ -1121,6 +1121,220 @@ func (*NotifyResponse) Descriptor() ([]byte, []int) {
 	return file_replication_proto_rawDescGZIP(), []int{13}
 }
 
+// IdentifyRequest has no fields.
+type IdentifyRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *IdentifyRequest) Reset() {
+	*x = IdentifyRequest{}
+	mi := &file_replication_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *IdentifyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*IdentifyRequest) ProtoMessage() {}
+
+func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_replication_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use IdentifyRequest.ProtoReflect.Descriptor instead.
+func (*IdentifyRequest) Descriptor() ([]byte, []int) {
+	return file_replication_proto_rawDescGZIP(), []int{14}
+}
+
+// IdentifyResponse describes the node that answered.
+type IdentifyResponse struct {
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Self       *Peer                  `protobuf:"bytes,1,opt,name=self,proto3" json:"self,omitempty"`
+	Membership *Membership            `protobuf:"bytes,2,opt,name=membership,proto3" json:"membership,omitempty"`
+	// Absent while the node hears from no master.
+	Master        *Peer `protobuf:"bytes,3,opt,name=master,proto3" json:"master,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *IdentifyResponse) Reset() {
+	*x = IdentifyResponse{}
+	mi := &file_replication_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *IdentifyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*IdentifyResponse) ProtoMessage() {}
+
+func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_replication_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use IdentifyResponse.ProtoReflect.Descriptor instead.
+func (*IdentifyResponse) Descriptor() ([]byte, []int) {
+	return file_replication_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *IdentifyResponse) GetSelf() *Peer {
+	if x != nil {
+		return x.Self
+	}
+	return nil
+}
+
+func (x *IdentifyResponse) GetMembership() *Membership {
+	if x != nil {
+		return x.Membership
+	}
+	return nil
+}
+
+func (x *IdentifyResponse) GetMaster() *Peer {
+	if x != nil {
+		return x.Master
+	}
+	return nil
+}
+
+// JoinRequest asks to become a member of a group.
+type JoinRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Group         []byte                 `protobuf:"bytes,1,opt,name=group,proto3" json:"group,omitempty"`
+	Joiner        *Peer                  `protobuf:"bytes,2,opt,name=joiner,proto3" json:"joiner,omitempty"`
+	Secondary     bool                   `protobuf:"varint,3,opt,name=secondary,proto3" json:"secondary,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *JoinRequest) Reset() {
+	*x = JoinRequest{}
+	mi := &file_replication_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *JoinRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*JoinRequest) ProtoMessage() {}
+
+func (x *JoinRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_replication_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
+func (*JoinRequest) Descriptor() ([]byte, []int) {
+	return file_replication_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *JoinRequest) GetGroup() []byte {
+	if x != nil {
+		return x.Group
+	}
+	return nil
+}
+
+func (x *JoinRequest) GetJoiner() *Peer {
+	if x != nil {
+		return x.Joiner
+	}
+	return nil
+}
+
+func (x *JoinRequest) GetSecondary() bool {
+	if x != nil {
+		return x.Secondary
+	}
+	return false
+}
+
+// JoinResponse says that the joiner is a member.
+type JoinResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// An encoded Membership.
+	Membership    []byte `protobuf:"bytes,1,opt,name=membership,proto3" json:"membership,omitempty"`
+	Term          uint64 `protobuf:"varint,2,opt,name=term,proto3" json:"term,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *JoinResponse) Reset() {
+	*x = JoinResponse{}
+	mi := &file_replication_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *JoinResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*JoinResponse) ProtoMessage() {}
+
+func (x *JoinResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_replication_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use JoinResponse.ProtoReflect.Descriptor instead.
+func (*JoinResponse) Descriptor() ([]byte, []int) {
+	return file_replication_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *JoinResponse) GetMembership() []byte {
+	if x != nil {
+		return x.Membership
+	}
+	return nil
+}
+
+func (x *JoinResponse) GetTerm() uint64 {
+	if x != nil {
+		return x.Term
+	}
+	return 0
+}
+
 // CheckpointRequest asks for a copy of the store.
 type CheckpointRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1136,7 +1350,7 @@ type CheckpointRequest struct {
 
 func (x *CheckpointRequest) Reset() {
 	*x = CheckpointRequest{}
-	mi := &file_replication_proto_msgTypes[14]
+	mi := &file_replication_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1148,7 +1362,7 @@ func (x *CheckpointRequest) String() string {
 func (*CheckpointRequest) ProtoMessage() {}
 
 func (x *CheckpointRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[14]
+	mi := &file_replication_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1161,7 +1375,7 @@ func (x *CheckpointRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckpointRequest.ProtoReflect.Descriptor instead.
 func (*CheckpointRequest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{14}
+	return file_replication_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *CheckpointRequest) GetMinVlsn() uint64 {
@@ -1202,7 +1416,7 @@ type Manifest struct {
 
 func (x *Manifest) Reset() {
 	*x = Manifest{}
-	mi := &file_replication_proto_msgTypes[15]
+	mi := &file_replication_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1214,7 +1428,7 @@ func (x *Manifest) String() string {
 func (*Manifest) ProtoMessage() {}
 
 func (x *Manifest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[15]
+	mi := &file_replication_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1227,7 +1441,7 @@ func (x *Manifest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Manifest.ProtoReflect.Descriptor instead.
 func (*Manifest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{15}
+	return file_replication_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Manifest) GetId() string {
@@ -1284,7 +1498,7 @@ type ReadFileRequest struct {
 
 func (x *ReadFileRequest) Reset() {
 	*x = ReadFileRequest{}
-	mi := &file_replication_proto_msgTypes[16]
+	mi := &file_replication_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1296,7 +1510,7 @@ func (x *ReadFileRequest) String() string {
 func (*ReadFileRequest) ProtoMessage() {}
 
 func (x *ReadFileRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[16]
+	mi := &file_replication_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1309,7 +1523,7 @@ func (x *ReadFileRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadFileRequest.ProtoReflect.Descriptor instead.
 func (*ReadFileRequest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{16}
+	return file_replication_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *ReadFileRequest) GetCheckpoint() string {
@@ -1343,7 +1557,7 @@ type FileChunk struct {
 
 func (x *FileChunk) Reset() {
 	*x = FileChunk{}
-	mi := &file_replication_proto_msgTypes[17]
+	mi := &file_replication_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1355,7 +1569,7 @@ func (x *FileChunk) String() string {
 func (*FileChunk) ProtoMessage() {}
 
 func (x *FileChunk) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[17]
+	mi := &file_replication_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1368,7 +1582,7 @@ func (x *FileChunk) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileChunk.ProtoReflect.Descriptor instead.
 func (*FileChunk) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{17}
+	return file_replication_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *FileChunk) GetData() []byte {
@@ -1391,7 +1605,7 @@ type Membership struct {
 
 func (x *Membership) Reset() {
 	*x = Membership{}
-	mi := &file_replication_proto_msgTypes[18]
+	mi := &file_replication_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1403,7 +1617,7 @@ func (x *Membership) String() string {
 func (*Membership) ProtoMessage() {}
 
 func (x *Membership) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[18]
+	mi := &file_replication_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1416,7 +1630,7 @@ func (x *Membership) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Membership.ProtoReflect.Descriptor instead.
 func (*Membership) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{18}
+	return file_replication_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Membership) GetGroup() []byte {
@@ -1459,7 +1673,7 @@ type Identity struct {
 
 func (x *Identity) Reset() {
 	*x = Identity{}
-	mi := &file_replication_proto_msgTypes[19]
+	mi := &file_replication_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1471,7 +1685,7 @@ func (x *Identity) String() string {
 func (*Identity) ProtoMessage() {}
 
 func (x *Identity) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[19]
+	mi := &file_replication_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1484,7 +1698,7 @@ func (x *Identity) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Identity.ProtoReflect.Descriptor instead.
 func (*Identity) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{19}
+	return file_replication_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Identity) GetGroup() []byte {
@@ -1541,7 +1755,7 @@ type Manifest_File struct {
 
 func (x *Manifest_File) Reset() {
 	*x = Manifest_File{}
-	mi := &file_replication_proto_msgTypes[20]
+	mi := &file_replication_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1553,7 +1767,7 @@ func (x *Manifest_File) String() string {
 func (*Manifest_File) ProtoMessage() {}
 
 func (x *Manifest_File) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[20]
+	mi := &file_replication_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1566,7 +1780,7 @@ func (x *Manifest_File) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Manifest_File.ProtoReflect.Descriptor instead.
 func (*Manifest_File) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{15, 0}
+	return file_replication_proto_rawDescGZIP(), []int{19, 0}
 }
 
 func (x *Manifest_File) GetName() string {
@@ -1601,7 +1815,7 @@ type Membership_Member struct {
 
 func (x *Membership_Member) Reset() {
 	*x = Membership_Member{}
-	mi := &file_replication_proto_msgTypes[21]
+	mi := &file_replication_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1613,7 +1827,7 @@ func (x *Membership_Member) String() string {
 func (*Membership_Member) ProtoMessage() {}
 
 func (x *Membership_Member) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[21]
+	mi := &file_replication_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1626,7 +1840,7 @@ func (x *Membership_Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Membership_Member.ProtoReflect.Descriptor instead.
 func (*Membership_Member) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{18, 0}
+	return file_replication_proto_rawDescGZIP(), []int{22, 0}
 }
 
 func (x *Membership_Member) GetPeer() *Peer {
@@ -1721,7 +1935,23 @@ const file_replication_proto_rawDesc = "" +
 	"\x0eKIND_RESTORING\x10\t\x12\x13\n" +
 	"\x0fKIND_SUPERSEDED\x10\n" +
 	"\"\x10\n" +
-	"\x0eNotifyResponse\"`\n" +
+	"\x0eNotifyResponse\"\x11\n" +
+	"\x0fIdentifyRequest\"\x9a\x01\n" +
+	"\x10IdentifyResponse\x12$\n" +
+	"\x04self\x18\x01 \x01(\v2\x10.repnode.v1.PeerR\x04self\x126\n" +
+	"\n" +
+	"membership\x18\x02 \x01(\v2\x16.repnode.v1.MembershipR\n" +
+	"membership\x12(\n" +
+	"\x06master\x18\x03 \x01(\v2\x10.repnode.v1.PeerR\x06master\"k\n" +
+	"\vJoinRequest\x12\x14\n" +
+	"\x05group\x18\x01 \x01(\fR\x05group\x12(\n" +
+	"\x06joiner\x18\x02 \x01(\v2\x10.repnode.v1.PeerR\x06joiner\x12\x1c\n" +
+	"\tsecondary\x18\x03 \x01(\bR\tsecondary\"B\n" +
+	"\fJoinResponse\x12\x1e\n" +
+	"\n" +
+	"membership\x18\x01 \x01(\fR\n" +
+	"membership\x12\x12\n" +
+	"\x04term\x18\x02 \x01(\x04R\x04term\"`\n" +
 	"\x11CheckpointRequest\x12\x19\n" +
 	"\bmin_vlsn\x18\x01 \x01(\x04R\aminVlsn\x12\x16\n" +
 	"\x06resume\x18\x02 \x01(\tR\x06resume\x12\x18\n" +
@@ -1767,10 +1997,12 @@ const file_replication_proto_rawDesc = "" +
 	"\x04name\x18\x03 \x01(\tR\x04name\x12\x18\n" +
 	"\afounder\x18\x04 \x01(\bR\afounder\x12\x18\n" +
 	"\aretired\x18\x05 \x01(\tR\aretired\x12\x14\n" +
-	"\x05store\x18\x06 \x01(\x04R\x05store2\x90\x02\n" +
+	"\x05store\x18\x06 \x01(\x04R\x05store2\x92\x03\n" +
 	"\vReplication\x12B\n" +
 	"\x06Follow\x12\x19.repnode.v1.StreamMessage\x1a\x19.repnode.v1.StreamMessage(\x010\x01\x128\n" +
-	"\x06Notify\x12\x12.repnode.v1.Notice\x1a\x1a.repnode.v1.NotifyResponse\x12A\n" +
+	"\x06Notify\x12\x12.repnode.v1.Notice\x1a\x1a.repnode.v1.NotifyResponse\x12E\n" +
+	"\bIdentify\x12\x1b.repnode.v1.IdentifyRequest\x1a\x1c.repnode.v1.IdentifyResponse\x129\n" +
+	"\x04Join\x12\x17.repnode.v1.JoinRequest\x1a\x18.repnode.v1.JoinResponse\x12A\n" +
 	"\n" +
 	"Checkpoint\x12\x1d.repnode.v1.CheckpointRequest\x1a\x14.repnode.v1.Manifest\x12@\n" +
 	"\bReadFile\x12\x1b.repnode.v1.ReadFileRequest\x1a\x15.repnode.v1.FileChunk0\x01B%Z#github.com/repnode/repnode/proto;pbb\x06proto3"
@@ -1788,7 +2020,7 @@ func file_replication_proto_rawDescGZIP() []byte {
 }
 
 var file_replication_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_replication_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
+var file_replication_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_replication_proto_goTypes = []any{
 	(Notice_Kind)(0),          // 0: repnode.v1.Notice.Kind
 	(Membership_Role)(0),      // 1: repnode.v1.Membership.Role
@@ -1806,14 +2038,18 @@ var file_replication_proto_goTypes = []any{
 	(*Ack)(nil),               // 13: repnode.v1.Ack
 	(*Notice)(nil),            // 14: repnode.v1.Notice
 	(*NotifyResponse)(nil),    // 15: repnode.v1.NotifyResponse
-	(*CheckpointRequest)(nil), // 16: repnode.v1.CheckpointRequest
-	(*Manifest)(nil),          // 17: repnode.v1.Manifest
-	(*ReadFileRequest)(nil),   // 18: repnode.v1.ReadFileRequest
-	(*FileChunk)(nil),         // 19: repnode.v1.FileChunk
-	(*Membership)(nil),        // 20: repnode.v1.Membership
-	(*Identity)(nil),          // 21: repnode.v1.Identity
-	(*Manifest_File)(nil),     // 22: repnode.v1.Manifest.File
-	(*Membership_Member)(nil), // 23: repnode.v1.Membership.Member
+	(*IdentifyRequest)(nil),   // 16: repnode.v1.IdentifyRequest
+	(*IdentifyResponse)(nil),  // 17: repnode.v1.IdentifyResponse
+	(*JoinRequest)(nil),       // 18: repnode.v1.JoinRequest
+	(*JoinResponse)(nil),      // 19: repnode.v1.JoinResponse
+	(*CheckpointRequest)(nil), // 20: repnode.v1.CheckpointRequest
+	(*Manifest)(nil),          // 21: repnode.v1.Manifest
+	(*ReadFileRequest)(nil),   // 22: repnode.v1.ReadFileRequest
+	(*FileChunk)(nil),         // 23: repnode.v1.FileChunk
+	(*Membership)(nil),        // 24: repnode.v1.Membership
+	(*Identity)(nil),          // 25: repnode.v1.Identity
+	(*Manifest_File)(nil),     // 26: repnode.v1.Manifest.File
+	(*Membership_Member)(nil), // 27: repnode.v1.Membership.Member
 }
 var file_replication_proto_depIdxs = []int32{
 	5,  // 0: repnode.v1.StreamMessage.hello:type_name -> repnode.v1.Hello
@@ -1834,24 +2070,32 @@ var file_replication_proto_depIdxs = []int32{
 	3,  // 15: repnode.v1.Notice.from:type_name -> repnode.v1.Peer
 	3,  // 16: repnode.v1.Notice.to:type_name -> repnode.v1.Peer
 	3,  // 17: repnode.v1.Notice.master:type_name -> repnode.v1.Peer
-	2,  // 18: repnode.v1.Manifest.position:type_name -> repnode.v1.Position
-	22, // 19: repnode.v1.Manifest.files:type_name -> repnode.v1.Manifest.File
-	23, // 20: repnode.v1.Membership.members:type_name -> repnode.v1.Membership.Member
-	3,  // 21: repnode.v1.Membership.Member.peer:type_name -> repnode.v1.Peer
-	1,  // 22: repnode.v1.Membership.Member.role:type_name -> repnode.v1.Membership.Role
-	4,  // 23: repnode.v1.Replication.Follow:input_type -> repnode.v1.StreamMessage
-	14, // 24: repnode.v1.Replication.Notify:input_type -> repnode.v1.Notice
-	16, // 25: repnode.v1.Replication.Checkpoint:input_type -> repnode.v1.CheckpointRequest
-	18, // 26: repnode.v1.Replication.ReadFile:input_type -> repnode.v1.ReadFileRequest
-	4,  // 27: repnode.v1.Replication.Follow:output_type -> repnode.v1.StreamMessage
-	15, // 28: repnode.v1.Replication.Notify:output_type -> repnode.v1.NotifyResponse
-	17, // 29: repnode.v1.Replication.Checkpoint:output_type -> repnode.v1.Manifest
-	19, // 30: repnode.v1.Replication.ReadFile:output_type -> repnode.v1.FileChunk
-	27, // [27:31] is the sub-list for method output_type
-	23, // [23:27] is the sub-list for method input_type
-	23, // [23:23] is the sub-list for extension type_name
-	23, // [23:23] is the sub-list for extension extendee
-	0,  // [0:23] is the sub-list for field type_name
+	3,  // 18: repnode.v1.IdentifyResponse.self:type_name -> repnode.v1.Peer
+	24, // 19: repnode.v1.IdentifyResponse.membership:type_name -> repnode.v1.Membership
+	3,  // 20: repnode.v1.IdentifyResponse.master:type_name -> repnode.v1.Peer
+	3,  // 21: repnode.v1.JoinRequest.joiner:type_name -> repnode.v1.Peer
+	2,  // 22: repnode.v1.Manifest.position:type_name -> repnode.v1.Position
+	26, // 23: repnode.v1.Manifest.files:type_name -> repnode.v1.Manifest.File
+	27, // 24: repnode.v1.Membership.members:type_name -> repnode.v1.Membership.Member
+	3,  // 25: repnode.v1.Membership.Member.peer:type_name -> repnode.v1.Peer
+	1,  // 26: repnode.v1.Membership.Member.role:type_name -> repnode.v1.Membership.Role
+	4,  // 27: repnode.v1.Replication.Follow:input_type -> repnode.v1.StreamMessage
+	14, // 28: repnode.v1.Replication.Notify:input_type -> repnode.v1.Notice
+	16, // 29: repnode.v1.Replication.Identify:input_type -> repnode.v1.IdentifyRequest
+	18, // 30: repnode.v1.Replication.Join:input_type -> repnode.v1.JoinRequest
+	20, // 31: repnode.v1.Replication.Checkpoint:input_type -> repnode.v1.CheckpointRequest
+	22, // 32: repnode.v1.Replication.ReadFile:input_type -> repnode.v1.ReadFileRequest
+	4,  // 33: repnode.v1.Replication.Follow:output_type -> repnode.v1.StreamMessage
+	15, // 34: repnode.v1.Replication.Notify:output_type -> repnode.v1.NotifyResponse
+	17, // 35: repnode.v1.Replication.Identify:output_type -> repnode.v1.IdentifyResponse
+	19, // 36: repnode.v1.Replication.Join:output_type -> repnode.v1.JoinResponse
+	21, // 37: repnode.v1.Replication.Checkpoint:output_type -> repnode.v1.Manifest
+	23, // 38: repnode.v1.Replication.ReadFile:output_type -> repnode.v1.FileChunk
+	33, // [33:39] is the sub-list for method output_type
+	27, // [27:33] is the sub-list for method input_type
+	27, // [27:27] is the sub-list for extension type_name
+	27, // [27:27] is the sub-list for extension extendee
+	0,  // [0:27] is the sub-list for field type_name
 }
 
 func init() { file_replication_proto_init() }
@@ -1878,7 +2122,7 @@ func file_replication_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_replication_proto_rawDesc), len(file_replication_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   22,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -23,6 +23,8 @@ const _ = grpc.SupportPackageIsVersion9
 const (
 	Replication_Follow_FullMethodName     = "/repnode.v1.Replication/Follow"
 	Replication_Notify_FullMethodName     = "/repnode.v1.Replication/Notify"
+	Replication_Identify_FullMethodName   = "/repnode.v1.Replication/Identify"
+	Replication_Join_FullMethodName       = "/repnode.v1.Replication/Join"
 	Replication_Checkpoint_FullMethodName = "/repnode.v1.Replication/Checkpoint"
 	Replication_ReadFile_FullMethodName   = "/repnode.v1.Replication/ReadFile"
 )
@@ -37,6 +39,10 @@ type ReplicationClient interface {
 	Follow(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[StreamMessage, StreamMessage], error)
 	// Notify delivers one notice. An answer, if any, is a notice of its own.
 	Notify(ctx context.Context, in *Notice, opts ...grpc.CallOption) (*NotifyResponse, error)
+	// Identify says which group the node belongs to, and whom it takes for master.
+	Identify(ctx context.Context, in *IdentifyRequest, opts ...grpc.CallOption) (*IdentifyResponse, error)
+	// Join admits a node. Only the master answers; it returns once the change is durable.
+	Join(ctx context.Context, in *JoinRequest, opts ...grpc.CallOption) (*JoinResponse, error)
 	// Checkpoint takes a copy of the node's store, or renews one that it holds.
 	Checkpoint(ctx context.Context, in *CheckpointRequest, opts ...grpc.CallOption) (*Manifest, error)
 	// ReadFile streams one file of a checkpoint.
@@ -68,6 +74,26 @@ func (c *replicationClient) Notify(ctx context.Context, in *Notice, opts ...grpc
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(NotifyResponse)
 	err := c.cc.Invoke(ctx, Replication_Notify_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *replicationClient) Identify(ctx context.Context, in *IdentifyRequest, opts ...grpc.CallOption) (*IdentifyResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(IdentifyResponse)
+	err := c.cc.Invoke(ctx, Replication_Identify_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *replicationClient) Join(ctx context.Context, in *JoinRequest, opts ...grpc.CallOption) (*JoinResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(JoinResponse)
+	err := c.cc.Invoke(ctx, Replication_Join_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -113,6 +139,10 @@ type ReplicationServer interface {
 	Follow(grpc.BidiStreamingServer[StreamMessage, StreamMessage]) error
 	// Notify delivers one notice. An answer, if any, is a notice of its own.
 	Notify(context.Context, *Notice) (*NotifyResponse, error)
+	// Identify says which group the node belongs to, and whom it takes for master.
+	Identify(context.Context, *IdentifyRequest) (*IdentifyResponse, error)
+	// Join admits a node. Only the master answers; it returns once the change is durable.
+	Join(context.Context, *JoinRequest) (*JoinResponse, error)
 	// Checkpoint takes a copy of the node's store, or renews one that it holds.
 	Checkpoint(context.Context, *CheckpointRequest) (*Manifest, error)
 	// ReadFile streams one file of a checkpoint.
@@ -132,6 +162,12 @@ func (UnimplementedReplicationServer) Follow(grpc.BidiStreamingServer[StreamMess
 }
 func (UnimplementedReplicationServer) Notify(context.Context, *Notice) (*NotifyResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Notify not implemented")
+}
+func (UnimplementedReplicationServer) Identify(context.Context, *IdentifyRequest) (*IdentifyResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Identify not implemented")
+}
+func (UnimplementedReplicationServer) Join(context.Context, *JoinRequest) (*JoinResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Join not implemented")
 }
 func (UnimplementedReplicationServer) Checkpoint(context.Context, *CheckpointRequest) (*Manifest, error) {
 	return nil, status.Error(codes.Unimplemented, "method Checkpoint not implemented")
@@ -185,6 +221,42 @@ func _Replication_Notify_Handler(srv interface{}, ctx context.Context, dec func(
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Replication_Identify_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(IdentifyRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ReplicationServer).Identify(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Replication_Identify_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ReplicationServer).Identify(ctx, req.(*IdentifyRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Replication_Join_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(JoinRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ReplicationServer).Join(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Replication_Join_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ReplicationServer).Join(ctx, req.(*JoinRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _Replication_Checkpoint_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(CheckpointRequest)
 	if err := dec(in); err != nil {
@@ -224,6 +296,14 @@ var Replication_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Notify",
 			Handler:    _Replication_Notify_Handler,
+		},
+		{
+			MethodName: "Identify",
+			Handler:    _Replication_Identify_Handler,
+		},
+		{
+			MethodName: "Join",
+			Handler:    _Replication_Join_Handler,
 		},
 		{
 			MethodName: "Checkpoint",

@@ -76,6 +76,18 @@ func (l *Log) Unsynced() int64 {
 	return int64(l.last.end - l.syncedEnd)
 }
 
+// SizeAfter returns the size of the records after v, or false if they are too many
+// to be in memory.
+func (l *Log) SizeAfter(v VLSN) (size int64, inMemory bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	tail := l.inTail(v + 1)
+	if tail == nil {
+		return 0, v >= l.last.VLSN
+	}
+	return int64(l.last.end-tail[0].end) + int64(tail[0].Size()), true
+}
+
 // Durable returns the highest VLSN known to be beyond the reach of any rollback.
 func (l *Log) Durable() VLSN {
 	l.mu.Lock()

@@ -115,8 +115,8 @@ func (m Membership) Majority(test func(stream.MemberID) bool) bool {
 	return balance > 0
 }
 
-// Encode returns the payload of m's record.
-func (m Membership) Encode() []byte {
+// Proto returns the membership's wire form.
+func (m Membership) Proto() *pb.Membership {
 	out := &pb.Membership{Group: m.Group[:]}
 	for _, member := range m.Members {
 		out.Members = append(out.Members, &pb.Membership_Member{Peer: member.Proto(), Role: pb.Membership_Role(member.Role)})
@@ -124,7 +124,12 @@ func (m Membership) Encode() []byte {
 	for _, id := range m.Former {
 		out.FormerGroups = append(out.FormerGroups, id[:])
 	}
-	payload, err := proto.MarshalOptions{Deterministic: true}.Marshal(out)
+	return out
+}
+
+// Encode returns the payload of m's record.
+func (m Membership) Encode() []byte {
+	payload, err := proto.MarshalOptions{Deterministic: true}.Marshal(m.Proto())
 	if err != nil {
 		panic(fmt.Sprintf("group: encoding %+v: %v", m, err))
 	}
@@ -137,8 +142,13 @@ func Decode(payload []byte) (Membership, error) {
 	if err := proto.Unmarshal(payload, &in); err != nil {
 		return Membership{}, fmt.Errorf("unreadable membership: %w", err)
 	}
+	return FromProto(&in)
+}
+
+// FromProto reads a membership's wire form.
+func FromProto(in *pb.Membership) (Membership, error) {
 	var m Membership
-	for _, id := range append(in.GetFormerGroups(), in.GetGroup()) {
+	for _, id := range append(slices.Clone(in.GetFormerGroups()), in.GetGroup()) {
 		if len(id) != len(m.Group) {
 			return Membership{}, fmt.Errorf("unreadable membership: a group ID of %d bytes", len(id))
 		}

@@ -43,6 +43,18 @@ func restrict[F io.Closer](name string, file F, err error) (F, error) {
 	return file, nil
 }
 
+// Restrict closes an existing folder on the real disk to everybody but its owner.
+func Restrict(fs vfs.FS, dir string) error {
+	if _, onDisk := fs.(privateDisk); !onDisk {
+		return nil
+	}
+	// A mounted volume may belong to somebody else. What we put in it is still 0600 or 0700.
+	if err := os.Chmod(dir, 0o700); !errors.Is(err, os.ErrPermission) {
+		return err
+	}
+	return nil
+}
+
 // SyncDir makes the names in dir survive a power cut.
 func SyncDir(fs vfs.FS, dir string) error {
 	handle, err := fs.OpenDir(dir)

@@ -2,6 +2,7 @@ package core
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/repnode/repnode/replica"
 	"github.com/repnode/repnode/stream"
@@ -47,6 +48,7 @@ const (
 	EventRollback   EventKind = "rollback"
 	EventRestore    EventKind = "restore"
 	EventMembership EventKind = "membership"
+	EventRefusal    EventKind = "refusal"
 )
 
 // Event is something that an operator would want to know happened.
@@ -70,4 +72,13 @@ func (c *Core) close(id StreamID) { c.effects.Close = append(c.effects.Close, id
 
 func (c *Core) report(kind EventKind, format string, args ...any) {
 	c.effects.Events = append(c.effects.Events, Event{kind, fmt.Sprintf(format, args...)})
+}
+
+// reportOnce reports a refusal unless it is among the last few, since the refused keep trying.
+func (c *Core) reportOnce(format string, args ...any) {
+	const remembered = 16
+	if text := fmt.Sprintf(format, args...); !slices.Contains(c.reported, text) {
+		c.reported = append(c.reported[max(0, len(c.reported)-remembered):], text)
+		c.report(EventRefusal, "%s", text)
+	}
 }

@@ -73,6 +73,7 @@ func (c *Core) fromFeeder(m stream.Message) {
 		if m.Final {
 			c.Fail(fmt.Errorf("%w: %s", ErrTurnedAway, m.Reason))
 		} else {
+			c.reportOnce("cannot follow: %s", m.Reason)
 			c.loseStream(errors.New(m.Reason))
 		}
 		return

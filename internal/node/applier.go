@@ -1,0 +1,153 @@
+package node
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/repnode/repnode/internal/pebbledb"
+	"github.com/repnode/repnode/vlsn"
+)
+
+const applyBytes = 1 << 20
+
+// applier moves records from the log to the store.
+type applier struct {
+	disk *disk
+	// turn is held by whoever applies, replaces or freezes the store.
+	turn chan struct{}
+	// available is the highest record that is both durable and synced here.
+	available mark[vlsn.VLSN]
+	applied   mark[vlsn.VLSN]
+}
+
+func newApplier(d *disk) *applier {
+	a := &applier{disk: d, turn: make(chan struct{}, 1)}
+	a.applied.raise(d.currentStore().Applied().VLSN)
+	a.available.raise(d.log.Durable())
+	return a
+}
+
+func (a *applier) acquire(ctx context.Context) error {
+	select {
+	case a.turn <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+func (a *applier) release() { <-a.turn }
+
+// replay brings the store up to the stored durable VLSN, before any read is served.
+func (a *applier) replay() error {
+	for a.applied.load() < a.available.load() {
+		if err := a.applyNext(a.available.load()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (a *applier) run(ctx context.Context) error {
+	for a.available.wait(ctx, nil, a.applied.load()+1) && ctx.Err() == nil {
+		if err := a.acquire(ctx); err != nil {
+			return err
+		}
+		err := a.applyNext(a.available.load())
+		a.release()
+		if err != nil {
+			return err
+		}
+	}
+	return context.Cause(ctx)
+}
+
+// applyNext applies one batch of the records up to a VLSN.
+func (a *applier) applyNext(upTo vlsn.VLSN) error {
+	from := a.applied.load() + 1
+	if from > upTo {
+		return nil
+	}
+	records, err := a.disk.log.Read(from, upTo, applyBytes)
+	if err == nil {
+		err = a.disk.currentStore().Apply(records)
+	}
+	if fault := pebbledb.Fault(a.disk.guarded); fault != nil {
+		return fault
+	} else if err != nil {
+		return fmt.Errorf("apply from record %d: %w", from, err)
+	}
+	a.applied.raise(records[len(records)-1].VLSN)
+	return nil
+}
+
+// Applied returns the VLSN that the store has reached.
+func (n *Node) Applied() vlsn.VLSN { return n.applier.applied.load() }
+
+// WaitApplied waits until the store has reached a VLSN.
+func (n *Node) WaitApplied(ctx context.Context, v vlsn.VLSN) error {
+	if n.applier.applied.wait(ctx, n.ctx.Done(), v) {
+		return nil
+	}
+	return n.whyNot(ctx)
+}
+
+// whyNot explains a wait that was cut short.
+func (n *Node) whyNot(ctx context.Context) error {
+	if err := n.Err(); err != nil {
+		return err
+	}
+	return ctx.Err()
+}
+
+// ReadApplied returns applied records from a VLSN on, waiting for the first.
+func (n *Node) ReadApplied(ctx context.Context, from vlsn.VLSN) ([]vlsn.Record, error) {
+	if err := n.WaitApplied(ctx, from); err != nil {
+		return nil, err
+	}
+	if err := n.acquireDisk(); err != nil {
+		return nil, err
+	}
+	defer n.workers.Done()
+	return n.disk.log.Read(from, n.Applied(), batchBytes)
+}
+
+// acquireDisk keeps Close from closing the log until n.workers.Done is called.
+func (n *Node) acquireDisk() error {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.ctx.Err() != nil {
+		return n.Err()
+	}
+	n.workers.Add(1)
+	return nil
+}
+
+// AtVLSN holds the store still, asks choose for a VLSN at or above the applied one,
+// and calls look with the store at exactly that VLSN. It lets members be compared
+// while writes go on. Nothing else is applied meanwhile, so ctx must be short.
+func (n *Node) AtVLSN(ctx context.Context, choose func(applied vlsn.VLSN) (vlsn.VLSN, error), look func(Store) error) error {
+	if err := n.acquireDisk(); err != nil {
+		return err
+	}
+	defer n.workers.Done()
+	a := n.applier
+	if err := a.acquire(ctx); err != nil {
+		return err
+	}
+	defer a.release()
+	target, err := choose(a.applied.load())
+	if err != nil {
+		return err
+	}
+	if target < a.applied.load() || !a.available.wait(ctx, n.ctx.Done(), target) {
+		return fmt.Errorf("cannot reach VLSN %d from %d", target, a.applied.load())
+	}
+	for a.applied.load() < target {
+		if err := a.applyNext(target); err != nil {
+			n.Fail(err)
+			return err
+		}
+	}
+	return look(n.Store())
+}

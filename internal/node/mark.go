@@ -1,0 +1,75 @@
+package node
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"sync/atomic"
+)
+
+// mark is a number that only rises, and that goroutines can wait on. A rise wakes
+// only those that it satisfies, so many writers cost no more than one each.
+type mark[N ~uint64] struct {
+	value   atomic.Uint64
+	mu      sync.Mutex
+	waiters []waiter[N]
+}
+
+type waiter[N ~uint64] struct {
+	target N
+	wake   chan struct{}
+}
+
+func (m *mark[N]) load() N { return N(m.value.Load()) }
+
+func (m *mark[N]) raise(to N) {
+	if to <= m.load() {
+		return
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.value.Store(uint64(max(to, m.load())))
+	m.waiters = slices.DeleteFunc(m.waiters, func(w waiter[N]) bool {
+		if w.target <= to {
+			close(w.wake)
+		}
+		return w.target <= to
+	})
+}
+
+// wait reports whether the mark reached target before ctx ended or stop closed.
+func (m *mark[N]) wait(ctx context.Context, stop <-chan struct{}, target N) bool {
+	if m.load() >= target {
+		return true
+	}
+	m.mu.Lock()
+	if m.load() >= target {
+		m.mu.Unlock()
+		return true
+	}
+	wake := make(chan struct{})
+	m.waiters = append(m.waiters, waiter[N]{target, wake})
+	m.mu.Unlock()
+	select {
+	case <-wake:
+		return true
+	case <-ctx.Done():
+	case <-stop:
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.waiters = slices.DeleteFunc(m.waiters, func(w waiter[N]) bool { return w.wake == wake })
+	return m.load() >= target
+}
+
+// signal wakes one goroutine, and remembers at most one call that came early.
+type signal chan struct{}
+
+func newSignal() signal { return make(signal, 1) }
+
+func (s signal) set() {
+	select {
+	case s <- struct{}{}:
+	default:
+	}
+}

@@ -1,0 +1,176 @@
+// Package transport connects nodes and clients by gRPC: over mutual TLS, or
+// within one process without sockets.
+//
+// A Pool dials and an Endpoint also listens. Failed connections are retried
+// within tens of milliseconds, since failover waits on them.
+package transport
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/connectivity"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/status"
+
+	"github.com/repnode/repnode/vlsn"
+)
+
+const (
+	// maxMessage fits the largest record behind a full batch.
+	maxMessage = vlsn.MaxPayload + 4<<20
+	// window is fixed because gRPC's adaptive one costs a ping for each burst of data.
+	window      = 4 << 20
+	pingEvery   = 10 * time.Second
+	pingTimeout = 5 * time.Second
+)
+
+// ErrUntrusted reports a peer whose certificate comes from another secret or CA.
+var ErrUntrusted = errors.New("it does not share this secret (or certificate authority)")
+
+// ErrClosed reports a use of a closed pool.
+var ErrClosed = errors.New("the connections are closed")
+
+// Dialer opens a raw connection.
+type Dialer func(ctx context.Context, address string) (net.Conn, error)
+
+// Pool holds one connection per address.
+type Pool struct {
+	tls  *tls.Config
+	dial Dialer
+
+	mu    sync.Mutex
+	conns map[string]*conn
+}
+
+type conn struct {
+	*grpc.ClientConn
+	// failure keeps the last attempt's error, which gRPC flattens into text.
+	failure atomic.Pointer[error]
+}
+
+// NewPool returns a pool that dials TCP, unless dial is given. Only a pool within
+// one process may lack a TLS configuration.
+func NewPool(config *tls.Config, dial Dialer) *Pool {
+	if dial == nil {
+		dial = func(ctx context.Context, address string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, "tcp", address)
+		}
+	}
+	return &Pool{tls: config, dial: dial, conns: map[string]*conn{}}
+}
+
+// Conn returns the connection to an address. It connects on first use.
+func (p *Pool) Conn(address string) (*grpc.ClientConn, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.conns == nil {
+		return nil, ErrClosed
+	}
+	if c, open := p.conns[address]; open {
+		return c.ClientConn, nil
+	}
+	c := &conn{}
+	creds := insecure.NewCredentials()
+	if p.tls != nil {
+		creds = watchedTLS{credentials.NewTLS(p.tls), c}
+	}
+	target := "passthrough:///" + address
+	if p.tls == nil {
+		target = "passthrough:///in-process"
+	}
+	var err error
+	c.ClientConn, err = grpc.NewClient(target,
+		grpc.WithTransportCredentials(creds),
+		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) {
+			raw, err := p.dial(ctx, address)
+			if err != nil {
+				c.failure.Store(&err)
+			}
+			return raw, err
+		}),
+		grpc.WithConnectParams(grpc.ConnectParams{
+			Backoff:           backoff.Config{BaseDelay: 10 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: 200 * time.Millisecond},
+			MinConnectTimeout: 2 * time.Second,
+		}),
+		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: pingEvery, Timeout: pingTimeout}),
+		grpc.WithStaticStreamWindowSize(window), grpc.WithStaticConnWindowSize(4*window),
+		grpc.WithIdleTimeout(time.Minute), grpc.WithDisableRetry(),
+		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxMessage)),
+	)
+	if err != nil {
+		return nil, fmt.Errorf("address %q: %w", address, err)
+	}
+	p.conns[address] = c
+	return c.ClientConn, nil
+}
+
+func (p *Pool) lookUp(address string) *conn {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.conns[address]
+}
+
+// Heard tells that an address is up, so a connection that is backing off tries at once.
+func (p *Pool) Heard(address string) {
+	if c := p.lookUp(address); c != nil && c.GetState() == connectivity.TransientFailure {
+		c.ResetConnectBackoff()
+	}
+}
+
+// Explain turns the error of a call that did not get through into one plain line.
+func (p *Pool) Explain(address string, err error) error {
+	if c := p.lookUp(address); c != nil {
+		if failure := c.failure.Load(); failure != nil && *failure != nil {
+			cause := *failure
+			if op, is := errors.AsType[*net.OpError](cause); is {
+				cause = op.Err
+			}
+			return fmt.Errorf("cannot reach %s: %w", address, cause)
+		}
+	}
+	return fmt.Errorf("no answer from %s: %s", address, status.Convert(err).Message())
+}
+
+// Close closes every connection.
+func (p *Pool) Close() {
+	p.mu.Lock()
+	conns := p.conns
+	p.conns = nil
+	p.mu.Unlock()
+	for _, c := range conns {
+		_ = c.Close() // fails only if closed before
+	}
+}
+
+type watchedTLS struct {
+	credentials.TransportCredentials
+	conn *conn
+}
+
+func (w watchedTLS) ClientHandshake(ctx context.Context, authority string, raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	secured, info, err := w.TransportCredentials.ClientHandshake(ctx, authority, raw)
+	failure := err
+	if _, is := errors.AsType[x509.UnknownAuthorityError](err); is {
+		failure = ErrUntrusted
+	} else if _, is := errors.AsType[tls.RecordHeaderError](err); is {
+		failure = errors.New("what listens there is not a repnode")
+	}
+	w.conn.failure.Store(&failure)
+	return secured, info, err
+}
+
+func (w watchedTLS) Clone() credentials.TransportCredentials {
+	return watchedTLS{w.TransportCredentials.Clone(), w.conn}
+}
