@@ -143,6 +143,7 @@ func errUnknownClass(name string) error {
 
 func soundsSecret(name string) bool {
 	name = strings.ToLower(name)
-	return slices.ContainsFunc([]string{"password", "passwd", "pwd", "secret", "privatekey", "principalkey", "pkcs12", "pwdhistory", "passwordhistory", "credentials"},
+	return slices.ContainsFunc([]string{"password", "passwd", "pwd", "secret", "privatekey", "principalkey", "pkcs12",
+		"pwdhistory", "passwordhistory", "credentials"},
 		func(word string) bool { return strings.HasSuffix(name, word) })
 }

@@ -21,6 +21,10 @@ func (s *Schema) widens(def Definition) (bool, error) {
 		gain, loss = classExcess(offered, present), classExcess(present, offered)
 	} else {
 		present, offered := s.Attribute(def.OID), &AttributeType{def: def}
+		if builtIn := Standard().Attribute(def.OID); builtIn != nil && builtIn.Operational() {
+			// The server maintains these, whatever another server's file says of them.
+			return false, nil
+		}
 		if err := s.resolveAttribute(offered); err != nil {
 			return false, err
 		}
@@ -30,8 +34,6 @@ func (s *Schema) widens(def Definition) (bool, error) {
 			return false, conflict(def, "one is operational and the other is not")
 		case gain != "" && present.form != offered.form:
 			return false, conflict(def, "it compares values by another rule")
-		case gain != "" && present.Operational() && !slices.ContainsFunc(s.user, def.sameElement):
-			return false, conflict(def, "the server maintains it, but only the new one "+gain)
 		}
 	}
 	if gain != "" && loss != "" {

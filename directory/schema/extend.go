@@ -11,11 +11,12 @@ import (
 // Extend returns a schema that also has these definitions, which may refer to
 // each other in any order. If they add nothing it returns s itself.
 //
-// A definition that s already has, or a narrower one, changes nothing. A wider
-// one (more aliases or optional attributes, fewer required ones, no longer
-// single-valued) takes the place of the present one. So every entry that is
-// valid under s stays valid, and its normal forms stay the same. Anything else
-// fails with ErrConstraint, and a malformed definition with ErrInvalidSyntax.
+// A definition that s already has, a narrower one, or any version of a standard
+// operational attribute changes nothing. A wider one (more aliases or optional
+// attributes, fewer required ones, no longer single-valued) takes the place of
+// the present one. So every entry that is valid under s stays valid, and its
+// normal forms stay the same. Anything else fails with ErrConstraint, and a
+// malformed definition with ErrInvalidSyntax.
 func (s *Schema) Extend(defs ...Definition) (*Schema, error) {
 	var fresh, known []Definition
 	owners := map[Kind]names[Definition]{KindAttribute: {}, KindClass: {}}
@@ -49,23 +50,33 @@ func (s *Schema) extend(fresh, known []Definition) (*Schema, error) {
 	if err != nil {
 		return nil, err
 	}
+	// A definition is compared with all that it inherits, so its ancestors go first.
+	slices.SortStableFunc(known, func(a, b Definition) int { return next.depth(a) - next.depth(b) })
 	for _, def := range known {
 		wider, err := next.widens(def)
 		if err != nil {
 			return nil, err
 		}
-		if def.Names = mergeNames(next.definitionOf(def).Names, def.Names); wider || len(def.Names) > len(next.definitionOf(def).Names) {
-			if !wider {
-				names := def.Names
-				def = next.definitionOf(def)
-				def.Names = names
-			}
-			if next, err = next.with(def); err != nil {
-				return nil, err
-			}
+		changed := next.withAliases([]Definition{def})
+		if wider {
+			def.Names = mergeNames(next.definitionOf(def).Names, def.Names)
+			changed = []Definition{def}
+		}
+		if next, err = next.with(changed...); err != nil {
+			return nil, err
 		}
 	}
 	return next, nil
+}
+
+func (s *Schema) depth(def Definition) (n int) {
+	if def.Kind == KindClass {
+		return len(s.Class(def.OID).lineage)
+	}
+	for t := s.Attribute(def.OID); t != nil; t = t.super {
+		n++
+	}
+	return n
 }
 
 // withAliases returns the present definitions to which known adds names, with those names.

@@ -80,7 +80,8 @@ func (f *FileReader) readDirectives(content, name string) ([]Definition, error) 
 func (f *FileReader) apply(defs []Definition, keyword, rest, source string) ([]Definition, error) {
 	kind := KindAttribute
 	switch strings.ToLower(keyword) {
-	case "attributetype", "attributetypes", "attribute", "olcattributetypes":
+	// slapd reads only the start of the keyword, and OpenLDAP's own dsee.schema misspells the rest.
+	case "attributetype", "attributetypes", "attribute", "attributeype", "olcattributetypes":
 	case "objectclass", "objectclasses", "olcobjectclasses":
 		kind = KindClass
 	case "objectidentifier", "olcobjectidentifier":

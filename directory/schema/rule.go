@@ -6,7 +6,6 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/internal/normal"
-	"github.com/repnode/repnode/directory/internal/text"
 )
 
 // Rule is a matching rule. It compares the normal forms that its Normalize yields.
@@ -129,14 +128,4 @@ func (r *Rule) definition() string {
 		syntax = rfc4517 + "58"
 	}
 	return "( " + r.oid + " NAME '" + r.name + "' SYNTAX " + syntax + " )"
-}
-
-func sidTest(_ *Schema, assertion string) (Test, bool) {
-	const sidAt = len("20060102150405.000000Z#000000#")
-	sid := appendLower(nil, assertion)
-	_, isHex := text.HexByte("0" + assertion)
-	if len(sid) == 3 && isHex {
-		_, isHex = text.HexByte(assertion[1:])
-	}
-	return func(csn []byte) bool { return len(csn) > sidAt && bytes.HasPrefix(csn[sidAt:], sid) }, len(sid) == 3 && isHex
 }

@@ -77,6 +77,7 @@ var ruleSpecs = []*ruleSpec{
 	{openLDAP + "1.2.1", "caseExactIA5SubstringsMatch", rfc4517 + "26", useSubstrings, caseExactForm, nil},
 	{"1.3.6.1.1.16.2", "UUIDMatch", "1.3.6.1.1.16.1", useEquality, uuidForm, nil},
 	{"1.3.6.1.1.16.3", "UUIDOrderingMatch", "1.3.6.1.1.16.1", useOrdering, uuidForm, nil},
+	{openLDAP + "666.4.12", "authzMatch", openLDAP + "666.2.7", useEquality, caseExactForm, nil},
 	{openLDAP + "666.11.2.2", "CSNMatch", csnSyntax, useEquality, csnForm, nil},
 	{openLDAP + "666.11.2.3", "CSNOrderingMatch", csnSyntax, useOrdering, csnForm, nil},
 
@@ -126,4 +127,11 @@ func bitTest(fits func(value, mask int64) bool) func(*Schema, string) (Test, boo
 			return err == nil && fits(n, mask)
 		}, err == nil && normal.IsInteger(assertion)
 	}
+}
+
+func sidTest(_ *Schema, assertion string) (Test, bool) {
+	const sidAt = len("20060102150405.000000Z#000000#")
+	sid := appendLower(nil, assertion)
+	_, err := strconv.ParseUint(assertion, 16, 12)
+	return func(csn []byte) bool { return len(csn) > sidAt && bytes.HasPrefix(csn[sidAt:], sid) }, err == nil && len(sid) == 3
 }
