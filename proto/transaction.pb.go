@@ -175,7 +175,9 @@ type LoggedChange struct {
 	//	*LoggedChange_Modify
 	//	*LoggedChange_Delete
 	//	*LoggedChange_Rename
-	Op            isLoggedChange_Op `protobuf_oneof:"op"`
+	Op isLoggedChange_Op `protobuf_oneof:"op"`
+	// Set on an add that brought its UUID along, which may have a tombstone.
+	GivenUuid     bool `protobuf:"varint,9,opt,name=given_uuid,json=givenUuid,proto3" json:"given_uuid,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -279,6 +281,13 @@ func (x *LoggedChange) GetRename() *LoggedRename {
 		}
 	}
 	return nil
+}
+
+func (x *LoggedChange) GetGivenUuid() bool {
+	if x != nil {
+		return x.GivenUuid
+	}
+	return false
 }
 
 type isLoggedChange_Op interface {
@@ -545,7 +554,7 @@ func (x *LoggedRename) GetMods() []*LoggedMod {
 // Removals come before additions.
 type ConfigChange struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// A definition with the OID of an existing one replaces it.
+	// A definition that is already there, or is narrower, changes nothing.
 	AddSchema *SchemaDefinitions `protobuf:"bytes,1,opt,name=add_schema,json=addSchema,proto3" json:"add_schema,omitempty"`
 	// Names or OIDs of user definitions.
 	RemoveSchema *SchemaDefinitions `protobuf:"bytes,2,opt,name=remove_schema,json=removeSchema,proto3" json:"remove_schema,omitempty"`
@@ -931,7 +940,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\x06author\x18\x02 \x01(\tR\x06author\x122\n" +
 	"\achanges\x18\x03 \x03(\v2\x18.repnode.v1.LoggedChangeR\achanges\x120\n" +
 	"\x06config\x18\x04 \x01(\v2\x18.repnode.v1.ConfigChangeR\x06config\x12\x16\n" +
-	"\x06suffix\x18\x05 \x01(\tR\x06suffix\"\x95\x02\n" +
+	"\x06suffix\x18\x05 \x01(\tR\x06suffix\"\xb4\x02\n" +
 	"\fLoggedChange\x12\x0e\n" +
 	"\x02dn\x18\x01 \x01(\tR\x02dn\x12\x19\n" +
 	"\bentry_id\x18\x02 \x01(\x04R\aentryId\x12\x12\n" +
@@ -940,7 +949,9 @@ const file_transaction_proto_rawDesc = "" +
 	"\x03add\x18\x05 \x01(\fH\x00R\x03add\x122\n" +
 	"\x06modify\x18\x06 \x01(\v2\x18.repnode.v1.LoggedModifyH\x00R\x06modify\x122\n" +
 	"\x06delete\x18\a \x01(\v2\x18.repnode.v1.LoggedDeleteH\x00R\x06delete\x122\n" +
-	"\x06rename\x18\b \x01(\v2\x18.repnode.v1.LoggedRenameH\x00R\x06renameB\x04\n" +
+	"\x06rename\x18\b \x01(\v2\x18.repnode.v1.LoggedRenameH\x00R\x06rename\x12\x1d\n" +
+	"\n" +
+	"given_uuid\x18\t \x01(\bR\tgivenUuidB\x04\n" +
 	"\x02op\"Y\n" +
 	"\fLoggedModify\x12)\n" +
 	"\x04mods\x18\x01 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\x12\x1e\n" +

@@ -46,7 +46,7 @@ type DB struct {
 
 	// gate is held shared around every use of pebble, which panics once closed.
 	gate   sync.RWMutex
-	closed bool
+	closed atomic.Bool
 	// snapshots holds the open *Snapshot values, for Close to release.
 	snapshots sync.Map
 }
@@ -131,10 +131,13 @@ func (db *DB) explain(err error) error {
 	return pebbledb.Classify(err)
 }
 
+// Closed reports whether Close has been called.
+func (db *DB) Closed() bool { return db.closed.Load() }
+
 // enter keeps pebble open until the caller calls db.gate.RUnlock, unless it fails.
 func (db *DB) enter() error {
 	db.gate.RLock()
-	if db.closed {
+	if db.Closed() {
 		db.gate.RUnlock()
 		return ErrClosed
 	}
@@ -194,10 +197,9 @@ func (db *DB) Checkpoint(dir string) error {
 func (db *DB) Close() error {
 	db.gate.Lock()
 	defer db.gate.Unlock()
-	if db.closed {
+	if db.closed.Swap(true) {
 		return nil
 	}
-	db.closed = true
 	var errs []error
 	for snapshot := range db.snapshots.Range {
 		errs = append(errs, snapshot.(*Snapshot).pebble.Close())

@@ -34,11 +34,11 @@
 // written as 0 255. A term over MaxTerm bytes is cut there and followed by its
 // hash. In a substring index the terms are the value's runs of three bytes, or
 // the empty term for a value over MaxGramValue bytes. The objectClass index has
-// one term for each entry: all its classes, sorted and joined by spaces.
+// one term for each entry: the OIDs of its classes, sorted and joined by spaces.
 //
 // The tag tells apart the values of one entry that share a term, so that
-// removing a value never needs the others. It is the attribute's name if that
-// has options or is a subtype, and in a substring index a hash of name and value.
+// removing a value never needs the others. It is the attribute's options, and
+// in a substring index a hash of options and value.
 //
 // With the default indexes an inetOrgPerson takes eight keys: e, n, u, c, and i
 // for objectClass, uid, cn and mail.

@@ -88,7 +88,7 @@ func SplitIndexKey(key string) (term string, same kv.Span, err error) {
 }
 
 // GramTag returns the tag of one value in a substring index.
-func GramTag(attribute, normal string) string {
-	sum := sha256.Sum256([]byte(attribute + "\x00" + normal))
+func GramTag(options, normal string) string {
+	sum := sha256.Sum256([]byte(options + "\x00" + normal))
 	return string(sum[:8])
 }

@@ -99,6 +99,9 @@ func CSNKey(c CSN, id ID) string {
 	return string(appendNumber(append(append(buf[:0], byte(CSNs)), c[:]...), uint64(id)))
 }
 
+// ChangedAt is the span of the CSNKeys of exactly this CSN.
+func ChangedAt(c CSN) kv.Span { return kv.Prefix(string(CSNs) + string(c[:])) }
+
 // TombstoneKey is the key of a Tombstone.
 func TombstoneKey(u UUID) string { return string(Tombstones) + string(u[:]) }
 

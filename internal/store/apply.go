@@ -1,0 +1,141 @@
+package store
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/store/kv"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
+	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/vlsn"
+)
+
+// Apply applies durable records that follow Applied, all or none. The records
+// are visible when it returns, and survive a crash once flushed.
+func (s *Store) Apply(records []vlsn.Record) error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if s.db.Closed() {
+		return ErrClosed
+	}
+	if len(records) == 0 {
+		return nil
+	}
+	a := applier{state: s.current.Load().state, batch: s.db.NewBatch()}
+	defer a.batch.Close()
+	a.editor = tree.NewEditor(a.tree(s.db), a.batch)
+	for _, record := range records {
+		if err := a.record(record); err != nil {
+			return fmt.Errorf("apply record %d: %w", record.VLSN, err)
+		}
+	}
+	a.editor.Writes.MoveTo(a.batch)
+	a.names = a.editor.Cache
+	a.batch.Set(layout.HeadKey, a.head.Encode())
+	expired := s.receipts.write(a.batch, a.receipts)
+	if err := a.batch.Commit(); err != nil {
+		return err
+	}
+	// Receipts come first: a planner forgets its own as soon as it sees the new position.
+	s.receipts.add(a.receipts, expired)
+	if err := s.publish(a.state); err != nil {
+		return err
+	}
+	if len(a.head.Builds) > 0 {
+		s.builder.wake()
+	}
+	return nil
+}
+
+// applier turns records into one batch and the state that follows it.
+type applier struct {
+	state
+	batch    *kv.Batch
+	editor   *tree.Editor
+	receipts []layout.Receipt
+}
+
+func (a *applier) record(r vlsn.Record) error {
+	previous := a.head.Position
+	if previous.VLSN == 0 {
+		// The first fingerprint starts from the group's ID, which the store does not know.
+		if r.VLSN != 1 {
+			return fmt.Errorf("record %d comes first in an empty store", r.VLSN)
+		}
+	} else if err := r.Follows(previous); err != nil {
+		return err
+	}
+	if r.Term != previous.Term {
+		a.terms = append(slices.Clip(a.terms), termStart{r.VLSN, r.Term})
+		a.batch.Set(layout.TermKey(r.VLSN), layout.EncodeTerm(r.Term))
+	}
+	a.head.Position = r.Position
+	switch r.Kind {
+	case vlsn.TermStart:
+		return nil
+	case vlsn.Membership:
+		a.membership = append([]byte{}, r.Payload...)
+		a.batch.Set(layout.MembershipKey, string(r.Payload))
+		return nil
+	case vlsn.Transaction:
+		return a.transaction(r)
+	}
+	return fmt.Errorf("unknown %v", r.Kind)
+}
+
+func (a *applier) transaction(r vlsn.Record) error {
+	txn, id, err := unmarshal(r.Payload)
+	if err != nil {
+		return err
+	}
+	if id != ([16]byte{}) {
+		a.receipts = append(a.receipts, layout.Receipt{ID: id, VLSN: r.VLSN})
+	}
+	if txn.Suffix != "" || txn.Config != nil {
+		if err := a.configure(txn); err != nil {
+			return err
+		}
+	}
+	for _, change := range txn.Changes {
+		csn, err := directory.ParseCSN(change.Csn)
+		if err == nil {
+			err = a.editor.Apply(change, csn, txn.Author)
+		}
+		if err != nil {
+			return fmt.Errorf("a change of %q does not fit the store: %w", change.Dn, withoutCode(err))
+		}
+		a.head.Context = a.head.Context.With(csn)
+	}
+	a.head.LastID = a.editor.NewestID
+	return nil
+}
+
+// configure switches to new settings. From here on writes maintain the new
+// indexes, so their builds need cover only the entries that exist now.
+func (a *applier) configure(txn *pb.LoggedTransaction) error {
+	next, err := a.catalog.With(txn.Suffix, txn.Config)
+	if err != nil {
+		return fmt.Errorf("its settings do not fit the store: %w", withoutCode(err))
+	}
+	encoded, err := next.Encode()
+	if err != nil {
+		return err
+	}
+	a.batch.Set(layout.SettingsKey, encoded)
+	before, after := a.catalog.Numbers(), next.Numbers()
+	builds := slices.DeleteFunc(slices.Clone(a.head.Builds), func(b layout.Build) bool { return !slices.Contains(after, b.Index) })
+	for _, index := range before {
+		if !slices.Contains(after, index) {
+			a.batch.DeleteSpan(index.All())
+		}
+	}
+	for _, index := range after {
+		if !slices.Contains(before, index) && a.head.LastID > 0 {
+			builds = append(builds, layout.Build{Index: index, Next: 1, Last: a.head.LastID})
+		}
+	}
+	a.head.Builds, a.catalog, a.editor.Catalog = builds, next, next
+	return nil
+}

@@ -1,0 +1,115 @@
+package store
+
+import (
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/repnode/repnode/internal/store/kv"
+	"github.com/repnode/repnode/internal/store/layout"
+)
+
+// One step of an index build ends after this many entries or keys, since Apply waits for it.
+const (
+	buildEntries = 256
+	buildKeys    = 4096
+)
+
+// builder owns the goroutine that fills new indexes.
+type builder struct {
+	work    chan struct{}
+	quit    chan struct{}
+	once    sync.Once
+	running sync.WaitGroup
+}
+
+func newBuilder() *builder { return &builder{work: make(chan struct{}, 1), quit: make(chan struct{})} }
+
+// start calls step until it reports no more work, now and after every wake.
+func (b *builder) start(step func() (more bool, err error), fail func(error)) {
+	b.wake()
+	b.running.Go(func() {
+		for {
+			select {
+			case <-b.quit:
+				return
+			case <-b.work:
+			}
+			more, err := step()
+			if err != nil {
+				fail(fmt.Errorf("build an index: %w", err))
+				return
+			}
+			if more {
+				b.wake()
+			}
+		}
+	})
+}
+
+func (b *builder) wake() {
+	select {
+	case b.work <- struct{}{}:
+	default:
+	}
+}
+
+func (b *builder) stop() {
+	b.once.Do(func() { close(b.quit) })
+	b.running.Wait()
+}
+
+// buildStep indexes the next few entries of the oldest build. Its progress is in
+// the same batch as its keys, so a restart or a copy goes on from there.
+func (s *Store) buildStep() (more bool, _ error) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	st := s.current.Load().state
+	if len(st.head.Builds) == 0 {
+		return false, nil
+	}
+	batch := s.db.NewBatch()
+	defer batch.Close()
+	st.head.Builds = slices.Clone(st.head.Builds)
+	build := &st.head.Builds[0]
+	if err := s.advance(&st, build, batch); err != nil {
+		return false, err
+	}
+	if build.Next > build.Last {
+		st.head.Builds = st.head.Builds[1:]
+	}
+	batch.Set(layout.HeadKey, st.head.Encode())
+	if err := batch.Commit(); err != nil {
+		return false, err
+	}
+	return len(st.head.Builds) > 0, s.publish(st)
+}
+
+func (s *Store) advance(st *state, build *layout.Build, batch *kv.Batch) error {
+	t := st.tree(s.db)
+	all := build.Index.All()
+	entries, keys := 0, 0
+	for e, err := range t.Entries(build.Next) {
+		if err != nil {
+			return err
+		}
+		if e.ID > build.Last {
+			break
+		}
+		if entries++; entries > buildEntries || keys > buildKeys {
+			build.Next = e.ID
+			return nil
+		}
+		err := t.IndexKeys(e, func(key string) {
+			if all.Start <= key && key < all.End {
+				batch.Set(key, "")
+				keys++
+			}
+		})
+		if err != nil {
+			return err
+		}
+	}
+	build.Next = build.Last + 1
+	return nil
+}

@@ -1,0 +1,150 @@
+package catalog
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/store/layout"
+)
+
+// The attributes that the store gives a meaning, under their stored names.
+const (
+	ObjectClass  = "objectClass"
+	Member       = "member"
+	UniqueMember = "uniqueMember"
+
+	EntryUUID       = "entryUUID"
+	EntryCSN        = "entryCSN"
+	StructuralClass = "structuralObjectClass"
+	CreatorsName    = "creatorsName"
+	CreateTimestamp = "createTimestamp"
+	ModifiersName   = "modifiersName"
+	ModifyTimestamp = "modifyTimestamp"
+
+	EntryDN           = "entryDN"
+	HasSubordinates   = "hasSubordinates"
+	SubschemaSubentry = "subschemaSubentry"
+	ContextCSN        = "contextCSN"
+	MemberOf          = "memberOf"
+)
+
+// Maintained reports whether the store writes this attribute into entries by itself.
+func Maintained(name string) bool {
+	switch name {
+	case EntryUUID, EntryCSN, StructuralClass, CreatorsName, CreateTimestamp, ModifiersName, ModifyTimestamp:
+		return true
+	}
+	return false
+}
+
+// Derived reports whether this attribute is computed when it is read, and never stored.
+func Derived(name string) bool {
+	switch name {
+	case EntryDN, HasSubordinates, SubschemaSubentry, ContextCSN, MemberOf:
+		return true
+	}
+	return false
+}
+
+// Kind is an attribute description with the indexes of its type.
+type Kind struct {
+	schema.Description
+	// Name is the stored name.
+	Name           string
+	Ordered, Grams layout.Index
+}
+
+// Kind resolves an attribute's name in any spelling, and is fastest for the stored one.
+func (c *Catalog) Kind(name string) (Kind, error) {
+	if kind, ok := c.kinds[name]; ok {
+		return kind, nil
+	}
+	d, err := c.Schema.Describe(name)
+	if err != nil {
+		return Kind{}, err
+	}
+	return c.KindOf(d), nil
+}
+
+// KindOf returns the kind of a description from c's schema.
+func (c *Catalog) KindOf(d schema.Description) Kind {
+	kind := c.kinds[schema.Description{Type: d.Type}.String()]
+	kind.Options, kind.Name = d.Options, kind.Name+d.Options
+	return kind
+}
+
+var scratch = sync.Pool{New: func() any { return new([256]byte) }}
+
+// Normal returns the form in which value is compared.
+func (k Kind) Normal(value string) (string, error) {
+	buf := scratch.Get().(*[256]byte)
+	defer scratch.Put(buf)
+	normal, err := k.Type.Normalize(buf[:0], value)
+	if string(normal) == value {
+		return value, err
+	}
+	return string(normal), err
+}
+
+// Comparable reports whether single values can be added and deleted.
+func (k Kind) Comparable() bool { return k.Type.Equality() != nil }
+
+// Mention words value number i of a request for a message, without giving away a secret.
+func (k Kind) Mention(i int, value string) string {
+	if k.Type.Secret() || len(value) > 200 {
+		return fmt.Sprintf("value number %d of the request", i+1)
+	}
+	return fmt.Sprintf("the value %q", value)
+}
+
+// Indexed reports whether each value has index keys of its own. Those of objectClass share one: see ClassKey.
+func (k Kind) Indexed() bool { return k.Ordered != 0 && k.Name != ObjectClass }
+
+// Keys emits the index keys of one value of entry id, each once. The kind must be Indexed.
+func (k Kind) Keys(id layout.ID, value string, emit func(key string)) error {
+	normal, err := k.Normal(value)
+	if err != nil {
+		return err
+	}
+	emit(k.Ordered.Key(normal, id, k.Options))
+	if k.Grams == 0 {
+		return nil
+	}
+	grams := []string{""}
+	if len(normal) <= layout.MaxGramValue {
+		grams = Grams(normal)
+	}
+	tag := layout.GramTag(k.Options, normal)
+	for _, gram := range grams {
+		emit(k.Grams.Key(gram, id, tag))
+	}
+	return nil
+}
+
+// Grams returns the distinct terms that a substring index has for a text.
+func Grams(normal string) (grams []string) {
+	for i := 0; i+layout.GramSize <= len(normal); i++ {
+		grams = append(grams, normal[i:i+layout.GramSize])
+	}
+	slices.Sort(grams)
+	return slices.Compact(grams)
+}
+
+// ClassKey emits the one key that an entry with these classes has in the objectClass index, if there is such an index.
+func (c *Catalog) ClassKey(id layout.ID, classes []string, emit func(key string)) {
+	index := c.kinds[ObjectClass].Ordered
+	if index == 0 {
+		return
+	}
+	oids := make([]string, 0, 8)
+	for _, name := range classes {
+		if class := c.Schema.Class(name); class != nil {
+			oids = append(oids, class.OID())
+		}
+	}
+	slices.Sort(oids)
+	emit(index.Key(strings.Join(oids, " "), id, ""))
+}

@@ -1,0 +1,222 @@
+package judge
+
+import (
+	"encoding/binary"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// draft is a valid new entry that has no place and no stamp yet.
+type draft struct {
+	attributes []layout.Attribute
+	// kinds goes with attributes, but for the structuralObjectClass at their end.
+	kinds     []catalog.Kind
+	uuid      layout.UUID
+	givenUUID bool
+}
+
+func newDraft(c *catalog.Catalog, rdn directory.RDN, given []directory.Attribute, imported bool) (draft, error) {
+	d := draft{attributes: make([]layout.Attribute, 0, len(given)+2), kinds: make([]catalog.Kind, 0, len(given)+1)}
+	places := make(map[string]int, len(given))
+	for _, a := range given {
+		if err := d.take(c, a, places, imported); err != nil {
+			return d, err
+		}
+	}
+	for i, kind := range d.kinds {
+		if _, err := distinct(kind, d.attributes[i].Values, false); err != nil {
+			return d, err
+		}
+	}
+	for _, ava := range rdn {
+		if err := d.name(c, ava, places); err != nil {
+			return d, err
+		}
+	}
+	counts := make([]schema.Count, len(d.kinds))
+	var classes []string
+	for i, kind := range d.kinds {
+		counts[i] = schema.Count{Description: kind.Description, Values: d.attributes[i].Len()}
+		if kind.Name == catalog.ObjectClass {
+			classes = d.attributes[i].Values
+		}
+	}
+	structural, err := c.Schema.CheckEntry(classes, counts)
+	if err != nil {
+		return d, err
+	}
+	d.attributes = append(d.attributes, layout.Attribute{Name: catalog.StructuralClass, Values: []string{structural.Name()}})
+	return d, nil
+}
+
+// take adds one given attribute. Several of one name are joined.
+func (d *draft) take(c *catalog.Catalog, a directory.Attribute, places map[string]int, imported bool) error {
+	kind, err := writableKind(c, a.Name)
+	switch {
+	case err != nil:
+		return err
+	case len(a.Values) == 0:
+		return errNoValues(kind)
+	case kind.Type.ReadOnly() && !imported:
+		return errReadOnly(kind)
+	case kind.Name == catalog.EntryCSN, kind.Name == catalog.StructuralClass, catalog.Derived(kind.Name), kind.Name == "numSubordinates":
+		return nil
+	}
+	values, err := canonical(kind, a.Values)
+	if err != nil {
+		return err
+	}
+	if kind.Name != catalog.EntryUUID {
+		d.add(kind, values, places)
+		return nil
+	}
+	if d.givenUUID || len(values) > 1 {
+		return refuse(directory.ErrConstraint, "entryUUID takes only one value")
+	}
+	if d.uuid, d.givenUUID = layout.ParseUUID(values[0]); !d.givenUUID {
+		return refuse(directory.ErrInvalidSyntax, "entryUUID: %q is not a UUID", values[0])
+	}
+	return nil
+}
+
+func (d *draft) add(kind catalog.Kind, values []string, places map[string]int) {
+	if i, present := places[kind.Name]; present {
+		d.attributes[i].Values = append(d.attributes[i].Values, values...)
+		return
+	}
+	places[kind.Name] = len(d.attributes)
+	d.attributes, d.kinds = append(d.attributes, layout.Attribute{Name: kind.Name, Values: values}), append(d.kinds, kind)
+}
+
+// name adds a value of the RDN, unless the entry has it.
+func (d *draft) name(c *catalog.Catalog, ava directory.AVA, places map[string]int) error {
+	kind, err := namingKind(c, ava)
+	if err != nil {
+		return err
+	}
+	if i, present := places[kind.Name]; present {
+		if slices.Contains(d.attributes[i].Values, ava.Value) {
+			return nil
+		}
+		normal, err := kind.Normal(ava.Value)
+		if err != nil {
+			return err
+		}
+		if _, found, err := (tree.Tree{Catalog: c}).Lookup(0, d.attributes[i], normal); found || err != nil {
+			return err
+		}
+		if kind.Type.SingleValue() {
+			return refuse(directory.ErrNaming, "%s takes only one value, and the entry's differs from the one in its name", kind.Name)
+		}
+	}
+	d.add(kind, []string{ava.Value}, places)
+	return nil
+}
+
+func namingKind(c *catalog.Catalog, ava directory.AVA) (catalog.Kind, error) {
+	kind, err := c.Kind(ava.Type)
+	switch {
+	case err != nil:
+	case kind.Type.Operational():
+		err = refuse(directory.ErrNaming, "%s is operational, so it cannot name an entry", kind.Name)
+	case !kind.Comparable():
+		err = refuse(directory.ErrNaming, "%s has no equality rule, so it cannot name an entry", kind.Name)
+	}
+	return kind, err
+}
+
+func (j *trial) add(s *step) error {
+	parent, err := j.vacancy(s.name)
+	if err != nil {
+		return err
+	}
+	stamp := j.stamp()
+	stored := &layout.Entry{
+		Parent: parent.ID, Name: s.name.Path[len(s.name.Path)-1], RDN: s.name.DN.RDN().String(),
+		UUID: s.draft.uuid, CSN: layout.PackCSN(stamp.CSN),
+		Attributes: append(make([]layout.Attribute, 0, len(s.draft.attributes)+4), s.draft.attributes...),
+	}
+	if parent == tree.Root {
+		stored.RDN = s.name.DN.String()
+	}
+	if !s.draft.givenUUID {
+		stored.UUID = newUUID(stamp.CSN.Time())
+	} else if err := j.checkUnused(stored.UUID); err != nil {
+		return err
+	}
+	sign(stored, stamp)
+	encoded := stored.Encode()
+	if err := j.Add(stored, string(encoded)); err != nil {
+		return err
+	}
+	e := tree.Entry{ID: j.NewestID, Entry: stored}
+	node := parent.Below(e)
+	change := j.log(e, node.DN, stamp)
+	change.Op, change.GivenUuid = &pb.LoggedChange_Add{Add: encoded}, s.draft.givenUUID
+	return j.checkCondition(s, e, node)
+}
+
+// vacancy returns the parent of a name that is free.
+func (j *trial) vacancy(name catalog.Name) (*tree.Node, error) {
+	above := name.Path[:len(name.Path)-1]
+	parent, steps, err := j.Descend(above)
+	if err != nil {
+		return nil, err
+	}
+	if steps < len(above) {
+		missing := name.DN[len(above)-steps].String()
+		if steps == 0 {
+			missing = j.Catalog.Suffix()
+		}
+		refusal := refuse(directory.ErrNoSuchEntry, "parent %s does not exist", missing)
+		refusal.MatchedDN = parent.DN
+		return nil, refusal
+	}
+	id, err := j.Child(parent.ID, name.Path[len(above)])
+	if id != layout.Root {
+		return nil, refuse(directory.ErrEntryExists, "the entry already exists")
+	}
+	return parent, err
+}
+
+func (j *trial) checkUnused(u layout.UUID) error {
+	id, err := j.WithUUID(u)
+	if err != nil || id == layout.Root {
+		return err
+	}
+	owner, err := j.Load(id)
+	if err != nil {
+		return err
+	}
+	node, err := j.Node(owner)
+	if err != nil {
+		return err
+	}
+	return refuse(directory.ErrConstraint, "entryUUID %s already belongs to %s", u, node.DN)
+}
+
+// sign adds the names and times that an import has not brought along.
+func sign(e *layout.Entry, stamp tree.Stamp) {
+	values := []string{stamp.Author, stamp.Timestamp()}
+	for i, name := range [...]string{catalog.CreatorsName, catalog.CreateTimestamp, catalog.ModifiersName, catalog.ModifyTimestamp} {
+		if value := values[i%2 : i%2+1]; value[0] != "" && e.Find(name) < 0 {
+			e.Attributes = append(e.Attributes, layout.Attribute{Name: name, Values: value})
+		}
+	}
+}
+
+// newUUID returns a UUID of version 7. Those sort by time, so their keys are appended and not scattered.
+func newUUID(at time.Time) layout.UUID {
+	u := uuid.New()
+	binary.BigEndian.PutUint64(u[:], uint64(at.UnixMilli())<<16|0x7000|uint64(binary.BigEndian.Uint16(u[6:])&0xfff))
+	return u
+}

@@ -1,0 +1,135 @@
+package judge
+
+import (
+	"errors"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// Genesis returns the payload of a group's first transaction, with the default indexes added.
+func Genesis(s catalog.Settings) ([]byte, error) {
+	config := &pb.ConfigChange{
+		AddSchema: catalog.Definitions(s.Schema), Sid: new(uint32(s.SID)),
+		AdminPassword: &s.AdminPassword, HashCleartext: &s.HashCleartext, Access: &s.Access,
+	}
+	for _, name := range catalog.DefaultIndexes {
+		config.AddIndexes = append(config.AddIndexes, &pb.IndexDefinition{Attribute: name})
+	}
+	for _, index := range s.Indexes {
+		config.AddIndexes = append(config.AddIndexes, &pb.IndexDefinition{Attribute: index.Attribute, Substrings: index.Substrings})
+	}
+	c, err := catalog.Empty().With(s.Suffix, config)
+	if err != nil {
+		return nil, err
+	}
+	suffix, err := c.ParseName(s.Suffix)
+	if err != nil {
+		return nil, err
+	}
+	if len(suffix.DN) == 0 {
+		return nil, refuse(directory.ErrInvalidDN, "the suffix is blank")
+	}
+	for _, ava := range suffix.DN.RDN() {
+		if _, err := namingKind(c, ava); err != nil {
+			return nil, err
+		}
+	}
+	return marshal(&pb.LoggedTransaction{Suffix: suffix.DN.String(), Config: config})
+}
+
+func (j *trial) configure(change *pb.ConfigChange) error {
+	switch {
+	case len(change.ProtoReflect().GetUnknown()) > 0:
+		return refuse(directory.ErrUnwilling, "the change has settings that only a newer repnode knows")
+	case proto.Size(change) > directory.MaxTransactionSize:
+		return refuse(directory.ErrLimitExceeded, "the settings are larger than the limit of %d MiB", directory.MaxTransactionSize>>20)
+	}
+	before := j.Tree
+	next, err := j.Catalog.With("", change)
+	if err != nil {
+		return err
+	}
+	j.Catalog = next
+	// Adding definitions only ever widens the schema.
+	if len(change.RemoveSchema.GetAttributeTypes())+len(change.RemoveSchema.GetObjectClasses()) == 0 {
+		return nil
+	}
+	if was, is := suffixPath(before.Catalog), suffixPath(next); was != is {
+		return refuse(directory.ErrUnwilling, "the change would alter how the suffix is compared")
+	}
+	for e, err := range before.Entries(1) {
+		if err == nil {
+			err = j.checkSurvives(before, e)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func suffixPath(c *catalog.Catalog) string {
+	if name, err := c.ParseName(c.Suffix()); err == nil && len(name.Path) == 1 {
+		return name.Path[0]
+	}
+	return ""
+}
+
+// checkSurvives refuses a new schema under which e is invalid, or has other keys.
+func (j *trial) checkSurvives(before tree.Tree, e tree.Entry) error {
+	cause := j.revalidate(before.Catalog, e)
+	refusal, refused := errors.AsType[*directory.Error](cause)
+	if !refused {
+		return cause
+	}
+	node, err := before.Node(e)
+	if err != nil {
+		return err
+	}
+	return &directory.Error{Code: directory.ErrUnwilling, DN: node.DN, Message: "the schema change would make this entry invalid: " + refusal.Message}
+}
+
+func (j *trial) revalidate(before *catalog.Catalog, e tree.Entry) error {
+	for _, a := range e.Attributes {
+		if err := j.revalidateValues(before, e.ID, a); err != nil {
+			return err
+		}
+	}
+	dn, err := j.Catalog.Schema.ParseDN(e.RDN)
+	if err != nil {
+		return err
+	}
+	return checkEntry(j.Tree, e, dn.RDN())
+}
+
+func (j *trial) revalidateValues(before *catalog.Catalog, id layout.ID, a layout.Attribute) error {
+	was, err := before.Kind(a.Name)
+	if err != nil {
+		return err
+	}
+	is, err := j.Catalog.Kind(a.Name)
+	if err != nil {
+		return err
+	}
+	if is.Name != a.Name {
+		return refuse(directory.ErrUnwilling, "%s would be called %s", a.Name, is.Name)
+	}
+	return j.EachValue(id, a, func(value string) error {
+		stored, err := is.Type.Canonical(value)
+		if err != nil {
+			return err
+		}
+		old, errOld := was.Normal(value)
+		normal, errNew := is.Normal(value)
+		if errOld != nil || errNew != nil || stored != value || normal != old {
+			return refuse(directory.ErrUnwilling, "its values of %s would be compared in another way", a.Name)
+		}
+		return nil
+	})
+}

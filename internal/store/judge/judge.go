@@ -1,0 +1,157 @@
+// Package judge decides on the master whether a request may be written, and
+// words what may as a payload that every node applies without judging.
+//
+// Refusals carry the result codes that OpenLDAP gives, in its order of checks.
+// A judgement changes nothing. Start at Judge.
+package judge
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/store/tree"
+	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/vlsn"
+)
+
+// Request asks for one transaction.
+type Request struct {
+	// ID lets a retry find the transaction. The zero ID is none.
+	ID [16]byte
+	// Author is the DN for creatorsName and modifiersName, or "".
+	Author string
+	// Changes take effect all or none, and each sees those before it.
+	Changes []directory.Change
+	// Import lets an add bring along operational attributes, as an export has them.
+	// entryCSN, structuralObjectClass and the derived ones are dropped; the others are kept.
+	Import bool
+	// Config, unless it is nil, takes effect before the changes.
+	Config *pb.ConfigChange
+
+	prepared *prepared
+}
+
+// ChangeError is the refusal of one change of a Request.
+type ChangeError struct {
+	// Index is the change's place in Request.Changes.
+	Index int
+	Err   *directory.Error
+}
+
+// Error returns the refusal's own words.
+func (e *ChangeError) Error() string { return e.Err.Error() }
+
+// Unwrap returns the refusal.
+func (e *ChangeError) Unwrap() error { return e.Err }
+
+// Verdict is an allowed transaction.
+type Verdict struct {
+	Payload []byte
+	// Editor holds the directory after the transaction, and Context its contextCSN.
+	Editor  *tree.Editor
+	Context directory.ContextCSN
+}
+
+// trial is the judgement of one request.
+type trial struct {
+	*tree.Editor
+	context directory.ContextCSN
+	now     time.Time
+	logged  *pb.LoggedTransaction
+}
+
+// Judge judges r against t, whose contextCSN is context.
+func Judge(t tree.Tree, context directory.ContextCSN, now time.Time, r Request) (Verdict, error) {
+	if !t.Catalog.Founded() {
+		return Verdict{}, refuse(directory.ErrUnavailable, "the directory has no suffix yet")
+	}
+	j := &trial{tree.NewEditor(t, nil), context, now, &pb.LoggedTransaction{Config: r.Config}}
+	if r.ID != ([16]byte{}) {
+		j.logged.Id = r.ID[:]
+	}
+	if r.Config != nil {
+		if err := j.configure(r.Config); err != nil {
+			return Verdict{}, err
+		}
+	}
+	if r.prepared == nil || r.prepared.schema != j.Catalog.Schema {
+		r = Prepare(j.Catalog, r)
+	}
+	if r.prepared.err != nil {
+		return Verdict{}, r.prepared.err
+	}
+	j.logged.Author = r.prepared.author
+	for i := range r.prepared.steps {
+		if err := j.step(&r.prepared.steps[i]); err != nil {
+			return Verdict{}, blame(err, i, r.Changes[i].DN)
+		}
+	}
+	payload, err := marshal(j.logged)
+	return Verdict{payload, j.Editor, j.context}, err
+}
+
+func marshal(txn *pb.LoggedTransaction) ([]byte, error) {
+	payload, err := proto.Marshal(txn)
+	switch {
+	case err != nil:
+		return nil, refuse(directory.ErrInvalidSyntax, "the transaction cannot be logged: %v", err)
+	case len(payload) > vlsn.MaxPayload:
+		return nil, refuse(directory.ErrLimitExceeded, "the transaction takes more than the limit of %d MiB in the log; split it", vlsn.MaxPayload>>20)
+	}
+	return payload, nil
+}
+
+func (j *trial) step(s *step) error {
+	switch {
+	case s.err != nil:
+		return s.err
+	case s.Op == directory.OpAdd:
+		return j.add(s)
+	case s.Op == directory.OpRename:
+		return j.rename(s)
+	}
+	e, node, err := j.target(s)
+	if err != nil {
+		return err
+	}
+	if s.Op == directory.OpModify {
+		return j.modify(s, e, node)
+	}
+	return j.delete(s, e, node)
+}
+
+// stamp returns the stamp of the next change.
+func (j *trial) stamp() tree.Stamp {
+	csn := j.context.Newest().Next(j.now, j.Catalog.SID())
+	j.context = j.context.With(csn)
+	return tree.Stamp{CSN: csn, Author: j.logged.Author}
+}
+
+// log appends a change of e to the transaction, for the caller to give its Op.
+func (j *trial) log(e tree.Entry, dn string, stamp tree.Stamp) *pb.LoggedChange {
+	uuid := e.UUID
+	change := &pb.LoggedChange{Dn: dn, EntryId: uint64(e.ID), Uuid: uuid[:], Csn: stamp.CSN.String()}
+	j.logged.Changes = append(j.logged.Changes, change)
+	return change
+}
+
+// blame makes a refusal name its change. Other errors pass.
+func blame(err error, index int, dn string) error {
+	refusal, ok := errors.AsType[*directory.Error](err)
+	if !ok {
+		return err
+	}
+	named := *refusal
+	if named.Code != directory.ErrInvalidDN && len(dn) <= directory.MaxDNSize {
+		named.DN = dn
+	}
+	return &ChangeError{index, &named}
+}
+
+func refuse(code directory.Code, format string, args ...any) *directory.Error {
+	return &directory.Error{Code: code, Message: fmt.Sprintf(format, args...)}
+}

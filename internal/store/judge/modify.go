@@ -1,0 +1,114 @@
+package judge
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/search"
+	"github.com/repnode/repnode/internal/store/tree"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// target returns the entry of a change, if it exists and meets the change's condition.
+func (j *trial) target(s *step) (tree.Entry, *tree.Node, error) {
+	e, node, err := j.Resolve(s.name)
+	if err == nil {
+		err = j.checkCondition(s, e, node)
+	}
+	return e, node, err
+}
+
+func (j *trial) checkCondition(s *step, e tree.Entry, node *tree.Node) error {
+	if s.condition == nil {
+		return nil
+	}
+	holds, err := search.Source{Tree: j.Tree, Head: &layout.Head{Context: j.context}}.Holds(s.condition, e, node)
+	if err == nil && !holds {
+		return refuse(directory.ErrConditionFailed, "the entry does not match the condition")
+	}
+	return err
+}
+
+func (j *trial) modify(s *step, e tree.Entry, node *tree.Node) error {
+	stamp := j.stamp()
+	if err := j.Modify(e, s.mods, s.Permissive, stamp); err != nil {
+		return err
+	}
+	j.log(e, node.DN, stamp).Op = &pb.LoggedChange_Modify{Modify: &pb.LoggedModify{Mods: tree.EncodeMods(s.mods), Permissive: s.Permissive}}
+	return checkEntry(j.Tree, e, s.name.DN.RDN())
+}
+
+// checkEntry checks a stored entry against t's schema and its own RDN, without reading spilled values.
+func checkEntry(t tree.Tree, e tree.Entry, rdn directory.RDN) error {
+	counts := make([]schema.Count, len(e.Attributes))
+	for i, a := range e.Attributes {
+		kind, err := t.Catalog.Kind(a.Name)
+		if err != nil {
+			return err
+		}
+		counts[i] = schema.Count{Description: kind.Description, Values: a.Len()}
+	}
+	classes := inline(e, catalog.ObjectClass)
+	// OpenLDAP reports a missing or forbidden attribute only after the faults below.
+	_, unfit := t.Catalog.Schema.CheckEntry(classes, counts)
+	if errors.Is(unfit, directory.ErrConstraint) {
+		return unfit
+	}
+	was, is := inline(e, catalog.StructuralClass), structuralClass(t.Catalog.Schema, classes)
+	if is == nil {
+		return unfit
+	}
+	if len(was) > 0 && was[0] != is.Name() {
+		return refuse(directory.ErrObjectClassChange, "the structural object class cannot change from %s to %s", was[0], is.Name())
+	}
+	for _, ava := range rdn {
+		if err := checkNamingValue(t, e, ava); err != nil {
+			return err
+		}
+	}
+	return unfit
+}
+
+func inline(e tree.Entry, name string) []string {
+	if i := e.Find(name); i >= 0 {
+		return e.Attributes[i].Values
+	}
+	return nil
+}
+
+// structuralClass returns the structural class that derives from all the others, or nil.
+func structuralClass(s *schema.Schema, names []string) *schema.ObjectClass {
+	var structural []*schema.ObjectClass
+	for _, name := range names {
+		if class := s.Class(name); class != nil && class.Definition().ClassKind == schema.Structural {
+			structural = append(structural, class)
+		}
+	}
+	for _, class := range structural {
+		if !slices.ContainsFunc(structural, func(other *schema.ObjectClass) bool { return !class.Is(other) }) {
+			return class
+		}
+	}
+	return nil
+}
+
+func checkNamingValue(t tree.Tree, e tree.Entry, ava directory.AVA) error {
+	kind, err := namingKind(t.Catalog, ava)
+	if err != nil {
+		return err
+	}
+	normal, err := kind.Normal(ava.Value)
+	if err != nil {
+		return err
+	}
+	if i := e.Find(kind.Name); i >= 0 {
+		if _, found, err := t.Lookup(e.ID, e.Attributes[i], normal); found || err != nil {
+			return err
+		}
+	}
+	return refuse(directory.ErrNaming, "%s must keep the value that names the entry; rename the entry instead", kind.Name)
+}

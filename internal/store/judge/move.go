@@ -1,0 +1,150 @@
+package judge
+
+import (
+	"slices"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// errOtherServer is affectsMultipleDSAs, which OpenLDAP gives for a rename that leaves the suffix.
+const errOtherServer directory.Code = 71
+
+func (s *step) prepareRename(c *catalog.Catalog) (err error) {
+	if s.newRDN, err = c.ParseRDN(s.NewRDN); err != nil {
+		return err
+	}
+	s.newParent = catalog.Name{DN: s.name.DN.Parent(), Path: s.name.Path[:len(s.name.Path)-1]}
+	if s.NewParent != "" {
+		if s.newParent, err = c.ParseName(s.NewParent); err != nil {
+			return err
+		}
+	}
+	switch own, parent := s.name.Path, s.newParent.Path; {
+	case len(parent) == 0:
+		return refuse(errOtherServer, "the new name is not below the suffix %s", c.Suffix())
+	case len(parent) >= len(own) && slices.Equal(parent[:len(own)], own):
+		return refuse(directory.ErrUnwilling, "an entry cannot be moved below itself")
+	}
+	return nil
+}
+
+func (j *trial) rename(s *step) error {
+	e, node, err := j.target(s)
+	if err != nil {
+		return err
+	}
+	parent, err := j.destination(s, e.ID)
+	if err != nil {
+		return err
+	}
+	mods, err := j.renameMods(s)
+	if err != nil {
+		return err
+	}
+	stamp := j.stamp()
+	if err := j.Rename(e, parent.ID, s.newRDN, mods, stamp); err != nil {
+		return err
+	}
+	if len(e.RDN)+1+len(parent.DN) > directory.MaxDNSize {
+		return refuse(directory.ErrLimitExceeded, "the new DN is longer than the limit of %d KiB", directory.MaxDNSize>>10)
+	}
+	rename := &pb.LoggedRename{NewRdn: e.RDN, DeleteOldRdn: s.DeleteOldRDN, ParentId: uint64(parent.ID), Mods: tree.EncodeMods(mods)}
+	if s.NewParent != "" {
+		rename.NewParent = parent.DN
+	}
+	j.log(e, node.DN, stamp).Op = &pb.LoggedChange_Rename{Rename: rename}
+	return checkEntry(j.Tree, e, s.newRDN.AVAs)
+}
+
+// destination returns the new parent, if it exists and has no other child of the new name.
+func (j *trial) destination(s *step, self layout.ID) (*tree.Node, error) {
+	parent, steps, err := j.Descend(s.newParent.Path)
+	if err != nil {
+		return nil, err
+	}
+	if steps < len(s.newParent.Path) {
+		return nil, refuse(directory.ErrNoSuchEntry, "new parent %s does not exist", s.newParent.DN)
+	}
+	taken, err := j.Child(parent.ID, s.newRDN.Normal)
+	if taken != layout.Root && taken != self {
+		return nil, refuse(directory.ErrEntryExists, "%s,%s already exists", s.newRDN.AVAs, parent.DN)
+	}
+	return parent, err
+}
+
+func (j *trial) renameMods(s *step) (mods []directory.Mod, _ error) {
+	for i, ava := range slices.Concat(s.name.DN.RDN(), s.newRDN.AVAs) {
+		kind, err := namingKind(j.Catalog, ava)
+		switch old := i < len(s.name.DN.RDN()); {
+		case err != nil:
+			return nil, err
+		case !old:
+			mods = append(mods, directory.AddValues(kind.Name, ava.Value))
+		case s.DeleteOldRDN:
+			mods = append(mods, directory.DeleteValues(kind.Name, ava.Value))
+		}
+	}
+	return mods, nil
+}
+
+// doomed is an entry that a delete will remove.
+type doomed struct {
+	id layout.ID
+	dn string
+}
+
+// loggedDeleteSize is about what a delete takes in the log besides its DN.
+const loggedDeleteSize = 80
+
+func (j *trial) delete(s *step, e tree.Entry, node *tree.Node) error {
+	below, err := j.doomedBelow(e.ID, s.Subtree)
+	if err != nil {
+		return err
+	}
+	for _, d := range slices.Backward(below) {
+		descendant, err := j.Load(d.id)
+		if err == nil {
+			err = j.deleteLeaf(descendant, d.dn)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return j.deleteLeaf(e, node.DN)
+}
+
+// doomedBelow lists the descendants of top, parents first.
+func (j *trial) doomedBelow(top layout.ID, subtree bool) (below []doomed, _ error) {
+	size := 0
+	for step, err := range j.Walk(top, true, nil) {
+		if err != nil {
+			return nil, err
+		}
+		if !subtree {
+			return nil, refuse(directory.ErrNotLeaf, "the entry has children; delete them first")
+		}
+		e, err := j.Load(step.ID)
+		if err != nil {
+			return nil, err
+		}
+		node, err := j.Node(e)
+		if err != nil {
+			return nil, err
+		}
+		if size += len(node.DN) + loggedDeleteSize; size > directory.MaxTransactionSize {
+			return nil, refuse(directory.ErrLimitExceeded, "deleting the subtree takes more than the limit of %d MiB; delete it in parts", directory.MaxTransactionSize>>20)
+		}
+		below = append(below, doomed{e.ID, node.DN})
+	}
+	return below, nil
+}
+
+func (j *trial) deleteLeaf(e tree.Entry, dn string) error {
+	stamp := j.stamp()
+	j.log(e, dn, stamp).Op = &pb.LoggedChange_Delete{Delete: new(pb.LoggedDelete)}
+	return j.Delete(e, dn, stamp)
+}

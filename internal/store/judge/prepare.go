@@ -1,0 +1,192 @@
+package judge
+
+import (
+	"slices"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/store/catalog"
+)
+
+// prepared is the part of a judgement that needs only the schema. It never changes.
+type prepared struct {
+	schema *schema.Schema
+	author string
+	// steps ends with the first change that is refused.
+	steps []step
+	// err refuses the request as a whole.
+	err error
+}
+
+// step is a change with its names and values in stored form.
+type step struct {
+	*directory.Change
+	err       error
+	name      catalog.Name
+	condition *filter.Matcher
+
+	draft     draft
+	mods      []directory.Mod
+	newRDN    catalog.RDN
+	newParent catalog.Name
+}
+
+// Prepare returns r with the work done that needs only the schema. Judge does it again if the schema has changed.
+func Prepare(c *catalog.Catalog, r Request) Request {
+	p := &prepared{schema: c.Schema}
+	if r.prepared = p; !c.Founded() {
+		p.schema = nil // Its names were not placed under a suffix.
+		return r
+	}
+	if p.err = checkLimits(r.Changes); p.err != nil {
+		return r
+	}
+	author, err := c.Schema.ParseDN(r.Author)
+	if p.author, p.err = author.String(), err; err != nil {
+		return r
+	}
+	p.steps = make([]step, len(r.Changes))
+	for i := range r.Changes {
+		s := &p.steps[i]
+		s.Change = &r.Changes[i]
+		if s.err = s.prepare(c, r.Import); s.err != nil {
+			p.steps = p.steps[:i+1]
+			break
+		}
+	}
+	return r
+}
+
+func checkLimits(changes []directory.Change) error {
+	whole := directory.CheckLimits(changes...)
+	if whole == nil {
+		return nil
+	}
+	for i, change := range changes {
+		if err := directory.CheckLimits(change); err != nil {
+			return blame(err, i, change.DN)
+		}
+	}
+	return whole
+}
+
+func (s *step) prepare(c *catalog.Catalog, imported bool) (err error) {
+	if s.name, err = c.ParseName(s.DN); err != nil {
+		return err
+	}
+	switch {
+	case len(s.name.DN) == 0 && s.Op == directory.OpAdd:
+		return refuse(directory.ErrEntryExists, "the empty DN is the root, which always exists")
+	case s.name.Path == nil:
+		return refuse(directory.ErrUnwilling, "the name is outside the suffix %s", c.Suffix())
+	}
+	if s.Condition != "" {
+		parsed, err := filter.Parse(s.Condition)
+		if err != nil {
+			return err
+		}
+		if s.condition, err = filter.Compile(parsed, c.Schema); err != nil {
+			return err
+		}
+	}
+	switch s.Op {
+	case directory.OpAdd:
+		s.draft, err = newDraft(c, s.name.DN.RDN(), s.Attributes, imported)
+	case directory.OpModify:
+		s.mods, err = prepareMods(c, s.Mods)
+	case directory.OpRename:
+		err = s.prepareRename(c)
+	case directory.OpDelete:
+	default:
+		err = refuse(directory.ErrProtocol, "unknown operation %d", s.Op)
+	}
+	return err
+}
+
+func prepareMods(c *catalog.Catalog, given []directory.Mod) ([]directory.Mod, error) {
+	mods := make([]directory.Mod, len(given))
+	for i, mod := range given {
+		kind, err := writableKind(c, mod.Name)
+		if err != nil {
+			return nil, err
+		}
+		if err := checkMod(kind, mod); err != nil {
+			return nil, err
+		}
+		values, err := canonical(kind, mod.Values)
+		if err == nil {
+			values, err = distinct(kind, values, mod.Op == directory.ModDelete)
+		}
+		if err != nil {
+			return nil, err
+		}
+		mods[i] = directory.Mod{Op: mod.Op, Attribute: directory.Attribute{Name: kind.Name, Values: values}}
+	}
+	return mods, nil
+}
+
+func checkMod(kind catalog.Kind, mod directory.Mod) error {
+	switch {
+	case mod.Op < directory.ModAdd || mod.Op > directory.ModIncrement:
+		return refuse(directory.ErrProtocol, "unknown modification %d of %s", mod.Op, kind.Name)
+	case mod.Op == directory.ModAdd && len(mod.Values) == 0:
+		return errNoValues(kind)
+	case mod.Op == directory.ModIncrement && len(mod.Values) != 1:
+		return refuse(directory.ErrProtocol, "an increment of %s needs exactly one value", kind.Name)
+	case kind.Type.ReadOnly():
+		return errReadOnly(kind)
+	case mod.Op == directory.ModIncrement && (!kind.Comparable() || kind.Type.Equality().Name() != "integerMatch"):
+		return refuse(directory.ErrConstraint, "%s is not an integer, so it cannot be incremented", kind.Name)
+	case mod.Op != directory.ModDelete && len(mod.Values) > 1 && kind.Type.SingleValue():
+		return refuse(directory.ErrConstraint, "%s takes only one value", kind.Name)
+	}
+	return nil
+}
+
+func writableKind(c *catalog.Catalog, name string) (catalog.Kind, error) {
+	kind, err := c.Kind(name)
+	if err == nil && kind.Options != "" && kind.Type.Name() == catalog.ObjectClass {
+		err = refuse(directory.ErrUnknownAttribute, "objectClass takes no options")
+	}
+	return kind, err
+}
+
+func errNoValues(kind catalog.Kind) error {
+	return refuse(directory.ErrProtocol, "%s has no values to add", kind.Name)
+}
+
+func errReadOnly(kind catalog.Kind) error {
+	return refuse(directory.ErrConstraint, "%s is maintained by the server and cannot be written", kind.Name)
+}
+
+// canonical checks values, and returns their stored forms in a new slice.
+func canonical(kind catalog.Kind, values []string) (stored []string, err error) {
+	stored = slices.Clone(values)
+	for i, value := range values {
+		if stored[i], err = kind.Type.Canonical(value); err != nil {
+			return nil, err
+		}
+	}
+	return stored, nil
+}
+
+// distinct refuses a value that comes twice, or drops it in place if that is tolerated.
+func distinct(kind catalog.Kind, values []string, tolerate bool) ([]string, error) {
+	if len(values) < 2 {
+		return values, nil
+	}
+	seen, kept := make(map[string]bool, len(values)), values[:0]
+	for i, value := range values {
+		normal, err := kind.Normal(value)
+		switch {
+		case err != nil:
+			return nil, err
+		case !seen[normal]:
+			seen[normal], kept = true, append(kept, value)
+		case !tolerate:
+			return nil, refuse(directory.ErrValueExists, "%s is given %s twice", kind.Name, kind.Mention(i, value))
+		}
+	}
+	return kept, nil
+}

@@ -1,0 +1,147 @@
+package store
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/judge"
+	"github.com/repnode/repnode/internal/store/kv"
+	"github.com/repnode/repnode/internal/store/tree"
+	"github.com/repnode/repnode/vlsn"
+)
+
+// Request asks for one transaction.
+type Request = judge.Request
+
+// ChangeError is the refusal of one change of a Request. It wraps a *directory.Error.
+type ChangeError = judge.ChangeError
+
+// Prepare returns r with the work done that needs only the schema, so that Plan
+// holds its caller's lock for less long. It is optional, and leaves every refusal
+// to Plan. The changes must not be touched afterwards.
+func (s *Store) Prepare(r Request) Request { return judge.Prepare(s.current.Load().catalog, r) }
+
+// Planner judges requests for a master, against the store and the transactions
+// that it has accepted but the store has not applied yet.
+//
+// It may run beside Apply, but not beside itself. Whenever it is used, every
+// transaction in the log must be either applied or accepted by it.
+type Planner struct {
+	store *Store
+	now   func() time.Time
+
+	// overlay hides all keys that Apply can change meanwhile, so it needs no snapshot below it.
+	overlay *kv.Layer
+	// pending lists what the overlay holds, oldest first.
+	pending  []accepted
+	receipts map[[16]byte]vlsn.VLSN
+
+	// tip is the directory after the last accepted transaction, and context its contextCSN.
+	tip     tree.Tree
+	context directory.ContextCSN
+	// storeNames is the store's cache as last seen; a new one means that names have changed.
+	storeNames *tree.Cache
+	// configured is the last accepted transaction that changed the settings.
+	configured vlsn.VLSN
+	// accepts counts the calls of Accept, to catch a stale Plan.
+	accepts uint64
+}
+
+type accepted struct {
+	at   vlsn.VLSN
+	id   [16]byte
+	keys []string
+}
+
+// Plan is a judged transaction that has no effect until it is accepted.
+type Plan struct {
+	verdict judge.Verdict
+	id      [16]byte
+	planner *Planner
+	accepts uint64
+}
+
+// Payload returns the payload of the transaction's record.
+func (p *Plan) Payload() []byte { return p.verdict.Payload }
+
+// NewPlanner returns a planner for one term of mastership, which stamps changes by the clock now.
+func (s *Store) NewPlanner(now func() time.Time) *Planner {
+	return &Planner{store: s, now: now, overlay: kv.NewLayer(s.db), receipts: map[[16]byte]vlsn.VLSN{}}
+}
+
+// Plan judges r. A refusal is a *directory.Error, inside a *ChangeError if one
+// change is to blame. Any other error is a failure of the store.
+func (p *Planner) Plan(r Request) (*Plan, error) {
+	p.shed()
+	verdict, err := judge.Judge(p.tip, p.context, p.now(), r)
+	if err != nil {
+		return nil, err
+	}
+	return &Plan{verdict, r.ID, p, p.accepts}, nil
+}
+
+// Accept makes later plans see plan, whose payload is now in the log at the given
+// VLSN. No other plan may have been accepted since this one was made.
+func (p *Planner) Accept(plan *Plan, at vlsn.VLSN) {
+	if plan.planner != p || plan.accepts != p.accepts {
+		panic(fmt.Sprintf("store: accepting at %d a plan made after %d accepts, not %d, or by another planner", at, plan.accepts, p.accepts))
+	}
+	p.accepts++
+	edited := plan.verdict.Editor
+	p.pending = append(p.pending, accepted{at, plan.id, p.overlay.Absorb(edited.Writes, uint64(at))})
+	if plan.id != ([16]byte{}) {
+		p.receipts[plan.id] = at
+	}
+	if edited.Catalog != p.tip.Catalog {
+		p.configured = at
+	}
+	p.tip = tree.Tree{KV: p.overlay, Catalog: edited.Catalog, LastID: edited.NewestID, Cache: edited.Cache}
+	p.context = plan.verdict.Context
+}
+
+// Receipt returns the VLSN of the transaction with this request ID, if it is
+// accepted or among the last ReceiptWindow that are applied. The zero ID is never found.
+func (p *Planner) Receipt(id [16]byte) (vlsn.VLSN, bool) {
+	if at, found := p.receipts[id]; found {
+		return at, true
+	}
+	return p.store.receipts.find(id)
+}
+
+// shed drops what the store has applied.
+func (p *Planner) shed() {
+	applied := p.store.current.Load()
+	for len(p.pending) > 0 && p.pending[0].at <= applied.head.Position.VLSN {
+		done := p.pending[0]
+		p.overlay.Forget(done.keys, uint64(done.at))
+		if p.receipts[done.id] == done.at {
+			delete(p.receipts, done.id)
+		}
+		p.pending[0] = accepted{}
+		p.pending = p.pending[1:]
+	}
+	if len(p.pending) == 0 {
+		// The store's cache must never learn of an entry that may still be rolled back.
+		cache := p.tip.Cache
+		if p.storeNames != applied.names {
+			p.storeNames, cache = applied.names, new(tree.Cache)
+		}
+		p.tip, p.context = applied.tree(p.overlay), applied.head.Context
+		p.tip.Cache = cache
+	} else if p.configured <= applied.head.Position.VLSN {
+		// The two are equal, but only the store's is the one that Prepare has used.
+		p.tip.Catalog = applied.catalog
+	}
+}
+
+// Settings is a group's configuration. It travels in the log.
+type Settings = catalog.Settings
+
+// Index asks for an index on one attribute type.
+type Index = catalog.Index
+
+// Genesis returns the payload of a group's first transaction. It adds the
+// default indexes to the given ones.
+func Genesis(settings Settings) ([]byte, error) { return judge.Genesis(settings) }

@@ -1,0 +1,226 @@
+package search
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
+)
+
+// run is one execution of a Selection.
+type run struct {
+	Source
+	Selection
+	ctx   context.Context
+	yield func(Match, error) bool
+
+	wanted   wanted
+	matcher  *filter.Matcher
+	base     *tree.Node
+	order    order
+	examined int
+	subject  subject
+}
+
+func (r *run) run() (err error) {
+	if r.Scope > directory.ScopeBase {
+		return refuse(directory.ErrProtocol, "unknown scope %d", r.Scope)
+	}
+	if r.matcher, err = filter.Compile(r.Filter, r.Catalog.Schema); err != nil {
+		return err
+	}
+	from, err := r.After.decode()
+	if err != nil {
+		return err
+	}
+	if r.base, err = r.findBase(); r.base == nil {
+		return err
+	}
+	if r.Scope == directory.ScopeBase || from.order == byName {
+		return r.walk(from)
+	}
+	if from.order == byScan {
+		return r.scan(from.id)
+	}
+	ids, order, err := r.plan(from)
+	switch {
+	case err != nil:
+		return err
+	case order == byName:
+		return r.walk(from)
+	case order == byScan:
+		return r.scan(from.id)
+	}
+	r.order = byIndex
+	for _, id := range ids {
+		if err := r.examineID(id); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// findBase returns nil and no error for the default base of an empty directory.
+func (r *run) findBase() (*tree.Node, error) {
+	name, err := r.Catalog.ParseName(cmp.Or(r.Base, r.Catalog.Suffix()))
+	if err != nil {
+		return nil, err
+	}
+	node, steps, err := r.descend(name)
+	if err != nil {
+		return nil, err
+	}
+	for ; r.Visibility != nil && node != tree.Root; node, steps = node.Parent, -1 {
+		if visible, _ := r.Visibility(node.Normal()); visible {
+			break
+		}
+	}
+	switch {
+	case node != tree.Root && steps == len(name.Path):
+		return node, nil
+	case r.Base == "":
+		return nil, nil
+	}
+	return nil, tree.NoSuchEntry(name, node)
+}
+
+// descend keeps the leaves that base searches ask for from crowding the parents out of the cache.
+func (r *run) descend(name catalog.Name) (*tree.Node, int, error) {
+	if r.Scope != directory.ScopeBase {
+		return r.Descend(name.Path)
+	}
+	id, above, err := r.Locate(name)
+	if err != nil || id == layout.Root {
+		return above, -1, err
+	}
+	r.subject.entry, err = r.Load(id)
+	if err != nil {
+		return nil, -1, err
+	}
+	return above.Below(r.subject.entry), len(name.Path), nil
+}
+
+// The budgets of index keys and names that planning may read.
+const (
+	firstBudget = 64
+	leastBudget = 4096
+	mostBudget  = 1 << 18
+)
+
+// plan races the filter's indexes against the scope, under a growing budget, and
+// takes whichever is first to turn out small. That needs no statistics, and
+// wastes at most a constant factor.
+func (r *run) plan(from place) ([]layout.ID, order, error) {
+	whole := r.Scope == directory.ScopeSub && r.base.Parent == tree.Root
+	// A resumed search must keep to the order of IDs.
+	mayWalk := !whole && from.order == unstarted
+	// Candidates beyond this are so dense that a scan does about as well.
+	limit := min(max(int(r.LastID/16), leastBudget), mostBudget)
+	for budget := firstBudget; ; budget = min(8*budget, limit) {
+		ids, found, err := finder{r.Source, from.id + 1}.candidates(r.matcher, budget)
+		if err = cmp.Or(err, r.ctx.Err()); err != nil || found == few {
+			return ids, byIndex, err
+		}
+		if found == unindexed || budget == limit {
+			break
+		}
+		if mayWalk {
+			if small, err := r.scopeWithin(budget); small || err != nil {
+				return nil, byName, err
+			}
+		}
+	}
+	if mayWalk {
+		return nil, byName, nil
+	}
+	return nil, byScan, nil
+}
+
+func (r *run) scopeWithin(budget int) (bool, error) {
+	for _, err := range r.Walk(r.base.ID, r.Scope == directory.ScopeSub, nil) {
+		if budget--; err != nil || budget < 0 {
+			return false, err
+		}
+	}
+	return true, nil
+}
+
+func (r *run) walk(from place) error {
+	r.order = byName
+	if r.Scope == directory.ScopeBase {
+		if from.order != unstarted {
+			return nil
+		}
+		return r.examine(r.subject.entry)
+	}
+	if r.Scope == directory.ScopeSub && from.order == unstarted {
+		if err := r.examineID(r.base.ID); err != nil {
+			return err
+		}
+	}
+	for step, err := range r.Walk(r.base.ID, r.Scope == directory.ScopeSub, from.path) {
+		if err == nil {
+			err = r.examineID(step.ID)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *run) scan(after layout.ID) error {
+	r.order = byScan
+	for e, err := range r.Entries(after + 1) {
+		if err == nil {
+			err = r.examine(e)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *run) examineID(id layout.ID) error {
+	e, err := r.Load(id)
+	if err != nil {
+		return err
+	}
+	return r.examine(e)
+}
+
+func (r *run) examine(e tree.Entry) error {
+	if r.examined++; r.MaxExamined > 0 && r.examined > r.MaxExamined {
+		return refuse(directory.ErrLimitExceeded, "the search looks at more than %d entries; narrow it, or add an index", r.MaxExamined)
+	}
+	if err := r.ctx.Err(); err != nil {
+		return err
+	}
+	if r.Scope == directory.ScopeOne && e.Parent != r.base.ID {
+		return nil
+	}
+	node, err := r.Node(e)
+	if err != nil || !node.Within(r.base.ID) {
+		return err
+	}
+	r.subject = subject{Source: r.Source, entry: e, node: node}
+	if r.Visibility != nil {
+		var visible bool
+		if visible, r.subject.visible = r.Visibility(node.Normal()); !visible {
+			return nil
+		}
+	}
+	if matches, err := r.subject.matches(r.matcher); !matches {
+		return err
+	}
+	rendered, err := r.subject.render(r.wanted)
+	if err == nil && !r.yield(Match{rendered, r.order, node, r.base.ID}, nil) {
+		return errStopped
+	}
+	return err
+}

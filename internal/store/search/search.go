@@ -1,0 +1,128 @@
+// Package search answers queries over one state of the directory.
+//
+// Indexes only propose candidates: every result has passed the scope and the
+// whole filter, so a missing index makes a search slower and never wrong. A
+// search streams in bounded memory. Start at Source.Select.
+package search
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
+)
+
+// Source is the state that is searched.
+type Source struct {
+	tree.Tree
+	Head *layout.Head
+}
+
+// Selection is a query in the form that a server has it.
+type Selection struct {
+	// Base is the DN at which the search starts; "" means the suffix.
+	Base   string
+	Scope  directory.Scope
+	Filter filter.Filter
+	// Attributes names what to return, as in a directory.Query.
+	Attributes []string
+	// Visibility hides entries and attributes; nil hides nothing.
+	Visibility Visibility
+	// MaxExamined, unless it is 0, ends the search with ErrLimitExceeded before it looks at more candidates.
+	MaxExamined int
+	// After resumes the same selection behind one of its matches, on this view or
+	// a later one of the same group. An entry that has matched all along comes
+	// exactly once, unless it or an ancestor was renamed in between.
+	After Cursor
+}
+
+// Visibility is asked about an entry by its DN, normalised as by
+// schema.Schema.NormalizeDN. A hidden entry is as good as absent. Otherwise
+// attribute, unless it is nil, says which attributes may be seen: the others are
+// not returned, and are Undefined in the filter.
+type Visibility func(normalDN string) (visible bool, attribute func(schema.Description) bool)
+
+// Get returns one entry.
+func (s Source) Get(dn string, attributes []string) (directory.Entry, error) {
+	name, err := s.Catalog.ParseName(cmp.Or(dn, s.Catalog.Suffix()))
+	if err != nil {
+		return directory.Entry{}, err
+	}
+	e, node, err := s.Resolve(name)
+	if err != nil {
+		return directory.Entry{}, err
+	}
+	return (&subject{Source: s, entry: e, node: node}).render(s.wanted(attributes))
+}
+
+// Search yields the entries that match q.
+func (s Source) Search(ctx context.Context, q directory.Query) iter.Seq2[directory.Entry, error] {
+	return func(yield func(directory.Entry, error) bool) {
+		parsed, err := filter.Parse(q.Filter)
+		if err != nil {
+			yield(directory.Entry{}, err)
+			return
+		}
+		for match, err := range s.Select(ctx, Selection{Base: q.Base, Scope: q.Scope, Filter: parsed, Attributes: q.Attributes}) {
+			if !yield(match.Entry, err) {
+				return
+			}
+		}
+	}
+}
+
+// errStopped unwinds a search whose consumer has had enough.
+var errStopped = errors.New("search stopped")
+
+// Select yields the matches of selection.
+func (s Source) Select(ctx context.Context, selection Selection) iter.Seq2[Match, error] {
+	return func(yield func(Match, error) bool) {
+		r := &run{Source: s, Selection: selection, ctx: ctx, yield: yield, wanted: s.wanted(selection.Attributes)}
+		if err := r.run(); err != nil && !errors.Is(err, errStopped) {
+			yield(Match{}, err)
+		}
+	}
+}
+
+// Export yields all that is stored of every entry, in the order of a walk.
+func (s Source) Export(ctx context.Context) iter.Seq2[directory.Entry, error] {
+	return func(yield func(directory.Entry, error) bool) {
+		for step, err := range s.Walk(layout.Root, true, nil) {
+			var exported directory.Entry
+			if err = cmp.Or(err, ctx.Err()); err == nil {
+				exported, err = s.export(step.ID)
+			}
+			if !yield(exported, err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
+func (s Source) export(id layout.ID) (directory.Entry, error) {
+	e, err := s.Load(id)
+	if err != nil {
+		return directory.Entry{}, err
+	}
+	node, err := s.Node(e)
+	if err != nil {
+		return directory.Entry{}, err
+	}
+	return (&subject{Source: s, entry: e, node: node}).render(wanted{user: true, stored: true})
+}
+
+// Holds reports whether e matches a change's condition. It reads no index, since a planner's overlay has none.
+func (s Source) Holds(condition *filter.Matcher, e tree.Entry, node *tree.Node) (bool, error) {
+	return (&subject{Source: s, entry: e, node: node, unindexed: true}).matches(condition)
+}
+
+func refuse(code directory.Code, format string, args ...any) error {
+	return &directory.Error{Code: code, Message: fmt.Sprintf(format, args...)}
+}

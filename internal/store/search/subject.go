@@ -1,0 +1,144 @@
+package search
+
+import (
+	"slices"
+
+	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
+)
+
+// subject is an entry being matched or rendered. It reads spilled values and
+// computes derived ones only when they are asked for.
+type subject struct {
+	Source
+	entry tree.Entry
+	node  *tree.Node
+	// visible is nil if all attributes are.
+	visible func(schema.Description) bool
+	// unindexed is set if the indexes may lag behind the entries.
+	unindexed bool
+	// failure keeps the first error of Test, which cannot return one.
+	failure error
+}
+
+// computed lists the attributes that an entry has besides its stored list.
+var computed = [...]string{
+	catalog.EntryUUID, catalog.EntryCSN,
+	catalog.EntryDN, catalog.SubschemaSubentry, catalog.HasSubordinates, catalog.ContextCSN, catalog.MemberOf,
+}
+
+func (s *subject) compute(name string) (values []string, _ error) {
+	switch name {
+	case catalog.EntryUUID:
+		values = []string{s.entry.UUID.String()}
+	case catalog.EntryCSN:
+		values = []string{s.entry.CSN.String()}
+	case catalog.EntryDN:
+		values = []string{s.node.DN}
+	case catalog.SubschemaSubentry:
+		values = []string{"cn=Subschema"}
+	case catalog.HasSubordinates:
+		if has, err := s.HasChildren(s.entry.ID); !has {
+			return []string{"FALSE"}, err
+		}
+		values = []string{"TRUE"}
+	case catalog.ContextCSN:
+		if s.entry.Parent == layout.Root {
+			for _, csn := range s.Head.Context {
+				values = append(values, csn.String())
+			}
+		}
+	case catalog.MemberOf:
+		return s.memberOf()
+	}
+	return values, nil
+}
+
+func (s *subject) sees(d schema.Description) bool { return s.visible == nil || s.visible(d) }
+
+func (s *subject) matches(m *filter.Matcher) (bool, error) {
+	result := m.Match(s)
+	return result == filter.True && s.failure == nil, s.failure
+}
+
+// DN implements filter.Entry.
+func (s *subject) DN() string { return s.node.DN }
+
+// Test implements filter.Entry. A hidden subtype counts as absent, since
+// Undefined would give away that the entry has it.
+func (s *subject) Test(item *filter.Item) filter.Result {
+	if s.failure != nil || item.Attribute.Type != nil && !s.sees(item.Attribute) {
+		return filter.Undefined
+	}
+	var matches bool
+	if matches, s.failure = s.testStored(item); !matches && s.failure == nil {
+		matches, s.failure = s.testComputed(item)
+	}
+	if matches {
+		return filter.True
+	}
+	return filter.False
+}
+
+func (s *subject) testStored(item *filter.Item) (bool, error) {
+	for _, a := range s.entry.Attributes {
+		kind, err := s.Catalog.Kind(a.Name)
+		if err != nil {
+			return false, err
+		}
+		if !item.Selects(kind.Description) || !s.sees(kind.Description) {
+			continue
+		}
+		if item.Kind == filter.Present || slices.ContainsFunc(a.Values, item.Matches) {
+			return true, nil
+		}
+		if a.Spilled > 0 {
+			if matches, err := s.testSpilled(item, a, kind); matches || err != nil {
+				return matches, err
+			}
+		}
+	}
+	return false, nil
+}
+
+func (s *subject) testSpilled(item *filter.Item, a layout.Attribute, kind catalog.Kind) (bool, error) {
+	if item.Kind == filter.Equal && item.Indexes(kind.Type) {
+		for _, key := range item.Keys {
+			if _, found, err := s.Lookup(s.entry.ID, a, string(key)); found || err != nil {
+				return found, err
+			}
+		}
+		return false, nil
+	}
+	for value, err := range s.Spilled(s.entry.ID, a.Name) {
+		if err != nil || item.Matches(value.Text) {
+			return err == nil, err
+		}
+	}
+	return false, nil
+}
+
+func (s *subject) testComputed(item *filter.Item) (bool, error) {
+	for _, name := range computed {
+		kind, err := s.Catalog.Kind(name)
+		if err != nil {
+			return false, err
+		}
+		if !item.Selects(kind.Description) || !s.sees(kind.Description) {
+			continue
+		}
+		if name == catalog.MemberOf && item.Kind == filter.Equal && item.Indexes(kind.Type) {
+			if member, err := s.isMember(item); member || err != nil {
+				return member, err
+			}
+			continue
+		}
+		if values, err := s.compute(name); err != nil || slices.ContainsFunc(values, item.Matches) {
+			return err == nil, err
+		}
+	}
+	return false, nil
+}

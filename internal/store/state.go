@@ -1,0 +1,131 @@
+package store
+
+import (
+	"fmt"
+	"sort"
+	"sync/atomic"
+
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/kv"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
+	"github.com/repnode/repnode/vlsn"
+)
+
+// state is what the store keeps in memory about one position. A writer edits a
+// copy and publishes it after the commit, so a failure leaves no trace.
+type state struct {
+	head       layout.Head
+	catalog    *catalog.Catalog
+	membership []byte
+	terms      []termStart
+	names      *tree.Cache
+}
+
+type termStart struct {
+	first vlsn.VLSN
+	term  vlsn.Term
+}
+
+func loadState(db kv.Reader) (state, error) {
+	st := state{catalog: catalog.Empty(), names: new(tree.Cache)}
+	head, found, err := db.Get(layout.HeadKey)
+	if err != nil || !found {
+		return st, err
+	}
+	if st.head, err = layout.DecodeHead(head); err != nil {
+		return st, err
+	}
+	settings, found, err := db.Get(layout.SettingsKey)
+	if found {
+		st.catalog, err = catalog.Decode(settings)
+	}
+	if err != nil {
+		return st, err
+	}
+	membership, found, err := db.Get(layout.MembershipKey)
+	if err != nil {
+		return st, err
+	}
+	if found {
+		st.membership = []byte(membership)
+	}
+	st.terms, err = loadTerms(db)
+	return st, err
+}
+
+func loadTerms(db kv.Reader) (terms []termStart, _ error) {
+	for pair, err := range kv.Walk(db, layout.Terms.Span()) {
+		if err != nil {
+			return nil, err
+		}
+		first, _, err := layout.KeyNumber(pair.Key)
+		if err != nil {
+			return nil, err
+		}
+		term, err := layout.DecodeTerm(pair.Value)
+		if err != nil {
+			return nil, err
+		}
+		terms = append(terms, termStart{vlsn.VLSN(first), term})
+	}
+	return terms, nil
+}
+
+func (st *state) termAt(v vlsn.VLSN) (vlsn.Term, error) {
+	if applied := st.head.Position.VLSN; v > applied {
+		return 0, fmt.Errorf("record %d is not applied yet: the store is at %d", v, applied)
+	}
+	later := sort.Search(len(st.terms), func(i int) bool { return st.terms[i].first > v })
+	if later == 0 {
+		return 0, nil
+	}
+	return st.terms[later-1].term, nil
+}
+
+// tree returns the directory of this state, as r shows it.
+func (st *state) tree(r kv.Reader) tree.Tree {
+	return tree.Tree{KV: r, Catalog: st.catalog, LastID: st.head.LastID, Cache: st.names}
+}
+
+// version is a published state with the snapshot that goes with it. All views
+// of one position share it, which makes a view cost one counter.
+type version struct {
+	state
+	snapshot *kv.Snapshot
+	// holders counts the views, the running reads, and the store while this is its current version.
+	holders atomic.Int64
+}
+
+// hold keeps the snapshot open until release. It fails if that is too late.
+func (v *version) hold() bool {
+	for {
+		n := v.holders.Load()
+		if n == 0 {
+			return false
+		}
+		if v.holders.CompareAndSwap(n, n+1) {
+			return true
+		}
+	}
+}
+
+func (v *version) release() {
+	if v.holders.Add(-1) == 0 {
+		v.snapshot.Close()
+	}
+}
+
+// publish shows st to readers. It must describe the latest commit.
+func (s *Store) publish(st state) error {
+	snapshot, err := s.db.Snapshot()
+	if err != nil {
+		return err
+	}
+	next := &version{state: st, snapshot: snapshot}
+	next.holders.Store(1)
+	if previous := s.current.Swap(next); previous != nil {
+		previous.release()
+	}
+	return nil
+}

@@ -1,0 +1,115 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// Transaction is the content of a transaction record.
+type Transaction struct {
+	ID      [16]byte
+	Author  string
+	Changes []Committed
+	// Config is nil unless the transaction edits the settings. It may hold a password hash.
+	Config *pb.ConfigChange
+	// Suffix is set in a group's first transaction only.
+	Suffix string
+}
+
+// Committed is a change as the master accepted it, ready to be requested again:
+// names and values are in their stored form, an add has its RDN values and none
+// of the attributes that the store maintains, a tree delete is one delete for
+// each entry, and the condition is gone.
+type Committed struct {
+	directory.Change
+	CSN  directory.CSN
+	UUID string
+}
+
+// Decode reads the payload of a transaction record.
+func Decode(payload []byte) (Transaction, error) {
+	logged, id, err := unmarshal(payload)
+	if err != nil {
+		return Transaction{}, err
+	}
+	txn := Transaction{ID: id, Author: logged.Author, Config: logged.Config, Suffix: logged.Suffix}
+	for i, change := range logged.Changes {
+		committed, err := decodeChange(change)
+		if err != nil {
+			return Transaction{}, fmt.Errorf("undecodable transaction: change %d: %w", i+1, withoutCode(err))
+		}
+		txn.Changes = append(txn.Changes, committed)
+	}
+	return txn, nil
+}
+
+func unmarshal(payload []byte) (_ *pb.LoggedTransaction, id [16]byte, _ error) {
+	txn := new(pb.LoggedTransaction)
+	if err := proto.Unmarshal(payload, txn); err != nil {
+		return nil, id, fmt.Errorf("undecodable transaction: %w", err)
+	}
+	// Skipping what a later version added would make this node differ in silence.
+	if len(txn.ProtoReflect().GetUnknown()) > 0 || txn.Config != nil && len(txn.Config.ProtoReflect().GetUnknown()) > 0 {
+		return nil, id, errors.New("undecodable transaction: it has fields that only a newer repnode knows")
+	}
+	if len(txn.Id) != 0 && len(txn.Id) != len(id) {
+		return nil, id, fmt.Errorf("undecodable transaction: its request ID has %d bytes", len(txn.Id))
+	}
+	copy(id[:], txn.Id)
+	return txn, id, nil
+}
+
+func decodeChange(logged *pb.LoggedChange) (c Committed, err error) {
+	if c.CSN, err = directory.ParseCSN(logged.Csn); err != nil {
+		return c, err
+	}
+	if len(logged.Uuid) != len(layout.UUID{}) {
+		return c, fmt.Errorf("its UUID has %d bytes", len(logged.Uuid))
+	}
+	c.DN, c.UUID = logged.Dn, layout.UUID(logged.Uuid).String()
+	switch op := logged.Op.(type) {
+	case *pb.LoggedChange_Add:
+		c.Op = directory.OpAdd
+		c.Attributes, err = decodeAdd(op.Add)
+	case *pb.LoggedChange_Modify:
+		c.Op, c.Permissive = directory.OpModify, op.Modify.GetPermissive()
+		c.Mods, err = tree.DecodeMods(op.Modify.GetMods())
+	case *pb.LoggedChange_Delete:
+		c.Op = directory.OpDelete
+	case *pb.LoggedChange_Rename:
+		c.Op = directory.OpRename
+		c.NewRDN, c.DeleteOldRDN, c.NewParent = op.Rename.GetNewRdn(), op.Rename.GetDeleteOldRdn(), op.Rename.GetNewParent()
+	default:
+		err = errors.New("it is of an unknown kind")
+	}
+	return c, err
+}
+
+func decodeAdd(encoded []byte) (attributes []directory.Attribute, _ error) {
+	entry, err := layout.DecodeEntry(string(encoded))
+	if err != nil {
+		return nil, err
+	}
+	for _, a := range entry.Attributes {
+		if !catalog.Maintained(a.Name) {
+			attributes = append(attributes, directory.Attribute{Name: a.Name, Values: a.Values})
+		}
+	}
+	return attributes, nil
+}
+
+// withoutCode keeps a bad record from passing for the refusal of a client's request.
+func withoutCode(err error) error {
+	if _, refusal := errors.AsType[*directory.Error](err); refusal {
+		return errors.New(err.Error())
+	}
+	return err
+}

@@ -1,0 +1,177 @@
+package tree
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/kv"
+	"github.com/repnode/repnode/internal/store/layout"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// Editor makes changes to a Tree, and reads as a Tree that has them. It checks
+// no schema and no names. After an error it must be dropped.
+type Editor struct {
+	Tree
+	// Writes holds the keys that later changes may read: e, n, v, u and x.
+	Writes *kv.Layer
+	// NewestID is the highest ID given out, by this editor too.
+	NewestID layout.ID
+	// batch takes the keys that no change reads. A planner has none, and skips that work.
+	batch *kv.Batch
+}
+
+// NewEditor returns an editor over t. Index keys go straight to batch; without one it keeps no indexes and no tombstones.
+func NewEditor(t Tree, batch *kv.Batch) *Editor {
+	writes := kv.NewLayer(t.KV)
+	t.KV = writes
+	return &Editor{Tree: t, Writes: writes, NewestID: t.LastID, batch: batch}
+}
+
+// Stamp says when and by whom an entry is changed.
+type Stamp struct {
+	CSN    directory.CSN
+	Author string
+}
+
+// Timestamp returns the time as modifyTimestamp shows it.
+func (s Stamp) Timestamp() string { return s.CSN.Time().Format("20060102150405Z") }
+
+// Apply makes a change from the log.
+func (ed *Editor) Apply(change *pb.LoggedChange, csn directory.CSN, author string) error {
+	id, stamp := layout.ID(change.EntryId), Stamp{csn, author}
+	if add, ok := change.Op.(*pb.LoggedChange_Add); ok {
+		return ed.applyAdd(id, string(add.Add), change.GivenUuid)
+	}
+	e, found, err := ed.Find(id)
+	if err != nil {
+		return err
+	}
+	if !found || string(e.UUID[:]) != string(change.Uuid) {
+		return fmt.Errorf("there is no entry %d with its UUID", id)
+	}
+	switch op := change.Op.(type) {
+	case *pb.LoggedChange_Modify:
+		mods, err := DecodeMods(op.Modify.GetMods())
+		if err != nil {
+			return err
+		}
+		return ed.Modify(e, mods, op.Modify.GetPermissive(), stamp)
+	case *pb.LoggedChange_Delete:
+		return ed.Delete(e, change.Dn, stamp)
+	case *pb.LoggedChange_Rename:
+		return ed.applyRename(e, op.Rename, stamp)
+	}
+	return errors.New("it is of an unknown kind")
+}
+
+func (ed *Editor) applyAdd(id layout.ID, encoded string, givenUUID bool) error {
+	if id != ed.NewestID+1 {
+		return fmt.Errorf("it adds entry %d after entry %d", id, ed.NewestID)
+	}
+	stored, err := layout.DecodeEntry(encoded)
+	if err != nil {
+		// Not wrapped: the record is at fault, not the store's files.
+		return errors.New("its entry is malformed")
+	}
+	if stored.Parent >= id {
+		return fmt.Errorf("it adds entry %d below entry %d", id, stored.Parent)
+	}
+	if givenUUID {
+		if err := ed.unbury(stored.UUID); err != nil {
+			return err
+		}
+	}
+	return ed.Add(stored, encoded)
+}
+
+func (ed *Editor) applyRename(e Entry, rename *pb.LoggedRename, stamp Stamp) error {
+	mods, err := DecodeMods(rename.GetMods())
+	if err != nil {
+		return err
+	}
+	rdn, err := ed.Catalog.ParseRDN(rename.GetNewRdn())
+	if err != nil {
+		return err
+	}
+	return ed.Rename(e, layout.ID(rename.GetParentId()), rdn, mods, stamp)
+}
+
+// Add stores a new entry under the next ID. encoded is its encoding with no attribute spilled.
+func (ed *Editor) Add(stored *layout.Entry, encoded string) error {
+	ed.NewestID++
+	e := Entry{ed.NewestID, stored}
+	if ed.batch != nil {
+		if err := ed.IndexKeys(e, ed.setKey); err != nil {
+			return err
+		}
+		ed.setKey(layout.CSNKey(e.CSN, e.ID))
+	}
+	changed := false
+	for i := range e.Attributes {
+		spilled, err := ed.spill(e.ID, &e.Attributes[i])
+		if err != nil {
+			return err
+		}
+		changed = changed || spilled
+	}
+	if changed {
+		encoded = string(e.Encode())
+	}
+	id := layout.EncodeID(e.ID)
+	ed.Writes.Set(layout.EntryKey(e.ID), encoded)
+	ed.Writes.Set(layout.NameKey(e.Parent, e.Name), id)
+	ed.Writes.Set(layout.UUIDKey(e.UUID), id)
+	return nil
+}
+
+// Delete removes e, which must have no children, and leaves its tombstone.
+func (ed *Editor) Delete(e Entry, dn string, stamp Stamp) error {
+	if ed.batch != nil {
+		if err := ed.IndexKeys(e, ed.batch.Delete); err != nil {
+			return err
+		}
+		ed.batch.Delete(layout.CSNKey(e.CSN, e.ID))
+		tombstone := layout.Tombstone{CSN: layout.PackCSN(stamp.CSN), DN: dn}
+		ed.Writes.Set(layout.TombstoneKey(e.UUID), tombstone.Encode())
+		ed.setKey(layout.DeletionKey(tombstone.CSN, e.UUID))
+	}
+	for _, a := range e.Attributes {
+		if err := ed.dropSpilled(e.ID, a); err != nil {
+			return err
+		}
+	}
+	ed.Writes.Delete(layout.EntryKey(e.ID))
+	ed.Writes.Delete(layout.NameKey(e.Parent, e.Name))
+	ed.Writes.Delete(layout.UUIDKey(e.UUID))
+	ed.Cache = new(Cache)
+	return nil
+}
+
+// unbury drops the tombstone of a UUID that an import brings back.
+func (ed *Editor) unbury(u layout.UUID) error {
+	value, found, err := ed.KV.Get(layout.TombstoneKey(u))
+	if err != nil || !found {
+		return err
+	}
+	tombstone, err := layout.DecodeTombstone(value)
+	if err != nil {
+		return err
+	}
+	ed.Writes.Delete(layout.TombstoneKey(u))
+	ed.batch.Delete(layout.DeletionKey(tombstone.CSN, u))
+	return nil
+}
+
+// Rename gives e a new place and applies the mods that go with its new RDN. It updates e.
+func (ed *Editor) Rename(e Entry, parent layout.ID, rdn catalog.RDN, mods []directory.Mod, stamp Stamp) error {
+	ed.Writes.Delete(layout.NameKey(e.Parent, e.Name))
+	e.Parent, e.Name, e.RDN = parent, rdn.Normal, rdn.AVAs.String()
+	ed.Writes.Set(layout.NameKey(e.Parent, e.Name), layout.EncodeID(e.ID))
+	ed.Cache = new(Cache)
+	return ed.Modify(e, mods, true, stamp)
+}
+
+func (ed *Editor) setKey(key string) { ed.batch.Set(key, "") }

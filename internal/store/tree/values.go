@@ -1,0 +1,185 @@
+package tree
+
+import (
+	"slices"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/kv"
+	"github.com/repnode/repnode/internal/store/layout"
+)
+
+// An attribute with more values or bytes than this is spilled, and stays so
+// until it is replaced or emptied. Changing or reading the rest of its entry
+// then costs nothing for it, and changing one value costs one key.
+const (
+	inlineValues = 32
+	inlineBytes  = 8 << 10
+)
+
+// spill moves the values of a out of their entry if they are large, and reports whether it did.
+func (ed *Editor) spill(id layout.ID, a *layout.Attribute) (bool, error) {
+	size := 0
+	for _, value := range a.Values {
+		size += len(value)
+	}
+	if len(a.Values) <= inlineValues && size <= inlineBytes || a.Name == catalog.ObjectClass {
+		return false, nil
+	}
+	kind, err := ed.Catalog.Kind(a.Name)
+	if err != nil {
+		return false, err
+	}
+	for _, value := range a.Values {
+		normal, err := kind.Normal(value)
+		if err != nil {
+			return false, err
+		}
+		ed.putSpilled(id, a, normal, value)
+	}
+	a.Values = nil
+	return true, nil
+}
+
+func (ed *Editor) putSpilled(id layout.ID, a *layout.Attribute, normal, value string) {
+	ed.Writes.Set(layout.ValueKey(id, a.Name, normal), layout.Value{Order: a.Next, Text: value}.Encode())
+	a.Spilled++
+	a.Next++
+}
+
+func (ed *Editor) dropSpilled(id layout.ID, a layout.Attribute) error {
+	if a.Spilled == 0 {
+		return nil
+	}
+	for pair, err := range kv.Walk(ed.KV, layout.ValuesOf(id, a.Name)) {
+		if err != nil {
+			return err
+		}
+		ed.Writes.Delete(pair.Key)
+	}
+	return nil
+}
+
+// valueSet edits one attribute, inline or spilled, and its index keys.
+type valueSet struct {
+	*layout.Attribute
+	ed   *Editor
+	id   layout.ID
+	kind catalog.Kind
+}
+
+// places maps the normal forms of the inline values to their places.
+func (s *valueSet) places() (map[string]int, error) {
+	places := make(map[string]int, len(s.Values))
+	for i, value := range s.Values {
+		normal, err := s.kind.Normal(value)
+		if err != nil {
+			return nil, err
+		}
+		places[normal] = i
+	}
+	return places, nil
+}
+
+// find returns the normal form of value, and whether the attribute has it.
+func (s *valueSet) find(value string, places map[string]int) (normal string, found bool, err error) {
+	if normal, err = s.kind.Normal(value); err != nil {
+		return "", false, err
+	}
+	if s.Spilled > 0 {
+		_, found, err = s.ed.KV.Get(layout.ValueKey(s.id, s.Name, normal))
+	} else {
+		_, found = places[normal]
+	}
+	return normal, found, err
+}
+
+func (s *valueSet) add(values []string, permissive bool) error {
+	places, err := s.places()
+	if err != nil {
+		return err
+	}
+	for i, value := range values {
+		normal, found, err := s.find(value, places)
+		switch {
+		case err != nil:
+			return err
+		case found && permissive:
+			continue
+		case found:
+			return refuse(directory.ErrValueExists, "%s already has %s", s.Name, s.kind.Mention(i, value))
+		case s.Spilled > 0:
+			s.ed.putSpilled(s.id, s.Attribute, normal, value)
+		default:
+			places[normal], s.Values = len(s.Values), append(s.Values, value)
+		}
+		if err := s.index(value); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *valueSet) remove(values []string, permissive bool) error {
+	places, err := s.places()
+	if err != nil {
+		return err
+	}
+	removed := make([]bool, len(s.Values))
+	for i, value := range values {
+		normal, found, err := s.find(value, places)
+		switch {
+		case err != nil:
+			return err
+		case !found && permissive:
+			continue
+		case !found:
+			return refuse(directory.ErrNoSuchAttribute, "%s does not have %s", s.Name, s.kind.Mention(i, value))
+		case s.Spilled > 0:
+			s.ed.Writes.Delete(layout.ValueKey(s.id, s.Name, normal))
+			s.Spilled--
+		default:
+			removed[places[normal]] = true
+		}
+		if err := s.unindex(value); err != nil {
+			return err
+		}
+	}
+	kept := s.Values[:0]
+	for i, value := range s.Values {
+		if !removed[i] {
+			kept = append(kept, value)
+		}
+	}
+	s.Values = kept
+	return nil
+}
+
+func (s *valueSet) replace(values []string) error {
+	if s.indexed() {
+		if err := s.ed.EachValue(s.id, *s.Attribute, s.unindex); err != nil {
+			return err
+		}
+	}
+	if err := s.ed.dropSpilled(s.id, *s.Attribute); err != nil {
+		return err
+	}
+	*s.Attribute = layout.Attribute{Name: s.Name, Values: slices.Clone(values)}
+	return s.ed.EachValue(s.id, *s.Attribute, s.index)
+}
+
+func (s *valueSet) indexed() bool { return s.ed.batch != nil && s.kind.Indexed() }
+
+func (s *valueSet) index(value string) error {
+	if !s.indexed() {
+		return nil
+	}
+	return s.kind.Keys(s.id, value, s.ed.setKey)
+}
+
+func (s *valueSet) unindex(value string) error {
+	if !s.indexed() {
+		return nil
+	}
+	return s.kind.Keys(s.id, value, s.ed.batch.Delete)
+}
