@@ -74,7 +74,8 @@ func (r *Reader) attributes() ([]directory.Attribute, error) {
 		case r.field.name == "-":
 			return nil, errors.New(`"-" in an add; a modify needs "changetype: modify" after its "dn:" line`)
 		case attrs == nil || attrs[at].Name != r.field.name:
-			key, known := strings.ToLower(r.field.name), false
+			var known bool
+			key := strings.ToLower(r.field.name)
 			if at, known = places[key]; !known {
 				at, places[key] = len(attrs), len(attrs)
 				attrs = append(attrs, directory.Attribute{Name: r.field.name})

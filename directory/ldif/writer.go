@@ -123,7 +123,8 @@ func (w *Writer) field(name, value string) {
 	default:
 		b = base64.StdEncoding.AppendEncode(append(b, ": "...), []byte(value))
 	}
-	w.record = append(b, '\n')
+	b = append(b, '\n')
+	w.record = b
 }
 
 func isReadable(value string) bool {

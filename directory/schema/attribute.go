@@ -100,7 +100,9 @@ func (t *AttributeType) Canonical(value string) (string, error) {
 		if err != nil {
 			return "", t.errValue(value)
 		}
-		return dn.String() + uid, nil
+		if value = dn.String() + uid; t.form == dnForm && uid == "" {
+			return value, nil
+		}
 	case !t.syntax.valid(value):
 		return "", t.errValue(value)
 	}

@@ -25,6 +25,10 @@ func (s *Schema) ParseDN(name string) (directory.DN, error) {
 			return nil, invalidDN(name, err)
 		}
 	}
+	// Escapes and first names can lengthen a DN, and one stored past the limit could never be parsed again.
+	if len(name) > directory.MaxDNSize/64 && len(dn.String()) > directory.MaxDNSize {
+		return nil, refuse(directory.ErrLimitExceeded, "a DN is longer than the limit of 16 KiB")
+	}
 	return dn, nil
 }
 

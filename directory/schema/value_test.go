@@ -99,7 +99,7 @@ func TestCanonical(t *testing.T) {
 	for attribute, values := range map[string][]string{
 		"cn": {"", "\xff"}, "mail": {"é@example.com"}, "c": {"USA"}, "telephoneNumber": {"", "555#1"},
 		"uidNumber": {"", "01", "-0", "+1", "1.0", " 1"}, "hasSubordinates": {"true"}, "objectClass": {"nonesuch", "cn", "1.2.3"},
-		"member":          {"ada", "nonesuch=a", "cn=", "cn=a+cn=b", "uidNumber=x", strings.Repeat("member=", 40) + "o=a"},
+		"member":          {"ada", "nonesuch=a", "cn=", "cn=a+cn=b", "uidNumber=x", "cn=" + strings.Repeat(`\,`, 8000), strings.Repeat("member=", 40) + "o=a"},
 		"modifyTimestamp": {"20260230000000Z", "20261221043903", "2026122104.Z", "20261221043903+2400", "99991231235959-0100"},
 		"entryUUID":       {"0a1b2c3d"}, "postalAddress": {`a\b`}, "userCertificate": {"text"}, "x500UniqueIdentifier": {"'2'B"},
 		"preferredDeliveryMethod": {"pigeon"}, "supportedApplicationContext": {"nonesuch"},
