@@ -1,0 +1,126 @@
+// Package password hashes passwords, and verifies them against the hashes that
+// OpenLDAP and 389-ds store.
+//
+// However many callers arrive at once, the slow schemes together use at most half
+// of the processors and 128 MiB; the rest wait. A stored hash that would cost more
+// is refused. No error holds a password or a hash. Start at Hash and Verify.
+package password
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/subtle"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/repnode/repnode/directory"
+)
+
+// MaxLength bounds the bytes of a password. The work of some schemes grows with its square.
+const MaxLength = 1024
+
+// ErrUnusable reports a stored hash that no password matches: its scheme is
+// unknown, it is malformed, or it would cost too much to compute.
+var ErrUnusable = errors.New("unusable password hash")
+
+var errTooLong = &directory.Error{Code: directory.ErrConstraint, Message: fmt.Sprintf("a password may have at most %d bytes", MaxLength)}
+
+// A hash is a stored value, ready to be compared with a password.
+type hash struct {
+	// derive computes what must equal want.
+	derive func(password []byte) []byte
+	want   []byte
+	// slow is set if derive must wait its turn, and memory is the bytes that it needs.
+	slow   bool
+	memory int64
+}
+
+// Hash returns a salted {ARGON2} hash, which OpenLDAP's argon2 module verifies too.
+func Hash(ctx context.Context, cleartext string) (string, error) {
+	if len(cleartext) > MaxLength {
+		return "", errTooLong
+	}
+	params := newArgon2()
+	key, err := ration(ctx, params.bytes(), func() []byte { return params.derive([]byte(cleartext), argon2KeySize) })
+	if err != nil {
+		return "", err
+	}
+	return params.format(key), nil
+}
+
+// Verify reports whether cleartext is the password behind a stored value, which may
+// be cleartext itself. It fails with ErrUnusable, or because ctx ended while it waited.
+func Verify(ctx context.Context, stored, cleartext string) (bool, error) {
+	h, err := parse(stored)
+	if err != nil || len(cleartext) > MaxLength {
+		return false, err
+	}
+	if !h.slow {
+		return subtle.ConstantTimeCompare(h.derive([]byte(cleartext)), h.want) == 1, nil
+	}
+	proof := recent.proof(stored, cleartext)
+	if recent.has(proof) {
+		return true, nil
+	}
+	var proved bool
+	got, err := ration(ctx, h.memory, func() []byte {
+		// A pool of connections that binds at once pays for one computation.
+		if proved = recent.has(proof); proved {
+			return nil
+		}
+		return h.derive([]byte(cleartext))
+	})
+	if err != nil || proved || subtle.ConstantTimeCompare(got, h.want) != 1 {
+		return proved, err
+	}
+	recent.add(proof)
+	return true, nil
+}
+
+// Pretend takes as long as verifying a wrong password against a Hash, so that the
+// time of a refusal does not tell whether a user exists.
+func Pretend(ctx context.Context) error {
+	_, err := Hash(ctx, "")
+	return err
+}
+
+// Generate returns a random password of 80 bits.
+func Generate() string { return strings.ToLower(rand.Text()[:16]) }
+
+// IsHashed reports whether a value starts with a scheme in braces, known or not.
+func IsHashed(value string) bool {
+	_, _, hashed := cutScheme(value)
+	return hashed
+}
+
+func cutScheme(value string) (scheme, rest string, ok bool) {
+	const longest = 32
+	end := strings.IndexByte(value, '}')
+	if end < 2 || end > longest || value[0] != '{' {
+		return "", value, false
+	}
+	for _, c := range []byte(value[1:end]) {
+		if letter := c | 0x20; (letter < 'a' || letter > 'z') && (c < '0' || c > '9') && c != '-' && c != '_' && c != '.' {
+			return "", value, false
+		}
+	}
+	return value[1:end], value[end+1:], true
+}
+
+func parse(stored string) (hash, error) {
+	name, rest, hashed := cutScheme(stored)
+	if !hashed {
+		return hash{derive: func(password []byte) []byte { return password }, want: []byte(stored)}, nil
+	}
+	scheme, known := schemes[strings.ToUpper(name)]
+	if !known {
+		// What is in the braces may be the start of a cleartext password.
+		return hash{}, fmt.Errorf("%w: its scheme is unknown", ErrUnusable)
+	}
+	h, ok := scheme(rest)
+	if !ok || h.memory > memoryBudget {
+		return hash{}, fmt.Errorf("%w: the {%s} value is malformed, of an unsupported kind, or too costly to compute", ErrUnusable, name)
+	}
+	return h, nil
+}
