@@ -41,8 +41,8 @@ type tester interface {
 }
 
 func check(t tester, err error) {
-	t.Helper()
 	if err != nil {
+		t.Helper()
 		t.Fatalf("unexpected error: %v", err)
 	}
 }
@@ -292,4 +292,9 @@ func requireSame(t tester, a, b *Store) {
 	equal(t, string(a.Membership()), string(b.Membership()))
 	equalList(t, digestsOf(t, a), digestsOf(t, b)...)
 	requireSound(t, a)
+}
+
+func refusalOf(err error) *directory.Error {
+	refusal, _ := errors.AsType[*directory.Error](err)
+	return refusal
 }

@@ -66,9 +66,14 @@ func (v *View) Indexes() []IndexState {
 	var states []IndexState
 	for _, index := range v.version.catalog.Indexes() {
 		state := IndexState{Index: index.Index, Ready: true, Progress: 1}
+		parts := 1.0
+		if index.Substrings {
+			parts = 2
+		}
 		for _, build := range v.version.head.Builds {
 			if build.Index == index.Ordered || build.Index == index.Grams {
-				state.Ready, state.Progress = false, min(state.Progress, float64(build.Next-1)/float64(build.Last))
+				state.Ready = false
+				state.Progress -= float64(build.Last-build.Next+1) / float64(build.Last) / parts
 			}
 		}
 		states = append(states, state)

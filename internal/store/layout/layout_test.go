@@ -1,0 +1,89 @@
+package layout
+
+import (
+	"cmp"
+	"encoding/hex"
+	"errors"
+	"reflect"
+	"strings"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/pebbledb"
+	"github.com/repnode/repnode/internal/store/kv"
+)
+
+const someCSN = "20261221043903.382066Z#00000a#01a#000000"
+
+func samples(t testing.TB) (*Entry, Head) {
+	csn, err := directory.ParseCSN(someCSN)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return &Entry{Parent: 300, Name: "cn=a", RDN: "cn=A", UUID: UUID{1}, CSN: PackCSN(csn), Attributes: []Attribute{
+		{Name: "cn", Values: []string{"A", ""}}, {Name: "l", Spilled: 40, Next: 41},
+	}}, Head{LastID: 9, Context: directory.ContextCSN{csn}, Builds: []Build{{3, 4, 5}}}
+}
+
+// Stores and logs exist that hold these bytes: a change here needs a new Format.
+func TestFormatIsStable(t *testing.T) {
+	entry, head := samples(t)
+	for _, test := range [][2]string{
+		{string(entry.Encode()), "ac0204636e3d6104636e3d4101000000000000000000000000000000" + "2026122104390338206600000a01a0000000" + "02070201410000016c002829"},
+		{head.Encode(), "0100000000000000000000000000000000000009012026122104390338206600000a01a000000001030405"},
+		{NameKey(300, "a"), "6e02012c61"},
+		{Index(2).Key("a\x00", 1, ";x-y"), "6901026100ff000101013b782d79"},
+	} {
+		if got := hex.EncodeToString([]byte(test[0])); got != test[1] {
+			t.Errorf("got %s, want %s", got, test[1])
+		}
+	}
+	if got := entry.CSN.String(); got != someCSN {
+		t.Errorf("got %s, want %s", got, someCSN)
+	}
+}
+
+func TestIndexSpansHoldTheirTerms(t *testing.T) {
+	term := rapid.Custom(func(t *rapid.T) string {
+		stem := strings.Repeat("a", rapid.SampledFrom([]int{0, MaxTerm - 2, MaxTerm}).Draw(t, "stem"))
+		return stem + string(rapid.SliceOfN(rapid.SampledFrom([]byte{0, 1, 'a', 0xff}), 0, 4).Draw(t, "tail"))
+	})
+	rapid.Check(t, func(t *rapid.T) {
+		const x = Index(255)
+		for range 50 {
+			have, ask, id := term.Draw(t, "have"), term.Draw(t, "ask"), ID(rapid.Uint64().Draw(t, "id"))
+			key := x.Key(have, id, "tag")
+			in := func(s kv.Span) bool { return s.Start <= key && key < s.End }
+			owner, err := Owner(kv.Pair{Key: key})
+			if err != nil || owner != id || !in(x.All()) || in(x.Equal(ask, 0)) != (have == ask) || in(x.Equal(have, 256)) != (id >= 256) ||
+				have >= ask && !in(x.AtLeast(ask)) || have <= ask && !in(x.AtMost(ask)) || strings.HasPrefix(have, ask) && !in(x.StartingWith(ask)) {
+				t.Fatalf("key %q, owner %d, error %v", key, owner, err)
+			}
+		}
+	})
+}
+
+func FuzzDecoders(f *testing.F) {
+	entry, head := samples(f)
+	for _, seed := range []string{string(entry.Encode()), head.Encode(), Index(1).Key("a", 2, ""), EncodeReceipts([]Receipt{{VLSN: 5}})} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, data string) {
+		if e, err := DecodeEntry(data); err == nil {
+			if again, err := DecodeEntry(string(e.Encode())); err != nil || !reflect.DeepEqual(e, again) {
+				t.Fatalf("%+v came back as %+v, %v", e, again, err)
+			}
+		} else if !errors.Is(err, pebbledb.ErrDamaged) {
+			t.Fatal(err)
+		}
+		// These need only not panic.
+		_, _ = DecodeHead(data)
+		_, _ = DecodeReceipts(data)
+		_, _ = DecodeTombstone(data)
+		_, _ = DecodeValue(data)
+		_, _, _ = SplitIndexKey(data)
+		_, _ = Owner(kv.Pair{Key: cmp.Or(data, "n"), Value: data})
+	})
+}
