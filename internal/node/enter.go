@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 
 	"github.com/repnode/repnode/internal/folder"
@@ -54,10 +55,11 @@ func (n *Node) fill(ctx context.Context, dir *folder.Folder) error {
 	if n.config.Genesis == nil && len(n.config.Join) == 0 {
 		return fmt.Errorf("the folder %s %w: found one with --bootstrap, or join one with --join", dir.Dir, ErrNoGroup)
 	}
-	if err := group.CheckName(n.config.Name); err != nil {
+	name, err := n.newName()
+	if err != nil {
 		return err
 	}
-	self := stream.Peer{ID: randomID(), Name: n.config.Name, Address: n.config.Address}
+	self := stream.Peer{ID: randomID(), Name: name, Address: n.config.Address}
 	s := seed{identity: folder.Identity{Member: self.ID, Name: self.Name, Store: 1}}
 	if len(n.config.Join) > 0 {
 		members, term, err := n.join(ctx, self, stream.GroupID{}, n.seeds())
@@ -96,10 +98,11 @@ func (n *Node) claim(ctx context.Context, d *disk) error {
 		}
 		return n.checkSeeds(ctx, members)
 	}
-	if err := group.CheckName(n.config.Name); err != nil {
+	name, err := n.newName()
+	if err != nil {
 		return err
 	}
-	if id.Name = n.config.Name; id.Member == (stream.MemberID{}) {
+	if id.Name = name; id.Member == (stream.MemberID{}) {
 		seeds := n.seeds()
 		for _, member := range members.Members {
 			if len(n.config.Join) == 0 && member.Address != n.config.Address {
@@ -119,6 +122,16 @@ func (n *Node) claim(ctx context.Context, d *disk) error {
 		}
 	}
 	return d.setIdentity(id)
+}
+
+// newName returns the name for a folder that has none.
+func (n *Node) newName() (name string, err error) {
+	if name = n.config.Name; name == "" {
+		if name, err = os.Hostname(); err != nil {
+			return "", fmt.Errorf("the member needs a name: %w", err)
+		}
+	}
+	return name, group.CheckName(name)
 }
 
 // seeds returns the addresses to join through, other than this node's own.

@@ -49,13 +49,29 @@ func identify(ctx context.Context, pool *transport.Pool, address string) Sightin
 		return Sighting{Address: address, Err: err}
 	}
 	answer, err := pb.NewReplicationClient(conn).Identify(ctx, &pb.IdentifyRequest{})
-	if err != nil {
+	if status.Code(err) == codes.NotFound {
+		return Sighting{Address: address, Err: fmt.Errorf("the node at %s %w yet", address, ErrNoGroup)}
+	} else if err != nil {
 		return Sighting{Address: address, Err: pool.Explain(address, err)}
 	}
 	self, badSelf := stream.DecodePeer(answer.GetSelf())
 	master, badMaster := stream.DecodePeer(answer.GetMaster())
 	members, badMembers := group.FromProto(answer.GetMembership())
 	return Sighting{Address: address, Self: self, Master: master, Members: members, Err: errors.Join(badSelf, badMaster, badMembers)}
+}
+
+// ServeEmpty answers surveys for a node whose folder holds no group.
+func ServeEmpty(endpoint *transport.Endpoint) {
+	pb.RegisterReplicationServer(endpoint.Server, emptyServer{})
+	endpoint.Serve(stream.Channel.Close)
+}
+
+type emptyServer struct {
+	pb.UnimplementedReplicationServer
+}
+
+func (emptyServer) Identify(context.Context, *pb.IdentifyRequest) (*pb.IdentifyResponse, error) {
+	return nil, status.Error(codes.NotFound, "this node holds no group")
 }
 
 // OneGroup returns an error if the sightings are of more than one group.

@@ -22,7 +22,7 @@ func (n *Node) settle(ctx context.Context, request func(now time.Duration) error
 		select {
 		case <-pause.C:
 		case <-ctx.Done():
-			return errors.Join(err, ctx.Err())
+			return ErrUnknown
 		}
 	}
 }

@@ -34,7 +34,7 @@ type Config struct {
 	Dir string
 	// FS is nil for the real disk.
 	FS vfs.FS
-	// Name may be empty if the folder has one.
+	// Name is by default the folder's, or else the host's.
 	Name, Address string
 	Endpoint      *transport.Endpoint
 	Machine       Machine

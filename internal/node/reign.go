@@ -103,7 +103,7 @@ func (r *Reign) Admit(ctx context.Context) error {
 		}
 		next = at + 1
 	}
-	return errors.Join(ErrNotMaster, ctx.Err())
+	return ErrNotMaster
 }
 
 // Append orders a transaction.

@@ -41,8 +41,10 @@ type Status struct {
 	Members          group.Membership
 	Log              vlsn.Range
 	Durable, Applied vlsn.VLSN
-	Restoring        bool
-	Restores         int
+	// Starting says that this node is master, but its term's first record is not durable yet.
+	Starting  bool
+	Restoring bool
+	Restores  int
 	// Syncup is the last handshake as a replica, or nil.
 	Syncup *replica.Syncup
 	Events []Event
@@ -61,6 +63,7 @@ func (n *Node) Status() Status {
 	}
 	return Status{
 		Role: n.role, Self: n.core.Self, Members: members, Log: n.disk.log.Range(), Durable: n.disk.log.Durable(), Applied: n.Applied(),
+		Starting:  n.reign != nil && n.reign.durable.load() < n.reign.start,
 		Restoring: n.core.Restoring(), Restores: n.history.restores, Syncup: n.history.syncup, Events: slices.Clone(n.history.events),
 	}
 }
@@ -70,7 +73,7 @@ func (n *Node) Group() stream.GroupID { return n.core.Group }
 
 func (n *Node) record(event core.Event) {
 	h := &n.history
-	h.events = append(h.events[max(0, len(h.events)+1-keptEvents):], Event{event, time.Now()})
+	h.events = append(h.events[max(0, len(h.events)+1-keptEvents):], Event{core.Event{Kind: event.Kind, Text: printable(event.Text)}, time.Now()})
 	level := hclog.Info
 	if event.Kind == core.EventRollback || event.Kind == core.EventRefusal {
 		level = hclog.Warn

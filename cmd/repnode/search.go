@@ -1,0 +1,78 @@
+package main
+
+import (
+	"context"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/api"
+	"github.com/repnode/repnode/internal/service"
+)
+
+func init() { commands = append(commands, newSearch) }
+
+// token is a flag that takes a commit token.
+type token struct{ service.Token }
+
+func (*token) Type() string { return "TOKEN" }
+
+func (t *token) Set(text string) (err error) {
+	if t.Token, err = service.ParseToken(text); text == "" {
+		// An empty variable in a script must not silently turn into a weaker read.
+		return service.ErrBadToken
+	}
+	return err
+}
+
+// withConsistency gives a command the flags that demand a fresher read.
+func withConsistency(cmd *cobra.Command) func() service.Consistency {
+	var linearizable bool
+	var after token
+	var maxLag span
+	cmd.Flags().BoolVar(&linearizable, "linearizable", false, "see every write that was acknowledged before now")
+	cmd.Flags().Var(&after, "after", "see the write that returned this commit token")
+	cmd.Flags().Var(&maxLag, "max-lag", "see every write that is older than this")
+	cmd.MarkFlagsMutuallyExclusive("linearizable", "after", "max-lag")
+	return func() service.Consistency {
+		return service.Consistency{Linearizable: linearizable, After: after.Token, MaxLag: time.Duration(maxLag)}
+	}
+}
+
+func newSearch() *cobra.Command {
+	var query directory.Query
+	var asJSON bool
+	// In the order of directory.Scope.
+	scope := choiceOf("sub", "one", "base")
+	cmd := &cobra.Command{
+		Use:   "search [FILTER [ATTR…]]",
+		Short: "Print the entries that match a filter",
+		Long: `Print the entries that match a filter, as LDIF.
+
+The member reached answers from what it has, with or without a master, unless a
+flag demands more. The attribute "+" adds the operational ones.`,
+		Example: "  repnode search '(uid=ada)' cn mail --linearizable",
+	}
+	cmd.Flags().StringVar(&query.Base, "base", "", "the `DN` at which to start (default: the suffix)")
+	cmd.Flags().Var(scope, "scope", "how far below the base to look")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object per entry")
+	consistency := withConsistency(cmd)
+	r := withReach(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if query.Scope = directory.Scope(scope.index); len(args) > 0 {
+			query.Filter, query.Attributes = args[0], args[1:]
+			if _, err := filter.Parse(query.Filter); err != nil && query.Filter != "" {
+				return usagef("%w", err)
+			}
+		}
+		if _, err := directory.ParseDN(query.Base); err != nil {
+			return usagef("--base: %w", err)
+		}
+		return r.do(cmd, func(ctx context.Context, client *api.Client) error {
+			return printEntries(cmd.OutOrStdout(), client.Search(ctx, query, consistency()), asJSON)
+		})
+	}
+	return cmd
+}

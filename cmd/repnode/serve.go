@@ -1,0 +1,166 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/spf13/cobra"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/group"
+	"github.com/repnode/repnode/internal/secret"
+)
+
+func init() { commands = append(commands, newServe) }
+
+type serveFlags struct {
+	credentials
+	config                              env.Config
+	listen, advertise, ldap, ldaps, web address
+	join, peers                         addresses
+	bootstrap                           bool
+	suffix, adminPasswordFile           string
+	sid                                 uint16
+	role, logLevel, logFormat           *choice
+	electionTimeout                     span
+	keepLog                             size
+}
+
+func newServe() *cobra.Command {
+	f := &serveFlags{
+		listen: defaultAddress, electionTimeout: span(time.Second), keepLog: 1 << 30,
+		role: choiceOf("voter", "secondary"), logLevel: choiceOf("info", "trace", "debug", "warn", "error"), logFormat: choiceOf("text", "json"),
+	}
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run a member of a group",
+		Long: `Run a member of a group.
+
+The same command line restarts it: once the folder holds a group, --bootstrap,
+--join and --peers change nothing. SIGTERM hands over mastership and exits 0.`,
+		Example: `  repnode serve --dir n1 --name n1 --listen 127.0.0.1:7401 --bootstrap --suffix dc=example,dc=com
+  repnode serve --dir n2 --name n2 --listen 127.0.0.1:7402 --join 127.0.0.1:7401`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&f.config.Dir, "dir", "", "the data `FOLDER`")
+	flags.StringVar(&f.config.Name, "name", "", "this member's `NAME` (default: the folder's, or else the host's)")
+	flags.Var(&f.listen, "listen", "where to listen for members and for this command")
+	flags.Var(&f.advertise, "advertise", "where others reach this node, if not at --listen")
+	flags.BoolVar(&f.bootstrap, "bootstrap", false, "found a new group if the folder is empty")
+	flags.Var(&f.join, "join", "members through which an empty folder joins")
+	flags.Var(&f.peers, "peers", "all voters, the same list on each: they found a group once all are up and empty, and otherwise join")
+	flags.Var(f.role, "role", "how to join; a secondary serves reads but never votes")
+	flags.StringVar(&f.suffix, "suffix", "", "the `DN` at the top of a new group's directory")
+	flags.Uint16Var(&f.sid, "sid", 0, "a new group's server ID, `N` from 0 to 4095")
+	flags.StringVar(&f.adminPasswordFile, "admin-password-file", "", "`FILE` with a new group's password for cn=admin,<suffix>")
+	flags.Var(&f.electionTimeout, "election-timeout", "how long a silent master is waited for")
+	flags.Var(&f.keepLog, "keep-log", "log kept for lagging replicas")
+	flags.Var(&f.ldap, "ldap", "where to serve LDAP, with StartTLS if there is a certificate")
+	flags.Var(&f.ldaps, "ldaps", "where to serve LDAP over TLS")
+	flags.StringVar(&f.config.LDAP.CertFile, "ldap-cert", "", "`FILE` of the LDAP certificate; read again when it changes")
+	flags.StringVar(&f.config.LDAP.KeyFile, "ldap-key", "", "`FILE` of that certificate's key")
+	flags.BoolVar(&f.config.LDAP.AllowCleartext, "ldap-allow-cleartext", false, "accept LDAP passwords without TLS from other machines too")
+	flags.Var(&f.web, "http", "where to serve the status page, /metrics, /livez and /readyz")
+	flags.Var(f.logLevel, "log-level", "the least that is logged")
+	flags.Var(f.logFormat, "log-format", "the form of log lines")
+	f.addFlags(cmd)
+	cmd.MarkFlagsRequiredTogether("ldap-cert", "ldap-key")
+	return cmd
+}
+
+func (f *serveFlags) check() error {
+	ways := 0
+	for _, chosen := range []bool{f.bootstrap, f.join.given, f.peers.given} {
+		if chosen {
+			ways++
+		}
+	}
+	founds := f.bootstrap || f.peers.given
+	switch {
+	case f.config.Dir == "":
+		return usagef("serve needs --dir")
+	case ways > 1:
+		return usagef("give only one of --bootstrap, --join and --peers")
+	case founds && f.suffix == "":
+		return usagef("founding a group needs --suffix, such as dc=example,dc=com")
+	case founds && f.role.String() == "secondary":
+		return usagef("a secondary cannot found a group; give it --join")
+	case f.sid > uint16(directory.MaxSID):
+		return usagef("--sid must be from 0 to %d", directory.MaxSID)
+	case f.ldaps != "" && f.config.LDAP.CertFile == "":
+		return usagef("--ldaps needs --ldap-cert and --ldap-key")
+	}
+	if _, err := schema.Standard().ParseDN(f.suffix); err != nil {
+		return usagef("--suffix: %w", err)
+	}
+	if err := group.CheckName(f.config.Name); err != nil && f.config.Name != "" {
+		return usagef("--name: %w", err)
+	}
+	return nil
+}
+
+func (f *serveFlags) environment(cmd *cobra.Command) (c env.Config, err error) {
+	c = f.config
+	c.Listen, c.Advertise, c.HTTP = string(f.listen), string(f.advertise), string(f.web)
+	c.LDAP.Listen, c.LDAP.ListenTLS = string(f.ldap), string(f.ldaps)
+	c.Join, c.Peers, c.Secondary = f.join.list, f.peers.list, f.role.String() == "secondary"
+	c.ElectionTimeout, c.KeepLog = time.Duration(f.electionTimeout), int64(f.keepLog)
+	c.Logger = hclog.New(&hclog.LoggerOptions{
+		Name: c.Name, Output: cmd.ErrOrStderr(), Level: hclog.LevelFromString(f.logLevel.String()), JSONFormat: f.logFormat.String() == "json",
+	})
+	if f.bootstrap || f.peers.given {
+		c.Bootstrap = &env.Bootstrap{Suffix: f.suffix, SID: directory.SID(f.sid)}
+		if f.adminPasswordFile != "" {
+			if c.Bootstrap.AdminPassword, err = readPassword(f.adminPasswordFile); err != nil {
+				return c, err
+			}
+		}
+	}
+	if f.ca != "" {
+		c.TLS, err = secret.FromFiles(f.ca, f.cert, f.key)
+		return c, err
+	}
+	secrets, err := f.secrets(cmd, f.bootstrap)
+	c.Secret = strings.Join(secrets, "\n")
+	return c, err
+}
+
+func (f *serveFlags) run(cmd *cobra.Command) error {
+	if err := f.check(); err != nil {
+		return err
+	}
+	config, err := f.environment(cmd)
+	if err != nil {
+		return err
+	}
+	ctx := cmd.Context()
+	member, err := env.Open(ctx, config)
+	if err != nil {
+		if errors.Is(err, context.Canceled) {
+			return nil
+		}
+		return err
+	}
+	ports := []any{"address", member.Address()}
+	for _, port := range [][2]string{{"ldap", member.LDAPAddress()}, {"ldaps", member.LDAPSAddress()}, {"http", member.HTTPAddress()}} {
+		if port[1] != "" {
+			ports = append(ports, port[0], port[1])
+		}
+	}
+	config.Logger.Info("serving", ports...)
+	select {
+	case <-ctx.Done():
+		config.Logger.Info("stopping")
+	case <-member.Done():
+	}
+	closed := member.Close()
+	return cmp.Or(member.Err(), closed)
+}

@@ -1,0 +1,125 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/api"
+	"github.com/repnode/repnode/internal/service"
+	pb "github.com/repnode/repnode/proto"
+)
+
+func init() { commands = append(commands, newStatus) }
+
+// lastApply is how long status waits even unasked: a replica learns of a write a
+// moment after its writer does.
+const lastApply = 300 * time.Millisecond
+
+func newStatus() *cobra.Command {
+	var asJSON bool
+	var wait span
+	cmd := &cobra.Command{
+		Use:   "status",
+		Short: "Show the group at a glance",
+		Long: `Show the group at a glance.
+
+The exit code is 3 unless there is a master, and every member is reachable and has
+applied what was durable when the command began.`,
+		Example: "  repnode status --addr 127.0.0.1:7401 --wait 30s",
+		Args:    cobra.NoArgs,
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cmd.Flags().Var(&wait, "wait", "wait this long for the group to be well")
+	r := withReach(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		giveUp := time.Now().Add(time.Duration(wait))
+		work := func(ctx context.Context, client *api.Client) error {
+			status, problems, err := awaitWell(ctx, client, giveUp)
+			if err != nil {
+				return err
+			}
+			if asJSON {
+				err = printJSON(cmd.OutOrStdout(), env.StatusOf(status))
+			} else {
+				err = printStatus(cmd.OutOrStdout(), status)
+			}
+			if err == nil && len(problems) > 0 {
+				return unwellf("%s", strings.Join(problems, "; "))
+			}
+			return err
+		}
+		if wait > 0 {
+			return r.doWithin(cmd, time.Duration(wait), work)
+		}
+		return r.do(cmd, work)
+	}
+	return cmd
+}
+
+// awaitWell polls until the group is well or it is time to give up.
+func awaitWell(ctx context.Context, client *api.Client, giveUp time.Time) (status *pb.GroupStatus, problems []string, err error) {
+	var durable uint64
+	for began, settled := time.Now(), false; ; {
+		if status, err = client.Status(ctx); err != nil {
+			return nil, nil, err
+		}
+		// Only a master whose term has begun knows all that is durable.
+		if !settled {
+			durable, settled = api.Durable(status), service.Settled(status)
+		}
+		problems = service.Problems(status, durable)
+		if err := client.Mixed(); err != nil {
+			return status, append(problems, err.Error()), nil
+		}
+		late := time.Now().After(giveUp)
+		if (len(problems) == 0 && (late || !service.Joining(status))) || (late && time.Since(began) > lastApply) {
+			return status, problems, nil
+		}
+		select {
+		case <-time.After(25 * time.Millisecond):
+		case <-ctx.Done():
+			return nil, nil, ctx.Err()
+		}
+	}
+}
+
+func printJSON[T any](w io.Writer, value T) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetEscapeHTML(false)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(value)
+}
+
+func printStatus(w io.Writer, status *pb.GroupStatus) error {
+	master := "no master"
+	if status.GetMaster() != "" {
+		master = "master " + status.GetMaster()
+	}
+	say(w, "%s: %s in term %d (group %s, SID %d)", status.GetSuffix(), master, status.GetTerm(), status.GetGroup(), status.GetSid())
+	for _, csn := range status.GetContextCsn() {
+		say(w, "contextCSN %s", csn)
+	}
+	say(w, "")
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	say(table, "NAME\tADDRESS\tROLE\tSTATE\tLOG\tDURABLE\tAPPLIED")
+	for _, m := range status.GetMembers() {
+		figures := "-\t-\t-"
+		if m.GetReachable() {
+			log := fmt.Sprintf("%d-%d", m.GetFirstVlsn(), m.GetLastVlsn())
+			if m.GetFirstVlsn() > m.GetLastVlsn() {
+				log = "empty"
+			}
+			figures = fmt.Sprintf("%s\t%d\t%d", log, m.GetDurableVlsn(), m.GetAppliedVlsn())
+		}
+		say(table, "%s\t%s\t%s\t%s\t%s", m.GetName(), m.GetAddress(), m.GetRole(), m.GetState(), figures)
+	}
+	return table.Flush()
+}

@@ -1,0 +1,43 @@
+package main
+
+import (
+	"context"
+	"io"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/repnode/repnode/internal/api"
+)
+
+func init() { commands = append(commands, newVerify) }
+
+func newVerify() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "verify",
+		Short: "Prove that all members hold the same directory",
+		Long: `Compare every member's content at one VLSN, and each member's indexes with its
+entries. Writes may go on meanwhile. The exit code is 3 if anything differs, or if a
+member could not be compared.`,
+		Example: "  repnode verify --addr 127.0.0.1:7401",
+		Args:    cobra.NoArgs,
+	}
+	return onGroup(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
+		return verify(ctx, cmd.OutOrStdout(), client)
+	})
+}
+
+func verify(ctx context.Context, w io.Writer, client *api.Client) error {
+	report, err := client.Verify(ctx)
+	if err != nil {
+		return err
+	}
+	for _, finding := range report.Findings {
+		say(w, "%s", finding)
+	}
+	if report.Problems > 0 {
+		return unwellf("%d %s at VLSN %d; `repnode restore` replaces the content of a member that differs", report.Problems, plural(report.Problems, "problem", "problems"), report.VLSN)
+	}
+	say(w, "%s %s the same directory at VLSN %d, with sound indexes", strings.Join(report.Members, ", "), plural(len(report.Members), "holds", "hold"), report.VLSN)
+	return nil
+}

@@ -1,0 +1,31 @@
+package main
+
+import (
+	"runtime"
+	"runtime/debug"
+
+	"github.com/spf13/cobra"
+
+	"github.com/repnode/repnode/stream"
+)
+
+func init() { commands = append(commands, newVersion) }
+
+// version is set by the packaging, through the linker.
+var version string
+
+func newVersion() *cobra.Command {
+	return &cobra.Command{
+		Use:     "version",
+		Short:   "Print the version",
+		Example: "  repnode version",
+		Args:    cobra.NoArgs,
+		Run: func(cmd *cobra.Command, _ []string) {
+			name := version
+			if info, known := debug.ReadBuildInfo(); name == "" && known {
+				name = info.Main.Version
+			}
+			say(cmd.OutOrStdout(), "repnode %s (protocol %d, %s %s/%s)", name, stream.Version, runtime.Version(), runtime.GOOS, runtime.GOARCH)
+		},
+	}
+}

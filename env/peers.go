@@ -1,0 +1,56 @@
+package env
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/repnode/repnode/internal/folder"
+	"github.com/repnode/repnode/internal/node"
+)
+
+// amongPeers turns Peers into Bootstrap or Join. Only the first peer ever founds, and
+// only while every other one says that it is empty too. So a node that comes back
+// empty waits for its group, however many of the others are down.
+func (c Config) amongPeers(ctx context.Context) (Config, error) {
+	dir, err := folder.Open(nil, c.Dir)
+	if err != nil {
+		return c, err
+	}
+	_, filled := dir.Current()
+	founding := c
+	c.Join, c.Bootstrap = c.Peers, nil
+	if err := dir.Close(); err != nil || filled {
+		return c, err
+	}
+	endpoint, address, err := c.endpoint()
+	if err != nil {
+		return c, err
+	}
+	defer endpoint.Close()
+	if !slices.Contains(c.Peers, address) {
+		return c, fmt.Errorf("the peers do not include this node's own address, %s", address)
+	}
+	node.ServeEmpty(endpoint)
+	for began, warned := time.Now(), false; ; {
+		sightings := node.Survey(ctx, endpoint.Pool, c.Peers)
+		if slices.ContainsFunc(sightings, func(s node.Sighting) bool { return s.Err == nil }) {
+			return c, nil
+		}
+		silent := slices.IndexFunc(sightings, func(s node.Sighting) bool { return !errors.Is(s.Err, node.ErrNoGroup) })
+		if silent < 0 && address == slices.Min(c.Peers) {
+			return founding, nil
+		}
+		if silent >= 0 && !warned && time.Since(began) > 2*time.Second {
+			warned = true
+			c.Logger.Warn("waiting for a peer that holds the group, or for all to be up and empty", "reason", sightings[silent].Err.Error())
+		}
+		select {
+		case <-time.After(50 * time.Millisecond):
+		case <-ctx.Done():
+			return c, fmt.Errorf("waiting for the peers: %w", ctx.Err())
+		}
+	}
+}

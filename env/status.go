@@ -1,0 +1,128 @@
+package env
+
+import (
+	"context"
+	"iter"
+
+	"github.com/repnode/repnode/internal/service"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// Status is a group at a glance. Its JSON is that of `repnode status --json`.
+type Status struct {
+	Group  string `json:"group"`
+	Suffix string `json:"suffix"`
+	SID    int    `json:"sid"`
+	Term   uint64 `json:"term"`
+	// Master is "" while there is none.
+	Master     string         `json:"master"`
+	ContextCSN []string       `json:"context_csn"`
+	Members    []MemberStatus `json:"members"`
+}
+
+// MemberStatus is one member's state. Its VLSNs are zero if it is not reachable.
+type MemberStatus struct {
+	Name    string `json:"name"`
+	Address string `json:"address"`
+	// Role is "voter", "joining" or "secondary".
+	Role string `json:"role"`
+	// State is "master", "replica", "restoring", "searching" (for a master) or "unreachable".
+	State       string `json:"state"`
+	Reachable   bool   `json:"reachable"`
+	FirstVLSN   uint64 `json:"first_vlsn"`
+	LastVLSN    uint64 `json:"last_vlsn"`
+	DurableVLSN uint64 `json:"durable_vlsn"`
+	AppliedVLSN uint64 `json:"applied_vlsn"`
+	// LastSyncup is nil if the member has not been a replica since its process started.
+	LastSyncup *Syncup `json:"last_syncup"`
+	// Restores counts since the member's process started.
+	Restores int `json:"restores"`
+	// Error says why the member is not reachable.
+	Error string `json:"error,omitempty"`
+}
+
+// Syncup describes how a replica rejoined its master's log.
+type Syncup struct {
+	Matchpoint uint64 `json:"matchpoint"`
+	RoundTrips int    `json:"round_trips"`
+	// RolledBack counts the transactions that it saved as LDIF and gave up.
+	RolledBack int `json:"rolled_back"`
+}
+
+// StatusOf converts the status that the gRPC method Admin.GetStatus returns.
+func StatusOf(in *pb.GroupStatus) Status {
+	out := Status{
+		Group: in.GetGroup(), Suffix: in.GetSuffix(), SID: int(in.GetSid()), Term: in.GetTerm(), Master: in.GetMaster(),
+		ContextCSN: append([]string{}, in.GetContextCsn()...),
+	}
+	for _, m := range in.GetMembers() {
+		member := MemberStatus{
+			Name: m.GetName(), Address: m.GetAddress(), Role: m.GetRole(), State: m.GetState(), Reachable: m.GetReachable(),
+			FirstVLSN: m.GetFirstVlsn(), LastVLSN: m.GetLastVlsn(), DurableVLSN: m.GetDurableVlsn(), AppliedVLSN: m.GetAppliedVlsn(),
+			Restores: int(m.GetRestores()), Error: m.GetError(),
+		}
+		if s := m.GetLastSyncup(); s != nil {
+			member.LastSyncup = &Syncup{Matchpoint: s.GetMatchpoint(), RoundTrips: int(s.GetRoundTrips()), RolledBack: int(s.GetRolledBack())}
+		}
+		out.Members = append(out.Members, member)
+	}
+	return out
+}
+
+// Status asks every member for its state, waiting up to a second for each.
+func (e *Env) Status(ctx context.Context) (Status, error) {
+	status, err := e.service.Status(ctx)
+	return StatusOf(status), err
+}
+
+// Role is who a member takes for master.
+type Role struct {
+	Term uint64
+	// Master is the master's name, or "" while this member hears from none.
+	Master   string
+	IsMaster bool
+}
+
+// Roles yields the member's role now, and again whenever it changes, until ctx ends
+// or the member stops. A slow reader skips to the latest.
+func (e *Env) Roles(ctx context.Context) iter.Seq[Role] {
+	return func(yield func(Role) bool) {
+		for first, last := true, (Role{}); ; first = false {
+			current, changed := e.node.Role()
+			role := Role{Term: uint64(current.Term), Master: current.Master.Name, IsMaster: current.IsMaster}
+			if (first || role != last) && !yield(role) {
+				return
+			}
+			last = role
+			select {
+			case <-changed:
+			case <-e.node.Done():
+				return
+			case <-ctx.Done():
+				return
+			}
+		}
+	}
+}
+
+// RemoveMember takes a member out of the group, unless that would cost the quorum.
+func (e *Env) RemoveMember(ctx context.Context, name string) error {
+	return e.changeMember(ctx, service.RemoveMember, name)
+}
+
+// Transfer makes the named voter master.
+func (e *Env) Transfer(ctx context.Context, name string) error {
+	return e.changeMember(ctx, service.MakeMaster, name)
+}
+
+func (e *Env) changeMember(ctx context.Context, action service.MemberAction, name string) error {
+	status, err := e.service.Status(ctx)
+	if err != nil {
+		return err
+	}
+	id, err := service.FindMember(status, name)
+	if err != nil {
+		return err
+	}
+	return e.service.ChangeMember(ctx, service.MemberChange{Action: action, Member: id})
+}

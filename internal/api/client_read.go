@@ -1,0 +1,112 @@
+package api
+
+import (
+	"context"
+	"errors"
+	"io"
+	"iter"
+	"time"
+
+	"google.golang.org/grpc"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/service"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// receive hands each message of a stream from the member in use to take, until take
+// returns false. The connection's keep-alive ends a stream whose member has died.
+func receive[M any](ctx context.Context, c *Client, open func(context.Context, *grpc.ClientConn) (grpc.ServerStreamingClient[M], error), take func(*M) bool) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	conn, err := c.Conn()
+	if err != nil {
+		return err
+	}
+	messages, err := open(ctx, conn)
+	for err == nil {
+		var m *M
+		if m, err = messages.Recv(); errors.Is(err, io.EOF) || (err == nil && !take(m)) {
+			return nil
+		}
+	}
+	return err
+}
+
+func (c *Client) entries(ctx context.Context, open func(context.Context, *grpc.ClientConn) (grpc.ServerStreamingClient[pb.Entries], error)) iter.Seq2[directory.Entry, error] {
+	return func(yield func(directory.Entry, error) bool) {
+		err := receive(ctx, c, open, func(chunk *pb.Entries) bool {
+			for _, entry := range chunk.GetEntries() {
+				if !yield(decodeEntry(entry), nil) {
+					return false
+				}
+			}
+			return true
+		})
+		if err != nil {
+			yield(directory.Entry{}, c.Explain(err))
+		}
+	}
+}
+
+// Search yields the entries that match, from the member in use.
+func (c *Client) Search(ctx context.Context, q directory.Query, consistency service.Consistency) iter.Seq2[directory.Entry, error] {
+	return c.entries(ctx, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.Entries], error) {
+		return pb.NewDirectoryClient(conn).Search(ctx, &pb.SearchRequest{
+			Base: q.Base, Scope: pb.SearchRequest_Scope(q.Scope), Filter: q.Filter, Attributes: q.Attributes,
+			Consistency: encodeConsistency(consistency, c.timeout),
+		})
+	})
+}
+
+// Export yields the whole directory at one VLSN, parents first.
+func (c *Client) Export(ctx context.Context, consistency service.Consistency) iter.Seq2[directory.Entry, error] {
+	return c.entries(ctx, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.Entries], error) {
+		return pb.NewDirectoryClient(conn).Export(ctx, &pb.ExportRequest{Consistency: encodeConsistency(consistency, c.timeout)})
+	})
+}
+
+// Lost writes the rolled-back transactions of the member in use to w.
+func (c *Client) Lost(ctx context.Context, w io.Writer) (failure error) {
+	err := receive(ctx, c, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.FileChunk], error) {
+		return pb.NewAdminClient(conn).Lost(ctx, &pb.LostRequest{})
+	}, func(chunk *pb.FileChunk) bool {
+		_, failure = w.Write(chunk.GetData())
+		return failure == nil
+	})
+	return errors.Join(c.Explain(err), failure)
+}
+
+// Watch yields durable changes in order. When a member fails it goes on at the
+// next, from the last event, so there is no gap and no repeat.
+func (c *Client) Watch(ctx context.Context, after service.Token, base string) iter.Seq2[service.Event, error] {
+	return func(yield func(service.Event, error) bool) {
+		for giveUp := time.Now().Add(c.timeout); ; {
+			var heard bool
+			var undecodable error
+			_, moveOn := c.member()
+			err := receive(ctx, c, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.WatchResponse], error) {
+				return pb.NewDirectoryClient(conn).Watch(ctx, &pb.WatchRequest{After: after.String(), Base: base})
+			}, func(response *pb.WatchResponse) bool {
+				var event service.Event
+				if event, undecodable = decodeEvent(response); undecodable != nil {
+					return false
+				}
+				heard, after = true, event.Token
+				return yield(event, nil)
+			})
+			if err = errors.Join(undecodable, err); err == nil {
+				return
+			}
+			if heard {
+				giveUp = time.Now().Add(c.timeout)
+			}
+			answer := fromStatus(err)
+			if final := undecodable != nil || (answer != nil && !errors.Is(answer, service.ErrStopped)); final || time.Now().After(giveUp) || !pause(ctx) {
+				yield(service.Event{}, c.Explain(err))
+				return
+			}
+			moveOn()
+		}
+	}
+}

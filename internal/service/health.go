@@ -1,0 +1,42 @@
+package service
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/repnode/repnode/internal/group"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// Settled reports whether there is a master whose term has begun, and which therefore
+// knows all that is durable.
+func Settled(status *pb.GroupStatus) bool {
+	return status.GetMaster() != "" && !status.GetMasterStarting()
+}
+
+// Joining reports whether a member has yet to become a voter.
+func Joining(status *pb.GroupStatus) bool {
+	return slices.ContainsFunc(status.GetMembers(), func(m *pb.MemberStatus) bool { return m.GetRole() == group.Joining.String() })
+}
+
+// Problems says what keeps a group from being well, given what was durable a moment ago.
+func Problems(status *pb.GroupStatus, durable uint64) (problems []string) {
+	if status.GetMaster() == "" {
+		problems = append(problems, "there is no master: start a majority of the voters, or if they are gone for good, see `repnode recover`")
+	} else if !Settled(status) {
+		problems = append(problems, fmt.Sprintf("%s is elected, but no majority has caught up with it yet", status.GetMaster()))
+	}
+	for _, m := range status.GetMembers() {
+		switch {
+		case !m.GetReachable():
+			problems = append(problems, fmt.Sprintf("%s is unreachable (%s): start it, or remove it with `repnode member remove`", m.GetName(), m.GetError()))
+		case m.GetState() == StateRestoring:
+			problems = append(problems, m.GetName()+" is restoring from a peer, and needs no help")
+		case m.GetState() == StateSearching && status.GetMaster() != "":
+			problems = append(problems, fmt.Sprintf("%s does not hear from the master: check the network between it and %s", m.GetName(), status.GetMaster()))
+		case m.GetAppliedVlsn() < durable:
+			problems = append(problems, fmt.Sprintf("%s has applied %d of %d records", m.GetName(), m.GetAppliedVlsn(), durable))
+		}
+	}
+	return problems
+}

@@ -1,0 +1,52 @@
+package service
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/repnode/repnode/directory/ldif"
+	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/pebbledb"
+	"github.com/repnode/repnode/internal/store"
+	"github.com/repnode/repnode/vlsn"
+)
+
+// Machine is the directory, as the engine sees it.
+type Machine struct{ Logger hclog.Logger }
+
+// Open opens a store.
+func (m Machine) Open(fs vfs.FS, dir string, onFault func(error)) (node.Store, error) {
+	opened, err := store.Open(dir, store.Options{FS: fs, Logger: m.Logger, OnFault: onFault})
+	if err != nil {
+		return nil, err
+	}
+	return opened, nil
+}
+
+// Check reads every table of a closed store.
+func (Machine) Check(fs vfs.FS, dir string) error { return pebbledb.CheckTables(fs, dir) }
+
+// Describe writes a transaction as LDIF that `repnode apply` accepts.
+func (Machine) Describe(w io.Writer, record vlsn.Record) error {
+	t, err := store.Decode(record.Payload)
+	if err != nil {
+		return fmt.Errorf("record %d: %w", record.VLSN, err)
+	}
+	out := ldif.NewWriter(w)
+	comment := fmt.Sprintf("VLSN %d, term %d, by %s", record.VLSN, record.Term, t.Author)
+	for _, line := range DescribeConfig(t.Config) {
+		comment += "\nA setting, to be made again by hand: " + line
+	}
+	if err := out.WriteComment(comment); err != nil {
+		return err
+	}
+	for _, c := range t.Changes {
+		if err := out.WriteChange(c.Change); err != nil {
+			return err
+		}
+	}
+	return out.Flush()
+}

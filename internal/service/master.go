@@ -1,0 +1,182 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/store"
+	"github.com/repnode/repnode/vlsn"
+)
+
+// writer judges and orders a master's transactions, one at a time.
+type writer struct {
+	now func() time.Time
+
+	mu      sync.Mutex
+	reign   *node.Reign
+	planner *store.Planner
+	// last is the newest record that the planner has accepted.
+	last vlsn.VLSN
+}
+
+// verdict is what became of one transaction on the master.
+type verdict struct {
+	// at is the transaction's record, unless it was refused.
+	at      vlsn.Position
+	refusal error
+	// basis is the newest record that a refusal may rest on.
+	basis vlsn.VLSN
+}
+
+func (s *Service) writeAsMaster(ctx context.Context, reign *node.Reign, batch Batch) ([]Outcome, error) {
+	outcomes := make([]Outcome, 0, len(batch.Transactions))
+	var written, basis vlsn.VLSN
+	var refused bool
+	var reached int
+	failed := func(err error) ([]Outcome, error) {
+		if written > 0 {
+			return nil, fmt.Errorf("%w: %s", ErrUnknownOutcome, err.Error())
+		}
+		return nil, err
+	}
+	for i, t := range batch.Transactions {
+		request := s.store().Prepare(store.Request{ID: t.ID, Author: batch.Author, Changes: t.Changes, Import: batch.Import, Config: t.Config})
+		if err := reign.Admit(ctx); err != nil {
+			return failed(err)
+		}
+		if i == 0 && batch.KeepGoing {
+			reached = s.writer.reached(s, reign, batch.Transactions)
+		}
+		v, err := s.writer.order(s, reign, request, i < reached)
+		if err != nil {
+			return failed(err)
+		}
+		if v.refusal == nil {
+			written = max(written, v.at.VLSN)
+			outcomes = append(outcomes, Outcome{Token: s.Token(v.at)})
+			continue
+		}
+		refused, basis = true, max(basis, v.basis)
+		if outcomes = append(outcomes, Outcome{Err: v.refusal}); !batch.KeepGoing {
+			break
+		}
+	}
+	if err := reign.Wait(ctx, written, batch.Ack); err != nil {
+		return nil, ErrUnknownOutcome
+	}
+	if refused {
+		if err := confirmRefusal(ctx, reign, basis, batch.Ack); err != nil {
+			return failed(err)
+		}
+	}
+	return outcomes, nil
+}
+
+// confirmRefusal holds a refusal back until what it rests on cannot be rolled back
+// and, for those who wait for a majority, until this node has proved to be master:
+// a deposed one would refuse on the strength of an old directory.
+func confirmRefusal(ctx context.Context, reign *node.Reign, basis vlsn.VLSN, ack node.Ack) error {
+	if reign.Wait(ctx, basis, node.AckMajority) != nil {
+		return node.ErrNotMaster
+	}
+	if ack == node.AckNone || ack == node.AckLocal {
+		return nil
+	}
+	_, err := reign.Confirm(ctx)
+	return err
+}
+
+// serve makes the planner that of the given reign, and reports whether that still
+// lasts. After it the store takes records that the overlay knows nothing of.
+func (w *writer) serve(s *Service, reign *node.Reign) bool {
+	select {
+	case <-reign.Ended():
+		return false
+	default:
+	}
+	if w.reign != reign {
+		w.reign, w.planner, w.last = reign, s.store().NewPlanner(w.now), 0
+	}
+	return true
+}
+
+// reached returns the index of the last transaction that an earlier attempt at the
+// batch applied, or 0. That attempt refused those before it that have no receipt.
+func (w *writer) reached(s *Service, reign *node.Reign, batch []Transaction) (last int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.serve(s, reign) {
+		for i, t := range batch {
+			if _, applied := w.planner.Receipt(t.ID); applied {
+				last = i
+			}
+		}
+	}
+	return last
+}
+
+// order judges a request and appends it, unless an earlier attempt has. One that an
+// earlier attempt passed over stays refused: taking it now would change the order.
+func (w *writer) order(s *Service, reign *node.Reign, request store.Request, passedOver bool) (verdict, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !w.serve(s, reign) {
+		return verdict{}, node.ErrNotMaster
+	}
+	if v, repeated := w.planner.Receipt(request.ID); repeated {
+		return w.receipt(s.store(), v)
+	}
+	plan, err := w.planner.Plan(request)
+	if _, refusal := errors.AsType[*directory.Error](err); refusal {
+		return verdict{refusal: err, basis: w.last}, nil
+	} else if !w.serve(s, reign) {
+		return verdict{}, node.ErrNotMaster
+	} else if err != nil {
+		return verdict{}, s.ReadError(err)
+	}
+	if passedOver {
+		return verdict{refusal: errRefusedBefore, basis: w.last}, nil
+	}
+	if len(plan.Payload()) > vlsn.MaxPayload {
+		return verdict{refusal: errTooLarge}, nil
+	}
+	at, err := reign.Append(plan.Payload())
+	if err != nil {
+		return verdict{}, err
+	}
+	w.planner.Accept(plan, at.VLSN)
+	w.last = at.VLSN
+	return verdict{at: at}, nil
+}
+
+var (
+	errRefusedBefore = &directory.Error{Code: directory.ErrUnwilling, Message: "refused when first tried, before the changes that follow it were applied"}
+	errTooLarge      = &directory.Error{Code: directory.ErrLimitExceeded, Message: "the transaction's record would exceed the limit of 96 MiB"}
+)
+
+func (w *writer) receipt(st *store.Store, v vlsn.VLSN) (_ verdict, err error) {
+	at := vlsn.Position{VLSN: v, Term: w.reign.Term()}
+	if v <= st.Applied().VLSN {
+		at.Term, err = st.TermAt(v)
+	}
+	return verdict{at: at}, err
+}
+
+// shed drops the overlay of a reign that has ended.
+func (w *writer) shed() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.reign == nil {
+		return
+	}
+	select {
+	case <-w.reign.Ended():
+		w.reign, w.planner = nil, nil
+	default:
+	}
+}

@@ -1,0 +1,141 @@
+package service
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/pebbledb"
+	"github.com/repnode/repnode/internal/store"
+	"github.com/repnode/repnode/vlsn"
+)
+
+// freshEvery is how often a member confirms with the master that it is up to date.
+const freshEvery = time.Second
+
+// Consistency says how fresh a read must be. The zero value takes what the member
+// has, and needs no master.
+type Consistency struct {
+	// Linearizable sees every write that a majority acknowledged before the read began.
+	Linearizable bool
+	// After sees the token's transaction.
+	After Token
+	// MaxLag sees every such write that is older than this.
+	MaxLag time.Duration
+}
+
+// View returns the directory at one VLSN, once it is fresh enough. The caller must close it.
+func (s *Service) View(ctx context.Context, c Consistency) (*store.View, error) {
+	if c.After != (Token{}) {
+		if err := s.await(ctx, c.After); err != nil {
+			return nil, err
+		}
+	}
+	if lag, known := s.Lag(); c.Linearizable || (c.MaxLag > 0 && (!known || lag > c.MaxLag)) {
+		if err := s.refresh(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return s.settled(ctx)
+}
+
+// settled returns a view that has the group's settings. A new member has none until
+// its first records arrive.
+func (s *Service) settled(ctx context.Context) (*store.View, error) {
+	const founding = 2
+	if err := s.catchUp(ctx, founding); err != nil {
+		return nil, err
+	}
+	for {
+		if err := s.stopped(); err != nil {
+			return nil, err
+		}
+		current := s.store()
+		if view, err := current.View(); err == nil || current == s.store() {
+			return view, s.ReadError(err)
+		}
+	}
+}
+
+func (s *Service) catchUp(ctx context.Context, v vlsn.VLSN) error {
+	if err := s.node.WaitApplied(ctx, v); err == nil {
+		return nil
+	} else if stopped := s.stopped(); stopped != nil {
+		return stopped
+	}
+	return fmt.Errorf("%w: it has applied up to VLSN %d (%w)", ErrBehind, s.node.Applied(), ctx.Err())
+}
+
+// ReadError says what a failed read of a view means to the caller. Damage stops the node.
+func (s *Service) ReadError(err error) error {
+	switch {
+	case errors.Is(err, store.ErrClosed):
+		return ErrInterrupted
+	case errors.Is(err, pebbledb.ErrDamaged):
+		s.node.Fail(err)
+		return s.stopped()
+	}
+	return err
+}
+
+// Lag returns a bound on how stale this member's store is, or false if it has not
+// been confirmed by a master since it started. It rests on this process's clock alone.
+func (s *Service) Lag() (time.Duration, bool) {
+	if at := s.freshAt.Load(); at != nil {
+		return time.Since(*at), true
+	}
+	return 0, false
+}
+
+// Confirm proves that this member is master, and returns a VLSN that covers every
+// write acknowledged so far.
+func (s *Service) Confirm(ctx context.Context) (vlsn.VLSN, error) {
+	role, _ := s.node.Role()
+	if role.Reign == nil {
+		return 0, node.ErrNotMaster
+	}
+	return role.Reign.Confirm(ctx)
+}
+
+// refresh catches up with everything that was acknowledged before the call.
+func (s *Service) refresh(ctx context.Context) error {
+	began := time.Now()
+	var v vlsn.VLSN
+	err := s.onMaster(ctx, func(reign *node.Reign) (err error) {
+		v, err = reign.Confirm(ctx)
+		return err
+	}, func(ctx context.Context, master Peer) (err error) {
+		v, err = master.Confirm(ctx)
+		return err
+	})
+	if again, _ := Repeatable(err); again && s.stopped() == nil {
+		return fmt.Errorf("%w: no master could confirm it (%w)", ErrBehind, ctx.Err())
+	} else if err != nil {
+		return cmp.Or(s.stopped(), err)
+	}
+	if err := s.catchUp(ctx, v); err != nil {
+		return err
+	}
+	if at := s.freshAt.Load(); at == nil || at.Before(began) {
+		s.freshAt.CompareAndSwap(at, &began)
+	}
+	return nil
+}
+
+// keepFresh lets reads within a maximum lag, and readiness checks, answer at once.
+func (s *Service) keepFresh() {
+	for {
+		s.writer.shed()
+		ctx, cancel := context.WithTimeout(context.Background(), 5*freshEvery)
+		_ = s.refresh(ctx) // a failure shows as growing lag
+		cancel()
+		select {
+		case <-time.After(freshEvery):
+		case <-s.node.Done():
+			return
+		}
+	}
+}

@@ -1,0 +1,75 @@
+package service
+
+import (
+	"context"
+	"encoding/hex"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/stream"
+	"github.com/repnode/repnode/vlsn"
+)
+
+// Token names one record of one group's log. A term has one master, so a term and
+// a VLSN never name two records.
+type Token struct {
+	Group stream.GroupID
+	Term  vlsn.Term
+	VLSN  vlsn.VLSN
+}
+
+// String returns "group-term-vlsn", or "" for the zero Token.
+func (t Token) String() string {
+	if t == (Token{}) {
+		return ""
+	}
+	text := append(hex.AppendEncode(make([]byte, 0, 48), t.Group[:]), '-')
+	text = append(strconv.AppendUint(text, uint64(t.Term), 10), '-')
+	return string(strconv.AppendUint(text, uint64(t.VLSN), 10))
+}
+
+// ParseToken reads what String returned.
+func ParseToken(text string) (Token, error) {
+	if text == "" {
+		return Token{}, nil
+	}
+	if parts := strings.SplitN(text, "-", 3); len(parts) == 3 {
+		group, badGroup := hex.DecodeString(parts[0])
+		term, badTerm := strconv.ParseUint(parts[1], 10, 64)
+		v, badVLSN := strconv.ParseUint(parts[2], 10, 64)
+		if badGroup == nil && badTerm == nil && badVLSN == nil && len(group) == len(stream.GroupID{}) {
+			return Token{stream.GroupID(group), vlsn.Term(term), vlsn.VLSN(v)}, nil
+		}
+	}
+	return Token{}, fmt.Errorf("%.80q is %w", text, ErrBadToken)
+}
+
+// Token returns the token of a position in this member's log.
+func (s *Service) Token(at vlsn.Position) Token { return Token{s.Group(), at.Term, at.VLSN} }
+
+// await waits until the token's record is applied here, or is known never to be.
+func (s *Service) await(ctx context.Context, t Token) error {
+	if t.Group != s.Group() {
+		return fmt.Errorf("the token %w (%s) than this member (%s)", node.ErrOtherGroup, t.Group, s.Group())
+	}
+	for {
+		store := s.store()
+		applied := store.Applied()
+		if applied.VLSN >= t.VLSN {
+			term, err := store.TermAt(t.VLSN)
+			if err == nil && term != t.Term {
+				return ErrRolledBack
+			}
+			return err
+		}
+		// Terms never go down along the log, so no record of the token's term can still come.
+		if applied.Term > t.Term {
+			return ErrRolledBack
+		}
+		if err := s.catchUp(ctx, applied.VLSN+1); err != nil {
+			return err
+		}
+	}
+}

@@ -1,0 +1,139 @@
+package service
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/access"
+	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/password"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// RequestID makes a transaction safe to repeat: within the last store.ReceiptWindow
+// transactions, one with the same ID is not applied again.
+type RequestID = [16]byte
+
+// NewRequestID returns a random ID.
+func NewRequestID() (id RequestID) {
+	_, _ = rand.Read(id[:]) // never fails
+	return id
+}
+
+// Transaction is a list of changes, or a change of settings, that applies whole or not at all.
+type Transaction struct {
+	// ID is made up by the member reached, if it is zero.
+	ID      RequestID
+	Changes []directory.Change
+	Config  *pb.ConfigChange
+}
+
+// Batch is transactions that run in order, without waiting for each other's syncs.
+type Batch struct {
+	Transactions []Transaction
+	Ack          node.Ack
+	// KeepGoing tries the rest after a refusal.
+	KeepGoing bool
+	// Import keeps the UUIDs, authors and timestamps that added entries carry.
+	Import bool
+	// Author is the DN to record; by default the administrator's.
+	Author string
+}
+
+// Outcome is a transaction's commit token, or its refusal.
+type Outcome struct {
+	Token Token
+	Err   error
+}
+
+// Write runs a batch on the master, and returns an outcome for each transaction that
+// was tried. It waits for a master until ctx ends. What a majority has acknowledged
+// is readable on this member when Write returns.
+func (s *Service) Write(ctx context.Context, batch Batch) (outcomes []Outcome, err error) {
+	if batch, err = s.ready(ctx, batch); err != nil {
+		return nil, err
+	}
+	err = s.onMaster(ctx, func(reign *node.Reign) (err error) {
+		outcomes, err = s.writeAsMaster(ctx, reign, batch)
+		return err
+	}, func(ctx context.Context, master Peer) (err error) {
+		outcomes, err = master.Write(ctx, batch)
+		return err
+	})
+	if err != nil || batch.Ack == node.AckNone || batch.Ack == node.AckLocal {
+		return outcomes, err
+	}
+	var last Token
+	for _, outcome := range outcomes {
+		last.VLSN = max(last.VLSN, outcome.Token.VLSN)
+	}
+	// The write is durable whatever happens here, so a failure to catch up is not its failure.
+	_ = s.node.WaitApplied(ctx, last.VLSN)
+	return outcomes, nil
+}
+
+// WriteDirect is Write for a batch that another member has forwarded.
+func (s *Service) WriteDirect(ctx context.Context, batch Batch) ([]Outcome, error) {
+	role, _ := s.node.Role()
+	if role.Reign == nil {
+		return nil, node.ErrNotMaster
+	}
+	batch, err := s.ready(ctx, batch)
+	if err != nil {
+		return nil, err
+	}
+	return s.writeAsMaster(ctx, role.Reign, batch)
+}
+
+// ready does the work that must happen only once, and need not happen on the master:
+// it gives each transaction an ID, and hashes cleartext passwords.
+func (s *Service) ready(ctx context.Context, batch Batch) (Batch, error) {
+	view, err := s.settled(ctx)
+	if err != nil {
+		return Batch{}, err
+	}
+	settings, schema := view.Settings(), view.Schema()
+	view.Close()
+	if batch.Author == "" {
+		batch.Author = "cn=admin," + settings.Suffix
+	}
+	batch.Transactions = slices.Clone(batch.Transactions)
+	for i := range batch.Transactions {
+		t := &batch.Transactions[i]
+		if t.ID == (RequestID{}) {
+			t.ID = NewRequestID()
+		}
+		if rules := t.Config.GetAccess(); rules != "" {
+			if _, err := access.Parse(schema, rules); err != nil {
+				return Batch{}, &directory.Error{Code: directory.ErrInvalidSyntax, Message: err.Error()}
+			}
+		}
+		if settings.HashCleartext {
+			if t.Changes, err = password.HashChanges(ctx, schema, t.Changes); err != nil {
+				return Batch{}, fmt.Errorf("hash a password: %w", err)
+			}
+		}
+	}
+	return batch, nil
+}
+
+// Apply is Write for one transaction, with its refusal as the error.
+func (s *Service) Apply(ctx context.Context, t Transaction, options Batch) (Token, error) {
+	options.Transactions = []Transaction{t}
+	return Single(s.Write(ctx, options))
+}
+
+// Single returns the outcome of a batch of one transaction.
+func Single(outcomes []Outcome, err error) (Token, error) {
+	if err != nil {
+		return Token{}, err
+	}
+	if len(outcomes) != 1 {
+		return Token{}, errors.New("the master did not report one outcome for one transaction")
+	}
+	return outcomes[0].Token, outcomes[0].Err
+}
