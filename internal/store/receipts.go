@@ -24,7 +24,7 @@ type receipts struct {
 }
 
 func loadReceipts(db kv.Reader, window int) (*receipts, error) {
-	r := &receipts{window: window, byID: map[[16]byte]vlsn.VLSN{}}
+	r := &receipts{window: window}
 	for pair, err := range kv.Walk(db, layout.Receipts.Span()) {
 		if err != nil {
 			return nil, err
@@ -33,7 +33,14 @@ func loadReceipts(db kv.Reader, window int) (*receipts, error) {
 		if err != nil {
 			return nil, err
 		}
-		r.add(batch, 0)
+		if len(batch) > 0 {
+			r.order, r.batches = append(r.order, batch...), append(r.batches, batch[len(batch)-1].VLSN)
+		}
+	}
+	r.order = r.order[max(0, len(r.order)-window):]
+	r.byID = make(map[[16]byte]vlsn.VLSN, len(r.order))
+	for _, receipt := range r.order {
+		r.byID[receipt.ID] = receipt.VLSN
 	}
 	return r, nil
 }

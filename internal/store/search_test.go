@@ -161,3 +161,14 @@ func TestBadSearches(t *testing.T) {
 	cancel()
 	equal(t, firstError(m.view().Search(ctx, directory.Query{})), context.Canceled)
 }
+
+func TestLongValuesAreFoundThroughIndexes(t *testing.T) {
+	m := newSample(t, Index{Attribute: "description", Substrings: true})
+	stem := strings.Repeat("x", 300)
+	m.write(directory.Modify(ada, directory.AddValues("description", stem+"one", stem+"two")))
+	m.write(directory.Modify(ada, directory.DeleteValues("description", stem+"two")))
+	for _, pattern := range []string{"*one*", "*one", stem + "o*", stem + "one"} {
+		equalList(t, m.find("(description="+pattern+")"), ada)
+	}
+	equalList(t, m.find("(description="+stem+"t*)"))
+}

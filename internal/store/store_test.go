@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"sync"
 	"testing"
@@ -175,4 +176,35 @@ func FuzzPayload(f *testing.F) {
 			check(t, undecodable)
 		}
 	})
+}
+
+func TestPlanBesideApply(t *testing.T) {
+	const rounds = 2000
+	m := newSample(t)
+	records := make(chan vlsn.Record, 16)
+	var applying sync.WaitGroup
+	applying.Go(func() {
+		for record := range records {
+			if err := m.Apply([]vlsn.Record{record}); err != nil {
+				t.Error(err)
+			}
+		}
+	})
+	for i := range rounds {
+		changes := []directory.Change{person(i), directory.Modify(ada, directory.Increment("uidNumber", 1)).If(fmt.Sprintf("(uidNumber=%d)", 1000+i))}
+		if i > 0 {
+			changes = append(changes, directory.Delete(personDN(i-1)))
+		}
+		if err := m.propose(Request{Changes: changes}); err != nil {
+			t.Error(err)
+			break
+		}
+		records <- m.log[len(m.log)-1]
+	}
+	close(records)
+	applying.Wait()
+	equalList(t, m.find("(objectClass=person)"), ada, personDN(rounds-1))
+	requireSound(t, m.Store)
+	m.planner.shed()
+	equal(t, m.planner.overlay.Len(), 0)
 }

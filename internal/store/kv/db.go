@@ -97,7 +97,8 @@ func tune(opts *pebble.Options, o Options) {
 		opts.MemTableSize = o.MemTableSize
 	}
 	opts.MemTableStopWritesThreshold = 3
-	opts.L0CompactionThreshold = 4
+	// Each flush spans all key spaces, so each compaction of level 0 rewrites the whole level below it.
+	opts.L0CompactionThreshold = 8
 	// A stalled commit cannot be called off, and compactions that fail never end
 	// the stall. This leaves ample time for their fault to stop the writer first.
 	opts.L0StopWritesThreshold = 48
