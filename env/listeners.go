@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 
+	"github.com/repnode/repnode/internal/ldap"
 	"github.com/repnode/repnode/internal/secret"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/transport"
@@ -42,6 +43,12 @@ func bind(config Config) (_ *listeners, err error) {
 }
 
 func (l *listeners) serve(config Config, s *service.Service) {
+	if l.ldap != nil || l.ldaps != nil {
+		l.stops = append(l.stops, ldap.Start(ldap.Config{
+			Service: s, Plain: l.ldap, Secure: l.ldaps, Certificate: l.certificate,
+			AllowCleartextBind: config.LDAP.AllowCleartext, Logger: config.Logger.Named("ldap"),
+		}).Close)
+	}
 }
 
 func (l *listeners) close() {

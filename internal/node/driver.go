@@ -118,7 +118,7 @@ func (n *Node) publish() {
 		n.durableAt = durable
 		n.syncSoon.Reset(idleSync)
 	}
-	n.applier.available.raise(min(durable, synced))
+	n.applier.available.raise(n.core.Applicable())
 	if deadline := n.core.Deadline(); deadline < n.clockAt {
 		n.clockAt = deadline
 		n.clock.Reset(deadline - time.Since(n.started))

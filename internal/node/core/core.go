@@ -104,6 +104,10 @@ func (c *Core) Fail(err error) {
 // Term returns the node's current term.
 func (c *Core) Term() vlsn.Term { return c.election.Vote().Term }
 
+// Applicable returns how far the store may go: to the records that no rollback can
+// reach and that this node would still hold after a crash.
+func (c *Core) Applicable() vlsn.VLSN { return min(c.Log.Durable(), c.Log.Synced()) }
+
 // Members returns the newest membership in the log, and its record's VLSN.
 func (c *Core) Members() (group.Membership, vlsn.VLSN) { return c.members, c.membersAt }
 
