@@ -34,7 +34,10 @@ func (r *Rule) SharesForm(t *AttributeType) bool { return r.form == t.form }
 
 // AppliesTo reports whether an extensible match may use the rule on the type.
 func (r *Rule) AppliesTo(t *AttributeType) bool {
+	const directoryString, ia5String = rfc4517 + "15", rfc4517 + "26"
 	switch {
+	case r.syntax == directoryString && t.syntax.oid == ia5String, r.syntax == ia5String && t.syntax.oid == directoryString:
+		// As in OpenLDAP, neither kind of string takes the other's rules unless its definition says so.
 	case r.form == t.form && r.form != octetsForm, r.syntax == t.syntax.oid:
 		return true
 	case r.form == caseIgnoreForm, r.form == caseExactForm, r.form == soundsForm:
