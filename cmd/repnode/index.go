@@ -1,0 +1,89 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"github.com/repnode/repnode/internal/api"
+	pb "github.com/repnode/repnode/proto"
+)
+
+func init() { commands = append(commands, newIndex) }
+
+func newIndex() *cobra.Command {
+	cmd := &cobra.Command{Use: "index", Short: "Choose which attributes are indexed"}
+	cmd.AddCommand(newIndexAdd(), newIndexRemove(), newIndexList())
+	return cmd
+}
+
+func newIndexAdd() *cobra.Command {
+	var substrings bool
+	cmd := &cobra.Command{
+		Use:   "add ATTRIBUTE...",
+		Short: "Index attributes",
+		Long: `Index attributes for equality, presence, ordering and prefixes. Every member builds
+the index in the background, and searches are right meanwhile.`,
+		Example: "  repnode index add sn employeeNumber\n  repnode index add cn --substrings",
+		Args:    cobra.MinimumNArgs(1),
+	}
+	cmd.Flags().BoolVar(&substrings, "substrings", false, "serve filters such as (cn=*lace*) too, for about one key per character")
+	return onGroup(cmd, func(ctx context.Context, client *api.Client, names []string) error {
+		change := new(pb.ConfigChange)
+		for _, name := range names {
+			change.AddIndexes = append(change.AddIndexes, &pb.IndexDefinition{Attribute: name, Substrings: substrings})
+		}
+		if err := configure(ctx, client, change); err != nil {
+			return err
+		}
+		say(cmd.OutOrStdout(), "indexing %s; `repnode index list` shows the progress", strings.Join(names, ", "))
+		return nil
+	})
+}
+
+func newIndexRemove() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "remove ATTRIBUTE...",
+		Short:   "Stop indexing attributes",
+		Example: "  repnode index remove mail",
+		Args:    cobra.MinimumNArgs(1),
+	}
+	return onGroup(cmd, func(ctx context.Context, client *api.Client, names []string) error {
+		if err := configure(ctx, client, &pb.ConfigChange{RemoveIndexes: names}); err != nil {
+			return err
+		}
+		say(cmd.OutOrStdout(), "no longer indexing %s", strings.Join(names, ", "))
+		return nil
+	})
+}
+
+func newIndexList() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "list",
+		Short:   "List the indexes, and how far the member reached has built them",
+		Example: "  repnode index list",
+		Args:    cobra.NoArgs,
+	}
+	return onGroup(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
+		settings, err := client.Settings(ctx)
+		if err != nil {
+			return err
+		}
+		table := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
+		say(table, "ATTRIBUTE\tSUBSTRINGS\tSTATE")
+		for _, index := range settings.GetIndexes() {
+			substrings, state := "no", "ready"
+			if index.GetDefinition().GetSubstrings() {
+				substrings = "yes"
+			}
+			if !index.GetReady() {
+				state = fmt.Sprintf("building, %d%%", int(100*index.GetProgress()))
+			}
+			say(table, "%s\t%s\t%s", index.GetDefinition().GetAttribute(), substrings, state)
+		}
+		return table.Flush()
+	})
+}

@@ -1,0 +1,77 @@
+package main
+
+import (
+	"context"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/api"
+	"github.com/repnode/repnode/internal/service"
+	pb "github.com/repnode/repnode/proto"
+)
+
+func init() { commands = append(commands, newSet) }
+
+// configure changes the group's settings.
+func configure(ctx context.Context, client *api.Client, change *pb.ConfigChange) error {
+	if err := client.Mixed(); err != nil {
+		return err
+	}
+	_, err := client.Apply(ctx, service.Transaction{Config: change})
+	return err
+}
+
+func newSet() *cobra.Command {
+	cmd := &cobra.Command{Use: "set", Short: "Change a setting of the group"}
+	cmd.AddCommand(newSetting(parseSID, &cobra.Command{
+		Use:     "sid N",
+		Short:   "Set the server ID in the CSNs of new changes",
+		Long:    "Set the server ID, 0 to 4095, in the CSNs of new changes. Linked groups that write each need their own, above 0.",
+		Example: "  repnode set sid 2",
+	}), newSetting(parseHashCleartext, &cobra.Command{
+		Use:   "hash-cleartext on|off",
+		Short: "Choose whether cleartext passwords are hashed as they arrive",
+		Long: `Choose whether a userPassword that arrives as cleartext in an add or a modify is
+hashed before it is stored. It is on in a new group. Stored values stay as they
+are, and "repnode passwd" and ldappasswd always hash.`,
+		Example: "  repnode set hash-cleartext off",
+	}))
+	return cmd
+}
+
+// newSetting makes a command of a setting that has one value.
+func newSetting(parse func(string) (*pb.ConfigChange, error), cmd *cobra.Command) *cobra.Command {
+	cmd.Args = cobra.ExactArgs(1)
+	r := withReach(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		change, err := parse(args[0])
+		if err != nil {
+			return err
+		}
+		return r.do(cmd, func(ctx context.Context, client *api.Client) error {
+			if err := configure(ctx, client, change); err != nil {
+				return err
+			}
+			say(cmd.OutOrStdout(), "%s is %s", cmd.Name(), args[0])
+			return nil
+		})
+	}
+	return cmd
+}
+
+func parseSID(text string) (*pb.ConfigChange, error) {
+	sid, err := strconv.ParseUint(text, 10, 16)
+	if err != nil || directory.SID(sid) > directory.MaxSID {
+		return nil, usagef("the SID must be a number from 0 to %d, not %q", directory.MaxSID, text)
+	}
+	return &pb.ConfigChange{Sid: new(uint32(sid))}, nil
+}
+
+func parseHashCleartext(text string) (*pb.ConfigChange, error) {
+	if text != "on" && text != "off" {
+		return nil, usagef("hash-cleartext must be on or off, not %q", text)
+	}
+	return &pb.ConfigChange{HashCleartext: new(text == "on")}, nil
+}
