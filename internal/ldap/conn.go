@@ -79,7 +79,8 @@ func (c *conn) handshake() bool {
 		return false
 	}
 	c.in.Reset(session)
-	c.out.to, c.secure = session, true
+	c.out.switchTo(session)
+	c.secure = true
 	return true
 }
 

@@ -55,7 +55,9 @@ func (o *observation) attempt(ctx context.Context) (overtaken bool, _ error) {
 	} else {
 		c, err = o.pin(ctx, l)
 	}
-	if err != nil {
+	if errors.Is(err, directory.ErrConditionFailed) || errors.Is(err, directory.ErrNoSuchEntry) {
+		return false, o.refusal(ctx, err)
+	} else if err != nil {
 		return false, err
 	}
 	token, err := o.op.commit(ctx, service.Transaction{Changes: []directory.Change{c}})
@@ -68,6 +70,16 @@ func (o *observation) attempt(ctx context.Context) (overtaken bool, _ error) {
 		o.op.conn.server.config.Logger.Debug("cannot answer a read control", "error", err)
 	}
 	return false, nil
+}
+
+// refusal returns what the master finds wrong with the change itself, since that
+// comes first, and otherwise fallback. Nothing is written.
+func (o *observation) refusal(ctx context.Context, fallback error) error {
+	_, err := o.op.commit(ctx, service.Transaction{Changes: []directory.Change{o.change.If("(|)")}})
+	if errors.Is(err, directory.ErrConditionFailed) {
+		return fallback
+	}
+	return err
 }
 
 // assertNew tests the assertion on the entry that the client has sent.

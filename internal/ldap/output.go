@@ -48,6 +48,12 @@ func (o *output) write(messages []byte) error {
 	return nil
 }
 
+func (o *output) switchTo(w io.Writer) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.to = w
+}
+
 // stalledFor returns how long the client has been taking nothing of what is ready for it.
 func (o *output) stalledFor() time.Duration {
 	if since := o.waiting.Load(); since != 0 {
