@@ -111,8 +111,11 @@ func (it *Item) assert(f Filter, s *schema.Schema) (err error) {
 		it.Keys, it.test, err = it.rule.AssertSubstrings(f.parts())
 		return err
 	case Approximate, Extensible:
-		it.test, err = it.rule.Assert(f.Value)
-		return err
+		// With ":dn:", (objectClass:dn:=person) is no plain equality, but still finds the subclasses.
+		if it.rule != s.Attribute("objectClass").Equality() || it.Attribute.Type == nil {
+			it.test, err = it.rule.Assert(f.Value)
+			return err
+		}
 	}
 	key, err := it.rule.Key(f.Value)
 	if err != nil {
@@ -126,8 +129,12 @@ func (it *Item) assert(f Filter, s *schema.Schema) (err error) {
 		it.test = func(value []byte) bool { return bytes.Compare(value, key) <= 0 }
 	default:
 		it.addSubclasses(f.Value, s)
+		keys := it.Keys
 		it.test = func(value []byte) bool {
-			return slices.ContainsFunc(it.Keys, func(key []byte) bool { return bytes.Equal(value, key) })
+			return slices.ContainsFunc(keys, func(key []byte) bool { return bytes.Equal(value, key) })
+		}
+		if it.Kind != Equal {
+			it.Keys = nil
 		}
 	}
 	return nil
