@@ -36,18 +36,29 @@ func Open(dir string, o Options) (*Log, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open the log: %w", errors.Join(pebbledb.Fault(options.FS), pebbledb.Classify(err)))
 	}
-	l := &Log{db: db, fs: options.FS}
-	if err := errors.Join(pebbledb.Fault(l.fs), l.load()); err != nil {
+	l := &Log{db: db, fs: options.FS, dir: dir, readOnly: o.ReadOnly}
+	if err = l.load(); err == nil {
+		err = l.checkWitness()
+	}
+	if err == nil && l.label == nil && !o.ReadOnly {
+		// pebble writes a new database's first write-ahead log in an old format, in
+		// which damage passes for a torn tail. Flushing starts the next.
+		err = db.Flush()
+	}
+	if err := errors.Join(pebbledb.Fault(l.fs), err); err != nil {
 		return nil, fmt.Errorf("open the log: %w", errors.Join(err, db.Close()))
 	}
 	return l, nil
 }
 
 // Close closes the log. Records that were not synced are lost.
-func (l *Log) Close() error {
+func (l *Log) Close() (err error) {
+	if !l.readOnly {
+		err = l.Witness()
+	}
 	l.writing.Lock()
 	defer l.writing.Unlock()
-	return l.db.Close()
+	return errors.Join(err, l.db.Close())
 }
 
 func (l *Log) load() (err error) {

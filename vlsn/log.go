@@ -29,8 +29,13 @@ type Vote struct {
 // Invariants: base ≤ synced ≤ last and base ≤ durable ≤ last; durable never goes
 // down; the tail ends at last and holds every record above synced.
 type Log struct {
-	db *pebble.DB
-	fs vfs.FS
+	db       *pebble.DB
+	fs       vfs.FS
+	dir      string
+	readOnly bool
+
+	witnessing sync.Mutex
+	witnessed  witness
 
 	// writing is held across each commit, and taken before mu, so that appends and
 	// reads go on while the disk syncs.

@@ -16,7 +16,7 @@ func (n *Node) runTrimmer() {
 	for settled := vlsn.VLSN(0); ; settled = n.Applied() {
 		select {
 		case now := <-ticker.C:
-			if err := errors.Join(n.trim(settled), n.provider.Expire(now)); err != nil {
+			if err := errors.Join(n.trim(settled), n.provider.Expire(now), n.disk.log.Witness()); err != nil {
 				n.Fail(err)
 			}
 		case <-n.ctx.Done():

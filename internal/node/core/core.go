@@ -201,8 +201,12 @@ func (c *Core) Notice(now time.Duration, n stream.Notice) {
 		return
 	}
 	// A wiped node at a voter's address is another member, and must not vote for it.
-	if n.To.ID != c.Self.ID && n.Kind != stream.Seek {
-		return
+	// It can still say who is master.
+	if n.To.ID != c.Self.ID {
+		if n.Kind != stream.Seek && n.Kind != stream.PreVoteRequest {
+			return
+		}
+		n.Kind = stream.Seek
 	}
 	c.heardFrom(n.From)
 	switch {

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -20,7 +21,7 @@ func (c *Core) Transfer(now time.Duration, to stream.MemberID) error {
 		case to == c.Self.ID:
 			return c.members, "", nil
 		case successor.Role != group.Voter:
-			return c.members, "", fmt.Errorf("%w: %s is not a voter", group.ErrRefused, successor.Name)
+			return c.members, "", fmt.Errorf("%w: %s is not a voter", group.ErrRefused, cmp.Or(successor.Name, "that node"))
 		case !c.streaming(to):
 			return c.members, "", fmt.Errorf("%w: %s is not following the master; start it first", group.ErrRefused, successor.Name)
 		}
