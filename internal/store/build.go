@@ -25,9 +25,8 @@ type builder struct {
 
 func newBuilder() *builder { return &builder{work: make(chan struct{}, 1), quit: make(chan struct{})} }
 
-// start calls step until it reports no more work, now and after every wake.
+// start calls step until it reports no more work, after every wake.
 func (b *builder) start(step func() (more bool, err error), fail func(error)) {
-	b.wake()
 	b.running.Go(func() {
 		for {
 			select {

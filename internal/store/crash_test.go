@@ -76,7 +76,7 @@ func TestPowerCutAtEveryWrite(t *testing.T) {
 		flushed atomic.Uint64
 	)
 	m, disk, random := history(t), vfs.NewCrashableMem(), rand.New(rand.NewPCG(1, 2))
-	s := openOn(t, errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
+	fs := errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
 		if op.Kind.ReadOrWrite() == errorfs.OpIsWrite {
 			mu.Lock()
 			defer mu.Unlock()
@@ -86,10 +86,14 @@ func TestPowerCutAtEveryWrite(t *testing.T) {
 			}
 		}
 		return nil
-	})), "store")
-	check(t, replay(s, m.log, &flushed))
-	check(t, s.Close())
-	equal(t, s.Flushed(), m.Applied().VLSN)
+	}))
+	// The restart in the middle makes pebble switch to a new manifest.
+	for _, end := range []int{5, len(m.log)} {
+		s := openOn(t, fs, "store")
+		check(t, replay(s, m.log[s.Applied().VLSN:end], &flushed))
+		check(t, s.Close())
+		equal(t, s.Flushed(), vlsn.VLSN(end))
+	}
 	t.Logf("%d crashes", len(crashes))
 	for _, c := range crashes {
 		requireRecovery(t, c.fs, c.promised, m)

@@ -46,6 +46,9 @@ func Open(dir string, options Options) (*Store, error) {
 		return nil, fmt.Errorf("open the store in %s: %w", dir, err)
 	}
 	s.builder.start(s.buildStep, s.db.Fail)
+	if len(s.current.Load().head.Builds) > 0 {
+		s.builder.wake()
+	}
 	return s, nil
 }
 
