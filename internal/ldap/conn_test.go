@@ -204,3 +204,27 @@ func TestCloseTellsClientsAndWaitsForNone(t *testing.T) {
 	same(t, "the notice", idle.next(), response{0, int32(directory.ErrUnavailable)})
 	deaf.wantClosed(t)
 }
+
+// FuzzRequests reaches the values of controls and extended operations, which the decoder's own fuzzing leaves unread.
+func FuzzRequests(f *testing.F) {
+	m := start(f, ldap.Config{})
+	for _, control := range []client.Control{sortBy("cn", true), client.NewControlPaging(1), assertion("(cn=a*)"), readControl(postRead, "+")} {
+		for _, request := range []wire.Buffer{searchMessage(2, "uid", "ada"), message(2, wire.KindModify, func(b *wire.Buffer) {
+			b.Bytes(wire.TagString, bob)
+			b.Bytes(wire.TagSequence, "")
+		})} {
+			request = request[2:]
+			request.Bytes(wire.Constructed(0), string(control.Encode().Bytes()))
+			f.Add(string(request))
+		}
+	}
+	f.Add(string(extendedMessage(2, "1.3.6.1.4.1.4203.1.11.3")[2:]))
+	f.Fuzz(func(t *testing.T, content string) {
+		r := (&member{t: t, address: m.address}).raw().bound(adminDN)
+		var request wire.Buffer
+		request.Bytes(wire.TagSequence, content)
+		must(r.Write(request))
+		check(t, r.Conn.(*net.TCPConn).CloseWrite())
+		r.wantClosed(t)
+	})
+}
