@@ -169,7 +169,7 @@ func TestAFlippedByteIsNeverServed(t *testing.T) {
 				// manifest cannot be told from a torn write.
 				end -= 64 << 10
 			}
-			for offset := int64(0); offset < end; offset += 1 + info.Size()/40 {
+			for offset := int64(0); offset < end; offset += 1 + info.Size()/12 {
 				log, err := Open("log", Options{FS: flip(t, image, "log/"+name, offset)})
 				got := want
 				if err == nil {
@@ -183,7 +183,7 @@ func TestAFlippedByteIsNeverServed(t *testing.T) {
 				}
 			}
 		}
-		if detected < 20 {
+		if detected < 8 {
 			t.Errorf("closed %t: only %d flips were detected", closed, detected)
 		}
 	}

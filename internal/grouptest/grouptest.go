@@ -63,7 +63,9 @@ func Start(t testing.TB, size int, configure ...func(*env.Config)) *Group {
 	for range size {
 		g.Add().Start()
 	}
-	g.AwaitWell()
+	if size > 0 {
+		g.AwaitWell()
+	}
 	return g
 }
 

@@ -1,0 +1,183 @@
+package env_test
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/grouptest"
+)
+
+func awaitTrimmedPast(t *testing.T, n *grouptest.Node, vlsn uint64) {
+	t.Helper()
+	eventually(t, "the log to be trimmed", func() bool { return n.Own().FirstVLSN > vlsn+1 })
+}
+
+func TestANodeThatFellBehindRestoresUnderHeavyWrites(t *testing.T) {
+	g := start(t, 3, smallLog)
+	master := g.Master()
+	absent := master.Others()[0]
+	stoppedAt := absent.Own().LastVLSN
+	absent.Stop()
+	entries := 20_000
+	if testing.Short() {
+		entries = 2000
+	}
+	fill(master, "d", entries)
+	awaitTrimmedPast(t, master, stoppedAt)
+	padding := strings.Repeat("x", 8<<10)
+	stop := keepWriting(t, func(i int) error {
+		_, err := master.Apply(t.Context(), one(directory.Modify(grouptest.Suffix, directory.ReplaceValues("description", fmt.Sprint(i, padding)))))
+		return err
+	})
+	absent.Start()
+	if got := count(t, absent, "(objectClass=device)", env.Linearizable()); got != entries {
+		t.Errorf("%d entries, want %d", got, entries)
+	}
+	g.Verify()
+	if stop(); absent.Own().Restores != 1 {
+		t.Errorf("%d restores, want 1", absent.Own().Restores)
+	}
+	absent.Stop()
+	absent.Start()
+	g.Verify()
+}
+
+func TestAnEmbeddedHandleSurvivesARestore(t *testing.T) {
+	g := start(t, 3, smallLog)
+	master := g.Master()
+	absent := master.Others()[0]
+	view, err := absent.View(grouptest.Context(t))
+	must(t, err)
+	defer view.Close()
+	g.Net.Cut(absent.Config.Name)
+	fill(master, "d", 1000)
+	awaitTrimmedPast(t, master, absent.Own().LastVLSN)
+	g.Net.Heal()
+	for ctx := grouptest.Context(t); absent.Own().Restores == 0; {
+		if _, err := absent.Get(ctx, grouptest.Suffix); !errors.Is(err, env.ErrInterrupted) {
+			must(t, err)
+		}
+	}
+	absent.Write(device("after"))
+	eventually(t, "the old view to end", func() bool {
+		_, err := view.Get(grouptest.Suffix)
+		return errors.Is(err, env.ErrInterrupted)
+	})
+	if got := count(t, absent, "(objectClass=device)"); got != 1001 {
+		t.Errorf("%d entries, want 1001", got)
+	}
+}
+
+func TestMembersInOneProcessFailOverAndRestore(t *testing.T) {
+	t.Parallel()
+	var network env.Network
+	ctx, dir := grouptest.Context(t), t.TempDir()
+	open := func(name string, join ...string) *env.Env {
+		config := env.Config{Dir: filepath.Join(dir, name), Name: name, Network: &network, Join: join, KeepLog: 1}
+		if join == nil {
+			config.Bootstrap = &env.Bootstrap{Suffix: grouptest.Suffix}
+		}
+		member, err := env.Open(ctx, config)
+		must(t, err)
+		t.Cleanup(func() { must(t, member.Close()) })
+		return member
+	}
+	await := func(through *env.Env, what string, test func(env.Status) bool) {
+		eventually(t, what, func() bool {
+			status, err := through.Status(ctx)
+			return err == nil && test(status)
+		})
+	}
+	a := open("a")
+	_, err := a.Apply(ctx, one(grouptest.SuffixEntry()))
+	must(t, err)
+	await(a, "a trimmed log", func(s env.Status) bool { return s.Members[0].FirstVLSN > 1 })
+	b, c := open("b", "a"), open("c", "a")
+	await(a, "two restored voters", func(s env.Status) bool {
+		return s.Members[1].Role == "voter" && s.Members[2].Role == "voter" && s.Members[1].Restores == 1
+	})
+	must(t, a.Close())
+	token, err := b.Apply(ctx, one(device("d")))
+	must(t, err)
+	for _, member := range []*env.Env{c, open("a")} {
+		_, err = member.Get(ctx, device("d").DN, env.After(token))
+		must(t, err)
+	}
+}
+
+func TestDiskUseLevelsOffWithAMemberDown(t *testing.T) {
+	g := start(t, 3, smallLog)
+	master := g.Master()
+	master.Others()[0].Stop()
+	const written, megabyte = 160, 1 << 20
+	for i := range written {
+		master.Write(directory.Modify(grouptest.Suffix, directory.ReplaceValues("description", fmt.Sprint(i, strings.Repeat("x", megabyte)))))
+	}
+	eventually(t, "the folder to shrink to less than half of what was written", func() bool {
+		master.Write(directory.Modify(grouptest.Suffix, directory.ReplaceValues("description", strings.Repeat("y", 64<<10))))
+		var size int64
+		// Files come and go meanwhile, and one that is gone takes no room.
+		_ = filepath.Walk(master.Config.Dir, func(_ string, info fs.FileInfo, _ error) error {
+			if info != nil {
+				size += info.Size()
+			}
+			return nil
+		})
+		return size < written*megabyte/2
+	})
+}
+
+func TestWatchHasNoGapOrRepeatAcrossFailovers(t *testing.T) {
+	g := start(t, 3)
+	ctx := grouptest.Context(t)
+	from := g.Nodes[0].Write(device("watched"))
+	base, client := device("watched").DN, g.Client()
+	stop := keepWriting(t, func(i int) error {
+		_, err := client.Apply(ctx, serviceTransaction(device(fmt.Sprint(i, ",cn=watched")), device(fmt.Sprint("outside", i))))
+		return err
+	})
+	seen := 0
+	for event, err := range g.Client().Watch(ctx, serviceToken(t, from), base) {
+		must(t, err)
+		for _, change := range event.Changes {
+			if want := fmt.Sprintf("cn=%d,%s", seen, base); change.DN != want {
+				t.Fatalf("change %d is %s, want %s", seen, change.DN, want)
+			}
+			if seen++; seen%50 == 0 && seen <= 150 {
+				n := g.Nodes[seen/50-1]
+				n.Kill()
+				n.Start()
+			}
+		}
+		if seen >= 400 {
+			break
+		}
+	}
+	stop()
+}
+
+func TestAStalledWatcherHoldsUpNobodyAndLearnsThatItWasOvertaken(t *testing.T) {
+	n := start(t, 1, smallLog).Nodes[0]
+	events := n.Watch(grouptest.Context(t), "", "")
+	token := n.Write(directory.Modify(grouptest.Suffix, directory.AddValues("description", "first")))
+	first := true
+	for event, err := range events {
+		if !first {
+			wantError(t, err, env.ErrTrimmed, "--keep-log")
+			return
+		}
+		if first = false; err != nil || event.Token != token || event.Changes[0].Mods[0].Values[0] != "first" || event.Changes[0].UUID == "" {
+			t.Fatalf("%+v, %v", event, err)
+		}
+		stalledAt := n.Own().LastVLSN
+		fill(n, "d", 1000)
+		awaitTrimmedPast(t, n, stalledAt)
+	}
+	t.Fatal("the watch ended without an error")
+}
