@@ -96,12 +96,7 @@ func (d *disk) setIdentity(identity folder.Identity) error {
 }
 
 func (d *disk) close() error {
-	err := errors.Join(d.currentStore().Close(), d.log.Close())
-	if pebbledb.Fault(d.guarded) != nil {
-		// The fault has been reported, and whatever followed from it is only noise.
-		return nil
-	}
-	return err
+	return errors.Join(d.currentStore().Close(), d.log.Close())
 }
 
 // seed describes a log to create.

@@ -186,9 +186,9 @@ func (n *Node) Stop() {
 // Close stops the node if need be, and closes its folder.
 func (n *Node) Close() error {
 	n.Stop()
-	var err error
-	if errors.Is(n.Err(), ErrClosed) {
-		err = n.disk.log.Sync()
+	if !errors.Is(n.Err(), ErrClosed) {
+		_ = n.disk.close() // it could only repeat the failure, which Err has
+		return n.disk.folder.Close()
 	}
-	return errors.Join(err, n.disk.close(), n.disk.folder.Close())
+	return errors.Join(n.disk.log.Sync(), n.disk.close(), n.disk.folder.Close())
 }

@@ -3,6 +3,7 @@ package pebbledb
 import (
 	"fmt"
 	"os"
+	"strings"
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -63,6 +64,11 @@ func (g *guard) open(name string, open func() (vfs.File, error)) (vfs.File, erro
 }
 
 func (g *guard) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	// pebble syncs a new manifest's name only together with the marker that points to
+	// it. A power cut could keep the marker alone, and the database would not open.
+	if strings.HasPrefix(g.PathBase(name), "marker.manifest.") {
+		g.try("sync", g.PathDir(name), func() error { return SyncDir(g.FS, g.PathDir(name)) })
+	}
 	return g.open(name, func() (vfs.File, error) { return g.FS.Create(name, category) })
 }
 

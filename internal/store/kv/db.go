@@ -73,7 +73,7 @@ func Open(dir string, o Options) (*DB, error) {
 	opts := pebbledb.Options(o.FS, o.Logger, db.fault.set)
 	tune(opts, o)
 	opts.EventListener.FlushEnd = func(pebble.FlushInfo) { db.flushes.Add(1) }
-	db.fs, opts.FS = opts.FS, orderedMarkers{opts.FS, db.fault.set}
+	db.fs = opts.FS
 	var err error
 	if db.pebble, err = pebble.Open(dir, opts); err != nil {
 		return nil, db.explain(err)

@@ -1,0 +1,143 @@
+package node_test
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"testing"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
+
+	"github.com/repnode/repnode/internal/grouptest"
+	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/pebbledb"
+	"github.com/repnode/repnode/internal/powercut"
+	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/restore"
+	"github.com/repnode/repnode/stream"
+)
+
+func TestAFailingDiskStopsTheNodeWhichThenRestartsCleanly(t *testing.T) {
+	g := &group{t: t, keepLog: 1}
+	for successes := range 40 {
+		disk := powercut.NewFailing(vfs.NewMem(), errorfs.OpIsWrite)
+		a := g.start("a", disk)
+		must(t, a.write(node.AckMajority, grouptest.SuffixEntry()))
+		disk.Arm(successes)
+		acknowledged := 0
+		for a.write(node.AckMajority, grouptest.Device(fmt.Sprint("d", acknowledged))) == nil {
+			// Flushing too, so that the store's writes get their turn to fail.
+			acknowledged++
+			_ = a.Store().Flush()
+		}
+		if !errors.Is(a.Err(), powercut.ErrInjected) {
+			t.Fatalf("the node stopped with %v", a.Err())
+		}
+		a.stop()
+		disk.Disarm()
+		a = g.start("a", disk)
+		if got := a.count("(objectClass=device)", true); got < acknowledged || got > acknowledged+1 {
+			t.Fatalf("%d entries survive, of %d acknowledged", got, acknowledged)
+		}
+		a.stop()
+	}
+}
+
+func TestDamageInTheStoreIsNeitherServedNorCopied(t *testing.T) {
+	g, disk := &group{t: t, keepLog: 1 << 30}, vfs.NewCrashableMem()
+	a := g.start("a", disk)
+	must(t, a.write(node.AckMajority, grouptest.SuffixEntry()))
+	a.fill("d", 500)
+	a.stop()
+	const storeDir = dir + "/data-1/store-1/"
+	names, err := disk.List(storeDir)
+	must(t, err)
+	for _, name := range names {
+		if !strings.HasSuffix(name, ".sst") {
+			continue
+		}
+		file, err := disk.OpenReadWrite(storeDir+name, vfs.WriteCategoryUnspecified)
+		must(t, err)
+		content, err := io.ReadAll(file)
+		must(t, err)
+		_, err = file.WriteAt([]byte{^content[len(content)/3]}, int64(len(content)/3))
+		must(t, errors.Join(err, file.Sync(), file.Close()))
+	}
+	for use, try := range map[string]func(*member) error{
+		"a search": func(m *member) error { _, err := m.tryCount("", false); return err },
+		"a backup": func(m *member) error {
+			_, err := restore.Backup(t.Context(), m.replication("a"), io.Discard, nil)
+			return err
+		},
+	} {
+		damaged, cause := g.open("a", disk.CrashClone(vfs.CrashCloneCfg{}))
+		if cause == nil {
+			if damaged.Start(); try(damaged) == nil {
+				t.Fatalf("%s succeeds", use)
+			}
+			cause = damaged.Err()
+			damaged.stop()
+		}
+		if !errors.Is(cause, pebbledb.ErrDamaged) || !strings.Contains(cause.Error(), "repnode restore") {
+			t.Errorf("after %s the node says %v", use, cause)
+		}
+	}
+}
+
+func TestAPeerThatSendsNonsenseLosesItsStreamAndNothingElse(t *testing.T) {
+	g := grouptest.Start(t, 3)
+	master := g.Master()
+	absent := master.Others()[0]
+	absent.Stop()
+	pool := grouptest.Pool(t)
+	conn, err := pool.Conn(master.Config.Listen)
+	must(t, err)
+	client := pb.NewReplicationClient(conn)
+	before, err := master.Status(t.Context())
+	must(t, err)
+	seen := node.Survey(t.Context(), pool, []string{master.Config.Listen})[0]
+	self, _ := seen.Members.ByName(absent.Config.Name)
+	hello := func(edit func(*pb.Hello)) *pb.StreamMessage {
+		h := &pb.Hello{Version: stream.Version, Group: seen.Members.Group[:], From: self.Proto(), Term: before.Term}
+		edit(h)
+		return &pb.StreamMessage{Body: &pb.StreamMessage_Hello{Hello: h}}
+	}
+	valid := hello(func(*pb.Hello) {})
+	ask := &pb.StreamMessage{Body: &pb.StreamMessage_EntryRequest{EntryRequest: &pb.EntryRequest{Vlsn: 1 << 63}}}
+	for name, c := range map[string]struct {
+		messages []*pb.StreamMessage
+		refusal  string
+	}{
+		"no hello":        {[]*pb.StreamMessage{ask}, ""},
+		"an empty body":   {[]*pb.StreamMessage{valid, {}}, ""},
+		"a short ID":      {[]*pb.StreamMessage{hello(func(h *pb.Hello) { h.From.Id = []byte{1} })}, ""},
+		"another version": {[]*pb.StreamMessage{hello(func(h *pb.Hello) { h.Version = 99 })}, "protocol version 1, not 99"},
+		"another group":   {[]*pb.StreamMessage{hello(func(h *pb.Hello) { h.Group, h.Term = make([]byte, 16), 99 })}, "belongs to group"},
+		"no member":       {[]*pb.StreamMessage{hello(func(h *pb.Hello) { h.From.Id = []byte("sixteen bytes...") })}, "removed from the group"},
+		"asking twice":    {[]*pb.StreamMessage{valid, ask, ask}, ""},
+		"records upward":  {[]*pb.StreamMessage{valid, {Body: &pb.StreamMessage_Batch{Batch: &pb.RecordBatch{Records: []byte{0xff}}}}}, ""},
+		"a false ack": {[]*pb.StreamMessage{
+			valid, {Body: &pb.StreamMessage_StartStream{StartStream: &pb.StartStream{From: 1}}}, {Body: &pb.StreamMessage_Ack{Ack: &pb.Ack{Synced: 1 << 40}}},
+		}, ""},
+	} {
+		wire, err := client.Follow(grouptest.Context(t))
+		must(t, err)
+		for _, m := range c.messages {
+			_ = wire.Send(m) // the stream may have ended already
+		}
+		var refusal string
+		for err == nil {
+			var m *pb.StreamMessage
+			m, err = wire.Recv()
+			refusal += m.GetRefusal().GetReason()
+		}
+		if !errors.Is(err, io.EOF) || !strings.Contains(refusal, c.refusal) {
+			t.Errorf("%s: the stream ends with %v, after %q", name, err, refusal)
+		}
+	}
+	master.Write(grouptest.SuffixEntry())
+	absent.Start()
+	g.Verify()
+}
