@@ -35,7 +35,7 @@ type policies struct {
 }
 
 func (c *policies) of(view *store.View) (*policy, error) {
-	s, text := view.Schema(), view.Settings().Access
+	s, text := view.Schema(), view.Access()
 	if p := c.latest.Load(); p != nil && p.schema == s && p.text == text {
 		return p, nil
 	}

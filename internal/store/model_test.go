@@ -57,7 +57,7 @@ func (m model) change(c directory.Change) directory.Code {
 	if c.Op == directory.OpAdd {
 		return m.add(c)
 	}
-	if c.Op == directory.OpRename && c.NewParent != "" && within(c.NewParent, c.DN) {
+	if c.Op == directory.OpRename && c.NewParent != "" && (within(c.NewParent, c.DN) || strings.HasSuffix(fold(c.DN), fold(","+c.NewRDN+","+c.NewParent))) {
 		return directory.ErrUnwilling
 	}
 	e, found := m[fold(c.DN)]

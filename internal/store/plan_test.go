@@ -84,7 +84,7 @@ func TestResultCodes(t *testing.T) {
 		{"move outside", directory.Move(ada, "dc=org"), 71, ""},
 		{"move below itself", directory.Move(people, ada), 53, ""},
 		{"move to a missing parent", directory.Move(ada, "ou=x,"+suffix), 32, ""},
-		{"rename onto an entry", directory.Change{Op: directory.OpRename, DN: ada, NewRDN: "ou=people", NewParent: suffix}, 68, ""},
+		{"rename onto an ancestor", directory.Change{Op: directory.OpRename, DN: ada, NewRDN: "ou=people", NewParent: suffix}, 53, ""},
 		{"rename drops a required value", directory.Rename(ada, "cn=x"), 65, ""},
 		{"rename adds a second value", keepRDN(directory.Rename(ada, "uidNumber=77")), 19, ""},
 		{"bad new RDN", directory.Rename(ada, "foo=1"), 34, ""},

@@ -46,6 +46,9 @@ func (v *View) Position() vlsn.Position { return v.version.head.Position }
 // Settings returns the group's settings, which are zero before its first transaction.
 func (v *View) Settings() Settings { return v.version.catalog.Settings() }
 
+// Access returns the text of the access rules, without the copying that Settings does.
+func (v *View) Access() string { return v.version.catalog.Access() }
+
 // Schema returns the standard definitions together with the user's.
 func (v *View) Schema() *schema.Schema { return v.version.catalog.Schema }
 

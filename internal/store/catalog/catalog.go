@@ -133,6 +133,9 @@ func (c *Catalog) Founded() bool { return len(c.suffix) > 0 }
 // Suffix returns the DN of the topmost entry.
 func (c *Catalog) Suffix() string { return c.stored.Suffix }
 
+// Access returns the text of the access rules.
+func (c *Catalog) Access() string { return c.stored.Access }
+
 // SID returns the group's server ID.
 func (c *Catalog) SID() directory.SID { return directory.SID(c.stored.Sid) }
 

@@ -22,24 +22,51 @@ type draft struct {
 	kinds     []catalog.Kind
 	uuid      layout.UUID
 	givenUUID bool
+
+	// places finds an attribute by its name, and joined lists those that were given in several parts.
+	places map[string]int
+	joined []int
 }
 
-func newDraft(c *catalog.Catalog, rdn directory.RDN, given []directory.Attribute, imported bool) (draft, error) {
-	d := draft{attributes: make([]layout.Attribute, 0, len(given)+2), kinds: make([]catalog.Kind, 0, len(given)+1)}
-	places := make(map[string]int, len(given))
+// gather starts a draft from the given attributes. forbidden refuses the first that only the server may write.
+func gather(c *catalog.Catalog, given []directory.Attribute, imported bool) (d draft, forbidden, _ error) {
+	d = draft{
+		attributes: make([]layout.Attribute, 0, len(given)+2), kinds: make([]catalog.Kind, 0, len(given)+1),
+		places: make(map[string]int, len(given)),
+	}
 	for _, a := range given {
-		if err := d.take(c, a, places, imported); err != nil {
-			return d, err
+		kind, values, err := checkMod(c, directory.Mod{Op: directory.ModAdd, Attribute: a})
+		switch {
+		case imported && kind.Type != nil && restamped(kind):
+			continue
+		case err != nil:
+		case !kind.Type.ReadOnly() || imported:
+			err = d.take(kind, values)
+		case forbidden == nil:
+			forbidden = errReadOnly(kind)
+		}
+		if err != nil {
+			return d, nil, err
 		}
 	}
-	for i, kind := range d.kinds {
-		if _, err := distinct(kind, d.attributes[i].Values, false); err != nil {
-			return d, err
+	return d, forbidden, nil
+}
+
+// restamped reports whether an import's values of an attribute give way to the store's own.
+func restamped(kind catalog.Kind) bool {
+	return kind.Name == catalog.EntryCSN || kind.Name == catalog.StructuralClass || catalog.Derived(kind.Name) || kind.Name == "numSubordinates"
+}
+
+// complete adds the values of the RDN and the structural class, and checks the entry as a whole.
+func (d *draft) complete(c *catalog.Catalog, rdn directory.RDN) error {
+	for _, i := range slices.Compact(slices.Sorted(slices.Values(d.joined))) {
+		if _, err := distinct(d.kinds[i], d.attributes[i].Values, false); err != nil {
+			return err
 		}
 	}
 	for _, ava := range rdn {
-		if err := d.name(c, ava, places); err != nil {
-			return d, err
+		if err := d.name(c, ava); err != nil {
+			return err
 		}
 	}
 	counts := make([]schema.Count, len(d.kinds))
@@ -52,34 +79,25 @@ func newDraft(c *catalog.Catalog, rdn directory.RDN, given []directory.Attribute
 	}
 	structural, err := c.Schema.CheckEntry(classes, counts)
 	if err != nil {
-		return d, err
+		return err
 	}
 	d.attributes = append(d.attributes, layout.Attribute{Name: catalog.StructuralClass, Values: []string{structural.Name()}})
-	return d, nil
+	return nil
 }
 
 // take adds one given attribute. Several of one name are joined.
-func (d *draft) take(c *catalog.Catalog, a directory.Attribute, places map[string]int, imported bool) error {
-	kind, err := writableKind(c, a.Name)
-	switch {
-	case err != nil:
-		return err
-	case len(a.Values) == 0:
-		return errNoValues(kind)
-	case kind.Type.ReadOnly() && !imported:
-		return errReadOnly(kind)
-	case kind.Name == catalog.EntryCSN, kind.Name == catalog.StructuralClass, catalog.Derived(kind.Name), kind.Name == "numSubordinates":
+func (d *draft) take(kind catalog.Kind, values []string) error {
+	if restamped(kind) {
 		return nil
-	}
-	values, err := canonical(kind, a.Values)
-	if err != nil {
-		return err
 	}
 	if kind.Name != catalog.EntryUUID {
-		d.add(kind, values, places)
+		if i, present := d.places[kind.Name]; present {
+			d.joined = append(d.joined, i)
+		}
+		d.add(kind, values)
 		return nil
 	}
-	if d.givenUUID || len(values) > 1 {
+	if d.givenUUID {
 		return refuse(directory.ErrConstraint, "entryUUID takes only one value")
 	}
 	if d.uuid, d.givenUUID = layout.ParseUUID(values[0]); !d.givenUUID {
@@ -88,22 +106,22 @@ func (d *draft) take(c *catalog.Catalog, a directory.Attribute, places map[strin
 	return nil
 }
 
-func (d *draft) add(kind catalog.Kind, values []string, places map[string]int) {
-	if i, present := places[kind.Name]; present {
+func (d *draft) add(kind catalog.Kind, values []string) {
+	if i, present := d.places[kind.Name]; present {
 		d.attributes[i].Values = append(d.attributes[i].Values, values...)
 		return
 	}
-	places[kind.Name] = len(d.attributes)
+	d.places[kind.Name] = len(d.attributes)
 	d.attributes, d.kinds = append(d.attributes, layout.Attribute{Name: kind.Name, Values: values}), append(d.kinds, kind)
 }
 
 // name adds a value of the RDN, unless the entry has it.
-func (d *draft) name(c *catalog.Catalog, ava directory.AVA, places map[string]int) error {
+func (d *draft) name(c *catalog.Catalog, ava directory.AVA) error {
 	kind, err := namingKind(c, ava)
 	if err != nil {
 		return err
 	}
-	if i, present := places[kind.Name]; present {
+	if i, present := d.places[kind.Name]; present {
 		if slices.Contains(d.attributes[i].Values, ava.Value) {
 			return nil
 		}
@@ -118,7 +136,7 @@ func (d *draft) name(c *catalog.Catalog, ava directory.AVA, places map[string]in
 			return refuse(directory.ErrNaming, "%s takes only one value, and the entry's differs from the one in its name", kind.Name)
 		}
 	}
-	d.add(kind, []string{ava.Value}, places)
+	d.add(kind, []string{ava.Value})
 	return nil
 }
 

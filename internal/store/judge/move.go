@@ -28,6 +28,8 @@ func (s *step) prepareRename(c *catalog.Catalog) (err error) {
 		return refuse(errOtherServer, "the new name is not below the suffix %s", c.Suffix())
 	case len(parent) >= len(own) && slices.Equal(parent[:len(own)], own):
 		return refuse(directory.ErrUnwilling, "an entry cannot be moved below itself")
+	case len(own) > len(parent)+1 && slices.Equal(own[:len(parent)], parent) && own[len(parent)] == s.newRDN.Normal:
+		return refuse(directory.ErrUnwilling, "an entry cannot take the name of its own ancestor")
 	}
 	return nil
 }

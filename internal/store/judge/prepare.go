@@ -75,11 +75,23 @@ func (s *step) prepare(c *catalog.Catalog, imported bool) (err error) {
 	if s.name, err = c.ParseName(s.DN); err != nil {
 		return err
 	}
+	// OpenLDAP looks at each attribute by itself before it looks at the entry's place.
+	var forbidden error
+	switch s.Op {
+	case directory.OpAdd:
+		s.draft, forbidden, err = gather(c, s.Attributes, imported)
+	case directory.OpModify:
+		s.mods, forbidden, err = prepareMods(c, s.Mods)
+	}
 	switch {
+	case err != nil:
+		return err
 	case len(s.name.DN) == 0 && s.Op == directory.OpAdd:
 		return refuse(directory.ErrEntryExists, "the empty DN is the root, which always exists")
 	case s.name.Path == nil:
 		return refuse(directory.ErrUnwilling, "the name is outside the suffix %s", c.Suffix())
+	case forbidden != nil:
+		return forbidden
 	}
 	if s.Condition != "" {
 		parsed, err := filter.Parse(s.Condition)
@@ -92,56 +104,55 @@ func (s *step) prepare(c *catalog.Catalog, imported bool) (err error) {
 	}
 	switch s.Op {
 	case directory.OpAdd:
-		s.draft, err = newDraft(c, s.name.DN.RDN(), s.Attributes, imported)
-	case directory.OpModify:
-		s.mods, err = prepareMods(c, s.Mods)
+		err = s.draft.complete(c, s.name.DN.RDN())
 	case directory.OpRename:
 		err = s.prepareRename(c)
-	case directory.OpDelete:
+	case directory.OpModify, directory.OpDelete:
 	default:
 		err = refuse(directory.ErrProtocol, "unknown operation %d", s.Op)
 	}
 	return err
 }
 
-func prepareMods(c *catalog.Catalog, given []directory.Mod) ([]directory.Mod, error) {
-	mods := make([]directory.Mod, len(given))
+// prepareMods returns mods in stored form. forbidden refuses the first that only the server may make.
+func prepareMods(c *catalog.Catalog, given []directory.Mod) (mods []directory.Mod, forbidden, _ error) {
+	mods = make([]directory.Mod, len(given))
 	for i, mod := range given {
-		kind, err := writableKind(c, mod.Name)
+		kind, values, err := checkMod(c, mod)
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
-		if err := checkMod(kind, mod); err != nil {
-			return nil, err
-		}
-		values, err := canonical(kind, mod.Values)
-		if err == nil {
-			values, err = distinct(kind, values, mod.Op == directory.ModDelete)
-		}
-		if err != nil {
-			return nil, err
+		if kind.Type.ReadOnly() && forbidden == nil {
+			forbidden = errReadOnly(kind)
 		}
 		mods[i] = directory.Mod{Op: mod.Op, Attribute: directory.Attribute{Name: kind.Name, Values: values}}
 	}
-	return mods, nil
+	return mods, forbidden, nil
 }
 
-func checkMod(kind catalog.Kind, mod directory.Mod) error {
-	switch {
+// checkMod checks all that needs no entry, and returns the values in stored form.
+func checkMod(c *catalog.Catalog, mod directory.Mod) (kind catalog.Kind, values []string, err error) {
+	switch kind, err = writableKind(c, mod.Name); {
+	case err != nil:
 	case mod.Op < directory.ModAdd || mod.Op > directory.ModIncrement:
-		return refuse(directory.ErrProtocol, "unknown modification %d of %s", mod.Op, kind.Name)
+		err = refuse(directory.ErrProtocol, "unknown modification %d of %s", mod.Op, kind.Name)
 	case mod.Op == directory.ModAdd && len(mod.Values) == 0:
-		return errNoValues(kind)
+		err = errNoValues(kind)
 	case mod.Op == directory.ModIncrement && len(mod.Values) != 1:
-		return refuse(directory.ErrProtocol, "an increment of %s needs exactly one value", kind.Name)
-	case kind.Type.ReadOnly():
-		return errReadOnly(kind)
+		err = refuse(directory.ErrProtocol, "an increment of %s needs exactly one value", kind.Name)
 	case mod.Op == directory.ModIncrement && (!kind.Comparable() || kind.Type.Equality().Name() != "integerMatch"):
-		return refuse(directory.ErrConstraint, "%s is not an integer, so it cannot be incremented", kind.Name)
-	case mod.Op != directory.ModDelete && len(mod.Values) > 1 && kind.Type.SingleValue():
-		return refuse(directory.ErrConstraint, "%s takes only one value", kind.Name)
+		err = refuse(directory.ErrConstraint, "%s is not an integer, so it cannot be incremented", kind.Name)
+	default:
+		values, err = canonical(kind, mod.Values)
 	}
-	return nil
+	switch {
+	case err != nil:
+	case mod.Op != directory.ModDelete && len(values) > 1 && kind.Type.SingleValue():
+		err = refuse(directory.ErrConstraint, "%s takes only one value", kind.Name)
+	default:
+		values, err = distinct(kind, values, mod.Op == directory.ModDelete)
+	}
+	return kind, values, err
 }
 
 func writableKind(c *catalog.Catalog, name string) (catalog.Kind, error) {

@@ -28,7 +28,7 @@ type roster struct {
 }
 
 // rosters returns those of the group with this normalised DN, if it exists.
-func (s Source) rosters(normalDN string) (rosters []roster, _ error) {
+func (s Source) rosters(normalDN string) ([]roster, error) {
 	id, err := s.named(normalDN)
 	if err != nil || id == layout.Root {
 		return nil, err
@@ -37,13 +37,17 @@ func (s Source) rosters(normalDN string) (rosters []roster, _ error) {
 	if err != nil {
 		return nil, err
 	}
+	return s.rostersOf(group)
+}
+
+func (s Source) rostersOf(group tree.Entry) (rosters []roster, _ error) {
 	for _, a := range group.Attributes {
 		kind, err := s.Catalog.Kind(a.Name)
 		if err != nil {
 			return nil, err
 		}
 		if slices.Contains(membership[:], kind.Type.Name()) {
-			rosters = append(rosters, roster{id, a, kind})
+			rosters = append(rosters, roster{group.ID, a, kind})
 		}
 	}
 	return rosters, nil
@@ -113,7 +117,15 @@ func (s *subject) memberOf() (dns []string, _ error) {
 		if err != nil {
 			return nil, err
 		}
-		dns = append(dns, node.DN)
+		listed := true
+		if s.others != nil {
+			if listed, err = s.listedIn(group, node.Normal()); err != nil {
+				return nil, err
+			}
+		}
+		if listed {
+			dns = append(dns, node.DN)
+		}
 	}
 	return dns, nil
 }
@@ -123,6 +135,23 @@ func (s *subject) isMember(item *filter.Item) (bool, error) {
 	rosters, err := s.rosters(string(item.Keys[0]))
 	if err != nil {
 		return false, err
+	}
+	return s.onRoster(rosters, string(item.Keys[0]))
+}
+
+func (s *subject) listedIn(group tree.Entry, normalDN string) (bool, error) {
+	rosters, err := s.rostersOf(group)
+	if err != nil {
+		return false, err
+	}
+	return s.onRoster(rosters, normalDN)
+}
+
+// onRoster reports whether one of a group's rosters that may be seen lists the entry.
+func (s *subject) onRoster(rosters []roster, group string) (bool, error) {
+	if s.others != nil {
+		visible, sees := s.others(group)
+		rosters = slices.DeleteFunc(rosters, func(r roster) bool { return !visible || sees != nil && !sees(r.kind.Description) })
 	}
 	for _, r := range rosters {
 		if _, found, err := s.Lookup(r.group, r.Attribute, s.node.Normal()); found || err != nil {

@@ -208,7 +208,7 @@ func (r *run) examine(e tree.Entry) error {
 	if err != nil || !node.Within(r.base.ID) {
 		return err
 	}
-	r.subject = subject{Source: r.Source, entry: e, node: node}
+	r.subject = subject{Source: r.Source, entry: e, node: node, others: r.Visibility}
 	if r.Visibility != nil {
 		var visible bool
 		if visible, r.subject.visible = r.Visibility(node.Normal()); !visible {

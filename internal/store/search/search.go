@@ -46,7 +46,8 @@ type Selection struct {
 // Visibility is asked about an entry by its DN, normalised as by
 // schema.Schema.NormalizeDN. A hidden entry is as good as absent. Otherwise
 // attribute, unless it is nil, says which attributes may be seen: the others are
-// not returned, and are Undefined in the filter.
+// not returned, and are Undefined in the filter. A group counts for memberOf only
+// if the attribute that lists the member may be seen.
 type Visibility func(normalDN string) (visible bool, attribute func(schema.Description) bool)
 
 // Get returns one entry.

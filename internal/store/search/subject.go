@@ -18,6 +18,8 @@ type subject struct {
 	node  *tree.Node
 	// visible is nil if all attributes are.
 	visible func(schema.Description) bool
+	// others hides groups from memberOf, unless it is nil.
+	others Visibility
 	// unindexed is set if the indexes may lag behind the entries.
 	unindexed bool
 	// failure keeps the first error of Test, which cannot return one.

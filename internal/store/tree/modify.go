@@ -52,10 +52,10 @@ func (ed *Editor) mod(e Entry, mod directory.Mod, permissive bool) error {
 	}
 	set := &valueSet{ed: ed, id: e.ID, kind: kind, Attribute: &e.Attributes[i]}
 	switch byValue := len(mod.Values) > 0 && mod.Op != directory.ModReplace; {
+	case (present || mod.Op == directory.ModDelete) && byValue && !kind.Comparable():
+		err = refuse(directory.ErrInappropriateMatch, "%s has no equality rule, so its values can only be replaced", mod.Name)
 	case !present && !permissive && (mod.Op == directory.ModDelete || mod.Op == directory.ModIncrement):
 		err = refuse(directory.ErrNoSuchAttribute, "the entry has no attribute %s", mod.Name)
-	case present && byValue && !kind.Comparable():
-		err = refuse(directory.ErrInappropriateMatch, "%s has no equality rule, so its values can only be replaced", mod.Name)
 	case mod.Op == directory.ModAdd, mod.Op == directory.ModIncrement && !present:
 		err = set.add(mod.Values, permissive)
 	case mod.Op == directory.ModIncrement:
