@@ -10,7 +10,7 @@ import (
 
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/api"
-	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/internal/schemaedit"
 )
 
 func init() { commands = append(commands, newSchema) }
@@ -35,7 +35,8 @@ func newSchemaLoad() *cobra.Command {
 		Short: "Add the definitions of schema files",
 		Long: `Add attribute types and object classes from OpenLDAP's .schema and .ldif files, or
 from those of 389-ds. All files take effect together or not at all. Definitions
-that the group has already are no error. "-" reads standard input.`,
+that the group has already are no error. A new version of one of your own
+replaces it, unless a stored entry would become invalid. "-" reads standard input.`,
 		Example: "  repnode schema load /etc/ldap/schema/openldap.schema",
 		Args:    cobra.MinimumNArgs(1),
 	}
@@ -51,7 +52,7 @@ that the group has already are no error. "-" reads standard input.`,
 			all = append(all, defs...)
 		}
 		return r.do(cmd, func(ctx context.Context, client *api.Client) error {
-			return loadSchema(ctx, cmd.OutOrStdout(), client, all)
+			return loadSchema(ctx, cmd, client, all)
 		})
 	}
 	return cmd
@@ -69,24 +70,29 @@ func readSchemaFile(files *schema.FileReader, path string, input io.Reader) ([]s
 	return files.Read(input, path)
 }
 
-func loadSchema(ctx context.Context, w io.Writer, client *api.Client, defs []schema.Definition) error {
-	before, err := groupSchema(ctx, client)
+func loadSchema(ctx context.Context, cmd *cobra.Command, client *api.Client, defs []schema.Definition) error {
+	settings, err := client.Settings(ctx)
+	if err != nil {
+		return err
+	}
+	before, err := api.DecodeSchema(settings.GetSchema())
 	if err != nil {
 		return err
 	}
 	// The master judges again, but only here can a refusal name its file and line.
-	after, err := before.Extend(defs...)
+	edit, err := schemaedit.Plan(before, settings.GetAccess(), defs, nil)
+	if err == nil {
+		err = configure(ctx, client, edit.Change)
+	}
 	if err != nil {
 		return err
 	}
-	if len(defs) > 0 {
-		if err := configure(ctx, client, &pb.ConfigChange{AddSchema: api.EncodeSchema(defs)}); err != nil {
-			return err
-		}
+	for _, why := range edit.Overruled {
+		say(cmd.ErrOrStderr(), "keeping the standard definition: %v", why)
 	}
-	types, classes := len(after.Attributes())-len(before.Attributes()), len(after.Classes())-len(before.Classes())
-	say(w, "added %d attribute %s and %d object %s; %d known already",
-		types, plural(types, "type", "types"), classes, plural(classes, "class", "classes"), len(defs)-types-classes)
+	types, classes := len(edit.Schema.Attributes())-len(before.Attributes()), len(edit.Schema.Classes())-len(before.Classes())
+	say(cmd.OutOrStdout(), "added %d attribute %s and %d object %s; %d replaced, %d known already", types, plural(types, "type", "types"),
+		classes, plural(classes, "class", "classes"), edit.Replaced, len(defs)-types-classes-edit.Replaced)
 	return nil
 }
 

@@ -102,7 +102,7 @@ func TestNameService(t *testing.T) {
 	}
 	m.apply(posixGroup("everybody", "1000", "bob"), posixGroup("engines", "5000", "ada"))
 	config := file(t, fmt.Sprintf("uri %s\nbase %s\nbinddn %s\nbindpw %s\npagesize 2\nssl start_tls\ntls_reqcert demand\ntls_cacertfile %s\n", m.url(), suffix, bob, secret, ca))
-	script := append(isolate, "sh", "testdata/nslcd.sh", nslcd, config, file(t, "passwd: ldap\ngroup: ldap\n"))
+	script := slices.Concat(isolate, []string{"sh", "testdata/nslcd.sh", nslcd, config, file(t, "passwd: ldap\ngroup: ldap\n")})
 	same(t, "output", output(t, exec.CommandContext(t.Context(), unshare, script...)), `ada:*:1001:1000:ada:/home/ada:
 engines:*:5000:ada
 uid=1001(ada) gid=1000(everybody) groups=1000(everybody),5000(engines)

@@ -118,7 +118,7 @@ func TestPagedSearchesAreIndependentAndSurviveWrites(t *testing.T) {
 	_, _, err := page(filters[1], 4, cookie)
 	wantCode(t, "the cookie of another search", err, directory.ErrUnwilling)
 	dns, next, err := page(filters[0], 0, cookie)
-	same(t, "size 0 ends the search", fmt.Sprint(dns, next, err), "[] [] <nil>")
+	same(t, "size 0 ends the search", len(dns) == 0 && len(next) == 0 && err == nil, true)
 	_, _, err = page(filters[0], 4, cookie)
 	wantCode(t, "the cookie of an ended search", err, directory.ErrUnwilling)
 }

@@ -41,12 +41,13 @@ func TestWritesWaitOutAFailoverAndApplyOnce(t *testing.T) {
 	const writes = 200
 	stopped := make(chan struct{})
 	for i := range writes {
-		if i == writes/4 {
+		switch i {
+		case writes / 4:
 			go func() {
 				defer close(stopped)
 				members[0].stop()
 			}()
-		} else if i == writes/2 {
+		case writes / 2:
 			<-stopped
 		}
 		r := client.NewModifyRequest(ada, nil)

@@ -6,9 +6,8 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/access"
+	"github.com/repnode/repnode/internal/schemaedit"
 	"github.com/repnode/repnode/internal/service"
-	pb "github.com/repnode/repnode/proto"
 )
 
 // changeSchema answers a modify of the subschema entry, which adds and deletes definitions.
@@ -36,14 +35,14 @@ func (op *operation) changeSchema(ctx context.Context, l *lens, c directory.Chan
 			removed = append(removed, defs...)
 		}
 	}
-	if err := l.checkRulesSurvive(added, removed); err != nil {
+	edit, err := schemaedit.Plan(l.schema, l.text, added, removed)
+	if err != nil {
 		return err
 	}
-	change := &pb.ConfigChange{
-		AddSchema:    listDefinitions(added, schema.Definition.String),
-		RemoveSchema: listDefinitions(removed, func(d schema.Definition) string { return d.OID }),
+	if len(edit.Overruled) > 0 {
+		op.result.Message = "a standard definition stays: " + edit.Overruled[0].Error()
 	}
-	_, err := op.commit(ctx, service.Transaction{Config: change})
+	_, err = op.commit(ctx, service.Transaction{Config: edit.Change})
 	// A result has no field for the entry that stands in the way.
 	return withDN(err)
 }
@@ -67,36 +66,6 @@ func definitions(s *schema.Schema, mod directory.Mod) ([]schema.Definition, erro
 		}
 	}
 	return defs, nil
-}
-
-func listDefinitions(defs []schema.Definition, text func(schema.Definition) string) *pb.SchemaDefinitions {
-	list := new(pb.SchemaDefinitions)
-	for _, def := range defs {
-		if def.Kind == schema.KindClass {
-			list.ObjectClasses = append(list.ObjectClasses, text(def))
-		} else {
-			list.AttributeTypes = append(list.AttributeTypes, text(def))
-		}
-	}
-	return list
-}
-
-// checkRulesSurvive refuses to remove what the access rules name, which would shut everybody out.
-func (p *policy) checkRulesSurvive(added, removed []schema.Definition) error {
-	if len(removed) == 0 {
-		return nil
-	}
-	next, err := p.schema.Remove(removed...)
-	if err == nil {
-		next, err = next.Extend(added...)
-	}
-	if err != nil {
-		return err
-	}
-	if _, err := access.Parse(next, p.text); err != nil {
-		return refuse(directory.ErrUnwilling, "the access rules need what would be removed: %s", err.Error())
-	}
-	return nil
 }
 
 func withDN(err error) error {
