@@ -83,6 +83,7 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 	}
 	e.service = service.New(e.node, api.Peers(endpoint.Pool, e.node.Group()), time.Now)
 	api.Register(endpoint.Server, e.service)
+	api.RegisterStandard(endpoint.Server, e.service)
 	e.listeners.serve(config, e.service)
 	e.node.Start()
 	e.close = sync.OnceValue(e.shutDown)

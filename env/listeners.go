@@ -9,6 +9,7 @@ import (
 	"github.com/repnode/repnode/internal/secret"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/transport"
+	"github.com/repnode/repnode/internal/web"
 )
 
 // listeners are a member's optional ports, and the servers on them.
@@ -48,6 +49,9 @@ func (l *listeners) serve(config Config, s *service.Service) {
 			Service: s, Plain: l.ldap, Secure: l.ldaps, Certificate: l.certificate,
 			AllowCleartextBind: config.LDAP.AllowCleartext, Logger: config.Logger.Named("ldap"),
 		}).Close)
+	}
+	if l.http != nil {
+		l.stops = append(l.stops, web.Start(l.http, s, config.Logger.Named("http")).Close)
 	}
 }
 

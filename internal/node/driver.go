@@ -89,6 +89,8 @@ func (n *Node) carryOut(effects core.Effects) {
 	}
 	if effects.Syncup != nil {
 		n.history.syncup = effects.Syncup
+		n.history.counts.Syncups++
+		n.history.counts.RolledBack += effects.Syncup.RolledBack
 	}
 	for _, event := range effects.Events {
 		n.record(event)

@@ -101,7 +101,7 @@ func (n *Node) install(point restore.Point) error {
 			fresh := store
 			d.identity, store = identity, *d.store.Swap(&fresh)
 			n.applier.applied.raise(point.Position.VLSN)
-			n.history.restores++
+			n.history.counts.Restores++
 			return nil
 		})
 	})

@@ -70,6 +70,7 @@ func (n *Node) publishRole() {
 	role := Role{Term: n.core.Term(), Master: n.core.Master(), IsMaster: master}
 	if master {
 		if n.reign == nil {
+			n.history.counts.Masterships++
 			n.reign = &Reign{node: n, term: progress.Term, start: progress.Start, ended: make(chan struct{})}
 		}
 		n.reign.synced.raise(n.disk.log.Synced())

@@ -25,10 +25,17 @@ type Event struct {
 	Time time.Time
 }
 
+// Counts says how often things have happened since the process started.
+type Counts struct {
+	Masterships, Syncups, Restores int
+	// RolledBack counts transactions.
+	RolledBack int
+}
+
 // history is what a node remembers of its past, since the process started.
 type history struct {
 	syncup   *replica.Syncup
-	restores int
+	counts   Counts
 	events   []Event
 	distrust time.Time
 }
@@ -44,7 +51,7 @@ type Status struct {
 	// Starting says that this node is master, but its term's first record is not durable yet.
 	Starting  bool
 	Restoring bool
-	Restores  int
+	Counts
 	// Syncup is the last handshake as a replica, or nil.
 	Syncup *replica.Syncup
 	Events []Event
@@ -64,7 +71,7 @@ func (n *Node) Status() Status {
 	return Status{
 		Role: n.role, Self: n.core.Self, Members: members, Log: n.disk.log.Range(), Durable: n.disk.log.Durable(), Applied: n.Applied(),
 		Starting:  n.reign != nil && n.reign.durable.load() < n.reign.start,
-		Restoring: n.core.Restoring(), Restores: n.history.restores, Syncup: n.history.syncup, Events: slices.Clone(n.history.events),
+		Restoring: n.core.Restoring(), Counts: n.history.counts, Syncup: n.history.syncup, Events: slices.Clone(n.history.events),
 	}
 }
 

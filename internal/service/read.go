@@ -16,6 +16,9 @@ import (
 // freshEvery is how often a member confirms with the master that it is up to date.
 const freshEvery = time.Second
 
+// founding is the VLSN of a group's first transaction, which holds its settings.
+const founding = 2
+
 // Consistency says how fresh a read must be. The zero value takes what the member
 // has, and needs no master.
 type Consistency struct {
@@ -45,7 +48,6 @@ func (s *Service) View(ctx context.Context, c Consistency) (*store.View, error) 
 // settled returns a view that has the group's settings. A new member has none until
 // its first records arrive.
 func (s *Service) settled(ctx context.Context) (*store.View, error) {
-	const founding = 2
 	if err := s.catchUp(ctx, founding); err != nil {
 		return nil, err
 	}

@@ -1,0 +1,35 @@
+package service
+
+import (
+	"errors"
+	"fmt"
+	"time"
+)
+
+// ReadyLag is how stale a member may be and still count as ready, unless the asker says otherwise.
+const ReadyLag = 10 * time.Second
+
+// Ready returns why clients should not be sent to this member, or nil. A maxLag of
+// zero accepts any lag, and so a group with no master.
+func (s *Service) Ready(maxLag time.Duration) error {
+	if err := s.stopped(); err != nil {
+		return err
+	}
+	own := s.node.Status()
+	lag, confirmed := s.Lag()
+	reason := "it is catching up"
+	if !own.Master.Known() {
+		reason = "it hears from no master"
+	}
+	switch {
+	case own.Restoring:
+		return errors.New("restoring from a peer")
+	case own.Applied < founding:
+		return errors.New("waiting for the group's first records")
+	case maxLag > 0 && !confirmed:
+		return fmt.Errorf("not known to be up to date since it started: %s", reason)
+	case maxLag > 0 && lag > maxLag:
+		return fmt.Errorf("lagging by up to %v: %s", lag.Round(100*time.Millisecond), reason)
+	}
+	return nil
+}

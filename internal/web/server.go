@@ -1,0 +1,111 @@
+// Package web serves a member's status page, its metrics and its health checks.
+//
+// It is read-only, needs no credentials, and so shows no entries and no secrets. The
+// page is rendered here, by html/template, and asks nothing of any other host.
+// Start at Start.
+package web
+
+import (
+	"bytes"
+	"context"
+	"embed"
+	"fmt"
+	"html/template"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/repnode/repnode/internal/service"
+)
+
+//go:embed page.html page.css page.js
+var assets embed.FS
+
+var templates = template.Must(template.ParseFS(assets, "page.html"))
+
+// Server is a running HTTP server.
+type Server struct {
+	service *service.Service
+	monitor *monitor
+	http    *http.Server
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+}
+
+// Start serves on a listener, which it then owns.
+func Start(listener net.Listener, s *service.Service, logger hclog.Logger) *Server {
+	ctx, stop := context.WithCancel(context.Background())
+	server := &Server{service: s, monitor: &monitor{ctx: ctx, service: s}, stop: stop}
+	routes := http.NewServeMux()
+	routes.HandleFunc("GET /{$}", server.page)
+	routes.Handle("GET /page.css", http.FileServerFS(assets))
+	routes.Handle("GET /page.js", http.FileServerFS(assets))
+	routes.Handle("GET /metrics", metrics(s, server.monitor))
+	routes.HandleFunc("GET /livez", func(w http.ResponseWriter, _ *http.Request) { verdict(w, s.Node().Err()) })
+	routes.HandleFunc("GET /readyz", server.ready)
+	server.http = &http.Server{
+		Handler: guarded(routes), ErrorLog: logger.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Debug}),
+		ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10,
+	}
+	server.workers.Go(func() { _ = server.http.Serve(listener) }) // it returns only when closed
+	server.workers.Go(server.monitor.run)
+	return server
+}
+
+// Close stops the server, and waits for it.
+func (s *Server) Close() {
+	s.stop()
+	ctx, cancel := context.WithTimeout(context.Background(), 100*time.Millisecond)
+	defer cancel()
+	if s.http.Shutdown(ctx) != nil {
+		_ = s.http.Close() // a client that lingers is cut off
+	}
+	s.workers.Wait()
+}
+
+func guarded(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Security-Policy", "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:")
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		w.Header().Set("Cache-Control", "no-store")
+		next.ServeHTTP(w, r)
+	})
+}
+
+func (s *Server) page(w http.ResponseWriter, _ *http.Request) {
+	status, history, err := s.monitor.look()
+	var html bytes.Buffer
+	if err == nil {
+		err = templates.Execute(&html, compose(status, history, time.Now()))
+	}
+	if err != nil {
+		verdict(w, err)
+		return
+	}
+	w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	_, _ = html.WriteTo(w) // the client has gone
+}
+
+// ready takes ?max-lag=30s, or ?max-lag=0 to stay ready while there is no master.
+func (s *Server) ready(w http.ResponseWriter, r *http.Request) {
+	maxLag := service.ReadyLag
+	if text := r.URL.Query().Get("max-lag"); text != "" {
+		var err error
+		if maxLag, err = time.ParseDuration(text); err != nil || maxLag < 0 {
+			http.Error(w, "max-lag must be a time such as 30s, or 0 for no limit", http.StatusBadRequest)
+			return
+		}
+	}
+	verdict(w, s.service.Ready(maxLag))
+}
+
+func verdict(w http.ResponseWriter, err error) {
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
+		return
+	}
+	_, _ = fmt.Fprintln(w, "ok") // the client has gone
+}
