@@ -26,6 +26,7 @@ const lastApply = 300 * time.Millisecond
 func newStatus() *cobra.Command {
 	var asJSON bool
 	var wait span
+	var members uint
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show the group at a glance",
@@ -38,11 +39,12 @@ applied what was durable when the command began.`,
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	cmd.Flags().Var(&wait, "wait", "wait this long for the group to be well")
+	cmd.Flags().UintVar(&members, "members", 0, "count the group as not well while it has fewer than `N` members")
 	r := withReach(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		giveUp := time.Now().Add(time.Duration(wait))
 		work := func(ctx context.Context, client *api.Client) error {
-			status, problems, err := awaitWell(ctx, client, giveUp)
+			status, problems, err := awaitWell(ctx, client, int(members), giveUp)
 			if err != nil {
 				return err
 			}
@@ -65,7 +67,7 @@ applied what was durable when the command began.`,
 }
 
 // awaitWell polls until the group is well or it is time to give up.
-func awaitWell(ctx context.Context, client *api.Client, giveUp time.Time) (status *pb.GroupStatus, problems []string, err error) {
+func awaitWell(ctx context.Context, client *api.Client, members int, giveUp time.Time) (status *pb.GroupStatus, problems []string, err error) {
 	var durable uint64
 	for began, settled := time.Now(), false; ; {
 		if status, err = client.Status(ctx); err != nil {
@@ -76,6 +78,9 @@ func awaitWell(ctx context.Context, client *api.Client, giveUp time.Time) (statu
 			durable, settled = api.Durable(status), service.Settled(status)
 		}
 		problems = service.Problems(status, durable)
+		if n := len(status.GetMembers()); n < members {
+			problems = append(problems, fmt.Sprintf("the group has %d of %d members", n, members))
+		}
 		if err := client.Mixed(); err != nil {
 			return status, append(problems, err.Error()), nil
 		}
