@@ -33,13 +33,11 @@ var bugs = []bug{
 		{"internal/node/core/core.go", "return min(c.Log.Durable(), c.Log.Synced())", "return c.Log.Synced()"},
 	}, simulator, "TestSeeds"},
 	{"letting a wiped node vote at once", []edit{
-		{"internal/node/core/core.go", "	if n.To.ID != c.Self.ID {\n", `	if own := c.Self.ID; n.To.ID != own && n.Kind != stream.Seek {
-		defer func() {
-			for i := range c.effects.Notices {
-				c.effects.Notices[i].From.ID = n.To.ID
-			}
-		}()
-	} else if n.To.ID != own {
+		{"internal/group/change.go", "return m.Remove(namesake.ID, alive)", "return m, false, nil"},
+		{"internal/node/core/core.go", "	c.observe(config.Log.Last().Term)\n", `	if namesake, _ := c.members.ByName(c.Self.Name); namesake.Known() {
+		c.Self.ID = namesake.ID
+		c.election = election.New(c.Self.ID, config.Log.Vote(), config.Timeout, config.Rand)
+	}
 `},
 	}, simulator, "TestSeeds"},
 	{"truncating before the lost changes are synced", []edit{

@@ -71,15 +71,12 @@ func (c *checker) dropping(d *disk, after vlsn.VLSN, rollback bool) {
 }
 
 // sending checks a notice as it leaves a node.
-func (c *checker) sending(d *disk, n stream.Notice) {
+func (c *checker) sending(n stream.Notice) {
 	candidate := n.To.ID
 	if n.Kind == stream.VoteRequest {
 		candidate = n.From.ID
 	} else if n.Kind != stream.VoteReply || !n.Granted {
 		return
-	}
-	if c.disks[n.From.ID] != d {
-		violated("%s votes in the name of a member whose disk it does not have", n.From.Name)
 	}
 	key := ballot{n.From.ID, n.Term}
 	if earlier, voted := c.votes[key]; voted && earlier != candidate {

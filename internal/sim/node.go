@@ -56,6 +56,8 @@ func (n *node) start() {
 	if err != nil {
 		violated("%s does not start: %v", n.name, err)
 	}
+	// The checks follow whoever the core takes itself for.
+	n.disk.id, w.checker.disks[started.Self.ID] = started.Self.ID, n.disk
 	w.tell("%s starts at %s", n.name, n.address)
 	n.process = process{core: started, ends: map[core.StreamID]*end{}}
 	n.step(func(c *core.Core) { c.Tick(n.clock()) })
@@ -144,7 +146,7 @@ func (n *node) carryOut(effects core.Effects) (voted bool) {
 		delete(n.ends, id)
 	}
 	for _, notice := range effects.Notices {
-		w.checker.sending(n.disk, notice)
+		w.checker.sending(notice)
 		w.notify(n, notice)
 		voted = voted || (notice.Kind == stream.VoteReply && notice.Granted)
 	}
