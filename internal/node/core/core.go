@@ -209,6 +209,10 @@ func (c *Core) Notice(now time.Duration, n stream.Notice) {
 		n.Kind = stream.Seek
 	}
 	c.heardFrom(n.From)
+	// Whoever names a master is in touch with it, and knows where it is better than we do.
+	if n.Term >= c.Term() && !c.upstream.heardOnce {
+		c.heardFrom(n.Master)
+	}
 	switch {
 	case n.Kind == stream.Superseded:
 		c.Fail(fmt.Errorf("%w: %s", ErrTurnedAway, superseded(n.From)))
