@@ -1,4 +1,1 @@
 version: v2
-breaking:
-  use:
-    - FILE

@@ -42,10 +42,11 @@ func TestScripts(t *testing.T) {
 			return nil
 		},
 		Condition: func(name string) (bool, error) {
-			if name != "samples" {
+			variable, known := map[string]string{"samples": "REPNODE_SAMPLES", "ci": "CI"}[name]
+			if !known {
 				return false, fmt.Errorf("unknown condition %q", name)
 			}
-			return os.Getenv("REPNODE_SAMPLES") != "", nil
+			return os.Getenv(variable) != "", nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"serve": serve, "group": startGroup, "sigterm": signalled(syscall.SIGTERM), "sigkill": signalled(syscall.SIGKILL), "stops": stops,

@@ -146,8 +146,29 @@ func (s *Schema) newShape(classes []*ObjectClass) (*shape, error) {
 	return sh, nil
 }
 
+// StructuralClass returns the structural class of an entry with these classes, or nil
+// if it has none or several. Unknown names are ignored.
+func (s *Schema) StructuralClass(names []string) *ObjectClass {
+	var classes []*ObjectClass
+	for _, name := range names {
+		if class := s.Class(name); class != nil {
+			classes = append(classes, class)
+		}
+	}
+	structural, _ := structuralClass(classes)
+	return structural
+}
+
+const posixGroupOID = "1.3.6.1.1.1.2.2"
+
 // structuralClass finds the one structural class that derives from all the others.
 func structuralClass(classes []*ObjectClass) (*ObjectClass, error) {
+	// posixGroup is structural in RFC 2307 and auxiliary in rfc2307bis, and both are in
+	// wide use. So it gives way to any other structural class.
+	posixGroup := func(c *ObjectClass) bool { return c.def.OID == posixGroupOID }
+	if slices.ContainsFunc(classes, func(c *ObjectClass) bool { return c.def.ClassKind == Structural && !posixGroup(c) }) {
+		classes = slices.DeleteFunc(slices.Clone(classes), posixGroup)
+	}
 	var deepest *ObjectClass
 	for _, class := range classes {
 		if class.def.ClassKind == Structural && (deepest == nil || len(class.lineage) > len(deepest.lineage)) {

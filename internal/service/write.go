@@ -96,10 +96,10 @@ func (s *Service) ready(ctx context.Context, batch Batch) (Batch, error) {
 	if err != nil {
 		return Batch{}, err
 	}
-	settings, schema := view.Settings(), view.Schema()
+	suffix, hashes, schema := view.Suffix(), view.HashCleartext(), view.Schema()
 	view.Close()
 	if batch.Author == "" {
-		batch.Author = "cn=admin," + settings.Suffix
+		batch.Author = "cn=admin," + suffix
 	}
 	batch.Transactions = slices.Clone(batch.Transactions)
 	for i := range batch.Transactions {
@@ -112,7 +112,7 @@ func (s *Service) ready(ctx context.Context, batch Batch) (Batch, error) {
 				return Batch{}, &directory.Error{Code: directory.ErrInvalidSyntax, Message: err.Error()}
 			}
 		}
-		if settings.HashCleartext {
+		if hashes {
 			if t.Changes, err = password.HashChanges(ctx, schema, t.Changes); err != nil {
 				return Batch{}, fmt.Errorf("hash a password: %w", err)
 			}

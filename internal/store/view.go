@@ -49,6 +49,12 @@ func (v *View) Settings() Settings { return v.version.catalog.Settings() }
 // Access returns the text of the access rules, without the copying that Settings does.
 func (v *View) Access() string { return v.version.catalog.Access() }
 
+// Suffix returns the suffix, without the cost of copying all Settings.
+func (v *View) Suffix() string { return v.version.catalog.Suffix() }
+
+// HashCleartext returns that setting, without the cost of copying all Settings.
+func (v *View) HashCleartext() bool { return v.version.catalog.HashCleartext() }
+
 // Schema returns the standard definitions together with the user's.
 func (v *View) Schema() *schema.Schema { return v.version.catalog.Schema }
 

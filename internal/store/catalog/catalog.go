@@ -136,6 +136,9 @@ func (c *Catalog) Suffix() string { return c.stored.Suffix }
 // Access returns the text of the access rules.
 func (c *Catalog) Access() string { return c.stored.Access }
 
+// HashCleartext reports whether passwords that arrive in the clear are to be hashed.
+func (c *Catalog) HashCleartext() bool { return c.stored.HashCleartext }
+
 // SID returns the group's server ID.
 func (c *Catalog) SID() directory.SID { return directory.SID(c.stored.Sid) }
 

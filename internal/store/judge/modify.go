@@ -2,7 +2,6 @@ package judge
 
 import (
 	"errors"
-	"slices"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
@@ -58,7 +57,7 @@ func checkEntry(t tree.Tree, e tree.Entry, rdn directory.RDN) error {
 	if errors.Is(unfit, directory.ErrConstraint) {
 		return unfit
 	}
-	was, is := inline(e, catalog.StructuralClass), structuralClass(t.Catalog.Schema, classes)
+	was, is := inline(e, catalog.StructuralClass), t.Catalog.Schema.StructuralClass(classes)
 	if is == nil {
 		return unfit
 	}
@@ -76,22 +75,6 @@ func checkEntry(t tree.Tree, e tree.Entry, rdn directory.RDN) error {
 func inline(e tree.Entry, name string) []string {
 	if i := e.Find(name); i >= 0 {
 		return e.Attributes[i].Values
-	}
-	return nil
-}
-
-// structuralClass returns the structural class that derives from all the others, or nil.
-func structuralClass(s *schema.Schema, names []string) *schema.ObjectClass {
-	var structural []*schema.ObjectClass
-	for _, name := range names {
-		if class := s.Class(name); class != nil && class.Definition().ClassKind == schema.Structural {
-			structural = append(structural, class)
-		}
-	}
-	for _, class := range structural {
-		if !slices.ContainsFunc(structural, func(other *schema.ObjectClass) bool { return !class.Is(other) }) {
-			return class
-		}
 	}
 	return nil
 }

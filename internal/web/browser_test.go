@@ -1,0 +1,89 @@
+package web_test
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/chromedp/chromedp"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/grouptest"
+	"github.com/repnode/repnode/internal/slapdtest"
+)
+
+var screenshots = flag.String("screenshots", "", "a folder for pictures of the status page")
+
+const markup = `<img src=x onerror=alert(1)><b>`
+
+func browser(t *testing.T) context.Context {
+	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(slapdtest.Program(t, "chromium", "chromium")),
+		chromedp.WindowSize(1150, 1000), chromedp.Flag("disable-component-update", true),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
+	if os.Geteuid() == 0 {
+		options = append(options, chromedp.NoSandbox)
+	}
+	ctx, stop := chromedp.NewExecAllocator(grouptest.Context(t), options...)
+	t.Cleanup(stop)
+	ctx, closeTab := chromedp.NewContext(ctx)
+	t.Cleanup(closeTab)
+	return ctx
+}
+
+func do[T any](tab context.Context, t *testing.T, action chromedp.Action[T]) T {
+	t.Helper()
+	result, err := chromedp.Run(tab, action)
+	must(t, err)
+	return result
+}
+
+func TestThePageFollowsTheGroupAndKeepsTextAsText(t *testing.T) {
+	tab := browser(t)
+	g := grouptest.Start(t, 2, withHTTP, func(c *env.Config) { c.KeepLog = 64 << 10 })
+	odd := g.Add()
+	odd.Config.Name = markup
+	odd.Start()
+	n := g.Nodes[0]
+	n.Write(grouptest.SuffixEntry())
+	g.AwaitWell()
+	do(tab, t, chromedp.Navigate("http://"+n.HTTPAddress()))
+	for i := range 300 {
+		n.Write(grouptest.Device(fmt.Sprint("private", i), directory.Attr("description", strings.Repeat("x", 200))))
+	}
+
+	// The page is never loaded again: each of these must arrive by itself.
+	await := func(picture string, words ...string) {
+		t.Helper()
+		var text string
+		for _, word := range words {
+			grouptest.Eventually(t, "the page to say "+word, func() bool {
+				text = do(tab, t, chromedp.Evaluate[string]("document.body.innerText"))
+				return strings.Contains(text, word)
+			})
+		}
+		injected := do(tab, t, chromedp.Evaluate[int](`document.querySelectorAll("img, b").length + performance.getEntriesByType("resource").filter(r => !r.name.startsWith(origin)).length`))
+		if injected > 0 || strings.Contains(text, "private") {
+			t.Fatalf("%d foreign elements or requests, on a page that says:\n%s", injected, text)
+		}
+		if *screenshots != "" {
+			must(t, os.WriteFile(filepath.Join(*screenshots, picture+".png"), do(tab, t, chromedp.FullScreenshot(100)), 0o600))
+		}
+	}
+	await("healthy", fmt.Sprint(n.Own().AppliedVLSN), "All is well", "Master n1", markup)
+	odd.Stop()
+	g.Nodes[1].Stop()
+	for i := range 40 {
+		// It may have stepped down by now, which only shortens a bar.
+		ctx, cancel := context.WithCancel(t.Context())
+		cancel()
+		_, _ = n.Apply(ctx, []directory.Change{grouptest.Device(fmt.Sprint("private stranded", i))}, env.WithAck(env.AckNone))
+	}
+	await("broken", "No master", "repnode recover", markup+" is unreachable")
+	n.Stop()
+	await("gone", "no longer answers")
+}
