@@ -105,7 +105,8 @@ func loadedSlapd(ctx context.Context, t trial, members, n int) (*slapdGroup, err
 	}
 	err = g.slapadd(ctx, n)
 	for i := 1; i < members && err == nil; i++ {
-		err = os.CopyFS(g.data(i), os.DirFS(g.data(0)))
+		// slapadd -q leaves a file of the whole maxsize, nearly all of it a hole.
+		err = runTool(ctx, nil, "cp", "--sparse=always", filepath.Join(g.data(0), "data.mdb"), g.data(i))
 	}
 	if err == nil {
 		err = runTool(ctx, nil, "sync", "--file-system", g.dir)

@@ -36,7 +36,9 @@ func (o options) warmUp() time.Duration { return o.duration() / 6 }
 func (o options) scaled(n int) int { return max(10, int(float64(n)*o.scale)) }
 
 func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	// Dying of a closed standard output would leave the folders behind.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	var err error
 	if encoded := os.Getenv(roleVariable); encoded != "" {
 		err = play(ctx, encoded)

@@ -117,7 +117,7 @@ func growthRows(o options) []row {
 
 func extraRows(o options) []row {
 	many := o.scaled(100_000)
-	const near, farCaveat = "no delay", "A proxy in the load generator delays each direction between members by half of that. The client is next to the master."
+	const near, farCaveat = "no delay", "A proxy in the load generator delays each direction between members by half the round trip. The client is next to the master."
 	far := farApart.String() + " round trip between nodes"
 	return []row{{
 		Row: report.Row{Name: "bulk-load", Work: "repnode apply of " + comma(many) + " entries", Peer: "slapadd -q", Unit: "entries/s",

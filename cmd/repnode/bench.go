@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"io"
 	"text/tabwriter"
 	"time"
@@ -53,9 +52,7 @@ group's other work, and reach its log, watchers and links.`,
 			Workers: writers, Duration: time.Duration(duration), Ack: node.Ack(ack.index),
 			Progress: func(step string) { say(cmd.ErrOrStderr(), "%s", step) },
 		})
-		if errors.Is(err, context.Canceled) {
-			return errors.Join(errors.New("interrupted"), err)
-		} else if err != nil {
+		if err != nil {
 			return err
 		}
 		out := benchReport{writers, ack.String(), benchRunOf(figures.Writes), benchRunOf(figures.LocalSearches), benchRunOf(figures.LinearizableSearches)}
