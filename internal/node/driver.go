@@ -14,6 +14,8 @@ import (
 const (
 	// idleSync is how soon a durable VLSN is stored when no append carries it.
 	idleSync = 20 * time.Millisecond
+	// idlePublish is how soon replicas hear of it when no record carries it.
+	idlePublish = 2 * time.Millisecond
 	// maxNotices bounds the notices on their way to one address. More are dropped.
 	maxNotices = 32
 )
@@ -29,17 +31,19 @@ type driver struct {
 	roleChanged chan struct{}
 	history     history
 
-	clock     *time.Timer
-	clockAt   time.Duration
-	syncNow   signal
-	syncSoon  *time.Timer
-	durableAt vlsn.VLSN
-	syncs     mark[uint64]
+	clock       *time.Timer
+	clockAt     time.Duration
+	syncNow     signal
+	syncSoon    *time.Timer
+	publishSoon *time.Timer
+	durableAt   vlsn.VLSN
+	syncs       mark[uint64]
 }
 
 func (d *driver) init() {
 	d.pumps, d.notices, d.roleChanged = map[core.StreamID]*pump{}, map[string]int{}, make(chan struct{})
 	d.clock, d.syncNow = time.NewTimer(0), newSignal()
+	d.publishSoon = time.NewTimer(idlePublish)
 	d.syncSoon = time.AfterFunc(idleSync, d.syncNow.set)
 }
 
@@ -59,7 +63,7 @@ func (n *Node) step(do func(now time.Duration)) {
 		n.Fail(err)
 	}
 	n.carryOut(n.core.Effects())
-	n.publish()
+	n.wake()
 }
 
 func (n *Node) carryOut(effects core.Effects) {
@@ -97,11 +101,11 @@ func (n *Node) carryOut(effects core.Effects) {
 	}
 }
 
-// publish wakes whoever the step has given work or an answer.
-func (n *Node) publish() {
+// wake wakes whoever the step has given work or an answer.
+func (n *Node) wake() {
 	log := n.disk.log
 	durable, synced := log.Durable(), log.Synced()
-	n.publishRole()
+	n.mirrorRole()
 	if n.ctx.Err() != nil {
 		n.clock.Stop()
 		n.syncSoon.Stop()
@@ -118,7 +122,9 @@ func (n *Node) publish() {
 	}
 	if durable > n.durableAt {
 		n.durableAt = durable
-		n.syncSoon.Reset(idleSync)
+		if n.syncSoon.Reset(idleSync); n.reign != nil {
+			n.publishSoon.Reset(idlePublish)
+		}
 	}
 	n.applier.available.raise(n.core.Applicable())
 	if deadline := n.core.Deadline(); deadline < n.clockAt {
@@ -126,6 +132,9 @@ func (n *Node) publish() {
 		n.clock.Reset(deadline - time.Since(n.started))
 	}
 }
+
+// Publish tells the replicas at once how far the log is durable, for one that is waiting.
+func (n *Node) Publish() { n.step(func(time.Duration) { n.core.Publish() }) }
 
 func (n *Node) runClock() {
 	for {
@@ -136,6 +145,8 @@ func (n *Node) runClock() {
 				n.clockAt = n.core.Deadline()
 				n.clock.Reset(n.clockAt - now)
 			})
+		case <-n.publishSoon.C:
+			n.Publish()
 		case <-n.ctx.Done():
 			// A failure may come from anywhere; this step ends the streams and the reign.
 			n.step(func(time.Duration) {})

@@ -61,7 +61,7 @@ func (n *Node) Role() (Role, <-chan struct{}) {
 	return n.role, n.roleChanged
 }
 
-func (n *Node) publishRole() {
+func (n *Node) mirrorRole() {
 	progress, master := n.core.Progress()
 	if n.reign != nil && (!master || n.reign.term != progress.Term) {
 		close(n.reign.ended)

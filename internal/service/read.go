@@ -14,7 +14,7 @@ import (
 )
 
 // freshEvery is how often a member confirms with the master that it is up to date.
-const freshEvery = time.Second
+const freshEvery = 3 * time.Second
 
 // founding is the VLSN of a group's first transaction, which holds its settings.
 const founding = 2
@@ -131,11 +131,14 @@ func (s *Service) refresh(ctx context.Context) error {
 func (s *Service) keepFresh() {
 	for {
 		s.writer.shed()
-		ctx, cancel := context.WithTimeout(context.Background(), 5*freshEvery)
-		_ = s.refresh(ctx) // a failure shows as growing lag
+		ctx, cancel := context.WithTimeout(context.Background(), 2*freshEvery)
+		pause := freshEvery
+		if s.refresh(ctx) != nil {
+			pause = retryPause
+		}
 		cancel()
 		select {
-		case <-time.After(freshEvery):
+		case <-time.After(pause):
 		case <-s.node.Done():
 			return
 		}

@@ -86,6 +86,8 @@ func (s *Service) WriteDirect(ctx context.Context, batch Batch) ([]Outcome, erro
 	if err != nil {
 		return nil, err
 	}
+	// The member that forwarded it answers only once it has applied it.
+	defer s.node.Publish()
 	return s.writeAsMaster(ctx, role.Reign, batch)
 }
 

@@ -74,6 +74,8 @@ func (n *node) crash() {
 	for _, id := range n.streamIDs() {
 		n.ends[id].close(loud)
 	}
+	// Views of its log that other nodes of the process hold end with it.
+	n.core.Fail(errBroken)
 	n.process = process{}
 	n.disk.crash()
 }
@@ -173,7 +175,9 @@ func (n *node) schedule() {
 			if n.syncing = false; generation == d.generation {
 				d.synced, d.storedDurable = last, durable
 			}
-			c.Synced(n.clock())
+			if c.Synced(n.clock()); w.chance(0.5) {
+				c.Publish()
+			}
 		})
 	}
 	if _, master := c.Progress(); master {

@@ -60,7 +60,7 @@ func (c collector) Collect(to chan<- prometheus.Metric) {
 	e.gauge("durable_vlsn", "The newest record that a majority is known to have synced.", float64(own.Durable))
 	e.gauge("applied_vlsn", "The newest record in the store. Its rate is the write rate.", float64(own.Applied))
 	if lag, known := c.service.Lag(); known {
-		e.gauge("lag_seconds", "A bound on how stale reads are here; about 1 on a healthy member.", lag.Seconds())
+		e.gauge("lag_seconds", "A bound on how stale reads are here; up to 3 on a healthy member.", lag.Seconds())
 	}
 	e.counter("masterships_total", "Elections that this member has won.", own.Masterships)
 	e.counter("syncups_total", "Syncups that this member has finished as a replica.", own.Syncups)

@@ -153,7 +153,7 @@ func (c *Core) facts() election.Facts {
 }
 
 // heartbeat is the pause between a master's rounds.
-func (c *Core) heartbeat() time.Duration { return min(c.Timeout/5, 250*time.Millisecond) }
+func (c *Core) heartbeat() time.Duration { return min(c.Timeout/4, 250*time.Millisecond) }
 
 // Tick lets time pass. It is due at Deadline, and harmless at any other time.
 func (c *Core) Tick(now time.Duration) {

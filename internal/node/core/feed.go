@@ -166,6 +166,14 @@ func (c *Core) TrimLimit(now time.Duration) vlsn.VLSN {
 	return limit
 }
 
+// Publish makes the durable VLSN worth a batch of its own. Until then it travels only
+// with records and heartbeats, which halves the messages of a steady writer.
+func (c *Core) Publish() {
+	if c.mastership != nil {
+		c.mastership.published = c.Log.Durable()
+	}
+}
+
 // Due reports whether a stream has a batch to carry, and which records it lacks:
 // none if from is above to. The driver reads some of them, and calls Feed.
 func (c *Core) Due(id StreamID) (from, to vlsn.VLSN, due bool) {
@@ -174,7 +182,7 @@ func (c *Core) Due(id StreamID) (from, to vlsn.VLSN, due bool) {
 		return 0, 0, false
 	}
 	to = c.Log.Last().VLSN
-	from, due = m.feed(id).Due(to, c.Log.Durable(), m.round)
+	from, due = m.feed(id).Due(to, m.published, m.round)
 	return from, to, due
 }
 

@@ -128,7 +128,9 @@ func (c *Core) reportSyncup(s *replica.Syncup) {
 	} else {
 		c.report(EventSyncup, "no matchpoint with %s: a restore is needed", master)
 	}
-	if s.RolledBack > 0 {
+	if s.RolledBack > 0 && !s.Found {
+		c.report(EventRollback, "saved %d transactions that may have been lost; `repnode lost` prints them", s.RolledBack)
+	} else if s.RolledBack > 0 {
 		c.report(EventRollback, "rolled back %d transactions that no majority held; `repnode lost` prints them", s.RolledBack)
 	}
 }

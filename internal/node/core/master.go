@@ -25,8 +25,9 @@ type mastership struct {
 	heard map[stream.MemberID]time.Duration
 	holds map[stream.MemberID]hold
 
-	round    stream.Round
-	nextBeat time.Duration
+	published vlsn.VLSN
+	round     stream.Round
+	nextBeat  time.Duration
 	// caughtUp is what a joiner must have synced to be promoted: the durable VLSN of
 	// the last heartbeat, since under load nobody is ever level with the newest.
 	caughtUp vlsn.VLSN
