@@ -20,7 +20,7 @@ import (
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"repnode": main}) }
 
 // TestScripts runs the command as an operator types it, against real processes.
-// $N1 to $N5 are free addresses, and $ALL is the first three.
+// $N1 to $N5 are free addresses on $HOST, and $ALL is the first three.
 func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata", RequireExplicitExec: true,
@@ -29,6 +29,7 @@ func TestScripts(t *testing.T) {
 				env.Setenv(fmt.Sprint("N", i), grouptest.FreeAddress(t))
 			}
 			env.Setenv("ALL", env.Getenv("N1")+","+env.Getenv("N2")+","+env.Getenv("N3"))
+			env.Setenv("HOST", strings.Split(env.Getenv("N1"), ":")[0])
 			env.Setenv("HOME", env.WorkDir)
 			env.Setenv("XDG_CONFIG_HOME", env.WorkDir+"/.config")
 			env.Setenv("SAMPLES", os.Getenv("REPNODE_SAMPLES"))

@@ -32,6 +32,7 @@ func newSecret() *cobra.Command {
 func newSecretCert() *cobra.Command {
 	var c credentials
 	var out string
+	var hosts []string
 	lifetime := span(365 * 24 * time.Hour)
 	cmd := &cobra.Command{
 		Use:   "cert",
@@ -49,7 +50,7 @@ secret. They give full access to the group, until they expire or the secret is r
 			if err != nil {
 				return err
 			}
-			pem, err := secrets.Issue(time.Duration(lifetime))
+			pem, err := secrets.Issue(time.Duration(lifetime), hosts)
 			if err != nil {
 				return err
 			}
@@ -66,6 +67,7 @@ secret. They give full access to the group, until they expire or the secret is r
 	}
 	cmd.Flags().StringVar(&out, "out", "", "the `FOLDER` to write to")
 	cmd.Flags().Var(&lifetime, "valid-for", "how long the certificate lasts")
+	cmd.Flags().StringSliceVar(&hosts, "hosts", []string{"localhost", "127.0.0.1"}, "the `HOSTS` that it names, should a node use it as --tls-cert")
 	c.addSecretFlag(cmd)
 	return cmd
 }

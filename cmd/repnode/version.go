@@ -5,8 +5,6 @@ import (
 	"runtime/debug"
 
 	"github.com/spf13/cobra"
-
-	"github.com/repnode/repnode/stream"
 )
 
 func init() { commands = append(commands, newVersion) }
@@ -25,7 +23,7 @@ func newVersion() *cobra.Command {
 			if info, known := debug.ReadBuildInfo(); name == "" && known {
 				name = info.Main.Version
 			}
-			say(cmd.OutOrStdout(), "repnode %s (protocol %d, %s %s/%s)", name, stream.Version, runtime.Version(), runtime.GOOS, runtime.GOARCH)
+			say(cmd.OutOrStdout(), "repnode %s (%s %s/%s)", name, runtime.Version(), runtime.GOOS, runtime.GOARCH)
 		},
 	}
 }

@@ -108,8 +108,8 @@ func (s Secrets) TLS(hosts ...string) (*tls.Config, error) {
 // PEM is a client's certificate and key, with the CAs that it should trust.
 type PEM struct{ CA, Cert, Key []byte }
 
-// Issue makes a certificate for a gRPC client that cannot derive its own.
-func (s Secrets) Issue(lifetime time.Duration) (PEM, error) {
+// Issue makes a certificate for a gRPC client that cannot derive its own, or for a node on one of the hosts.
+func (s Secrets) Issue(lifetime time.Duration, hosts []string) (PEM, error) {
 	var out PEM
 	for i, secret := range s {
 		a, err := derive(secret)
@@ -120,7 +120,7 @@ func (s Secrets) Issue(lifetime time.Duration) (PEM, error) {
 		if i > 0 {
 			continue
 		}
-		cert, err := a.issue(lifetime, nil)
+		cert, err := a.issue(lifetime, hosts)
 		if err != nil {
 			return PEM{}, err
 		}

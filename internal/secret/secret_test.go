@@ -1,0 +1,34 @@
+package secret
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"golang.org/x/text/encoding/unicode"
+)
+
+func TestASecretFileReadsTheSameHoweverItWasSaved(t *testing.T) {
+	a, b := New(), New()
+	utf16, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(a + "\r\n" + b + "\r\n")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, text := range []string{a + "\n" + b, "\uFEFF" + a + " \r\n\r\n" + b + "\r\n", utf16} {
+		if got, err := Parse(text); err != nil || !slices.Equal(got, Secrets{a, b}) {
+			t.Errorf("%q gives %q, %v", text, got, err)
+		}
+	}
+	if _, err := Parse(a + "\nhunter2\n"); err == nil || !strings.Contains(err.Error(), "line 2") || strings.Contains(err.Error(), "hunter2") {
+		t.Errorf("a short line gives %v", err)
+	}
+}
+
+// Nodes of different releases must derive the same CA from one secret.
+func TestTheDerivationNeverChanges(t *testing.T) {
+	a, err := derive(strings.Repeat("s", minLength))
+	if got, want := fmt.Sprintf("%x", a.key.Seed()), "961bf484eb7eb0e37a0cccbc88cf12eba34fad413cf702622a5d31ac56eab653"; err != nil || got != want {
+		t.Errorf("%s, %v; want %s", got, err, want)
+	}
+}
