@@ -8,6 +8,7 @@ import (
 
 	"github.com/repnode/repnode/internal/api"
 	"github.com/repnode/repnode/internal/group"
+	"github.com/repnode/repnode/internal/link"
 	"github.com/repnode/repnode/internal/node"
 	"github.com/repnode/repnode/internal/service"
 )
@@ -42,6 +43,7 @@ type Env struct {
 	service   *service.Service
 	listeners *listeners
 	address   string
+	stopLinks func()
 	close     func() error
 }
 
@@ -86,6 +88,7 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 	api.RegisterStandard(endpoint.Server, e.service)
 	e.listeners.serve(config, e.service)
 	e.node.Start()
+	e.stopLinks = link.Start(e.service, config.Logger)
 	e.close = sync.OnceValue(e.shutDown)
 	return e, nil
 }
@@ -110,6 +113,7 @@ func (e *Env) Err() error {
 func (e *Env) Close() error { return e.close() }
 
 func (e *Env) shutDown() error {
+	e.stopLinks()
 	e.node.HandOver(context.Background())
 	e.listeners.close()
 	e.node.Stop()

@@ -18,6 +18,7 @@ type Status struct {
 	Master     string         `json:"master"`
 	ContextCSN []string       `json:"context_csn"`
 	Members    []MemberStatus `json:"members"`
+	Links      []LinkStatus   `json:"links,omitempty"`
 }
 
 // MemberStatus is one member's state. Its VLSNs are zero if it is not reachable.
@@ -65,6 +66,9 @@ func StatusOf(in *pb.GroupStatus) Status {
 			member.LastSyncup = &Syncup{Matchpoint: s.GetMatchpoint(), RoundTrips: int(s.GetRoundTrips()), RolledBack: int(s.GetRolledBack())}
 		}
 		out.Members = append(out.Members, member)
+	}
+	for _, link := range in.GetLinks() {
+		out.Links = append(out.Links, linkStatusOf(link))
 	}
 	return out
 }

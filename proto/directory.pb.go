@@ -1536,7 +1536,8 @@ type GroupStatus struct {
 	// The name of the member reached.
 	Self string `protobuf:"bytes,8,opt,name=self,proto3" json:"self,omitempty"`
 	// The master is elected, but its term's first record is not durable yet.
-	MasterStarting bool `protobuf:"varint,9,opt,name=master_starting,json=masterStarting,proto3" json:"master_starting,omitempty"`
+	MasterStarting bool          `protobuf:"varint,9,opt,name=master_starting,json=masterStarting,proto3" json:"master_starting,omitempty"`
+	Links          []*LinkStatus `protobuf:"bytes,10,rep,name=links,proto3" json:"links,omitempty"`
 	unknownFields  protoimpl.UnknownFields
 	sizeCache      protoimpl.SizeCache
 }
@@ -1632,6 +1633,13 @@ func (x *GroupStatus) GetMasterStarting() bool {
 		return x.MasterStarting
 	}
 	return false
+}
+
+func (x *GroupStatus) GetLinks() []*LinkStatus {
+	if x != nil {
+		return x.Links
+	}
+	return nil
 }
 
 // MemberStatus is one member's state. Only name, address and role are set if it is not reachable.
@@ -2021,6 +2029,43 @@ func (*LostRequest) Descriptor() ([]byte, []int) {
 	return file_directory_proto_rawDescGZIP(), []int{23}
 }
 
+// ConflictsRequest has no fields.
+type ConflictsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ConflictsRequest) Reset() {
+	*x = ConflictsRequest{}
+	mi := &file_directory_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ConflictsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ConflictsRequest) ProtoMessage() {}
+
+func (x *ConflictsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ConflictsRequest.ProtoReflect.Descriptor instead.
+func (*ConflictsRequest) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{24}
+}
+
 // AuditRequest names the VLSN at which to look.
 type AuditRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -2031,7 +2076,7 @@ type AuditRequest struct {
 
 func (x *AuditRequest) Reset() {
 	*x = AuditRequest{}
-	mi := &file_directory_proto_msgTypes[24]
+	mi := &file_directory_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2043,7 +2088,7 @@ func (x *AuditRequest) String() string {
 func (*AuditRequest) ProtoMessage() {}
 
 func (x *AuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[24]
+	mi := &file_directory_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2056,7 +2101,7 @@ func (x *AuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditRequest.ProtoReflect.Descriptor instead.
 func (*AuditRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{24}
+	return file_directory_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *AuditRequest) GetVlsn() uint64 {
@@ -2079,7 +2124,7 @@ type AuditResponse struct {
 
 func (x *AuditResponse) Reset() {
 	*x = AuditResponse{}
-	mi := &file_directory_proto_msgTypes[25]
+	mi := &file_directory_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2091,7 +2136,7 @@ func (x *AuditResponse) String() string {
 func (*AuditResponse) ProtoMessage() {}
 
 func (x *AuditResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[25]
+	mi := &file_directory_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2104,7 +2149,7 @@ func (x *AuditResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditResponse.ProtoReflect.Descriptor instead.
 func (*AuditResponse) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{25}
+	return file_directory_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *AuditResponse) GetAppliedVlsn() uint64 {
@@ -2139,7 +2184,7 @@ type ApplyResponse_Outcome struct {
 
 func (x *ApplyResponse_Outcome) Reset() {
 	*x = ApplyResponse_Outcome{}
-	mi := &file_directory_proto_msgTypes[26]
+	mi := &file_directory_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2151,7 +2196,7 @@ func (x *ApplyResponse_Outcome) String() string {
 func (*ApplyResponse_Outcome) ProtoMessage() {}
 
 func (x *ApplyResponse_Outcome) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[26]
+	mi := &file_directory_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2193,7 +2238,7 @@ type WatchResponse_Committed struct {
 
 func (x *WatchResponse_Committed) Reset() {
 	*x = WatchResponse_Committed{}
-	mi := &file_directory_proto_msgTypes[27]
+	mi := &file_directory_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2205,7 +2250,7 @@ func (x *WatchResponse_Committed) String() string {
 func (*WatchResponse_Committed) ProtoMessage() {}
 
 func (x *WatchResponse_Committed) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[27]
+	mi := &file_directory_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2254,7 +2299,7 @@ type Settings_Index struct {
 
 func (x *Settings_Index) Reset() {
 	*x = Settings_Index{}
-	mi := &file_directory_proto_msgTypes[28]
+	mi := &file_directory_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2266,7 +2311,7 @@ func (x *Settings_Index) String() string {
 func (*Settings_Index) ProtoMessage() {}
 
 func (x *Settings_Index) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[28]
+	mi := &file_directory_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2317,7 +2362,7 @@ type MemberStatus_Syncup struct {
 
 func (x *MemberStatus_Syncup) Reset() {
 	*x = MemberStatus_Syncup{}
-	mi := &file_directory_proto_msgTypes[29]
+	mi := &file_directory_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2329,7 +2374,7 @@ func (x *MemberStatus_Syncup) String() string {
 func (*MemberStatus_Syncup) ProtoMessage() {}
 
 func (x *MemberStatus_Syncup) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[29]
+	mi := &file_directory_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2385,7 +2430,7 @@ type MemberStatus_Event struct {
 
 func (x *MemberStatus_Event) Reset() {
 	*x = MemberStatus_Event{}
-	mi := &file_directory_proto_msgTypes[30]
+	mi := &file_directory_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2397,7 +2442,7 @@ func (x *MemberStatus_Event) String() string {
 func (*MemberStatus_Event) ProtoMessage() {}
 
 func (x *MemberStatus_Event) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[30]
+	mi := &file_directory_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2446,7 +2491,7 @@ type AuditResponse_Digest struct {
 
 func (x *AuditResponse_Digest) Reset() {
 	*x = AuditResponse_Digest{}
-	mi := &file_directory_proto_msgTypes[31]
+	mi := &file_directory_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2458,7 +2503,7 @@ func (x *AuditResponse_Digest) String() string {
 func (*AuditResponse_Digest) ProtoMessage() {}
 
 func (x *AuditResponse_Digest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[31]
+	mi := &file_directory_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2471,7 +2516,7 @@ func (x *AuditResponse_Digest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditResponse_Digest.ProtoReflect.Descriptor instead.
 func (*AuditResponse_Digest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{25, 0}
+	return file_directory_proto_rawDescGZIP(), []int{26, 0}
 }
 
 func (x *AuditResponse_Digest) GetKey() []byte {
@@ -2500,7 +2545,8 @@ var File_directory_proto protoreflect.FileDescriptor
 const file_directory_proto_rawDesc = "" +
 	"\n" +
 	"\x0fdirectory.proto\x12\n" +
-	"repnode.v1\x1a\x11replication.proto\x1a\x11transaction.proto\"7\n" +
+	"repnode.v1\x1a\n" +
+	"link.proto\x1a\x11replication.proto\x1a\x11transaction.proto\"7\n" +
 	"\tAttribute\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06values\x18\x02 \x03(\fR\x06values\"N\n" +
@@ -2642,7 +2688,7 @@ const file_directory_proto_rawDesc = "" +
 	"\x05ready\x18\x02 \x01(\bR\x05ready\x12\x1a\n" +
 	"\bprogress\x18\x03 \x01(\x01R\bprogress\"(\n" +
 	"\x10GetStatusRequest\x12\x14\n" +
-	"\x05local\x18\x01 \x01(\bR\x05local\"\x8b\x02\n" +
+	"\x05local\x18\x01 \x01(\bR\x05local\"\xb9\x02\n" +
 	"\vGroupStatus\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\tR\x05group\x12\x16\n" +
 	"\x06suffix\x18\x02 \x01(\tR\x06suffix\x12\x10\n" +
@@ -2653,7 +2699,9 @@ const file_directory_proto_rawDesc = "" +
 	"contextCsn\x122\n" +
 	"\amembers\x18\a \x03(\v2\x18.repnode.v1.MemberStatusR\amembers\x12\x12\n" +
 	"\x04self\x18\b \x01(\tR\x04self\x12'\n" +
-	"\x0fmaster_starting\x18\t \x01(\bR\x0emasterStarting\"\x9d\x05\n" +
+	"\x0fmaster_starting\x18\t \x01(\bR\x0emasterStarting\x12,\n" +
+	"\x05links\x18\n" +
+	" \x03(\v2\x16.repnode.v1.LinkStatusR\x05links\"\x9d\x05\n" +
 	"\fMemberStatus\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x18\n" +
@@ -2700,7 +2748,8 @@ const file_directory_proto_rawDesc = "" +
 	"\x05group\x18\x01 \x01(\fR\x05group\"%\n" +
 	"\x0fConfirmResponse\x12\x12\n" +
 	"\x04vlsn\x18\x01 \x01(\x04R\x04vlsn\"\r\n" +
-	"\vLostRequest\"\"\n" +
+	"\vLostRequest\"\x12\n" +
+	"\x10ConflictsRequest\"\"\n" +
 	"\fAuditRequest\x12\x12\n" +
 	"\x04vlsn\x18\x01 \x01(\x04R\x04vlsn\"\xcc\x01\n" +
 	"\rAuditResponse\x12!\n" +
@@ -2716,12 +2765,13 @@ const file_directory_proto_rawDesc = "" +
 	"\x06Search\x12\x19.repnode.v1.SearchRequest\x1a\x13.repnode.v1.Entries0\x01\x12:\n" +
 	"\x06Export\x12\x19.repnode.v1.ExportRequest\x1a\x13.repnode.v1.Entries0\x01\x12>\n" +
 	"\x05Watch\x12\x18.repnode.v1.WatchRequest\x1a\x19.repnode.v1.WatchResponse0\x01\x12C\n" +
-	"\vGetSettings\x12\x1e.repnode.v1.GetSettingsRequest\x1a\x14.repnode.v1.Settings2\xde\x02\n" +
+	"\vGetSettings\x12\x1e.repnode.v1.GetSettingsRequest\x1a\x14.repnode.v1.Settings2\xa2\x03\n" +
 	"\x05Admin\x12B\n" +
 	"\tGetStatus\x12\x1c.repnode.v1.GetStatusRequest\x1a\x17.repnode.v1.GroupStatus\x12Q\n" +
 	"\fChangeMember\x12\x1f.repnode.v1.ChangeMemberRequest\x1a .repnode.v1.ChangeMemberResponse\x12B\n" +
 	"\aConfirm\x12\x1a.repnode.v1.ConfirmRequest\x1a\x1b.repnode.v1.ConfirmResponse\x128\n" +
-	"\x04Lost\x12\x17.repnode.v1.LostRequest\x1a\x15.repnode.v1.FileChunk0\x01\x12@\n" +
+	"\x04Lost\x12\x17.repnode.v1.LostRequest\x1a\x15.repnode.v1.FileChunk0\x01\x12B\n" +
+	"\tConflicts\x12\x1c.repnode.v1.ConflictsRequest\x1a\x15.repnode.v1.FileChunk0\x01\x12@\n" +
 	"\x05Audit\x12\x18.repnode.v1.AuditRequest\x1a\x19.repnode.v1.AuditResponse(\x010\x01B%Z#github.com/repnode/repnode/proto;pbb\x06proto3"
 
 var (
@@ -2737,7 +2787,7 @@ func file_directory_proto_rawDescGZIP() []byte {
 }
 
 var file_directory_proto_enumTypes = make([]protoimpl.EnumInfo, 6)
-var file_directory_proto_msgTypes = make([]protoimpl.MessageInfo, 32)
+var file_directory_proto_msgTypes = make([]protoimpl.MessageInfo, 33)
 var file_directory_proto_goTypes = []any{
 	(Mod_Op)(0),                     // 0: repnode.v1.Mod.Op
 	(Change_Op)(0),                  // 1: repnode.v1.Change.Op
@@ -2769,18 +2819,20 @@ var file_directory_proto_goTypes = []any{
 	(*ConfirmRequest)(nil),          // 27: repnode.v1.ConfirmRequest
 	(*ConfirmResponse)(nil),         // 28: repnode.v1.ConfirmResponse
 	(*LostRequest)(nil),             // 29: repnode.v1.LostRequest
-	(*AuditRequest)(nil),            // 30: repnode.v1.AuditRequest
-	(*AuditResponse)(nil),           // 31: repnode.v1.AuditResponse
-	(*ApplyResponse_Outcome)(nil),   // 32: repnode.v1.ApplyResponse.Outcome
-	(*WatchResponse_Committed)(nil), // 33: repnode.v1.WatchResponse.Committed
-	(*Settings_Index)(nil),          // 34: repnode.v1.Settings.Index
-	(*MemberStatus_Syncup)(nil),     // 35: repnode.v1.MemberStatus.Syncup
-	(*MemberStatus_Event)(nil),      // 36: repnode.v1.MemberStatus.Event
-	(*AuditResponse_Digest)(nil),    // 37: repnode.v1.AuditResponse.Digest
-	(*ConfigChange)(nil),            // 38: repnode.v1.ConfigChange
-	(*SchemaDefinitions)(nil),       // 39: repnode.v1.SchemaDefinitions
-	(*IndexDefinition)(nil),         // 40: repnode.v1.IndexDefinition
-	(*FileChunk)(nil),               // 41: repnode.v1.FileChunk
+	(*ConflictsRequest)(nil),        // 30: repnode.v1.ConflictsRequest
+	(*AuditRequest)(nil),            // 31: repnode.v1.AuditRequest
+	(*AuditResponse)(nil),           // 32: repnode.v1.AuditResponse
+	(*ApplyResponse_Outcome)(nil),   // 33: repnode.v1.ApplyResponse.Outcome
+	(*WatchResponse_Committed)(nil), // 34: repnode.v1.WatchResponse.Committed
+	(*Settings_Index)(nil),          // 35: repnode.v1.Settings.Index
+	(*MemberStatus_Syncup)(nil),     // 36: repnode.v1.MemberStatus.Syncup
+	(*MemberStatus_Event)(nil),      // 37: repnode.v1.MemberStatus.Event
+	(*AuditResponse_Digest)(nil),    // 38: repnode.v1.AuditResponse.Digest
+	(*ConfigChange)(nil),            // 39: repnode.v1.ConfigChange
+	(*SchemaDefinitions)(nil),       // 40: repnode.v1.SchemaDefinitions
+	(*LinkStatus)(nil),              // 41: repnode.v1.LinkStatus
+	(*IndexDefinition)(nil),         // 42: repnode.v1.IndexDefinition
+	(*FileChunk)(nil),               // 43: repnode.v1.FileChunk
 }
 var file_directory_proto_depIdxs = []int32{
 	6,  // 0: repnode.v1.Entry.attributes:type_name -> repnode.v1.Attribute
@@ -2791,51 +2843,54 @@ var file_directory_proto_depIdxs = []int32{
 	6,  // 5: repnode.v1.Change.attributes:type_name -> repnode.v1.Attribute
 	9,  // 6: repnode.v1.Change.mods:type_name -> repnode.v1.Mod
 	10, // 7: repnode.v1.Transaction.changes:type_name -> repnode.v1.Change
-	38, // 8: repnode.v1.Transaction.config:type_name -> repnode.v1.ConfigChange
+	39, // 8: repnode.v1.Transaction.config:type_name -> repnode.v1.ConfigChange
 	11, // 9: repnode.v1.ApplyRequest.transactions:type_name -> repnode.v1.Transaction
 	2,  // 10: repnode.v1.ApplyRequest.ack:type_name -> repnode.v1.ApplyRequest.Ack
-	32, // 11: repnode.v1.ApplyResponse.outcomes:type_name -> repnode.v1.ApplyResponse.Outcome
+	33, // 11: repnode.v1.ApplyResponse.outcomes:type_name -> repnode.v1.ApplyResponse.Outcome
 	3,  // 12: repnode.v1.Error.kind:type_name -> repnode.v1.Error.Kind
 	4,  // 13: repnode.v1.SearchRequest.scope:type_name -> repnode.v1.SearchRequest.Scope
 	15, // 14: repnode.v1.SearchRequest.consistency:type_name -> repnode.v1.Consistency
 	15, // 15: repnode.v1.ExportRequest.consistency:type_name -> repnode.v1.Consistency
-	33, // 16: repnode.v1.WatchResponse.changes:type_name -> repnode.v1.WatchResponse.Committed
+	34, // 16: repnode.v1.WatchResponse.changes:type_name -> repnode.v1.WatchResponse.Committed
 	15, // 17: repnode.v1.GetSettingsRequest.consistency:type_name -> repnode.v1.Consistency
-	39, // 18: repnode.v1.Settings.schema:type_name -> repnode.v1.SchemaDefinitions
-	34, // 19: repnode.v1.Settings.indexes:type_name -> repnode.v1.Settings.Index
+	40, // 18: repnode.v1.Settings.schema:type_name -> repnode.v1.SchemaDefinitions
+	35, // 19: repnode.v1.Settings.indexes:type_name -> repnode.v1.Settings.Index
 	24, // 20: repnode.v1.GroupStatus.members:type_name -> repnode.v1.MemberStatus
-	35, // 21: repnode.v1.MemberStatus.last_syncup:type_name -> repnode.v1.MemberStatus.Syncup
-	36, // 22: repnode.v1.MemberStatus.events:type_name -> repnode.v1.MemberStatus.Event
-	5,  // 23: repnode.v1.ChangeMemberRequest.action:type_name -> repnode.v1.ChangeMemberRequest.Action
-	37, // 24: repnode.v1.AuditResponse.digests:type_name -> repnode.v1.AuditResponse.Digest
-	14, // 25: repnode.v1.ApplyResponse.Outcome.error:type_name -> repnode.v1.Error
-	10, // 26: repnode.v1.WatchResponse.Committed.change:type_name -> repnode.v1.Change
-	40, // 27: repnode.v1.Settings.Index.definition:type_name -> repnode.v1.IndexDefinition
-	12, // 28: repnode.v1.Directory.Apply:input_type -> repnode.v1.ApplyRequest
-	16, // 29: repnode.v1.Directory.Search:input_type -> repnode.v1.SearchRequest
-	17, // 30: repnode.v1.Directory.Export:input_type -> repnode.v1.ExportRequest
-	18, // 31: repnode.v1.Directory.Watch:input_type -> repnode.v1.WatchRequest
-	20, // 32: repnode.v1.Directory.GetSettings:input_type -> repnode.v1.GetSettingsRequest
-	22, // 33: repnode.v1.Admin.GetStatus:input_type -> repnode.v1.GetStatusRequest
-	25, // 34: repnode.v1.Admin.ChangeMember:input_type -> repnode.v1.ChangeMemberRequest
-	27, // 35: repnode.v1.Admin.Confirm:input_type -> repnode.v1.ConfirmRequest
-	29, // 36: repnode.v1.Admin.Lost:input_type -> repnode.v1.LostRequest
-	30, // 37: repnode.v1.Admin.Audit:input_type -> repnode.v1.AuditRequest
-	13, // 38: repnode.v1.Directory.Apply:output_type -> repnode.v1.ApplyResponse
-	8,  // 39: repnode.v1.Directory.Search:output_type -> repnode.v1.Entries
-	8,  // 40: repnode.v1.Directory.Export:output_type -> repnode.v1.Entries
-	19, // 41: repnode.v1.Directory.Watch:output_type -> repnode.v1.WatchResponse
-	21, // 42: repnode.v1.Directory.GetSettings:output_type -> repnode.v1.Settings
-	23, // 43: repnode.v1.Admin.GetStatus:output_type -> repnode.v1.GroupStatus
-	26, // 44: repnode.v1.Admin.ChangeMember:output_type -> repnode.v1.ChangeMemberResponse
-	28, // 45: repnode.v1.Admin.Confirm:output_type -> repnode.v1.ConfirmResponse
-	41, // 46: repnode.v1.Admin.Lost:output_type -> repnode.v1.FileChunk
-	31, // 47: repnode.v1.Admin.Audit:output_type -> repnode.v1.AuditResponse
-	38, // [38:48] is the sub-list for method output_type
-	28, // [28:38] is the sub-list for method input_type
-	28, // [28:28] is the sub-list for extension type_name
-	28, // [28:28] is the sub-list for extension extendee
-	0,  // [0:28] is the sub-list for field type_name
+	41, // 21: repnode.v1.GroupStatus.links:type_name -> repnode.v1.LinkStatus
+	36, // 22: repnode.v1.MemberStatus.last_syncup:type_name -> repnode.v1.MemberStatus.Syncup
+	37, // 23: repnode.v1.MemberStatus.events:type_name -> repnode.v1.MemberStatus.Event
+	5,  // 24: repnode.v1.ChangeMemberRequest.action:type_name -> repnode.v1.ChangeMemberRequest.Action
+	38, // 25: repnode.v1.AuditResponse.digests:type_name -> repnode.v1.AuditResponse.Digest
+	14, // 26: repnode.v1.ApplyResponse.Outcome.error:type_name -> repnode.v1.Error
+	10, // 27: repnode.v1.WatchResponse.Committed.change:type_name -> repnode.v1.Change
+	42, // 28: repnode.v1.Settings.Index.definition:type_name -> repnode.v1.IndexDefinition
+	12, // 29: repnode.v1.Directory.Apply:input_type -> repnode.v1.ApplyRequest
+	16, // 30: repnode.v1.Directory.Search:input_type -> repnode.v1.SearchRequest
+	17, // 31: repnode.v1.Directory.Export:input_type -> repnode.v1.ExportRequest
+	18, // 32: repnode.v1.Directory.Watch:input_type -> repnode.v1.WatchRequest
+	20, // 33: repnode.v1.Directory.GetSettings:input_type -> repnode.v1.GetSettingsRequest
+	22, // 34: repnode.v1.Admin.GetStatus:input_type -> repnode.v1.GetStatusRequest
+	25, // 35: repnode.v1.Admin.ChangeMember:input_type -> repnode.v1.ChangeMemberRequest
+	27, // 36: repnode.v1.Admin.Confirm:input_type -> repnode.v1.ConfirmRequest
+	29, // 37: repnode.v1.Admin.Lost:input_type -> repnode.v1.LostRequest
+	30, // 38: repnode.v1.Admin.Conflicts:input_type -> repnode.v1.ConflictsRequest
+	31, // 39: repnode.v1.Admin.Audit:input_type -> repnode.v1.AuditRequest
+	13, // 40: repnode.v1.Directory.Apply:output_type -> repnode.v1.ApplyResponse
+	8,  // 41: repnode.v1.Directory.Search:output_type -> repnode.v1.Entries
+	8,  // 42: repnode.v1.Directory.Export:output_type -> repnode.v1.Entries
+	19, // 43: repnode.v1.Directory.Watch:output_type -> repnode.v1.WatchResponse
+	21, // 44: repnode.v1.Directory.GetSettings:output_type -> repnode.v1.Settings
+	23, // 45: repnode.v1.Admin.GetStatus:output_type -> repnode.v1.GroupStatus
+	26, // 46: repnode.v1.Admin.ChangeMember:output_type -> repnode.v1.ChangeMemberResponse
+	28, // 47: repnode.v1.Admin.Confirm:output_type -> repnode.v1.ConfirmResponse
+	43, // 48: repnode.v1.Admin.Lost:output_type -> repnode.v1.FileChunk
+	43, // 49: repnode.v1.Admin.Conflicts:output_type -> repnode.v1.FileChunk
+	32, // 50: repnode.v1.Admin.Audit:output_type -> repnode.v1.AuditResponse
+	40, // [40:51] is the sub-list for method output_type
+	29, // [29:40] is the sub-list for method input_type
+	29, // [29:29] is the sub-list for extension type_name
+	29, // [29:29] is the sub-list for extension extendee
+	0,  // [0:29] is the sub-list for field type_name
 }
 
 func init() { file_directory_proto_init() }
@@ -2843,6 +2898,7 @@ func file_directory_proto_init() {
 	if File_directory_proto != nil {
 		return
 	}
+	file_link_proto_init()
 	file_replication_proto_init()
 	file_transaction_proto_init()
 	file_directory_proto_msgTypes[8].OneofWrappers = []any{}
@@ -2857,7 +2913,7 @@ func file_directory_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_directory_proto_rawDesc), len(file_directory_proto_rawDesc)),
 			NumEnums:      6,
-			NumMessages:   32,
+			NumMessages:   33,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

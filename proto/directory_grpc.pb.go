@@ -305,6 +305,7 @@ const (
 	Admin_ChangeMember_FullMethodName = "/repnode.v1.Admin/ChangeMember"
 	Admin_Confirm_FullMethodName      = "/repnode.v1.Admin/Confirm"
 	Admin_Lost_FullMethodName         = "/repnode.v1.Admin/Lost"
+	Admin_Conflicts_FullMethodName    = "/repnode.v1.Admin/Conflicts"
 	Admin_Audit_FullMethodName        = "/repnode.v1.Admin/Audit"
 )
 
@@ -322,6 +323,8 @@ type AdminClient interface {
 	Confirm(ctx context.Context, in *ConfirmRequest, opts ...grpc.CallOption) (*ConfirmResponse, error)
 	// Lost streams the member's rolled-back transactions, as LDIF.
 	Lost(ctx context.Context, in *LostRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FileChunk], error)
+	// Conflicts streams the versions that lost a conflict between groups, as LDIF.
+	Conflicts(ctx context.Context, in *ConflictsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FileChunk], error)
 	// Audit reports the member's applied VLSN, takes the VLSN at which to look, and
 	// then streams digests of its content there.
 	Audit(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[AuditRequest, AuditResponse], error)
@@ -384,9 +387,28 @@ func (c *adminClient) Lost(ctx context.Context, in *LostRequest, opts ...grpc.Ca
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Admin_LostClient = grpc.ServerStreamingClient[FileChunk]
 
+func (c *adminClient) Conflicts(ctx context.Context, in *ConflictsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FileChunk], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &Admin_ServiceDesc.Streams[1], Admin_Conflicts_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[ConflictsRequest, FileChunk]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Admin_ConflictsClient = grpc.ServerStreamingClient[FileChunk]
+
 func (c *adminClient) Audit(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[AuditRequest, AuditResponse], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	stream, err := c.cc.NewStream(ctx, &Admin_ServiceDesc.Streams[1], Admin_Audit_FullMethodName, cOpts...)
+	stream, err := c.cc.NewStream(ctx, &Admin_ServiceDesc.Streams[2], Admin_Audit_FullMethodName, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -411,6 +433,8 @@ type AdminServer interface {
 	Confirm(context.Context, *ConfirmRequest) (*ConfirmResponse, error)
 	// Lost streams the member's rolled-back transactions, as LDIF.
 	Lost(*LostRequest, grpc.ServerStreamingServer[FileChunk]) error
+	// Conflicts streams the versions that lost a conflict between groups, as LDIF.
+	Conflicts(*ConflictsRequest, grpc.ServerStreamingServer[FileChunk]) error
 	// Audit reports the member's applied VLSN, takes the VLSN at which to look, and
 	// then streams digests of its content there.
 	Audit(grpc.BidiStreamingServer[AuditRequest, AuditResponse]) error
@@ -435,6 +459,9 @@ func (UnimplementedAdminServer) Confirm(context.Context, *ConfirmRequest) (*Conf
 }
 func (UnimplementedAdminServer) Lost(*LostRequest, grpc.ServerStreamingServer[FileChunk]) error {
 	return status.Error(codes.Unimplemented, "method Lost not implemented")
+}
+func (UnimplementedAdminServer) Conflicts(*ConflictsRequest, grpc.ServerStreamingServer[FileChunk]) error {
+	return status.Error(codes.Unimplemented, "method Conflicts not implemented")
 }
 func (UnimplementedAdminServer) Audit(grpc.BidiStreamingServer[AuditRequest, AuditResponse]) error {
 	return status.Error(codes.Unimplemented, "method Audit not implemented")
@@ -525,6 +552,17 @@ func _Admin_Lost_Handler(srv interface{}, stream grpc.ServerStream) error {
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Admin_LostServer = grpc.ServerStreamingServer[FileChunk]
 
+func _Admin_Conflicts_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(ConflictsRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(AdminServer).Conflicts(m, &grpc.GenericServerStream[ConflictsRequest, FileChunk]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Admin_ConflictsServer = grpc.ServerStreamingServer[FileChunk]
+
 func _Admin_Audit_Handler(srv interface{}, stream grpc.ServerStream) error {
 	return srv.(AdminServer).Audit(&grpc.GenericServerStream[AuditRequest, AuditResponse]{ServerStream: stream})
 }
@@ -556,6 +594,11 @@ var Admin_ServiceDesc = grpc.ServiceDesc{
 		{
 			StreamName:    "Lost",
 			Handler:       _Admin_Lost_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "Conflicts",
+			Handler:       _Admin_Conflicts_Handler,
 			ServerStreams: true,
 		},
 		{

@@ -73,7 +73,7 @@ func (x LoggedMod_Op) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use LoggedMod_Op.Descriptor instead.
 func (LoggedMod_Op) EnumDescriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{3, 0}
+	return file_transaction_proto_rawDescGZIP(), []int{5, 0}
 }
 
 // LoggedTransaction is the payload of a transaction record: changes that the
@@ -88,7 +88,10 @@ type LoggedTransaction struct {
 	// Takes effect before the changes.
 	Config *ConfigChange `protobuf:"bytes,4,opt,name=config,proto3" json:"config,omitempty"`
 	// Set in a group's first transaction, and in no other.
-	Suffix        string `protobuf:"bytes,5,opt,name=suffix,proto3" json:"suffix,omitempty"`
+	Suffix string `protobuf:"bytes,5,opt,name=suffix,proto3" json:"suffix,omitempty"`
+	// Set if a link has received the changes.
+	Link          *LoggedLink   `protobuf:"bytes,6,opt,name=link,proto3" json:"link,omitempty"`
+	Expiry        *LoggedExpiry `protobuf:"bytes,7,opt,name=expiry,proto3" json:"expiry,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -158,6 +161,137 @@ func (x *LoggedTransaction) GetSuffix() string {
 	return ""
 }
 
+func (x *LoggedTransaction) GetLink() *LoggedLink {
+	if x != nil {
+		return x.Link
+	}
+	return nil
+}
+
+func (x *LoggedTransaction) GetExpiry() *LoggedExpiry {
+	if x != nil {
+		return x.Expiry
+	}
+	return nil
+}
+
+// LoggedLink marks changes that keep the CSNs, authors and times that they came with.
+type LoggedLink struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// The link's state after the changes.
+	State     *LinkState        `protobuf:"bytes,2,opt,name=state,proto3" json:"state,omitempty"`
+	Conflicts []*StoredConflict `protobuf:"bytes,3,rep,name=conflicts,proto3" json:"conflicts,omitempty"`
+	// The newest CSN among the changes that this group stamped to resolve a conflict.
+	Stamped       string `protobuf:"bytes,4,opt,name=stamped,proto3" json:"stamped,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LoggedLink) Reset() {
+	*x = LoggedLink{}
+	mi := &file_transaction_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LoggedLink) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LoggedLink) ProtoMessage() {}
+
+func (x *LoggedLink) ProtoReflect() protoreflect.Message {
+	mi := &file_transaction_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LoggedLink.ProtoReflect.Descriptor instead.
+func (*LoggedLink) Descriptor() ([]byte, []int) {
+	return file_transaction_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *LoggedLink) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *LoggedLink) GetState() *LinkState {
+	if x != nil {
+		return x.State
+	}
+	return nil
+}
+
+func (x *LoggedLink) GetConflicts() []*StoredConflict {
+	if x != nil {
+		return x.Conflicts
+	}
+	return nil
+}
+
+func (x *LoggedLink) GetStamped() string {
+	if x != nil {
+		return x.Stamped
+	}
+	return ""
+}
+
+// LoggedExpiry forgets the oldest history.
+type LoggedExpiry struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The store's keys of deletes, moves and late arrivals.
+	Keys          [][]byte `protobuf:"bytes,1,rep,name=keys,proto3" json:"keys,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LoggedExpiry) Reset() {
+	*x = LoggedExpiry{}
+	mi := &file_transaction_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LoggedExpiry) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LoggedExpiry) ProtoMessage() {}
+
+func (x *LoggedExpiry) ProtoReflect() protoreflect.Message {
+	mi := &file_transaction_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LoggedExpiry.ProtoReflect.Descriptor instead.
+func (*LoggedExpiry) Descriptor() ([]byte, []int) {
+	return file_transaction_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *LoggedExpiry) GetKeys() [][]byte {
+	if x != nil {
+		return x.Keys
+	}
+	return nil
+}
+
 // LoggedChange is one write to one entry. A tree delete is logged as one delete
 // for each entry, children first.
 type LoggedChange struct {
@@ -175,6 +309,7 @@ type LoggedChange struct {
 	//	*LoggedChange_Modify
 	//	*LoggedChange_Delete
 	//	*LoggedChange_Rename
+	//	*LoggedChange_Bury
 	Op isLoggedChange_Op `protobuf_oneof:"op"`
 	// Set on an add that brought its UUID along, which may have a tombstone.
 	GivenUuid     bool `protobuf:"varint,9,opt,name=given_uuid,json=givenUuid,proto3" json:"given_uuid,omitempty"`
@@ -184,7 +319,7 @@ type LoggedChange struct {
 
 func (x *LoggedChange) Reset() {
 	*x = LoggedChange{}
-	mi := &file_transaction_proto_msgTypes[1]
+	mi := &file_transaction_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -196,7 +331,7 @@ func (x *LoggedChange) String() string {
 func (*LoggedChange) ProtoMessage() {}
 
 func (x *LoggedChange) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[1]
+	mi := &file_transaction_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -209,7 +344,7 @@ func (x *LoggedChange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedChange.ProtoReflect.Descriptor instead.
 func (*LoggedChange) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{1}
+	return file_transaction_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *LoggedChange) GetDn() string {
@@ -283,6 +418,15 @@ func (x *LoggedChange) GetRename() *LoggedRename {
 	return nil
 }
 
+func (x *LoggedChange) GetBury() []byte {
+	if x != nil {
+		if x, ok := x.Op.(*LoggedChange_Bury); ok {
+			return x.Bury
+		}
+	}
+	return nil
+}
+
 func (x *LoggedChange) GetGivenUuid() bool {
 	if x != nil {
 		return x.GivenUuid
@@ -311,6 +455,11 @@ type LoggedChange_Rename struct {
 	Rename *LoggedRename `protobuf:"bytes,8,opt,name=rename,proto3,oneof"`
 }
 
+type LoggedChange_Bury struct {
+	// A tombstone in the store's encoding, for a UUID that no entry has.
+	Bury []byte `protobuf:"bytes,10,opt,name=bury,proto3,oneof"`
+}
+
 func (*LoggedChange_Add) isLoggedChange_Op() {}
 
 func (*LoggedChange_Modify) isLoggedChange_Op() {}
@@ -319,18 +468,24 @@ func (*LoggedChange_Delete) isLoggedChange_Op() {}
 
 func (*LoggedChange_Rename) isLoggedChange_Op() {}
 
+func (*LoggedChange_Bury) isLoggedChange_Op() {}
+
 // LoggedModify holds only the values that change, never the whole attribute.
 type LoggedModify struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Mods          []*LoggedMod           `protobuf:"bytes,1,rep,name=mods,proto3" json:"mods,omitempty"`
-	Permissive    bool                   `protobuf:"varint,2,opt,name=permissive,proto3" json:"permissive,omitempty"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Mods       []*LoggedMod           `protobuf:"bytes,1,rep,name=mods,proto3" json:"mods,omitempty"`
+	Permissive bool                   `protobuf:"varint,2,opt,name=permissive,proto3" json:"permissive,omitempty"`
+	// Set if a link gives the entry another UUID: the one that it had.
+	OldUuid []byte `protobuf:"bytes,3,opt,name=old_uuid,json=oldUuid,proto3" json:"old_uuid,omitempty"`
+	// Set if a link puts the attributes in another order.
+	Order         []string `protobuf:"bytes,4,rep,name=order,proto3" json:"order,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LoggedModify) Reset() {
 	*x = LoggedModify{}
-	mi := &file_transaction_proto_msgTypes[2]
+	mi := &file_transaction_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -342,7 +497,7 @@ func (x *LoggedModify) String() string {
 func (*LoggedModify) ProtoMessage() {}
 
 func (x *LoggedModify) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[2]
+	mi := &file_transaction_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -355,7 +510,7 @@ func (x *LoggedModify) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedModify.ProtoReflect.Descriptor instead.
 func (*LoggedModify) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{2}
+	return file_transaction_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *LoggedModify) GetMods() []*LoggedMod {
@@ -372,6 +527,20 @@ func (x *LoggedModify) GetPermissive() bool {
 	return false
 }
 
+func (x *LoggedModify) GetOldUuid() []byte {
+	if x != nil {
+		return x.OldUuid
+	}
+	return nil
+}
+
+func (x *LoggedModify) GetOrder() []string {
+	if x != nil {
+		return x.Order
+	}
+	return nil
+}
+
 // LoggedMod is one step of a modify, with its name and values in stored form.
 type LoggedMod struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -384,7 +553,7 @@ type LoggedMod struct {
 
 func (x *LoggedMod) Reset() {
 	*x = LoggedMod{}
-	mi := &file_transaction_proto_msgTypes[3]
+	mi := &file_transaction_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -396,7 +565,7 @@ func (x *LoggedMod) String() string {
 func (*LoggedMod) ProtoMessage() {}
 
 func (x *LoggedMod) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[3]
+	mi := &file_transaction_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -409,7 +578,7 @@ func (x *LoggedMod) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedMod.ProtoReflect.Descriptor instead.
 func (*LoggedMod) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{3}
+	return file_transaction_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *LoggedMod) GetOp() LoggedMod_Op {
@@ -435,14 +604,16 @@ func (x *LoggedMod) GetValues() [][]byte {
 
 // LoggedDelete removes an entry that has no children.
 type LoggedDelete struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// For a link, the tombstone in the store's encoding. Empty leaves none.
+	Tombstone     []byte `protobuf:"bytes,1,opt,name=tombstone,proto3" json:"tombstone,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LoggedDelete) Reset() {
 	*x = LoggedDelete{}
-	mi := &file_transaction_proto_msgTypes[4]
+	mi := &file_transaction_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -454,7 +625,7 @@ func (x *LoggedDelete) String() string {
 func (*LoggedDelete) ProtoMessage() {}
 
 func (x *LoggedDelete) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[4]
+	mi := &file_transaction_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -467,7 +638,14 @@ func (x *LoggedDelete) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedDelete.ProtoReflect.Descriptor instead.
 func (*LoggedDelete) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{4}
+	return file_transaction_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *LoggedDelete) GetTombstone() []byte {
+	if x != nil {
+		return x.Tombstone
+	}
+	return nil
 }
 
 // LoggedRename renames or moves an entry, with everything below it.
@@ -487,7 +665,7 @@ type LoggedRename struct {
 
 func (x *LoggedRename) Reset() {
 	*x = LoggedRename{}
-	mi := &file_transaction_proto_msgTypes[5]
+	mi := &file_transaction_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -499,7 +677,7 @@ func (x *LoggedRename) String() string {
 func (*LoggedRename) ProtoMessage() {}
 
 func (x *LoggedRename) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[5]
+	mi := &file_transaction_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -512,7 +690,7 @@ func (x *LoggedRename) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedRename.ProtoReflect.Descriptor instead.
 func (*LoggedRename) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{5}
+	return file_transaction_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *LoggedRename) GetNewRdn() string {
@@ -567,14 +745,24 @@ type ConfigChange struct {
 	AdminPassword *string `protobuf:"bytes,6,opt,name=admin_password,json=adminPassword,proto3,oneof" json:"admin_password,omitempty"`
 	HashCleartext *bool   `protobuf:"varint,7,opt,name=hash_cleartext,json=hashCleartext,proto3,oneof" json:"hash_cleartext,omitempty"`
 	// The access rules, as text.
-	Access        *string `protobuf:"bytes,8,opt,name=access,proto3,oneof" json:"access,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Access  *string         `protobuf:"bytes,8,opt,name=access,proto3,oneof" json:"access,omitempty"`
+	AddLink *LinkDefinition `protobuf:"bytes,9,opt,name=add_link,json=addLink,proto3" json:"add_link,omitempty"`
+	// Each of these four is the name of a link.
+	RemoveLink string `protobuf:"bytes,10,opt,name=remove_link,json=removeLink,proto3" json:"remove_link,omitempty"`
+	PauseLink  string `protobuf:"bytes,11,opt,name=pause_link,json=pauseLink,proto3" json:"pause_link,omitempty"`
+	ResumeLink string `protobuf:"bytes,12,opt,name=resume_link,json=resumeLink,proto3" json:"resume_link,omitempty"`
+	ReloadLink string `protobuf:"bytes,13,opt,name=reload_link,json=reloadLink,proto3" json:"reload_link,omitempty"`
+	// How long deletes are remembered for consumers. Zero is 30 days.
+	KeepTombstonesMicros *uint64 `protobuf:"varint,14,opt,name=keep_tombstones_micros,json=keepTombstonesMicros,proto3,oneof" json:"keep_tombstones_micros,omitempty"`
+	// Forget the versions that have lost a conflict.
+	ClearConflicts bool `protobuf:"varint,16,opt,name=clear_conflicts,json=clearConflicts,proto3" json:"clear_conflicts,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *ConfigChange) Reset() {
 	*x = ConfigChange{}
-	mi := &file_transaction_proto_msgTypes[6]
+	mi := &file_transaction_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -586,7 +774,7 @@ func (x *ConfigChange) String() string {
 func (*ConfigChange) ProtoMessage() {}
 
 func (x *ConfigChange) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[6]
+	mi := &file_transaction_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -599,7 +787,7 @@ func (x *ConfigChange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfigChange.ProtoReflect.Descriptor instead.
 func (*ConfigChange) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{6}
+	return file_transaction_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ConfigChange) GetAddSchema() *SchemaDefinitions {
@@ -658,6 +846,55 @@ func (x *ConfigChange) GetAccess() string {
 	return ""
 }
 
+func (x *ConfigChange) GetAddLink() *LinkDefinition {
+	if x != nil {
+		return x.AddLink
+	}
+	return nil
+}
+
+func (x *ConfigChange) GetRemoveLink() string {
+	if x != nil {
+		return x.RemoveLink
+	}
+	return ""
+}
+
+func (x *ConfigChange) GetPauseLink() string {
+	if x != nil {
+		return x.PauseLink
+	}
+	return ""
+}
+
+func (x *ConfigChange) GetResumeLink() string {
+	if x != nil {
+		return x.ResumeLink
+	}
+	return ""
+}
+
+func (x *ConfigChange) GetReloadLink() string {
+	if x != nil {
+		return x.ReloadLink
+	}
+	return ""
+}
+
+func (x *ConfigChange) GetKeepTombstonesMicros() uint64 {
+	if x != nil && x.KeepTombstonesMicros != nil {
+		return *x.KeepTombstonesMicros
+	}
+	return 0
+}
+
+func (x *ConfigChange) GetClearConflicts() bool {
+	if x != nil {
+		return x.ClearConflicts
+	}
+	return false
+}
+
 // SchemaDefinitions lists definitions in the form of RFC 4512.
 type SchemaDefinitions struct {
 	state          protoimpl.MessageState `protogen:"open.v1"`
@@ -669,7 +906,7 @@ type SchemaDefinitions struct {
 
 func (x *SchemaDefinitions) Reset() {
 	*x = SchemaDefinitions{}
-	mi := &file_transaction_proto_msgTypes[7]
+	mi := &file_transaction_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -681,7 +918,7 @@ func (x *SchemaDefinitions) String() string {
 func (*SchemaDefinitions) ProtoMessage() {}
 
 func (x *SchemaDefinitions) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[7]
+	mi := &file_transaction_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -694,7 +931,7 @@ func (x *SchemaDefinitions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SchemaDefinitions.ProtoReflect.Descriptor instead.
 func (*SchemaDefinitions) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{7}
+	return file_transaction_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *SchemaDefinitions) GetAttributeTypes() []string {
@@ -723,7 +960,7 @@ type IndexDefinition struct {
 
 func (x *IndexDefinition) Reset() {
 	*x = IndexDefinition{}
-	mi := &file_transaction_proto_msgTypes[8]
+	mi := &file_transaction_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -735,7 +972,7 @@ func (x *IndexDefinition) String() string {
 func (*IndexDefinition) ProtoMessage() {}
 
 func (x *IndexDefinition) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[8]
+	mi := &file_transaction_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -748,7 +985,7 @@ func (x *IndexDefinition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IndexDefinition.ProtoReflect.Descriptor instead.
 func (*IndexDefinition) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{8}
+	return file_transaction_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *IndexDefinition) GetAttribute() string {
@@ -776,14 +1013,18 @@ type StoredSettings struct {
 	Schema        *SchemaDefinitions     `protobuf:"bytes,6,opt,name=schema,proto3" json:"schema,omitempty"`
 	Indexes       []*StoredIndex         `protobuf:"bytes,7,rep,name=indexes,proto3" json:"indexes,omitempty"`
 	// The highest index number ever used.
-	LastIndex     uint64 `protobuf:"varint,8,opt,name=last_index,json=lastIndex,proto3" json:"last_index,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	LastIndex uint64        `protobuf:"varint,8,opt,name=last_index,json=lastIndex,proto3" json:"last_index,omitempty"`
+	Links     []*StoredLink `protobuf:"bytes,9,rep,name=links,proto3" json:"links,omitempty"`
+	// The highest link number ever used.
+	LastLink             uint64 `protobuf:"varint,10,opt,name=last_link,json=lastLink,proto3" json:"last_link,omitempty"`
+	KeepTombstonesMicros uint64 `protobuf:"varint,11,opt,name=keep_tombstones_micros,json=keepTombstonesMicros,proto3" json:"keep_tombstones_micros,omitempty"`
+	unknownFields        protoimpl.UnknownFields
+	sizeCache            protoimpl.SizeCache
 }
 
 func (x *StoredSettings) Reset() {
 	*x = StoredSettings{}
-	mi := &file_transaction_proto_msgTypes[9]
+	mi := &file_transaction_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -795,7 +1036,7 @@ func (x *StoredSettings) String() string {
 func (*StoredSettings) ProtoMessage() {}
 
 func (x *StoredSettings) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[9]
+	mi := &file_transaction_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -808,7 +1049,7 @@ func (x *StoredSettings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredSettings.ProtoReflect.Descriptor instead.
 func (*StoredSettings) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{9}
+	return file_transaction_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *StoredSettings) GetSuffix() string {
@@ -867,6 +1108,27 @@ func (x *StoredSettings) GetLastIndex() uint64 {
 	return 0
 }
 
+func (x *StoredSettings) GetLinks() []*StoredLink {
+	if x != nil {
+		return x.Links
+	}
+	return nil
+}
+
+func (x *StoredSettings) GetLastLink() uint64 {
+	if x != nil {
+		return x.LastLink
+	}
+	return 0
+}
+
+func (x *StoredSettings) GetKeepTombstonesMicros() uint64 {
+	if x != nil {
+		return x.KeepTombstonesMicros
+	}
+	return 0
+}
+
 // StoredIndex gives the numbers under which an index keeps its keys.
 type StoredIndex struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -880,7 +1142,7 @@ type StoredIndex struct {
 
 func (x *StoredIndex) Reset() {
 	*x = StoredIndex{}
-	mi := &file_transaction_proto_msgTypes[10]
+	mi := &file_transaction_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -892,7 +1154,7 @@ func (x *StoredIndex) String() string {
 func (*StoredIndex) ProtoMessage() {}
 
 func (x *StoredIndex) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[10]
+	mi := &file_transaction_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -905,7 +1167,7 @@ func (x *StoredIndex) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredIndex.ProtoReflect.Descriptor instead.
 func (*StoredIndex) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{10}
+	return file_transaction_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *StoredIndex) GetAttribute() string {
@@ -934,13 +1196,24 @@ var File_transaction_proto protoreflect.FileDescriptor
 const file_transaction_proto_rawDesc = "" +
 	"\n" +
 	"\x11transaction.proto\x12\n" +
-	"repnode.v1\"\xb9\x01\n" +
+	"repnode.v1\x1a\n" +
+	"link.proto\"\x97\x02\n" +
 	"\x11LoggedTransaction\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x16\n" +
 	"\x06author\x18\x02 \x01(\tR\x06author\x122\n" +
 	"\achanges\x18\x03 \x03(\v2\x18.repnode.v1.LoggedChangeR\achanges\x120\n" +
 	"\x06config\x18\x04 \x01(\v2\x18.repnode.v1.ConfigChangeR\x06config\x12\x16\n" +
-	"\x06suffix\x18\x05 \x01(\tR\x06suffix\"\xb4\x02\n" +
+	"\x06suffix\x18\x05 \x01(\tR\x06suffix\x12*\n" +
+	"\x04link\x18\x06 \x01(\v2\x16.repnode.v1.LoggedLinkR\x04link\x120\n" +
+	"\x06expiry\x18\a \x01(\v2\x18.repnode.v1.LoggedExpiryR\x06expiry\"\xa1\x01\n" +
+	"\n" +
+	"LoggedLink\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12+\n" +
+	"\x05state\x18\x02 \x01(\v2\x15.repnode.v1.LinkStateR\x05state\x128\n" +
+	"\tconflicts\x18\x03 \x03(\v2\x1a.repnode.v1.StoredConflictR\tconflicts\x12\x18\n" +
+	"\astamped\x18\x04 \x01(\tR\astamped\"\"\n" +
+	"\fLoggedExpiry\x12\x12\n" +
+	"\x04keys\x18\x01 \x03(\fR\x04keys\"\xca\x02\n" +
 	"\fLoggedChange\x12\x0e\n" +
 	"\x02dn\x18\x01 \x01(\tR\x02dn\x12\x19\n" +
 	"\bentry_id\x18\x02 \x01(\x04R\aentryId\x12\x12\n" +
@@ -949,15 +1222,19 @@ const file_transaction_proto_rawDesc = "" +
 	"\x03add\x18\x05 \x01(\fH\x00R\x03add\x122\n" +
 	"\x06modify\x18\x06 \x01(\v2\x18.repnode.v1.LoggedModifyH\x00R\x06modify\x122\n" +
 	"\x06delete\x18\a \x01(\v2\x18.repnode.v1.LoggedDeleteH\x00R\x06delete\x122\n" +
-	"\x06rename\x18\b \x01(\v2\x18.repnode.v1.LoggedRenameH\x00R\x06rename\x12\x1d\n" +
+	"\x06rename\x18\b \x01(\v2\x18.repnode.v1.LoggedRenameH\x00R\x06rename\x12\x14\n" +
+	"\x04bury\x18\n" +
+	" \x01(\fH\x00R\x04bury\x12\x1d\n" +
 	"\n" +
 	"given_uuid\x18\t \x01(\bR\tgivenUuidB\x04\n" +
-	"\x02op\"Y\n" +
+	"\x02op\"\x8a\x01\n" +
 	"\fLoggedModify\x12)\n" +
 	"\x04mods\x18\x01 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\x12\x1e\n" +
 	"\n" +
 	"permissive\x18\x02 \x01(\bR\n" +
-	"permissive\"\xb8\x01\n" +
+	"permissive\x12\x19\n" +
+	"\bold_uuid\x18\x03 \x01(\fR\aoldUuid\x12\x14\n" +
+	"\x05order\x18\x04 \x03(\tR\x05order\"\xb8\x01\n" +
 	"\tLoggedMod\x12(\n" +
 	"\x02op\x18\x01 \x01(\x0e2\x18.repnode.v1.LoggedMod.OpR\x02op\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x16\n" +
@@ -969,15 +1246,16 @@ const file_transaction_proto_rawDesc = "" +
 	"\tOP_DELETE\x10\x02\x12\x0e\n" +
 	"\n" +
 	"OP_REPLACE\x10\x03\x12\x10\n" +
-	"\fOP_INCREMENT\x10\x04\"\x0e\n" +
-	"\fLoggedDelete\"\xb4\x01\n" +
+	"\fOP_INCREMENT\x10\x04\",\n" +
+	"\fLoggedDelete\x12\x1c\n" +
+	"\ttombstone\x18\x01 \x01(\fR\ttombstone\"\xb4\x01\n" +
 	"\fLoggedRename\x12\x17\n" +
 	"\anew_rdn\x18\x01 \x01(\tR\x06newRdn\x12$\n" +
 	"\x0edelete_old_rdn\x18\x02 \x01(\bR\fdeleteOldRdn\x12\x1d\n" +
 	"\n" +
 	"new_parent\x18\x03 \x01(\tR\tnewParent\x12\x1b\n" +
 	"\tparent_id\x18\x04 \x01(\x04R\bparentId\x12)\n" +
-	"\x04mods\x18\x05 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\"\xba\x03\n" +
+	"\x04mods\x18\x05 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\"\xf2\x05\n" +
 	"\fConfigChange\x12<\n" +
 	"\n" +
 	"add_schema\x18\x01 \x01(\v2\x1d.repnode.v1.SchemaDefinitionsR\taddSchema\x12B\n" +
@@ -988,11 +1266,24 @@ const file_transaction_proto_rawDesc = "" +
 	"\x03sid\x18\x05 \x01(\rH\x00R\x03sid\x88\x01\x01\x12*\n" +
 	"\x0eadmin_password\x18\x06 \x01(\tH\x01R\radminPassword\x88\x01\x01\x12*\n" +
 	"\x0ehash_cleartext\x18\a \x01(\bH\x02R\rhashCleartext\x88\x01\x01\x12\x1b\n" +
-	"\x06access\x18\b \x01(\tH\x03R\x06access\x88\x01\x01B\x06\n" +
+	"\x06access\x18\b \x01(\tH\x03R\x06access\x88\x01\x01\x125\n" +
+	"\badd_link\x18\t \x01(\v2\x1a.repnode.v1.LinkDefinitionR\aaddLink\x12\x1f\n" +
+	"\vremove_link\x18\n" +
+	" \x01(\tR\n" +
+	"removeLink\x12\x1d\n" +
+	"\n" +
+	"pause_link\x18\v \x01(\tR\tpauseLink\x12\x1f\n" +
+	"\vresume_link\x18\f \x01(\tR\n" +
+	"resumeLink\x12\x1f\n" +
+	"\vreload_link\x18\r \x01(\tR\n" +
+	"reloadLink\x129\n" +
+	"\x16keep_tombstones_micros\x18\x0e \x01(\x04H\x04R\x14keepTombstonesMicros\x88\x01\x01\x12'\n" +
+	"\x0fclear_conflicts\x18\x10 \x01(\bR\x0eclearConflictsB\x06\n" +
 	"\x04_sidB\x11\n" +
 	"\x0f_admin_passwordB\x11\n" +
 	"\x0f_hash_cleartextB\t\n" +
-	"\a_access\"c\n" +
+	"\a_accessB\x19\n" +
+	"\x17_keep_tombstones_micros\"c\n" +
 	"\x11SchemaDefinitions\x12'\n" +
 	"\x0fattribute_types\x18\x01 \x03(\tR\x0eattributeTypes\x12%\n" +
 	"\x0eobject_classes\x18\x02 \x03(\tR\robjectClasses\"O\n" +
@@ -1000,7 +1291,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x1e\n" +
 	"\n" +
 	"substrings\x18\x02 \x01(\bR\n" +
-	"substrings\"\xa9\x02\n" +
+	"substrings\"\xaa\x03\n" +
 	"\x0eStoredSettings\x12\x16\n" +
 	"\x06suffix\x18\x01 \x01(\tR\x06suffix\x12\x10\n" +
 	"\x03sid\x18\x02 \x01(\rR\x03sid\x12%\n" +
@@ -1010,7 +1301,11 @@ const file_transaction_proto_rawDesc = "" +
 	"\x06schema\x18\x06 \x01(\v2\x1d.repnode.v1.SchemaDefinitionsR\x06schema\x121\n" +
 	"\aindexes\x18\a \x03(\v2\x17.repnode.v1.StoredIndexR\aindexes\x12\x1d\n" +
 	"\n" +
-	"last_index\x18\b \x01(\x04R\tlastIndex\"[\n" +
+	"last_index\x18\b \x01(\x04R\tlastIndex\x12,\n" +
+	"\x05links\x18\t \x03(\v2\x16.repnode.v1.StoredLinkR\x05links\x12\x1b\n" +
+	"\tlast_link\x18\n" +
+	" \x01(\x04R\blastLink\x124\n" +
+	"\x16keep_tombstones_micros\x18\v \x01(\x04R\x14keepTombstonesMicros\"[\n" +
 	"\vStoredIndex\x12\x1c\n" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x18\n" +
 	"\aordered\x18\x02 \x01(\x04R\aordered\x12\x14\n" +
@@ -1029,40 +1324,52 @@ func file_transaction_proto_rawDescGZIP() []byte {
 }
 
 var file_transaction_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_transaction_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_transaction_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_transaction_proto_goTypes = []any{
 	(LoggedMod_Op)(0),         // 0: repnode.v1.LoggedMod.Op
 	(*LoggedTransaction)(nil), // 1: repnode.v1.LoggedTransaction
-	(*LoggedChange)(nil),      // 2: repnode.v1.LoggedChange
-	(*LoggedModify)(nil),      // 3: repnode.v1.LoggedModify
-	(*LoggedMod)(nil),         // 4: repnode.v1.LoggedMod
-	(*LoggedDelete)(nil),      // 5: repnode.v1.LoggedDelete
-	(*LoggedRename)(nil),      // 6: repnode.v1.LoggedRename
-	(*ConfigChange)(nil),      // 7: repnode.v1.ConfigChange
-	(*SchemaDefinitions)(nil), // 8: repnode.v1.SchemaDefinitions
-	(*IndexDefinition)(nil),   // 9: repnode.v1.IndexDefinition
-	(*StoredSettings)(nil),    // 10: repnode.v1.StoredSettings
-	(*StoredIndex)(nil),       // 11: repnode.v1.StoredIndex
+	(*LoggedLink)(nil),        // 2: repnode.v1.LoggedLink
+	(*LoggedExpiry)(nil),      // 3: repnode.v1.LoggedExpiry
+	(*LoggedChange)(nil),      // 4: repnode.v1.LoggedChange
+	(*LoggedModify)(nil),      // 5: repnode.v1.LoggedModify
+	(*LoggedMod)(nil),         // 6: repnode.v1.LoggedMod
+	(*LoggedDelete)(nil),      // 7: repnode.v1.LoggedDelete
+	(*LoggedRename)(nil),      // 8: repnode.v1.LoggedRename
+	(*ConfigChange)(nil),      // 9: repnode.v1.ConfigChange
+	(*SchemaDefinitions)(nil), // 10: repnode.v1.SchemaDefinitions
+	(*IndexDefinition)(nil),   // 11: repnode.v1.IndexDefinition
+	(*StoredSettings)(nil),    // 12: repnode.v1.StoredSettings
+	(*StoredIndex)(nil),       // 13: repnode.v1.StoredIndex
+	(*LinkState)(nil),         // 14: repnode.v1.LinkState
+	(*StoredConflict)(nil),    // 15: repnode.v1.StoredConflict
+	(*LinkDefinition)(nil),    // 16: repnode.v1.LinkDefinition
+	(*StoredLink)(nil),        // 17: repnode.v1.StoredLink
 }
 var file_transaction_proto_depIdxs = []int32{
-	2,  // 0: repnode.v1.LoggedTransaction.changes:type_name -> repnode.v1.LoggedChange
-	7,  // 1: repnode.v1.LoggedTransaction.config:type_name -> repnode.v1.ConfigChange
-	3,  // 2: repnode.v1.LoggedChange.modify:type_name -> repnode.v1.LoggedModify
-	5,  // 3: repnode.v1.LoggedChange.delete:type_name -> repnode.v1.LoggedDelete
-	6,  // 4: repnode.v1.LoggedChange.rename:type_name -> repnode.v1.LoggedRename
-	4,  // 5: repnode.v1.LoggedModify.mods:type_name -> repnode.v1.LoggedMod
-	0,  // 6: repnode.v1.LoggedMod.op:type_name -> repnode.v1.LoggedMod.Op
-	4,  // 7: repnode.v1.LoggedRename.mods:type_name -> repnode.v1.LoggedMod
-	8,  // 8: repnode.v1.ConfigChange.add_schema:type_name -> repnode.v1.SchemaDefinitions
-	8,  // 9: repnode.v1.ConfigChange.remove_schema:type_name -> repnode.v1.SchemaDefinitions
-	9,  // 10: repnode.v1.ConfigChange.add_indexes:type_name -> repnode.v1.IndexDefinition
-	8,  // 11: repnode.v1.StoredSettings.schema:type_name -> repnode.v1.SchemaDefinitions
-	11, // 12: repnode.v1.StoredSettings.indexes:type_name -> repnode.v1.StoredIndex
-	13, // [13:13] is the sub-list for method output_type
-	13, // [13:13] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	4,  // 0: repnode.v1.LoggedTransaction.changes:type_name -> repnode.v1.LoggedChange
+	9,  // 1: repnode.v1.LoggedTransaction.config:type_name -> repnode.v1.ConfigChange
+	2,  // 2: repnode.v1.LoggedTransaction.link:type_name -> repnode.v1.LoggedLink
+	3,  // 3: repnode.v1.LoggedTransaction.expiry:type_name -> repnode.v1.LoggedExpiry
+	14, // 4: repnode.v1.LoggedLink.state:type_name -> repnode.v1.LinkState
+	15, // 5: repnode.v1.LoggedLink.conflicts:type_name -> repnode.v1.StoredConflict
+	5,  // 6: repnode.v1.LoggedChange.modify:type_name -> repnode.v1.LoggedModify
+	7,  // 7: repnode.v1.LoggedChange.delete:type_name -> repnode.v1.LoggedDelete
+	8,  // 8: repnode.v1.LoggedChange.rename:type_name -> repnode.v1.LoggedRename
+	6,  // 9: repnode.v1.LoggedModify.mods:type_name -> repnode.v1.LoggedMod
+	0,  // 10: repnode.v1.LoggedMod.op:type_name -> repnode.v1.LoggedMod.Op
+	6,  // 11: repnode.v1.LoggedRename.mods:type_name -> repnode.v1.LoggedMod
+	10, // 12: repnode.v1.ConfigChange.add_schema:type_name -> repnode.v1.SchemaDefinitions
+	10, // 13: repnode.v1.ConfigChange.remove_schema:type_name -> repnode.v1.SchemaDefinitions
+	11, // 14: repnode.v1.ConfigChange.add_indexes:type_name -> repnode.v1.IndexDefinition
+	16, // 15: repnode.v1.ConfigChange.add_link:type_name -> repnode.v1.LinkDefinition
+	10, // 16: repnode.v1.StoredSettings.schema:type_name -> repnode.v1.SchemaDefinitions
+	13, // 17: repnode.v1.StoredSettings.indexes:type_name -> repnode.v1.StoredIndex
+	17, // 18: repnode.v1.StoredSettings.links:type_name -> repnode.v1.StoredLink
+	19, // [19:19] is the sub-list for method output_type
+	19, // [19:19] is the sub-list for method input_type
+	19, // [19:19] is the sub-list for extension type_name
+	19, // [19:19] is the sub-list for extension extendee
+	0,  // [0:19] is the sub-list for field type_name
 }
 
 func init() { file_transaction_proto_init() }
@@ -1070,20 +1377,22 @@ func file_transaction_proto_init() {
 	if File_transaction_proto != nil {
 		return
 	}
-	file_transaction_proto_msgTypes[1].OneofWrappers = []any{
+	file_link_proto_init()
+	file_transaction_proto_msgTypes[3].OneofWrappers = []any{
 		(*LoggedChange_Add)(nil),
 		(*LoggedChange_Modify)(nil),
 		(*LoggedChange_Delete)(nil),
 		(*LoggedChange_Rename)(nil),
+		(*LoggedChange_Bury)(nil),
 	}
-	file_transaction_proto_msgTypes[6].OneofWrappers = []any{}
+	file_transaction_proto_msgTypes[8].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_transaction_proto_rawDesc), len(file_transaction_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   11,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"strconv"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -37,6 +38,12 @@ func newSet() *cobra.Command {
 hashed before it is stored. It is on in a new group. Stored values stay as they
 are, and "repnode passwd" and ldappasswd always hash.`,
 		Example: "  repnode set hash-cleartext off",
+	}), newSetting(parseKeepTombstones, &cobra.Command{
+		Use:   "keep-tombstones DURATION",
+		Short: "Choose how long deletes are remembered for consumers",
+		Long: `Choose how long deletes and renames are remembered; in a new group, 720h. A consumer
+that has been away for longer is sent a list of all entries, in place of the changes.`,
+		Example: "  repnode set keep-tombstones 2160h",
 	}))
 	return cmd
 }
@@ -67,6 +74,14 @@ func parseSID(text string) (*pb.ConfigChange, error) {
 		return nil, usagef("the SID must be a number from 0 to %d, not %q", directory.MaxSID, text)
 	}
 	return &pb.ConfigChange{Sid: new(uint32(sid))}, nil
+}
+
+func parseKeepTombstones(text string) (*pb.ConfigChange, error) {
+	keep, err := time.ParseDuration(text)
+	if err != nil || keep < time.Millisecond {
+		return nil, usagef("keep-tombstones must be a time such as 720h, not %q", text)
+	}
+	return &pb.ConfigChange{KeepTombstonesMicros: new(uint64(keep.Microseconds()))}, nil
 }
 
 func parseHashCleartext(text string) (*pb.ConfigChange, error) {

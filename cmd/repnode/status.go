@@ -33,7 +33,8 @@ func newStatus() *cobra.Command {
 		Long: `Show the group at a glance.
 
 The exit code is 3 unless there is a master, and every member is reachable and has
-applied what was durable when the command began.`,
+applied what was durable when the command began, and every link works and has
+completed its first refresh.`,
 		Example: "  repnode status --addr 127.0.0.1:7401 --wait 30s",
 		Args:    cobra.NoArgs,
 	}
@@ -126,5 +127,9 @@ func printStatus(w io.Writer, status *pb.GroupStatus) error {
 		}
 		say(table, "%s\t%s\t%s\t%s\t%s", m.GetName(), m.GetAddress(), m.GetRole(), m.GetState(), figures)
 	}
-	return table.Flush()
+	if err := table.Flush(); err != nil || len(status.GetLinks()) == 0 {
+		return err
+	}
+	say(w, "")
+	return printLinks(w, status.GetLinks())
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/ldap/wire"
+	"github.com/repnode/repnode/internal/link/protocol"
 )
 
 const (
@@ -29,6 +30,9 @@ var supportedControls = map[string][]wire.Kind{
 	oidSort:       {wire.KindSearch},
 	oidTreeDelete: {wire.KindDelete},
 	oidPermissive: {wire.KindModify},
+
+	protocol.OIDRequest: {wire.KindSearch},
+	protocol.OIDPeer:    {wire.KindSearch},
 	// Referrals are always ordinary entries, which is what this asks for.
 	oidManageDsaIT: {wire.KindSearch, wire.KindCompare, wire.KindAdd, wire.KindModify, wire.KindDelete, wire.KindRename, wire.KindExtended},
 }

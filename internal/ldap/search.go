@@ -8,6 +8,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/ldap/wire"
+	"github.com/repnode/repnode/internal/link/protocol"
 	"github.com/repnode/repnode/internal/store"
 )
 
@@ -29,6 +30,9 @@ type progress struct {
 }
 
 func (op *operation) search(r *wire.Search) error {
+	if op.control(protocol.OIDRequest) != nil {
+		return op.sync(r)
+	}
 	l, err := op.look()
 	if err != nil {
 		return err

@@ -36,5 +36,5 @@ func DescribeConfig(c *pb.ConfigChange) (lines []string) {
 	if c.AdminPassword != nil {
 		lines = append(lines, "passwd of the administrator")
 	}
-	return lines
+	return append(lines, describeLinks(c)...)
 }

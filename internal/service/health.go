@@ -38,5 +38,5 @@ func Problems(status *pb.GroupStatus, durable uint64) (problems []string) {
 			problems = append(problems, fmt.Sprintf("%s has applied %d of %d records", m.GetName(), m.GetAppliedVlsn(), durable))
 		}
 	}
-	return problems
+	return append(problems, linkProblems(status)...)
 }

@@ -37,6 +37,9 @@ func (Machine) Describe(w io.Writer, record vlsn.Record) error {
 	}
 	out := ldif.NewWriter(w)
 	comment := fmt.Sprintf("VLSN %d, term %d, by %s", record.VLSN, record.Term, t.Author)
+	if t.Link != "" {
+		comment = fmt.Sprintf("VLSN %d, term %d, through link %s, which fetches it again by itself", record.VLSN, record.Term, t.Link)
+	}
 	for _, line := range DescribeConfig(t.Config) {
 		comment += "\nA setting, to be made again by hand: " + line
 	}

@@ -22,6 +22,8 @@ type writer struct {
 	planner *store.Planner
 	// last is the newest record that the planner has accepted.
 	last vlsn.VLSN
+	// configured, unless it is nil, is closed when the next change of settings is accepted.
+	configured chan struct{}
 }
 
 // verdict is what became of one transaction on the master.
@@ -151,6 +153,10 @@ func (w *writer) order(s *Service, reign *node.Reign, request store.Request, pas
 	}
 	w.planner.Accept(plan, at.VLSN)
 	w.last = at.VLSN
+	if request.Config != nil && w.configured != nil {
+		close(w.configured)
+		w.configured = nil
+	}
 	return verdict{at: at}, nil
 }
 

@@ -54,6 +54,8 @@ type Service struct {
 	// freshAt is when the last successful confirmation with the master began.
 	freshAt atomic.Pointer[time.Time]
 	workers sync.WaitGroup
+	// links maps the numbers of the running links to their *LinkReport.
+	links sync.Map
 }
 
 // New serves the directory of a node that was opened with Machine. It stops when the node does.
@@ -68,6 +70,9 @@ func (s *Service) Wait() { s.workers.Wait() }
 
 // Node returns the engine below the service.
 func (s *Service) Node() *node.Node { return s.node }
+
+// Now returns the time by which this member stamps changes.
+func (s *Service) Now() time.Time { return s.writer.now() }
 
 // Group returns the ID of the member's group.
 func (s *Service) Group() stream.GroupID { return s.node.Group() }

@@ -43,6 +43,7 @@ func (s *Service) LocalStatus() (*pb.GroupStatus, error) {
 		for _, csn := range view.ContextCSN() {
 			status.ContextCsn = append(status.ContextCsn, csn.String())
 		}
+		status.Links = s.linkStatus(view, own.IsMaster)
 		view.Close()
 	}
 	members := own.Members.Members
@@ -124,7 +125,7 @@ func (s *Service) Status(ctx context.Context) (*pb.GroupStatus, error) {
 		quick, cancel := context.WithTimeout(ctx, askWithin/2)
 		if theirs, err := s.peer(role.Master.Address).LocalStatus(quick); err == nil && theirs.GetGroup() == status.GetGroup() {
 			for i, member := range theirs.GetMembers() {
-				theirs.Members[i] = merge(member, status)
+				theirs.Members[i] = asReported(member, status)
 			}
 			theirs.Self, status = status.GetSelf(), theirs
 		}
@@ -139,7 +140,7 @@ func (s *Service) Status(ctx context.Context) (*pb.GroupStatus, error) {
 			theirs, err := s.peer(member.GetAddress()).LocalStatus(ctx)
 			if err != nil {
 				member.Error = err.Error()
-			} else if status.Members[i] = merge(member, theirs); !status.Members[i].GetReachable() {
+			} else if status.Members[i] = asReported(member, theirs); !status.Members[i].GetReachable() {
 				member.Error = fmt.Sprintf("another node, %s of group %s, answers at %s", theirs.GetSelf(), theirs.GetGroup(), member.GetAddress())
 			}
 		})
@@ -153,8 +154,8 @@ func (s *Service) Status(ctx context.Context) (*pb.GroupStatus, error) {
 	return status, nil
 }
 
-// merge returns member with the state that it reports of itself in theirs, if it does.
-func merge(member *pb.MemberStatus, theirs *pb.GroupStatus) *pb.MemberStatus {
+// asReported returns member with the state that it reports of itself in theirs, if it does.
+func asReported(member *pb.MemberStatus, theirs *pb.GroupStatus) *pb.MemberStatus {
 	for _, reported := range theirs.GetMembers() {
 		if reported.GetReachable() && bytes.Equal(reported.GetId(), member.GetId()) {
 			reported.Role = member.GetRole()

@@ -33,6 +33,9 @@ func (s *Store) Apply(records []vlsn.Record) error {
 	}
 	a.editor.Writes.MoveTo(a.batch)
 	a.names = a.editor.Cache
+	if err := a.writeLedger(s.current.Load().ledger); err != nil {
+		return err
+	}
 	a.batch.Set(layout.HeadKey, a.head.Encode())
 	expired := s.receipts.write(a.batch, a.receipts)
 	if err := a.batch.Commit(); err != nil {
@@ -93,6 +96,12 @@ func (a *applier) transaction(r vlsn.Record) error {
 	if id != ([16]byte{}) {
 		a.receipts = append(a.receipts, layout.Receipt{ID: id, VLSN: r.VLSN})
 	}
+	if txn.Link != nil {
+		return a.received(r.VLSN, txn)
+	}
+	if txn.Expiry != nil {
+		return a.editor.Expire(txn.Expiry.Keys)
+	}
 	if txn.Suffix != "" || txn.Config != nil {
 		if err := a.configure(txn); err != nil {
 			return err
@@ -101,12 +110,12 @@ func (a *applier) transaction(r vlsn.Record) error {
 	for _, change := range txn.Changes {
 		csn, err := directory.ParseCSN(change.Csn)
 		if err == nil {
-			err = a.editor.Apply(change, csn, txn.Author)
+			err = a.editor.Apply(change, tree.Stamp{CSN: csn, Author: txn.Author})
 		}
 		if err != nil {
 			return fmt.Errorf("a change of %q does not fit the store: %w", change.Dn, withoutCode(err))
 		}
-		a.head.Context = a.head.Context.With(csn)
+		a.head.Context, a.ledger = a.head.Context.With(csn), a.ledger.Stamped(csn)
 	}
 	a.head.LastID = a.editor.NewestID
 	return nil
@@ -137,5 +146,8 @@ func (a *applier) configure(txn *pb.LoggedTransaction) error {
 		}
 	}
 	a.head.Builds, a.catalog, a.editor.Catalog = builds, next, next
+	if a.ledger = a.ledger.Configured(next, a.head); txn.Config.GetClearConflicts() {
+		a.batch.DeleteSpan(layout.Conflicts.Span())
+	}
 	return nil
 }

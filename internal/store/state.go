@@ -8,6 +8,7 @@ import (
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/ledger"
 	"github.com/repnode/repnode/internal/store/tree"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -17,6 +18,7 @@ import (
 type state struct {
 	head       layout.Head
 	catalog    *catalog.Catalog
+	ledger     *ledger.Ledger
 	membership []byte
 	terms      []termStart
 	names      *tree.Cache
@@ -39,6 +41,13 @@ func loadState(db kv.Reader) (state, error) {
 	settings, found, err := db.Get(layout.SettingsKey)
 	if found {
 		st.catalog, err = catalog.Decode(settings)
+	}
+	if err != nil {
+		return st, err
+	}
+	links, found, err := db.Get(layout.LedgerKey)
+	if found {
+		st.ledger, err = ledger.Decode(links, st.catalog)
 	}
 	if err != nil {
 		return st, err

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"google.golang.org/protobuf/proto"
 
@@ -22,6 +23,8 @@ type Transaction struct {
 	Config *pb.ConfigChange
 	// Suffix is set in a group's first transaction only.
 	Suffix string
+	// Link names the link that received the changes, if one did.
+	Link string
 }
 
 // Committed is a change as the master accepted it, ready to be requested again:
@@ -40,8 +43,11 @@ func Decode(payload []byte) (Transaction, error) {
 	if err != nil {
 		return Transaction{}, err
 	}
-	txn := Transaction{ID: id, Author: logged.Author, Config: logged.Config, Suffix: logged.Suffix}
+	txn := Transaction{ID: id, Author: logged.Author, Config: logged.Config, Suffix: logged.Suffix, Link: logged.Link.GetName()}
 	for i, change := range logged.Changes {
+		if change.GetBury() != nil {
+			continue
+		}
 		committed, err := decodeChange(change)
 		if err != nil {
 			return Transaction{}, fmt.Errorf("undecodable transaction: change %d: %w", i+1, withoutCode(err))
@@ -82,6 +88,7 @@ func decodeChange(logged *pb.LoggedChange) (c Committed, err error) {
 	case *pb.LoggedChange_Modify:
 		c.Op, c.Permissive = directory.OpModify, op.Modify.GetPermissive()
 		c.Mods, err = tree.DecodeMods(op.Modify.GetMods())
+		c.Mods = slices.DeleteFunc(c.Mods, func(m directory.Mod) bool { return catalog.Maintained(m.Name) })
 	case *pb.LoggedChange_Delete:
 		c.Op = directory.OpDelete
 	case *pb.LoggedChange_Rename:

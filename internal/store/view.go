@@ -58,8 +58,10 @@ func (v *View) HashCleartext() bool { return v.version.catalog.HashCleartext() }
 // Schema returns the standard definitions together with the user's.
 func (v *View) Schema() *schema.Schema { return v.version.catalog.Schema }
 
-// ContextCSN returns the newest CSN of each SID.
-func (v *View) ContextCSN() directory.ContextCSN { return slices.Clone(v.version.head.Context) }
+// ContextCSN returns, for each SID, the CSN up to which the view has all changes.
+func (v *View) ContextCSN() directory.ContextCSN {
+	return slices.Clone(v.version.ledger.Suffix(v.version.head.Context))
+}
 
 // IndexState is an index and how far this node has built it.
 type IndexState struct {
@@ -126,8 +128,8 @@ func (v *View) Export(ctx context.Context) iter.Seq2[directory.Entry, error] {
 // Digest sums up one piece of replicated content.
 type Digest = audit.Digest
 
-// Digests yields the digests of the entries, the contextCSN, the settings and
-// the tombstones, in ascending order of Key. Members at one VLSN yield the same.
+// Digests yields the digests of the entries, the contextCSN, the settings, the links
+// and the history, in ascending order of Key. Members at one VLSN yield the same.
 func (v *View) Digests(ctx context.Context) iter.Seq2[Digest, error] {
 	return audit.Digests(ctx, v.source().Tree, v.version.head)
 }
@@ -139,7 +141,7 @@ func (v *View) CheckIndexes(ctx context.Context) (problems []string, err error) 
 }
 
 func (v *View) source() search.Source {
-	return search.Source{Tree: v.version.tree(viewReader{v}), Head: &v.version.head}
+	return search.Source{Tree: v.version.tree(viewReader{v}), Head: &v.version.head, Ledger: v.version.ledger}
 }
 
 // viewReader holds the snapshot during each read, which a concurrent Close would otherwise free.

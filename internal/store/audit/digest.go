@@ -19,7 +19,7 @@ import (
 type Digest struct {
 	// Key is the same for the same piece on every member of a group.
 	Key []byte
-	// Name is for people: an entry's DN, "settings", "contextCSN" or "tombstone of DN".
+	// Name is for people: an entry's DN, "settings", "links", "tombstone of DN" and the like.
 	Name string
 	Sum  [16]byte
 }
@@ -42,6 +42,17 @@ func Digests(ctx context.Context, t tree.Tree, head layout.Head) iter.Seq2[Diges
 			}
 			return yield(d, err) && err == nil
 		}
+		pairs := func(span kv.Span, name string) bool {
+			for pair, err := range kv.Walk(t.KV, span) {
+				if !emit(digest(pair.Key, name, pair.Value), err) {
+					return false
+				}
+			}
+			return true
+		}
+		if !pairs(layout.Arrivals.Span(), "late arrivals") {
+			return
+		}
 		for e, err := range t.Entries(1) {
 			var d Digest
 			if err == nil {
@@ -51,11 +62,13 @@ func Digests(ctx context.Context, t tree.Tree, head layout.Head) iter.Seq2[Diges
 				return
 			}
 		}
-		if !emit(digest(layout.HeadKey, "contextCSN", head.Context.String(), layout.EncodeID(head.LastID)), nil) {
+		if !pairs(layout.Conflicts.Span(), "conflicts") ||
+			!emit(digest(layout.HeadKey, "contextCSN", head.Context.String(), layout.EncodeID(head.LastID)), nil) ||
+			!pairs(kv.Prefix(layout.HorizonKey), "expiry of tombstones") || !pairs(kv.Prefix(layout.LedgerKey), "links") {
 			return
 		}
 		settings, _, err := t.KV.Get(layout.SettingsKey)
-		if !emit(digest(layout.SettingsKey, "settings", settings), err) {
+		if !emit(digest(layout.SettingsKey, "settings", settings), err) || !pairs(layout.Moves.Span(), "past renames") {
 			return
 		}
 		for pair, err := range kv.Walk(t.KV, layout.Tombstones.Span()) {

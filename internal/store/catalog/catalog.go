@@ -56,6 +56,7 @@ type Catalog struct {
 	suffix       directory.DN
 	normalSuffix string
 	indexes      []NumberedIndex
+	links        []*Link
 	// kinds holds every attribute type under its stored name.
 	kinds map[string]Kind
 }
@@ -123,6 +124,12 @@ func assemble(stored *pb.StoredSettings, s *schema.Schema) (_ *Catalog, err erro
 		kind.Ordered, kind.Grams = layout.Index(index.Ordered), layout.Index(index.Grams)
 		c.kinds[kind.Name] = kind
 		c.indexes = append(c.indexes, NumberedIndex{Index{index.Attribute, index.Grams != 0}, kind.Ordered, kind.Grams})
+	}
+	c.links = make([]*Link, len(stored.Links))
+	for i, link := range stored.Links {
+		if c.links[i], err = c.parseLink(link); err != nil {
+			return nil, err
+		}
 	}
 	return c, nil
 }

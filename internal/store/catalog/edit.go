@@ -32,6 +32,9 @@ func (c *Catalog) With(suffix string, change *pb.ConfigChange) (*Catalog, error)
 	set(&stored.AdminPassword, change.AdminPassword)
 	set(&stored.HashCleartext, change.HashCleartext)
 	set(&stored.Access, change.Access)
+	if err := editLinks(stored, change); err != nil {
+		return nil, err
+	}
 	for _, name := range change.RemoveIndexes {
 		if err := removeIndex(stored, c.Schema, name); err != nil {
 			return nil, err

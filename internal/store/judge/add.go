@@ -155,7 +155,7 @@ func namingKind(c *catalog.Catalog, ava directory.AVA) (catalog.Kind, error) {
 func (j *trial) add(s *step) error {
 	parent, err := j.vacancy(s.name)
 	if err != nil {
-		return err
+		return j.addOverGlue(s, err)
 	}
 	stamp := j.stamp()
 	stored := &layout.Entry{
@@ -168,7 +168,7 @@ func (j *trial) add(s *step) error {
 	}
 	if !s.draft.givenUUID {
 		stored.UUID = newUUID(stamp.CSN.Time())
-	} else if err := j.checkUnused(stored.UUID); err != nil {
+	} else if err := j.reuse(stored.UUID); err != nil {
 		return err
 	}
 	sign(stored, stamp)
@@ -206,10 +206,14 @@ func (j *trial) vacancy(name catalog.Name) (*tree.Node, error) {
 	return parent, err
 }
 
-func (j *trial) checkUnused(u layout.UUID) error {
+// reuse frees a given UUID of its tombstone, unless an entry has it.
+func (j *trial) reuse(u layout.UUID) error {
 	id, err := j.WithUUID(u)
-	if err != nil || id == layout.Root {
+	if err != nil {
 		return err
+	}
+	if id == layout.Root {
+		return j.Unbury(u)
 	}
 	owner, err := j.Load(id)
 	if err != nil {

@@ -50,6 +50,11 @@ func (j *trial) configure(change *pb.ConfigChange) error {
 	case proto.Size(change) > directory.MaxTransactionSize:
 		return refuse(directory.ErrLimitExceeded, "the settings are larger than the limit of %d MiB", directory.MaxTransactionSize>>20)
 	}
+	if change.AddLink != nil {
+		if err := catalog.CheckLink(change.AddLink); err != nil {
+			return err
+		}
+	}
 	before := j.Tree
 	next, err := j.Catalog.With("", change)
 	if err != nil {

@@ -106,9 +106,12 @@ func marshal(txn *pb.LoggedTransaction) ([]byte, error) {
 }
 
 func (j *trial) step(s *step) error {
-	switch {
-	case s.err != nil:
+	if s.err != nil {
 		return s.err
+	}
+	switch err := j.checkWritable(s); {
+	case err != nil:
+		return err
 	case s.Op == directory.OpAdd:
 		return j.add(s)
 	case s.Op == directory.OpRename:

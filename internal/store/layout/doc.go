@@ -25,6 +25,12 @@
 //	x UUID                       Tombstone
 //	d CSN UUID                   nothing: the tombstones in order of deletion
 //
+//	w CSN UUID hash              Move: where the entry was before the rename with this CSN
+//	a VLSN                       Arrival: what a link delivered out of the order of CSNs
+//	m "horizon"                  Horizon: how much of d, w and a has expired
+//	m "ledger"                   a StoredLedger message, once the group has had a link
+//	k UUID CSN                   a StoredConflict message
+//
 //	i index term 0 1 ID tag      nothing
 //
 // # Indexes

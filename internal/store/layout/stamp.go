@@ -1,6 +1,7 @@
 package layout
 
 import (
+	"encoding/binary"
 	"encoding/hex"
 	"strings"
 
@@ -57,15 +58,29 @@ type Tombstone struct {
 	CSN CSN
 	// DN is the entry's last name.
 	DN string
+	// Via is the number of the link that lost sight of the entry, if that is all that
+	// is known: it may have been deleted, or only have left the link's scope.
+	Via uint64
+	// Cover is set if the delete came without a CSN: it is the cookie that closed the refresh.
+	Cover directory.ContextCSN
 }
 
 // Encode returns the stored form.
-func (t Tombstone) Encode() string { return string(t.CSN[:]) + t.DN }
+func (t Tombstone) Encode() string {
+	if t.Via == 0 {
+		return string(t.CSN[:]) + t.DN
+	}
+	return string(appendString(binary.AppendUvarint(append(t.CSN[:], 0), t.Via), t.Cover.String())) + t.DN
+}
 
 // DecodeTombstone reverses Encode.
 func DecodeTombstone(value string) (t Tombstone, err error) {
 	d := decoder{rest: value}
 	copy(t.CSN[:], d.take(len(t.CSN)))
+	if strings.HasPrefix(d.rest, "\x00") {
+		d.take(1)
+		t.Via, t.Cover = d.uvarint(), d.vector()
+	}
 	t.DN = d.rest
 	return t, d.check("tombstone")
 }

@@ -16,13 +16,15 @@ import (
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/ledger"
 	"github.com/repnode/repnode/internal/store/tree"
 )
 
 // Source is the state that is searched.
 type Source struct {
 	tree.Tree
-	Head *layout.Head
+	Head   *layout.Head
+	Ledger *ledger.Ledger
 }
 
 // Selection is a query in the form that a server has it.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/csn"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/tree"
@@ -49,9 +50,9 @@ func (s *subject) compute(name string) (values []string, _ error) {
 		values = []string{"TRUE"}
 	case catalog.ContextCSN:
 		if s.entry.Parent == layout.Root {
-			for _, csn := range s.Head.Context {
-				values = append(values, csn.String())
-			}
+			values = csn.Texts(s.Ledger.Suffix(s.Head.Context))
+		} else if s.Ledger != nil {
+			values = csn.Texts(s.Ledger.Subordinate(s.node.Normal()))
 		}
 	case catalog.MemberOf:
 		return s.memberOf()

@@ -15,7 +15,7 @@ import (
 // no schema and no names. After an error it must be dropped.
 type Editor struct {
 	Tree
-	// Writes holds the keys that later changes may read: e, n, v, u and x.
+	// Writes holds the keys that later changes may read: e, n, v, u, x and w.
 	Writes *kv.Layer
 	// NewestID is the highest ID given out, by this editor too.
 	NewestID layout.ID
@@ -23,7 +23,7 @@ type Editor struct {
 	batch *kv.Batch
 }
 
-// NewEditor returns an editor over t. Index keys go straight to batch; without one it keeps no indexes and no tombstones.
+// NewEditor returns an editor over t. Index keys go straight to batch; without one it keeps no indexes.
 func NewEditor(t Tree, batch *kv.Batch) *Editor {
 	writes := kv.NewLayer(t.KV)
 	t.KV = writes
@@ -34,23 +34,27 @@ func NewEditor(t Tree, batch *kv.Batch) *Editor {
 type Stamp struct {
 	CSN    directory.CSN
 	Author string
+	// Received is set for a link's change, which brings its own author and time along.
+	Received bool
 }
 
 // Timestamp returns the time as modifyTimestamp shows it.
 func (s Stamp) Timestamp() string { return s.CSN.Time().Format("20060102150405Z") }
 
 // Apply makes a change from the log.
-func (ed *Editor) Apply(change *pb.LoggedChange, csn directory.CSN, author string) error {
-	id, stamp := layout.ID(change.EntryId), Stamp{csn, author}
+func (ed *Editor) Apply(change *pb.LoggedChange, stamp Stamp) error {
+	if stamp.Received {
+		if done, err := ed.applyReceived(change, stamp); done || err != nil {
+			return err
+		}
+	}
+	id := layout.ID(change.EntryId)
 	if add, ok := change.Op.(*pb.LoggedChange_Add); ok {
 		return ed.applyAdd(id, string(add.Add), change.GivenUuid)
 	}
-	e, found, err := ed.Find(id)
+	e, err := ed.logged(change.EntryId, change.Uuid)
 	if err != nil {
 		return err
-	}
-	if !found || string(e.UUID[:]) != string(change.Uuid) {
-		return fmt.Errorf("there is no entry %d with its UUID", id)
 	}
 	switch op := change.Op.(type) {
 	case *pb.LoggedChange_Modify:
@@ -80,7 +84,7 @@ func (ed *Editor) applyAdd(id layout.ID, encoded string, givenUUID bool) error {
 		return fmt.Errorf("it adds entry %d below entry %d", id, stored.Parent)
 	}
 	if givenUUID {
-		if err := ed.unbury(stored.UUID); err != nil {
+		if err := ed.Unbury(stored.UUID); err != nil {
 			return err
 		}
 	}
@@ -129,14 +133,16 @@ func (ed *Editor) Add(stored *layout.Entry, encoded string) error {
 
 // Delete removes e, which must have no children, and leaves its tombstone.
 func (ed *Editor) Delete(e Entry, dn string, stamp Stamp) error {
+	ed.bury(e.UUID, layout.Tombstone{CSN: layout.PackCSN(stamp.CSN), DN: dn})
+	return ed.remove(e)
+}
+
+func (ed *Editor) remove(e Entry) error {
 	if ed.batch != nil {
 		if err := ed.IndexKeys(e, ed.batch.Delete); err != nil {
 			return err
 		}
 		ed.batch.Delete(layout.CSNKey(e.CSN, e.ID))
-		tombstone := layout.Tombstone{CSN: layout.PackCSN(stamp.CSN), DN: dn}
-		ed.Writes.Set(layout.TombstoneKey(e.UUID), tombstone.Encode())
-		ed.setKey(layout.DeletionKey(tombstone.CSN, e.UUID))
 	}
 	for _, a := range e.Attributes {
 		if err := ed.dropSpilled(e.ID, a); err != nil {
@@ -150,23 +156,11 @@ func (ed *Editor) Delete(e Entry, dn string, stamp Stamp) error {
 	return nil
 }
 
-// unbury drops the tombstone of a UUID that an import brings back.
-func (ed *Editor) unbury(u layout.UUID) error {
-	value, found, err := ed.KV.Get(layout.TombstoneKey(u))
-	if err != nil || !found {
-		return err
-	}
-	tombstone, err := layout.DecodeTombstone(value)
-	if err != nil {
-		return err
-	}
-	ed.Writes.Delete(layout.TombstoneKey(u))
-	ed.batch.Delete(layout.DeletionKey(tombstone.CSN, u))
-	return nil
-}
-
 // Rename gives e a new place and applies the mods that go with its new RDN. It updates e.
 func (ed *Editor) Rename(e Entry, parent layout.ID, rdn catalog.RDN, mods []directory.Mod, stamp Stamp) error {
+	if err := ed.noteMove(e, stamp); err != nil {
+		return err
+	}
 	ed.Writes.Delete(layout.NameKey(e.Parent, e.Name))
 	e.Parent, e.Name, e.RDN = parent, rdn.Normal, rdn.AVAs.String()
 	ed.Writes.Set(layout.NameKey(e.Parent, e.Name), layout.EncodeID(e.ID))

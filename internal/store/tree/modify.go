@@ -18,11 +18,14 @@ func (ed *Editor) Modify(e Entry, mods []directory.Mod, permissive bool, stamp S
 	if classes {
 		ed.classKey(e, ed.batch.Delete)
 	}
-	modifier := directory.ReplaceValues(catalog.ModifiersName)
-	if stamp.Author != "" {
-		modifier.Values = []string{stamp.Author}
+	if !stamp.Received {
+		modifier := directory.ReplaceValues(catalog.ModifiersName)
+		if stamp.Author != "" {
+			modifier.Values = []string{stamp.Author}
+		}
+		mods = append(slices.Clip(mods), modifier, directory.ReplaceValues(catalog.ModifyTimestamp, stamp.Timestamp()))
 	}
-	for _, mod := range append(slices.Clip(mods), modifier, directory.ReplaceValues(catalog.ModifyTimestamp, stamp.Timestamp())) {
+	for _, mod := range mods {
 		if err := ed.mod(e, mod, permissive); err != nil {
 			return err
 		}

@@ -1,0 +1,151 @@
+package main
+
+import (
+	"context"
+	"io"
+	"os"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/api"
+	"github.com/repnode/repnode/internal/store/catalog"
+	pb "github.com/repnode/repnode/proto"
+)
+
+func init() { commands = append(commands, newLink) }
+
+func newLink() *cobra.Command {
+	cmd := &cobra.Command{Use: "link", Short: "Follow subtrees of other groups and LDAP servers"}
+	cmd.AddCommand(newLinkAdd(), newLinkList(),
+		editLink("pause", "Stop a link until it is resumed", "paused", func(c *pb.ConfigChange) *string { return &c.PauseLink }),
+		editLink("resume", "Let a paused link go on from its position", "resumed", func(c *pb.ConfigChange) *string { return &c.ResumeLink }),
+		editLink("reload", "Forget a link's position, and compare every entry", "reloading", func(c *pb.ConfigChange) *string { return &c.ReloadLink }),
+		editLink("remove", "End a link; its entries stay, and become writable", "removed", func(c *pb.ConfigChange) *string { return &c.RemoveLink }),
+	)
+	return cmd
+}
+
+func newLinkAdd() *cobra.Command {
+	def, mode := new(pb.LinkDefinition), choiceOf("persist", "refresh", "poll")
+	var passwordFile, caFile string
+	var interval span
+	cmd := &cobra.Command{
+		Use:   "add NAME",
+		Short: "Follow a subtree of another server",
+		Long: `Follow a subtree of another repnode group, or of an LDAP server such as OpenLDAP.
+
+A group with SID 0 then refuses writes there. One with a SID of its own takes them too,
+and needs a link in the other direction to pass them on. An ldap:// URL of another
+machine gets StartTLS, and certificates are always verified. "status --wait" waits for
+the first refresh.`,
+		Example: "  repnode link add hq --url ldaps://hq.example.com --bind-dn cn=admin,dc=example,dc=com --password-file hq.password",
+		Args:    cobra.ExactArgs(1),
+	}
+	flags := cmd.Flags()
+	flags.StringSliceVar(&def.Urls, "url", nil, "the provider's ldap:// or ldaps:// `URL`; several are tried in turn")
+	flags.StringVar(&def.BindDn, "bind-dn", "", "the `DN` to bind as (default: anonymous)")
+	flags.StringVar(&passwordFile, "password-file", "", "`FILE` of that name's password")
+	flags.StringVar(&def.Base, "base", "", "the `DN` at the top of the subtree (default: the suffix)")
+	flags.StringArrayVar(&def.Excludes, "exclude", nil, "the `DN` of a branch to leave alone; may be repeated")
+	flags.StringVar(&def.Filter, "filter", "", "take only the entries that match this `FILTER`")
+	flags.Var(mode, "mode", "stay connected, ask for changes at intervals, or poll a server that has no sync protocol")
+	flags.Var(&interval, "interval", "time between the rounds of refresh and poll (default 1m)")
+	flags.StringVar(&caFile, "ca-file", "", "`FILE` of the certificates to trust for the provider (default: the system's)")
+	flags.BoolVar(&def.AllowCleartext, "allow-cleartext", false, "do without StartTLS, and send the password and the entries unprotected")
+	cmd.MarkFlagsRequiredTogether("bind-dn", "password-file")
+	onlyTyped(cmd, "base")
+	onlyTyped(cmd, "filter")
+	r := withReach(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		def.Name, def.Mode, def.IntervalMicros = args[0], pb.LinkDefinition_Mode(mode.index), uint64(time.Duration(interval).Microseconds())
+		if passwordFile != "" {
+			password, err := readPassword(passwordFile)
+			if err != nil {
+				return err
+			}
+			def.Password = []byte(password)
+		}
+		if caFile != "" {
+			if def.Ca, err = os.ReadFile(caFile); err != nil {
+				return err
+			}
+		}
+		if err := catalog.CheckLink(def); err != nil {
+			return usagef("%w", err)
+		}
+		return r.do(cmd, func(ctx context.Context, client *api.Client) error {
+			return changeLink(ctx, cmd, client, &pb.ConfigChange{AddLink: def}, "added link "+def.Name)
+		})
+	}
+	return cmd
+}
+
+func changeLink(ctx context.Context, cmd *cobra.Command, client *api.Client, change *pb.ConfigChange, done string) error {
+	if err := configure(ctx, client, change); err != nil {
+		return err
+	}
+	say(cmd.OutOrStdout(), "%s", done)
+	return nil
+}
+
+func editLink(verb, short, done string, field func(*pb.ConfigChange) *string) *cobra.Command {
+	cmd := &cobra.Command{Use: verb + " NAME", Short: short, Example: "  repnode link " + verb + " hq", Args: cobra.ExactArgs(1)}
+	return onGroup(cmd, func(ctx context.Context, client *api.Client, args []string) error {
+		change := new(pb.ConfigChange)
+		if *field(change) = args[0]; args[0] == "" {
+			return usagef("the link's name is empty")
+		}
+		return changeLink(ctx, cmd, client, change, done+" link "+args[0])
+	})
+}
+
+func newLinkList() *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{Use: "list", Short: "Show each link's state, lag and last error", Example: "  repnode link list --json", Args: cobra.NoArgs}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return onGroup(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
+		status, err := client.Status(ctx)
+		if err != nil {
+			return err
+		}
+		if asJSON {
+			return printJSON(cmd.OutOrStdout(), append([]env.LinkStatus{}, env.StatusOf(status).Links...))
+		}
+		return printLinks(cmd.OutOrStdout(), status.GetLinks())
+	})
+}
+
+func printLinks(w io.Writer, links []*pb.LinkStatus) error {
+	if len(links) == 0 {
+		return nil
+	}
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	say(table, "LINK\tBASE\tPROVIDER\tMODE\tSTATE\tLAG\tRECEIVED")
+	for _, l := range links {
+		state, lag := l.GetState(), "-"
+		if l.GetUndetermined() {
+			state += ", undetermined"
+		}
+		if l.LagMicros != nil {
+			lag = (time.Duration(l.GetLagMicros()) * time.Microsecond).Round(100 * time.Millisecond).String()
+		}
+		say(table, "%s\t%s\t%s\t%s\t%s\t%s\t%d", l.GetName(), l.GetBase(), strings.Join(l.GetUrls(), ","), l.GetMode(), state, lag, l.GetReceived())
+	}
+	err := table.Flush()
+	for _, l := range links {
+		if l.GetLastError() != "" {
+			say(w, "%s: last error: %s", l.GetName(), l.GetLastError())
+		}
+		for _, warning := range l.GetWarnings() {
+			say(w, "%s: warning: %s", l.GetName(), warning)
+		}
+		for _, held := range l.GetHeldBack() {
+			say(w, "%s: held back: %s: %s", l.GetName(), held.GetDn(), held.GetReason())
+		}
+	}
+	return err
+}

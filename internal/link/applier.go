@@ -1,0 +1,198 @@
+package link
+
+import (
+	"context"
+	"iter"
+	"slices"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/repnode/repnode/internal/csn"
+	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/store"
+	"github.com/repnode/repnode/internal/store/feed"
+	"github.com/repnode/repnode/internal/store/merge"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// The bounds on a link's memory: what makes one record, and what may wait for other changes.
+const (
+	batchChanges = 1024
+	batchBytes   = 4 << 20
+	backlogBytes = 24 << 20
+)
+
+// applier turns changes into records, matching entries by UUID. It knows nothing of how they were fetched.
+type applier struct {
+	*runner
+	source merge.Source
+	// state is logged with each record. Its position moves only in commit.
+	state    *pb.LinkState
+	position csn.Vector
+
+	pending []feed.Change
+	size    int
+	backlog merge.Backlog
+	// seen becomes the source's Seen once the changes that came before it are judged.
+	seen csn.Vector
+	// doubt is set once entries may be missing or misplaced, which only comparing them all can mend.
+	doubt bool
+}
+
+// newApplier reads the link's position. It is the only time that an attempt does.
+func (r *runner) newApplier(ctx context.Context) (*applier, error) {
+	view, _, err := r.service.SettingsAsMaster(ctx, r.reign)
+	if err != nil {
+		return nil, err
+	}
+	defer view.Close()
+	group, sid := r.service.Group(), view.Catalog().SID()
+	for _, link := range view.Ledger().Links() {
+		if link.Number == r.link.Number && link.Reloads == r.link.Reloads {
+			source := merge.Source{Link: link.Link, SID: sid, Compare: link.MustCompare(group[:], sid), Seen: link.Position}
+			a := &applier{runner: r, source: source, state: proto.CloneOf(link.State), position: link.Position, seen: link.Position}
+			a.state.Compare = source.Compare
+			return a, nil
+		}
+	}
+	return nil, merge.ErrLinkChanged
+}
+
+// view returns the directory with all that has been flushed. The caller must close it.
+func (a *applier) view(ctx context.Context) (*store.View, error) {
+	return a.service.View(ctx, service.Consistency{})
+}
+
+// see notes what the provider had when it sent the changes that follow.
+func (a *applier) see(seen csn.Vector) {
+	if a.seen = seen; len(a.pending) == 0 {
+		a.source.Seen = seen
+	}
+}
+
+func (a *applier) add(ctx context.Context, c feed.Change) error {
+	if sid := uint32(c.CSN.SID()); c.Kind != feed.Gone && !slices.Contains(a.state.Delivered, sid) {
+		a.state.Delivered = append(a.state.Delivered, sid)
+	}
+	size := merge.Size(c)
+	if len(a.pending) == batchChanges || a.size+size > batchBytes {
+		if err := a.flush(ctx); err != nil {
+			return err
+		}
+	}
+	a.pending, a.size = append(a.pending, c), a.size+size
+	return nil
+}
+
+// flush logs what is pending, and leaves the position where it is.
+func (a *applier) flush(ctx context.Context) error {
+	_, err := a.drain(ctx, nil)
+	return err
+}
+
+// commit logs all changes, the last of them in one record with the closing state.
+func (a *applier) commit(ctx context.Context, closing *pb.LinkState, position csn.Vector) error {
+	closing.Position, closing.Delivered = position.String(), a.state.Delivered
+	if len(a.pending)+a.backlog.Len() > 0 || !proto.Equal(closing, a.state) {
+		closing.UnixMicros = time.Now().UnixMicro()
+	}
+	closed, err := a.drain(ctx, closing)
+	if err == nil && !closed {
+		closing.Compare = closing.Compare || a.doubt && !a.source.Compare
+		err = a.settle(ctx, closing)
+	}
+	a.state, a.position = closing, position
+	return err
+}
+
+func (a *applier) drain(ctx context.Context, closing *pb.LinkState) (closed bool, _ error) {
+	for changes := a.take(); len(changes) > 0; {
+		outcome, err := a.merge(ctx, merge.Batch{Changes: changes, Closing: closing})
+		if err != nil {
+			return false, err
+		}
+		changes, closed = changes[outcome.Taken:], outcome.Closed
+		// In the order in which they were made, no later change can clear the way for an earlier one.
+		if a.source.Ordered && a.backlog.Len() > 0 || a.backlog.Size() > backlogBytes {
+			if err := a.settle(ctx, nil); err != nil {
+				return false, err
+			}
+		}
+	}
+	a.source.Seen = a.seen
+	return closed, nil
+}
+
+func (a *applier) take() (changes []feed.Change) {
+	changes, a.pending, a.size = a.pending, nil, 0
+	return changes
+}
+
+func (a *applier) merge(ctx context.Context, b merge.Batch) (merge.Outcome, error) {
+	b.Source, b.Backlog, b.State = a.source, &a.backlog, a.state
+	return a.service.Merge(ctx, a.reign, b)
+}
+
+// settle forces what is waiting.
+func (a *applier) settle(ctx context.Context, closing *pb.LinkState) error {
+	if a.source.Ordered {
+		if err := a.dropSubtrees(ctx, a.seen); err != nil {
+			return err
+		}
+	}
+	outcome, err := a.merge(ctx, merge.Batch{Settle: true, Closing: closing})
+	if outcome.Displaced && closing == nil && !a.source.Ordered {
+		// The entry that made way may only have been renamed, and its children are then misplaced.
+		a.distrust()
+	}
+	return err
+}
+
+// distrust asks for a refresh that compares every entry, from the next record on.
+func (a *applier) distrust() { a.doubt, a.state.Compare = true, true }
+
+// dropSubtrees removes the descendants of entries that wait to be removed: of a subtree
+// that leaves the scope, OpenLDAP names only the top.
+func (a *applier) dropSubtrees(ctx context.Context, cover csn.Vector) error {
+	removals := slices.DeleteFunc(a.backlog.Removals(), func(c feed.Change) bool { return c.Entry.Attributes != nil })
+	if len(removals) == 0 {
+		return nil
+	}
+	view, err := a.view(ctx)
+	if err != nil {
+		return err
+	}
+	defer view.Close()
+	inventory := view.Inventory(a.source.Link)
+	for _, top := range removals {
+		if err := inventory.DoomBelow(ctx, top.UUID, a.backlog.Moving); err != nil {
+			return err
+		}
+	}
+	if a.source.Link.Filter != nil {
+		// The top may have left the filter alone, which only a full listing can tell.
+		a.distrust()
+		return nil
+	}
+	defer func(ordered bool) { a.source.Ordered = ordered }(a.source.Ordered)
+	a.source.Ordered = false
+	return a.sweep(ctx, inventory.Doomed(), cover, false)
+}
+
+// sweep removes entries that the provider no longer has, as of a cookie. A writer keeps
+// those that the cookie does not cover, and so does anybody if onlyCovered is set.
+func (a *applier) sweep(ctx context.Context, doomed iter.Seq2[feed.Change, error], cover csn.Vector, onlyCovered bool) error {
+	for c, err := range doomed {
+		if err != nil {
+			return err
+		}
+		if c.Cover = cover; a.backlog.Moving(c.UUID) || !cover.Covers(csn.Original(c.CSN)) && (onlyCovered || a.source.SID != 0) {
+			continue
+		}
+		if err := a.add(ctx, c); err != nil {
+			return err
+		}
+	}
+	return a.flush(ctx)
+}

@@ -1,0 +1,245 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/ldap/wire"
+	"github.com/repnode/repnode/internal/link/client"
+	"github.com/repnode/repnode/internal/link/cookie"
+	"github.com/repnode/repnode/internal/link/protocol"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/feed"
+	"github.com/repnode/repnode/internal/store/merge"
+	pb "github.com/repnode/repnode/proto"
+)
+
+const (
+	// refreshPatience is how long a provider may be silent while it has more to send.
+	refreshPatience = 5 * time.Minute
+	// commitEvery bounds how long a steady stream of changes puts off storing the position.
+	commitEvery = 50 * time.Millisecond
+)
+
+var errNoSync = errors.New("the provider does not offer content synchronisation here: give it the syncprov overlay, or add the link with --mode poll")
+
+// follower speaks RFC 4533 on one connection.
+type follower struct {
+	*applier
+	conn  *client.Conn
+	fetch *fetcher
+
+	// refresh is nil once the refresh is complete.
+	refresh *refresh
+	// greeting is the provider's latest, if it is a repnode.
+	greeting protocol.Greeting
+	heard    cookies
+	// vouched is set while the last cookie covers all that has come, and unsaved until it is stored.
+	vouched, unsaved bool
+	saved            time.Time
+}
+
+func (f *follower) follow(ctx context.Context) (err error) {
+	if f.refresh, err = f.newRefresh(ctx); err != nil {
+		return err
+	}
+	defer f.refresh.view.Close()
+	if err := f.ask(); err != nil {
+		return err
+	}
+	for done := false; !done; {
+		if f.refresh == nil {
+			f.report.Busy(f.unsaved || f.conn.Buffered())
+		}
+		response, err := f.conn.Next(f.patience())
+		if err != nil {
+			return f.explain(ctx, err)
+		}
+		if done, err = f.handle(ctx, response); err != nil {
+			return err
+		}
+		if f.refresh == nil && f.unsaved && f.vouched && (!f.conn.Buffered() || time.Since(f.saved) > commitEvery) {
+			if err := f.catchUp(ctx); err != nil {
+				return err
+			}
+		}
+		if f.refresh == nil && !f.unsaved && (f.state.Compare || f.state.SweepOwed && !f.greeting.Partial) {
+			return errAgain
+		}
+	}
+	return nil
+}
+
+func (f *follower) ask() error {
+	def := f.link.Definition
+	request := protocol.Request{Persist: def.Mode == pb.LinkDefinition_MODE_PERSIST}
+	presented := cookie.Cookie{RID: uint16(f.link.Number % (cookie.MaxRID + 1)), SID: f.source.SID}
+	if !f.refresh.whole {
+		presented.CSNs, request.Cookie = f.position, string(f.state.Cookie)
+	}
+	if request.Cookie == "" {
+		request.Cookie, f.refresh.whole = presented.String(), len(presented.CSNs) == 0
+	}
+	hello := protocol.Hello{SID: f.source.SID, WantsOwn: f.source.Compare, Excludes: def.Excludes}
+	return f.conn.Search(directory.Query{Base: def.Base, Filter: def.Filter, Attributes: wholeEntry}, client.ManageDsaIT,
+		wire.Control{OID: protocol.OIDRequest, Critical: true, Value: request.Encode()}, wire.Control{OID: protocol.OIDPeer, Value: hello.Encode()})
+}
+
+func (f *follower) patience() time.Duration {
+	switch {
+	case f.refresh != nil:
+		return refreshPatience
+	case f.source.Peer:
+		return 4 * protocol.Heartbeat
+	}
+	return 0 // OpenLDAP has no heartbeat, which leaves TCP's keep-alive.
+}
+
+// explain says what to do about a search that has failed.
+func (f *follower) explain(ctx context.Context, err error) error {
+	switch {
+	case errors.Is(err, directory.ErrCriticalExtension):
+		return errNoSync
+	case errors.Is(err, directory.ErrSyncRefreshRequired) && f.source.Peer:
+		return errAgain
+	case errors.Is(err, directory.ErrSyncRefreshRequired) && !f.source.Compare:
+		return f.compareAgain(ctx)
+	case errors.Is(err, directory.ErrSizeLimit), errors.Is(err, directory.ErrTimeLimit), errors.Is(err, directory.ErrLimitExceeded):
+		return fmt.Errorf("%w; nothing was deleted, but the bind name needs higher limits at the provider", err)
+	case errors.Is(err, directory.ErrNoSuchEntry):
+		return fmt.Errorf("the provider has no %s, or hides it from the bind name; nothing was deleted", f.link.Definition.Base)
+	case errors.Is(err, directory.ErrUnwilling) && !f.source.Compare:
+		return fmt.Errorf("%w; if the provider has been restored or emptied, `repnode link reload` follows it from there", err)
+	}
+	return err
+}
+
+// compareAgain stores that the next refresh must compare everything, and ends this one.
+func (f *follower) compareAgain(ctx context.Context) error {
+	f.pending, f.backlog = nil, merge.Backlog{}
+	f.distrust()
+	if err := f.settle(ctx, nil); err != nil {
+		return err
+	}
+	return errAgain
+}
+
+func (f *follower) handle(ctx context.Context, r client.Response) (done bool, _ error) {
+	switch {
+	case r.Kind == client.Entry:
+		return false, f.entry(ctx, r)
+	case r.Kind == client.Intermediate && r.OID == protocol.OIDInfo:
+		return false, f.info(ctx, r.Value)
+	case r.Kind == client.Intermediate && r.OID == protocol.OIDPeer:
+		return false, f.greeted(r.Value)
+	case r.Kind != client.Result:
+		return false, nil
+	}
+	value, found := r.Control(protocol.OIDDone)
+	switch persist := f.link.Definition.Mode == pb.LinkDefinition_MODE_PERSIST; {
+	case !found && f.refresh != nil:
+		return true, errNoSync
+	case persist || f.refresh == nil:
+		return true, errors.New("the provider has ended the search")
+	}
+	end, err := protocol.DecodeDone(value)
+	if err == nil {
+		err = f.hear(end.Cookie)
+	}
+	if err != nil {
+		return true, err
+	}
+	f.refresh.listed = f.refresh.listed || !end.Deletes
+	return true, f.completeRefresh(ctx)
+}
+
+func (f *follower) info(ctx context.Context, value string) error {
+	info, err := protocol.DecodeInfo(value)
+	if err != nil {
+		return err
+	}
+	for _, u := range info.UUIDs {
+		c := feed.Change{Kind: feed.Present, UUID: u}
+		if info.Deletes {
+			c.Kind = feed.Gone
+		}
+		if err := f.change(ctx, c); err != nil {
+			return err
+		}
+	}
+	if err := f.hear(info.Cookie); err != nil || f.refresh == nil || info.Kind == protocol.NewCookie || info.Kind == protocol.IDSet {
+		return err
+	}
+	if f.refresh.listed = f.refresh.listed || info.Kind == protocol.EndOfPresents; info.More {
+		return nil
+	}
+	return f.completeRefresh(ctx)
+}
+
+func (f *follower) entry(ctx context.Context, r client.Response) error {
+	value, found := r.Control(protocol.OIDState)
+	if !found {
+		return errNoSync
+	}
+	state, err := protocol.DecodeState(value)
+	if err != nil {
+		return err
+	}
+	c := feed.Change{Kind: feed.Present, UUID: state.UUID}
+	switch detail, _ := r.Control(protocol.OIDPeer); {
+	case state.State == protocol.StatePresent:
+	case f.source.Peer:
+		c, err = protocol.DecodeDetail(detail)
+		c.UUID, c.Entry = state.UUID, r.Entry
+	case state.State == protocol.StateDelete:
+		own, _ := cookie.Parse(state.Cookie)
+		c.Kind, c.CSN, c.Entry.DN = feed.Gone, own.CSNs.Newest(), r.Entry.DN
+	default:
+		if c, err = changeOf(state.UUID, r.Entry); err == nil && state.State == protocol.StateAdd {
+			err = f.noteChildren(c)
+		}
+		f.checkStamp(c.CSN)
+	}
+	if err == nil {
+		err = f.change(ctx, c)
+	}
+	if err != nil {
+		return err
+	}
+	// Only a repnode groups its changes. From another provider each stands alone, with or without a cookie.
+	f.vouched, f.unsaved = !f.source.Peer, true
+	return f.hear(state.Cookie)
+}
+
+func (f *follower) change(ctx context.Context, c feed.Change) error {
+	if c.Kind != feed.Present {
+		f.report.Count()
+	}
+	switch {
+	case f.refresh != nil:
+		return f.refreshed(ctx, c)
+	case c.Kind == feed.Present:
+		return nil
+	case c.Kind == feed.Gone && c.CSN.IsZero():
+		c.Cover = f.seen
+	}
+	f.unsaved = true
+	return f.add(ctx, c)
+}
+
+// noteChildren notices the top of a subtree that may have been moved into scope.
+func (f *follower) noteChildren(c feed.Change) error {
+	if c.Kind != feed.Put || c.Entry.Value(catalog.HasSubordinates) != "TRUE" || f.refresh != nil && f.refresh.whole {
+		return nil
+	}
+	if f.refresh != nil {
+		if here, err := f.refresh.inventory.Holds(c.UUID); here || err != nil {
+			return err
+		}
+	}
+	f.fetch.note(&f.fetch.parents, c.UUID)
+	return nil
+}

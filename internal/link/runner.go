@@ -1,0 +1,108 @@
+package link
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/link/client"
+	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/merge"
+	pb "github.com/repnode/repnode/proto"
+)
+
+const (
+	defaultInterval = time.Minute
+	firstRetry      = 50 * time.Millisecond
+	lastRetry       = 15 * time.Second
+)
+
+// errAgain ends an attempt that has stored a reason to refresh once more.
+var errAgain = errors.New("another refresh is needed")
+
+// runner keeps one link going.
+type runner struct {
+	service *service.Service
+	reign   *node.Reign
+	link    *catalog.Link
+	logger  hclog.Logger
+	report  *service.LinkReport
+}
+
+// backOff returns how long to wait after a number of failures in a row. The waits differ
+// by chance, so that the consumers of a provider that returns do not all come at once.
+func backOff(failures int) time.Duration {
+	wait := min(firstRetry<<min(failures/2, 16), lastRetry)
+	return wait/2 + rand.N(wait/2)
+}
+
+func (r *runner) run(ctx context.Context) {
+	def := r.link.Definition
+	for next, failures := 0, 0; ; {
+		url, began := def.Urls[next%len(def.Urls)], time.Now()
+		err := r.attempt(ctx, url)
+		if time.Since(began) > lastRetry || err == nil {
+			failures = 0
+		}
+		wait := backOff(failures / len(def.Urls))
+		switch {
+		case ctx.Err() != nil:
+			return
+		case err == nil:
+			r.report.Rest()
+			wait = cmp.Or(time.Duration(def.IntervalMicros)*time.Microsecond, defaultInterval)
+		case errors.Is(err, errAgain), errors.Is(err, merge.ErrLinkChanged):
+			r.report.Refresh()
+			failures++
+		default:
+			if text := r.describe(url, err); r.report.Fail(text) {
+				r.logger.Warn("the link does not work, and will keep trying", "error", text)
+			}
+			next, failures = next+1, failures+1
+		}
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// describe words a failure for operators. A provider's message might quote the password.
+func (r *runner) describe(url string, err error) string {
+	text := err.Error()
+	if refusal, ok := errors.AsType[*directory.Error](err); ok && refusal.Message != "" && len(r.link.Definition.Password) > 0 {
+		text = strings.Replace(text, refusal.Message, strings.ReplaceAll(refusal.Message, string(r.link.Definition.Password), "***"), 1)
+	}
+	return strings.ToValidUTF8(fmt.Sprintf("%s: %s", url, text), "?")
+}
+
+// attempt connects and follows until that fails, or one refresh is complete in a mode that does not persist.
+func (r *runner) attempt(ctx context.Context, url string) error {
+	def := r.link.Definition
+	if def.Mode == pb.LinkDefinition_MODE_POLL {
+		return errors.New("this version of repnode cannot poll")
+	}
+	dial := func() (*client.Conn, error) { return client.Dial(ctx, def, url) }
+	conn, err := dial()
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	a, err := r.newApplier(ctx)
+	if err != nil {
+		return err
+	}
+	fetch := &fetcher{applier: a, dial: dial}
+	defer fetch.close()
+	return (&follower{applier: a, conn: conn, fetch: fetch}).follow(ctx)
+}

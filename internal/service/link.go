@@ -1,0 +1,169 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/google/uuid"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/ldif"
+	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/store"
+	"github.com/repnode/repnode/internal/store/merge"
+	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/vlsn"
+)
+
+// SettingsAsMaster returns a view with all that this master has ordered so far, and a
+// channel that is closed when it orders another change of settings. The caller must close the view.
+func (s *Service) SettingsAsMaster(ctx context.Context, reign *node.Reign) (*store.View, <-chan struct{}, error) {
+	if err := reign.Admit(ctx); err != nil {
+		return nil, nil, err
+	}
+	w := &s.writer
+	w.mu.Lock()
+	if w.configured == nil {
+		w.configured = make(chan struct{})
+	}
+	serves, last, configured := w.serve(s, reign), w.last, w.configured
+	w.mu.Unlock()
+	if !serves || reign.Wait(ctx, last, node.AckMajority) != nil {
+		return nil, nil, node.ErrNotMaster
+	}
+	view, err := s.settled(ctx)
+	return view, configured, err
+}
+
+// Merge logs what a link has received, and returns once that is durable and applied here.
+func (s *Service) Merge(ctx context.Context, reign *node.Reign, batch merge.Batch) (outcome merge.Outcome, err error) {
+	err = s.writePlanned(ctx, reign, func(p *store.Planner) (plan *store.Plan, err error) {
+		plan, outcome, err = p.PlanMerge(batch)
+		return plan, err
+	})
+	return outcome, err
+}
+
+// Expire forgets the tombstones, and the rest of the history, that the settings no longer ask to keep.
+func (s *Service) Expire(ctx context.Context, reign *node.Reign) error {
+	const keysPerRecord = 4096
+	for {
+		view, err := s.settled(ctx)
+		if err != nil {
+			return err
+		}
+		keys, err := view.Expired(s.writer.now(), keysPerRecord)
+		if view.Close(); err != nil || len(keys) == 0 {
+			return s.ReadError(err)
+		}
+		err = s.writePlanned(ctx, reign, func(p *store.Planner) (*store.Plan, error) { return p.PlanExpiry(keys) })
+		if err != nil || len(keys) < keysPerRecord {
+			return err
+		}
+	}
+}
+
+// writePlanned orders the master's own transaction, unless there is no plan, and waits for a majority.
+func (s *Service) writePlanned(ctx context.Context, reign *node.Reign, plan func(*store.Planner) (*store.Plan, error)) error {
+	if err := reign.Admit(ctx); err != nil {
+		return err
+	}
+	at, err := s.writer.orderPlanned(s, reign, plan)
+	if err != nil {
+		return err
+	}
+	return reign.Wait(ctx, at, node.AckMajority)
+}
+
+func (w *writer) orderPlanned(s *Service, reign *node.Reign, makePlan func(*store.Planner) (*store.Plan, error)) (vlsn.VLSN, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !w.serve(s, reign) {
+		return 0, node.ErrNotMaster
+	}
+	plan, err := makePlan(w.planner)
+	switch {
+	case !w.serve(s, reign):
+		return 0, node.ErrNotMaster
+	case err != nil || plan == nil:
+		return 0, s.ReadError(err)
+	case len(plan.Payload()) > vlsn.MaxPayload:
+		return 0, errors.New(errTooLarge.Message)
+	}
+	at, err := reign.Append(plan.Payload())
+	if err != nil {
+		return 0, err
+	}
+	w.planner.Accept(plan, at.VLSN)
+	w.last = at.VLSN
+	return at.VLSN, nil
+}
+
+// WriteConflicts writes the versions that have lost a conflict between groups, as LDIF.
+func (s *Service) WriteConflicts(ctx context.Context, w io.Writer) error {
+	view, err := s.View(ctx, Consistency{})
+	if err != nil {
+		return err
+	}
+	defer view.Close()
+	out := ldif.NewWriter(w)
+	for conflict, err := range view.Conflicts() {
+		if err != nil {
+			return s.ReadError(err)
+		}
+		comment := fmt.Sprintf("entryUUID %s, entryCSN %s\nLost on link %s: %s.", uuid.UUID(conflict.Uuid), conflict.Csn, conflict.Link, conflict.Reason)
+		if err := out.WriteComment(comment); err != nil {
+			return err
+		}
+		if err := out.WriteChange(LosingChange(conflict)); err != nil {
+			return err
+		}
+	}
+	return out.Flush()
+}
+
+// LosingChange returns a losing version as the add or delete that would make it again.
+func LosingChange(conflict *pb.StoredConflict) directory.Change {
+	change := directory.Delete(conflict.Dn)
+	for _, a := range conflict.Attributes {
+		attribute := directory.Attr(a.Name)
+		for _, value := range a.Values {
+			attribute.Values = append(attribute.Values, string(value))
+		}
+		change.Op, change.Attributes = directory.OpAdd, append(change.Attributes, attribute)
+	}
+	return change
+}
+
+// describeLinks is DescribeConfig for links.
+func describeLinks(c *pb.ConfigChange) (lines []string) {
+	if def := c.AddLink; def != nil {
+		line := fmt.Sprintf("link add %s --url %s --bind-dn %q --base %q --mode %s", def.Name, strings.Join(def.Urls, ","), def.BindDn, def.Base, modeName(def.Mode))
+		for _, dn := range def.Excludes {
+			line += fmt.Sprintf(" --exclude %q", dn)
+		}
+		if def.Filter != "" {
+			line += fmt.Sprintf(" --filter %q", def.Filter)
+		}
+		lines = append(lines, line)
+	}
+	for _, edit := range [][2]string{{"remove", c.RemoveLink}, {"pause", c.PauseLink}, {"resume", c.ResumeLink}, {"reload", c.ReloadLink}} {
+		if edit[1] != "" {
+			lines = append(lines, "link "+edit[0]+" "+edit[1])
+		}
+	}
+	if c.KeepTombstonesMicros != nil {
+		lines = append(lines, fmt.Sprintf("set keep-tombstones %dus", c.GetKeepTombstonesMicros()))
+	}
+	if c.ClearConflicts {
+		lines = append(lines, "conflicts --clear")
+	}
+	return lines
+}
+
+func modeName(mode pb.LinkDefinition_Mode) string {
+	return strings.ToLower(strings.TrimPrefix(mode.String(), "MODE_"))
+}

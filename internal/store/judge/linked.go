@@ -1,0 +1,79 @@
+package judge
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// Content checks an entry that another server has sent, and returns its attributes as they are stored.
+func Content(c *catalog.Catalog, rdn directory.RDN, given []directory.Attribute) ([]layout.Attribute, error) {
+	if err := directory.CheckLimits(directory.Add("", given...)); err != nil {
+		return nil, err
+	}
+	d, _, err := gather(c, given, true)
+	if err == nil {
+		err = d.complete(c, rdn)
+	}
+	return d.attributes, err
+}
+
+// checkWritable refuses a change to what a group without a SID of its own only forwards.
+func (j *trial) checkWritable(s *step) error {
+	if len(j.Catalog.Links()) == 0 || j.Catalog.SID() != 0 {
+		return nil
+	}
+	names := []string{normal(s.name.Path)}
+	if s.Op == directory.OpRename {
+		names = append(names, s.newRDN.Normal+","+normal(s.newParent.Path))
+	}
+	wholeSubtree := s.Op == directory.OpRename || s.Op == directory.OpDelete && s.Subtree
+	for _, link := range j.Catalog.Links() {
+		if slices.ContainsFunc(names, link.Holds) || wholeSubtree && slices.ContainsFunc(names, link.Meets) {
+			return refuse(directory.ErrUnwilling, "%s is a copy that link %s keeps: write at its provider, or give this group a SID of its own with `repnode set sid`",
+				link.Definition.Base, link.Name())
+		}
+	}
+	return nil
+}
+
+func normal(path []string) string {
+	path = slices.Clone(path)
+	slices.Reverse(path)
+	return strings.Join(path, ",")
+}
+
+// addOverGlue lets an add that was refused take the place of a glue entry, which keeps its UUID and children.
+func (j *trial) addOverGlue(s *step, refusal error) error {
+	if !errors.Is(refusal, directory.ErrEntryExists) {
+		return refusal
+	}
+	e, node, err := j.Resolve(s.name)
+	if err != nil {
+		return err
+	}
+	if !e.Glue() {
+		return refusal
+	}
+	stamp := j.stamp()
+	fresh := &layout.Entry{Attributes: slices.Clone(s.draft.attributes)}
+	sign(fresh, stamp)
+	var mods []directory.Mod
+	for _, a := range e.Attributes {
+		mods = append(mods, directory.ReplaceValues(a.Name))
+	}
+	for _, a := range fresh.Attributes {
+		mods = append(mods, directory.ReplaceValues(a.Name, a.Values...))
+	}
+	if err := j.Modify(e, mods, false, stamp); err != nil {
+		return err
+	}
+	j.log(e, node.DN, stamp).Op = &pb.LoggedChange_Modify{Modify: &pb.LoggedModify{Mods: tree.EncodeMods(mods)}}
+	return j.checkCondition(s, e, node)
+}

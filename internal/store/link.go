@@ -1,0 +1,80 @@
+package store
+
+import (
+	"fmt"
+	"iter"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/pebbledb"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/feed"
+	"github.com/repnode/repnode/internal/store/judge"
+	"github.com/repnode/repnode/internal/store/kv"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/ledger"
+	"github.com/repnode/repnode/internal/store/merge"
+	"github.com/repnode/repnode/internal/store/tree"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// PlanMerge judges what a link has received. The plan is nil if there is nothing to log.
+func (p *Planner) PlanMerge(batch merge.Batch) (*Plan, merge.Outcome, error) {
+	p.shed()
+	verdict, outcome, err := merge.Judge(p.tip, p.context, p.store.current.Load().ledger, p.now(), batch)
+	if err != nil || verdict.Payload == nil {
+		return nil, outcome, err
+	}
+	return &Plan{verdict: verdict, planner: p, accepts: p.accepts}, outcome, nil
+}
+
+// PlanExpiry returns the plan that forgets the history under keys, which View.Expired has listed.
+func (p *Planner) PlanExpiry(keys [][]byte) (*Plan, error) {
+	p.shed()
+	editor := tree.NewEditor(p.tip, nil)
+	if err := editor.Expire(keys); err != nil {
+		return nil, err
+	}
+	payload, err := proto.Marshal(&pb.LoggedTransaction{Expiry: &pb.LoggedExpiry{Keys: keys}})
+	return &Plan{verdict: judge.Verdict{Payload: payload, Editor: editor, Context: p.context}, planner: p, accepts: p.accepts}, err
+}
+
+// Catalog returns the group's settings in parsed form.
+func (v *View) Catalog() *catalog.Catalog { return v.version.catalog }
+
+// Ledger returns the state of the group's links.
+func (v *View) Ledger() *ledger.Ledger { return v.version.ledger }
+
+// Newest returns the newest CSN of each SID, whether or not all changes before it are here.
+// It must not be changed.
+func (v *View) Newest() directory.ContextCSN { return v.version.head.Context }
+
+// Feed returns what the view holds for a consumer.
+func (v *View) Feed(q feed.Query) (*feed.Feed, error) { return feed.New(v.source(), q) }
+
+// Inventory returns what the view holds of a link's entries.
+func (v *View) Inventory(link *catalog.Link) *merge.Inventory {
+	return merge.NewInventory(v.source().Tree, link)
+}
+
+// Expired lists up to limit keys of history that the settings no longer ask to keep.
+func (v *View) Expired(now time.Time, limit int) ([][]byte, error) {
+	return feed.Expired(v.source().KV, now.Add(-v.Catalog().KeepTombstones()), limit)
+}
+
+// Conflicts yields the versions that have lost a conflict, those of one entry together and oldest first.
+func (v *View) Conflicts() iter.Seq2[*pb.StoredConflict, error] {
+	return func(yield func(*pb.StoredConflict, error) bool) {
+		for pair, err := range kv.Walk(v.source().KV, layout.Conflicts.Span()) {
+			conflict := new(pb.StoredConflict)
+			if err == nil && proto.Unmarshal([]byte(pair.Value), conflict) != nil {
+				err = fmt.Errorf("%w: malformed conflict", pebbledb.ErrDamaged)
+			}
+			if !yield(conflict, err) || err != nil {
+				return
+			}
+		}
+	}
+}
