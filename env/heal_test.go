@@ -1,12 +1,16 @@
 package env_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
+	"net"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
@@ -180,4 +184,53 @@ func TestAStalledWatcherHoldsUpNobodyAndLearnsThatItWasOvertaken(t *testing.T) {
 		awaitTrimmedPast(t, n, stalledAt)
 	}
 	t.Fatal("the watch ended without an error")
+}
+
+// slowConn reads no faster than 4 MiB a second.
+type slowConn struct{ net.Conn }
+
+func (c slowConn) Read(p []byte) (int, error) {
+	n, err := c.Conn.Read(p[:min(len(p), 16<<10)])
+	time.Sleep(time.Duration(n) * time.Second / (4 << 20))
+	return n, err
+}
+
+func TestARecordMayTakeLongerToArriveThanAnElectionTimeout(t *testing.T) {
+	g := start(t, 2, func(c *env.Config) {
+		dial := c.Dial
+		c.Dial = func(ctx context.Context, address string) (net.Conn, error) {
+			conn, err := dial(ctx, address)
+			return slowConn{conn}, err
+		}
+	})
+	g.Master().Write(device("large", directory.Attr("description", strings.Repeat("x", 8<<20))))
+	g.Verify()
+}
+
+func TestAWatchMovesOnFromAMemberThatIsCutOffOrTrimmed(t *testing.T) {
+	g := start(t, 3, func(c *env.Config) {
+		if c.Name == "n3" {
+			c.KeepLog = 1
+		}
+	})
+	n1, n2, n3 := g.Nodes[0], g.Nodes[1], g.Nodes[2]
+	from := serviceToken(t, n1.Write(device("before")))
+	n1.Write(device("trimmed"))
+	awaitTrimmedPast(t, n3, uint64(from.VLSN))
+	var seen []string
+	for event, err := range g.Client(n3, n2, n1).Watch(grouptest.Context(t), from, "") {
+		must(t, err)
+		for _, change := range event.Changes {
+			if seen = append(seen, change.DN); len(seen) == 1 {
+				g.Net.Cut("n2")
+				n1.Write(device("elsewhere"))
+			}
+		}
+		if len(seen) > 1 {
+			break
+		}
+	}
+	if want := []string{device("trimmed").DN, device("elsewhere").DN}; !slices.Equal(seen, want) {
+		t.Errorf("%q, want %q", seen, want)
+	}
 }

@@ -1234,7 +1234,9 @@ type WatchRequest struct {
 	// Start after this token; by default at what the member has applied.
 	After string `protobuf:"bytes,1,opt,name=after,proto3" json:"after,omitempty"`
 	// Report only changes in this subtree.
-	Base          string `protobuf:"bytes,2,opt,name=base,proto3" json:"base,omitempty"`
+	Base string `protobuf:"bytes,2,opt,name=base,proto3" json:"base,omitempty"`
+	// If set, fail with KIND_BEHIND once the member has heard from no master for this long.
+	CutOffMicros  uint64 `protobuf:"varint,3,opt,name=cut_off_micros,json=cutOffMicros,proto3" json:"cut_off_micros,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1281,6 +1283,13 @@ func (x *WatchRequest) GetBase() string {
 		return x.Base
 	}
 	return ""
+}
+
+func (x *WatchRequest) GetCutOffMicros() uint64 {
+	if x != nil {
+		return x.CutOffMicros
+	}
+	return 0
 }
 
 // WatchResponse is one transaction. One without changes only gives a token to resume from.
@@ -2660,10 +2669,11 @@ const file_directory_proto_rawDesc = "" +
 	"\n" +
 	"SCOPE_BASE\x10\x02\"J\n" +
 	"\rExportRequest\x129\n" +
-	"\vconsistency\x18\x01 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\"8\n" +
+	"\vconsistency\x18\x01 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\"^\n" +
 	"\fWatchRequest\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\tR\x05after\x12\x12\n" +
-	"\x04base\x18\x02 \x01(\tR\x04base\"\xdb\x01\n" +
+	"\x04base\x18\x02 \x01(\tR\x04base\x12$\n" +
+	"\x0ecut_off_micros\x18\x03 \x01(\x04R\fcutOffMicros\"\xdb\x01\n" +
 	"\rWatchResponse\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\tR\x05token\x12\x16\n" +
 	"\x06author\x18\x02 \x01(\tR\x06author\x12=\n" +

@@ -857,7 +857,9 @@ type RecordBatch struct {
 	Records []byte `protobuf:"bytes,2,opt,name=records,proto3" json:"records,omitempty"`
 	Durable uint64 `protobuf:"varint,3,opt,name=durable,proto3" json:"durable,omitempty"`
 	// The replica echoes this in an Ack whenever it changes.
-	Round         uint64 `protobuf:"varint,4,opt,name=round,proto3" json:"round,omitempty"`
+	Round uint64 `protobuf:"varint,4,opt,name=round,proto3" json:"round,omitempty"`
+	// The records go on in the next message, and only that last one counts as the batch.
+	More          bool `protobuf:"varint,5,opt,name=more,proto3" json:"more,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -918,6 +920,13 @@ func (x *RecordBatch) GetRound() uint64 {
 		return x.Round
 	}
 	return 0
+}
+
+func (x *RecordBatch) GetMore() bool {
+	if x != nil {
+		return x.More
+	}
+	return false
 }
 
 // Ack says how far the replica has synced.
@@ -1666,7 +1675,9 @@ type Identity struct {
 	// Why the folder has left its group for good, if it has.
 	Retired string `protobuf:"bytes,5,opt,name=retired,proto3" json:"retired,omitempty"`
 	// The store is in the subfolder store-N.
-	Store         uint64 `protobuf:"varint,6,opt,name=store,proto3" json:"store,omitempty"`
+	Store uint64 `protobuf:"varint,6,opt,name=store,proto3" json:"store,omitempty"`
+	// Why the group has turned this member away, if it has.
+	TurnedAway    string `protobuf:"bytes,7,opt,name=turned_away,json=turnedAway,proto3" json:"turned_away,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1741,6 +1752,13 @@ func (x *Identity) GetStore() uint64 {
 		return x.Store
 	}
 	return 0
+}
+
+func (x *Identity) GetTurnedAway() string {
+	if x != nil {
+		return x.TurnedAway
+	}
+	return ""
 }
 
 // File is one file of the checkpoint.
@@ -1902,13 +1920,14 @@ const file_replication_proto_rawDesc = "" +
 	"\x0eRestoreRequest\"\\\n" +
 	"\x0fRestoreResponse\x12.\n" +
 	"\tproviders\x18\x01 \x03(\v2\x10.repnode.v1.PeerR\tproviders\x12\x19\n" +
-	"\bmin_vlsn\x18\x02 \x01(\x04R\aminVlsn\"v\n" +
+	"\bmin_vlsn\x18\x02 \x01(\x04R\aminVlsn\"\x8a\x01\n" +
 	"\vRecordBatch\x12\x1d\n" +
 	"\n" +
 	"first_vlsn\x18\x01 \x01(\x04R\tfirstVlsn\x12\x18\n" +
 	"\arecords\x18\x02 \x01(\fR\arecords\x12\x18\n" +
 	"\adurable\x18\x03 \x01(\x04R\adurable\x12\x14\n" +
-	"\x05round\x18\x04 \x01(\x04R\x05round\"3\n" +
+	"\x05round\x18\x04 \x01(\x04R\x05round\x12\x12\n" +
+	"\x04more\x18\x05 \x01(\bR\x04more\"3\n" +
 	"\x03Ack\x12\x16\n" +
 	"\x06synced\x18\x01 \x01(\x04R\x06synced\x12\x14\n" +
 	"\x05round\x18\x02 \x01(\x04R\x05round\"\x92\x04\n" +
@@ -1990,14 +2009,16 @@ const file_replication_proto_rawDesc = "" +
 	"\n" +
 	"ROLE_VOTER\x10\x01\x12\x10\n" +
 	"\fROLE_JOINING\x10\x02\x12\x12\n" +
-	"\x0eROLE_SECONDARY\x10\x03\"\x96\x01\n" +
+	"\x0eROLE_SECONDARY\x10\x03\"\xb7\x01\n" +
 	"\bIdentity\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\fR\x05group\x12\x16\n" +
 	"\x06member\x18\x02 \x01(\fR\x06member\x12\x12\n" +
 	"\x04name\x18\x03 \x01(\tR\x04name\x12\x18\n" +
 	"\afounder\x18\x04 \x01(\bR\afounder\x12\x18\n" +
 	"\aretired\x18\x05 \x01(\tR\aretired\x12\x14\n" +
-	"\x05store\x18\x06 \x01(\x04R\x05store2\x92\x03\n" +
+	"\x05store\x18\x06 \x01(\x04R\x05store\x12\x1f\n" +
+	"\vturned_away\x18\a \x01(\tR\n" +
+	"turnedAway2\x92\x03\n" +
 	"\vReplication\x12B\n" +
 	"\x06Follow\x12\x19.repnode.v1.StreamMessage\x1a\x19.repnode.v1.StreamMessage(\x010\x01\x128\n" +
 	"\x06Notify\x12\x12.repnode.v1.Notice\x1a\x1a.repnode.v1.NotifyResponse\x12E\n" +

@@ -63,6 +63,8 @@ type Replica struct {
 	exchange []stream.Message
 	round    stream.Round
 	acked    stream.Ack
+	// owed says that the feeder needs a sign of life, even if there is no news.
+	owed bool
 }
 
 // New starts a syncup, and returns the messages that open the stream.
@@ -83,6 +85,11 @@ func (r *Replica) Step(m stream.Message) (Effects, error) {
 	case stream.Batch:
 		if r.phase == streaming {
 			return Effects{}, r.append(m)
+		}
+	case stream.Partial:
+		if r.phase == streaming {
+			r.owed = true
+			return Effects{}, nil
 		}
 	case stream.RestoreResponse:
 		if r.phase == awaitingRestore {
@@ -153,9 +160,9 @@ func (r *Replica) Streaming() bool { return r.phase == streaming }
 // Ack returns the acknowledgement to send, if the feeder has yet to hear it.
 func (r *Replica) Ack() (stream.Ack, bool) {
 	ack := stream.Ack{Synced: r.log.Synced(), Round: r.round}
-	if r.phase != streaming || ack == r.acked {
+	if r.phase != streaming || (ack == r.acked && !r.owed) {
 		return stream.Ack{}, false
 	}
-	r.acked = ack
+	r.acked, r.owed = ack, false
 	return ack, true
 }

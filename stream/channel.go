@@ -2,10 +2,12 @@ package stream
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"sync"
 
 	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/vlsn"
 )
 
 // Channel is one end of a stream. One goroutine may send while another receives.
@@ -24,12 +26,20 @@ func Dial(ctx context.Context, client pb.ReplicationClient) (Channel, error) {
 		cancel()
 		return nil, err
 	}
-	return grpcChannel{wire, cancel}, nil
+	return &grpcChannel{wire: wire, close: cancel}, nil
 }
 
 // Accept wraps the feeder's end of a gRPC stream. gRPC breaks such a stream only
 // when its handler returns, so Close calls done, which must make it return.
-func Accept(wire pb.Replication_FollowServer, done func()) Channel { return grpcChannel{wire, done} }
+func Accept(wire pb.Replication_FollowServer, done func()) Channel {
+	return &grpcChannel{wire: wire, close: done}
+}
+
+const (
+	// frameBytes is the most of a batch that one message carries.
+	frameBytes    = 128 << 10
+	maxBatchBytes = vlsn.MaxPayload + 4<<20
+)
 
 type grpcChannel struct {
 	wire interface {
@@ -37,19 +47,39 @@ type grpcChannel struct {
 		Recv() (*pb.StreamMessage, error)
 	}
 	close func()
+	// frames holds the first parts of a batch that is arriving.
+	frames []byte
 }
 
-func (c grpcChannel) Send(m Message) error { return c.wire.Send(encode(m)) }
+func (c *grpcChannel) Send(m Message) error {
+	encoded := encode(m)
+	for batch := encoded.GetBatch(); len(batch.GetRecords()) > frameBytes; batch.Records = batch.Records[frameBytes:] {
+		frame := &pb.RecordBatch{Records: batch.Records[:frameBytes], More: true}
+		if err := c.wire.Send(&pb.StreamMessage{Body: &pb.StreamMessage_Batch{Batch: frame}}); err != nil {
+			return err
+		}
+	}
+	return c.wire.Send(encoded)
+}
 
-func (c grpcChannel) Recv() (Message, error) {
+func (c *grpcChannel) Recv() (Message, error) {
 	m, err := c.wire.Recv()
 	if err != nil {
 		return nil, err
 	}
+	if batch := m.GetBatch(); batch != nil && (batch.GetMore() || c.frames != nil) {
+		if c.frames = append(c.frames, batch.GetRecords()...); len(c.frames) > maxBatchBytes {
+			return nil, fmt.Errorf("%w: a batch of over %d bytes", ErrProtocol, maxBatchBytes)
+		}
+		if batch.GetMore() {
+			return Partial{}, nil
+		}
+		batch.Records, c.frames = c.frames, nil
+	}
 	return decode(m)
 }
 
-func (c grpcChannel) Close() { c.close() }
+func (c *grpcChannel) Close() { c.close() }
 
 // Pipe returns the two ends of a channel within one process. Messages cross it
 // as they are, with no encoding.

@@ -84,6 +84,10 @@ type Batch struct {
 	Round   Round
 }
 
+// Partial says that a large batch is on its way. A record that needs longer to cross
+// the wire than an election timeout would otherwise pass for silence, at both ends.
+type Partial struct{}
+
 // Ack says how far the replica has synced, and the last round that it saw.
 type Ack struct {
 	Synced vlsn.VLSN
@@ -101,4 +105,5 @@ func (StartStream) message()         {}
 func (RestoreRequest) message()      {}
 func (RestoreResponse) message()     {}
 func (Batch) message()               {}
+func (Partial) message()             {}
 func (Ack) message()                 {}

@@ -2,6 +2,7 @@ package vlsn
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -34,7 +35,7 @@ func Open(dir string, o Options) (*Log, error) {
 	options.Levels[0].BlockSize = 32 << 10
 	db, err := pebble.Open(dir, options)
 	if err != nil {
-		return nil, fmt.Errorf("open the log: %w", errors.Join(pebbledb.Fault(options.FS), pebbledb.Classify(err)))
+		return nil, fmt.Errorf("open the log: %w", cmp.Or(pebbledb.Fault(options.FS), pebbledb.Classify(err)))
 	}
 	l := &Log{db: db, fs: options.FS, dir: dir, readOnly: o.ReadOnly}
 	if err = l.load(); err == nil {
@@ -45,8 +46,10 @@ func Open(dir string, o Options) (*Log, error) {
 		// which damage passes for a torn tail. Flushing starts the next.
 		err = db.Flush()
 	}
-	if err := errors.Join(pebbledb.Fault(l.fs), err); err != nil {
-		return nil, fmt.Errorf("open the log: %w", errors.Join(err, db.Close()))
+	// After a failed write, whatever else went wrong only looks like damage.
+	if err := cmp.Or(pebbledb.Fault(l.fs), err); err != nil {
+		_ = db.Close() // it could only repeat the cause
+		return nil, fmt.Errorf("open the log: %w", err)
 	}
 	return l, nil
 }

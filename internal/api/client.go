@@ -100,7 +100,7 @@ func (c *Client) repeat(ctx context.Context, limit time.Duration, call func(cont
 		cancel()
 		again, doubt := service.Repeatable(err)
 		if !again {
-			return false, err
+			return inDoubt && !service.Conclusive(err), err
 		}
 		inDoubt = inDoubt || doubt
 		moveOn()
@@ -187,10 +187,20 @@ func (c *Client) Status(ctx context.Context) (status *pb.GroupStatus, err error)
 func (c *Client) Mixed() error { return c.mixed }
 
 // Settings returns the group's settings, as the member reached has them.
-func (c *Client) Settings(ctx context.Context) (settings *pb.Settings, err error) {
+func (c *Client) Settings(ctx context.Context) (*pb.Settings, error) {
+	return c.settings(ctx, service.Consistency{})
+}
+
+// Await returns once a token's transaction is durable, or says why it will not be.
+func (c *Client) Await(ctx context.Context, token service.Token) error {
+	_, err := c.settings(ctx, service.Consistency{After: token})
+	return err
+}
+
+func (c *Client) settings(ctx context.Context, consistency service.Consistency) (settings *pb.Settings, err error) {
 	_, err = c.repeat(ctx, c.timeout, func(ctx context.Context, r remote) error {
 		return r.call(func(conn *grpc.ClientConn, option grpc.CallOption) (err error) {
-			settings, err = pb.NewDirectoryClient(conn).GetSettings(ctx, &pb.GetSettingsRequest{}, option)
+			settings, err = pb.NewDirectoryClient(conn).GetSettings(ctx, &pb.GetSettingsRequest{Consistency: encodeConsistency(consistency, 0)}, option)
 			return err
 		})
 	})

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -77,36 +78,54 @@ func (c *Client) Lost(ctx context.Context, w io.Writer) (failure error) {
 	return errors.Join(c.Explain(err), failure)
 }
 
-// Watch yields durable changes in order. When a member fails it goes on at the
-// next, from the last event, so there is no gap and no repeat.
+// cutOffAfter is how long a watch stays with a member that hears from no master, if there are others.
+const cutOffAfter = 2 * time.Second
+
+// Watch yields durable changes in order. When a member fails, is cut off or no longer has
+// the position, it goes on at the next, from the last event, so there is no gap and no repeat.
 func (c *Client) Watch(ctx context.Context, after service.Token, base string) iter.Seq2[service.Event, error] {
 	return func(yield func(service.Event, error) bool) {
+		trimmed := 0
 		for giveUp := time.Now().Add(c.timeout); ; {
-			var heard bool
-			var undecodable error
 			_, moveOn := c.member()
-			err := receive(ctx, c, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.WatchResponse], error) {
-				return pb.NewDirectoryClient(conn).Watch(ctx, &pb.WatchRequest{After: after.String(), Base: base})
-			}, func(response *pb.WatchResponse) bool {
-				var event service.Event
-				if event, undecodable = decodeEvent(response); undecodable != nil {
-					return false
-				}
-				heard, after = true, event.Token
-				return yield(event, nil)
-			})
-			if err = errors.Join(undecodable, err); err == nil {
+			began := after
+			heard, err := c.watchOnce(ctx, &after, base, yield)
+			if err == nil {
 				return
 			}
-			if heard {
+			answer := fromStatus(err)
+			if heard || errors.Is(answer, service.ErrBehind) {
 				giveUp = time.Now().Add(c.timeout)
 			}
-			answer := fromStatus(err)
-			if final := undecodable != nil || (answer != nil && !errors.Is(answer, service.ErrStopped)); final || time.Now().After(giveUp) || !pause(ctx) {
+			again, _ := service.Repeatable(cmp.Or(answer, service.ErrNotSent))
+			if after != began {
+				trimmed = 0
+			}
+			if errors.Is(answer, service.ErrTrimmed) {
+				trimmed++
+				again = trimmed < len(c.addresses)
+			}
+			if !again || time.Now().After(giveUp) || !pause(ctx) {
 				yield(service.Event{}, c.Explain(err))
 				return
 			}
 			moveOn()
 		}
 	}
+}
+
+// watchOnce watches on the member in use, and moves after along. It returns nil when yield says to stop.
+func (c *Client) watchOnce(ctx context.Context, after *service.Token, base string, yield func(service.Event, error) bool) (heard bool, err error) {
+	request := &pb.WatchRequest{After: after.String(), Base: base}
+	if len(c.addresses) > 1 {
+		request.CutOffMicros = uint64(cutOffAfter.Microseconds())
+	}
+	err = receive(ctx, c, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.WatchResponse], error) {
+		return pb.NewDirectoryClient(conn).Watch(ctx, request)
+	}, func(response *pb.WatchResponse) bool {
+		event, err := decodeEvent(response)
+		heard, *after = true, event.Token
+		return yield(event, err) && err == nil
+	})
+	return heard, err
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"sync"
 	"time"
 
 	"google.golang.org/grpc"
@@ -128,7 +129,20 @@ func (d directoryServer) Watch(request *pb.WatchRequest, out pb.Directory_WatchS
 	if err != nil {
 		return toStatus(err)
 	}
-	for event, err := range d.service.Watch(out.Context(), after, request.GetBase()) {
+	ctx, cancel := context.WithCancel(out.Context())
+	var guard sync.WaitGroup
+	defer guard.Wait()
+	defer cancel()
+	if limit := micros(request.GetCutOffMicros()); limit > 0 {
+		guard.Go(func() {
+			d.service.AwaitCutOff(ctx, limit)
+			cancel()
+		})
+	}
+	for event, err := range d.service.Watch(ctx, after, request.GetBase()) {
+		if err != nil && ctx.Err() != nil {
+			err = fmt.Errorf("%w: it hears from no master", service.ErrBehind)
+		}
 		if err == nil {
 			err = out.Send(encodeEvent(event))
 		}

@@ -143,9 +143,6 @@ func (e *Election) Receive(facts Facts, n stream.Notice) Effects {
 		case stream.VoteReply:
 			e.countVote(n)
 		case stream.Announce:
-			if n.Term < e.vote.Term {
-				e.send(stream.Notice{Kind: stream.Hint, To: n.From, Term: e.vote.Term})
-			}
 			e.learn(n.Term, n.From)
 		case stream.Hint:
 			e.learn(n.Term, n.Master)
@@ -174,7 +171,12 @@ func (e *Election) adopt(term vlsn.Term) {
 // learn takes word that master, if it is anyone, won the given term.
 func (e *Election) learn(term vlsn.Term, master stream.Peer) {
 	e.adopt(term)
-	if term < e.vote.Term || !master.Known() || master.ID == e.self || e.state == Master {
+	if !master.Known() || master.ID == e.self {
+		return
+	}
+	if term < e.vote.Term {
+		// We can never follow that master, nor learn from it whether we still belong.
+		e.send(stream.Notice{Kind: stream.Hint, To: master, Term: e.vote.Term})
 		return
 	}
 	if !e.master.Known() {

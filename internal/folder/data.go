@@ -59,14 +59,16 @@ type Identity struct {
 	Founder bool
 	// Retired says why the folder has left its group for good, if it has.
 	Retired string
-	Store   uint64
+	// TurnedAway says why its group will no longer have it, if so.
+	TurnedAway string
+	Store      uint64
 }
 
 // Encode returns the identity as a label.
 func (id Identity) Encode() []byte {
 	label, err := proto.Marshal(&pb.Identity{
 		Group: id.Group[:], Member: id.Member[:], Name: id.Name, Founder: id.Founder,
-		Retired: strings.ToValidUTF8(id.Retired, "?"), Store: id.Store,
+		Retired: strings.ToValidUTF8(id.Retired, "?"), TurnedAway: strings.ToValidUTF8(id.TurnedAway, "?"), Store: id.Store,
 	})
 	if err != nil {
 		panic(fmt.Sprintf("folder: encoding %+v: %v", id, err))
@@ -82,6 +84,6 @@ func DecodeIdentity(label []byte) (Identity, error) {
 	}
 	return Identity{
 		Group: stream.GroupID(in.GetGroup()), Member: stream.MemberID(in.GetMember()), Name: in.GetName(),
-		Founder: in.GetFounder(), Retired: in.GetRetired(), Store: in.GetStore(),
+		Founder: in.GetFounder(), Retired: in.GetRetired(), TurnedAway: in.GetTurnedAway(), Store: in.GetStore(),
 	}, nil
 }

@@ -28,6 +28,8 @@ const (
 // Writer is a group that takes batches.
 type Writer interface {
 	Write(context.Context, service.Batch) ([]service.Outcome, error)
+	// Await returns once the token's transaction is durable, or says why it will not be.
+	Await(context.Context, service.Token) error
 }
 
 // Options say how to apply a file.
@@ -121,6 +123,13 @@ func (s *sender) flush(ctx context.Context) error {
 		s.limit = max(s.limit/2, firstBatch)
 	}
 	for i, outcome := range outcomes {
+		// Below a majority, a failover can take earlier changes with it, and the last
+		// token would still be good.
+		if last := s.result.Token; outcome.Err == nil && last.Term != 0 && last.Term != outcome.Token.Term && (s.Ack == node.AckNone || s.Ack == node.AckLocal) {
+			if err := s.to.Await(ctx, last); err != nil {
+				return fmt.Errorf("%s:%d: the master changed, and some changes before this line are lost (%w); apply the file again with --continue", s.name, s.pending[i].Line, err)
+			}
+		}
 		if err := s.count(i, len(batch.Transactions[i].Changes), outcome); err != nil {
 			return err
 		}

@@ -13,7 +13,9 @@ import (
 
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/node"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/vlsn"
 )
 
 // recorder takes every change, and notes what it was.
@@ -26,6 +28,8 @@ func (r *recorder) Write(_ context.Context, batch service.Batch) ([]service.Outc
 	}
 	return make([]service.Outcome, len(batch.Transactions)), nil
 }
+
+func (*recorder) Await(context.Context, service.Token) error { return nil }
 
 func sent(text string) ([]string, error) {
 	// A bare reader cannot seek, as a pipe cannot.
@@ -71,5 +75,26 @@ func TestAnAddNeverMovesPastAnotherKindOfChange(t *testing.T) {
 	changes, err := sent("dn: ou=a,o=top\nou: a\n\ndn: ou=a,o=top\nchangetype: delete\n\ndn: o=top\nchangetype: delete\n\ndn: o=top\no: top\n")
 	if want := []string{"add ou=a,o=top", "delete ou=a,o=top", "delete o=top", "add o=top"}; err != nil || !slices.Equal(changes, want) {
 		t.Errorf("%q, %v; want %q", changes, err, want)
+	}
+}
+
+// failingOver is a group whose master changes after each batch, and takes that batch with it.
+type failingOver struct{ term vlsn.Term }
+
+func (f *failingOver) Write(_ context.Context, batch service.Batch) ([]service.Outcome, error) {
+	f.term++
+	return slices.Repeat([]service.Outcome{{Token: service.Token{Term: f.term}}}, len(batch.Transactions)), nil
+}
+
+func (*failingOver) Await(context.Context, service.Token) error { return service.ErrRolledBack }
+
+func TestALoadThatLostItsMiddleIsNoSuccess(t *testing.T) {
+	file, _ := Open(strings.NewReader(strings.Repeat("dn: o=top\nchangetype: delete\n\n", firstBatch+1)), ldif.Options{Name: "test"})
+	plan, err := file.Scan(schema.Standard())
+	if err == nil {
+		_, err = plan.Apply(t.Context(), &failingOver{}, Options{Ack: node.AckLocal})
+	}
+	if !errors.Is(err, service.ErrRolledBack) || !strings.HasPrefix(err.Error(), "test:49: ") {
+		t.Error(err)
 	}
 }

@@ -4,12 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/repnode/repnode/internal/folder"
+	"github.com/repnode/repnode/internal/node/core"
 	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -93,6 +95,17 @@ func (d *disk) setIdentity(identity folder.Identity) error {
 	}
 	d.identity = identity
 	return nil
+}
+
+// remember stores that the group has turned this node away, if cause says so. Old members
+// that forgot it could form a majority again, while the recovered group is out of reach.
+func (d *disk) remember(cause error) error {
+	if !errors.Is(cause, core.ErrTurnedAway) || d.identity.TurnedAway != "" {
+		return cause
+	}
+	identity := d.identity
+	identity.TurnedAway = strings.TrimPrefix(cause.Error(), core.ErrTurnedAway.Error()+": ")
+	return errors.Join(cause, d.setIdentity(identity))
 }
 
 func (d *disk) close() error {

@@ -60,7 +60,7 @@ func (n *Node) step(do func(now time.Duration)) {
 		if errors.Is(err, core.ErrSecondGroup) {
 			err = n.retire(err)
 		}
-		n.Fail(err)
+		n.Fail(n.disk.remember(err))
 	}
 	n.carryOut(n.core.Effects())
 	n.wake()
@@ -94,7 +94,9 @@ func (n *Node) carryOut(effects core.Effects) {
 	if effects.Syncup != nil {
 		n.history.syncup = effects.Syncup
 		n.history.counts.Syncups++
-		n.history.counts.RolledBack += effects.Syncup.RolledBack
+		if effects.Syncup.Found {
+			n.history.counts.RolledBack += effects.Syncup.RolledBack
+		}
 	}
 	for _, event := range effects.Events {
 		n.record(event)

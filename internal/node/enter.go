@@ -45,7 +45,7 @@ func (n *Node) enter(ctx context.Context, dir *folder.Folder) (*disk, error) {
 		return n.enter(ctx, dir)
 	}
 	if err := n.claim(ctx, d); err != nil {
-		return nil, errors.Join(err, d.close())
+		return nil, errors.Join(d.remember(err), d.close())
 	}
 	return d, nil
 }
@@ -92,6 +92,9 @@ func (n *Node) claim(ctx context.Context, d *disk) error {
 		return err
 	}
 	id := d.identity
+	if id.TurnedAway != "" {
+		return fmt.Errorf("%w: %s", core.ErrTurnedAway, id.TurnedAway)
+	}
 	if id.Name != "" {
 		if n.config.Name != "" && n.config.Name != id.Name {
 			return fmt.Errorf("the folder %s belongs to member %s, not %s", d.folder.Dir, id.Name, n.config.Name)

@@ -36,6 +36,13 @@ func TestAFailingDiskStopsTheNodeWhichThenRestartsCleanly(t *testing.T) {
 			t.Fatalf("the node stopped with %v", a.Err())
 		}
 		a.stop()
+		disk.Arm(successes)
+		if again, err := g.open("a", disk); err == nil {
+			disk.Disarm()
+			again.stop()
+		} else if !errors.Is(err, powercut.ErrInjected) || errors.Is(err, pebbledb.ErrDamaged) {
+			t.Fatalf("starting on a disk that still fails gives %v", err)
+		}
 		disk.Disarm()
 		a = g.start("a", disk)
 		if got := a.count("(objectClass=device)", true); got < acknowledged || got > acknowledged+1 {

@@ -7,6 +7,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -79,7 +80,8 @@ func Open(ctx context.Context, config Config) (_ *Node, err error) {
 		return nil, err
 	}
 	if n.disk, err = n.enter(ctx, dir); err != nil {
-		return nil, errors.Join(advise(err, config.Dir), dir.Close())
+		// What follows from a fault may look like damage, so the first cause is the one to tell.
+		return nil, errors.Join(cmp.Or(n.Err(), advise(err, config.Dir)), dir.Close())
 	}
 	n.applier = newApplier(n.disk)
 	n.provider = restore.NewProvider(dir.FS, dir.Checkpoints(), n.takeCheckpoint)
@@ -93,7 +95,9 @@ func Open(ctx context.Context, config Config) (_ *Node, err error) {
 		err = errors.Join(n.applier.replay(), dir.FS.RemoveAll(dir.Checkpoints()), context.Cause(n.ctx))
 	}
 	if err != nil {
-		return nil, errors.Join(advise(err, config.Dir), n.disk.close(), dir.Close())
+		n.Fail(err)
+		_ = n.disk.close() // it could only repeat the failure
+		return nil, errors.Join(n.Err(), dir.Close())
 	}
 	n.driver.init()
 	pb.RegisterReplicationServer(config.Endpoint.Server, server{node: n})

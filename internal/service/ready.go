@@ -1,6 +1,7 @@
 package service
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"time"
@@ -32,4 +33,25 @@ func (s *Service) Ready(maxLag time.Duration) error {
 		return fmt.Errorf("lagging by up to %v: %s", lag.Round(100*time.Millisecond), reason)
 	}
 	return nil
+}
+
+// AwaitCutOff returns once this member has heard from no master for the given time, or ctx ends.
+func (s *Service) AwaitCutOff(ctx context.Context, limit time.Duration) {
+	for since := time.Now(); ; {
+		role, changed := s.node.Role()
+		var expired <-chan time.Time
+		if !role.Master.Known() {
+			expired = time.After(limit - time.Since(since))
+		}
+		select {
+		case <-changed:
+		case <-expired:
+			return
+		case <-ctx.Done():
+			return
+		}
+		if role.Master.Known() {
+			since = time.Now()
+		}
+	}
 }

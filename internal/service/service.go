@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/repnode/repnode/internal/group"
 	"github.com/repnode/repnode/internal/node"
 	"github.com/repnode/repnode/internal/store"
 	pb "github.com/repnode/repnode/proto"
@@ -108,7 +109,9 @@ func (s *Service) onMaster(ctx context.Context, local func(*node.Reign) error, r
 			err = s.forward(ctx, role, changed, remote)
 		}
 		again, doubt := Repeatable(err)
-		if inDoubt = inDoubt || doubt; !again {
+		if inDoubt = inDoubt || doubt; !again && inDoubt && !Conclusive(err) {
+			return fmt.Errorf("%w (%s)", ErrUnknownOutcome, err.Error())
+		} else if !again {
 			return err
 		}
 		select {
@@ -158,10 +161,14 @@ func Repeatable(err error) (again, inDoubt bool) {
 	if errors.Is(err, ErrUnknownOutcome) {
 		return true, true
 	}
-	for _, untouched := range []error{node.ErrNotMaster, ErrNoMaster, ErrStopped, ErrNotSent} {
+	for _, untouched := range []error{node.ErrNotMaster, ErrNoMaster, ErrStopped, ErrNotSent, ErrBehind} {
 		if errors.Is(err, untouched) {
 			return true, false
 		}
 	}
 	return false, false
 }
+
+// Conclusive reports whether an attempt's result also settles the earlier ones. Only the
+// master's verdict does, since only it has looked for their effects.
+func Conclusive(err error) bool { return err == nil || errors.Is(err, group.ErrRefused) }

@@ -95,7 +95,9 @@ func (s *Service) WriteDirect(ctx context.Context, batch Batch) ([]Outcome, erro
 // it gives each transaction an ID, and hashes cleartext passwords.
 func (s *Service) ready(ctx context.Context, batch Batch) (Batch, error) {
 	view, err := s.settled(ctx)
-	if err != nil {
+	if errors.Is(err, ErrBehind) {
+		return Batch{}, fmt.Errorf("%w: this member has not received the group's settings yet", ErrNoMaster)
+	} else if err != nil {
 		return Batch{}, err
 	}
 	suffix, hashes, schema := view.Suffix(), view.HashCleartext(), view.Schema()

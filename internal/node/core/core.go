@@ -234,7 +234,8 @@ func (c *Core) foreignNotice(n stream.Notice) {
 	case n.Kind == stream.Superseded:
 	case slices.Contains(c.members.Former, n.Group):
 		c.effects.Notices = append(c.effects.Notices, stream.Notice{Kind: stream.Superseded, Group: n.Group, From: c.Self, To: n.From})
-	case c.Founder && n.To.Name == c.Self.Name && n.To.Address == c.Self.Address:
+	// Once others vote with it, a founder is no mistake, and the caller may be the stale one.
+	case c.Founder && len(c.members.Voters()) == 1 && n.To.Name == c.Self.Name && n.To.Address == c.Self.Address:
 		c.Fail(fmt.Errorf("%w: group %s (%s at %s) already lists %s at %s", ErrSecondGroup, n.Group, n.From.Name, n.From.Address, c.Self.Name, c.Self.Address))
 	default:
 		c.reportOnce("ignoring %s at %s: it belongs to group %s, and this node to group %s", n.From.Name, n.From.Address, n.Group, c.Group)

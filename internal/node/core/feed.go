@@ -115,9 +115,11 @@ func (c *Core) fromReplica(f *feed, message stream.Message) {
 	m, member := c.mastership, f.peer.ID
 	m.heard[member] = c.now
 	if _, asks := message.(stream.RestoreRequest); asks && !f.Streaming() {
-		base := c.Log.Range().Base
-		m.holds[member] = hold{base, c.now}
-		c.send(f.id, stream.RestoreResponse{Providers: c.providers(), MinVLSN: base})
+		// Asking for a recent copy moves the hold on with each attempt, so a replica that
+		// keeps failing cannot fill the master's disk.
+		reach := max(c.Log.Range().Base, min(m.caughtUp, c.Log.Durable()))
+		m.holds[member] = hold{reach, c.now}
+		c.send(f.id, stream.RestoreResponse{Providers: c.providers(), MinVLSN: reach})
 		c.report(EventRestore, "%s needs a restore", f.peer.Name)
 		return
 	}
