@@ -19,6 +19,8 @@ type AttributeType struct {
 	syntax   *syntax
 	form     *form
 	secret   bool
+	// empty lets a Directory String be empty, as the IA5 String was that it has replaced.
+	empty bool
 
 	equality, ordering, substrings *Rule
 }
@@ -103,7 +105,7 @@ func (t *AttributeType) Canonical(value string) (string, error) {
 		if value = dn.String() + uid; t.form == dnForm && uid == "" {
 			return value, nil
 		}
-	case !t.syntax.valid(value):
+	case !t.syntax.valid(value) && (value != "" || !t.empty):
 		return "", t.errValue(value)
 	}
 	// A sloppy definition may pair a syntax with a stricter rule, and every stored value must have a normal form.

@@ -93,13 +93,14 @@ func (s *Schema) resolveAttribute(t *AttributeType) error {
 		if t.super = s.Attribute(def.Sup[0]); t.super == nil {
 			return def.refuse(directory.ErrInvalidSyntax, "it needs the attribute "+def.Sup[0]+", which is not defined")
 		}
-		t.syntax, t.secret = t.super.syntax, t.super.secret
+		t.syntax, t.secret, t.empty = t.super.syntax, t.super.secret, t.super.empty
 		t.equality, t.ordering, t.substrings = t.super.equality, t.super.ordering, t.super.substrings
 	case def.Syntax == "":
 		return def.refuse(directory.ErrInvalidSyntax, "it has neither SYNTAX nor SUP")
 	}
 	if def.Syntax != "" {
 		t.syntax = findSyntax(def.Syntax)
+		t.empty = t.syntax == stringSyntax && slices.ContainsFunc(def.Extensions, func(x Extension) bool { return x.Name == "X-ALLOW-EMPTY" })
 	}
 	t.secret = t.secret || slices.ContainsFunc(def.Names, soundsSecret)
 	slots := [...]**Rule{useEquality: &t.equality, useOrdering: &t.ordering, useSubstrings: &t.substrings}

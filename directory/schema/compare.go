@@ -19,6 +19,10 @@ func (s *Schema) widens(def Definition) (bool, error) {
 			return false, conflict(def, "it is "+classKindWords[def.ClassKind]+", not "+classKindWords[present.def.ClassKind])
 		}
 		gain, loss = classExcess(offered, present), classExcess(present, offered)
+		if loss == "" && s.requiresLessItself(def, present.def) {
+			// A superclass may require it too, for now. Whether that is relaxed before or after must not matter.
+			return true, nil
+		}
 	} else {
 		present, offered := s.Attribute(def.OID), &AttributeType{def: def}
 		if builtIn := Standard().Attribute(def.OID); builtIn != nil && builtIn.Operational() {
@@ -40,6 +44,13 @@ func (s *Schema) widens(def Definition) (bool, error) {
 		return false, conflict(def, "only the new one "+gain+", and only the present one "+loss)
 	}
 	return gain != "", nil
+}
+
+// requiresLessItself reports whether the MUST of class b names an attribute that the MUST of a does not.
+func (s *Schema) requiresLessItself(a, b Definition) bool {
+	return slices.ContainsFunc(b.Must, func(name string) bool {
+		return !slices.ContainsFunc(a.Must, func(other string) bool { return s.Attribute(other) == s.Attribute(name) })
+	})
 }
 
 func conflict(def Definition, how string) error {
@@ -72,6 +83,8 @@ func attributeExcess(a, b *AttributeType) string {
 	switch {
 	case !b.syntax.covers(a.syntax):
 		return "has the syntax " + a.syntax.name
+	case a.empty && !b.empty:
+		return "may be empty"
 	case lacks(a.equality, b.equality):
 		return "has " + a.equality.name
 	case lacks(a.ordering, b.ordering):

@@ -78,7 +78,8 @@ type Definition struct {
 	Source string
 }
 
-// Extension is a private field of a definition, such as X-ORIGIN.
+// Extension is a private field of a definition, such as X-ORIGIN. Only one has an
+// effect: X-ALLOW-EMPTY, beside the syntax Directory String, admits the empty value.
 type Extension struct {
 	Name   string
 	Values []string

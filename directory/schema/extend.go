@@ -79,18 +79,24 @@ func (s *Schema) depth(def Definition) (n int) {
 	return n
 }
 
-// withAliases returns the present definitions to which known adds names, with those names.
+// withAliases returns the present definitions to which known adds names, with those
+// names and their origin.
 func (s *Schema) withAliases(known []Definition) []Definition {
 	var changed []Definition
 	for _, def := range known {
 		present := s.definitionOf(def)
 		if names := mergeNames(present.Names, def.Names); present.OID != "" && len(names) > len(present.Names) {
 			present.Names = names
+			if i := slices.IndexFunc(def.Extensions, isOrigin); i >= 0 {
+				present.Extensions = append(slices.DeleteFunc(slices.Clone(present.Extensions), isOrigin), def.Extensions[i])
+			}
 			changed = append(changed, present)
 		}
 	}
 	return changed
 }
+
+func isOrigin(x Extension) bool { return strings.EqualFold(x.Name, "X-ORIGIN") }
 
 // mergeNames keeps the first name first, because stored entries and normalised DNs use it.
 func mergeNames(present, more []string) []string {

@@ -1,0 +1,204 @@
+// Package learn reconciles a group's schema with that of the server at the other end of a link.
+//
+// Learning only widens: every entry that was valid stays valid, and its values compare
+// as before. What cannot be reconciled stays as it is, and is reported. The decisions
+// are pure functions; start at Merge, and at Exchange for the conversation with a peer.
+package learn
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/schema"
+)
+
+// Merged is what came of offering definitions to a schema.
+type Merged struct {
+	Schema *schema.Schema
+	// Learned holds the new and the widened definitions. Extending the old schema by them gives Schema.
+	Learned []schema.Definition
+	// Conflicts says, of each definition that was left out, why.
+	Conflicts []string
+}
+
+// Merge learns each of theirs that ours does not know, and the union with each that it
+// does. What it learns is marked as coming from origin.
+func Merge(ours *schema.Schema, theirs []schema.Definition, origin string) Merged {
+	m := Merged{Schema: ours}
+	for _, generation := range generations(theirs) {
+		var batch []schema.Definition
+		for _, def := range generation {
+			def = usable(m.Schema, def)
+			if settled(m.Schema, def) {
+				continue
+			}
+			if union, err := unite(m.Schema, def); err != nil {
+				m.refuse(err)
+			} else {
+				batch = append(batch, marked(union, origin))
+			}
+		}
+		m.take(batch)
+	}
+	for _, def := range m.Schema.UserDefinitions() {
+		if was, _ := version(ours, def); was.String() != def.String() {
+			m.Learned = append(m.Learned, def)
+		}
+	}
+	return m
+}
+
+// take halves a batch until the definitions at fault stand alone. Taking a
+// thousand one by one would link the whole schema a thousand times.
+func (m *Merged) take(batch []schema.Definition) {
+	if len(batch) == 0 {
+		return
+	}
+	next, err := m.Schema.Extend(batch...)
+	if err == nil && next != m.Schema {
+		// The store keeps only the user definitions, and must be able to read them back.
+		_, err = schema.Standard().Extend(next.UserDefinitions()...)
+	}
+	switch {
+	case err == nil:
+		m.Schema = next
+	case len(batch) == 1:
+		m.refuse(err)
+	default:
+		m.take(batch[:len(batch)/2])
+		m.take(batch[len(batch)/2:])
+	}
+}
+
+func (m *Merged) refuse(err error) { m.Conflicts = append(m.Conflicts, reason(err)) }
+
+func reason(err error) string {
+	if refusal, ok := errors.AsType[*directory.Error](err); ok {
+		return refusal.Message
+	}
+	return err.Error()
+}
+
+// Extends reports whether s has a version of old under which every entry is valid that was valid under old.
+func Extends(s *schema.Schema, old schema.Definition) bool {
+	if _, known := version(s, old); !known || slices.ContainsFunc(slices.Concat(old.Must, old.May), undefinedIn(s)) {
+		return false
+	}
+	if old = usable(s, old); settled(s, old) {
+		return true
+	}
+	union, err := unite(s, old)
+	if err != nil {
+		return false
+	}
+	next, err := s.Extend(union)
+	return err == nil && next == s
+}
+
+// Lacks returns the definitions that s does not extend.
+func Lacks(s *schema.Schema, defs []schema.Definition) []schema.Definition {
+	return slices.DeleteFunc(slices.Clone(defs), func(def schema.Definition) bool { return Extends(s, def) })
+}
+
+// Superset reports whether s extends all of defs.
+func Superset(s *schema.Schema, defs []schema.Definition) bool {
+	return !slices.ContainsFunc(defs, func(def schema.Definition) bool { return !Extends(s, def) })
+}
+
+// version returns the definition in s that has a name of def, or else its OID.
+func version(s *schema.Schema, def schema.Definition) (schema.Definition, bool) {
+	for _, key := range keys(def) {
+		if t := s.Attribute(key); t != nil && def.Kind == schema.KindAttribute {
+			return t.Definition(), true
+		}
+		if class := s.Class(key); class != nil && def.Kind == schema.KindClass {
+			return class.Definition(), true
+		}
+	}
+	return schema.Definition{}, false
+}
+
+func keys(def schema.Definition) []string { return append(slices.Clip(def.Names), def.OID) }
+
+// settled spares the comparison for a definition that s has word for word, and for
+// an attribute that this server maintains by itself, whatever others say of it.
+func settled(s *schema.Schema, def schema.Definition) bool {
+	if t := schema.Standard().Attribute(def.Name()); def.Kind == schema.KindAttribute && t != nil && t.Operational() {
+		return true
+	}
+	ours, known := version(s, def)
+	return known && strings.EqualFold(essence(ours), essence(def))
+}
+
+func essence(def schema.Definition) string {
+	def.Desc, def.Length = "", 0
+	def.Extensions = slices.DeleteFunc(slices.Clone(def.Extensions), func(x schema.Extension) bool { return x.Name != allowEmpty })
+	return def.String()
+}
+
+// usable drops what s could not link: matching rules that this server lacks, and a
+// class's attributes that were not learned. Entries that do without those still flow.
+func usable(s *schema.Schema, def schema.Definition) schema.Definition {
+	for _, rule := range []*string{&def.Equality, &def.Ordering, &def.Substr} {
+		if known := s.Rule(*rule); known != nil {
+			*rule = known.Name()
+		} else {
+			*rule = ""
+		}
+	}
+	def.Must = slices.DeleteFunc(slices.Clone(def.Must), undefinedIn(s))
+	def.May = slices.DeleteFunc(slices.Clone(def.May), undefinedIn(s))
+	return def
+}
+
+func undefinedIn(s *schema.Schema) func(attribute string) bool {
+	return func(attribute string) bool { return s.Attribute(attribute) == nil }
+}
+
+// marked adds where a definition was learned to its X-ORIGIN, in place of an earlier such mark.
+func marked(def schema.Definition, origin string) schema.Definition {
+	const name, prefix = "X-ORIGIN", "learned from "
+	var origins []string
+	var others []schema.Extension
+	for _, x := range def.Extensions {
+		if strings.EqualFold(x.Name, name) {
+			origins = append(origins, x.Values...)
+		} else {
+			others = append(others, x)
+		}
+	}
+	origins = slices.DeleteFunc(origins, func(value string) bool { return strings.HasPrefix(value, prefix) })
+	def.Extensions = append(others, schema.Extension{Name: name, Values: append(origins, prefix+origin)})
+	return def
+}
+
+// generations groups definitions so that each comes after all that it refers to:
+// attributes before classes, and ancestors first. Those in a cycle come last of their kind.
+func generations(defs []schema.Definition) (groups [][]schema.Definition) {
+	for _, kind := range []schema.Kind{schema.KindAttribute, schema.KindClass} {
+		waiting := slices.DeleteFunc(slices.Clone(defs), func(def schema.Definition) bool { return def.Kind != kind })
+		for len(waiting) > 0 {
+			pending := map[string]bool{}
+			for _, def := range waiting {
+				for _, key := range keys(def) {
+					pending[strings.ToLower(key)] = true
+				}
+			}
+			var ready, blocked []schema.Definition
+			for _, def := range waiting {
+				if slices.ContainsFunc(def.Sup, func(name string) bool { return pending[strings.ToLower(name)] }) {
+					blocked = append(blocked, def)
+				} else {
+					ready = append(ready, def)
+				}
+			}
+			if len(ready) == 0 {
+				ready, blocked = blocked, nil
+			}
+			groups, waiting = append(groups, ready), blocked
+		}
+	}
+	return groups
+}
