@@ -756,8 +756,11 @@ type ConfigChange struct {
 	KeepTombstonesMicros *uint64 `protobuf:"varint,14,opt,name=keep_tombstones_micros,json=keepTombstonesMicros,proto3,oneof" json:"keep_tombstones_micros,omitempty"`
 	// Forget the versions that have lost a conflict.
 	ClearConflicts bool `protobuf:"varint,16,opt,name=clear_conflicts,json=clearConflicts,proto3" json:"clear_conflicts,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// If the schema changes, its stamp becomes this, in Unix seconds. In a request it
+	// is a lower bound, which the master raises.
+	SchemaStamp   uint32 `protobuf:"varint,15,opt,name=schema_stamp,json=schemaStamp,proto3" json:"schema_stamp,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ConfigChange) Reset() {
@@ -895,6 +898,13 @@ func (x *ConfigChange) GetClearConflicts() bool {
 	return false
 }
 
+func (x *ConfigChange) GetSchemaStamp() uint32 {
+	if x != nil {
+		return x.SchemaStamp
+	}
+	return 0
+}
+
 // SchemaDefinitions lists definitions in the form of RFC 4512.
 type SchemaDefinitions struct {
 	state          protoimpl.MessageState `protogen:"open.v1"`
@@ -1018,6 +1028,7 @@ type StoredSettings struct {
 	// The highest link number ever used.
 	LastLink             uint64 `protobuf:"varint,10,opt,name=last_link,json=lastLink,proto3" json:"last_link,omitempty"`
 	KeepTombstonesMicros uint64 `protobuf:"varint,11,opt,name=keep_tombstones_micros,json=keepTombstonesMicros,proto3" json:"keep_tombstones_micros,omitempty"`
+	SchemaStamp          uint32 `protobuf:"varint,15,opt,name=schema_stamp,json=schemaStamp,proto3" json:"schema_stamp,omitempty"`
 	unknownFields        protoimpl.UnknownFields
 	sizeCache            protoimpl.SizeCache
 }
@@ -1125,6 +1136,13 @@ func (x *StoredSettings) GetLastLink() uint64 {
 func (x *StoredSettings) GetKeepTombstonesMicros() uint64 {
 	if x != nil {
 		return x.KeepTombstonesMicros
+	}
+	return 0
+}
+
+func (x *StoredSettings) GetSchemaStamp() uint32 {
+	if x != nil {
+		return x.SchemaStamp
 	}
 	return 0
 }
@@ -1255,7 +1273,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\n" +
 	"new_parent\x18\x03 \x01(\tR\tnewParent\x12\x1b\n" +
 	"\tparent_id\x18\x04 \x01(\x04R\bparentId\x12)\n" +
-	"\x04mods\x18\x05 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\"\xf2\x05\n" +
+	"\x04mods\x18\x05 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\"\x95\x06\n" +
 	"\fConfigChange\x12<\n" +
 	"\n" +
 	"add_schema\x18\x01 \x01(\v2\x1d.repnode.v1.SchemaDefinitionsR\taddSchema\x12B\n" +
@@ -1278,7 +1296,8 @@ const file_transaction_proto_rawDesc = "" +
 	"\vreload_link\x18\r \x01(\tR\n" +
 	"reloadLink\x129\n" +
 	"\x16keep_tombstones_micros\x18\x0e \x01(\x04H\x04R\x14keepTombstonesMicros\x88\x01\x01\x12'\n" +
-	"\x0fclear_conflicts\x18\x10 \x01(\bR\x0eclearConflictsB\x06\n" +
+	"\x0fclear_conflicts\x18\x10 \x01(\bR\x0eclearConflicts\x12!\n" +
+	"\fschema_stamp\x18\x0f \x01(\rR\vschemaStampB\x06\n" +
 	"\x04_sidB\x11\n" +
 	"\x0f_admin_passwordB\x11\n" +
 	"\x0f_hash_cleartextB\t\n" +
@@ -1291,7 +1310,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x1e\n" +
 	"\n" +
 	"substrings\x18\x02 \x01(\bR\n" +
-	"substrings\"\xaa\x03\n" +
+	"substrings\"\xcd\x03\n" +
 	"\x0eStoredSettings\x12\x16\n" +
 	"\x06suffix\x18\x01 \x01(\tR\x06suffix\x12\x10\n" +
 	"\x03sid\x18\x02 \x01(\rR\x03sid\x12%\n" +
@@ -1305,7 +1324,8 @@ const file_transaction_proto_rawDesc = "" +
 	"\x05links\x18\t \x03(\v2\x16.repnode.v1.StoredLinkR\x05links\x12\x1b\n" +
 	"\tlast_link\x18\n" +
 	" \x01(\x04R\blastLink\x124\n" +
-	"\x16keep_tombstones_micros\x18\v \x01(\x04R\x14keepTombstonesMicros\"[\n" +
+	"\x16keep_tombstones_micros\x18\v \x01(\x04R\x14keepTombstonesMicros\x12!\n" +
+	"\fschema_stamp\x18\x0f \x01(\rR\vschemaStamp\"[\n" +
 	"\vStoredIndex\x12\x1c\n" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x18\n" +
 	"\aordered\x18\x02 \x01(\x04R\aordered\x12\x14\n" +

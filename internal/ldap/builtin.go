@@ -60,7 +60,7 @@ func (p *policy) rootDSE() directory.Entry {
 
 // subschemaEntry carries this process's own times. Clients use them only to notice
 // that their copy is out of date, and for that too late a time does no harm.
-func subschemaEntry(s *schema.Schema, started, seen time.Time) directory.Entry {
+func subschemaEntry(s *schema.Schema, stamp string, started, seen time.Time) directory.Entry {
 	return directory.Entry{DN: subschemaDN, Attributes: append([]directory.Attribute{
 		directory.Attr("objectClass", "top", "subentry", "subschema", "extensibleObject"),
 		directory.Attr("cn", "Subschema"),
@@ -69,6 +69,7 @@ func subschemaEntry(s *schema.Schema, started, seen time.Time) directory.Entry {
 		directory.Attr("subschemaSubentry", subschemaDN),
 		directory.Attr("createTimestamp", timestamp(started)),
 		directory.Attr("modifyTimestamp", timestamp(seen)),
+		directory.Attr("nsSchemaCSN", stamp),
 	}, s.Subschema()...)}
 }
 

@@ -49,8 +49,8 @@ func (c *policies) of(view *store.View) (*policy, error) {
 		c.logger.Error("the access rules do not fit the schema, so only the administrator has access; load new ones", "error", err)
 		p.rules = access.Closed(s)
 	}
-	seen := time.Now()
-	p.subschema = sync.OnceValue(func() directory.Entry { return subschemaEntry(s, c.started, seen) })
+	seen, stamp := time.Now(), view.Catalog().SchemaStamp().String()
+	p.subschema = sync.OnceValue(func() directory.Entry { return subschemaEntry(s, stamp, c.started, seen) })
 	c.latest.Store(p)
 	return p, nil
 }

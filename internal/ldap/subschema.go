@@ -6,8 +6,11 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/link/learn"
 	"github.com/repnode/repnode/internal/schemaedit"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/store/catalog"
+	pb "github.com/repnode/repnode/proto"
 )
 
 // changeSchema answers a modify of the subschema entry, which adds and deletes definitions.
@@ -24,7 +27,12 @@ func (op *operation) changeSchema(ctx context.Context, l *lens, c directory.Chan
 		}
 	}
 	var added, removed []schema.Definition
+	var pushed []string
 	for _, mod := range c.Mods {
+		if l.schema.Attribute(mod.Name) == l.schema.Attribute(learn.StampAttribute) && mod.Op == directory.ModReplace && len(mod.Values) > 0 {
+			pushed = append(pushed, mod.Values...)
+			continue
+		}
 		defs, err := definitions(l.schema, mod)
 		if err != nil {
 			return err
@@ -34,6 +42,12 @@ func (op *operation) changeSchema(ctx context.Context, l *lens, c directory.Chan
 		} else {
 			removed = append(removed, defs...)
 		}
+	}
+	switch {
+	case len(pushed) == 1 && len(removed) == 0:
+		return op.takePush(ctx, l, added, pushed[0])
+	case len(pushed) > 0:
+		return refuse(directory.ErrUnwilling, "a push of the schema has one nsSchemaCSN, and deletes nothing")
 	}
 	edit, err := schemaedit.Plan(l.schema, l.text, added, removed)
 	if err != nil {
@@ -45,6 +59,29 @@ func (op *operation) changeSchema(ctx context.Context, l *lens, c directory.Chan
 	_, err = op.commit(ctx, service.Transaction{Config: edit.Change})
 	// A result has no field for the entry that stands in the way.
 	return withDN(err)
+}
+
+// takePush answers a linked group that sends all of its own definitions with its stamp. Ours may
+// have changed since the sender looked, so a push is learned from and never replaces anything.
+func (op *operation) takePush(ctx context.Context, l *lens, defs []schema.Definition, stampText string) error {
+	stamp, err := catalog.ParseSchemaStamp(stampText)
+	if err != nil {
+		return err
+	}
+	merged := learn.Merge(l.schema, defs, "a push by "+op.who.dn.String())
+	if len(merged.Learned) > 0 {
+		change := &pb.ConfigChange{AddSchema: catalog.Definitions(merged.Learned)}
+		if theirs, err := schema.Standard().Extend(defs...); err == nil && learn.Superset(theirs, l.schema.UserDefinitions()) {
+			change.SchemaStamp = uint32(stamp)
+		}
+		if _, err := op.commit(ctx, service.Transaction{Config: change}); err != nil {
+			return err
+		}
+	}
+	if len(merged.Conflicts) > 0 {
+		return refuse(directory.ErrConstraint, "the schema was learned only in part: %s", merged.Conflicts[0])
+	}
+	return nil
 }
 
 func definitions(s *schema.Schema, mod directory.Mod) ([]schema.Definition, error) {

@@ -48,6 +48,9 @@ func (c *Catalog) With(suffix string, change *pb.ConfigChange) (*Catalog, error)
 		return nil, err
 	}
 	stored.Schema = Definitions(s.UserDefinitions())
+	if !proto.Equal(stored.Schema, c.stored.Schema) {
+		stored.SchemaStamp = max(stored.SchemaStamp, change.SchemaStamp)
+	}
 	for _, index := range change.AddIndexes {
 		if err := addIndex(stored, s, index); err != nil {
 			return nil, err

@@ -55,6 +55,11 @@ func (j *trial) configure(change *pb.ConfigChange) error {
 			return err
 		}
 	}
+	if change.AddSchema != nil || change.RemoveSchema != nil {
+		change = proto.CloneOf(change)
+		change.SchemaStamp = uint32(j.Catalog.SchemaStamp().Next(j.now, catalog.SchemaStamp(change.SchemaStamp)))
+		j.logged.Config = change
+	}
 	before := j.Tree
 	next, err := j.Catalog.With("", change)
 	if err != nil {
