@@ -29,3 +29,9 @@ groups:
         labels: {severity: info}
         annotations:
           summary: "{{ $labels.instance }} rolled back transactions; `repnode lost` prints them"
+      - alert: RepnodeLinkFailing
+        expr: repnode_link_failing == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "link {{ $labels.link }} fails; `repnode link list` says why"

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 )
 
@@ -18,6 +19,7 @@ func (s *Service) Ready(maxLag time.Duration) error {
 	}
 	own := s.node.Status()
 	lag, confirmed := s.Lag()
+	undetermined := s.Undetermined()
 	reason := "it is catching up"
 	if !own.Master.Known() {
 		reason = "it hears from no master"
@@ -27,6 +29,8 @@ func (s *Service) Ready(maxLag time.Duration) error {
 		return errors.New("restoring from a peer")
 	case own.Applied < founding:
 		return errors.New("waiting for the group's first records")
+	case len(undetermined) > 0:
+		return fmt.Errorf("the context at %s is undetermined: its link has not finished a first refresh", strings.Join(undetermined, " and "))
 	case maxLag > 0 && !confirmed:
 		return fmt.Errorf("not known to be up to date since it started: %s", reason)
 	case maxLag > 0 && lag > maxLag:

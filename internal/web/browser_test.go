@@ -4,12 +4,17 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"net"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/chromedp/chromedp"
+	ber "github.com/go-asn1-ber/asn1-ber"
+	"github.com/go-ldap/ldap/v3"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
@@ -33,6 +38,31 @@ func browser(t *testing.T) context.Context {
 	ctx, closeTab := chromedp.NewContext(ctx)
 	t.Cleanup(closeTab)
 	return ctx
+}
+
+// rudeProvider returns the URL of a server that refuses every bind, with markup in its message.
+func rudeProvider(t *testing.T) string {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	var serving sync.WaitGroup
+	t.Cleanup(serving.Wait)
+	t.Cleanup(func() { must(t, listener.Close()) })
+	serving.Go(func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			if request, err := ber.ReadPacket(conn); err == nil {
+				refusal, reply := ber.Encode(ber.ClassApplication, ber.TypeConstructed, ldap.ApplicationBindResponse, nil, ""), ber.NewSequence("")
+				refusal.AppendChild(ber.NewInteger(ber.ClassUniversal, ber.TypePrimitive, ber.TagEnumerated, ldap.LDAPResultInvalidCredentials, ""))
+				for _, text := range []string{"", "says " + markup} {
+					refusal.AppendChild(ber.NewString(ber.ClassUniversal, ber.TypePrimitive, ber.TagOctetString, text, ""))
+				}
+				reply.AppendChild(request.Children[0])
+				reply.AppendChild(refusal)
+				_, _ = conn.Write(reply.Bytes()) // the link tries again
+			}
+			_ = conn.Close()
+		}
+	})
+	return "ldap://" + listener.Addr().String()
 }
 
 func do[T any](tab context.Context, t *testing.T, action chromedp.Action[T]) T {
@@ -75,6 +105,10 @@ func TestThePageFollowsTheGroupAndKeepsTextAsText(t *testing.T) {
 		}
 	}
 	await("healthy", fmt.Sprint(n.Own().AppliedVLSN), "All is well", "Master n1", markup)
+	must(t, n.AddLink(t.Context(), env.Link{Name: "east", URLs: []string{rudeProvider(t)}, Base: "ou=east," + grouptest.Suffix, BindDN: "cn=reader", Password: "private"}))
+	await("linked", "link east does not work", "says "+markup, "undetermined")
+	awaitAnswer(t, n, "/readyz", http.StatusServiceUnavailable, "ou=east,dc=example,dc=com is undetermined")
+	awaitAnswer(t, n, "/metrics", http.StatusOK, `repnode_link_failing{link="east"} 1`)
 	odd.Stop()
 	g.Nodes[1].Stop()
 	for i := range 40 {

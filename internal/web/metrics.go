@@ -71,4 +71,12 @@ func (c collector) Collect(to chan<- prometheus.Metric) {
 	for _, m := range status.GetMembers() {
 		e.send(prometheus.GaugeValue, "member_reachable", "1 if this member reaches that one.", one(m.GetReachable()), prometheus.Labels{"member": m.GetName(), "role": m.GetRole()})
 	}
+	for _, link := range status.GetLinks() {
+		labels := prometheus.Labels{"link": link.GetName()}
+		e.send(prometheus.GaugeValue, "link_failing", "1 while the link's last attempt has failed.", one(link.GetLastError() != ""), labels)
+		e.send(prometheus.GaugeValue, "link_held_back", "Entries that the link has received and cannot store yet.", float64(len(link.GetHeldBack())), labels)
+		if link.LagMicros != nil {
+			e.send(prometheus.GaugeValue, "link_lag_seconds", "How long ago the link last had all that its provider had.", float64(link.GetLagMicros())/1e6, labels)
+		}
+	}
 }

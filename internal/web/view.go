@@ -27,6 +27,7 @@ type view struct {
 	*pb.GroupStatus
 	Problems []string
 	Rows     []memberRow
+	LinkRows []linkRow
 	Charts   []chart
 	Events   []eventRow
 }
@@ -34,6 +35,11 @@ type view struct {
 type memberRow struct {
 	*pb.MemberStatus
 	Bar []segment
+}
+
+type linkRow struct {
+	*pb.LinkStatus
+	Lag string
 }
 
 // segment is a stretch of a log, in percent of the longest.
@@ -64,6 +70,13 @@ func compose(status *pb.GroupStatus, history []sample, now time.Time) view {
 			ago := humanize.RelTime(time.UnixMicro(e.GetUnixMicros()), now, "ago", "from now")
 			v.Events = append(v.Events, eventRow{e.GetUnixMicros(), ago, m.GetName(), e.GetKind(), e.GetText()})
 		}
+	}
+	for _, link := range status.GetLinks() {
+		row := linkRow{link, "unknown"}
+		if link.LagMicros != nil {
+			row.Lag = (time.Duration(link.GetLagMicros()) * time.Microsecond).Round(100 * time.Millisecond).String()
+		}
+		v.LinkRows = append(v.LinkRows, row)
 	}
 	slices.SortStableFunc(v.Events, func(a, b eventRow) int { return cmp.Compare(b.at, a.at) })
 	v.Events = v.Events[:min(len(v.Events), shownEvents)]
