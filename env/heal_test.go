@@ -216,21 +216,22 @@ func TestAWatchMovesOnFromAMemberThatIsCutOffOrTrimmed(t *testing.T) {
 	n1, n2, n3 := g.Nodes[0], g.Nodes[1], g.Nodes[2]
 	from := serviceToken(t, n1.Write(device("before")))
 	n1.Write(device("trimmed"))
+	n1.Write(device("kept"))
 	awaitTrimmedPast(t, n3, uint64(from.VLSN))
 	var seen []string
 	for event, err := range g.Client(n3, n2, n1).Watch(grouptest.Context(t), from, "") {
 		must(t, err)
 		for _, change := range event.Changes {
-			if seen = append(seen, change.DN); len(seen) == 1 {
+			if seen = append(seen, change.DN); len(seen) == 2 {
 				g.Net.Cut("n2")
 				n1.Write(device("elsewhere"))
 			}
 		}
-		if len(seen) > 1 {
+		if len(seen) > 2 {
 			break
 		}
 	}
-	if want := []string{device("trimmed").DN, device("elsewhere").DN}; !slices.Equal(seen, want) {
+	if want := []string{device("trimmed").DN, device("kept").DN, device("elsewhere").DN}; !slices.Equal(seen, want) {
 		t.Errorf("%q, want %q", seen, want)
 	}
 }

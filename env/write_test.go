@@ -49,6 +49,10 @@ func TestAViewStaysAtItsVLSN(t *testing.T) {
 	if _, err := view.Get(device("a").DN); err != nil || view.Token() != token || len(view.ContextCSN()) != 1 {
 		t.Errorf("%v at %s, with %v; want the entry at %s", err, view.Token(), view.ContextCSN(), token)
 	}
+	twin := n.Config
+	twin.Listen = grouptest.FreeAddress(t)
+	_, err = env.Open(t.Context(), twin)
+	wantError(t, err, nil, "in use by another repnode")
 	member := n.Env
 	n.Stop()
 	_, err = view.Get(device("a").DN)

@@ -21,6 +21,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
@@ -55,10 +56,11 @@ func Open(fs vfs.FS, dir string) (*Folder, error) {
 	}
 	f := &Folder{FS: fs, Dir: dir}
 	lock, err := fs.Lock(f.path("LOCK"))
-	if _, unopened := errors.AsType[*os.PathError](err); unopened {
-		return nil, fmt.Errorf("lock the data folder: %w", err)
-	} else if err != nil {
+	// pebble has only words for a lock that this very process holds.
+	if errors.Is(err, syscall.EAGAIN) || (err != nil && strings.Contains(err.Error(), "lock held")) {
 		return nil, fmt.Errorf("the folder %s %w", dir, ErrInUse)
+	} else if err != nil {
+		return nil, fmt.Errorf("lock the data folder: %w", err)
 	}
 	f.lock = lock
 	if err := f.load(); err != nil {
