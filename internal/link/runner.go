@@ -50,7 +50,8 @@ func (r *runner) run(ctx context.Context) {
 	for next, failures := 0, 0; ; {
 		url, began := def.Urls[next%len(def.Urls)], time.Now()
 		err := r.attempt(ctx, url)
-		if time.Since(began) > lastRetry || err == nil {
+		// A link that keeps asking for another refresh must slow down too, although each one works.
+		if err == nil || r.report.Following() && (!errors.Is(err, errAgain) || time.Since(began) > lastRetry) {
 			failures = 0
 		}
 		wait := backOff(failures / len(def.Urls))

@@ -91,6 +91,13 @@ func (r *LinkReport) Follow() {
 	r.state, r.failure = LinkFollowing, ""
 }
 
+// Following reports whether the link has stored a position since it last connected.
+func (r *LinkReport) Following() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.state == LinkFollowing
+}
+
 // Busy says whether a link that follows has changes that it has not stored yet.
 func (r *LinkReport) Busy(busy bool) {
 	r.mu.Lock()
