@@ -65,6 +65,8 @@ type Election struct {
 	grants   map[stream.MemberID]bool
 	deadline time.Duration
 	retry    time.Duration
+	// blocking says that, since it last followed a master, this node has refused a worse log.
+	blocking bool
 
 	facts   Facts
 	effects Effects
@@ -99,7 +101,7 @@ func (e *Election) Tick(facts Facts) Effects {
 		switch {
 		case e.state == Master:
 		case facts.Following:
-			e.state, e.retry = Replica, firstRetry
+			e.state, e.retry, e.blocking = Replica, firstRetry, false
 		case facts.Now >= e.deadline:
 			e.canvass()
 		}

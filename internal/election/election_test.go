@@ -74,3 +74,23 @@ func TestOnlyAMajorityOfVotersElects(t *testing.T) {
 		}
 	}
 }
+
+func TestAJoinerStandsOnlyIfItBlocksACandidate(t *testing.T) {
+	e, facts := voter()
+	facts.Members.Members[0].Role = group.Joining
+	if e.Tick(facts); e.State() != Replica {
+		t.Fatal("a joiner stands unasked")
+	}
+	e.Receive(facts, stream.Notice{Kind: stream.PreVoteRequest, From: n2, Term: 6, LastTerm: 3, LastVLSN: 20})
+	facts.Now = e.Deadline()
+	e.Tick(facts)
+	for _, voter := range []stream.Peer{n2, n3} {
+		if e.State() != Canvasser {
+			t.Fatalf("before the pre-vote of %v the state is %d", voter.ID, e.State())
+		}
+		e.Receive(facts, stream.Notice{Kind: stream.PreVoteReply, From: voter, Term: 6, Granted: true})
+	}
+	if e.State() != Candidate {
+		t.Errorf("with both voters' pre-votes the state is %d", e.State())
+	}
+}

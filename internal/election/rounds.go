@@ -9,7 +9,13 @@ import (
 	"github.com/repnode/repnode/vlsn"
 )
 
-func (e *Election) eligible() bool { return !e.facts.Aside && e.facts.Members.IsVoter(e.self) }
+// eligible reports whether this node may stand. A joiner may if it blocks a candidate
+// that counts on its vote, having kept a promotion that the joiner rolled back: else
+// neither could win. Its own vote does not count for it.
+func (e *Election) eligible() bool {
+	self, _ := e.facts.Members.ByID(e.self)
+	return !e.facts.Aside && (self.Role == group.Voter || (self.Role == group.Joining && e.blocking))
+}
 
 // rank compares a candidate's log with ours, by last term and then last VLSN.
 func (e *Election) rank(n stream.Notice) int {
@@ -72,7 +78,7 @@ func (e *Election) answerPreVote(n stream.Notice) {
 	case reply.Master.Known() || n.Term <= e.vote.Term:
 	case rank < 0:
 		// Ours is the better log, and somebody is there to vote for it.
-		if e.state != Candidate {
+		if e.blocking = true; e.state != Candidate {
 			e.deadline = min(e.deadline, e.facts.Now+stagger)
 		}
 	default:

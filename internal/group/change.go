@@ -96,10 +96,10 @@ func (m Membership) Promote(id stream.MemberID, alive Alive) (next Membership, c
 			member.Role = Voter
 		}
 	})
-	if !next.Majority(alive) {
+	if !changed || !next.Majority(alive) {
 		return m, false
 	}
-	return next, changed
+	return next, true
 }
 
 // Move records a member's new address, and its name if it had none.

@@ -161,7 +161,7 @@ func (c *checker) afterStep(nodes []*node) {
 		}
 		last := n.disk.Last()
 		members, _ := n.core.Members()
-		if members.IsVoter(n.disk.id) && members.Majority(func(id stream.MemberID) bool {
+		if self, listed := members.ByID(n.disk.id); listed && self.Role != group.Secondary && members.Majority(func(id stream.MemberID) bool {
 			voter := c.disks[id]
 			if voter == nil || voter.wiped {
 				return false

@@ -58,6 +58,10 @@ func (c *Core) tendMembers() {
 		c.changeMembers(next, c.Self.Name+" is now at "+c.Self.Address)
 		return
 	}
+	if next, changed := c.members.Promote(c.Self.ID, c.streaming); changed {
+		c.changeMembers(next, c.Self.Name+" has caught up, and votes")
+		return
+	}
 	for _, f := range c.mastership.feeds {
 		if next, changed := c.members.Move(f.peer); changed {
 			c.changeMembers(next, f.peer.Name+" is now at "+f.peer.Address)
