@@ -28,7 +28,9 @@ type Options struct {
 func Open(dir string, o Options) (*Log, error) {
 	options := pebbledb.Options(o.FS, o.Logger, o.OnFault)
 	options.ReadOnly = o.ReadOnly
-	options.MemTableSize = 8 << 20
+	// Small, so that pebble soon reuses its memory and its write-ahead files: both cost
+	// far more the first time that they are written.
+	options.MemTableSize = 2 << 20
 	options.CacheSize = 1 << 20
 	// Records are written once and mostly never read from disk.
 	options.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })

@@ -14,7 +14,7 @@ import (
 var ErrOutOfRange = errors.New("not in the log")
 
 // tailBytes bounds the synced records that stay in memory for feeders and the store.
-const tailBytes = 8 << 20
+const tailBytes = 2 << 20
 
 // Vote is the term that a node has reached, and whom it voted for in that term.
 type Vote struct {

@@ -3,12 +3,18 @@ package node
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/vlsn"
 )
 
-const applyBytes = 1 << 20
+const (
+	applyBytes = 1 << 20
+	// applyEvery paces a store that nobody waits for: a batch of many records costs
+	// little more than a batch of one.
+	applyEvery = 10 * time.Millisecond
+)
 
 // applier moves records from the log to the store.
 type applier struct {
@@ -22,6 +28,7 @@ type applier struct {
 
 func newApplier(d *disk) *applier {
 	a := &applier{disk: d, turn: make(chan struct{}, 1)}
+	a.applied.wanted = newSignal()
 	a.applied.raise(d.currentStore().Applied().VLSN)
 	a.available.raise(d.log.Durable())
 	return a
@@ -53,10 +60,17 @@ func (a *applier) run(ctx context.Context) error {
 		if err := a.acquire(ctx); err != nil {
 			return err
 		}
-		err := a.applyNext(a.available.load())
-		a.release()
-		if err != nil {
+		target := a.available.load()
+		err := a.applyNext(target)
+		if a.release(); err != nil {
 			return err
+		}
+		if a.applied.load() >= target && !a.applied.awaited() {
+			select {
+			case <-time.After(applyEvery):
+			case <-a.applied.wanted:
+			case <-ctx.Done():
+			}
 		}
 	}
 	return context.Cause(ctx)

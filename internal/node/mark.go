@@ -13,6 +13,8 @@ type mark[N ~uint64] struct {
 	value   atomic.Uint64
 	mu      sync.Mutex
 	waiters []waiter[N]
+	// wanted, unless it is nil, is set when somebody starts to wait.
+	wanted signal
 }
 
 type waiter[N ~uint64] struct {
@@ -37,6 +39,12 @@ func (m *mark[N]) raise(to N) {
 	})
 }
 
+func (m *mark[N]) awaited() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return len(m.waiters) > 0
+}
+
 // wait reports whether the mark reached target before ctx ended or stop closed.
 func (m *mark[N]) wait(ctx context.Context, stop <-chan struct{}, target N) bool {
 	if m.load() >= target {
@@ -50,6 +58,7 @@ func (m *mark[N]) wait(ctx context.Context, stop <-chan struct{}, target N) bool
 	wake := make(chan struct{})
 	m.waiters = append(m.waiters, waiter[N]{target, wake})
 	m.mu.Unlock()
+	m.wanted.set()
 	select {
 	case <-wake:
 		return true

@@ -12,7 +12,7 @@ import (
 
 // maxUnapplied bounds the records that a master has ordered but not applied, and
 // with them its overlay and whatever a rollback must save.
-const maxUnapplied = 8 << 20
+const maxUnapplied = 2 << 20
 
 var (
 	// ErrNotMaster says that nothing was written, and that the master should be asked.
