@@ -7,6 +7,7 @@ package ds389test
 import (
 	"crypto/sha256"
 	"encoding/base64"
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -131,11 +132,12 @@ func (s *Server) launch(program string) error {
 		_ = process.Process.Signal(syscall.SIGKILL) // it fails only if the server has exited
 		<-exited
 	})
-	for deadline := time.After(60 * time.Second); ; {
-		output, err := os.ReadFile(s.path("output"))
-		s.check(err)
-		if strings.Contains(string(output), "slapd started") {
-			return nil
+	for deadline := time.After(30 * time.Second); ; {
+		// The server writes its pid once it has the port, and answers once it is ready.
+		if _, err := os.Stat(s.path("run/pid")); err == nil {
+			if conn, err := ldap.DialURL(s.URL); err == nil {
+				return errors.Join(conn.Bind(AdminDN, AdminPassword), conn.Close())
+			}
 		}
 		select {
 		case <-time.After(10 * time.Millisecond):
@@ -143,6 +145,8 @@ func (s *Server) launch(program string) error {
 		case <-exited:
 		case <-deadline:
 		}
+		output, err := os.ReadFile(s.path("output"))
+		s.check(err)
 		return fmt.Errorf("389-ds did not start:\n%s", output)
 	}
 }

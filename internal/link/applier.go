@@ -9,9 +9,11 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/repnode/repnode/internal/csn"
+	"github.com/repnode/repnode/internal/link/client"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/feed"
+	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/merge"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -38,6 +40,12 @@ type applier struct {
 	seen csn.Vector
 	// doubt is set once entries may be missing or misplaced, which only comparing them all can mend.
 	doubt bool
+
+	// dial makes another connection to the provider.
+	dial func() (*client.Conn, error)
+	held holds
+	// unfit, unless it is nil, says of each entry that has been judged whether it was held back.
+	unfit map[layout.UUID]bool
 }
 
 // newApplier reads the link's position. It is the only time that an attempt does.
@@ -52,7 +60,7 @@ func (r *runner) newApplier(ctx context.Context) (*applier, error) {
 		if link.Number == r.link.Number && link.Reloads == r.link.Reloads {
 			source := merge.Source{Link: link.Link, SID: sid, Compare: link.MustCompare(group[:], sid), Seen: link.Position}
 			a := &applier{runner: r, source: source, state: proto.CloneOf(link.State), position: link.Position, seen: link.Position}
-			a.state.Compare = source.Compare
+			a.state.Compare, a.held = source.Compare, holdsOf(link.State.HeldBack)
 			return a, nil
 		}
 	}
@@ -72,7 +80,7 @@ func (a *applier) see(seen csn.Vector) {
 }
 
 func (a *applier) add(ctx context.Context, c feed.Change) error {
-	if sid := uint32(c.CSN.SID()); c.Kind != feed.Gone && !slices.Contains(a.state.Delivered, sid) {
+	if sid := uint32(c.CSN.SID()); c.Kind != feed.Gone && !c.CSN.IsZero() && !slices.Contains(a.state.Delivered, sid) {
 		a.state.Delivered = append(a.state.Delivered, sid)
 	}
 	size := merge.Size(c)
@@ -93,25 +101,40 @@ func (a *applier) flush(ctx context.Context) error {
 
 // commit logs all changes, the last of them in one record with the closing state.
 func (a *applier) commit(ctx context.Context, closing *pb.LinkState, position csn.Vector) error {
-	closing.Position, closing.Delivered = position.String(), a.state.Delivered
-	if len(a.pending)+a.backlog.Len() > 0 || !proto.Equal(closing, a.state) {
+	changes := len(a.pending) + a.backlog.Len()
+	if !a.held.empty() {
+		// What is pending may release an entry.
+		if err := a.flush(ctx); err != nil {
+			return err
+		}
+	}
+	position, closing.Delivered = a.close(closing, position), a.state.Delivered
+	if changes > 0 || !proto.Equal(closing, a.state) {
 		closing.UnixMicros = time.Now().UnixMicro()
 	}
 	closed, err := a.drain(ctx, closing)
 	if err == nil && !closed {
+		position = a.close(closing, position)
 		closing.Compare = closing.Compare || a.doubt && !a.source.Compare
 		err = a.settle(ctx, closing)
 	}
-	a.state, a.position = closing, position
+	if a.state, a.position = closing, position; err == nil {
+		a.schemas.committed(closing)
+	}
 	return err
 }
 
 func (a *applier) drain(ctx context.Context, closing *pb.LinkState) (closed bool, _ error) {
-	for changes := a.take(); len(changes) > 0; {
-		outcome, err := a.merge(ctx, merge.Batch{Changes: changes, Closing: closing})
+	for changes, learned := a.take(), false; len(changes) > 0; {
+		outcome, err := a.merge(ctx, merge.Batch{Changes: changes, Closing: closing, SkipUnfit: learned})
+		if err == nil && len(outcome.Unfit) > 0 && !learned {
+			// The closing state was worded before anything could be held back.
+			learned, closing, err = true, nil, a.learn(ctx)
+		}
 		if err != nil {
 			return false, err
 		}
+		a.judged(changes[:outcome.Taken], outcome.Unfit)
 		changes, closed = changes[outcome.Taken:], outcome.Closed
 		// In the order in which they were made, no later change can clear the way for an earlier one.
 		if a.source.Ordered && a.backlog.Len() > 0 || a.backlog.Size() > backlogBytes {

@@ -28,7 +28,6 @@ var wholeEntry = []string{"*", "+"}
 // top of a subtree that is moved into scope. It uses a second connection, once it needs one.
 type fetcher struct {
 	*applier
-	dial func() (*client.Conn, error)
 	conn *client.Conn
 
 	// entries were listed as present, and parents have arrived with children.

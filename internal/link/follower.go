@@ -40,9 +40,14 @@ type follower struct {
 	// vouched is set while the last cookie covers all that has come, and unsaved until it is stored.
 	vouched, unsaved bool
 	saved            time.Time
+	// retrying is set if the refresh is to fetch the entries that are held back.
+	retrying bool
 }
 
 func (f *follower) follow(ctx context.Context) (err error) {
+	if err := f.planRetry(ctx); err != nil {
+		return err
+	}
 	if f.refresh, err = f.newRefresh(ctx); err != nil {
 		return err
 	}

@@ -5,7 +5,7 @@
 // with no gap. Entries are deleted only on a provider's word or after a complete refresh.
 //
 // Start at Start. A runner keeps one link going, a follower speaks RFC 4533 on one
-// connection, and an applier turns changes into records.
+// connection, a poller does without, and an applier turns changes into records.
 package link
 
 import (

@@ -62,6 +62,9 @@ func (f *follower) completeRefresh(ctx context.Context) error {
 	if err == nil {
 		err = f.fetch.run(ctx)
 	}
+	if err == nil {
+		err = f.refetch(ctx)
+	}
 	if err != nil {
 		return err
 	}

@@ -36,6 +36,8 @@ type runner struct {
 	link    *catalog.Link
 	logger  hclog.Logger
 	report  *service.LinkReport
+	schemas schemas
+	polled  polled
 }
 
 // backOff returns how long to wait after a number of failures in a row. The waits differ
@@ -89,21 +91,28 @@ func (r *runner) describe(url string, err error) string {
 
 // attempt connects and follows until that fails, or one refresh is complete in a mode that does not persist.
 func (r *runner) attempt(ctx context.Context, url string) error {
+	return r.watched(ctx, url, func(ctx context.Context) error { return r.connect(ctx, url) })
+}
+
+func (r *runner) connect(ctx context.Context, url string) error {
 	def := r.link.Definition
-	if def.Mode == pb.LinkDefinition_MODE_POLL {
-		return errors.New("this version of repnode cannot poll")
-	}
 	dial := func() (*client.Conn, error) { return client.Dial(ctx, def, url) }
 	conn, err := dial()
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
+	if err := r.greet(ctx, conn); err != nil {
+		return err
+	}
 	a, err := r.newApplier(ctx)
 	if err != nil {
 		return err
 	}
-	fetch := &fetcher{applier: a, dial: dial}
+	if a.dial = dial; def.Mode == pb.LinkDefinition_MODE_POLL {
+		return a.poll(ctx, conn)
+	}
+	fetch := &fetcher{applier: a}
 	defer fetch.close()
 	return (&follower{applier: a, conn: conn, fetch: fetch}).follow(ctx)
 }

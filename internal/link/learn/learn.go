@@ -177,7 +177,7 @@ func marked(def schema.Definition, origin string) schema.Definition {
 // generations groups definitions so that each comes after all that it refers to:
 // attributes before classes, and ancestors first. Those in a cycle come last of their kind.
 func generations(defs []schema.Definition) (groups [][]schema.Definition) {
-	for _, kind := range []schema.Kind{schema.KindAttribute, schema.KindClass} {
+	for _, kind := range kinds {
 		waiting := slices.DeleteFunc(slices.Clone(defs), func(def schema.Definition) bool { return def.Kind != kind })
 		for len(waiting) > 0 {
 			pending := map[string]bool{}

@@ -6,12 +6,13 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/go-ldap/ldap/v3"
 	"go.uber.org/goleak"
 
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/ds389test"
+	"github.com/repnode/repnode/internal/link/client"
 	"github.com/repnode/repnode/internal/slapdtest"
+	pb "github.com/repnode/repnode/proto"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -35,11 +36,16 @@ func (m *memory) Extend(defs []schema.Definition) error {
 }
 
 // learnWhole learns a real server's schema, and checks what must hold for any.
-func learnWhole(t *testing.T, conn *ldap.Conn) (*schema.Schema, Report) {
+func learnWhole(t *testing.T, url, name, password string) (*schema.Schema, Report) {
 	t.Helper()
+	conn, err := client.Dial(t.Context(), &pb.LinkDefinition{BindDn: name, Password: []byte(password)}, url)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
 	local := &memory{schema: extended(t, "attributetype ( 1.1.1 NAME 'onlyOurs' SUP name )")}
-	x := Exchange{Conn: conn, Local: local, Origin: "the peer"}
-	report, err := x.Reconcile(false)
+	x := Exchange{Origin: "the peer"}
+	report, err := x.Reconcile(conn, local, false)
 	if err != nil || report.Trouble != "" {
 		t.Fatal(err, report.Trouble)
 	}
@@ -55,7 +61,7 @@ func learnWhole(t *testing.T, conn *ldap.Conn) (*schema.Schema, Report) {
 			t.Errorf("no origin: %s", def)
 		}
 	}
-	if again, err := x.Reconcile(true); err != nil || local.writes != 1 || !slices.Equal(again.Conflicts, report.Conflicts) {
+	if again, err := new(Exchange).Reconcile(conn, local, false); err != nil || local.writes != 1 || !slices.Equal(again.Conflicts, report.Conflicts) {
 		t.Errorf("a second exchange made write %d, and reported %q, %v", local.writes, again.Conflicts, err)
 	}
 	return local.schema, report
@@ -63,12 +69,7 @@ func learnWhole(t *testing.T, conn *ldap.Conn) (*schema.Schema, Report) {
 
 func TestLearnFromSlapd(t *testing.T) {
 	server := slapdtest.Start(t, slapdtest.Config{Global: "include " + slapdtest.SchemaDir + "/openldap.schema"})
-	conn, err := ldap.DialURL(server.URL)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer func() { _ = conn.Close() }()
-	s, report := learnWhole(t, conn)
+	s, report := learnWhole(t, server.URL, "", "")
 	if s.Class("OpenLDAPperson") == nil || len(report.Conflicts) > 0 {
 		t.Errorf("OpenLDAPperson is %v, with conflicts %q", s.Class("OpenLDAPperson"), report.Conflicts)
 	}
@@ -78,7 +79,7 @@ func TestLearnFrom389(t *testing.T) {
 	if testing.Short() {
 		t.Skip("389-ds takes seconds to start")
 	}
-	s, report := learnWhole(t, ds389test.Start(t).Admin())
+	s, report := learnWhole(t, ds389test.Start(t).URL, ds389test.AdminDN, ds389test.AdminPassword)
 	if len(s.Attributes()) < 1000 || len(report.Conflicts) > 20 {
 		t.Errorf("%d attribute types, %d conflicts", len(s.Attributes()), len(report.Conflicts))
 	}

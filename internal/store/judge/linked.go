@@ -24,9 +24,10 @@ func Content(c *catalog.Catalog, rdn directory.RDN, given []directory.Attribute)
 	return d.attributes, err
 }
 
-// checkWritable refuses a change to what a group without a SID of its own only forwards.
+// checkWritable refuses a change to what a group without a SID of its own only forwards,
+// and to a polled copy, where the next round would undo it.
 func (j *trial) checkWritable(s *step) error {
-	if len(j.Catalog.Links()) == 0 || j.Catalog.SID() != 0 {
+	if len(j.Catalog.Links()) == 0 || j.Catalog.SID() != 0 && !slices.ContainsFunc(j.Catalog.Links(), polls) {
 		return nil
 	}
 	names := []string{normal(s.name.Path)}
@@ -35,13 +36,18 @@ func (j *trial) checkWritable(s *step) error {
 	}
 	wholeSubtree := s.Op == directory.OpRename || s.Op == directory.OpDelete && s.Subtree
 	for _, link := range j.Catalog.Links() {
-		if slices.ContainsFunc(names, link.Holds) || wholeSubtree && slices.ContainsFunc(names, link.Meets) {
+		switch touched := slices.ContainsFunc(names, link.Holds) || wholeSubtree && slices.ContainsFunc(names, link.Meets); {
+		case touched && polls(link):
+			return refuse(directory.ErrUnwilling, "%s is a copy that link %s polls: write at its provider, or remove the link", link.Definition.Base, link.Name())
+		case touched && j.Catalog.SID() == 0:
 			return refuse(directory.ErrUnwilling, "%s is a copy that link %s keeps: write at its provider, or give this group a SID of its own with `repnode set sid`",
 				link.Definition.Base, link.Name())
 		}
 	}
 	return nil
 }
+
+func polls(link *catalog.Link) bool { return link.Definition.Mode == pb.LinkDefinition_MODE_POLL }
 
 func normal(path []string) string {
 	path = slices.Clone(path)

@@ -56,7 +56,7 @@ func (m *merger) keepLate(c *incoming, winner directory.CSN, reason string) {
 
 // keepOverwritten saves the local version before a change replaces it, unless that change follows from it.
 func (m *merger) keepOverwritten(c *incoming, own local) error {
-	if own.node == nil || own.at == c.CSN && c.Kind == feed.Put {
+	if own.node == nil || own.at == c.CSN && c.Kind == feed.Put || m.Polled && !m.inherited(own) {
 		return nil
 	}
 	if c.parked != nil {
@@ -66,7 +66,7 @@ func (m *merger) keepOverwritten(c *incoming, own local) error {
 		}
 		own.node = &tree.Node{DN: c.parked.rdn + "," + parent.DN}
 	}
-	swept := c.Kind == feed.Gone && (len(c.Cover) > 0 || m.Peer)
+	swept := c.Kind == feed.Gone && (len(c.Cover) > 0 || m.Peer || m.Polled)
 	switch {
 	case swept && (m.inherited(own) || m.SID != 0 && own.at.SID() == m.SID):
 		return m.keepLocal(own, "it was written here, and the provider no longer has it")
@@ -80,7 +80,7 @@ func (m *merger) keepOverwritten(c *incoming, own local) error {
 	return m.keepLocal(own, "a newer delete came")
 }
 
-// inherited reports whether a group without a SID wrote e before it had the link.
+// inherited reports whether a group that only copies wrote e before it had the link.
 func (m *merger) inherited(e local) bool {
-	return m.SID == 0 && e.at.SID() == 0 && uint64(e.ID) <= m.State.GetInherited()
+	return (m.SID == 0 || m.Polled) && e.at.SID() == m.SID && uint64(e.ID) <= m.State.GetInherited()
 }

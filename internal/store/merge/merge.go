@@ -50,6 +50,8 @@ type Source struct {
 	Compare bool
 	// Ordered is set while changes come one by one, as they were made.
 	Ordered bool
+	// Polled is set if the provider's word is final, and the group stamps the changes that have no CSN.
+	Polled bool
 	// Seen covers the versions that the provider had when it made or took its own.
 	Seen csn.Vector
 }
@@ -62,6 +64,8 @@ type Batch struct {
 	Backlog *Backlog
 	// Settle says that no others will come, so that whatever is still in the way is a conflict.
 	Settle bool
+	// SkipUnfit passes over entries that do not fit. Otherwise the batch ends before the first.
+	SkipUnfit bool
 	// State is logged with the changes. Closing, if it is set, is logged in its place when all are done.
 	State, Closing *pb.LinkState
 }
@@ -74,6 +78,8 @@ type Outcome struct {
 	Closed bool
 	// Displaced is set if a mirror has dropped an entry only because another came for its name.
 	Displaced bool
+	// Unfit holds the changes that did not fit, by their place in the batch.
+	Unfit map[int]*UnfitError
 }
 
 // merger is the judgement of one batch.
@@ -100,7 +106,7 @@ func Judge(t tree.Tree, context csn.Vector, links *ledger.Ledger, now time.Time,
 	}
 	b.Link = current
 	m := &merger{
-		Editor: tree.NewEditor(t, nil), Batch: b, ledger: links, context: context, now: now, mirror: t.Catalog.Mirrors(current),
+		Editor: tree.NewEditor(t, nil), Batch: b, ledger: links, context: context, now: now, mirror: b.Polled || t.Catalog.Mirrors(current),
 		logged: &pb.LoggedTransaction{Link: &pb.LoggedLink{Name: current.Name(), State: b.State}},
 	}
 	if err := m.run(); err != nil {
@@ -127,9 +133,16 @@ func (m *merger) own() ledger.Link {
 }
 
 func (m *merger) run() error {
-	for _, change := range m.Changes {
+	m.outcome.Unfit = map[int]*UnfitError{}
+	for i, change := range m.Changes {
 		m.outcome.Taken++
 		waits, err := m.offer(change)
+		if refusal, ok := errors.AsType[*UnfitError](err); ok && refusal.Change.UUID == change.UUID {
+			if m.outcome.Unfit[i], err = refusal, nil; !m.SkipUnfit {
+				m.outcome.Taken--
+				break
+			}
+		}
 		if err != nil {
 			return err
 		}
@@ -162,6 +175,9 @@ func (m *merger) offer(change feed.Change) (waits bool, err error) {
 	// By DN alone, an entry below a name that is about to change hands would get the wrong parent.
 	if waits = !m.Peer && c.Kind == feed.Put && m.Backlog.above(c.normal) != nil; !waits {
 		waits, err = m.apply(c, false)
+	} else if _, err := judge.Content(m.Catalog, c.name.DN.RDN(), c.Entry.Attributes); err != nil {
+		// Once it is forced, it can no longer be left out.
+		return false, unfit(c, err)
 	}
 	if waits && err == nil {
 		m.Backlog.add(c)

@@ -71,7 +71,7 @@ func (m *merger) put(c *incoming, force bool) (waits bool, err error) {
 	if v.attributes, err = judge.Content(m.Catalog, c.name.DN.RDN(), c.Entry.Attributes); err != nil {
 		return false, unfit(c, err)
 	}
-	if own.node != nil && own.at == c.CSN && m.SID != 0 {
+	if own.node != nil && own.at == c.CSN && m.SID != 0 && !m.Polled {
 		if stays, err := m.complete(c, own, &v); stays || err != nil {
 			return false, err
 		}
@@ -88,14 +88,32 @@ func (m *merger) put(c *incoming, force bool) (waits bool, err error) {
 	if own, err = m.byUUID(c.UUID); err != nil {
 		return false, err
 	}
+	if m.Polled && v.at.IsZero() {
+		if same, err := m.same(v, own); same || err != nil {
+			return false, err
+		}
+		v.at = m.fresh(own.at)
+	}
 	if err := m.keepOverwritten(c, own); err != nil {
 		return false, err
 	}
 	return false, m.arrive(v)
 }
 
+// same reports whether storing a version would change nothing but the CSN.
+func (m *merger) same(v version, own local) (bool, error) {
+	if own.node == nil || v.place != own.place() && v.parent != layout.Root {
+		return false, nil
+	}
+	modify, err := m.edits(own, v.attributes)
+	return len(modify.GetMods()) == 0, err
+}
+
 // weigh reports whether a received version is to be stored, and keeps it as a conflict if it loses.
 func (m *merger) weigh(c *incoming, own local, v *version) (wins bool, _ error) {
+	if m.Polled {
+		return true, nil
+	}
 	echo := !m.Compare && csn.Author(c.CSN, m.SID)
 	if own.node != nil {
 		dictated := m.mirror && (m.Peer || m.Compare) && m.Link.Holds(own.node.Normal())

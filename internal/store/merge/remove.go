@@ -35,6 +35,9 @@ func (m *merger) remove(c *incoming, force bool) (waits bool, err error) {
 	if err := m.keepOverwritten(c, own); err != nil {
 		return false, err
 	}
+	if m.Polled && c.CSN.IsZero() {
+		c.CSN = m.fresh(own.at)
+	}
 	tombstone := m.tombstone(c, own)
 	if !hasChildren {
 		return false, m.delete(own, &tombstone)

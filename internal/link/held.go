@@ -1,0 +1,147 @@
+package link
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/csn"
+	"github.com/repnode/repnode/internal/store/feed"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/merge"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// maxHeld bounds the entries that are remembered by name, since each record of the link repeats them.
+const maxHeld = 100
+
+// holds remembers the entries that the group's schema does not admit.
+type holds struct {
+	named map[layout.UUID]*pb.HeldEntry
+	// unnamed holds the oldest CSN of the rest, for each SID. Only a full refresh finds those again.
+	unnamed map[directory.SID]directory.CSN
+}
+
+func holdsOf(list []*pb.HeldEntry) holds {
+	h := holds{map[layout.UUID]*pb.HeldEntry{}, map[directory.SID]directory.CSN{}}
+	for _, e := range list {
+		if len(e.Uuid) == len(layout.UUID{}) {
+			h.named[layout.UUID(e.Uuid)] = e
+		} else {
+			h.unnamed[heldAt(e).SID()] = heldAt(e)
+		}
+	}
+	return h
+}
+
+// heldAt returns the zero CSN for an entry from a provider that has none.
+func heldAt(e *pb.HeldEntry) directory.CSN {
+	at, _ := directory.ParseCSN(e.Csn)
+	return at
+}
+
+func (h holds) empty() bool { return len(h.named)+len(h.unnamed) == 0 }
+
+// note takes the outcome of changes that have been judged.
+func (h holds) note(changes []feed.Change, unfit map[int]*merge.UnfitError) {
+	for i, c := range changes {
+		earlier := h.named[c.UUID]
+		if delete(h.named, c.UUID); unfit[i] == nil {
+			continue
+		}
+		// The first version that is missing bounds the position, unless another writer has replaced it.
+		at := c.CSN
+		if earlier != nil && heldAt(earlier).SID() == at.SID() {
+			at = csn.Min(at, heldAt(earlier))
+		}
+		if oldest, found := h.unnamed[at.SID()]; len(h.named) < maxHeld {
+			h.named[c.UUID] = &pb.HeldEntry{Uuid: c.UUID[:], Dn: brief(c.Entry.DN), Csn: at.String(), Reason: brief(unfit[i].Err.Message)}
+		} else if !found || at.Compare(oldest) < 0 {
+			h.unnamed[at.SID()] = at
+		}
+	}
+}
+
+func brief(text string) string { return strings.ToValidUTF8(fmt.Sprintf("%.256s", text), "?") }
+
+func (h holds) list() []*pb.HeldEntry {
+	list := slices.SortedFunc(maps.Values(h.named), func(a, b *pb.HeldEntry) int { return bytes.Compare(a.Uuid, b.Uuid) })
+	for _, sid := range slices.Sorted(maps.Keys(h.unnamed)) {
+		list = append(list, &pb.HeldEntry{Dn: "further entries", Csn: h.unnamed[sid].String(), Reason: fmt.Sprintf("only %d are named", maxHeld)})
+	}
+	return list
+}
+
+// restrain keeps a position from advancing, beyond where it was, past an entry that is held back.
+func restrain(position, was csn.Vector, held []*pb.HeldEntry) csn.Vector {
+	for _, e := range held {
+		if at := csn.Original(heldAt(e)); !at.IsZero() && position.Covers(at) {
+			position = csn.Without(position, at.SID()).With(csn.Max(csn.Before(at), was.Get(at.SID())))
+		}
+	}
+	return position
+}
+
+func (a *applier) judged(changes []feed.Change, unfit map[int]*merge.UnfitError) {
+	a.held.note(changes, unfit)
+	for i := 0; i < len(changes) && a.unfit != nil; i++ {
+		a.unfit[changes[i].UUID] = unfit[i] != nil
+	}
+}
+
+// close completes a closing state with the position and with what the schema has kept out.
+func (a *applier) close(closing *pb.LinkState, position csn.Vector) csn.Vector {
+	closing.HeldBack, closing.SchemaNotes = a.held.list(), a.schemas.currentNotes()
+	position = restrain(position, a.position, closing.HeldBack)
+	closing.Position = position.String()
+	return position
+}
+
+// learn reconciles the schemas for an entry that has failed ours. The attempt's own connection is busy.
+func (a *applier) learn(ctx context.Context) error {
+	conn, err := a.dial()
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	return a.reconcile(ctx, conn, true)
+}
+
+// planRetry decides, before a refresh, whether it tries the held entries again: it does
+// after a change of the schema, and after an attempt that may have been cut off while trying.
+func (f *follower) planRetry(ctx context.Context) error {
+	now, err := f.schema(ctx)
+	if err != nil {
+		return err
+	}
+	f.retrying = f.schemas.try(now)
+	// A refresh that compares everything brings them all by itself, and none that are gone.
+	if f.source.Compare || f.retrying && len(f.held.unnamed) > 0 {
+		f.held, f.source.Compare, f.state.Compare, f.retrying = holdsOf(nil), true, true, false
+	}
+	return nil
+}
+
+// refetch offers the entries that are held back once more. One that the provider no longer has is forgotten.
+func (f *follower) refetch(ctx context.Context) error {
+	if !f.retrying || len(f.held.named) == 0 {
+		return nil
+	}
+	defer f.fetch.close()
+	wanted := maps.Clone(f.held.named)
+	err := f.fetch.byUUID(slices.Collect(maps.Keys(wanted)), func(c feed.Change) error {
+		delete(wanted, c.UUID)
+		return f.add(ctx, c)
+	})
+	if err != nil {
+		return err
+	}
+	for u := range wanted {
+		delete(f.held.named, u)
+	}
+	return f.flush(ctx)
+}

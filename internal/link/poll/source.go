@@ -1,0 +1,162 @@
+package poll
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/ldap/wire"
+	"github.com/repnode/repnode/internal/link/client"
+)
+
+const (
+	oidPaged = "1.2.840.113556.1.4.319"
+	pageSize = 500
+	// structuralClass tells OpenLDAP's glue, which is no entry, from the rest.
+	structuralClass = "structuralObjectClass"
+)
+
+// bookkeeping lists the attributes that describe the provider's database, and change with no new version.
+var bookkeeping = []string{"entryid", "parentid", "dsentrydn", "entryusn", "numsubordinates", "tombstonenumsubordinates", "entryuuid"}
+
+// Scope is what a link asks its provider for.
+type Scope struct {
+	Base, Filter string
+	// Name returns a DN's normal form, and whether the link takes an entry of that name.
+	Name func(dn string) (normal string, taken bool)
+}
+
+// Source is a Provider that speaks LDAP.
+type Source struct {
+	Keys  Keys
+	conn  *client.Conn
+	scope Scope
+}
+
+// Open reads the base entry, and chooses the keys by what it shows.
+func Open(conn *client.Conn, scope Scope) (s *Source, err error) {
+	s = &Source{conn: conn, scope: scope}
+	s.Keys, err = s.readBase()
+	return s, err
+}
+
+func (s *Source) readBase() (Keys, error) {
+	q := directory.Query{Base: s.scope.Base, Scope: directory.ScopeBase, Attributes: []string{entryUUID, entryCSN, nsUniqueID, modifyTimestamp}}
+	entries, _, err := s.conn.Collect(q, client.ManageDsaIT)
+	if err != nil {
+		return Keys{}, err
+	}
+	if len(entries) == 0 {
+		return Keys{}, directory.ErrNoSuchEntry
+	}
+	return chooseKeys(entries[0])
+}
+
+// List reads the ID and version of every entry, page by page.
+func (s *Source) List() (Listing, error) {
+	listing := Listing{}
+	for cookie := ""; ; {
+		var request wire.Buffer
+		fields := request.Open(wire.TagSequence)
+		request.Int(wire.TagInteger, pageSize)
+		request.Bytes(wire.TagString, cookie)
+		request.Close(fields)
+		page, result, err := s.search(s.scope.Filter, s.brief(), wire.Control{OID: oidPaged, Value: string(request)})
+		if err != nil {
+			return nil, err
+		}
+		for _, e := range page {
+			listing[e.ID] = e.Item
+		}
+		if cookie, err = nextCookie(result, cookie == ""); err != nil {
+			return nil, err
+		} else if cookie == "" {
+			return listing, nil
+		}
+	}
+}
+
+// nextCookie returns "" after the last page. A server that does not page sends all in the first.
+func nextCookie(result client.Response, first bool) (string, error) {
+	value, paged := result.Control(oidPaged)
+	if !paged && first {
+		return "", nil
+	}
+	p := wire.NewParser(value)
+	fields := p.Enter(wire.TagSequence)
+	fields.Bytes(wire.TagInteger)
+	if cookie := fields.Bytes(wire.TagString); p.Err() == nil {
+		return cookie, nil
+	}
+	return "", errors.New("a page of the listing does not say whether more follow")
+}
+
+// LookUp searches for entries by ID. A bind name that has lost its rights gets an
+// empty answer too, so the answer counts only if the base can be read after it.
+func (s *Source) LookUp(items []Item) (Listing, error) {
+	entries, err := s.byID(items, s.brief())
+	if err != nil {
+		return nil, err
+	}
+	if keys, err := s.readBase(); err != nil {
+		return nil, err
+	} else if keys != s.Keys {
+		return nil, fmt.Errorf("the provider has stopped showing %s and %s", s.Keys.ID, s.Keys.Version)
+	}
+	found := Listing{}
+	for _, e := range entries {
+		found[e.ID] = e.Item
+	}
+	return found, nil
+}
+
+// Fetch reads whole entries.
+func (s *Source) Fetch(items []Item) ([]Fetched, error) {
+	entries, err := s.byID(items, []string{"*", "+", s.Keys.ID, s.Keys.Version})
+	for i := range entries {
+		entries[i].Entry.Attributes = slices.DeleteFunc(entries[i].Entry.Attributes, func(a directory.Attribute) bool {
+			return slices.Contains(bookkeeping, strings.ToLower(a.Name))
+		})
+	}
+	return entries, err
+}
+
+func (s *Source) brief() []string { return []string{s.Keys.ID, s.Keys.Version, structuralClass} }
+
+func (s *Source) byID(items []Item, attributes []string) ([]Fetched, error) {
+	either := filter.Filter{Kind: filter.Or}
+	for _, item := range items {
+		either.Children = append(either.Children, filter.Filter{Kind: filter.Equal, Attribute: s.Keys.ID, Value: s.Keys.spell(item.ID)})
+	}
+	own, err := filter.Parse(cmp.Or(s.scope.Filter, "(objectClass=*)"))
+	if err != nil {
+		return nil, err
+	}
+	entries, _, err := s.search(filter.Filter{Kind: filter.And, Children: []filter.Filter{either, own}}.String(), attributes)
+	return entries, err
+}
+
+func (s *Source) search(matching string, attributes []string, controls ...wire.Control) (taken []Fetched, _ client.Response, _ error) {
+	q := directory.Query{Base: s.scope.Base, Filter: matching, Attributes: attributes}
+	entries, result, err := s.conn.Collect(q, append(controls, client.ManageDsaIT)...)
+	if err != nil {
+		return nil, result, err
+	}
+	for _, e := range entries {
+		name, inScope := s.scope.Name(e.DN)
+		if !inScope || strings.EqualFold(e.Value(structuralClass), "glue") {
+			continue
+		}
+		item, err := s.Keys.Read(e)
+		if err != nil {
+			return nil, result, err
+		}
+		item.Name = name
+		taken = append(taken, Fetched{item, e})
+	}
+	return taken, result, nil
+}

@@ -1,0 +1,174 @@
+package link
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/link/client"
+	"github.com/repnode/repnode/internal/link/learn"
+	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/store/catalog"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// schemaInterval is how often a link that persists looks at its provider's schema stamp.
+const schemaInterval = 10 * time.Second
+
+// schemas keeps the group's schema reconciled with a provider's. It is safe for concurrent use.
+type schemas struct {
+	mu       sync.Mutex
+	exchange learn.Exchange
+	notes    []string
+	// stored is what the present attempt has last committed, or nil.
+	stored *pb.LinkState
+	// tried is the schema under which the held entries were last fetched.
+	tried *schema.Schema
+}
+
+// groupSchema is the learn.Local of one call.
+type groupSchema struct {
+	ctx     context.Context
+	service *service.Service
+}
+
+func (g groupSchema) Schema() (*schema.Schema, string, error) {
+	view, err := g.service.View(g.ctx, service.Consistency{})
+	if err != nil {
+		return nil, "", err
+	}
+	defer view.Close()
+	return view.Schema(), view.Catalog().SchemaStamp().String(), nil
+}
+
+func (g groupSchema) Extend(defs []schema.Definition) error {
+	change := &pb.ConfigChange{AddSchema: catalog.Definitions(defs)}
+	_, err := g.service.Apply(g.ctx, service.Transaction{Config: change}, service.Batch{})
+	return err
+}
+
+func (r *runner) schema(ctx context.Context) (*schema.Schema, error) {
+	s, _, err := groupSchema{ctx, r.service}.Schema()
+	return s, err
+}
+
+// greet reconciles the schemas at the start of an attempt. Only from one good round to
+// the next does it trust the stamps: after a break, the provider may be another.
+func (r *runner) greet(ctx context.Context, conn *client.Conn) error {
+	s := &r.schemas
+	s.mu.Lock()
+	force := s.stored == nil || r.link.Definition.Mode == pb.LinkDefinition_MODE_PERSIST
+	if s.stored == nil {
+		s.tried = nil // The last attempt has stored nothing of what it tried.
+	}
+	s.stored = nil
+	s.mu.Unlock()
+	return r.reconcile(ctx, conn, force)
+}
+
+func (r *runner) reconcile(ctx context.Context, conn *client.Conn, force bool) error {
+	s := &r.schemas
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.exchange.Origin = "link " + r.link.Name()
+	report, err := s.exchange.Reconcile(conn, groupSchema{ctx, r.service}, force)
+	if password := string(r.link.Definition.Password); password != "" {
+		report.Trouble = strings.ReplaceAll(report.Trouble, password, "***")
+	}
+	s.notes = report.Notes()
+	return err
+}
+
+func (s *schemas) currentNotes() []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.notes
+}
+
+func (s *schemas) committed(state *pb.LinkState) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stored = &pb.LinkState{HeldBack: state.HeldBack, SchemaNotes: state.SchemaNotes}
+}
+
+// try notes that the held entries are fetched under a schema, and reports whether that is another than the last time.
+func (s *schemas) try(now *schema.Schema) (changed bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	changed, s.tried = now != s.tried, now
+	return changed
+}
+
+// outdated reports whether a follower has notes to store or entries to try again.
+func (s *schemas) outdated(now *schema.Schema) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.stored != nil && (!slices.Equal(s.notes, s.stored.SchemaNotes) || len(s.stored.HeldBack) > 0 && now != s.tried)
+}
+
+// watchSchemas runs beside a follower that persists, on a connection of its own. It returns
+// errAgain once the follower must start over, and nil when ctx ends.
+func (r *runner) watchSchemas(ctx context.Context, url string) error {
+	var conn *client.Conn
+	hangUp := func() {
+		if conn != nil {
+			conn.Close()
+			conn = nil
+		}
+	}
+	defer hangUp()
+	tick := time.NewTicker(cmp.Or(time.Duration(r.link.Definition.IntervalMicros)*time.Microsecond, schemaInterval))
+	defer tick.Stop()
+	for {
+		view, configured, err := r.service.SettingsAsMaster(ctx, r.reign)
+		if err != nil {
+			return nil // The follower ends for the same reason.
+		}
+		ours := view.Schema()
+		if view.Close(); r.schemas.outdated(ours) {
+			return errAgain
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-tick.C:
+		case <-configured:
+		}
+		if conn == nil {
+			conn, err = client.Dial(ctx, r.link.Definition, url)
+		}
+		if err == nil {
+			err = r.reconcile(ctx, conn, false)
+		}
+		if err != nil {
+			// The provider may close a connection that is mostly idle. If it is down, the follower says so.
+			r.logger.Debug("the schemas were not compared", "error", r.describe(url, err))
+			hangUp()
+		}
+	}
+}
+
+// watched runs follow, which must end with its context, and keeps the schemas reconciled meanwhile.
+func (r *runner) watched(ctx context.Context, url string, follow func(context.Context) error) error {
+	if r.link.Definition.Mode != pb.LinkDefinition_MODE_PERSIST {
+		return follow(ctx)
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	var watching sync.WaitGroup
+	watching.Go(func() {
+		if err := r.watchSchemas(ctx, url); err != nil {
+			cancel(err)
+		}
+	})
+	err := follow(ctx)
+	cancel(nil)
+	if watching.Wait(); errors.Is(context.Cause(ctx), errAgain) {
+		return errAgain
+	}
+	return err
+}
