@@ -114,11 +114,12 @@ func (s *site) addClass(definition string) {
 	s.configure(&pb.ConfigChange{AddSchema: &pb.SchemaDefinitions{ObjectClasses: []string{definition}}})
 }
 
-func (s *site) addMany(parent string, count int) {
+// addMany fills ou=many.
+func (s *site) addMany(count int) {
 	for first := 0; first < count; first += 5000 {
 		var changes []directory.Change
 		for i := first; i < min(count, first+5000); i++ {
-			changes = append(changes, add(fmt.Sprintf("cn=%d,%s", i, parent)))
+			changes = append(changes, add(fmt.Sprintf("cn=%d,ou=many", i)))
 		}
 		s.write(changes...)
 	}
@@ -132,7 +133,7 @@ func TestReturningConsumerIsSentOnlyTheChanges(t *testing.T) {
 	}
 	p, c := newSite(t, 1), newSite(t, 0)
 	p.write(tree("ou=many")...)
-	p.addMany("ou=many", size)
+	p.addMany(size)
 	c.follow("p", p)
 	if link := c.awaitFollowing("p"); link.Received != uint64(size+2) {
 		t.Errorf("the first load took %d entries", link.Received)

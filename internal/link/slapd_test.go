@@ -9,7 +9,6 @@ import (
 	goldap "github.com/go-ldap/ldap/v3"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/slapdtest"
 )
 
@@ -304,7 +303,7 @@ func TestEntryOutsideTheSchemaStopsTheLink(t *testing.T) {
 	const class = "( 1.3.6.1.4.1.32473.1 NAME 'gadget' SUP top STRUCTURAL MUST cn )"
 	p, c := newSlapd(t, syncprovModule+"objectclass "+class+"\n", syncprov), newSite(t, 0)
 	p.write(append(tree(), directory.Add(dn("cn=g"), directory.Attr("objectClass", "gadget"), directory.Attr("cn", "g")))...)
-	c.follow("p", p, func(l *env.Link) { l.Mode = env.LinkPersist })
+	c.follow("p", p)
 	if link := c.awaitError("p", "cn=g,"+suffix); !strings.Contains(link.LastError, "gadget") || !link.Undetermined {
 		t.Errorf("the link is %+v", link)
 	}

@@ -162,7 +162,7 @@ func (m *merger) complete(c *incoming, own local, v *version) (stays bool, err e
 	if slices.ContainsFunc(have, func(a layout.Attribute) bool {
 		return !slices.ContainsFunc(v.attributes, func(b layout.Attribute) bool { return a.Name == b.Name })
 	}) {
-		v.attributes = append(have, slices.DeleteFunc(v.attributes, func(a layout.Attribute) bool { return own.Find(a.Name) >= 0 })...)
+		v.attributes = slices.Concat(have, slices.DeleteFunc(v.attributes, func(a layout.Attribute) bool { return own.Find(a.Name) >= 0 }))
 	}
 	if own.Parent != layout.Root {
 		if parent, err := m.Load(own.Parent); err != nil || parent.Placeholder() && m.Peer {
