@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -125,6 +126,9 @@ func linkStatusOf(in *pb.LinkStatus) LinkStatus {
 		Name: in.GetName(), URLs: in.GetUrls(), BindDN: in.GetBindDn(), Base: in.GetBase(), Exclude: in.GetExcludes(), Filter: in.GetFilter(),
 		Mode: in.GetMode(), State: in.GetState(), LastError: in.GetLastError(), Position: append([]string{}, in.GetPosition()...),
 		Undetermined: in.GetUndetermined(), Received: in.GetReceived(), Warnings: in.GetWarnings(),
+	}
+	for _, held := range in.GetHeldBack() {
+		out.Warnings = append(slices.Clip(out.Warnings), "held back: "+held.GetDn()+": "+held.GetReason())
 	}
 	if in.LagMicros != nil {
 		out.LagSeconds = new(float64(in.GetLagMicros()) / 1e6)

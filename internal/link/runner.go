@@ -89,12 +89,8 @@ func (r *runner) describe(url string, err error) string {
 	return strings.ToValidUTF8(fmt.Sprintf("%s: %s", url, text), "?")
 }
 
-// attempt connects and follows until that fails, or one refresh is complete in a mode that does not persist.
-func (r *runner) attempt(ctx context.Context, url string) error {
-	return r.watched(ctx, url, func(ctx context.Context) error { return r.connect(ctx, url) })
-}
-
-func (r *runner) connect(ctx context.Context, url string) error {
+// connect reconciles the schemas, whatever their stamps if it is forced to, and then follows or polls.
+func (r *runner) connect(ctx context.Context, url string, force bool) error {
 	def := r.link.Definition
 	dial := func() (*client.Conn, error) { return client.Dial(ctx, def, url) }
 	conn, err := dial()
@@ -102,7 +98,7 @@ func (r *runner) connect(ctx context.Context, url string) error {
 		return err
 	}
 	defer conn.Close()
-	if err := r.greet(ctx, conn); err != nil {
+	if err := r.reconcile(ctx, conn, force); err != nil {
 		return err
 	}
 	a, err := r.newApplier(ctx)

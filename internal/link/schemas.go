@@ -57,18 +57,14 @@ func (r *runner) schema(ctx context.Context) (*schema.Schema, error) {
 	return s, err
 }
 
-// greet reconciles the schemas at the start of an attempt. Only from one good round to
-// the next does it trust the stamps: after a break, the provider may be another.
-func (r *runner) greet(ctx context.Context, conn *client.Conn) error {
-	s := &r.schemas
+// begin starts an attempt, and reports whether the last one stored anything.
+func (s *schemas) begin() (afterSuccess bool) {
 	s.mu.Lock()
-	force := s.stored == nil || r.link.Definition.Mode == pb.LinkDefinition_MODE_PERSIST
-	if s.stored == nil {
-		s.tried = nil // The last attempt has stored nothing of what it tried.
+	defer s.mu.Unlock()
+	if afterSuccess, s.stored = s.stored != nil, nil; !afterSuccess {
+		s.tried = nil
 	}
-	s.stored = nil
-	s.mu.Unlock()
-	return r.reconcile(ctx, conn, force)
+	return afterSuccess
 }
 
 func (r *runner) reconcile(ctx context.Context, conn *client.Conn, force bool) error {
@@ -153,10 +149,12 @@ func (r *runner) watchSchemas(ctx context.Context, url string) error {
 	}
 }
 
-// watched runs follow, which must end with its context, and keeps the schemas reconciled meanwhile.
-func (r *runner) watched(ctx context.Context, url string, follow func(context.Context) error) error {
+// attempt connects and follows until that fails, or one round is complete in a mode that does not persist.
+func (r *runner) attempt(ctx context.Context, url string) error {
+	// Only from one good round to the next are the stamps trusted: after a break, the provider may be another.
+	trusted := r.schemas.begin()
 	if r.link.Definition.Mode != pb.LinkDefinition_MODE_PERSIST {
-		return follow(ctx)
+		return r.connect(ctx, url, !trusted)
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	var watching sync.WaitGroup
@@ -165,7 +163,7 @@ func (r *runner) watched(ctx context.Context, url string, follow func(context.Co
 			cancel(err)
 		}
 	})
-	err := follow(ctx)
+	err := r.connect(ctx, url, true)
 	cancel(nil)
 	if watching.Wait(); errors.Is(context.Cause(ctx), errAgain) {
 		return errAgain

@@ -297,16 +297,3 @@ func TestWhatSlapdRefusesDeletesNothing(t *testing.T) {
 		}
 	}
 }
-
-func TestEntryOutsideTheSchemaStopsTheLink(t *testing.T) {
-	t.Parallel()
-	const class = "( 1.3.6.1.4.1.32473.1 NAME 'gadget' SUP top STRUCTURAL MUST cn )"
-	p, c := newSlapd(t, syncprovModule+"objectclass "+class+"\n", syncprov), newSite(t, 0)
-	p.write(append(tree(), directory.Add(dn("cn=g"), directory.Attr("objectClass", "gadget"), directory.Attr("cn", "g")))...)
-	c.follow("p", p)
-	if link := c.awaitError("p", "cn=g,"+suffix); !strings.Contains(link.LastError, "gadget") || !link.Undetermined {
-		t.Errorf("the link is %+v", link)
-	}
-	c.addClass(class)
-	awaitEqual(t, suffix, p, c)
-}

@@ -64,7 +64,7 @@ func (r *Round) Run() (result Result, listing Listing, err error) {
 	result.Began, r.fetched = r.Now(), map[layout.UUID]bool{}
 	for try := 1; try <= listings && !result.Steady; try++ {
 		if listing, err = r.Provider.List(); err != nil {
-			return Result{}, nil, err
+			return Result{}, nil, fmt.Errorf("the listing was abandoned: %w", err)
 		}
 		if try == 1 {
 			result.Highest, result.Listed = listing.Highest(), r.Now()
