@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"os"
-	"runtime/debug"
 	"strings"
 	"time"
 
@@ -143,7 +141,6 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	tuneCollector()
 	ctx := cmd.Context()
 	member, err := env.Open(ctx, config)
 	if err != nil {
@@ -166,13 +163,4 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 	}
 	closed := member.Close()
 	return cmp.Or(member.Err(), closed)
-}
-
-// tuneCollector trades memory that a node can spare for time. Go's default would collect
-// the small heap of a busy node many times a second. GOGC and GOMEMLIMIT overrule this.
-func tuneCollector() {
-	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetGCPercent(300)
-		debug.SetMemoryLimit(280 << 20)
-	}
 }
