@@ -92,8 +92,8 @@ func OneGroup(sightings []Sighting) error {
 // join makes self a member of the group at the seeds, which must be the given
 // one unless that is zero. It waits for as long as waiting can help.
 func (n *Node) join(ctx context.Context, self stream.Peer, want stream.GroupID, seeds []string) (group.Membership, vlsn.Term, error) {
-	var refusedSince, complained time.Time
-	for began := time.Now(); ; {
+	var complained time.Time
+	for began, unrefused := time.Now(), time.Now(); ; {
 		members, term, final, err := n.tryJoin(ctx, self, want, seeds)
 		if err == nil {
 			n.logger.Info("joined the group", "group", members.Group)
@@ -101,13 +101,9 @@ func (n *Node) join(ctx context.Context, self stream.Peer, want stream.GroupID, 
 		}
 		// A namesake that has just died seems to answer for one more timeout.
 		if !errors.Is(err, group.ErrRefused) {
-			refusedSince = time.Time{}
-		} else if refusedSince.IsZero() {
-			refusedSince = time.Now()
-		} else {
-			final = time.Since(refusedSince) > 2*n.config.Timeout
+			unrefused = time.Now()
 		}
-		if final {
+		if final || time.Since(unrefused) > 2*n.config.Timeout {
 			return group.Membership{}, 0, fmt.Errorf("cannot join: %w", err)
 		}
 		if time.Since(began) > 2*time.Second && time.Since(complained) > 30*time.Second {

@@ -99,7 +99,7 @@ func Open(ctx context.Context, config Config) (_ *Node, err error) {
 		_ = n.disk.close() // it could only repeat the failure
 		return nil, errors.Join(n.Err(), dir.Close())
 	}
-	n.driver.init()
+	n.init()
 	pb.RegisterReplicationServer(config.Endpoint.Server, server{node: n})
 	return n, nil
 }
