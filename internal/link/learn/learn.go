@@ -26,21 +26,46 @@ type Merged struct {
 // Merge learns each of theirs that ours does not know, and the union with each that it
 // does. What it learns is marked as coming from origin.
 func Merge(ours *schema.Schema, theirs []schema.Definition, origin string) Merged {
+	m := merge(ours, theirs, origin, (*schema.Schema).Extend)
+	if m.Schema != ours && storable(m.Schema) != nil {
+		// Checking every step finds the definition at fault, at many times the cost.
+		m = merge(ours, theirs, origin, func(s *schema.Schema, defs ...schema.Definition) (*schema.Schema, error) {
+			next, err := s.Extend(defs...)
+			if err == nil && next != s {
+				err = storable(next)
+			}
+			return next, err
+		})
+	}
+	return m
+}
+
+// storable makes sure that the user definitions, which are all that a store keeps, can be read back.
+func storable(s *schema.Schema) error {
+	_, err := schema.Standard().Extend(s.UserDefinitions()...)
+	return err
+}
+
+type extender func(*schema.Schema, ...schema.Definition) (*schema.Schema, error)
+
+func merge(ours *schema.Schema, theirs []schema.Definition, origin string, extend extender) Merged {
 	m := Merged{Schema: ours}
 	for _, generation := range generations(theirs) {
-		var batch []schema.Definition
+		var unknown []schema.Definition
 		for _, def := range generation {
 			def = usable(m.Schema, def)
 			if settled(m.Schema, def) {
 				continue
 			}
-			if union, err := unite(m.Schema, def); err != nil {
+			if _, known := version(m.Schema, def); !known {
+				unknown = append(unknown, marked(def, origin))
+			} else if union, err := unite(m.Schema, def); err != nil {
 				m.refuse(err)
 			} else {
-				batch = append(batch, marked(union, origin))
+				m.take([]schema.Definition{marked(union, origin)}, extend)
 			}
 		}
-		m.take(batch)
+		m.take(unknown, extend)
 	}
 	for _, def := range m.Schema.UserDefinitions() {
 		if was, _ := version(ours, def); was.String() != def.String() {
@@ -52,23 +77,15 @@ func Merge(ours *schema.Schema, theirs []schema.Definition, origin string) Merge
 
 // take halves a batch until the definitions at fault stand alone. Taking a
 // thousand one by one would link the whole schema a thousand times.
-func (m *Merged) take(batch []schema.Definition) {
-	if len(batch) == 0 {
-		return
-	}
-	next, err := m.Schema.Extend(batch...)
-	if err == nil && next != m.Schema {
-		// The store keeps only the user definitions, and must be able to read them back.
-		_, err = schema.Standard().Extend(next.UserDefinitions()...)
-	}
-	switch {
+func (m *Merged) take(batch []schema.Definition, extend extender) {
+	switch next, err := extend(m.Schema, batch...); {
 	case err == nil:
 		m.Schema = next
 	case len(batch) == 1:
 		m.refuse(err)
 	default:
-		m.take(batch[:len(batch)/2])
-		m.take(batch[len(batch)/2:])
+		m.take(batch[:len(batch)/2], extend)
+		m.take(batch[len(batch)/2:], extend)
 	}
 }
 

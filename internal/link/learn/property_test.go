@@ -126,13 +126,16 @@ func valid(s *schema.Schema, class string, shape int) bool {
 }
 
 func lost(before, after *schema.Schema) []string {
-	kept := behaviour(after)
-	return slices.DeleteFunc(behaviour(before), func(fact string) bool { return slices.Contains(kept, fact) })
+	kept := map[string]bool{}
+	for _, fact := range behaviour(after) {
+		kept[fact] = true
+	}
+	return slices.DeleteFunc(behaviour(before), func(fact string) bool { return kept[fact] })
 }
 
-// merge returns the schema as the store would have it after a restart.
-func merge(t *rapid.T, ours, theirs *schema.Schema) (*schema.Schema, Merged) {
-	m := Merge(ours, all(theirs), "peer")
+// stored merges, and returns the schema as the store would have it after a restart.
+func stored(t *rapid.T, ours, theirs *schema.Schema) (*schema.Schema, Merged) {
+	m := Merge(ours, theirs.UserDefinitions(), "peer")
 	store := memory{schema: ours}
 	if err := store.Extend(m.Learned); err != nil {
 		t.Fatal(err)
@@ -150,7 +153,7 @@ func same(t *rapid.T, what string, a, b *schema.Schema) {
 func TestMergingIsAJoin(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		join := func(ours, theirs *schema.Schema) *schema.Schema {
-			s, m := merge(t, ours, theirs)
+			s, m := stored(t, ours, theirs)
 			if len(m.Conflicts) > 0 {
 				t.Fatal(strings.Join(m.Conflicts, "\n"))
 			}
@@ -161,7 +164,7 @@ func TestMergingIsAJoin(t *testing.T) {
 		same(t, "a+b and b+a", ab, join(b, a))
 		same(t, "(a+b)+c and a+(b+c)", join(ab, c), join(a, join(b, c)))
 		for _, part := range []*schema.Schema{a, b, ab} {
-			if again := Merge(ab, all(part), "peer"); again.Schema != ab || !Superset(ab, all(part)) || len(lost(part, ab)) > 0 {
+			if again := Merge(ab, part.UserDefinitions(), "peer"); again.Schema != ab || !Superset(ab, part.UserDefinitions()) || len(lost(part, ab)) > 0 {
 				t.Fatalf("a+b does not hold all of %v: it learns %v, and refuses %q", part.UserDefinitions(), again.Learned, lost(part, ab))
 			}
 		}
@@ -171,17 +174,17 @@ func TestMergingIsAJoin(t *testing.T) {
 func TestMergingKeepsEntriesValid(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		ours, theirs := drawSchema(t, true), drawSchema(t, true)
-		after, m := merge(t, ours, theirs)
+		after, m := stored(t, ours, theirs)
 		if facts := lost(ours, after); len(facts) > 0 {
 			t.Fatalf("no longer true: %q", facts)
 		}
 		if facts := lost(theirs, after); len(facts) > 0 && len(m.Conflicts) == 0 {
 			t.Fatalf("neither learned nor reported: %q", facts)
 		}
-		if facts := lost(theirs, ours); len(facts) > 0 && Superset(ours, all(theirs)) {
+		if facts := lost(theirs, ours); len(facts) > 0 && Superset(ours, theirs.UserDefinitions()) {
 			t.Fatalf("a superset lacks %q", facts)
 		}
-		if again := Merge(after, all(theirs), "peer"); len(again.Learned) > 0 {
+		if again := Merge(after, theirs.UserDefinitions(), "peer"); len(again.Learned) > 0 {
 			t.Fatalf("a second merge learns %v", again.Learned)
 		}
 	})

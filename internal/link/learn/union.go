@@ -25,10 +25,7 @@ var stringSyntaxes = []string{rfc4517 + "11", rfc4517 + "44", ia5String, directo
 // unite returns the narrowest definition that extends both theirs and the version in s.
 // Schema.Extend has the last word on it: clashes of names and OIDs are left for it to refuse.
 func unite(s *schema.Schema, theirs schema.Definition) (union schema.Definition, err error) {
-	ours, known := version(s, theirs)
-	if !known {
-		return theirs, nil
-	}
+	ours, _ := version(s, theirs)
 	if theirs.Kind == schema.KindClass {
 		union, err = uniteClasses(s, ours, theirs)
 	} else {

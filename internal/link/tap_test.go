@@ -1,0 +1,102 @@
+package link_test
+
+import (
+	"bytes"
+	"io"
+	"net"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/repnode/repnode/internal/grouptest"
+)
+
+// tap relays a provider's answers, keeps them, and can cut a connection in the middle of one.
+type tap struct {
+	server
+	t        *testing.T
+	listener net.Listener
+
+	mu          sync.Mutex
+	connections int
+	relayed     []byte
+	cutAt       string
+}
+
+func newTap(t *testing.T, to server) *tap {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	tp := &tap{server: to, t: t, listener: listener}
+	var running sync.WaitGroup
+	running.Go(func() {
+		for near, err := listener.Accept(); err == nil; near, err = listener.Accept() {
+			running.Go(func() { tp.relay(near, strings.TrimPrefix(to.urls()[0], "ldap://")) })
+		}
+	})
+	t.Cleanup(func() {
+		must(t, listener.Close())
+		running.Wait()
+	})
+	return tp
+}
+
+func (tp *tap) urls() []string { return []string{"ldap://" + tp.listener.Addr().String()} }
+
+func (tp *tap) relay(near net.Conn, address string) {
+	var asking sync.WaitGroup
+	defer asking.Wait()
+	defer func() { _ = near.Close() }()
+	far, err := net.Dial("tcp", address)
+	if err != nil {
+		return
+	}
+	asking.Go(func() {
+		_, _ = io.Copy(far, near) // Either end may hang up.
+		_ = far.Close()
+	})
+	tp.mu.Lock()
+	tp.connections++
+	tp.mu.Unlock()
+	_, _ = io.Copy(tapped{tp, near}, far)
+}
+
+type tapped struct {
+	*tap
+	near net.Conn
+}
+
+func (w tapped) Write(data []byte) (int, error) {
+	w.mu.Lock()
+	w.relayed = append(w.relayed, data...)
+	cutAt := w.cutAt
+	w.mu.Unlock()
+	if before, _, found := bytes.Cut(data, []byte(cutAt)); found && cutAt != "" {
+		n, _ := w.near.Write(before)
+		return n, io.ErrClosedPipe
+	}
+	return w.near.Write(data)
+}
+
+// cut ends every connection on which the provider says this text, just before it does.
+func (tp *tap) cut(text string) {
+	tp.mu.Lock()
+	defer tp.mu.Unlock()
+	tp.cutAt = text
+}
+
+// rounds returns what the provider says during some whole rounds of a link that connects for each.
+func (tp *tap) rounds(count int) string {
+	tp.t.Helper()
+	tp.mu.Lock()
+	until := tp.connections + count + 1
+	tp.relayed = nil
+	tp.mu.Unlock()
+	var said string
+	grouptest.Eventually(tp.t, "more rounds", func() bool {
+		tp.mu.Lock()
+		defer tp.mu.Unlock()
+		said = string(tp.relayed)
+		return tp.connections >= until
+	})
+	return said
+}
