@@ -138,14 +138,30 @@ func (d ds389) write(changes ...directory.Change) {
 
 var comparedWith389 = []string{"*", "aci", "nsUniqueId", "nsSizeLimit", "createTimestamp", "modifyTimestamp"}
 
+// dump names entries by their parents' numbers. A search that meets the rename of a
+// subtree leaves the old DNs in 389-ds's cache, and the link's searches do.
 func (d ds389) dump(base string) dump {
-	result, err := d.conn.Search(&goldap.SearchRequest{BaseDN: base, Scope: goldap.ScopeWholeSubtree, Filter: "(objectClass=*)", Attributes: comparedWith389})
+	result, err := d.conn.Search(&goldap.SearchRequest{BaseDN: base, Scope: goldap.ScopeWholeSubtree, Filter: "(objectClass=*)",
+		Attributes: append([]string{"entryid", "parentid"}, comparedWith389...)})
 	must(d.t, err)
+	byNumber := map[string]*goldap.Entry{}
+	for _, e := range result.Entries {
+		byNumber[e.GetEqualFoldAttributeValue("entryid")] = e
+	}
+	var name func(*goldap.Entry) string
+	name = func(e *goldap.Entry) string {
+		if parent := byNumber[e.GetEqualFoldAttributeValue("parentid")]; parent != nil {
+			return strings.Split(e.DN, ",")[0] + "," + name(parent)
+		}
+		return e.DN
+	}
 	entries := make([]directory.Entry, len(result.Entries))
 	for i, found := range result.Entries {
-		entries[i].DN = found.DN
+		entries[i].DN = name(found)
 		for _, a := range found.Attributes {
-			entries[i].Attributes = append(entries[i].Attributes, directory.Attr(a.Name, a.Values...))
+			if a.Name != "entryid" && a.Name != "parentid" {
+				entries[i].Attributes = append(entries[i].Attributes, directory.Attr(a.Name, a.Values...))
+			}
 		}
 	}
 	return respelled(entries)

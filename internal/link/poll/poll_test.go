@@ -232,3 +232,19 @@ func TestKeys(t *testing.T) {
 		t.Errorf("chose %v with no ID", keys)
 	}
 }
+
+func TestNamesFollowTheNumbersOf389(t *testing.T) {
+	entry := func(dn, number, parent string) directory.Entry {
+		return directory.Entry{DN: dn, Attributes: []directory.Attribute{directory.Attr(nsUniqueID, dn), directory.Attr(entryID, number), directory.Attr(parentID, parent)}}
+	}
+	keys := Keys{nsUniqueID, modifyTimestamp}
+	entries := []directory.Entry{entry("ou=new,o=x", "2", "1"), entry("cn=a,ou=old,o=x", "3", "2"), entry("cn=b,cn=c,o=x", "4", "5"), entry("cn=c,cn=b,o=x", "5", "4")}
+	for i, want := range []string{"ou=new,o=x", "cn=a,ou=new,o=x", "cn=b,cn=c,o=x"} {
+		if got := lineageOf(entries, keys).name(entries[i]); got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+	if l := lineageOf(append(entries, entry("o=y,o=x", "2", "0")), keys); l != nil {
+		t.Errorf("the numbers of two databases were trusted: %v", l)
+	}
+}

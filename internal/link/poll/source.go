@@ -21,7 +21,7 @@ const (
 )
 
 // bookkeeping lists the attributes that describe the provider's database, and change with no new version.
-var bookkeeping = []string{"entryid", "parentid", "dsentrydn", "entryusn", "numsubordinates", "tombstonenumsubordinates", "entryuuid"}
+var bookkeeping = []string{entryID, parentID, "dsentrydn", "entryusn", "numsubordinates", "tombstonenumsubordinates", "entryuuid"}
 
 // Scope is what a link asks its provider for.
 type Scope struct {
@@ -35,6 +35,8 @@ type Source struct {
 	Keys  Keys
 	conn  *client.Conn
 	scope Scope
+	// lineage is that of the last listing.
+	lineage lineage
 }
 
 // Open reads the base entry, and chooses the keys by what it shows.
@@ -58,7 +60,7 @@ func (s *Source) readBase() (Keys, error) {
 
 // List reads the ID and version of every entry, page by page.
 func (s *Source) List() (Listing, error) {
-	listing := Listing{}
+	var entries []directory.Entry
 	for cookie := ""; ; {
 		var request wire.Buffer
 		fields := request.Open(wire.TagSequence)
@@ -69,15 +71,22 @@ func (s *Source) List() (Listing, error) {
 		if err != nil {
 			return nil, err
 		}
-		for _, e := range page {
-			listing[e.ID] = e.Item
-		}
+		entries = append(entries, page...)
 		if cookie, err = nextCookie(result, cookie == ""); err != nil {
 			return nil, err
 		} else if cookie == "" {
-			return listing, nil
+			s.lineage = lineageOf(entries, s.Keys)
+			return itemsOf(s.read(entries))
 		}
 	}
+}
+
+func itemsOf(entries []Fetched, err error) (Listing, error) {
+	listing := make(Listing, len(entries))
+	for _, e := range entries {
+		listing[e.ID] = e.Item
+	}
+	return listing, err
 }
 
 // nextCookie returns "" after the last page. A server that does not page sends all in the first.
@@ -98,7 +107,7 @@ func nextCookie(result client.Response, first bool) (string, error) {
 // LookUp searches for entries by ID. A bind name that has lost its rights gets an
 // empty answer too, so the answer counts only if the base can be read after it.
 func (s *Source) LookUp(items []Item) (Listing, error) {
-	entries, err := s.byID(items, s.brief())
+	found, err := itemsOf(s.byID(items, s.brief()))
 	if err != nil {
 		return nil, err
 	}
@@ -107,16 +116,12 @@ func (s *Source) LookUp(items []Item) (Listing, error) {
 	} else if keys != s.Keys {
 		return nil, fmt.Errorf("the provider has stopped showing %s and %s", s.Keys.ID, s.Keys.Version)
 	}
-	found := Listing{}
-	for _, e := range entries {
-		found[e.ID] = e.Item
-	}
 	return found, nil
 }
 
 // Fetch reads whole entries.
 func (s *Source) Fetch(items []Item) ([]Fetched, error) {
-	entries, err := s.byID(items, []string{"*", "+", s.Keys.ID, s.Keys.Version})
+	entries, err := s.byID(items, append(s.brief(), "*", "+"))
 	for i := range entries {
 		entries[i].Entry.Attributes = slices.DeleteFunc(entries[i].Entry.Attributes, func(a directory.Attribute) bool {
 			return slices.Contains(bookkeeping, strings.ToLower(a.Name))
@@ -125,7 +130,13 @@ func (s *Source) Fetch(items []Item) ([]Fetched, error) {
 	return entries, err
 }
 
-func (s *Source) brief() []string { return []string{s.Keys.ID, s.Keys.Version, structuralClass} }
+// brief lists the attributes that say which entry it is, and where.
+func (s *Source) brief() []string {
+	if s.Keys.ID == nsUniqueID {
+		return []string{s.Keys.ID, s.Keys.Version, entryID, parentID}
+	}
+	return []string{s.Keys.ID, s.Keys.Version, structuralClass}
+}
 
 func (s *Source) byID(items []Item, attributes []string) ([]Fetched, error) {
 	either := filter.Filter{Kind: filter.Or}
@@ -137,26 +148,32 @@ func (s *Source) byID(items []Item, attributes []string) ([]Fetched, error) {
 		return nil, err
 	}
 	entries, _, err := s.search(filter.Filter{Kind: filter.And, Children: []filter.Filter{either, own}}.String(), attributes)
-	return entries, err
+	if err != nil {
+		return nil, err
+	}
+	return s.read(entries)
 }
 
-func (s *Source) search(matching string, attributes []string, controls ...wire.Control) (taken []Fetched, _ client.Response, _ error) {
-	q := directory.Query{Base: s.scope.Base, Filter: matching, Attributes: attributes}
-	entries, result, err := s.conn.Collect(q, append(controls, client.ManageDsaIT)...)
-	if err != nil {
-		return nil, result, err
-	}
+func (s *Source) search(matching string, attributes []string, controls ...wire.Control) ([]directory.Entry, client.Response, error) {
+	return s.conn.Collect(directory.Query{Base: s.scope.Base, Filter: matching, Attributes: attributes}, append(controls, client.ManageDsaIT)...)
+}
+
+// read returns those of the entries that the link takes.
+func (s *Source) read(entries []directory.Entry) (taken []Fetched, _ error) {
 	for _, e := range entries {
+		if s.lineage != nil {
+			e.DN = s.lineage.name(e)
+		}
 		name, inScope := s.scope.Name(e.DN)
 		if !inScope || strings.EqualFold(e.Value(structuralClass), "glue") {
 			continue
 		}
 		item, err := s.Keys.Read(e)
 		if err != nil {
-			return nil, result, err
+			return nil, err
 		}
 		item.Name = name
 		taken = append(taken, Fetched{item, e})
 	}
-	return taken, result, nil
+	return taken, nil
 }

@@ -111,7 +111,7 @@ func (m *merger) parentByName(c *incoming, force bool) (_ layout.ID, waits bool,
 
 // renamedHere finds the parent of a name that the provider uses because it has not heard of a rename yet.
 func (m *merger) renamedHere(normal string) (layout.ID, error) {
-	if m.SID == 0 {
+	if m.SID == 0 || m.Polled {
 		return layout.Root, nil
 	}
 	for pair, err := range kv.Walk(m.KV, layout.Moves.Since(m.Seen.Get(m.SID))) {
