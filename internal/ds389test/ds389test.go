@@ -27,8 +27,10 @@ import (
 const (
 	// Suffix is that of the server's one database.
 	Suffix = "dc=example,dc=com"
-	// AdminDN may do everything, with AdminPassword.
-	AdminDN, AdminPassword = "cn=Directory Manager", "secret for tests"
+	// AdminDN may do everything.
+	AdminDN = "cn=Directory Manager"
+	// AdminPassword is the password of AdminDN.
+	AdminPassword = "secret for tests"
 
 	template = "/usr/share/dirsrv/data/template-dse.ldif"
 )

@@ -169,9 +169,9 @@ func (s *site) awaitFollowing(name string) env.LinkStatus {
 	return s.awaitLink(name, "following", func(l env.LinkStatus) bool { return l.State == "following" })
 }
 
-func (s *site) awaitError(name, words string) env.LinkStatus {
+func (s *site) awaitError(name, words string) {
 	s.t.Helper()
-	return s.awaitLink(name, "failing with "+words, func(l env.LinkStatus) bool { return strings.Contains(l.LastError, words) })
+	s.awaitLink(name, "failing with "+words, func(l env.LinkStatus) bool { return strings.Contains(l.LastError, words) })
 }
 
 func (s *site) search(q directory.Query) (entries []directory.Entry) {

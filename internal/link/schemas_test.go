@@ -27,8 +27,8 @@ func definitions(attribute string, classes ...string) *pb.SchemaDefinitions {
 	return &pb.SchemaDefinitions{AttributeTypes: []string{attribute}, ObjectClasses: classes}
 }
 
-func widget(name, size string) directory.Change {
-	return directory.Add(dn("cn="+name), directory.Attr("objectClass", "widget"), directory.Attr("cn", name), directory.Attr("size", size))
+func widget(name string) directory.Change {
+	return directory.Add(dn("cn="+name), directory.Attr("objectClass", "widget"), directory.Attr("cn", name), directory.Attr("size", "large"))
 }
 
 // subschema returns a group's schema and stamp, as a client reads them.
@@ -73,7 +73,7 @@ func TestOldAndNewSchemasConverge(t *testing.T) {
 				edit("old", definitions(sizeAsText, widgetClass, fmt.Sprintf(person, "( sn $ cn )", "size")))
 				edit("new", definitions("( 2.5.4.6 NAME ( 'c' 'countryName' ) SUP name )", fmt.Sprintf(person, "cn", "sn $ c")))
 				changes := map[string][]directory.Change{
-					"old": {widget("w", "large"), directory.Add(dn("cn=o,ou=old"), directory.Attr("objectClass", "person"), directory.Attr("sn", "o"), directory.Attr("size", "tall"))},
+					"old": {widget("w"), directory.Add(dn("cn=o,ou=old"), directory.Attr("objectClass", "person"), directory.Attr("sn", "o"), directory.Attr("size", "tall"))},
 					"new": {directory.Add(dn("cn=n,ou=new"), directory.Attr("objectClass", "person"), directory.Attr("c", "Norway", "Chile"))},
 				}
 				changes["old"][0].DN = dn("cn=w,ou=old")
@@ -126,7 +126,7 @@ func TestANewDefinitionArrivesWithItsEntry(t *testing.T) {
 	c.follow("p", p, boundAs("cn=reader"), func(l *env.Link) { l.Interval = time.Hour })
 	c.awaitWarning("p", "lacks all or part of onlyHere\nthe bind name may not write")
 	p.configure(&pb.ConfigChange{AddSchema: definitions(sizeAsText, widgetClass)})
-	p.write(widget("w", "large"))
+	p.write(widget("w"))
 	grouptest.Eventually(t, "the widget", func() bool { return c.has("cn=w") })
 	if s, _ := c.subschema(); !strings.Contains(s.Class("widget").Definition().String(), "X-ORIGIN 'learned from link p'") {
 		t.Errorf("the class is %s", s.Class("widget").Definition())
@@ -161,9 +161,9 @@ func TestEntriesAreHeldBackUntilTheSchemaAdmitsThem(t *testing.T) {
 			c.follow("p", p, test.mode)
 			c.awaitWarning("p", "attribute size: it conflicts")
 
-			changes := []directory.Change{widget("w0", "large"), add("cn=child,cn=w0")}
+			changes := []directory.Change{widget("w0"), add("cn=child,cn=w0")}
 			for i := 1; i < test.unfit; i++ {
-				changes = append(changes, widget(fmt.Sprint("w", i), "large"))
+				changes = append(changes, widget(fmt.Sprint("w", i)))
 			}
 			p.write(append(changes, add("cn=after", says("flows")))...)
 			c.awaitValue("cn=after", "flows")

@@ -187,7 +187,7 @@ func marked(def schema.Definition, origin string) schema.Definition {
 		}
 	}
 	origins = slices.DeleteFunc(origins, func(value string) bool { return strings.HasPrefix(value, prefix) })
-	def.Extensions = append(others, schema.Extension{Name: name, Values: append(origins, prefix+origin)})
+	def.Extensions = slices.Concat(others, []schema.Extension{{Name: name, Values: append(origins, prefix+origin)}})
 	return def
 }
 

@@ -151,6 +151,7 @@ func same(t *rapid.T, what string, a, b *schema.Schema) {
 }
 
 func TestMergingIsAJoin(t *testing.T) {
+	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
 		join := func(ours, theirs *schema.Schema) *schema.Schema {
 			s, m := stored(t, ours, theirs)
@@ -172,6 +173,7 @@ func TestMergingIsAJoin(t *testing.T) {
 }
 
 func TestMergingKeepsEntriesValid(t *testing.T) {
+	t.Parallel()
 	rapid.Check(t, func(t *rapid.T) {
 		ours, theirs := drawSchema(t, true), drawSchema(t, true)
 		after, m := stored(t, ours, theirs)
