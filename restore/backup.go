@@ -24,11 +24,7 @@ const maxManifest = 64 << 20
 func Backup(ctx context.Context, provider pb.ReplicationClient, w io.Writer, progress Progress) (Point, error) {
 	d := &download{provider: provider, reach: 1}
 	defer d.release(ctx)
-	manifest, err := d.manifest(ctx)
-	if err != nil {
-		return Point{}, err
-	}
-	point, total, err := check(manifest)
+	manifest, point, total, err := d.manifest(ctx)
 	if err != nil {
 		return Point{}, err
 	}

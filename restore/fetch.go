@@ -70,26 +70,22 @@ func (d *download) retry(ctx context.Context, try func() error) error {
 	}
 }
 
-func (d *download) manifest(ctx context.Context) (*pb.Manifest, error) {
+// manifest asks for a checkpoint, and returns its checked manifest, its point and its size.
+func (d *download) manifest(ctx context.Context) (manifest *pb.Manifest, point Point, total int64, err error) {
 	ctx, cancel := context.WithTimeout(ctx, takeLimit)
 	defer cancel()
-	manifest, err := d.provider.Checkpoint(ctx, &pb.CheckpointRequest{MinVlsn: uint64(d.reach), Resume: d.id})
-	if err != nil {
-		return nil, err
+	if manifest, err = d.provider.Checkpoint(ctx, &pb.CheckpointRequest{MinVlsn: uint64(d.reach), Resume: d.id}); err != nil {
+		return nil, Point{}, 0, err
 	}
 	d.id = manifest.GetId()
-	if reached := manifest.GetPosition().GetVlsn(); reached < uint64(d.reach) {
-		return nil, fmt.Errorf("the copy reaches VLSN %d, short of %d", reached, d.reach)
+	if point, total, err = check(manifest); err == nil && point.Position.VLSN < d.reach {
+		err = fmt.Errorf("the copy reaches VLSN %d, short of %d", point.Position.VLSN, d.reach)
 	}
-	return manifest, nil
+	return manifest, point, total, err
 }
 
 func (d *download) fetch(ctx context.Context, staging Staging, progress Progress) (Point, error) {
-	manifest, err := d.manifest(ctx)
-	if err != nil {
-		return Point{}, err
-	}
-	point, total, err := check(manifest)
+	manifest, point, total, err := d.manifest(ctx)
 	if err != nil {
 		return Point{}, err
 	}

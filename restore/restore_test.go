@@ -17,9 +17,9 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
-	"github.com/repnode/repnode/internal/pebbledb"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

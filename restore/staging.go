@@ -11,8 +11,8 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
-	"github.com/repnode/repnode/internal/pebbledb"
 	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // ErrStaging marks a failure of the receiver's own disk, which no other provider can cure.

@@ -9,8 +9,8 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
-	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/internal/powercut"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // story is one of each change to a log. Each step must be atomic.

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 
-	"github.com/repnode/repnode/internal/pebbledb"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // The log's keys. VLSNs in keys are big-endian, so records sort in order.

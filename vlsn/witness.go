@@ -8,7 +8,7 @@ import (
 	"io"
 	"os"
 
-	"github.com/repnode/repnode/internal/pebbledb"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // pebble takes damage near the end of its write-ahead log or its manifest for a torn

@@ -12,7 +12,6 @@ import (
 
 	"github.com/repnode/repnode/internal/access"
 	"github.com/repnode/repnode/internal/api"
-	pb "github.com/repnode/repnode/proto"
 )
 
 func init() { commands = append(commands, newAccess) }
@@ -71,7 +70,7 @@ fits there is no access. The administrator may always do everything.`,
 		if _, err := access.Parse(s, text+"\n"); err != nil {
 			return fmt.Errorf("%s: %w", args[0], err)
 		}
-		if err := configure(ctx, client, &pb.ConfigChange{Access: &text}); err != nil {
+		if err := configure(ctx, client, &api.ConfigChange{Access: &text}); err != nil {
 			return err
 		}
 		say(cmd.OutOrStdout(), "loaded the access rules")
@@ -99,7 +98,7 @@ func newAccessReset() *cobra.Command {
 		Args:    cobra.NoArgs,
 	}
 	return onGroup(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
-		if err := configure(ctx, client, &pb.ConfigChange{Access: new("")}); err != nil {
+		if err := configure(ctx, client, &api.ConfigChange{Access: new("")}); err != nil {
 			return err
 		}
 		say(cmd.OutOrStdout(), "the default access rules hold")

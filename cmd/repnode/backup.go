@@ -2,15 +2,11 @@ package main
 
 import (
 	"context"
-	"io"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"github.com/repnode/repnode/internal/api"
-	"github.com/repnode/repnode/internal/pebbledb"
-	pb "github.com/repnode/repnode/proto"
-	"github.com/repnode/repnode/restore"
 )
 
 func init() { commands = append(commands, newBackup) }
@@ -25,19 +21,11 @@ the entries, password hashes included, and all settings. FILE appears whole or n
 		Args:    cobra.ExactArgs(1),
 	}
 	return onGroup(cmd, func(ctx context.Context, client *api.Client, args []string) error {
-		conn, err := client.Conn()
-		if err != nil {
-			return err
-		}
-		var point restore.Point
 		var written int64
 		progress := &bar{what: "backing up", bytes: true}
-		err = pebbledb.WriteFile(pebbledb.Disk(), args[0], func(w io.Writer) (err error) {
-			point, err = restore.Backup(ctx, pb.NewReplicationClient(conn), w, func(done, total int64) {
-				written = done
-				progress.set(done, total)
-			})
-			return client.Explain(err)
+		point, err := client.Backup(ctx, args[0], func(done, total int64) {
+			written = done
+			progress.set(done, total)
 		})
 		if progress.clear(); err != nil {
 			return err

@@ -6,7 +6,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/repnode/repnode/internal/api"
-	pb "github.com/repnode/repnode/proto"
 )
 
 func init() { commands = append(commands, newConflicts) }
@@ -25,7 +24,7 @@ comment that says why. They are kept until you clear them.`,
 	onlyTyped(cmd, "clear")
 	return onGroup(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
 		if forget {
-			return changeLink(ctx, cmd, client, &pb.ConfigChange{ClearConflicts: true}, "cleared the conflicts")
+			return changeLink(ctx, cmd, client, &api.ConfigChange{ClearConflicts: true}, "cleared the conflicts")
 		}
 		return client.Conflicts(ctx, cmd.OutOrStdout())
 	})

@@ -16,7 +16,6 @@ import (
 	"github.com/repnode/repnode/internal/secret"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/transport"
-	pb "github.com/repnode/repnode/proto"
 )
 
 const (
@@ -107,12 +106,12 @@ func (g *demoGroup) client(ctx context.Context, n *demoNode) (*api.Client, error
 }
 
 // await polls the group's status through one node until it passes a test.
-func (g *demoGroup) await(ctx context.Context, through *demoNode, what string, test func(*pb.GroupStatus) bool) (*pb.GroupStatus, error) {
+func (g *demoGroup) await(ctx context.Context, through *demoNode, what string, test func(*api.GroupStatus) bool) (*api.GroupStatus, error) {
 	ctx, cancel := context.WithTimeout(ctx, demoPatience)
 	defer cancel()
 	client, err := g.client(ctx, through)
 	for err == nil {
-		var status *pb.GroupStatus
+		var status *api.GroupStatus
 		if status, err = client.Status(ctx); err == nil && test(status) {
 			return status, nil
 		}
@@ -121,13 +120,13 @@ func (g *demoGroup) await(ctx context.Context, through *demoNode, what string, t
 	return nil, fmt.Errorf("waiting for %s: %w", what, err)
 }
 
-func (g *demoGroup) awaitWell(ctx context.Context) (*pb.GroupStatus, error) {
-	return g.await(ctx, g.nodes[0], "three voters that are up to date", func(status *pb.GroupStatus) bool {
+func (g *demoGroup) awaitWell(ctx context.Context) (*api.GroupStatus, error) {
+	return g.await(ctx, g.nodes[0], "three voters that are up to date", func(status *api.GroupStatus) bool {
 		return len(status.GetMembers()) == len(g.nodes) && !service.Joining(status) && len(service.Problems(status, api.Durable(status))) == 0
 	})
 }
 
-func (n *demoNode) in(status *pb.GroupStatus) *pb.MemberStatus {
+func (n *demoNode) in(status *api.GroupStatus) *api.MemberStatus {
 	for _, member := range status.GetMembers() {
 		if member.GetName() == n.config.Name {
 			return member

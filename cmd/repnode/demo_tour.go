@@ -10,8 +10,8 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/api"
 	"github.com/repnode/repnode/internal/load"
-	pb "github.com/repnode/repnode/proto"
 )
 
 // strandedWrites is how many writes the master takes while it is cut off.
@@ -109,7 +109,7 @@ func (t *tour) failOver(ctx context.Context) error {
 		return err
 	}
 	say(t.out, "   %s takes %d writes that wait for no majority; only it holds them, and no search shows them", status.GetMaster(), strandedWrites)
-	after, err := t.await(ctx, survivor, "a new master", func(s *pb.GroupStatus) bool { return s.GetMaster() != "" })
+	after, err := t.await(ctx, survivor, "a new master", func(s *api.GroupStatus) bool { return s.GetMaster() != "" })
 	if err == nil && after.GetMaster() == status.GetMaster() {
 		err = fmt.Errorf("%s is still master", status.GetMaster())
 	}
@@ -178,7 +178,7 @@ func (t *tour) restore(ctx context.Context) error {
 	if err := t.write(ctx, master, env.AckMajority, directory.Delete(t.scratch("survivor"))); err != nil {
 		return err
 	}
-	status, err = t.await(ctx, master, "the log to be trimmed", func(s *pb.GroupStatus) bool { return master.in(s).GetFirstVlsn() > stoppedAt+1 })
+	status, err = t.await(ctx, master, "the log to be trimmed", func(s *api.GroupStatus) bool { return master.in(s).GetFirstVlsn() > stoppedAt+1 })
 	if err != nil {
 		return err
 	}

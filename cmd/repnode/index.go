@@ -9,7 +9,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/repnode/repnode/internal/api"
-	pb "github.com/repnode/repnode/proto"
 )
 
 func init() { commands = append(commands, newIndex) }
@@ -32,9 +31,9 @@ the index in the background, and searches are right meanwhile.`,
 	}
 	cmd.Flags().BoolVar(&substrings, "substrings", false, "serve filters such as (cn=*lace*) too, for about one key per character")
 	return onGroup(cmd, func(ctx context.Context, client *api.Client, names []string) error {
-		change := new(pb.ConfigChange)
+		change := new(api.ConfigChange)
 		for _, name := range names {
-			change.AddIndexes = append(change.AddIndexes, &pb.IndexDefinition{Attribute: name, Substrings: substrings})
+			change.AddIndexes = append(change.AddIndexes, &api.IndexDefinition{Attribute: name, Substrings: substrings})
 		}
 		if err := configure(ctx, client, change); err != nil {
 			return err
@@ -52,7 +51,7 @@ func newIndexRemove() *cobra.Command {
 		Args:    cobra.MinimumNArgs(1),
 	}
 	return onGroup(cmd, func(ctx context.Context, client *api.Client, names []string) error {
-		if err := configure(ctx, client, &pb.ConfigChange{RemoveIndexes: names}); err != nil {
+		if err := configure(ctx, client, &api.ConfigChange{RemoveIndexes: names}); err != nil {
 			return err
 		}
 		say(cmd.OutOrStdout(), "no longer indexing %s", strings.Join(names, ", "))

@@ -13,7 +13,6 @@ import (
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/api"
 	"github.com/repnode/repnode/internal/store/catalog"
-	pb "github.com/repnode/repnode/proto"
 )
 
 func init() { commands = append(commands, newLink) }
@@ -21,16 +20,16 @@ func init() { commands = append(commands, newLink) }
 func newLink() *cobra.Command {
 	cmd := &cobra.Command{Use: "link", Short: "Follow subtrees of other groups and LDAP servers"}
 	cmd.AddCommand(newLinkAdd(), newLinkList(),
-		editLink("pause", "Stop a link until it is resumed", "paused", func(c *pb.ConfigChange) *string { return &c.PauseLink }),
-		editLink("resume", "Let a paused link go on from its position", "resumed", func(c *pb.ConfigChange) *string { return &c.ResumeLink }),
-		editLink("reload", "Forget a link's position, and compare every entry", "reloading", func(c *pb.ConfigChange) *string { return &c.ReloadLink }),
-		editLink("remove", "End a link; its entries stay, and become writable", "removed", func(c *pb.ConfigChange) *string { return &c.RemoveLink }),
+		editLink("pause", "Stop a link until it is resumed", "paused", func(c *api.ConfigChange) *string { return &c.PauseLink }),
+		editLink("resume", "Let a paused link go on from its position", "resumed", func(c *api.ConfigChange) *string { return &c.ResumeLink }),
+		editLink("reload", "Forget a link's position, and compare every entry", "reloading", func(c *api.ConfigChange) *string { return &c.ReloadLink }),
+		editLink("remove", "End a link; its entries stay, and become writable", "removed", func(c *api.ConfigChange) *string { return &c.RemoveLink }),
 	)
 	return cmd
 }
 
 func newLinkAdd() *cobra.Command {
-	def, mode := new(pb.LinkDefinition), choiceOf("persist", "refresh", "poll")
+	def, mode := new(api.LinkDefinition), choiceOf("persist", "refresh", "poll")
 	var passwordFile, caFile string
 	var interval span
 	cmd := &cobra.Command{
@@ -61,7 +60,7 @@ the first refresh.`,
 	onlyTyped(cmd, "filter")
 	r := withReach(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
-		def.Name, def.Mode, def.IntervalMicros = args[0], pb.LinkDefinition_Mode(mode.index), uint64(time.Duration(interval).Microseconds())
+		def.Name, def.Mode, def.IntervalMicros = args[0], api.LinkMode(mode.index), uint64(time.Duration(interval).Microseconds())
 		if passwordFile != "" {
 			password, err := readPassword(passwordFile)
 			if err != nil {
@@ -78,13 +77,13 @@ the first refresh.`,
 			return usagef("%w", err)
 		}
 		return r.do(cmd, func(ctx context.Context, client *api.Client) error {
-			return changeLink(ctx, cmd, client, &pb.ConfigChange{AddLink: def}, "added link "+def.Name)
+			return changeLink(ctx, cmd, client, &api.ConfigChange{AddLink: def}, "added link "+def.Name)
 		})
 	}
 	return cmd
 }
 
-func changeLink(ctx context.Context, cmd *cobra.Command, client *api.Client, change *pb.ConfigChange, done string) error {
+func changeLink(ctx context.Context, cmd *cobra.Command, client *api.Client, change *api.ConfigChange, done string) error {
 	if err := configure(ctx, client, change); err != nil {
 		return err
 	}
@@ -92,10 +91,10 @@ func changeLink(ctx context.Context, cmd *cobra.Command, client *api.Client, cha
 	return nil
 }
 
-func editLink(verb, short, done string, field func(*pb.ConfigChange) *string) *cobra.Command {
+func editLink(verb, short, done string, field func(*api.ConfigChange) *string) *cobra.Command {
 	cmd := &cobra.Command{Use: verb + " NAME", Short: short, Example: "  repnode link " + verb + " hq", Args: cobra.ExactArgs(1)}
 	return onGroup(cmd, func(ctx context.Context, client *api.Client, args []string) error {
-		change := new(pb.ConfigChange)
+		change := new(api.ConfigChange)
 		if *field(change) = args[0]; args[0] == "" {
 			return usagef("the link's name is empty")
 		}
@@ -119,7 +118,7 @@ func newLinkList() *cobra.Command {
 	})
 }
 
-func printLinks(w io.Writer, links []*pb.LinkStatus) error {
+func printLinks(w io.Writer, links []*api.LinkStatus) error {
 	if len(links) == 0 {
 		return nil
 	}

@@ -16,7 +16,6 @@ import (
 	"github.com/repnode/repnode/internal/api"
 	"github.com/repnode/repnode/internal/password"
 	"github.com/repnode/repnode/internal/service"
-	pb "github.com/repnode/repnode/proto"
 )
 
 func init() { commands = append(commands, newPasswd) }
@@ -70,7 +69,7 @@ func setPassword(ctx context.Context, client *api.Client, dn, cleartext string) 
 	case err != nil:
 		return err
 	case admin:
-		return configure(ctx, client, &pb.ConfigChange{AdminPassword: &hash})
+		return configure(ctx, client, &api.ConfigChange{AdminPassword: &hash})
 	}
 	change := directory.Modify(dn, directory.ReplaceValues(password.Attribute, hash))
 	_, err = client.Apply(ctx, service.Transaction{Changes: []directory.Change{change}})

@@ -15,7 +15,6 @@ import (
 	"github.com/repnode/repnode/internal/folder"
 	"github.com/repnode/repnode/internal/node"
 	"github.com/repnode/repnode/internal/service"
-	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/restore"
 )
 
@@ -48,14 +47,7 @@ gone, "recover" makes it a group of its own.`,
 		backup, err := os.Open(from)
 		if errors.Is(err, fs.ErrNotExist) && r.addresses.Set(from) == nil {
 			return r.do(cmd, func(ctx context.Context, client *api.Client) error {
-				conn, err := client.Conn()
-				if err != nil {
-					return err
-				}
-				return fill(cmd, dir, func(staging restore.Staging) (restore.Point, error) {
-					point, err := restore.Fetch(ctx, []pb.ReplicationClient{pb.NewReplicationClient(conn)}, 1, staging, progress.set)
-					return point, client.Explain(err)
-				})
+				return fill(cmd, dir, func(staging restore.Staging) (restore.Point, error) { return client.Fetch(ctx, staging, progress.set) })
 			})
 		} else if err != nil {
 			return err

@@ -10,13 +10,12 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/api"
 	"github.com/repnode/repnode/internal/service"
-	pb "github.com/repnode/repnode/proto"
 )
 
 func init() { commands = append(commands, newSet) }
 
 // configure changes the group's settings.
-func configure(ctx context.Context, client *api.Client, change *pb.ConfigChange) error {
+func configure(ctx context.Context, client *api.Client, change *api.ConfigChange) error {
 	if err := client.Mixed(); err != nil {
 		return err
 	}
@@ -49,7 +48,7 @@ that has been away for longer is sent a list of all entries, in place of the cha
 }
 
 // newSetting makes a command of a setting that has one value.
-func newSetting(parse func(string) (*pb.ConfigChange, error), cmd *cobra.Command) *cobra.Command {
+func newSetting(parse func(string) (*api.ConfigChange, error), cmd *cobra.Command) *cobra.Command {
 	cmd.Args = cobra.ExactArgs(1)
 	r := withReach(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -68,25 +67,25 @@ func newSetting(parse func(string) (*pb.ConfigChange, error), cmd *cobra.Command
 	return cmd
 }
 
-func parseSID(text string) (*pb.ConfigChange, error) {
+func parseSID(text string) (*api.ConfigChange, error) {
 	sid, err := strconv.ParseUint(text, 10, 16)
 	if err != nil || directory.SID(sid) > directory.MaxSID {
 		return nil, usagef("the SID must be a number from 0 to %d, not %q", directory.MaxSID, text)
 	}
-	return &pb.ConfigChange{Sid: new(uint32(sid))}, nil
+	return &api.ConfigChange{Sid: new(uint32(sid))}, nil
 }
 
-func parseKeepTombstones(text string) (*pb.ConfigChange, error) {
+func parseKeepTombstones(text string) (*api.ConfigChange, error) {
 	keep, err := time.ParseDuration(text)
 	if err != nil || keep < time.Millisecond {
 		return nil, usagef("keep-tombstones must be a time such as 720h, not %q", text)
 	}
-	return &pb.ConfigChange{KeepTombstonesMicros: new(uint64(keep.Microseconds()))}, nil
+	return &api.ConfigChange{KeepTombstonesMicros: new(uint64(keep.Microseconds()))}, nil
 }
 
-func parseHashCleartext(text string) (*pb.ConfigChange, error) {
+func parseHashCleartext(text string) (*api.ConfigChange, error) {
 	if text != "on" && text != "off" {
 		return nil, usagef("hash-cleartext must be on or off, not %q", text)
 	}
-	return &pb.ConfigChange{HashCleartext: new(text == "on")}, nil
+	return &api.ConfigChange{HashCleartext: new(text == "on")}, nil
 }

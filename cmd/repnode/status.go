@@ -14,7 +14,6 @@ import (
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/api"
 	"github.com/repnode/repnode/internal/service"
-	pb "github.com/repnode/repnode/proto"
 )
 
 func init() { commands = append(commands, newStatus) }
@@ -68,7 +67,7 @@ completed its first refresh.`,
 }
 
 // awaitWell polls until the group is well or it is time to give up.
-func awaitWell(ctx context.Context, client *api.Client, members int, giveUp time.Time) (status *pb.GroupStatus, problems []string, err error) {
+func awaitWell(ctx context.Context, client *api.Client, members int, giveUp time.Time) (status *api.GroupStatus, problems []string, err error) {
 	var durable uint64
 	for began, settled := time.Now(), false; ; {
 		if status, err = client.Status(ctx); err != nil {
@@ -104,7 +103,7 @@ func printJSON[T any](w io.Writer, value T) error {
 	return encoder.Encode(value)
 }
 
-func printStatus(w io.Writer, status *pb.GroupStatus) error {
+func printStatus(w io.Writer, status *api.GroupStatus) error {
 	master := "no master"
 	if status.GetMaster() != "" {
 		master = "master " + status.GetMaster()

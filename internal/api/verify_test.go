@@ -12,7 +12,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/grouptest"
-	"github.com/repnode/repnode/internal/pebbledb"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -8,9 +8,9 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/repnode/repnode/internal/pebbledb"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/stream"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // Data is one log with its store.

@@ -25,7 +25,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
-	"github.com/repnode/repnode/internal/pebbledb"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 const (

@@ -9,9 +9,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/rollback"
 	"github.com/repnode/repnode/vlsn"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // Describe writes one transaction as LDIF.

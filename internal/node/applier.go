@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/vlsn"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 const (

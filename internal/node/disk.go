@@ -12,8 +12,8 @@ import (
 
 	"github.com/repnode/repnode/internal/folder"
 	"github.com/repnode/repnode/internal/node/core"
-	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/vlsn"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // Store is what the engine needs of whatever the transactions are applied to.

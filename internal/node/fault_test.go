@@ -12,11 +12,11 @@ import (
 
 	"github.com/repnode/repnode/internal/grouptest"
 	"github.com/repnode/repnode/internal/node"
-	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/internal/powercut"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/restore"
 	"github.com/repnode/repnode/stream"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 func TestAFailingDiskStopsTheNodeWhichThenRestartsCleanly(t *testing.T) {

@@ -8,11 +8,11 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/internal/group"
-	"github.com/repnode/repnode/internal/pebbledb"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/restore"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // restore replaces the store with a peer's copy, and the log with an empty one that

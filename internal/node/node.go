@@ -20,11 +20,11 @@ import (
 
 	"github.com/repnode/repnode/internal/folder"
 	"github.com/repnode/repnode/internal/node/core"
-	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/internal/transport"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/restore"
 	"github.com/repnode/repnode/stream"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // ErrClosed is why a node stopped, if it was asked to.

@@ -6,10 +6,10 @@ import (
 
 	"github.com/repnode/repnode/internal/folder"
 	"github.com/repnode/repnode/internal/group"
-	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/restore"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // Replaced describes a stopped node's folder after Restore or Recover.

@@ -12,10 +12,10 @@ import (
 	"github.com/repnode/repnode/internal/folder"
 	"github.com/repnode/repnode/internal/grouptest"
 	"github.com/repnode/repnode/internal/node"
-	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/internal/powercut"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/restore"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 func TestPowerCutsWhileFoundingWritingAndTrimming(t *testing.T) {

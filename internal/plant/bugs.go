@@ -41,6 +41,6 @@ var bugs = []bug{
 `},
 	}, simulator, "TestSeeds"},
 	{"truncating before the lost changes are synced", []edit{
-		{"internal/pebbledb/disk.go", "err = file.Sync()", `if fs.PathBase(fs.PathDir(name)) != "lost" { err = file.Sync() }`},
+		{"vlsn/pebbledb/disk.go", "err = file.Sync()", `if fs.PathBase(fs.PathDir(name)) != "lost" { err = file.Sync() }`},
 	}, "./internal/node", "TestPowerCutsDuringARollback"},
 }

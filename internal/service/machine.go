@@ -9,9 +9,9 @@ import (
 
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/internal/node"
-	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/vlsn"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // Machine is the directory, as the engine sees it.

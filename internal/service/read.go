@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/internal/node"
-	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/vlsn"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // freshEvery is how often a member confirms with the master that it is up to date.

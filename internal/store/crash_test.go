@@ -16,9 +16,9 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/pebbledb"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // history returns a master whose log has some of everything.

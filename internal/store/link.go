@@ -8,7 +8,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/feed"
 	"github.com/repnode/repnode/internal/store/judge"
@@ -18,6 +17,7 @@ import (
 	"github.com/repnode/repnode/internal/store/merge"
 	"github.com/repnode/repnode/internal/store/tree"
 	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // PlanMerge judges what a link has received. The plan is nil if there is nothing to log.

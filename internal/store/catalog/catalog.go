@@ -14,9 +14,9 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/internal/store/layout"
 	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // Settings is a group's configuration.

@@ -11,7 +11,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/repnode/repnode/internal/pebbledb"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // ErrClosed is the result of using a database, or a snapshot, after its Close.

@@ -11,8 +11,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/internal/store/kv"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 const someCSN = "20261221043903.382066Z#00000a#01a#000000"

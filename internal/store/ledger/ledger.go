@@ -14,10 +14,10 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/csn"
-	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
 	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // Link is a link with its state. It must not be changed.

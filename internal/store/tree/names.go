@@ -6,9 +6,9 @@ import (
 	"sync"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // Node is an entry's place in the tree. It never changes.

@@ -11,10 +11,10 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/repnode/repnode/internal/pebbledb"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // Tree is the directory in one state of the key space.

@@ -1,0 +1,21 @@
+package api
+
+import pb "github.com/repnode/repnode/proto"
+
+// The messages that a Client takes and returns.
+type (
+	// ConfigChange edits a group's settings.
+	ConfigChange = pb.ConfigChange
+	// IndexDefinition asks for an index.
+	IndexDefinition = pb.IndexDefinition
+	// LinkDefinition describes a link to add.
+	LinkDefinition = pb.LinkDefinition
+	// LinkMode is how a link fetches changes.
+	LinkMode = pb.LinkDefinition_Mode
+	// GroupStatus is a group's state.
+	GroupStatus = pb.GroupStatus
+	// MemberStatus is one member's state.
+	MemberStatus = pb.MemberStatus
+	// LinkStatus is one link's state.
+	LinkStatus = pb.LinkStatus
+)
