@@ -115,7 +115,6 @@ func (a *applier) commit(ctx context.Context, closing *pb.LinkState, position cs
 	closed, err := a.drain(ctx, closing)
 	if err == nil && !closed {
 		position = a.close(closing, position)
-		closing.Compare = closing.Compare || a.doubt && !a.source.Compare
 		err = a.settle(ctx, closing)
 	}
 	if a.state, a.position = closing, position; err == nil {
@@ -153,6 +152,10 @@ func (a *applier) take() (changes []feed.Change) {
 }
 
 func (a *applier) merge(ctx context.Context, b merge.Batch) (merge.Outcome, error) {
+	if b.Closing != nil {
+		// What has just compared every entry has nothing left to doubt.
+		b.Closing.Compare = a.doubt && !a.source.Compare
+	}
 	b.Source, b.Backlog, b.State = a.source, &a.backlog, a.state
 	return a.service.Merge(ctx, a.reign, b)
 }

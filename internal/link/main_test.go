@@ -1,10 +1,12 @@
 package link_test
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -74,9 +76,17 @@ func (s *site) stop() {
 
 func (s *site) start() {
 	for _, n := range s.Nodes {
-		if n.Env == nil {
-			n.Start()
-		}
+		// A slapd that another test is starting holds copies of this process's sockets between its fork and its exec.
+		grouptest.Eventually(s.t, "the node's addresses to be free", func() bool {
+			if n.Env != nil {
+				return true
+			}
+			err := n.Open()
+			if !errors.Is(err, syscall.EADDRINUSE) {
+				must(s.t, err)
+			}
+			return err == nil
+		})
 	}
 }
 

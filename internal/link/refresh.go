@@ -70,7 +70,7 @@ func (f *follower) completeRefresh(ctx context.Context) error {
 	}
 	closing, group := f.closingState(), f.service.Group()
 	closing.Reloads, closing.Group, closing.Sid = f.link.Reloads, group[:], uint32(f.source.SID)
-	closing.Determined, closing.Inherited, closing.SweepOwed, closing.Compare = true, 0, owed, f.doubt && !f.source.Compare
+	closing.Determined, closing.Inherited, closing.SweepOwed, closing.Compare = true, 0, owed, false
 	if r.whole && len(f.heard.csns) > 0 && !f.greeting.Partial {
 		// The provider may have been restored, and OpenLDAP refuses a cookie from its lost future.
 		f.position = nil
@@ -79,7 +79,7 @@ func (f *follower) completeRefresh(ctx context.Context) error {
 		return err
 	}
 	r.view.Close()
-	f.refresh, f.source.Compare, f.source.Ordered = nil, false, !f.source.Peer
+	f.refresh, f.doubt, f.source.Compare, f.source.Ordered = nil, false, false, !f.source.Peer
 	return nil
 }
 
