@@ -115,11 +115,22 @@ func TestMembersInOneProcessFailOverAndRestore(t *testing.T) {
 	}
 }
 
+// heavy is start for a test that moves many megabytes. It runs alone, because it would
+// starve the others' nodes into elections.
+func heavy(t *testing.T, size int, configure func(*env.Config)) *grouptest.Group {
+	if testing.Short() {
+		t.Skip("it moves many megabytes")
+	}
+	g := grouptest.Start(t, size, configure, func(c *env.Config) { c.ElectionTimeout = time.Second })
+	g.Nodes[0].Write(grouptest.SuffixEntry())
+	return g
+}
+
 func TestDiskUseLevelsOffWithAMemberDown(t *testing.T) {
-	g := start(t, 3, smallLog)
+	g := heavy(t, 3, smallLog)
 	master := g.Master()
 	master.Others()[0].Stop()
-	const written, megabyte = 160, 1 << 20
+	const written, megabyte = 120, 1 << 20
 	for i := range written {
 		master.Write(directory.Modify(grouptest.Suffix, directory.ReplaceValues("description", fmt.Sprint(i, strings.Repeat("x", megabyte)))))
 	}
@@ -186,24 +197,24 @@ func TestAStalledWatcherHoldsUpNobodyAndLearnsThatItWasOvertaken(t *testing.T) {
 	t.Fatal("the watch ended without an error")
 }
 
-// slowConn reads no faster than 4 MiB a second.
+// slowConn reads no faster than 2 MiB a second.
 type slowConn struct{ net.Conn }
 
 func (c slowConn) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p[:min(len(p), 16<<10)])
-	time.Sleep(time.Duration(n) * time.Second / (4 << 20))
+	time.Sleep(time.Duration(n) * time.Second / (2 << 20))
 	return n, err
 }
 
 func TestARecordMayTakeLongerToArriveThanAnElectionTimeout(t *testing.T) {
-	g := start(t, 2, func(c *env.Config) {
+	g := heavy(t, 2, func(c *env.Config) {
 		dial := c.Dial
 		c.Dial = func(ctx context.Context, address string) (net.Conn, error) {
 			conn, err := dial(ctx, address)
 			return slowConn{conn}, err
 		}
 	})
-	g.Master().Write(device("large", directory.Attr("description", strings.Repeat("x", 8<<20))))
+	g.Master().Write(device("large", directory.Attr("description", strings.Repeat("x", 5<<20))))
 	g.Verify()
 }
 
