@@ -55,6 +55,8 @@ func (s *site) found(configure ...func(*env.Config)) {
 	next := 0
 	s.Group = grouptest.Start(s.t, len(s.ldap), append([]func(*env.Config){func(c *env.Config) {
 		c.LDAP.Listen, c.Logger = s.ldap[next], c.Logger.Named(fmt.Sprint("sid", s.sid))
+		// A master that stops is replaced at once. One that is only starved by a load must not be.
+		c.ElectionTimeout = 2 * time.Second
 		if next++; c.Bootstrap != nil {
 			c.Bootstrap.SID = s.sid
 		}

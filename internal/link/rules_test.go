@@ -202,7 +202,8 @@ func TestRule6UndeterminedUntilTheFirstRefresh(t *testing.T) {
 	valve := newValve(t, p, 800<<10)
 	c.follow("p", valve)
 	grouptest.Eventually(t, "part of the load", func() bool { return c.has("cn=0,ou=many") })
-	if link := c.link("p"); !link.Undetermined || link.State != "refreshing" || link.LagSeconds != nil || len(c.context()) > 0 {
+	link := c.awaitLink("p", "refreshing", func(l env.LinkStatus) bool { return l.State == "refreshing" })
+	if !link.Undetermined || link.LagSeconds != nil || len(c.context()) > 0 {
 		t.Errorf("halfway the link is %+v, and the contextCSN %v", link, c.context())
 	}
 	c.Master().Kill()

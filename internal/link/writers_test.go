@@ -201,6 +201,9 @@ func TestVanishedNoticesALostVersion(t *testing.T) {
 
 func TestThreeWritersConverge(t *testing.T) {
 	seeds := []uint64{1, 2, rand.Uint64(), rand.Uint64()}
+	if testing.Short() {
+		seeds = seeds[1:3]
+	}
 	if text := os.Getenv("REPNODE_TEST_SEED"); text != "" {
 		seed, err := strconv.ParseUint(text, 10, 64)
 		must(t, err)
