@@ -74,7 +74,7 @@ func (g *Group) Add() *Node {
 	name := fmt.Sprint("n", len(g.Nodes)+1)
 	n := &Node{group: g, Config: env.Config{
 		Dir: filepath.Join(g.dir, name), Name: name, Listen: FreeAddress(g.t), Secret: Secret, Dial: g.Net.Dialer(name),
-		ElectionTimeout: 500 * time.Millisecond,
+		ElectionTimeout: 1500 * time.Millisecond, // long enough for a machine that is busy with other tests
 		Logger:          hclog.New(&hclog.LoggerOptions{Name: name, Output: g.t.Output(), TimeFormat: "05.000"}),
 	}}
 	if n.Config.Join = g.Addresses(); len(g.Nodes) == 0 {
