@@ -68,7 +68,7 @@ func runScript(t *testing.T, script string) {
 	log, err := os.Create(filepath.Join(t.TempDir(), "log"))
 	grouptest.Must(t, err)
 	cmd.Stdout, cmd.Stderr = log, log
-	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + cmd.Dir}
+	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "GORACE=" + os.Getenv("GORACE"), "HOME=" + cmd.Dir}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	grouptest.Must(t, cmd.Start())
 	err = cmd.Wait()

@@ -35,7 +35,7 @@ func TestCommandsAndFlagsOnlyGrow(t *testing.T) {
 func TestWhatTheDemoSuggestsWorksWhenPasted(t *testing.T) {
 	t.Parallel()
 	slapdtest.Program(t, "ldapsearch", "ldap-utils")
-	environment := []string{"PATH=" + os.Getenv("PATH"), "HOME=" + t.TempDir()}
+	environment := []string{"PATH=" + os.Getenv("PATH"), "GORACE=" + os.Getenv("GORACE"), "HOME=" + t.TempDir()}
 	demo := exec.CommandContext(t.Context(), "repnode", "demo", "--keep")
 	demo.Env, demo.Stderr = environment, t.Output()
 	out, err := demo.StdoutPipe()

@@ -181,7 +181,7 @@ func halve(ts *testscript.TestScript, _ bool, args []string) {
 func command(ts *testscript.TestScript, args []string) *exec.Cmd {
 	cmd := exec.Command("repnode", args...)
 	cmd.Dir = ts.MkAbs(".")
-	for _, name := range []string{"HOME", "XDG_CONFIG_HOME", "REPNODE_ADDR"} {
+	for _, name := range []string{"HOME", "XDG_CONFIG_HOME", "REPNODE_ADDR", "GORACE"} {
 		cmd.Env = append(cmd.Env, name+"="+ts.Getenv(name))
 	}
 	return cmd
