@@ -21,10 +21,13 @@ func FreeAddress(t testing.TB) string {
 	}
 	for range 1000 {
 		address := net.JoinHostPort(host, fmt.Sprint(10000+(pid*101+int(ports.Add(1)))%20000))
-		if listener, err := net.Listen("tcp", address); err == nil {
-			Must(t, listener.Close())
+		// Not by listening: a process that another test is starting would hold a copy of
+		// the socket for a moment, and the node could not bind.
+		conn, err := net.Dial("tcp", address)
+		if err != nil {
 			return address
 		}
+		Must(t, conn.Close())
 	}
 	t.Fatal("found no free port")
 	return ""
