@@ -5,6 +5,7 @@ linters:
     - bodyclose
     - copyloopvar
     - errorlint
+    - forbidigo
     - gocritic
     - misspell
     - nilerr
@@ -14,6 +15,11 @@ linters:
     - unparam
     - usetesting
     - wastedassign
+  settings:
+    forbidigo:
+      forbid:
+        - pattern: ^vfs\.NewCrashableMem$
+          msg: it deadlocks when cloned while in use; take powercut.NewMemory
 formatters:
   enable:
     - gofmt

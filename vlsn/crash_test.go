@@ -79,7 +79,7 @@ func TestPowerCutAtEveryOperation(t *testing.T) {
 func TestAFailedWriteIsAnErrorAndHarmsNothing(t *testing.T) {
 	want := states(t)
 	for successes := 0; ; successes++ {
-		memory := vfs.NewCrashableMem()
+		memory := powercut.NewMemory()
 		disk := powercut.NewFailing(memory, errorfs.OpIsWrite)
 		log := fresh(t, disk)
 		disk.Arm(successes)
@@ -124,7 +124,7 @@ func TestAFailedReadIsAnError(t *testing.T) {
 }
 
 // flip returns a copy of a file system with one byte of a file changed.
-func flip(t *testing.T, fs *vfs.MemFS, name string, offset int64) vfs.FS {
+func flip(t *testing.T, fs *powercut.Memory, name string, offset int64) vfs.FS {
 	damaged := fs.CrashClone(vfs.CrashCloneCfg{})
 	file, err := damaged.OpenReadWrite(name, vfs.WriteCategoryUnspecified)
 	must(t, err)
@@ -139,7 +139,7 @@ func flip(t *testing.T, fs *vfs.MemFS, name string, offset int64) vfs.FS {
 
 func TestAFlippedByteIsNeverServed(t *testing.T) {
 	for _, closed := range []bool{true, false} {
-		fs := vfs.NewCrashableMem()
+		fs := powercut.NewMemory()
 		log := fresh(t, fs)
 		for range 100 {
 			write(log, 1, Transaction, 1, 2000)

@@ -53,7 +53,7 @@ func TestAFailingDiskStopsTheNodeWhichThenRestartsCleanly(t *testing.T) {
 }
 
 func TestDamageInTheStoreIsNeitherServedNorCopied(t *testing.T) {
-	g, disk := &group{t: t, keepLog: 1 << 30}, vfs.NewCrashableMem()
+	g, disk := &group{t: t, keepLog: 1 << 30}, powercut.NewMemory()
 	a := g.start("a", disk)
 	must(t, a.write(node.AckMajority, grouptest.SuffixEntry()))
 	a.fill("d", 500)

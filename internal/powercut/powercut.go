@@ -17,7 +17,7 @@ import (
 
 // Cut is the disk as a power cut left it.
 type Cut struct {
-	FS *vfs.MemFS
+	FS *Memory
 	// Step is what Disk.Step had last been told.
 	Step int
 }
@@ -25,7 +25,7 @@ type Cut struct {
 // Disk is a file system in memory that remembers what a power cut would leave.
 type Disk struct {
 	vfs.FS
-	Memory *vfs.MemFS
+	memory *Memory
 
 	mu        sync.Mutex
 	recording bool
@@ -36,8 +36,8 @@ type Disk struct {
 
 // New returns an empty disk.
 func New() *Disk {
-	d := &Disk{Memory: vfs.NewCrashableMem(), rand: rand.New(rand.NewPCG(1, 1))}
-	d.FS = errorfs.Wrap(d.Memory, errorfs.InjectorFunc(func(op errorfs.Op) error {
+	d := &Disk{memory: NewMemory(), rand: rand.New(rand.NewPCG(1, 1))}
+	d.FS = errorfs.Wrap(d.memory, errorfs.InjectorFunc(func(op errorfs.Op) error {
 		if op.Kind.ReadOrWrite() == errorfs.OpIsWrite {
 			d.cut()
 		}
@@ -52,8 +52,8 @@ func (d *Disk) cut() {
 	defer d.mu.Unlock()
 	if d.recording {
 		d.cuts = append(d.cuts,
-			Cut{d.Memory.CrashClone(vfs.CrashCloneCfg{}), d.step},
-			Cut{d.Memory.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 50, RNG: d.rand}), d.step})
+			Cut{d.memory.CrashClone(vfs.CrashCloneCfg{}), d.step},
+			Cut{d.memory.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 50, RNG: d.rand}), d.step})
 	}
 }
 

@@ -16,6 +16,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/powercut"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
 	"github.com/repnode/repnode/vlsn/pebbledb"
@@ -75,7 +76,7 @@ func TestPowerCutAtEveryWrite(t *testing.T) {
 		crashes []crash
 		flushed atomic.Uint64
 	)
-	m, disk, random := history(t), vfs.NewCrashableMem(), rand.New(rand.NewPCG(1, 2))
+	m, disk, random := history(t), powercut.NewMemory(), rand.New(rand.NewPCG(1, 2))
 	fs := errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
 		if op.Kind.ReadOrWrite() == errorfs.OpIsWrite {
 			mu.Lock()
@@ -107,7 +108,7 @@ func TestDiskFailsAtEveryOperation(t *testing.T) {
 			var count atomic.Int64
 			var flushed atomic.Uint64
 			var open atomic.Bool
-			disk := vfs.NewCrashableMem()
+			disk := powercut.NewMemory()
 			s := openOn(t, errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
 				if open.Load() && op.Kind.ReadOrWrite() == kind && count.Add(1) >= failAt {
 					return errorfs.ErrInjected

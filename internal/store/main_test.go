@@ -14,6 +14,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/powercut"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -59,14 +60,14 @@ func openOn(t tester, fs vfs.FS, dir string) *Store {
 type master struct {
 	*Store
 	t       tester
-	fs      *vfs.MemFS
+	fs      *powercut.Memory
 	planner *Planner
 	log     []vlsn.Record
 	term    vlsn.Term
 }
 
 func newMaster(t tester, indexes ...Index) *master {
-	fs := vfs.NewCrashableMem()
+	fs := powercut.NewMemory()
 	m := found(t, openOn(t, fs, "store"), indexes...)
 	m.fs = fs
 	return m
