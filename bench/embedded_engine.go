@@ -42,7 +42,7 @@ func openEngine(ctx context.Context, p part) (embedded, error) {
 		Machine: &tallyStore{tally: &e.tally}, Logger: hclog.Default(), Timeout: time.Second, KeepLog: 1 << 30,
 	}
 	if p.Index == 0 {
-		config.Genesis = []byte(genesis)
+		config.Genesis = func() ([]byte, error) { return []byte(genesis), nil }
 	} else {
 		config.Join = p.Peers[:1]
 	}

@@ -49,8 +49,8 @@ func newSession(ctx context.Context, o options, home *lab.Lab) (*session, error)
 	if err != nil {
 		return nil, err
 	}
-	// Built in the main module, repnode has the versions of its libraries that users get.
-	if err := runTool(ctx, nil, "go", "-C", "..", "build", "-o", home.Path("repnode"), "./cmd/repnode"); err != nil {
+	// Built in the main module and without cgo, repnode is what the packages hold.
+	if err := runTool(ctx, nil, "env", "CGO_ENABLED=0", "go", "-C", "..", "build", "-o", home.Path("repnode"), "./cmd/repnode"); err != nil {
 		return nil, fmt.Errorf("build repnode, from the folder above this one (run `go -C bench run .` in a checkout): %w", err)
 	}
 	return s, nil

@@ -1,6 +1,7 @@
 package directory
 
 import (
+	"fmt"
 	"strconv"
 
 	"github.com/repnode/repnode/directory/internal/text"
@@ -93,6 +94,11 @@ func (c Code) Error() string {
 		return s
 	}
 	return "LDAP result " + strconv.Itoa(int(c))
+}
+
+// Errorf returns a refusal with this code.
+func (c Code) Errorf(format string, args ...any) error {
+	return &Error{Code: c, Message: fmt.Sprintf(format, args...)}
 }
 
 // Error is a refusal by the directory.

@@ -130,18 +130,20 @@ func (c Config) complete() (Config, error) {
 	return c, nil
 }
 
-// genesis returns the first transaction of the group to found, or nil.
-func (c Config) genesis(ctx context.Context) (_ []byte, err error) {
-	if c.Bootstrap == nil {
-		return nil, nil
+// genesis returns the way to the first transaction of the group to found, or nil.
+func (b *Bootstrap) genesis(ctx context.Context) func() ([]byte, error) {
+	if b == nil {
+		return nil
 	}
-	settings := store.Settings{Suffix: c.Bootstrap.Suffix, SID: uint16(c.Bootstrap.SID), HashCleartext: true}
-	if c.Bootstrap.AdminPassword != "" {
-		if settings.AdminPassword, err = password.Hash(ctx, c.Bootstrap.AdminPassword); err != nil {
-			return nil, err
+	return func() (_ []byte, err error) {
+		settings := store.Settings{Suffix: b.Suffix, SID: uint16(b.SID), HashCleartext: true}
+		if b.AdminPassword != "" {
+			if settings.AdminPassword, err = password.Hash(ctx, b.AdminPassword); err != nil {
+				return nil, err
+			}
 		}
+		return store.Genesis(settings)
 	}
-	return store.Genesis(settings)
 }
 
 // endpoint opens the member's place on its network, and returns its address there.

@@ -58,10 +58,6 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 			return nil, err
 		}
 	}
-	genesis, err := config.genesis(ctx)
-	if err != nil {
-		return nil, err
-	}
 	e := &Env{}
 	// Every port is bound before the folder is touched, so a busy one leaves no trace in the group.
 	if e.listeners, err = bind(config); err != nil {
@@ -76,7 +72,7 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 	e.node, err = node.Open(ctx, node.Config{
 		Dir: config.Dir, Name: config.Name, Address: address, Endpoint: endpoint, Logger: config.Logger,
 		Machine: service.Machine{Logger: config.Logger}, Timeout: config.ElectionTimeout, KeepLog: config.KeepLog,
-		Genesis: genesis, Join: config.Join, Secondary: config.Secondary,
+		Genesis: config.Bootstrap.genesis(ctx), Join: config.Join, Secondary: config.Secondary,
 	})
 	if err != nil {
 		e.listeners.close()

@@ -3,6 +3,7 @@ package env_test
 import (
 	"bytes"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -22,6 +23,8 @@ import (
 	"github.com/repnode/repnode/restore"
 )
 
+var describe = flag.Bool("describe", false, "write the content.txt of a format that has none yet")
+
 // TestWhatEarlierReleasesStoredOpensWhole opens each release's data folder and backup.
 // Those files are never written again: if this fails, the code needs a migration.
 func TestWhatEarlierReleasesStoredOpensWhole(t *testing.T) {
@@ -30,7 +33,13 @@ func TestWhatEarlierReleasesStoredOpensWhole(t *testing.T) {
 		t.Fatal("no stored formats")
 	}
 	for _, release := range releases {
-		want, err := os.ReadFile(filepath.Join(release, "content.txt"))
+		path := filepath.Join(release, "content.txt")
+		if _, err := os.Stat(path); *describe && errors.Is(err, os.ErrNotExist) {
+			dir := filepath.Join(t.TempDir(), "n1")
+			copyFolder(t, release, dir)
+			must(t, os.WriteFile(path, []byte(content(t, dir)), 0o644))
+		}
+		want, err := os.ReadFile(path)
 		must(t, err)
 		for name, fill := range map[string]func(*testing.T, string, string){"folder": copyFolder, "backup": restoreBackup} {
 			t.Run(release+"/"+name, func(t *testing.T) {

@@ -7,9 +7,9 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/api"
 	"github.com/repnode/repnode/internal/node"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -71,7 +71,7 @@ func (e *Env) Apply(ctx context.Context, changes []directory.Change, options ...
 // LoadSchema adds attribute types and object classes to the group's schema. Those
 // that it has already are no error. Package schema reads them from files.
 func (e *Env) LoadSchema(ctx context.Context, definitions ...schema.Definition) error {
-	_, err := e.service.Apply(ctx, service.Transaction{Config: &pb.ConfigChange{AddSchema: api.EncodeSchema(definitions)}}, service.Batch{})
+	_, err := e.service.Apply(ctx, service.Transaction{Config: &pb.ConfigChange{AddSchema: catalog.Definitions(definitions)}}, service.Batch{})
 	return err
 }
 

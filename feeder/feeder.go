@@ -9,14 +9,15 @@ import (
 	"errors"
 	"fmt"
 	"sync/atomic"
+	"time"
 
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/syncup"
 	"github.com/repnode/repnode/vlsn"
 )
 
-// ErrClosed is what a local view returns once its stream has ended.
-var ErrClosed = errors.New("the feeder's stream has ended")
+// errClosed is what a local view returns once its stream has ended.
+var errClosed = errors.New("the feeder's stream has ended")
 
 // Feeder is the master's end of one replica's stream.
 type Feeder struct {
@@ -29,6 +30,7 @@ type Feeder struct {
 	durable   vlsn.VLSN
 	round     stream.Round
 	acked     stream.Ack
+	window    window
 }
 
 // New returns a feeder that awaits the replica's search.
@@ -38,7 +40,7 @@ func New(log stream.View) *Feeder {
 
 // Step takes a message from the replica and returns the reply, if there is one.
 // A RestoreRequest is the caller's to answer, since it concerns the whole group.
-func (f *Feeder) Step(m stream.Message) (stream.Message, error) {
+func (f *Feeder) Step(now time.Duration, m stream.Message) (stream.Message, error) {
 	switch m := m.(type) {
 	case stream.EntryRequest:
 		if !f.streaming {
@@ -52,6 +54,7 @@ func (f *Feeder) Step(m stream.Message) (stream.Message, error) {
 	case stream.Ack:
 		if f.streaming && m.Synced <= f.sent && m.Round <= f.round && m.Synced >= f.acked.Synced && m.Round >= f.acked.Round {
 			f.acked = m
+			f.window.acknowledged(now, m.Synced)
 			return nil, nil
 		}
 	}
@@ -64,19 +67,20 @@ func (f *Feeder) Streaming() bool { return f.streaming }
 // Acked returns the replica's latest acknowledgement on this stream.
 func (f *Feeder) Acked() stream.Ack { return f.acked }
 
-// Due reports whether the replica has yet to hear of any of these, and the first
-// record that it lacks.
+// Due reports whether it is time to tell the replica of any of these, and the first
+// record that it lacks. Records may wait for the acknowledgement of earlier ones.
 func (f *Feeder) Due(last, durable vlsn.VLSN, round stream.Round) (next vlsn.VLSN, due bool) {
-	return f.sent + 1, f.streaming && (f.sent < last || f.durable < durable || f.round < round)
+	return f.sent + 1, f.streaming && (f.sent < last && f.window.open() || f.durable < durable || f.round < round)
 }
 
 // Batch returns the message that carries the next records, which may be none.
-func (f *Feeder) Batch(records []vlsn.Record, durable vlsn.VLSN, round stream.Round) stream.Batch {
+func (f *Feeder) Batch(now time.Duration, records []vlsn.Record, durable vlsn.VLSN, round stream.Round) stream.Batch {
 	if len(records) > 0 && records[0].VLSN != f.sent+1 {
 		panic(fmt.Sprintf("feeder: sending %d after %d", records[0].VLSN, f.sent))
 	}
 	f.sent += vlsn.VLSN(len(records))
 	f.durable, f.round = durable, round
+	f.window.sent(now, records)
 	return stream.Batch{Records: records, Durable: durable, Round: round}
 }
 
@@ -92,13 +96,13 @@ func (v localView) Range() vlsn.Range { return v.feeder.log.Range() }
 
 func (v localView) At(at vlsn.VLSN) (vlsn.Position, error) {
 	if v.feeder.closed.Load() {
-		return vlsn.Position{}, ErrClosed
+		return vlsn.Position{}, errClosed
 	}
 	position, err := v.feeder.log.At(at)
 	// Check again after the read: a replica must never roll back to match a log
 	// that is no longer a master's.
 	if v.feeder.closed.Load() {
-		return vlsn.Position{}, ErrClosed
+		return vlsn.Position{}, errClosed
 	}
 	return position, err
 }

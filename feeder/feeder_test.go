@@ -56,7 +56,7 @@ func TestAReplicaCannotClaimWhatItWasNotSent(t *testing.T) {
 	} {
 		f := New(tenRecords{})
 		for i, m := range messages {
-			if _, err := f.Step(m); errors.Is(err, stream.ErrProtocol) != (i == len(messages)-1) {
+			if _, err := f.Step(0, m); errors.Is(err, stream.ErrProtocol) != (i == len(messages)-1) {
 				t.Errorf("%s: message %d gives %v", name, i, err)
 			}
 		}
@@ -67,7 +67,7 @@ func TestALocalViewEndsWithItsStream(t *testing.T) {
 	f := New(tenRecords{})
 	_, open := f.View().At(3)
 	f.Close()
-	if _, closed := f.View().At(3); open != nil || !errors.Is(closed, ErrClosed) {
+	if _, closed := f.View().At(3); open != nil || !errors.Is(closed, errClosed) {
 		t.Errorf("%v while open, and %v once closed", open, closed)
 	}
 }

@@ -154,9 +154,6 @@ func (r *Replica) append(batch stream.Batch) error {
 	return nil
 }
 
-// Streaming reports whether the syncup has ended in StartStream.
-func (r *Replica) Streaming() bool { return r.phase == streaming }
-
 // Ack returns the acknowledgement to send, if the feeder has yet to hear it.
 func (r *Replica) Ack() (stream.Ack, bool) {
 	ack := stream.Ack{Synced: r.log.Synced(), Round: r.round}

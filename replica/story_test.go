@@ -83,7 +83,7 @@ func (n *narrator) syncup(own, master *vlsn.Log) {
 			n.say("the log ends at %d; %s", own.Last().VLSN, strings.TrimPrefix(fmt.Sprintf("%T%v", question, question), "stream."))
 			return
 		}
-		answer, _ := f.Step(request)
+		answer, _ := f.Step(0, request)
 		switch answer := answer.(type) {
 		case stream.Entry:
 			ours, _ := own.At(answer.VLSN)

@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"io"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -58,7 +57,7 @@ fits there is no access. The administrator may always do everything.`,
 		Args:    cobra.ExactArgs(1),
 	}
 	return onGroup(cmd, func(ctx context.Context, client *api.Client, args []string) error {
-		text, err := readRules(cmd.InOrStdin(), args[0])
+		text, err := readInput(cmd.InOrStdin(), args[0])
 		if err != nil {
 			return err
 		}
@@ -70,24 +69,8 @@ fits there is no access. The administrator may always do everything.`,
 		if _, err := access.Parse(s, text+"\n"); err != nil {
 			return fmt.Errorf("%s: %w", args[0], err)
 		}
-		if err := configure(ctx, client, &api.ConfigChange{Access: &text}); err != nil {
-			return err
-		}
-		say(cmd.OutOrStdout(), "loaded the access rules")
-		return nil
+		return configure(cmd, client, &api.ConfigChange{Access: &text}, "loaded the access rules")
 	})
-}
-
-func readRules(stdin io.Reader, path string) (string, error) {
-	if path != "-" {
-		return readText(path)
-	}
-	const limit = 1 << 20
-	text, err := io.ReadAll(io.LimitReader(stdin, limit+1))
-	if len(text) > limit {
-		return "", fmt.Errorf("the rules are longer than the limit of %d MiB", limit>>20)
-	}
-	return string(text), err
 }
 
 func newAccessReset() *cobra.Command {
@@ -98,10 +81,6 @@ func newAccessReset() *cobra.Command {
 		Args:    cobra.NoArgs,
 	}
 	return onGroup(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
-		if err := configure(ctx, client, &api.ConfigChange{Access: new("")}); err != nil {
-			return err
-		}
-		say(cmd.OutOrStdout(), "the default access rules hold")
-		return nil
+		return configure(cmd, client, &api.ConfigChange{Access: new("")}, "the default access rules hold")
 	})
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/repnode/repnode/internal/api"
 	"github.com/repnode/repnode/internal/load"
 	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/store/catalog"
 )
 
 func init() { commands = append(commands, newApply) }
@@ -61,13 +62,6 @@ func (f *ldifFlags) judge(w io.Writer, plan *load.Plan) error {
 		say(w, "skipping unknown attribute %s: %d %s", unknown.Name, unknown.Values, plural(unknown.Values, "value", "values"))
 	}
 	return nil
-}
-
-func plural(n int, one, many string) string {
-	if n == 1 {
-		return one
-	}
-	return many
 }
 
 func newApply() *cobra.Command {
@@ -132,7 +126,7 @@ func scan(ctx context.Context, client *api.Client, file *load.File) (*load.Plan,
 	if err != nil {
 		return nil, err
 	}
-	schema, err := api.DecodeSchema(settings.GetSchema())
+	schema, err := catalog.Schema(settings.GetSchema())
 	if err != nil {
 		return nil, err
 	}

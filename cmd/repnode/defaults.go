@@ -11,8 +11,6 @@ import (
 	"github.com/BurntSushi/toml"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 )
 
 const (
@@ -33,7 +31,7 @@ func variableOf(flag string) string {
 // from the config file.
 func applyDefaults(cmd *cobra.Command) (err error) {
 	flags := cmd.Flags()
-	fill := func(name, value, source string) {
+	fill := func(name string, values setting, source string) {
 		flag := flags.Lookup(name)
 		if flag == nil || flag.Changed || name == "help" {
 			return
@@ -41,13 +39,18 @@ func applyDefaults(cmd *cobra.Command) (err error) {
 		if _, only := flag.Annotations[typedOnly]; only {
 			return
 		}
-		if failure := flags.Set(name, value); failure != nil {
-			err = errors.Join(err, fmt.Errorf("%s: %w", source, failure))
+		if _, repeats := flag.Value.(pflag.SliceValue); len(values) > 1 && !repeats {
+			values = setting{strings.Join(values, ",")}
+		}
+		for _, value := range values {
+			if failure := flags.Set(name, value); failure != nil {
+				err = errors.Join(err, fmt.Errorf("%s: %w", source, failure))
+			}
 		}
 	}
 	flags.VisitAll(func(flag *pflag.Flag) {
 		if value := os.Getenv(variableOf(flag.Name)); value != "" {
-			fill(flag.Name, value, variableOf(flag.Name))
+			fill(flag.Name, setting{value}, variableOf(flag.Name))
 		}
 	})
 	path, _ := flags.GetString(configFlag)
@@ -57,7 +60,7 @@ func applyDefaults(cmd *cobra.Command) (err error) {
 	settings, failure := readConfig(path)
 	for _, key := range slices.Sorted(maps.Keys(settings)) {
 		if name := strings.ReplaceAll(key, "_", "-"); isFlag(cmd.Root(), name) {
-			fill(name, string(settings[key]), path)
+			fill(name, settings[key], path)
 		} else {
 			err = errors.Join(err, fmt.Errorf("%s: unknown key %q", path, key))
 		}
@@ -70,23 +73,19 @@ func isFlag(cmd *cobra.Command, name string) bool {
 	return cmd.LocalNonPersistentFlags().Lookup(name) != nil || slices.ContainsFunc(cmd.Commands(), func(sub *cobra.Command) bool { return isFlag(sub, name) })
 }
 
-// setting is a TOML value in the form that its flag takes.
-type setting string
+// setting is a TOML value, or the items of a list, in the form that a flag takes.
+type setting []string
 
 func (s *setting) UnmarshalTOML(value any) error {
 	switch value := value.(type) {
 	case string, bool, int64:
-		*s = setting(fmt.Sprint(value))
+		*s = append(*s, fmt.Sprint(value))
 	case []any:
-		var items []string
 		for _, item := range value {
-			var one setting
-			if err := one.UnmarshalTOML(item); err != nil {
+			if err := s.UnmarshalTOML(item); err != nil {
 				return err
 			}
-			items = append(items, string(one))
 		}
-		*s = setting(strings.Join(items, ","))
 	default:
 		return errors.New("a value must be a string, a whole number, a boolean or a list; there are no tables")
 	}
@@ -102,23 +101,4 @@ func readConfig(path string) (settings map[string]setting, _ error) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return settings, nil
-}
-
-// readText reads a small text file, whatever byte-order mark an editor gave it.
-func readText(path string) (string, error) {
-	content, err := os.ReadFile(path)
-	if err != nil {
-		return "", err
-	}
-	text, _, err := transform.String(unicode.BOMOverride(transform.Nop), string(content))
-	return text, err
-}
-
-// readPassword reads a password file. The end of its line is not part of the password.
-func readPassword(path string) (string, error) {
-	text, err := readText(path)
-	if text = strings.TrimRight(text, "\r\n"); err == nil && text == "" {
-		err = fmt.Errorf("%s holds no password", path)
-	}
-	return text, err
 }

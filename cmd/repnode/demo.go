@@ -15,6 +15,7 @@ import (
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/load"
+	"github.com/repnode/repnode/internal/names"
 	"github.com/repnode/repnode/internal/secret"
 )
 
@@ -117,7 +118,7 @@ func (t *tour) suggest(reach string) {
 	say(t.out, "  repnode search %s '(objectClass=person)' cn mail", reach)
 	say(t.out, "  repnode watch %s", reach)
 	say(t.out, "  ldapsearch -x -H ldap://%s -D %s -y %s -b %s '(objectClass=person)' cn mail",
-		n1.LDAPAddress(), shellQuote("cn=admin,"+t.suffix), shellQuote(t.passwordFile()), shellQuote(t.suffix))
+		n1.LDAPAddress(), shellQuote(names.Administrator(t.suffix)), shellQuote(t.passwordFile()), shellQuote(t.suffix))
 	say(t.out, "The status page is at http://%s/", n1.HTTPAddress())
 }
 

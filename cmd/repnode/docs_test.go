@@ -4,81 +4,22 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"flag"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strings"
-	"syscall"
 	"testing"
-	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/repnode/repnode/internal/grouptest"
-	"github.com/repnode/repnode/internal/slapdtest"
 )
 
 var rewrite = flag.Bool("rewrite", false, "rewrite docs/cli.md from the commands")
 
 const docs = "../../docs"
-
-var (
-	runnable = regexp.MustCompile("(?s)```sh run\n(.*?)```")
-	hostPort = regexp.MustCompile(`(127\.0\.0\.1|n\d\.example\.com):\d+`)
-)
-
-// TestTheManualsRecipes runs the blocks marked "sh run" of each page as one script, in
-// which only the addresses are replaced.
-func TestTheManualsRecipes(t *testing.T) {
-	for _, page := range []string{"getting-started.md", "operations.md"} {
-		t.Run(page, func(t *testing.T) {
-			t.Parallel()
-			text, err := os.ReadFile(filepath.Join(docs, page))
-			grouptest.Must(t, err)
-			var script string
-			for _, block := range runnable.FindAllStringSubmatch(string(text), -1) {
-				script += block[1]
-			}
-			if script == "" {
-				t.Fatal("the page has no recipe")
-			} else if strings.Contains(script, "ldapwhoami") {
-				slapdtest.Program(t, "ldapwhoami", "ldap-utils")
-			}
-			addresses := map[string]string{}
-			runScript(t, hostPort.ReplaceAllStringFunc(script, func(written string) string {
-				if addresses[written] == "" {
-					addresses[written] = grouptest.FreeAddress(t)
-				}
-				return addresses[written]
-			}))
-		})
-	}
-}
-
-func runScript(t *testing.T, script string) {
-	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
-	defer cancel()
-	cmd := exec.CommandContext(ctx, slapdtest.Program(t, "bash", "bash"), "-euxo", "pipefail", "-c", script)
-	cmd.Dir = t.TempDir()
-	log, err := os.Create(filepath.Join(t.TempDir(), "log"))
-	grouptest.Must(t, err)
-	cmd.Stdout, cmd.Stderr = log, log
-	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "GORACE=" + os.Getenv("GORACE"), "HOME=" + cmd.Dir}
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	grouptest.Must(t, cmd.Start())
-	err = cmd.Wait()
-	// The nodes that the script left running are in its process group.
-	_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL)
-	if output, _ := os.ReadFile(log.Name()); err != nil {
-		t.Errorf("%v\n%s", err, output)
-	}
-	grouptest.Must(t, log.Close())
-}
 
 func walk(cmd *cobra.Command, visit func(*cobra.Command)) {
 	visit(cmd)

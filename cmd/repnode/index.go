@@ -35,11 +35,7 @@ the index in the background, and searches are right meanwhile.`,
 		for _, name := range names {
 			change.AddIndexes = append(change.AddIndexes, &api.IndexDefinition{Attribute: name, Substrings: substrings})
 		}
-		if err := configure(ctx, client, change); err != nil {
-			return err
-		}
-		say(cmd.OutOrStdout(), "indexing %s; `repnode index list` shows the progress", strings.Join(names, ", "))
-		return nil
+		return configure(cmd, client, change, fmt.Sprintf("indexing %s; `repnode index list` shows the progress", strings.Join(names, ", ")))
 	})
 }
 
@@ -51,11 +47,7 @@ func newIndexRemove() *cobra.Command {
 		Args:    cobra.MinimumNArgs(1),
 	}
 	return onGroup(cmd, func(ctx context.Context, client *api.Client, names []string) error {
-		if err := configure(ctx, client, &api.ConfigChange{RemoveIndexes: names}); err != nil {
-			return err
-		}
-		say(cmd.OutOrStdout(), "no longer indexing %s", strings.Join(names, ", "))
-		return nil
+		return configure(cmd, client, &api.ConfigChange{RemoveIndexes: names}, fmt.Sprintf("no longer indexing %s", strings.Join(names, ", ")))
 	})
 }
 

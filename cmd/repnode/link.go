@@ -77,18 +77,10 @@ the first refresh.`,
 			return usagef("%w", err)
 		}
 		return r.do(cmd, func(ctx context.Context, client *api.Client) error {
-			return changeLink(ctx, cmd, client, &api.ConfigChange{AddLink: def}, "added link "+def.Name)
+			return configure(cmd, client, &api.ConfigChange{AddLink: def}, "added link "+def.Name)
 		})
 	}
 	return cmd
-}
-
-func changeLink(ctx context.Context, cmd *cobra.Command, client *api.Client, change *api.ConfigChange, done string) error {
-	if err := configure(ctx, client, change); err != nil {
-		return err
-	}
-	say(cmd.OutOrStdout(), "%s", done)
-	return nil
 }
 
 func editLink(verb, short, done string, field func(*api.ConfigChange) *string) *cobra.Command {
@@ -98,7 +90,7 @@ func editLink(verb, short, done string, field func(*api.ConfigChange) *string) *
 		if *field(change) = args[0]; args[0] == "" {
 			return usagef("the link's name is empty")
 		}
-		return changeLink(ctx, cmd, client, change, done+" link "+args[0])
+		return configure(cmd, client, change, done+" link "+args[0])
 	})
 }
 

@@ -8,13 +8,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"os/signal"
 	"slices"
 	"strings"
 	"syscall"
-	"unicode"
 
 	"github.com/spf13/cobra"
 )
@@ -119,17 +117,6 @@ func usagef(format string, args ...any) error {
 // unwellf reports that the command worked, and found the group not well.
 func unwellf(format string, args ...any) error {
 	return exitError{exitUnwell, fmt.Errorf(format, args...)}
-}
-
-// say prints one line, in which nobody's text can start another or steer a terminal.
-// A failure to write is left to SIGPIPE: nothing that say prints is data.
-func say(w io.Writer, format string, args ...any) {
-	_, _ = fmt.Fprintln(w, strings.Map(func(r rune) rune {
-		if r == '\t' || unicode.IsGraphic(r) {
-			return r
-		}
-		return unicode.ReplacementChar
-	}, fmt.Sprintf(format, args...)))
 }
 
 // oneLine joins the lines of a joined error, each once.

@@ -2,7 +2,6 @@ package main
 
 import (
 	"bufio"
-	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -14,8 +13,10 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/api"
+	"github.com/repnode/repnode/internal/names"
 	"github.com/repnode/repnode/internal/password"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/store/catalog"
 )
 
 func init() { commands = append(commands, newPasswd) }
@@ -69,7 +70,7 @@ func setPassword(ctx context.Context, client *api.Client, dn, cleartext string) 
 	case err != nil:
 		return err
 	case admin:
-		return configure(ctx, client, &api.ConfigChange{AdminPassword: &hash})
+		return client.Configure(ctx, &api.ConfigChange{AdminPassword: &hash})
 	}
 	change := directory.Modify(dn, directory.ReplaceValues(password.Attribute, hash))
 	_, err = client.Apply(ctx, service.Transaction{Changes: []directory.Change{change}})
@@ -81,21 +82,13 @@ func isAdministrator(ctx context.Context, client *api.Client, dn string) (bool, 
 	if err = errors.Join(err, client.Mixed()); err != nil {
 		return false, err
 	}
-	s, err := api.DecodeSchema(settings.GetSchema())
+	s, err := catalog.Schema(settings.GetSchema())
 	if err != nil {
 		return false, err
 	}
-	var normal [2][]byte
-	for i, name := range []string{dn, "cn=admin," + settings.GetSuffix()} {
-		parsed, err := s.ParseDN(name)
-		if err == nil {
-			normal[i], err = s.NormalizeDN(nil, parsed)
-		}
-		if err != nil {
-			return false, err
-		}
-	}
-	return bytes.Equal(normal[0], normal[1]), nil
+	given, badName := names.Normal(s, dn)
+	admin, badSuffix := names.Normal(s, names.Administrator(settings.GetSuffix()))
+	return given == admin, errors.Join(badName, badSuffix)
 }
 
 func askPassword(cmd *cobra.Command) (string, error) {

@@ -5,14 +5,35 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"iter"
 	"slices"
+	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/ldif"
 )
+
+func plural(n int, one, many string) string {
+	if n == 1 {
+		return one
+	}
+	return many
+}
+
+// say prints one line, in which nobody's text can start another or steer a terminal.
+// A failure to write is left to SIGPIPE: nothing that say prints is data.
+func say(w io.Writer, format string, args ...any) {
+	_, _ = fmt.Fprintln(w, strings.Map(func(r rune) rune {
+		if r == '\t' || unicode.IsGraphic(r) {
+			return r
+		}
+		return unicode.ReplacementChar
+	}, fmt.Sprintf(format, args...)))
+}
 
 func printEntries(w io.Writer, entries iter.Seq2[directory.Entry, error], asJSON bool) error {
 	out := ldif.NewWriter(w)
@@ -33,6 +54,13 @@ func printEntries(w io.Writer, entries iter.Seq2[directory.Entry, error], asJSON
 		}
 	}
 	return flush()
+}
+
+func printJSON[T any](w io.Writer, value T) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetEscapeHTML(false)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(value)
 }
 
 func jsonLine[T any](w io.Writer, value T) error {

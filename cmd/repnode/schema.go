@@ -11,6 +11,7 @@ import (
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/api"
 	"github.com/repnode/repnode/internal/schemaedit"
+	"github.com/repnode/repnode/internal/store/catalog"
 )
 
 func init() { commands = append(commands, newSchema) }
@@ -26,7 +27,7 @@ func groupSchema(ctx context.Context, client *api.Client) (*schema.Schema, error
 	if err != nil {
 		return nil, err
 	}
-	return api.DecodeSchema(settings.GetSchema())
+	return catalog.Schema(settings.GetSchema())
 }
 
 func newSchemaLoad() *cobra.Command {
@@ -75,14 +76,14 @@ func loadSchema(ctx context.Context, cmd *cobra.Command, client *api.Client, def
 	if err != nil {
 		return err
 	}
-	before, err := api.DecodeSchema(settings.GetSchema())
+	before, err := catalog.Schema(settings.GetSchema())
 	if err != nil {
 		return err
 	}
 	// The master judges again, but only here can a refusal name its file and line.
 	edit, err := schemaedit.Plan(before, settings.GetAccess(), defs, nil)
 	if err == nil {
-		err = configure(ctx, client, edit.Change)
+		err = client.Configure(ctx, edit.Change)
 	}
 	if err != nil {
 		return err

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"strconv"
 	"time"
 
@@ -9,18 +10,17 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/api"
-	"github.com/repnode/repnode/internal/service"
 )
 
 func init() { commands = append(commands, newSet) }
 
-// configure changes the group's settings.
-func configure(ctx context.Context, client *api.Client, change *api.ConfigChange) error {
-	if err := client.Mixed(); err != nil {
+// configure changes the group's settings, and then prints what is done.
+func configure(cmd *cobra.Command, client *api.Client, change *api.ConfigChange, done string) error {
+	if err := client.Configure(cmd.Context(), change); err != nil {
 		return err
 	}
-	_, err := client.Apply(ctx, service.Transaction{Config: change})
-	return err
+	say(cmd.OutOrStdout(), "%s", done)
+	return nil
 }
 
 func newSet() *cobra.Command {
@@ -57,11 +57,7 @@ func newSetting(parse func(string) (*api.ConfigChange, error), cmd *cobra.Comman
 			return err
 		}
 		return r.do(cmd, func(ctx context.Context, client *api.Client) error {
-			if err := configure(ctx, client, change); err != nil {
-				return err
-			}
-			say(cmd.OutOrStdout(), "%s is %s", cmd.Name(), args[0])
-			return nil
+			return configure(cmd, client, change, fmt.Sprintf("%s is %s", cmd.Name(), args[0]))
 		})
 	}
 	return cmd

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"io"
 	"strings"
@@ -94,13 +93,6 @@ func awaitWell(ctx context.Context, client *api.Client, members int, giveUp time
 			return nil, nil, ctx.Err()
 		}
 	}
-}
-
-func printJSON[T any](w io.Writer, value T) error {
-	encoder := json.NewEncoder(w)
-	encoder.SetEscapeHTML(false)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(value)
 }
 
 func printStatus(w io.Writer, status *api.GroupStatus) error {

@@ -1,8 +1,7 @@
-// Package filter parses, prints and evaluates LDAP search filters.
+// Package filter parses and prints LDAP search filters.
 //
-// A [Filter] is syntax alone, from [Parse] or built field by field. [Compile]
-// binds it to a schema. The resulting [Matcher] gives the three-valued answer of
-// RFC 4511, and shows an index planner its tree of [Item] values.
+// A [Filter] is syntax alone, from [Parse] or built field by field. Parsing what it
+// prints gives it back.
 //
 // Put users' text into a filter only through [Escape].
 package filter

@@ -47,8 +47,8 @@ func (t *AttributeType) ReadOnly() bool { return t.def.NoUserModification }
 // password or a private key. Such values must stay out of messages and logs.
 func (t *AttributeType) Secret() bool { return t.secret }
 
-// HoldsDN reports whether the values of the type name entries.
-func (t *AttributeType) HoldsDN() bool { return t.form == dnForm || t.form == uniqueMemberForm }
+// holdsDN reports whether the values of the type name entries.
+func (t *AttributeType) holdsDN() bool { return t.form == dnForm || t.form == uniqueMemberForm }
 
 // Is reports whether t is other, or one of its subtypes.
 func (t *AttributeType) Is(other *AttributeType) bool {
@@ -85,7 +85,7 @@ func (t *AttributeType) Approximate() *Rule {
 // get their standard spelling. It fails with ErrInvalidSyntax or ErrLimitExceeded.
 func (t *AttributeType) Canonical(value string) (string, error) {
 	if len(value) > directory.MaxValueSize {
-		return "", refuse(directory.ErrLimitExceeded, "a value of %s is larger than the limit of 16 MiB", t.name)
+		return "", directory.ErrLimitExceeded.Errorf("a value of %s is larger than the limit of 16 MiB", t.name)
 	}
 	switch {
 	case t.namesClass():
@@ -136,13 +136,13 @@ func (t *AttributeType) errValue(value string) error {
 	case t.namesClass():
 		return errUnknownClass(value)
 	case t.secret:
-		return refuse(directory.ErrInvalidSyntax, "%s: the value is not a valid %s", t.name, t.syntax.name)
+		return directory.ErrInvalidSyntax.Errorf("%s: the value is not a valid %s", t.name, t.syntax.name)
 	}
-	return refuse(directory.ErrInvalidSyntax, "%s: %s is not a valid %s", t.name, text.Quote(value), t.syntax.name)
+	return directory.ErrInvalidSyntax.Errorf("%s: %s is not a valid %s", t.name, text.Quote(value), t.syntax.name)
 }
 
 func errUnknownClass(name string) error {
-	return refuse(directory.ErrInvalidSyntax, "unknown object class %s", text.Quote(name))
+	return directory.ErrInvalidSyntax.Errorf("unknown object class %s", text.Quote(name))
 }
 
 func soundsSecret(name string) bool {

@@ -50,7 +50,7 @@ type Count struct {
 func (s *Schema) CheckEntry(classes []string, attributes []Count) (*ObjectClass, error) {
 	for _, a := range attributes {
 		if a.Values > 1 && a.Type.SingleValue() {
-			return nil, refuse(directory.ErrConstraint, "%s takes only one value", a.Description)
+			return nil, directory.ErrConstraint.Errorf("%s takes only one value", a.Description)
 		}
 	}
 	shape, err := s.shapeOf(classes)
@@ -59,12 +59,12 @@ func (s *Schema) CheckEntry(classes []string, attributes []Count) (*ObjectClass,
 	}
 	for _, need := range shape.must {
 		if !slices.ContainsFunc(attributes, func(a Count) bool { return a.Type == need.attribute && a.Values > 0 }) {
-			return nil, refuse(directory.ErrObjectClass, "object class %s requires the attribute %s", need.class.name, need.attribute.name)
+			return nil, directory.ErrObjectClass.Errorf("object class %s requires the attribute %s", need.class.name, need.attribute.name)
 		}
 	}
 	for _, a := range attributes {
 		if a.Values > 0 && !shape.extensible && !shape.allowed[a.Type.index] && !a.Type.Operational() {
-			return nil, refuse(directory.ErrObjectClass, "no object class of the entry allows the attribute %s", a.Type.name)
+			return nil, directory.ErrObjectClass.Errorf("no object class of the entry allows the attribute %s", a.Type.name)
 		}
 	}
 	return shape.structural, nil
@@ -123,7 +123,7 @@ func (s *Schema) shapeOf(names []string) (*shape, error) {
 
 func (s *Schema) newShape(classes []*ObjectClass) (*shape, error) {
 	if len(classes) == 0 {
-		return nil, refuse(directory.ErrObjectClass, "the entry has no objectClass")
+		return nil, directory.ErrObjectClass.Errorf("the entry has no objectClass")
 	}
 	structural, err := structuralClass(classes)
 	if err != nil {
@@ -133,7 +133,7 @@ func (s *Schema) newShape(classes []*ObjectClass) (*shape, error) {
 	for _, class := range classes {
 		derived := func(c *ObjectClass) bool { return c.def.ClassKind != Abstract && c.Is(class) }
 		if class.def.ClassKind == Abstract && !slices.ContainsFunc(classes, derived) {
-			return nil, refuse(directory.ErrObjectClass, "object class %s is abstract, and no other class of the entry derives from it", class.name)
+			return nil, directory.ErrObjectClass.Errorf("object class %s is abstract, and no other class of the entry derives from it", class.name)
 		}
 		sh.extensible = sh.extensible || class.Is(s.Class("extensibleObject"))
 		for _, t := range class.must {
@@ -176,11 +176,11 @@ func structuralClass(classes []*ObjectClass) (*ObjectClass, error) {
 		}
 	}
 	if deepest == nil {
-		return nil, refuse(directory.ErrObjectClass, "the entry has no structural object class")
+		return nil, directory.ErrObjectClass.Errorf("the entry has no structural object class")
 	}
 	for _, class := range classes {
 		if class.def.ClassKind == Structural && !deepest.Is(class) {
-			return nil, refuse(directory.ErrObjectClass, "%s and %s are both structural, and neither derives from the other", deepest.name, class.name)
+			return nil, directory.ErrObjectClass.Errorf("%s and %s are both structural, and neither derives from the other", deepest.name, class.name)
 		}
 	}
 	return deepest, nil

@@ -161,7 +161,7 @@ func (d Definition) clone() Definition {
 func (d Definition) keys() []string { return append([]string{d.OID}, d.Names...) }
 
 func (d Definition) refuse(code directory.Code, problem string) error {
-	return refuse(code, "%s%s %s: %s", sourcePrefix(d.Source), d.Kind, d.Name(), problem)
+	return code.Errorf("%s%s %s: %s", sourcePrefix(d.Source), d.Kind, d.Name(), problem)
 }
 
 func sourcePrefix(source string) string {

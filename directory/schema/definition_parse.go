@@ -28,7 +28,7 @@ func parseDefinition(kind Kind, description, source string, expand func(oid stri
 	case p.err == nil:
 		return p.def, nil
 	case p.def.Name() == "":
-		return Definition{}, refuse(directory.ErrInvalidSyntax, "%s%s definition: %v", sourcePrefix(source), kind, p.err)
+		return Definition{}, directory.ErrInvalidSyntax.Errorf("%s%s definition: %v", sourcePrefix(source), kind, p.err)
 	}
 	return Definition{}, p.def.refuse(directory.ErrInvalidSyntax, p.err.Error())
 }

@@ -23,7 +23,7 @@ type Description struct {
 func (s *Schema) Describe(name string) (Description, error) {
 	d, err := s.Select(name)
 	if err == nil && d.Options != "" && strings.Contains(d.Options+";", "-;") {
-		return Description{}, refuse(directory.ErrUnknownAttribute, "%s: a range of tags cannot hold values", text.Quote(name))
+		return Description{}, directory.ErrUnknownAttribute.Errorf("%s: a range of tags cannot hold values", text.Quote(name))
 	}
 	return d, err
 }
@@ -33,7 +33,7 @@ func (s *Schema) Select(name string) (Description, error) {
 	base, options, hasOptions := strings.Cut(name, ";")
 	t := s.Attribute(base)
 	if t == nil || hasOptions && !text.IsDescription("a;"+options) {
-		return Description{}, refuse(directory.ErrUnknownAttribute, "unknown attribute %s", text.Quote(name))
+		return Description{}, directory.ErrUnknownAttribute.Errorf("unknown attribute %s", text.Quote(name))
 	}
 	if !hasOptions {
 		return Description{Type: t}, nil
@@ -45,7 +45,7 @@ func (s *Schema) Select(name string) (Description, error) {
 		case !t.Operational() && (strings.HasPrefix(option, "lang-") || strings.HasPrefix(option, "x-")):
 			tags = append(tags, option)
 		default:
-			return Description{}, refuse(directory.ErrUnknownAttribute, "%s does not take the option %s", t.name, text.Quote(option))
+			return Description{}, directory.ErrUnknownAttribute.Errorf("%s does not take the option %s", t.name, text.Quote(option))
 		}
 	}
 	slices.Sort(tags)

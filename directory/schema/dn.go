@@ -27,7 +27,7 @@ func (s *Schema) ParseDN(name string) (directory.DN, error) {
 	}
 	// Escapes and first names can lengthen a DN, and one stored past the limit could never be parsed again.
 	if len(name) > directory.MaxDNSize/64 && len(dn.String()) > directory.MaxDNSize {
-		return nil, refuse(directory.ErrLimitExceeded, "a DN is longer than the limit of 16 KiB")
+		return nil, directory.ErrLimitExceeded.Errorf("a DN is longer than the limit of 16 KiB")
 	}
 	return dn, nil
 }
@@ -74,7 +74,7 @@ func (s *Schema) namingType(ava directory.AVA) (*AttributeType, error) {
 		return nil, errors.New("unknown attribute " + text.Quote(ava.Type))
 	case ava.Value == "":
 		return nil, errors.New(t.name + " has no value")
-	case (t.HoldsDN() || t.syntax == dnSyntax || t.syntax == nameAndUIDSyntax) && strings.Count(ava.Value, "=") > maxNestedAVAs:
+	case (t.holdsDN() || t.syntax == dnSyntax || t.syntax == nameAndUIDSyntax) && strings.Count(ava.Value, "=") > maxNestedAVAs:
 		return nil, errors.New("the DN inside " + t.name + " is too long")
 	}
 	return t, nil

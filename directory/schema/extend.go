@@ -186,7 +186,7 @@ func (s *Schema) Remove(defs ...Definition) (*Schema, error) {
 	}
 	next, err := build(s.standard, user)
 	if err != nil {
-		return nil, refuse(directory.ErrUnwilling, "the removal would break another definition: %v", err)
+		return nil, directory.ErrUnwilling.Errorf("the removal would break another definition: %v", err)
 	}
 	return next, nil
 }

@@ -37,7 +37,7 @@ func (f *FileReader) Read(r io.Reader, name string) ([]Definition, error) {
 		return nil, fmt.Errorf("%s: %w", text.Printable(name), err)
 	}
 	if len(raw) > maxFileSize {
-		return nil, refuse(directory.ErrLimitExceeded, "%s: a schema file is larger than the limit of 16 MiB", name)
+		return nil, directory.ErrLimitExceeded.Errorf("%s: a schema file is larger than the limit of 16 MiB", name)
 	}
 	content := strings.TrimPrefix(string(raw), "\ufeff")
 	if !strings.Contains(content, "\n") {
@@ -87,7 +87,7 @@ func (f *FileReader) apply(defs []Definition, keyword, rest, source string) ([]D
 	case "objectidentifier", "olcobjectidentifier":
 		macro, oid := cutWord(rest)
 		if oid = f.expand(oid); !text.IsNumericOID(oid) && !text.IsNumber(oid) {
-			return nil, refuse(directory.ErrInvalidSyntax, "%sthe OID macro %s is not a numeric OID", sourcePrefix(source), text.Quote(macro))
+			return nil, directory.ErrInvalidSyntax.Errorf("%sthe OID macro %s is not a numeric OID", sourcePrefix(source), text.Quote(macro))
 		}
 		if f.macros == nil {
 			f.macros = map[string]string{}
@@ -98,7 +98,7 @@ func (f *FileReader) apply(defs []Definition, keyword, rest, source string) ([]D
 		// Unknown syntaxes accept any value, and content rules are not enforced.
 		return defs, nil
 	default:
-		return nil, refuse(directory.ErrInvalidSyntax, "%sexpected attributetype, objectclass or objectidentifier, not %s", sourcePrefix(source), text.Quote(keyword))
+		return nil, directory.ErrInvalidSyntax.Errorf("%sexpected attributetype, objectclass or objectidentifier, not %s", sourcePrefix(source), text.Quote(keyword))
 	}
 	def, err := parseDefinition(kind, rest, source, f.expand)
 	return append(defs, def), err

@@ -24,13 +24,13 @@ func (f *FileReader) readLDIF(content, name string) ([]Definition, error) {
 		}
 		at := source(name, scanner.Number())
 		if err != nil {
-			return nil, refuse(directory.ErrInvalidSyntax, "%s%v", sourcePrefix(at), err)
+			return nil, directory.ErrInvalidSyntax.Errorf("%s%v", sourcePrefix(at), err)
 		}
 		switch key {
 		case "dn":
 			from389 = strings.EqualFold(value, "cn=schema")
 		case "delete":
-			return nil, refuse(directory.ErrUnwilling, "%sa schema file can add definitions, but not delete them", sourcePrefix(at))
+			return nil, directory.ErrUnwilling.Errorf("%sa schema file can add definitions, but not delete them", sourcePrefix(at))
 		case "attributetypes", "objectclasses", "olcattributetypes", "olcobjectclasses", "olcobjectidentifier":
 			if defs, err = f.apply(defs, key, position.ReplaceAllString(value, ""), at); err != nil {
 				return nil, err

@@ -93,7 +93,7 @@ var patternEscapes = strings.NewReplacer(`\2A`, "*", `\2a`, "*", `\5C`, `\`, `\5
 // ErrInvalidSyntax, or with ErrInappropriateMatch unless r is a substrings rule.
 func (r *Rule) AssertSubstrings(parts []string) ([][]byte, Test, error) {
 	if r.use != useSubstrings || len(parts) < 2 {
-		return nil, nil, refuse(directory.ErrInappropriateMatch, "%s cannot match these substrings", r.name)
+		return nil, nil, directory.ErrInappropriateMatch.Errorf("%s cannot match these substrings", r.name)
 	}
 	keys, last := make([][]byte, len(parts)), len(parts)-1
 	for i, part := range parts {
@@ -122,7 +122,7 @@ func (r *Rule) AssertSubstrings(parts []string) ([][]byte, Test, error) {
 
 // The value stays out of the message, because nothing here says whether it is a password.
 func (r *Rule) errValue() error {
-	return refuse(directory.ErrInvalidSyntax, "the value is not valid for %s", r.name)
+	return directory.ErrInvalidSyntax.Errorf("the value is not valid for %s", r.name)
 }
 
 func (r *Rule) definition() string {

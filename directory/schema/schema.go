@@ -146,7 +146,3 @@ func appendLower(dst []byte, s string) []byte {
 	}
 	return dst
 }
-
-func refuse(code directory.Code, format string, args ...any) error {
-	return &directory.Error{Code: code, Message: fmt.Sprintf(format, args...)}
-}

@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/names"
 )
 
 // Grant is what one client may do. It never changes. Its methods take normalised
@@ -20,7 +21,7 @@ type Grant struct {
 func (g *Grant) Allows(level Level, dn string, t *schema.AttributeType) bool {
 	for i := range g.rules {
 		r := &g.rules[i]
-		if r.who == self && dn != g.client || !r.covers(t) || !within(dn, r.subtree) {
+		if r.who == self && dn != g.client || !r.covers(t) || !names.Within(dn, r.subtree) {
 			continue
 		}
 		// Changing one's password is no reason to see its hash, which a borrowed session could carry off.
@@ -77,7 +78,7 @@ func (g *Grant) places(top string) []string {
 	const anyChild = "*,"
 	prefixes := []string{"", anyChild}
 	add := func(name string) {
-		if name != top && within(name, top) {
+		if name != top && names.Within(name, top) {
 			prefix := strings.TrimSuffix(name, top)
 			prefixes = append(prefixes, prefix, anyChild+prefix)
 		}

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/names"
 )
 
 // maxRules keeps the list short: it is walked for every attribute that a search returns.
@@ -139,13 +140,9 @@ func (r *rule) list(s *schema.Schema, names string) error {
 }
 
 func normalize(s *schema.Schema, key, name string) (string, error) {
-	dn, err := s.ParseDN(name)
-	if err != nil {
-		return "", err
-	}
-	if len(dn) == 0 {
+	normal, err := names.Normal(s, name)
+	if err == nil && normal == "" {
 		return "", fmt.Errorf("%s= needs a DN", key)
 	}
-	normal, err := s.NormalizeDN(nil, dn)
-	return string(normal), err
+	return normal, err
 }

@@ -8,7 +8,6 @@ package access
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/repnode/repnode/directory/schema"
 )
@@ -108,10 +107,4 @@ func (r *Rules) For(client string, isMember func(group string) (bool, error)) (*
 		}
 	}
 	return g, nil
-}
-
-// within reports whether the normalised DN name is top or lies below it.
-func within(name, top string) bool {
-	below, found := strings.CutSuffix(name, top)
-	return found && (top == "" || below == "" || below[len(below)-1] == ',')
 }

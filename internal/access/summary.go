@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"io"
 	"slices"
+
+	"github.com/repnode/repnode/internal/names"
 )
 
 // Summarize writes a text that differs whenever two grants may differ in what they allow.
@@ -19,5 +21,5 @@ func (g *Grant) Summarize(w io.Writer) {
 
 // Uneven reports whether a move within the subtree at top can change what the client sees of an entry.
 func (g *Grant) Uneven(top string) bool {
-	return slices.ContainsFunc(g.rules, func(r rule) bool { return r.subtree != top && within(r.subtree, top) })
+	return slices.ContainsFunc(g.rules, func(r rule) bool { return r.subtree != top && names.Within(r.subtree, top) })
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/node"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
@@ -38,7 +39,7 @@ func (a adminServer) ChangeMember(ctx context.Context, request *pb.ChangeMemberR
 		return nil, toStatus(err)
 	}
 	if n := len(request.GetMember()); n != len(stream.MemberID{}) {
-		return nil, toStatus(malformed("a member ID of %d bytes, not 16", n))
+		return nil, toStatus(directory.ErrProtocol.Errorf("a member ID of %d bytes, not 16", n))
 	}
 	ctx, cancel := early(ctx)
 	defer cancel()

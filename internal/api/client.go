@@ -151,6 +151,12 @@ func (c *Client) Apply(ctx context.Context, t service.Transaction) (service.Toke
 	return service.Single(c.Write(ctx, service.Batch{Transactions: []service.Transaction{t}}))
 }
 
+// Configure changes the group's settings.
+func (c *Client) Configure(ctx context.Context, change *ConfigChange) error {
+	_, err := c.Apply(ctx, service.Transaction{Config: change})
+	return err
+}
+
 // ChangeMember removes the member with the given name, or makes it master.
 func (c *Client) ChangeMember(ctx context.Context, action service.MemberAction, name string) error {
 	group, err := c.Status(ctx)

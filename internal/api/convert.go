@@ -6,7 +6,6 @@
 package api
 
 import (
-	"fmt"
 	"time"
 
 	"github.com/repnode/repnode/directory"
@@ -79,21 +78,17 @@ func encodeBatch(b service.Batch) *pb.ApplyRequest {
 func decodeBatch(r *pb.ApplyRequest) (service.Batch, error) {
 	b := service.Batch{Ack: node.Ack(small(r.GetAck())), KeepGoing: r.GetKeepGoing(), Import: r.GetImport(), Author: r.GetAuthor()}
 	if b.Ack > node.AckAll {
-		return b, malformed("unknown acknowledgement level %d", r.GetAck())
+		return b, directory.ErrProtocol.Errorf("unknown acknowledgement level %d", r.GetAck())
 	}
 	b.Transactions = make([]service.Transaction, len(r.GetTransactions()))
 	for i, t := range r.GetTransactions() {
 		if n := len(t.GetId()); n != 0 && n != len(service.RequestID{}) {
-			return b, malformed("transaction %d has an ID of %d bytes, not 16", i+1, n)
+			return b, directory.ErrProtocol.Errorf("transaction %d has an ID of %d bytes, not 16", i+1, n)
 		}
 		b.Transactions[i] = service.Transaction{Changes: each(t.GetChanges(), decodeChange), Config: t.GetConfig()}
 		copy(b.Transactions[i].ID[:], t.GetId())
 	}
 	return b, nil
-}
-
-func malformed(format string, args ...any) error {
-	return &directory.Error{Code: directory.ErrProtocol, Message: fmt.Sprintf(format, args...)}
 }
 
 func encodeOutcome(o service.Outcome) *pb.ApplyResponse_Outcome {

@@ -6,7 +6,6 @@ import (
 	"context"
 	"fmt"
 	"iter"
-	"slices"
 	"sync"
 	"time"
 
@@ -14,10 +13,10 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/node"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
+	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -84,7 +83,7 @@ func (d directoryServer) view(ctx context.Context, wanted *pb.Consistency) (*sto
 func (d directoryServer) Search(request *pb.SearchRequest, out pb.Directory_SearchServer) error {
 	query := directory.Query{Base: request.GetBase(), Scope: directory.Scope(small(request.GetScope())), Filter: request.GetFilter(), Attributes: request.GetAttributes()}
 	if query.Scope > directory.ScopeBase {
-		return toStatus(malformed("unknown scope %d", request.GetScope()))
+		return toStatus(directory.ErrProtocol.Errorf("unknown scope %d", request.GetScope()))
 	}
 	view, err := d.view(out.Context(), request.GetConsistency())
 	if err != nil {
@@ -162,39 +161,9 @@ func (d directoryServer) GetSettings(ctx context.Context, request *pb.GetSetting
 	settings := view.Settings()
 	return &pb.Settings{
 		Suffix: settings.Suffix, Sid: uint32(settings.SID), HashCleartext: settings.HashCleartext, Access: settings.Access,
-		Schema: EncodeSchema(settings.Schema),
+		Schema: catalog.Definitions(settings.Schema),
 		Indexes: each(view.Indexes(), func(i store.IndexState) *pb.Settings_Index {
 			return &pb.Settings_Index{Definition: &pb.IndexDefinition{Attribute: i.Attribute, Substrings: i.Substrings}, Ready: i.Ready, Progress: i.Progress}
 		}),
 	}, nil
-}
-
-// EncodeSchema returns definitions in their wire form.
-func EncodeSchema(definitions []schema.Definition) *pb.SchemaDefinitions {
-	out := &pb.SchemaDefinitions{}
-	for _, definition := range definitions {
-		if definition.Kind == schema.KindAttribute {
-			out.AttributeTypes = append(out.AttributeTypes, definition.String())
-		} else {
-			out.ObjectClasses = append(out.ObjectClasses, definition.String())
-		}
-	}
-	return out
-}
-
-// DecodeSchema returns the standard schema with a group's own definitions.
-func DecodeSchema(encoded *pb.SchemaDefinitions) (*schema.Schema, error) {
-	var definitions []schema.Definition
-	for i, text := range slices.Concat(encoded.GetAttributeTypes(), encoded.GetObjectClasses()) {
-		kind := schema.KindAttribute
-		if i >= len(encoded.GetAttributeTypes()) {
-			kind = schema.KindClass
-		}
-		definition, err := schema.ParseDefinition(kind, text)
-		if err != nil {
-			return nil, err
-		}
-		definitions = append(definitions, definition)
-	}
-	return schema.Standard().Extend(definitions...)
 }

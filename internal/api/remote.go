@@ -54,7 +54,7 @@ func (r remote) call(do func(*grpc.ClientConn, grpc.CallOption) error) error {
 	case answer != nil:
 		return answer
 	case status.Code(err) == codes.ResourceExhausted:
-		return malformed("the request is too large: %s", status.Convert(err).Message())
+		return directory.ErrProtocol.Errorf("the request is too large: %s", status.Convert(err).Message())
 	case reached.Addr == nil:
 		return worded{service.ErrNotSent, r.pool.Explain(r.address, err).Error()}
 	}

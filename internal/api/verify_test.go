@@ -1,39 +1,37 @@
 package api_test
 
 import (
-	"bytes"
 	"errors"
 	"path/filepath"
 	"regexp"
+	"strings"
 	"testing"
 
-	"github.com/cockroachdb/pebble/v2"
 	"go.uber.org/goleak"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/grouptest"
-	"github.com/repnode/repnode/vlsn/pebbledb"
+	"github.com/repnode/repnode/internal/store/kv"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // tamper changes a stopped node's store behind its back, with valid checksums.
 func tamper(t *testing.T, n *grouptest.Node) {
-	options := pebbledb.Options(nil, nil, nil)
-	options.DisableWAL = true
-	db, err := pebble.Open(filepath.Join(n.Config.Dir, "data-1", "store-1"), options)
+	db, err := kv.Open(filepath.Join(n.Config.Dir, "data-1", "store-1"), kv.Options{})
 	grouptest.Must(t, err)
-	it, err := db.NewIter(nil)
-	grouptest.Must(t, err)
-	for it.First(); it.Valid(); it.Next() {
-		switch key, value := it.Key(), it.Value(); {
-		case key[0] == 'e' && bytes.Contains(value, []byte("original")):
-			grouptest.Must(t, db.Set(key, bytes.ReplaceAll(value, []byte("original"), []byte("tampered")), pebble.NoSync))
-		case key[0] == 'i' && bytes.Contains(key, []byte("unindexed")):
-			grouptest.Must(t, db.Delete(key, pebble.NoSync))
+	batch := db.NewBatch()
+	for _, pair := range grouptest.Collect(t, kv.Walk(db, kv.Span{Start: "a", End: "z"})) {
+		switch {
+		case pair.Key[0] == 'e' && strings.Contains(pair.Value, "original"):
+			batch.Set(pair.Key, strings.ReplaceAll(pair.Value, "original", "tampered"))
+		case pair.Key[0] == 'i' && strings.Contains(pair.Key, "unindexed"):
+			batch.Delete(pair.Key)
 		}
 	}
-	grouptest.Must(t, errors.Join(it.Close(), db.Flush(), db.Close()))
+	grouptest.Must(t, batch.Commit())
+	batch.Close()
+	grouptest.Must(t, errors.Join(db.Flush(), db.Close()))
 }
 
 func TestVerifyNamesTheMemberAndTheEntryThatDiffer(t *testing.T) {

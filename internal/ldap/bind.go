@@ -29,13 +29,13 @@ func (op *operation) bind(r *wire.Bind) error {
 	case err != nil:
 		return err
 	case r.Version != 3:
-		return refuse(directory.ErrProtocol, "only version 3 of LDAP is supported")
+		return directory.ErrProtocol.Errorf("only version 3 of LDAP is supported")
 	case !r.Simple:
-		return refuse(directory.ErrAuthMethod, "only simple binds are supported; with OpenLDAP's tools, use -x")
+		return directory.ErrAuthMethod.Errorf("only simple binds are supported; with OpenLDAP's tools, use -x")
 	case r.Password == "" && len(claimed.dn) == 0:
 		return nil
 	case r.Password == "":
-		return refuse(directory.ErrUnwilling, "a bind with a name needs a password")
+		return directory.ErrUnwilling.Errorf("a bind with a name needs a password")
 	}
 	if err := op.conn.checkConfidential(); err != nil {
 		return err
@@ -58,7 +58,7 @@ func (c *conn) checkConfidential() error {
 	if c.secure || c.server.config.AllowCleartextBind || c.address().IsLoopback() {
 		return nil
 	}
-	return refuse(directory.ErrConfidentiality, "passwords need TLS: use StartTLS or ldaps, or start the server with --ldap-allow-cleartext")
+	return directory.ErrConfidentiality.Errorf("passwords need TLS: use StartTLS or ldaps, or start the server with --ldap-allow-cleartext")
 }
 
 // credentials returns the identity that a name stands for, and its stored passwords.

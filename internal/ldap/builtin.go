@@ -9,6 +9,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/match"
 )
 
 const subschemaDN = "cn=Subschema"
@@ -77,8 +78,8 @@ func timestamp(t time.Time) string { return t.UTC().Format("20060102150405Z") }
 
 // findIn is find for an entry that is in memory.
 func (p *policy) findIn(e directory.Entry, f filter.Filter, attributes []string) (directory.Entry, bool, error) {
-	matcher, err := filter.Compile(f, p.schema)
-	if err != nil || matcher.MatchEntry(e) != filter.True {
+	matcher, err := match.Compile(f, p.schema)
+	if err != nil || matcher.MatchEntry(e) != match.True {
 		return directory.Entry{}, false, err
 	}
 	return p.project(e, attributes), true, nil

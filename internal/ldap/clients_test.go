@@ -16,9 +16,9 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/api"
 	"github.com/repnode/repnode/internal/ldap"
 	"github.com/repnode/repnode/internal/slapdtest"
+	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -148,7 +148,7 @@ func TestOpenLDAPSamples(t *testing.T) {
 	var files schema.FileReader
 	for _, path := range []string{slapdtest.SchemaDir + "/openldap.schema", sample("test.schema")} {
 		defs := must(files.Read(strings.NewReader(string(must(os.ReadFile(path)))), path))
-		m.configure(&pb.ConfigChange{AddSchema: api.EncodeSchema(defs), HashCleartext: new(false)})
+		m.configure(&pb.ConfigChange{AddSchema: catalog.Definitions(defs), HashCleartext: new(false)})
 	}
 	for _, stage := range [][3]string{{"ldapadd", "test-ordered.ldif", "test.ldif"}, {"ldapmodify", "test-modify.ldif", "modify.out.provider"}} {
 		m.tool(t, stage[0], "-f", sample(stage[1]))

@@ -30,9 +30,9 @@ func (op *operation) compare(r *wire.Compare) error {
 	case err != nil:
 		return err
 	case !builtin && !l.allows(access.Read, target, t):
-		return refuse(directory.ErrInsufficientAccess, "no read access to %s", t.Name())
+		return directory.ErrInsufficientAccess.Errorf("no read access to %s", t.Name())
 	case !present:
-		return refuse(directory.ErrNoSuchAttribute, "the entry has no %s", t.Name())
+		return directory.ErrNoSuchAttribute.Errorf("the entry has no %s", t.Name())
 	}
 	_, same, err := l.find(op.ctx, r.DN, equal(r.Attribute, r.Value), noAttributes)
 	if op.result.Code = wire.CompareFalse; same {
@@ -49,10 +49,10 @@ func comparableType(s *schema.Schema, r *wire.Compare) (*schema.AttributeType, e
 	}
 	rule := d.Type.Equality()
 	if rule == nil {
-		return nil, refuse(directory.ErrInappropriateMatch, "%s has no equality rule", d.Type.Name())
+		return nil, directory.ErrInappropriateMatch.Errorf("%s has no equality rule", d.Type.Name())
 	}
 	if _, err := rule.Key(r.Value); err != nil {
-		return nil, refuse(directory.ErrInvalidSyntax, "the value is not valid for %s", d.Type.Name())
+		return nil, directory.ErrInvalidSyntax.Errorf("the value is not valid for %s", d.Type.Name())
 	}
 	return d.Type, nil
 }

@@ -10,15 +10,13 @@ import (
 )
 
 const (
-	oidAssertion   = "1.3.6.1.1.12"
-	oidPreRead     = "1.3.6.1.1.13.1"
-	oidPostRead    = "1.3.6.1.1.13.2"
-	oidPaged       = "1.2.840.113556.1.4.319"
-	oidSort        = "1.2.840.113556.1.4.473"
-	oidSortResult  = "1.2.840.113556.1.4.474"
-	oidTreeDelete  = "1.2.840.113556.1.4.805"
-	oidPermissive  = "1.2.840.113556.1.4.1413"
-	oidManageDsaIT = "2.16.840.1.113730.3.4.2"
+	oidAssertion  = "1.3.6.1.1.12"
+	oidPreRead    = "1.3.6.1.1.13.1"
+	oidPostRead   = "1.3.6.1.1.13.2"
+	oidSort       = "1.2.840.113556.1.4.473"
+	oidSortResult = "1.2.840.113556.1.4.474"
+	oidTreeDelete = "1.2.840.113556.1.4.805"
+	oidPermissive = "1.2.840.113556.1.4.1413"
 )
 
 // supportedControls says which requests take each control. The root DSE lists exactly these.
@@ -26,7 +24,7 @@ var supportedControls = map[string][]wire.Kind{
 	oidAssertion:  {wire.KindSearch, wire.KindCompare, wire.KindAdd, wire.KindModify, wire.KindDelete, wire.KindRename},
 	oidPreRead:    {wire.KindModify, wire.KindDelete, wire.KindRename},
 	oidPostRead:   {wire.KindAdd, wire.KindModify, wire.KindRename},
-	oidPaged:      {wire.KindSearch},
+	wire.OIDPaged: {wire.KindSearch},
 	oidSort:       {wire.KindSearch},
 	oidTreeDelete: {wire.KindDelete},
 	oidPermissive: {wire.KindModify},
@@ -34,7 +32,7 @@ var supportedControls = map[string][]wire.Kind{
 	protocol.OIDRequest: {wire.KindSearch},
 	protocol.OIDPeer:    {wire.KindSearch},
 	// Referrals are always ordinary entries, which is what this asks for.
-	oidManageDsaIT: {wire.KindSearch, wire.KindCompare, wire.KindAdd, wire.KindModify, wire.KindDelete, wire.KindRename, wire.KindExtended},
+	wire.OIDManageDsaIT: {wire.KindSearch, wire.KindCompare, wire.KindAdd, wire.KindModify, wire.KindDelete, wire.KindRename, wire.KindExtended},
 }
 
 // checkControls drops the controls that the request does not take, and refuses it if one of those is critical.
@@ -43,10 +41,10 @@ func (op *operation) checkControls() error {
 	for _, c := range op.Controls {
 		switch supported := slices.Contains(supportedControls[c.OID], op.Kind); {
 		case !supported && c.Critical:
-			return refuse(directory.ErrCriticalExtension, "the critical control %.80q is not supported for this operation", c.OID)
+			return directory.ErrCriticalExtension.Errorf("the critical control %.80q is not supported for this operation", c.OID)
 		case !supported:
 		case slices.ContainsFunc(kept, func(other wire.Control) bool { return other.OID == c.OID }):
-			return refuse(directory.ErrProtocol, "the control %s is given twice", c.OID)
+			return directory.ErrProtocol.Errorf("the control %s is given twice", c.OID)
 		default:
 			kept = append(kept, c)
 		}
@@ -74,7 +72,7 @@ func (op *operation) respond(oid string, value wire.Buffer) {
 func parseValue(oid, value string, parse func(*wire.Parser)) error {
 	p := wire.NewParser(value)
 	if parse(&p); p.Err() != nil || p.More() {
-		return refuse(directory.ErrProtocol, "the value of %s is malformed or too large", oid)
+		return directory.ErrProtocol.Errorf("the value of %s is malformed or too large", oid)
 	}
 	return nil
 }
@@ -89,7 +87,7 @@ func (op *operation) assertion() (*filter.Filter, error) {
 	return f, parseValue(c.OID, c.Value, func(p *wire.Parser) { *f = p.Filter() })
 }
 
-var errAssertion = refuse(directory.ErrConditionFailed, "the entry does not match the assertion")
+var errAssertion = directory.ErrConditionFailed.Errorf("the entry does not match the assertion")
 
 // checkAssertion tests the assertion control, if there is one, on an entry as the client sees it.
 func (op *operation) checkAssertion(l *lens, dn string) error {

@@ -6,7 +6,6 @@ import (
 )
 
 const (
-	oidStartTLS       = "1.3.6.1.4.1.1466.20037"
 	oidPasswordModify = "1.3.6.1.4.1.4203.1.11.1"
 	oidWhoAmI         = "1.3.6.1.4.1.4203.1.11.3"
 )
@@ -16,19 +15,19 @@ func extensions(config Config) []string {
 	if config.Certificate == nil {
 		return []string{oidPasswordModify, oidWhoAmI}
 	}
-	return []string{oidStartTLS, oidPasswordModify, oidWhoAmI}
+	return []string{wire.OIDStartTLS, oidPasswordModify, oidWhoAmI}
 }
 
 func (op *operation) extended(r *wire.Extended) error {
 	switch {
-	case r.HasValue && (r.OID == oidWhoAmI || r.OID == oidStartTLS):
-		return refuse(directory.ErrProtocol, "the operation %s takes no value", r.OID)
-	case r.OID == oidStartTLS:
+	case r.HasValue && (r.OID == oidWhoAmI || r.OID == wire.OIDStartTLS):
+		return directory.ErrProtocol.Errorf("the operation %s takes no value", r.OID)
+	case r.OID == wire.OIDStartTLS:
 		return op.startTLS()
 	case r.OID == oidPasswordModify:
 		return op.modifyPassword(r)
 	case r.OID != oidWhoAmI:
-		return refuse(directory.ErrProtocol, "the extended operation %.80q is not supported", r.OID)
+		return directory.ErrProtocol.Errorf("the extended operation %.80q is not supported", r.OID)
 	}
 	if op.result.HasValue = true; !op.who.anonymous() {
 		op.result.Value = "dn:" + op.who.dn.String()
@@ -40,14 +39,14 @@ func (op *operation) startTLS() error {
 	c := op.conn
 	switch {
 	case c.server.tls == nil:
-		return refuse(directory.ErrProtocol, "the server has no certificate; start it with --ldap-cert and --ldap-key")
+		return directory.ErrProtocol.Errorf("the server has no certificate; start it with --ldap-cert and --ldap-key")
 	case c.secure:
-		return refuse(directory.ErrOperations, "TLS has already started")
+		return directory.ErrOperations.Errorf("TLS has already started")
 	case c.flight.size() > 1 || c.in.Buffered() > 0:
 		// Requests sent in the clear must never pass for part of the protected session.
-		return refuse(directory.ErrOperations, "TLS cannot start while other requests are outstanding")
+		return directory.ErrOperations.Errorf("TLS cannot start while other requests are outstanding")
 	}
-	op.result.OID = oidStartTLS
+	op.result.OID = wire.OIDStartTLS
 	op.afterwards = func() {
 		if !c.handshake() {
 			c.abort()

@@ -99,7 +99,7 @@ func (l *lens) allows(level access.Level, n name, t *schema.AttributeType) bool 
 	return l.grant == nil || l.grant.Allows(level, n.normal, t)
 }
 
-var errNoSuchEntry = refuse(directory.ErrNoSuchEntry, "no such entry")
+var errNoSuchEntry = directory.ErrNoSuchEntry.Errorf("no such entry")
 
 // matches yields what the client may see of a selection.
 func (l *lens) matches(ctx context.Context, s store.Selection) iter.Seq2[store.Match, error] {

@@ -59,7 +59,9 @@ func join(t testing.TB, hub *transport.Hub, name string, config ldap.Config, oth
 		Machine: service.Machine{Logger: logger}, Timeout: 300 * time.Millisecond, KeepLog: 1 << 30, Join: others,
 	}
 	if len(others) == 0 {
-		options.Genesis = must(store.Genesis(store.Settings{Suffix: suffix, AdminPassword: secretHash, HashCleartext: true}))
+		options.Genesis = func() ([]byte, error) {
+			return store.Genesis(store.Settings{Suffix: suffix, AdminPassword: secretHash, HashCleartext: true})
+		}
 	}
 	n := must(node.Open(t.Context(), options))
 	config.Service = service.New(n, api.Peers(options.Endpoint.Pool, n.Group()), time.Now)

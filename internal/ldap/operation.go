@@ -34,7 +34,7 @@ type operation struct {
 // exclusive reports whether the operation changes how later requests are read or judged.
 func (op *operation) exclusive() bool {
 	extended, ok := op.Request.(*wire.Extended)
-	return op.Kind == wire.KindBind || ok && extended.OID == oidStartTLS
+	return op.Kind == wire.KindBind || ok && extended.OID == wire.OIDStartTLS
 }
 
 func (op *operation) run() {
@@ -124,8 +124,4 @@ func (op *operation) report(err error) {
 // patiently returns a context for waiting on the master or for a turn at hashing.
 func (op *operation) patiently() (context.Context, context.CancelFunc) {
 	return context.WithTimeout(op.ctx, op.conn.server.config.MasterTimeout)
-}
-
-func refuse(code directory.Code, format string, args ...any) error {
-	return &directory.Error{Code: code, Message: fmt.Sprintf(format, args...)}
 }

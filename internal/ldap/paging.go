@@ -51,7 +51,7 @@ func (b *pages) take(cookie string, query queryDigest) (progress, error) {
 	defer b.mu.Unlock()
 	i := slices.IndexFunc(b.open, func(m bookmark) bool { return m.cookie == cookie && m.query == query })
 	if i < 0 {
-		return progress{}, refuse(directory.ErrUnwilling, "the paged results cookie is old, or from another search or connection")
+		return progress{}, directory.ErrUnwilling.Errorf("the paged results cookie is old, or from another search or connection")
 	}
 	p := b.open[i].progress
 	b.open = slices.Delete(b.open, i, i+1)
@@ -78,7 +78,7 @@ func (s *search) page(c *wire.Control) (err error) {
 		return err
 	}
 	if size < 0 {
-		return refuse(directory.ErrProtocol, "the page size is negative")
+		return directory.ErrProtocol.Errorf("the page size is negative")
 	}
 	var p progress
 	open, query := &s.op.conn.pages, s.digest()
@@ -101,7 +101,7 @@ func (s *search) page(c *wire.Control) (err error) {
 	value.Int(wire.TagInteger, 0) // no estimate of the total
 	value.Bytes(wire.TagString, cookie)
 	value.Close(sequence)
-	s.op.respond(oidPaged, value)
+	s.op.respond(wire.OIDPaged, value)
 	return err
 }
 

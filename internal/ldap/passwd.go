@@ -34,12 +34,12 @@ func (op *operation) passwordRequest(r *wire.Extended) (request passwordRequest,
 		request.fresh = password.Generate()
 	}
 	if err == nil && (request.fresh == "" || request.hasOld && request.old == "") {
-		err = refuse(directory.ErrUnwilling, "a password cannot be empty")
+		err = directory.ErrUnwilling.Errorf("a password cannot be empty")
 	}
 	return request, err
 }
 
-var errWrongOldPassword = refuse(directory.ErrUnwilling, "the old password is wrong")
+var errWrongOldPassword = directory.ErrUnwilling.Errorf("the old password is wrong")
 
 func (op *operation) modifyPassword(r *wire.Extended) error {
 	if op.who.anonymous() {
@@ -80,7 +80,7 @@ func (op *operation) setPassword(ctx context.Context, request passwordRequest) e
 	}
 	ofAdmin := target.normal == l.admin.normal
 	if ofAdmin && !op.who.admin {
-		return refuse(directory.ErrInsufficientAccess, "only the administrator may change that password")
+		return directory.ErrInsufficientAccess.Errorf("only the administrator may change that password")
 	}
 	change := directory.Modify(request.dn, directory.ReplaceValues(password.Attribute))
 	if err := l.permit(ctx, change); err != nil {

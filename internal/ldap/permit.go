@@ -42,7 +42,7 @@ func (l *lens) permit(ctx context.Context, c directory.Change) error {
 	return denial
 }
 
-var errNoWriteAccess = refuse(directory.ErrInsufficientAccess, "no write access to the entry, or to what is below it")
+var errNoWriteAccess = directory.ErrInsufficientAccess.Errorf("no write access to the entry, or to what is below it")
 
 func (l *lens) permitAdd(target name, attributes []directory.Attribute) error {
 	if !l.allows(access.Write, target, nil) {
@@ -75,7 +75,7 @@ func (l *lens) permitRename(from name, c directory.Change) error {
 	case err != nil:
 		return err
 	case !l.grant.AllowsMove(from.normal, to.normal):
-		return refuse(directory.ErrInsufficientAccess, "a rename needs write access in both places, and must not widen it")
+		return directory.ErrInsufficientAccess.Errorf("a rename needs write access in both places, and must not widen it")
 	case c.DeleteOldRDN:
 		if err := l.permitRDN(from); err != nil {
 			return err
@@ -96,7 +96,7 @@ func (l *lens) permitRDN(n name) error {
 func (l *lens) permitAttribute(n name, attribute string) error {
 	d, err := l.schema.Describe(attribute)
 	if err == nil && !l.allows(access.Write, n, d.Type) {
-		return refuse(directory.ErrInsufficientAccess, "no write access to %s", d.Type.Name())
+		return directory.ErrInsufficientAccess.Errorf("no write access to %s", d.Type.Name())
 	}
 	return err
 }

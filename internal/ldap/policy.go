@@ -10,6 +10,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/access"
+	"github.com/repnode/repnode/internal/names"
 	"github.com/repnode/repnode/internal/store"
 )
 
@@ -40,7 +41,7 @@ func (c *policies) of(view *store.View) (*policy, error) {
 		return p, nil
 	}
 	p := &policy{schema: s, text: text, suffix: view.Settings().Suffix, extensions: c.extensions}
-	admin, err := p.parse("cn=admin," + p.suffix)
+	admin, err := p.parse(names.Administrator(p.suffix))
 	if err != nil {
 		return nil, err
 	}

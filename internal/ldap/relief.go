@@ -6,7 +6,7 @@ import (
 )
 
 // reliefAfter bounds, to within a factor of two, how long a connection goes unread.
-const reliefAfter = 5 * time.Millisecond
+const reliefAfter = 25 * time.Millisecond
 
 // relief lets a connection's reader run an operation itself. Most take microseconds,
 // less than waking another goroutine would. If one takes long, a new reader takes

@@ -46,7 +46,7 @@ func (op *operation) search(r *wire.Search) error {
 	}
 	r.Attributes = l.expandClasses(r.Attributes)
 	if err = s.run(); errors.Is(err, context.DeadlineExceeded) {
-		return refuse(directory.ErrTimeLimit, "the search took longer than its limit of %s", s.timeLimit())
+		return directory.ErrTimeLimit.Errorf("the search took longer than its limit of %s", s.timeLimit())
 	}
 	return err
 }
@@ -75,7 +75,7 @@ func (s *search) run() error {
 		}
 		return s.op.sendEntry(e, s.TypesOnly)
 	}
-	if c := s.op.control(oidPaged); c != nil {
+	if c := s.op.control(wire.OIDPaged); c != nil {
 		return s.page(c)
 	}
 	var p progress

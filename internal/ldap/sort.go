@@ -69,7 +69,7 @@ func (s *search) sort(p *progress) error {
 	value.Close(sequence)
 	s.op.respond(oidSortResult, value)
 	if err != nil && c.Critical {
-		return refuse(directory.ErrCriticalExtension, "cannot sort: %s", err.Error())
+		return directory.ErrCriticalExtension.Errorf("cannot sort: %s", err.Error())
 	}
 	return nil
 }
@@ -82,7 +82,7 @@ func (s *search) sortKeys(c *wire.Control) (keys []sortKey, unfit error) {
 			rule, _ := item.Optional(wire.Primitive(0))
 			key := sortKey{reverse: item.Has(wire.Primitive(1)) && item.Bool(wire.Primitive(1))}
 			if unfit = key.resolve(s.lens.schema, attribute, rule); len(keys) == maxSortKeys {
-				unfit = refuse(directory.ErrLimitExceeded, "there are more than %d keys", maxSortKeys)
+				unfit = directory.ErrLimitExceeded.Errorf("there are more than %d keys", maxSortKeys)
 			}
 			keys = append(keys, key)
 		}
@@ -92,7 +92,7 @@ func (s *search) sortKeys(c *wire.Control) (keys []sortKey, unfit error) {
 
 func (k *sortKey) resolve(s *schema.Schema, attribute, rule string) (err error) {
 	if k.attribute, err = s.Select(attribute); err != nil {
-		return refuse(directory.ErrNoSuchAttribute, "unknown attribute %.80q", attribute)
+		return directory.ErrNoSuchAttribute.Errorf("unknown attribute %.80q", attribute)
 	}
 	// Names have no ordering rule, but are what address books sort by.
 	t := k.attribute.Type
@@ -100,7 +100,7 @@ func (k *sortKey) resolve(s *schema.Schema, attribute, rule string) (err error) 
 		k.rule = s.Rule(rule)
 	}
 	if k.rule == nil || rule != "" && !k.rule.AppliesTo(t) {
-		return refuse(directory.ErrInappropriateMatch, "%s cannot be ordered by that rule", t.Name())
+		return directory.ErrInappropriateMatch.Errorf("%s cannot be ordered by that rule", t.Name())
 	}
 	return nil
 }
@@ -150,9 +150,9 @@ func (o *sorted) fill(s *search, keys []sortKey) error {
 		}
 		o.rows, o.size = append(o.rows, r), o.size+int64(size)
 		if o.budget.used.Add(int64(size)) > maxSortingBytes {
-			return refuse(directory.ErrBusy, "too many sorted searches are open")
+			return directory.ErrBusy.Errorf("too many sorted searches are open")
 		} else if o.size > maxSortBytes {
-			return refuse(directory.ErrLimitExceeded, "the names and keys of the results exceed the limit of %d MiB", maxSortBytes>>20)
+			return directory.ErrLimitExceeded.Errorf("the names and keys of the results exceed the limit of %d MiB", maxSortBytes>>20)
 		}
 	}
 	slices.SortFunc(o.rows, func(a, b row) int {

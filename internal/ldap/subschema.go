@@ -6,6 +6,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/ldap/wire"
 	"github.com/repnode/repnode/internal/link/learn"
 	"github.com/repnode/repnode/internal/schemaedit"
 	"github.com/repnode/repnode/internal/service"
@@ -17,13 +18,13 @@ import (
 func (op *operation) changeSchema(ctx context.Context, l *lens, c directory.Change) error {
 	switch {
 	case c.Op != directory.OpModify:
-		return refuse(directory.ErrUnwilling, "the subschema entry can only be modified")
+		return directory.ErrUnwilling.Errorf("the subschema entry can only be modified")
 	case !op.who.admin:
-		return refuse(directory.ErrInsufficientAccess, "only the administrator may change the schema")
+		return directory.ErrInsufficientAccess.Errorf("only the administrator may change the schema")
 	}
 	for _, control := range op.Controls {
-		if control.Critical && control.OID != oidManageDsaIT && control.OID != oidPermissive {
-			return refuse(directory.ErrCriticalExtension, "a change of the schema does not take the control %s", control.OID)
+		if control.Critical && control.OID != wire.OIDManageDsaIT && control.OID != oidPermissive {
+			return directory.ErrCriticalExtension.Errorf("a change of the schema does not take the control %s", control.OID)
 		}
 	}
 	var added, removed []schema.Definition
@@ -47,7 +48,7 @@ func (op *operation) changeSchema(ctx context.Context, l *lens, c directory.Chan
 	case len(pushed) == 1 && len(removed) == 0:
 		return op.takePush(ctx, l, added, pushed[0])
 	case len(pushed) > 0:
-		return refuse(directory.ErrUnwilling, "a push of the schema has one nsSchemaCSN, and deletes nothing")
+		return directory.ErrUnwilling.Errorf("a push of the schema has one nsSchemaCSN, and deletes nothing")
 	}
 	edit, err := schemaedit.Plan(l.schema, l.text, added, removed)
 	if err != nil {
@@ -79,7 +80,7 @@ func (op *operation) takePush(ctx context.Context, l *lens, defs []schema.Defini
 		}
 	}
 	if len(merged.Conflicts) > 0 {
-		return refuse(directory.ErrConstraint, "the schema was learned only in part: %s", merged.Conflicts[0])
+		return directory.ErrConstraint.Errorf("the schema was learned only in part: %s", merged.Conflicts[0])
 	}
 	return nil
 }
@@ -93,7 +94,7 @@ func definitions(s *schema.Schema, mod directory.Mod) ([]schema.Definition, erro
 		kind = schema.KindClass
 	}
 	if kind == 0 || len(mod.Values) == 0 || mod.Op != directory.ModAdd && mod.Op != directory.ModDelete {
-		return nil, refuse(directory.ErrUnwilling, "the schema changes only by adding and deleting values of attributeTypes and objectClasses")
+		return nil, directory.ErrUnwilling.Errorf("the schema changes only by adding and deleting values of attributeTypes and objectClasses")
 	}
 	defs := make([]schema.Definition, len(mod.Values))
 	for i, value := range mod.Values {

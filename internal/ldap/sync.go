@@ -14,6 +14,7 @@ import (
 	"github.com/repnode/repnode/internal/ldap/wire"
 	"github.com/repnode/repnode/internal/link/cookie"
 	"github.com/repnode/repnode/internal/link/protocol"
+	"github.com/repnode/repnode/internal/names"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/catalog"
@@ -40,8 +41,8 @@ type offer struct {
 }
 
 func (op *operation) sync(r *wire.Search) error {
-	if op.control(oidPaged) != nil || op.control(oidSort) != nil {
-		return refuse(directory.ErrProtocol, "content synchronisation cannot be paged or sorted")
+	if op.control(wire.OIDPaged) != nil || op.control(oidSort) != nil {
+		return directory.ErrProtocol.Errorf("content synchronisation cannot be paged or sorted")
 	}
 	request, err := protocol.DecodeRequest(op.control(protocol.OIDRequest).Value)
 	p := &provider{Search: r, op: op}
@@ -50,7 +51,7 @@ func (op *operation) sync(r *wire.Search) error {
 		*p.hello, err = protocol.DecodeHello(c.Value)
 	}
 	if err != nil {
-		return refuse(directory.ErrProtocol, "%v", err)
+		return directory.ErrProtocol.Errorf("%v", err)
 	}
 	p.presented, _ = cookie.Parse(request.Cookie)
 	ctx, cancel := context.WithCancel(op.ctx)
@@ -62,9 +63,9 @@ func (op *operation) sync(r *wire.Search) error {
 	defer context.AfterFunc(op.conn.server.closing, cancel)()
 	switch err = p.run(ctx, request.Persist); {
 	case errors.Is(err, context.DeadlineExceeded) && ctx.Err() != nil:
-		return refuse(directory.ErrTimeLimit, "the search took longer than its limit of %d seconds", r.TimeLimit)
+		return directory.ErrTimeLimit.Errorf("the search took longer than its limit of %d seconds", r.TimeLimit)
 	case errors.Is(err, context.Canceled):
-		return refuse(directory.ErrUnavailable, "the server is shutting down")
+		return directory.ErrUnavailable.Errorf("the server is shutting down")
 	}
 	return err
 }
@@ -135,7 +136,7 @@ func (p *provider) catchUp(ctx context.Context) error {
 		p.presented = cookie.Cookie{RID: p.presented.RID}
 		return nil
 	}
-	return refuse(directory.ErrUnwilling, "the consumer has changes of this group's SID that the group lacks: the group has lost data, or its SID is in use twice")
+	return directory.ErrUnwilling.Errorf("the consumer has changes of this group's SID that the group lacks: the group has lost data, or its SID is in use twice")
 }
 
 // lacksOwn reports whether a consumer is ahead for the SID that the group writes under.
@@ -186,7 +187,7 @@ func (p *provider) query(l *lens) (feed.Query, error) {
 	if err != nil {
 		return feed.Query{}, err
 	}
-	if !catalog.Within(base.normal, l.view.Catalog().NormalSuffix()) {
+	if !names.Within(base.normal, l.view.Catalog().NormalSuffix()) {
 		return feed.Query{}, errNoSuchEntry
 	}
 	q := feed.Query{Children: p.Children, Peer: p.hello != nil}

@@ -56,7 +56,7 @@ func (p *provider) awaitChange(ctx context.Context, before *offer, until time.Ti
 		return nil
 	}
 	if lag, _ := s.Lag(); lag > maxSyncLag {
-		return refuse(directory.ErrUnavailable, "this member has not heard from a master for %v", lag.Round(time.Second))
+		return directory.ErrUnavailable.Errorf("this member has not heard from a master for %v", lag.Round(time.Second))
 	}
 	return ctx.Err()
 }
@@ -64,12 +64,12 @@ func (p *provider) awaitChange(ctx context.Context, before *offer, until time.Ti
 func (p *provider) step(ctx context.Context, before, o *offer) error {
 	since, same := before.cookie.Since(o.cookie.At.Group, o.cookie.At.View)
 	if !same {
-		return refuse(directory.ErrSyncRefreshRequired, "the access rules have changed")
+		return directory.ErrSyncRefreshRequired.Errorf("the access rules have changed")
 	}
 	out := &syncSender{provider: p, offer: o, before: before.feed}
 	err := o.feed.Changes(ctx, since, out.send)
 	if errors.Is(err, feed.ErrExpired) || errors.Is(err, feed.ErrTooMuch) {
-		return refuse(directory.ErrSyncRefreshRequired, "%v", err)
+		return directory.ErrSyncRefreshRequired.Errorf("%v", err)
 	}
 	// A cookie for every record would make two linked groups answer each other for ever.
 	if err != nil || out.sent == 0 && before.promise.Partial == o.promise.Partial && slices.Equal(before.promise.CSNs, o.promise.CSNs) {

@@ -10,7 +10,7 @@ import (
 	"github.com/repnode/repnode/internal/service"
 )
 
-var errAnonymousWrite = refuse(directory.ErrStrongerAuthRequired, "writes need a bind")
+var errAnonymousWrite = directory.ErrStrongerAuthRequired.Errorf("writes need a bind")
 
 func (op *operation) write(c directory.Change) error {
 	c.Subtree, c.Permissive = op.control(oidTreeDelete) != nil, op.control(oidPermissive) != nil

@@ -10,6 +10,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/link/client"
+	"github.com/repnode/repnode/internal/names"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/feed"
 	"github.com/repnode/repnode/internal/store/layout"
@@ -77,7 +78,7 @@ func (f *fetcher) run(ctx context.Context) error {
 	f.entries, f.parents = nil, nil
 	defer func(ordered bool) { f.source.Ordered = ordered }(f.source.Ordered)
 	f.source.Ordered = false
-	if err := f.subtrees(ctx, parents); err != nil {
+	if err := f.subtrees(ctx, view.Catalog(), parents); err != nil {
 		return err
 	}
 	if err := f.byUUID(missing, func(c feed.Change) error { return f.add(ctx, c) }); err != nil {
@@ -87,11 +88,15 @@ func (f *fetcher) run(ctx context.Context) error {
 }
 
 // subtrees looks each top up again first, since it may have moved on meanwhile.
-func (f *fetcher) subtrees(ctx context.Context, parents []layout.UUID) error {
-	var tops []string
+func (f *fetcher) subtrees(ctx context.Context, settings *catalog.Catalog, parents []layout.UUID) error {
+	var tops, normalTops []string
 	err := f.byUUID(parents, func(c feed.Change) error {
-		if !slices.ContainsFunc(tops, func(top string) bool { return catalog.Within(c.Entry.DN, top) }) {
+		// A name that does not fit the schema yet is searched by itself.
+		normal, unfit := settings.Normal(c.Entry.DN)
+		if unfit != nil {
 			tops = append(tops, c.Entry.DN)
+		} else if !slices.ContainsFunc(normalTops, func(top string) bool { return names.Within(normal, top) }) {
+			tops, normalTops = append(tops, c.Entry.DN), append(normalTops, normal)
 		}
 		return nil
 	})

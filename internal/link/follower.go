@@ -112,14 +112,10 @@ func (f *follower) explain(ctx context.Context, err error) error {
 		return errAgain
 	case errors.Is(err, directory.ErrSyncRefreshRequired) && !f.source.Compare:
 		return f.compareAgain(ctx)
-	case errors.Is(err, directory.ErrSizeLimit), errors.Is(err, directory.ErrTimeLimit), errors.Is(err, directory.ErrLimitExceeded):
-		return fmt.Errorf("%w; nothing was deleted, but the bind name needs higher limits at the provider", err)
-	case errors.Is(err, directory.ErrNoSuchEntry):
-		return fmt.Errorf("the provider has no %s, or hides it from the bind name; nothing was deleted", f.link.Definition.Base)
 	case errors.Is(err, directory.ErrUnwilling) && !f.source.Compare:
 		return fmt.Errorf("%w; if the provider has been restored or emptied, `repnode link reload` follows it from there", err)
 	}
-	return err
+	return f.explainRefusal(err)
 }
 
 // compareAgain stores that the next refresh must compare everything, and ends this one.

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"slices"
 	"strings"
 	"time"
 
@@ -45,16 +44,10 @@ func (a *applier) poll(ctx context.Context, conn *client.Conn) error {
 	p := &poller{applier: a, ctx: ctx, settings: view.Catalog()}
 	view.Close()
 	a.report.Refresh()
-	err = p.run(conn)
-	switch {
-	case errors.As(err, new(*poll.MassDeleteError)):
+	if err = p.run(conn); errors.As(err, new(*poll.MassDeleteError)) {
 		return fmt.Errorf("%w, and nothing is applied until it shows them again, or `repnode link reload %s` confirms that they are gone", err, a.link.Name())
-	case errors.Is(err, directory.ErrSizeLimit), errors.Is(err, directory.ErrTimeLimit), errors.Is(err, directory.ErrLimitExceeded):
-		return fmt.Errorf("%w; nothing was deleted, but the bind name needs higher limits at the provider", err)
-	case errors.Is(err, directory.ErrNoSuchEntry), errors.Is(err, directory.ErrInsufficientAccess):
-		return fmt.Errorf("the provider has no %s, or hides it from the bind name; nothing was deleted", a.link.Definition.Base)
 	}
-	return err
+	return a.explainRefusal(err)
 }
 
 func (p *poller) run(conn *client.Conn) error {
@@ -129,9 +122,7 @@ func (p *poller) name(text string) (normal string, taken bool) {
 		parent, taken := p.name(dn.Parent().String())
 		return strings.ReplaceAll(strings.ToLower(dn.RDN().String()), ",", `2c`) + "," + parent, taken
 	}
-	return normal, p.link.Holds(normal) && !slices.ContainsFunc(p.settings.Links(), func(inner *catalog.Link) bool {
-		return inner.Base != p.link.Base && catalog.Within(inner.Base, p.link.Base) && inner.Holds(normal)
-	})
+	return normal, p.settings.Fills(p.link, normal)
 }
 
 func (p *poller) List() (poll.Listing, error) {

@@ -80,6 +80,17 @@ func (r *runner) run(ctx context.Context) {
 	}
 }
 
+// explainRefusal says what to do about a search that the provider would not answer in full.
+func (r *runner) explainRefusal(err error) error {
+	switch {
+	case errors.Is(err, directory.ErrSizeLimit), errors.Is(err, directory.ErrTimeLimit), errors.Is(err, directory.ErrLimitExceeded):
+		return fmt.Errorf("%w; nothing was deleted, but the bind name needs higher limits at the provider", err)
+	case errors.Is(err, directory.ErrNoSuchEntry), errors.Is(err, directory.ErrInsufficientAccess):
+		return fmt.Errorf("the provider has no %s, or hides it from the bind name; nothing was deleted", r.link.Definition.Base)
+	}
+	return err
+}
+
 // describe words a failure for operators. A provider's message might quote the password.
 func (r *runner) describe(url string, err error) string {
 	text := err.Error()

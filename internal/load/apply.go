@@ -4,13 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/password"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
 )
@@ -73,7 +72,7 @@ func (p *Plan) Apply(ctx context.Context, to Writer, options Options) (Result, e
 			for _, value := range attribute.Values {
 				size += len(attribute.Name) + len(value)
 			}
-			if strings.EqualFold(attribute.Name, "userPassword") && slices.ContainsFunc(attribute.Values, func(v string) bool { return !strings.HasPrefix(v, "{") }) {
+			if password.NeedsHash(p.schema, attribute) {
 				s.passwords++
 			}
 		}

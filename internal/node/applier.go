@@ -119,29 +119,18 @@ func (n *Node) ReadApplied(ctx context.Context, from vlsn.VLSN) ([]vlsn.Record, 
 	if err := n.WaitApplied(ctx, from); err != nil {
 		return nil, err
 	}
-	if err := n.acquireDisk(); err != nil {
+	if err := n.enlist(); err != nil {
 		return nil, err
 	}
 	defer n.workers.Done()
 	return n.disk.log.Read(from, n.Applied(), batchBytes)
 }
 
-// acquireDisk keeps Close from closing the log until n.workers.Done is called.
-func (n *Node) acquireDisk() error {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if n.ctx.Err() != nil {
-		return n.Err()
-	}
-	n.workers.Add(1)
-	return nil
-}
-
 // AtVLSN holds the store still, asks choose for a VLSN at or above the applied one,
 // and calls look with the store at exactly that VLSN. It lets members be compared
 // while writes go on. Nothing else is applied meanwhile, so ctx must be short.
 func (n *Node) AtVLSN(ctx context.Context, choose func(applied vlsn.VLSN) (vlsn.VLSN, error), look func(Store) error) error {
-	if err := n.acquireDisk(); err != nil {
+	if err := n.enlist(); err != nil {
 		return err
 	}
 	defer n.workers.Done()

@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"errors"
+	"runtime"
 	"time"
 
 	"github.com/repnode/repnode/internal/node/core"
@@ -44,7 +45,7 @@ func (d *driver) init() {
 	d.pumps, d.notices, d.roleChanged = map[core.StreamID]*pump{}, map[string]int{}, make(chan struct{})
 	d.clock, d.syncNow = time.NewTimer(0), newSignal()
 	d.publishSoon = time.NewTimer(idlePublish)
-	d.syncSoon = time.AfterFunc(idleSync, d.syncNow.set)
+	d.syncSoon = time.NewTimer(idleSync)
 }
 
 // step runs one step of the core, and carries out its effects. Every change to the
@@ -162,6 +163,12 @@ func (n *Node) runSyncer() {
 	for {
 		select {
 		case <-n.syncNow:
+			gather()
+			// The signal may date from before the last sync, which has then done its work.
+			if n.disk.log.Unsynced() == 0 {
+				continue
+			}
+		case <-n.syncSoon.C:
 		case <-n.ctx.Done():
 			return
 		}
@@ -173,6 +180,10 @@ func (n *Node) runSyncer() {
 		n.syncs.raise(n.syncs.load() + 1)
 	}
 }
+
+// gather lets the writers that are ready to run go first, so that they share the sync or
+// the message that follows. With none ready it returns at once.
+func gather() { runtime.Gosched() }
 
 func (n *Node) notify(notice stream.Notice) {
 	ctx, cancel := context.WithTimeout(n.ctx, n.config.Timeout)

@@ -68,10 +68,14 @@ func (n *Node) fill(ctx context.Context, dir *folder.Folder) error {
 		}
 		s.identity.Group, s.membership, s.term = members.Group, members.Encode(), term
 	} else {
+		genesis, err := n.config.Genesis()
+		if err != nil {
+			return err
+		}
 		s.identity.Group, s.identity.Founder, s.term = randomID(), true, 1
 		s.membership = group.Found(s.identity.Group, self).Encode()
 		first := vlsn.Origin(s.identity.Group).Next(s.term, vlsn.Membership, s.membership)
-		s.records = []vlsn.Record{first, first.Next(s.term, vlsn.Transaction, n.config.Genesis)}
+		s.records = []vlsn.Record{first, first.Next(s.term, vlsn.Transaction, genesis)}
 		n.founded = true
 		n.logger.Info("founding a group", "group", s.identity.Group)
 	}

@@ -52,8 +52,7 @@ func (g *group) open(name string, fs vfs.FS) (*member, error) {
 	}
 	if name == "a" {
 		config.Join = nil
-		config.Genesis, err = store.Genesis(store.Settings{Suffix: grouptest.Suffix})
-		must(g.t, err)
+		config.Genesis = func() ([]byte, error) { return store.Genesis(store.Settings{Suffix: grouptest.Suffix}) }
 	}
 	opened, err := node.Open(grouptest.Context(g.t), config)
 	if err != nil {

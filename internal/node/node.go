@@ -43,8 +43,8 @@ type Config struct {
 	Timeout       time.Duration
 	KeepLog       int64
 
-	// Genesis, if set, lets an empty folder found a group, with this first transaction.
-	Genesis []byte
+	// Genesis, if set, lets an empty folder found a group. It returns the first transaction.
+	Genesis func() ([]byte, error)
 	// Join lists members through which an empty folder joins.
 	Join      []string
 	Secondary bool
@@ -119,13 +119,25 @@ func (n *Node) Start() {
 
 // spawn starts a goroutine that Close waits for, unless the node has stopped.
 func (n *Node) spawn(work func()) bool {
+	if n.enlist() != nil {
+		return false
+	}
+	go func() {
+		defer n.workers.Done()
+		work()
+	}()
+	return true
+}
+
+// enlist keeps Close waiting until n.workers.Done is called, unless the node has stopped.
+func (n *Node) enlist() error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.ctx.Err() != nil {
-		return false
+		return n.Err()
 	}
-	n.workers.Go(work)
-	return true
+	n.workers.Add(1)
+	return nil
 }
 
 func (n *Node) lost() folder.Lost {

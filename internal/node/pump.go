@@ -136,6 +136,7 @@ func (n *Node) send(p *pump, channel stream.Channel) error {
 		case <-p.ctx.Done():
 			return nil
 		}
+		gather()
 		n.mu.Lock()
 		queue, finished := p.queue, p.finished
 		p.queue = nil
@@ -164,7 +165,7 @@ func (n *Node) nextBatch(p *pump, from, to vlsn.VLSN) (batch stream.Batch, open 
 	if from <= to {
 		records, err = n.disk.log.Read(from, to, batchBytes)
 	}
-	n.step(func(time.Duration) { batch, open = n.core.Feed(p.id, records, err) })
+	n.step(func(now time.Duration) { batch, open = n.core.Feed(now, p.id, records, err) })
 	return batch, open
 }
 

@@ -40,7 +40,8 @@ func HashChanges(ctx context.Context, s *schema.Schema, changes []directory.Chan
 // isCleartext leaves out the empty value, with which nobody can bind.
 func isCleartext(value string) bool { return value != "" && !IsHashed(value) }
 
-func needsHash(s *schema.Schema, a directory.Attribute) bool {
+// NeedsHash reports whether an attribute holds a password in the clear.
+func NeedsHash(s *schema.Schema, a directory.Attribute) bool {
 	return Holds(s, a.Name) && slices.ContainsFunc(a.Values, isCleartext)
 }
 
@@ -50,9 +51,9 @@ func sets(mod directory.Mod) bool {
 
 func hasCleartext(s *schema.Schema, c *directory.Change) bool {
 	if c.Op == directory.OpAdd {
-		return slices.ContainsFunc(c.Attributes, func(a directory.Attribute) bool { return needsHash(s, a) })
+		return slices.ContainsFunc(c.Attributes, func(a directory.Attribute) bool { return NeedsHash(s, a) })
 	}
-	return c.Op == directory.OpModify && slices.ContainsFunc(c.Mods, func(m directory.Mod) bool { return sets(m) && needsHash(s, m.Attribute) })
+	return c.Op == directory.OpModify && slices.ContainsFunc(c.Mods, func(m directory.Mod) bool { return sets(m) && NeedsHash(s, m.Attribute) })
 }
 
 func hashChange(ctx context.Context, s *schema.Schema, c *directory.Change) error {
@@ -74,7 +75,7 @@ func hashChange(ctx context.Context, s *schema.Schema, c *directory.Change) erro
 }
 
 func hashValues(ctx context.Context, s *schema.Schema, a *directory.Attribute) (err error) {
-	if !needsHash(s, *a) {
+	if !NeedsHash(s, *a) {
 		return nil
 	}
 	a.Values = slices.Clone(a.Values)

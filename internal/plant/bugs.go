@@ -18,7 +18,7 @@ var bugs = []bug{
 	}, simulator, "TestSeeds"},
 	{"not storing the vote", []edit{
 		{"internal/election/rounds.go", "e.vote.For, e.effects.StoreVote = n.From.ID, true", "e.vote.For = n.From.ID"},
-		{"internal/node/core/core.go", "c.Log.SetVote(c.election.Vote())", "c.Log.SetVote(vlsn.Vote{Term: c.Term()})"},
+		{"internal/node/core/notice.go", "c.Log.SetVote(c.election.Vote())", "c.Log.SetVote(vlsn.Vote{Term: c.Term()})"},
 	}, simulator, "TestSeeds"},
 	{"ranking candidates by VLSN alone", []edit{
 		{"internal/election/rounds.go", "cmp.Compare(n.LastTerm, e.facts.Last.Term), ", ""},

@@ -10,8 +10,8 @@ import (
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/internal/node"
 	"github.com/repnode/repnode/internal/store"
+	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/vlsn"
-	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // Machine is the directory, as the engine sees it.
@@ -27,7 +27,7 @@ func (m Machine) Open(fs vfs.FS, dir string, onFault func(error)) (node.Store, e
 }
 
 // Check reads every table of a closed store.
-func (Machine) Check(fs vfs.FS, dir string) error { return pebbledb.CheckTables(fs, dir) }
+func (Machine) Check(fs vfs.FS, dir string) error { return kv.CheckTables(fs, dir) }
 
 // Describe writes a transaction as LDIF that `repnode apply` accepts.
 func (Machine) Describe(w io.Writer, record vlsn.Record) error {

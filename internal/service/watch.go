@@ -1,7 +1,6 @@
 package service
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -11,6 +10,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/names"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -82,20 +82,18 @@ func subtree(s *schema.Schema, base string) func(directory.Change) bool {
 	if base == "" {
 		return func(directory.Change) bool { return true }
 	}
-	normal := func(name string) []byte {
-		// Names in the log were checked by the master. One that no longer parses is nowhere.
-		dn, _ := s.ParseDN(name)
-		key, _ := s.NormalizeDN([]byte{','}, dn)
-		return key
+	normal := func(name string) string {
+		form, _ := names.Normal(s, name) // The master has checked the names in the log.
+		return form
 	}
 	root := normal(base)
 	return func(c directory.Change) bool {
 		from := normal(c.DN)
 		if c.Op != directory.OpRename {
-			return bytes.HasSuffix(from, root)
+			return names.Within(from, root)
 		}
 		dn, _ := directory.ParseDN(c.DN)
 		to := normal(c.NewRDN + "," + cmp.Or(c.NewParent, dn.Parent().String()))
-		return bytes.HasSuffix(from, root) || bytes.HasSuffix(to, root) || bytes.HasSuffix(root, from) || bytes.HasSuffix(root, to)
+		return names.Within(from, root) || names.Within(to, root) || from != "" && names.Within(root, from) || to != "" && names.Within(root, to)
 	}
 }

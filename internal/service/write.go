@@ -9,6 +9,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/access"
+	"github.com/repnode/repnode/internal/names"
 	"github.com/repnode/repnode/internal/node"
 	"github.com/repnode/repnode/internal/password"
 	pb "github.com/repnode/repnode/proto"
@@ -103,7 +104,7 @@ func (s *Service) ready(ctx context.Context, batch Batch) (Batch, error) {
 	suffix, hashes, schema := view.Suffix(), view.HashCleartext(), view.Schema()
 	view.Close()
 	if batch.Author == "" {
-		batch.Author = "cn=admin," + suffix
+		batch.Author = names.Administrator(suffix)
 	}
 	batch.Transactions = slices.Clone(batch.Transactions)
 	for i := range batch.Transactions {

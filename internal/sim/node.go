@@ -210,7 +210,7 @@ func (n *node) feed(id core.StreamID, e *end) {
 	}
 	n.later(n.world.delay(200*time.Microsecond), func(c *core.Core) {
 		e.feeding = false
-		if batch, open := c.Feed(id, records, err); open {
+		if batch, open := c.Feed(n.clock(), id, records, err); open {
 			e.send(batch)
 		}
 	})

@@ -100,7 +100,7 @@ func (s *Store) advance(st *state, build *layout.Build, batch *kv.Batch) error {
 			return nil
 		}
 		err := t.IndexKeys(e, func(key string) {
-			if all.Start <= key && key < all.End {
+			if all.Holds(key) {
 				batch.Set(key, "")
 				keys++
 			}

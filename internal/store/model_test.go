@@ -9,6 +9,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/match"
 )
 
 // model is a directory kept in the plainest way: whole entries under their DNs
@@ -203,11 +204,11 @@ func (m model) matches(e modelEntry, text string) bool {
 	if err != nil {
 		panic(err)
 	}
-	matcher, err := filter.Compile(parsed, schema.Standard())
+	matcher, err := match.Compile(parsed, schema.Standard())
 	if err != nil {
 		panic(err)
 	}
-	return matcher.MatchEntry(m.whole(e)) == filter.True
+	return matcher.MatchEntry(m.whole(e)) == match.True
 }
 
 func (m model) search(q directory.Query) (found []directory.Entry) {

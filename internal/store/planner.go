@@ -8,6 +8,7 @@ import (
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/judge"
 	"github.com/repnode/repnode/internal/store/kv"
+	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/tree"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -34,6 +35,8 @@ type Planner struct {
 
 	// overlay hides all keys that Apply can change meanwhile, so it needs no snapshot below it.
 	overlay *kv.Layer
+	// names reads through the overlay. Every add asks it for a name that is absent.
+	names *kv.Sieve
 	// pending lists what the overlay holds, oldest first.
 	pending  []accepted
 	receipts map[[16]byte]vlsn.VLSN
@@ -68,7 +71,10 @@ func (p *Plan) Payload() []byte { return p.verdict.Payload }
 
 // NewPlanner returns a planner for one term of mastership, which stamps changes by the clock now.
 func (s *Store) NewPlanner(now func() time.Time) *Planner {
-	return &Planner{store: s, now: now, overlay: kv.NewLayer(s.db), receipts: map[[16]byte]vlsn.VLSN{}}
+	overlay := kv.NewLayer(s.db)
+	// Most IDs may belong to entries that are long deleted, and a sieve can grow.
+	names := kv.NewSieve(overlay, layout.Names.Span(), int(min(s.current.Load().head.LastID, 1<<20)))
+	return &Planner{store: s, now: now, overlay: overlay, names: names, receipts: map[[16]byte]vlsn.VLSN{}}
 }
 
 // Plan judges r. A refusal is a *directory.Error, inside a *ChangeError if one
@@ -90,14 +96,16 @@ func (p *Planner) Accept(plan *Plan, at vlsn.VLSN) {
 	}
 	p.accepts++
 	edited := plan.verdict.Editor
-	p.pending = append(p.pending, accepted{at, plan.id, p.overlay.Absorb(edited.Writes, uint64(at))})
+	keys := p.overlay.Absorb(edited.Writes, uint64(at))
+	p.names.Note(keys...)
+	p.pending = append(p.pending, accepted{at, plan.id, keys})
 	if plan.id != ([16]byte{}) {
 		p.receipts[plan.id] = at
 	}
 	if edited.Catalog != p.tip.Catalog {
 		p.configured = at
 	}
-	p.tip = tree.Tree{KV: p.overlay, Catalog: edited.Catalog, LastID: edited.NewestID, Cache: edited.Cache}
+	p.tip = tree.Tree{KV: p.names, Catalog: edited.Catalog, LastID: edited.NewestID, Cache: edited.Cache}
 	p.context = plan.verdict.Context
 }
 
@@ -128,7 +136,7 @@ func (p *Planner) shed() {
 		if p.storeNames != applied.names {
 			p.storeNames, cache = applied.names, new(tree.Cache)
 		}
-		p.tip, p.context = applied.tree(p.overlay), applied.head.Context
+		p.tip, p.context = applied.tree(p.names), applied.head.Context
 		p.tip.Cache = cache
 	} else if p.configured <= applied.head.Position.VLSN {
 		// The two are equal, but only the store's is the one that Prepare has used.

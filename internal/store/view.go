@@ -119,12 +119,6 @@ func (v *View) Select(ctx context.Context, s Selection) iter.Seq2[Match, error] 
 	return v.source().Select(ctx, s)
 }
 
-// Export yields every entry with its user attributes and its stored operational
-// ones. Parents come first, and siblings in the order of their normalised RDNs.
-func (v *View) Export(ctx context.Context) iter.Seq2[directory.Entry, error] {
-	return v.source().Export(ctx)
-}
-
 // Digest sums up one piece of replicated content.
 type Digest = audit.Digest
 

@@ -4,6 +4,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"os/exec"
 	"regexp"
 	"strings"
 	"testing"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/grouptest"
+	"github.com/repnode/repnode/internal/slapdtest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -92,6 +94,19 @@ func TestMetricsHaveWhatTheAlertsUse(t *testing.T) {
 	for _, name := range append(regexp.MustCompile(`repnode_[a-z_]+`).FindAllString(string(rules), -1), "repnode_is_master 1", "repnode_applied_vlsn 4") {
 		if !strings.Contains(body, "\n"+name) && !strings.HasPrefix(name, "repnode_link_") {
 			t.Errorf("the metrics lack %s", name)
+		}
+	}
+}
+
+func TestPrometheusAcceptsTheMetricsAndFiresTheAlerts(t *testing.T) {
+	promtool := slapdtest.Program(t, "promtool", "prometheus")
+	n := grouptest.Start(t, 1, withHTTP).Nodes[0]
+	_, metrics := fetch(t, http.MethodGet, n, "/metrics")
+	for _, args := range [][]string{{"check", "metrics"}, {"test", "rules", "testdata/alerts_test.yml"}} {
+		cmd := exec.CommandContext(t.Context(), promtool, args...)
+		cmd.Stdin = strings.NewReader(metrics)
+		if output, err := cmd.CombinedOutput(); err != nil {
+			t.Errorf("promtool %v: %v\n%s", args, err, output)
 		}
 	}
 }

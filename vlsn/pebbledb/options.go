@@ -43,7 +43,7 @@ func Options(fs vfs.FS, logger hclog.Logger, onFault func(error)) *pebble.Option
 	if _, guarded := fs.(*guard); !guarded {
 		fs = Guard(fs, onFault)
 	}
-	return &pebble.Options{
+	options := &pebble.Options{
 		FS: fs,
 		// Pinned, so that upgrading pebble never changes the stored format. This
 		// version can tell damage inside a write-ahead log from a torn tail.
@@ -60,6 +60,17 @@ func Options(fs vfs.FS, logger hclog.Logger, onFault func(error)) *pebble.Option
 			},
 		},
 	}
+	options.Experimental.SpanPolicyFunc = byFirstByte
+	return options
+}
+
+// byFirstByte gives each space of keys files of its own. Most keys only ever rise within
+// their space, so a new file then overlaps no older one, and no compaction rewrites either.
+func byFirstByte(first []byte) (_ pebble.SpanPolicy, end []byte, _ error) {
+	if first[0] < 0xff {
+		end = []byte{first[0] + 1}
+	}
+	return pebble.SpanPolicy{}, end, nil
 }
 
 type pebbleLogger struct{ to hclog.Logger }

@@ -25,6 +25,13 @@ const (
 	KindExtended Kind = 0x77
 )
 
+// The OIDs that the server and a link's client both use.
+const (
+	OIDStartTLS    = "1.3.6.1.4.1.1466.20037"
+	OIDPaged       = "1.2.840.113556.1.4.319"
+	OIDManageDsaIT = "2.16.840.1.113730.3.4.2"
+)
+
 // Message is a request with its envelope.
 type Message struct {
 	ID   MessageID

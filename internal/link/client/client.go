@@ -24,7 +24,6 @@ import (
 const (
 	// handshakeTimeout bounds each step of connecting.
 	handshakeTimeout = 10 * time.Second
-	oidStartTLS      = "1.3.6.1.4.1.1466.20037"
 )
 
 // Conn is a bound connection. It must be closed.
@@ -78,7 +77,7 @@ func (c *Conn) secure(ctx context.Context, def *pb.LinkDefinition, u *url.URL) e
 		if !wantsStartTLS(def, c.socket.RemoteAddr()) {
 			return nil
 		}
-		if err := c.call(wire.KindExtended, func(b *wire.Buffer) { b.Bytes(wire.Primitive(0), oidStartTLS) }); err != nil {
+		if err := c.call(wire.KindExtended, func(b *wire.Buffer) { b.Bytes(wire.Primitive(0), wire.OIDStartTLS) }); err != nil {
 			return fmt.Errorf("StartTLS: %w (give the provider a certificate, or add the link with --allow-cleartext)", err)
 		}
 	}

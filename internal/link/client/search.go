@@ -16,7 +16,7 @@ import (
 )
 
 // ManageDsaIT asks for referrals and glue as ordinary entries.
-var ManageDsaIT = wire.Control{OID: "2.16.840.1.113730.3.4.2"}
+var ManageDsaIT = wire.Control{OID: wire.OIDManageDsaIT}
 
 var errNotLDAP = errors.New("the provider's answer is not LDAP")
 

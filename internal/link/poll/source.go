@@ -14,7 +14,6 @@ import (
 )
 
 const (
-	oidPaged = "1.2.840.113556.1.4.319"
 	pageSize = 500
 	// structuralClass tells OpenLDAP's glue, which is no entry, from the rest.
 	structuralClass = "structuralObjectClass"
@@ -67,7 +66,7 @@ func (s *Source) List() (Listing, error) {
 		request.Int(wire.TagInteger, pageSize)
 		request.Bytes(wire.TagString, cookie)
 		request.Close(fields)
-		page, result, err := s.search(s.scope.Filter, s.brief(), wire.Control{OID: oidPaged, Value: string(request)})
+		page, result, err := s.search(s.scope.Filter, s.brief(), wire.Control{OID: wire.OIDPaged, Value: string(request)})
 		if err != nil {
 			return nil, err
 		}
@@ -91,7 +90,7 @@ func itemsOf(entries []Fetched, err error) (Listing, error) {
 
 // nextCookie returns "" after the last page. A server that does not page sends all in the first.
 func nextCookie(result client.Response, first bool) (string, error) {
-	value, paged := result.Control(oidPaged)
+	value, paged := result.Control(wire.OIDPaged)
 	if !paged && first {
 		return "", nil
 	}

@@ -124,7 +124,7 @@ func (c *Core) fromReplica(f *feed, message stream.Message) {
 		return
 	}
 	before := f.Acked().Synced
-	reply, err := f.Step(message)
+	reply, err := f.Step(c.now, message)
 	if err != nil {
 		c.streamError(f.id, err)
 		return
@@ -190,7 +190,8 @@ func (c *Core) Due(id StreamID) (from, to vlsn.VLSN, due bool) {
 
 // Feed takes what the driver read after Due, and returns the batch to send. It
 // returns false if the stream has ended meanwhile, since the log may have changed.
-func (c *Core) Feed(id StreamID, records []vlsn.Record, readErr error) (stream.Batch, bool) {
+func (c *Core) Feed(now time.Duration, id StreamID, records []vlsn.Record, readErr error) (stream.Batch, bool) {
+	c.now = now
 	m := c.mastership
 	if m == nil || m.feed(id) == nil {
 		return stream.Batch{}, false
@@ -199,5 +200,5 @@ func (c *Core) Feed(id StreamID, records []vlsn.Record, readErr error) (stream.B
 		c.streamError(id, readErr)
 		return stream.Batch{}, false
 	}
-	return m.feed(id).Batch(records, c.Log.Durable(), m.round), true
+	return m.feed(id).Batch(now, records, c.Log.Durable(), m.round), true
 }

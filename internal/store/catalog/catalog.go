@@ -84,7 +84,7 @@ func decode(value string) (*Catalog, error) {
 	if err := proto.Unmarshal([]byte(value), stored); err != nil {
 		return nil, err
 	}
-	s, err := extend(schema.Standard(), stored.Schema)
+	s, err := Schema(stored.Schema)
 	if err != nil {
 		return nil, err
 	}
@@ -99,7 +99,7 @@ func (c *Catalog) Encode() (string, error) {
 
 func assemble(stored *pb.StoredSettings, s *schema.Schema) (_ *Catalog, err error) {
 	if stored.Sid > uint32(directory.MaxSID) {
-		return nil, refuse(directory.ErrConstraint, "SID %d is above the highest, %d", stored.Sid, directory.MaxSID)
+		return nil, directory.ErrConstraint.Errorf("SID %d is above the highest, %d", stored.Sid, directory.MaxSID)
 	}
 	c := &Catalog{Schema: s, stored: stored, kinds: map[string]Kind{}}
 	if c.suffix, err = s.ParseDN(stored.Suffix); err != nil {
@@ -118,7 +118,7 @@ func assemble(stored *pb.StoredSettings, s *schema.Schema) (_ *Catalog, err erro
 	for _, index := range stored.Indexes {
 		t := s.Attribute(index.Attribute)
 		if t == nil || t.Name() != index.Attribute {
-			return nil, refuse(directory.ErrUnwilling, "%s has an index; remove that first", index.Attribute)
+			return nil, directory.ErrUnwilling.Errorf("%s has an index; remove that first", index.Attribute)
 		}
 		kind := c.KindOf(schema.Description{Type: t})
 		kind.Ordered, kind.Grams = layout.Index(index.Ordered), layout.Index(index.Grams)
@@ -170,8 +170,4 @@ func (c *Catalog) Numbers() (numbers []layout.Index) {
 		numbers = append(numbers, index.Ordered, index.Grams)
 	}
 	return slices.DeleteFunc(numbers, func(n layout.Index) bool { return n == 0 })
-}
-
-func refuse(code directory.Code, format string, args ...any) error {
-	return &directory.Error{Code: code, Message: fmt.Sprintf(format, args...)}
 }

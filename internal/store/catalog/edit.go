@@ -19,9 +19,9 @@ func (c *Catalog) With(suffix string, change *pb.ConfigChange) (*Catalog, error)
 	stored := proto.CloneOf(c.stored)
 	switch {
 	case suffix == "" && !c.Founded():
-		return nil, refuse(directory.ErrInvalidDN, "the directory needs a suffix, such as dc=example,dc=com")
+		return nil, directory.ErrInvalidDN.Errorf("the directory needs a suffix, such as dc=example,dc=com")
 	case suffix != "" && c.Founded():
-		return nil, refuse(directory.ErrUnwilling, "the directory already has the suffix %s", c.Suffix())
+		return nil, directory.ErrUnwilling.Errorf("the directory already has the suffix %s", c.Suffix())
 	case suffix != "":
 		stored.Suffix = suffix
 	}
@@ -78,6 +78,11 @@ func Definitions(defs []schema.Definition) *pb.SchemaDefinitions {
 	return texts
 }
 
+// Schema returns the standard schema with the definitions that Definitions has encoded.
+func Schema(texts *pb.SchemaDefinitions) (*schema.Schema, error) {
+	return extend(schema.Standard(), texts)
+}
+
 func parse(texts *pb.SchemaDefinitions, read func(schema.Kind, string) (schema.Definition, error)) (defs []schema.Definition, _ error) {
 	for i, text := range slices.Concat(texts.GetAttributeTypes(), texts.GetObjectClasses()) {
 		kind := schema.KindAttribute
@@ -115,7 +120,7 @@ func shrink(s *schema.Schema, names *pb.SchemaDefinitions) (*schema.Schema, erro
 func findIndex(stored *pb.StoredSettings, s *schema.Schema, name string) (*schema.AttributeType, int, error) {
 	t := s.Attribute(name)
 	if t == nil {
-		return nil, 0, refuse(directory.ErrUnknownAttribute, "unknown attribute %q", name)
+		return nil, 0, directory.ErrUnknownAttribute.Errorf("unknown attribute %q", name)
 	}
 	return t, slices.IndexFunc(stored.Indexes, func(index *pb.StoredIndex) bool { return index.Attribute == t.Name() }), nil
 }
@@ -126,11 +131,11 @@ func removeIndex(stored *pb.StoredSettings, s *schema.Schema, name string) error
 	case err != nil:
 		return err
 	case i < 0:
-		return refuse(directory.ErrNoSuchAttribute, "%s has no index", t.Name())
+		return directory.ErrNoSuchAttribute.Errorf("%s has no index", t.Name())
 	case t.Name() == Member || t.Name() == UniqueMember:
-		return refuse(directory.ErrUnwilling, "the index of %s must stay: memberOf is derived from it", t.Name())
+		return directory.ErrUnwilling.Errorf("the index of %s must stay: memberOf is derived from it", t.Name())
 	case t.Name() == EntryUUID:
-		return refuse(directory.ErrUnwilling, "the index of entryUUID must stay: it keeps UUIDs unique")
+		return directory.ErrUnwilling.Errorf("the index of entryUUID must stay: it keeps UUIDs unique")
 	}
 	stored.Indexes = slices.Delete(stored.Indexes, i, i+1)
 	return nil
@@ -142,9 +147,9 @@ func addIndex(stored *pb.StoredSettings, s *schema.Schema, want *pb.IndexDefinit
 	case err != nil:
 		return err
 	case Derived(t.Name()):
-		return refuse(directory.ErrUnwilling, "%s is not stored, so it cannot have an index of its own", t.Name())
+		return directory.ErrUnwilling.Errorf("%s is not stored, so it cannot have an index of its own", t.Name())
 	case want.Substrings && t.Substrings() == nil:
-		return refuse(directory.ErrInappropriateMatch, "%s has no substrings rule", t.Name())
+		return directory.ErrInappropriateMatch.Errorf("%s has no substrings rule", t.Name())
 	}
 	number := func() uint64 { stored.LastIndex++; return stored.LastIndex }
 	if i < 0 {

@@ -13,6 +13,8 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/match"
+	"github.com/repnode/repnode/internal/names"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -23,12 +25,6 @@ const (
 	maxMicros = 1 << 52
 )
 
-// Within reports whether the normalised DN name is top or lies below it.
-func Within(name, top string) bool {
-	below, found := strings.CutSuffix(name, top)
-	return found && (below == "" || below[len(below)-1] == ',')
-}
-
 // Region is a subtree less some of its branches, in normalised DNs.
 type Region struct {
 	Base     string
@@ -37,18 +33,18 @@ type Region struct {
 
 // Holds reports whether a name lies in the region.
 func (r Region) Holds(name string) bool {
-	return Within(name, r.Base) && !slices.ContainsFunc(r.Excludes, func(top string) bool { return Within(name, top) })
+	return names.Within(name, r.Base) && !slices.ContainsFunc(r.Excludes, func(top string) bool { return names.Within(name, top) })
 }
 
 // Meets reports whether the region has a name at or below top.
-func (r Region) Meets(top string) bool { return r.Holds(top) || Within(r.Base, top) }
+func (r Region) Meets(top string) bool { return r.Holds(top) || names.Within(r.Base, top) }
 
 // Link is a stored link with its names parsed. It must not be changed.
 type Link struct {
 	*pb.StoredLink
 	Region
 	// Filter is nil if the link takes every entry.
-	Filter *filter.Matcher
+	Filter *match.Matcher
 }
 
 // Name returns the link's name.
@@ -75,6 +71,13 @@ func (c *Catalog) Mirrors(l *Link) bool {
 	return c.SID() == 0 && !slices.ContainsFunc(c.links, func(other *Link) bool { return other != l && other.Base == l.Base })
 }
 
+// Fills reports whether a name is l's to fill: it lies in l's region, and in that of no link with a deeper base.
+func (c *Catalog) Fills(l *Link, name string) bool {
+	return l.Holds(name) && !slices.ContainsFunc(c.links, func(inner *Link) bool {
+		return inner.Base != l.Base && names.Within(inner.Base, l.Base) && inner.Holds(name)
+	})
+}
+
 // KeepTombstones returns how long deletes are remembered.
 func (c *Catalog) KeepTombstones() time.Duration {
 	return cmp.Or(time.Duration(min(c.stored.KeepTombstonesMicros, maxMicros))*time.Microsecond, defaultKeepTombstones)
@@ -84,30 +87,23 @@ func (c *Catalog) KeepTombstones() time.Duration {
 func (c *Catalog) NormalSuffix() string { return c.normalSuffix }
 
 // Normal returns the normalised form of a DN.
-func (c *Catalog) Normal(text string) (string, error) {
-	dn, err := c.Schema.ParseDN(text)
-	if err != nil {
-		return "", err
-	}
-	normal, err := c.Schema.NormalizeDN(nil, dn)
-	return string(normal), err
-}
+func (c *Catalog) Normal(text string) (string, error) { return names.Normal(c.Schema, text) }
 
 func (c *Catalog) parseLink(stored *pb.StoredLink) (_ *Link, err error) {
 	l, def := &Link{StoredLink: stored}, stored.GetDefinition()
 	if l.Base, err = c.Normal(def.GetBase()); err != nil {
 		return nil, err
 	}
-	if !Within(l.Base, c.normalSuffix) {
-		return nil, refuse(directory.ErrUnwilling, "the base %s of link %s is outside the suffix %s", def.GetBase(), l.Name(), c.Suffix())
+	if !names.Within(l.Base, c.normalSuffix) {
+		return nil, directory.ErrUnwilling.Errorf("the base %s of link %s is outside the suffix %s", def.GetBase(), l.Name(), c.Suffix())
 	}
 	for _, text := range def.GetExcludes() {
 		top, err := c.Normal(text)
 		if err != nil {
 			return nil, err
 		}
-		if top == l.Base || !Within(top, l.Base) {
-			return nil, refuse(directory.ErrUnwilling, "link %s cannot exclude %s, which is not below its base %s", l.Name(), text, def.GetBase())
+		if top == l.Base || !names.Within(top, l.Base) {
+			return nil, directory.ErrUnwilling.Errorf("link %s cannot exclude %s, which is not below its base %s", l.Name(), text, def.GetBase())
 		}
 		l.Excludes = append(l.Excludes, top)
 	}
@@ -118,7 +114,7 @@ func (c *Catalog) parseLink(stored *pb.StoredLink) (_ *Link, err error) {
 	if err != nil || Unfiltered(parsed) {
 		return l, err
 	}
-	l.Filter, err = filter.Compile(parsed, c.Schema)
+	l.Filter, err = match.Compile(parsed, c.Schema)
 	return l, err
 }
 
@@ -144,15 +140,15 @@ func editLinks(stored *pb.StoredSettings, change *pb.ConfigChange) error {
 		if i := place(edit.name); i >= 0 {
 			edit.do(i)
 		} else if edit.name != "" {
-			return refuse(directory.ErrNoSuchEntry, "there is no link %.80q; `repnode link list` shows them all", edit.name)
+			return directory.ErrNoSuchEntry.Errorf("there is no link %.80q; `repnode link list` shows them all", edit.name)
 		}
 	}
 	switch def := proto.CloneOf(change.AddLink); {
 	case def == nil:
 	case place(def.Name) >= 0:
-		return refuse(directory.ErrEntryExists, "there is a link %s already; to change it, remove it first", def.Name)
+		return directory.ErrEntryExists.Errorf("there is a link %s already; to change it, remove it first", def.Name)
 	case len(stored.Links) == maxLinks:
-		return refuse(directory.ErrLimitExceeded, "a group has at most %d links", maxLinks)
+		return directory.ErrLimitExceeded.Errorf("a group has at most %d links", maxLinks)
 	default:
 		def.Base = cmp.Or(def.Base, stored.Suffix)
 		stored.LastLink++
@@ -168,23 +164,23 @@ func CheckLink(def *pb.LinkDefinition) error {
 	_, knownMode := pb.LinkDefinition_Mode_name[int32(def.Mode)]
 	switch {
 	case !linkName.MatchString(def.Name):
-		return refuse(directory.ErrInvalidSyntax, "a link's name has 1 to 64 letters, digits, dots, dashes and underscores, and starts with a letter or digit; %.80q does not", def.Name)
+		return directory.ErrInvalidSyntax.Errorf("a link's name has 1 to 64 letters, digits, dots, dashes and underscores, and starts with a letter or digit; %.80q does not", def.Name)
 	case !knownMode || len(def.ProtoReflect().GetUnknown()) > 0:
-		return refuse(directory.ErrUnwilling, "the link has settings that only a newer repnode knows")
+		return directory.ErrUnwilling.Errorf("the link has settings that only a newer repnode knows")
 	case len(def.Urls) == 0:
-		return refuse(directory.ErrInvalidSyntax, "a link needs the URL of its provider")
+		return directory.ErrInvalidSyntax.Errorf("a link needs the URL of its provider")
 	case (def.BindDn == "") != (len(def.Password) == 0):
-		return refuse(directory.ErrInvalidSyntax, "a link needs both a bind name and a password, or neither")
+		return directory.ErrInvalidSyntax.Errorf("a link needs both a bind name and a password, or neither")
 	case def.IntervalMicros > maxMicros:
-		return refuse(directory.ErrLimitExceeded, "the link's interval is over a century")
+		return directory.ErrLimitExceeded.Errorf("the link's interval is over a century")
 	case len(def.Ca) > 0 && !x509.NewCertPool().AppendCertsFromPEM(def.Ca):
-		return refuse(directory.ErrInvalidSyntax, "the link's CA holds no certificate in PEM")
+		return directory.ErrInvalidSyntax.Errorf("the link's CA holds no certificate in PEM")
 	}
 	for i, text := range def.Urls {
 		// The text is not shown: it may hold a password.
 		u, err := url.Parse(text)
 		if err != nil || u.Scheme != "ldap" && u.Scheme != "ldaps" || u.Hostname() == "" || u.User != nil || len(u.Path) > 1 || u.RawQuery+u.Fragment != "" {
-			return refuse(directory.ErrInvalidSyntax, "URL number %d is not ldap://HOST[:PORT] or ldaps://HOST[:PORT]", i+1)
+			return directory.ErrInvalidSyntax.Errorf("URL number %d is not ldap://HOST[:PORT] or ldaps://HOST[:PORT]", i+1)
 		}
 	}
 	return nil

@@ -32,5 +32,5 @@ func ParseSchemaStamp(text string) (SchemaStamp, error) {
 			return SchemaStamp(seconds), nil
 		}
 	}
-	return 0, refuse(directory.ErrInvalidSyntax, "nsSchemaCSN must have 20 hexadecimal digits")
+	return 0, directory.ErrInvalidSyntax.Errorf("nsSchemaCSN must have 20 hexadecimal digits")
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/csn"
+	"github.com/repnode/repnode/internal/names"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
@@ -26,7 +27,7 @@ type delta struct {
 	// crossed is set if a rename may have carried entries into or out of the consumer's sight.
 	crossed bool
 
-	names
+	holdings
 	// visited holds the entries sent out of turn, and the parents looked at.
 	visited map[layout.ID]stage
 	// scanned is how far the scan of CSNs has come.
@@ -171,7 +172,7 @@ func (d *delta) visit(e tree.Entry, node *tree.Node) error {
 	if err := d.ctx.Err(); err != nil {
 		return err
 	}
-	if e.Parent != layout.Root && d.visited[e.Parent] == unvisited && catalog.Within(node.Parent.Normal(), d.region.Base) {
+	if e.Parent != layout.Root && d.visited[e.Parent] == unvisited && names.Within(node.Parent.Normal(), d.region.Base) {
 		parent, err := d.Load(e.Parent)
 		if err == nil {
 			err = d.visit(parent, node.Parent)
@@ -228,7 +229,7 @@ func (d *delta) survey() error {
 		d.crossed = d.crossed || slices.ContainsFunc(places, d.region.Meets) && slices.ContainsFunc(places, d.special)
 	}
 	if len(d.moverList) > 0 {
-		d.names = newNames(d.moverList)
+		d.holdings = newHoldings(d.moverList)
 	}
 	return nil
 }
@@ -237,5 +238,5 @@ func (d *delta) survey() error {
 func (d *delta) special(normal string) bool {
 	return d.query.Uneven || d.query.Scope != directory.ScopeSub || !catalog.Unfiltered(d.query.Filter) ||
 		!d.region.Holds(normal) || normal == d.region.Base ||
-		slices.ContainsFunc(d.region.Excludes, func(top string) bool { return catalog.Within(top, normal) })
+		slices.ContainsFunc(d.region.Excludes, func(top string) bool { return names.Within(top, normal) })
 }

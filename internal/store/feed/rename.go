@@ -13,9 +13,9 @@ import (
 	"github.com/repnode/repnode/internal/store/tree"
 )
 
-// names knows who holds which name at the consumer. It is zero if nothing was renamed:
+// holdings knows who holds which name at the consumer. It is zero if nothing was renamed:
 // deletes can then all go first.
-type names struct {
+type holdings struct {
 	// holders finds a mover by its old place, and leavers by the DN of its old parent.
 	holders map[place]*mover
 	leavers map[string][]*mover
@@ -36,8 +36,8 @@ type heldGrave struct {
 	sent bool
 }
 
-func newNames(movers []*mover) names {
-	n := names{
+func newHoldings(movers []*mover) holdings {
+	n := holdings{
 		holders: map[place]*mover{}, leavers: map[string][]*mover{},
 		byName: map[string][]*heldGrave{}, byParent: map[string][]*heldGrave{}, firstMove: movers[0].first,
 	}
@@ -52,7 +52,7 @@ func newNames(movers []*mover) names {
 }
 
 // hold reports whether it has kept a delete back.
-func (n *names) hold(g grave) bool {
+func (n *holdings) hold(g grave) bool {
 	if n.holders == nil || g.CSN.Compare(n.firstMove) < 0 || len(n.held) == maxHeld {
 		return false
 	}

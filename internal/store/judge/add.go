@@ -98,10 +98,10 @@ func (d *draft) take(kind catalog.Kind, values []string) error {
 		return nil
 	}
 	if d.givenUUID {
-		return refuse(directory.ErrConstraint, "entryUUID takes only one value")
+		return directory.ErrConstraint.Errorf("entryUUID takes only one value")
 	}
 	if d.uuid, d.givenUUID = layout.ParseUUID(values[0]); !d.givenUUID {
-		return refuse(directory.ErrInvalidSyntax, "entryUUID: %q is not a UUID", values[0])
+		return directory.ErrInvalidSyntax.Errorf("entryUUID: %q is not a UUID", values[0])
 	}
 	return nil
 }
@@ -133,7 +133,7 @@ func (d *draft) name(c *catalog.Catalog, ava directory.AVA) error {
 			return err
 		}
 		if kind.Type.SingleValue() {
-			return refuse(directory.ErrNaming, "%s takes only one value, and the entry's differs from the one in its name", kind.Name)
+			return directory.ErrNaming.Errorf("%s takes only one value, and the entry's differs from the one in its name", kind.Name)
 		}
 	}
 	d.add(kind, []string{ava.Value})
@@ -145,9 +145,9 @@ func namingKind(c *catalog.Catalog, ava directory.AVA) (catalog.Kind, error) {
 	switch {
 	case err != nil:
 	case kind.Type.Operational():
-		err = refuse(directory.ErrNaming, "%s is operational, so it cannot name an entry", kind.Name)
+		err = directory.ErrNaming.Errorf("%s is operational, so it cannot name an entry", kind.Name)
 	case !kind.Comparable():
-		err = refuse(directory.ErrNaming, "%s has no equality rule, so it cannot name an entry", kind.Name)
+		err = directory.ErrNaming.Errorf("%s has no equality rule, so it cannot name an entry", kind.Name)
 	}
 	return kind, err
 }
@@ -195,13 +195,11 @@ func (j *trial) vacancy(name catalog.Name) (*tree.Node, error) {
 		if steps == 0 {
 			missing = j.Catalog.Suffix()
 		}
-		refusal := refuse(directory.ErrNoSuchEntry, "parent %s does not exist", missing)
-		refusal.MatchedDN = parent.DN
-		return nil, refusal
+		return nil, &directory.Error{Code: directory.ErrNoSuchEntry, MatchedDN: parent.DN, Message: "parent " + missing + " does not exist"}
 	}
 	id, err := j.Child(parent.ID, name.Path[len(above)])
 	if id != layout.Root {
-		return nil, refuse(directory.ErrEntryExists, "the entry already exists")
+		return nil, directory.ErrEntryExists.Errorf("the entry already exists")
 	}
 	return parent, err
 }
@@ -223,7 +221,7 @@ func (j *trial) reuse(u layout.UUID) error {
 	if err != nil {
 		return err
 	}
-	return refuse(directory.ErrConstraint, "entryUUID %s already belongs to %s", u, node.DN)
+	return directory.ErrConstraint.Errorf("entryUUID %s already belongs to %s", u, node.DN)
 }
 
 // sign adds the names and times that an import has not brought along.

@@ -33,7 +33,7 @@ func Genesis(s catalog.Settings) ([]byte, error) {
 		return nil, err
 	}
 	if len(suffix.DN) == 0 {
-		return nil, refuse(directory.ErrInvalidDN, "the suffix is blank")
+		return nil, directory.ErrInvalidDN.Errorf("the suffix is blank")
 	}
 	for _, ava := range suffix.DN.RDN() {
 		if _, err := namingKind(c, ava); err != nil {
@@ -46,9 +46,9 @@ func Genesis(s catalog.Settings) ([]byte, error) {
 func (j *trial) configure(change *pb.ConfigChange) error {
 	switch {
 	case len(change.ProtoReflect().GetUnknown()) > 0:
-		return refuse(directory.ErrUnwilling, "the change has settings that only a newer repnode knows")
+		return directory.ErrUnwilling.Errorf("the change has settings that only a newer repnode knows")
 	case proto.Size(change) > directory.MaxTransactionSize:
-		return refuse(directory.ErrLimitExceeded, "the settings are larger than the limit of %d MiB", directory.MaxTransactionSize>>20)
+		return directory.ErrLimitExceeded.Errorf("the settings are larger than the limit of %d MiB", directory.MaxTransactionSize>>20)
 	}
 	if change.AddLink != nil {
 		if err := catalog.CheckLink(change.AddLink); err != nil {
@@ -71,7 +71,7 @@ func (j *trial) configure(change *pb.ConfigChange) error {
 		return nil
 	}
 	if was, is := suffixPath(before.Catalog), suffixPath(next); was != is {
-		return refuse(directory.ErrUnwilling, "the change would alter how the suffix is compared")
+		return directory.ErrUnwilling.Errorf("the change would alter how the suffix is compared")
 	}
 	for e, err := range before.Entries(1) {
 		if err == nil {
@@ -128,7 +128,7 @@ func (j *trial) revalidateValues(before *catalog.Catalog, id layout.ID, a layout
 		return err
 	}
 	if is.Name != a.Name {
-		return refuse(directory.ErrUnwilling, "%s would be called %s", a.Name, is.Name)
+		return directory.ErrUnwilling.Errorf("%s would be called %s", a.Name, is.Name)
 	}
 	return j.EachValue(id, a, func(value string) error {
 		stored, err := is.Type.Canonical(value)
@@ -138,7 +138,7 @@ func (j *trial) revalidateValues(before *catalog.Catalog, id layout.ID, a layout
 		old, errOld := was.Normal(value)
 		normal, errNew := is.Normal(value)
 		if errOld != nil || errNew != nil || stored != value || normal != old {
-			return refuse(directory.ErrUnwilling, "its values of %s would be compared in another way", a.Name)
+			return directory.ErrUnwilling.Errorf("its values of %s would be compared in another way", a.Name)
 		}
 		return nil
 	})

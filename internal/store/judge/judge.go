@@ -7,7 +7,6 @@ package judge
 
 import (
 	"errors"
-	"fmt"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -67,7 +66,7 @@ type trial struct {
 // Judge judges r against t, whose contextCSN is context.
 func Judge(t tree.Tree, context directory.ContextCSN, now time.Time, r Request) (Verdict, error) {
 	if !t.Catalog.Founded() {
-		return Verdict{}, refuse(directory.ErrUnavailable, "the directory has no suffix yet")
+		return Verdict{}, directory.ErrUnavailable.Errorf("the directory has no suffix yet")
 	}
 	j := &trial{tree.NewEditor(t, nil), context, now, &pb.LoggedTransaction{Config: r.Config}}
 	if r.ID != ([16]byte{}) {
@@ -98,9 +97,9 @@ func marshal(txn *pb.LoggedTransaction) ([]byte, error) {
 	payload, err := proto.Marshal(txn)
 	switch {
 	case err != nil:
-		return nil, refuse(directory.ErrInvalidSyntax, "the transaction cannot be logged: %v", err)
+		return nil, directory.ErrInvalidSyntax.Errorf("the transaction cannot be logged: %v", err)
 	case len(payload) > vlsn.MaxPayload:
-		return nil, refuse(directory.ErrLimitExceeded, "the transaction takes more than the limit of %d MiB in the log; split it", vlsn.MaxPayload>>20)
+		return nil, directory.ErrLimitExceeded.Errorf("the transaction takes more than the limit of %d MiB in the log; split it", vlsn.MaxPayload>>20)
 	}
 	return payload, nil
 }
@@ -153,8 +152,4 @@ func blame(err error, index int, dn string) error {
 		named.DN = dn
 	}
 	return &ChangeError{index, &named}
-}
-
-func refuse(code directory.Code, format string, args ...any) *directory.Error {
-	return &directory.Error{Code: code, Message: fmt.Sprintf(format, args...)}
 }

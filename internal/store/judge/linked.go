@@ -38,9 +38,9 @@ func (j *trial) checkWritable(s *step) error {
 	for _, link := range j.Catalog.Links() {
 		switch touched := slices.ContainsFunc(names, link.Holds) || wholeSubtree && slices.ContainsFunc(names, link.Meets); {
 		case touched && polls(link):
-			return refuse(directory.ErrUnwilling, "%s is a copy that link %s polls: write at its provider, or remove the link", link.Definition.Base, link.Name())
+			return directory.ErrUnwilling.Errorf("%s is a copy that link %s polls: write at its provider, or remove the link", link.Definition.Base, link.Name())
 		case touched && j.Catalog.SID() == 0:
-			return refuse(directory.ErrUnwilling, "%s is a copy that link %s keeps: write at its provider, or give this group a SID of its own with `repnode set sid`",
+			return directory.ErrUnwilling.Errorf("%s is a copy that link %s keeps: write at its provider, or give this group a SID of its own with `repnode set sid`",
 				link.Definition.Base, link.Name())
 		}
 	}

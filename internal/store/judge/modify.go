@@ -27,7 +27,7 @@ func (j *trial) checkCondition(s *step, e tree.Entry, node *tree.Node) error {
 	}
 	holds, err := search.Source{Tree: j.Tree, Head: &layout.Head{Context: j.context}}.Holds(s.condition, e, node)
 	if err == nil && !holds {
-		return refuse(directory.ErrConditionFailed, "the entry does not match the condition")
+		return directory.ErrConditionFailed.Errorf("the entry does not match the condition")
 	}
 	return err
 }
@@ -62,7 +62,7 @@ func checkEntry(t tree.Tree, e tree.Entry, rdn directory.RDN) error {
 		return unfit
 	}
 	if len(was) > 0 && was[0] != is.Name() {
-		return refuse(directory.ErrObjectClassChange, "the structural object class cannot change from %s to %s", was[0], is.Name())
+		return directory.ErrObjectClassChange.Errorf("the structural object class cannot change from %s to %s", was[0], is.Name())
 	}
 	for _, ava := range rdn {
 		if err := checkNamingValue(t, e, ava); err != nil {
@@ -93,5 +93,5 @@ func checkNamingValue(t tree.Tree, e tree.Entry, ava directory.AVA) error {
 			return err
 		}
 	}
-	return refuse(directory.ErrNaming, "%s must keep the value that names the entry; rename the entry instead", kind.Name)
+	return directory.ErrNaming.Errorf("%s must keep the value that names the entry; rename the entry instead", kind.Name)
 }

@@ -25,11 +25,11 @@ func (s *step) prepareRename(c *catalog.Catalog) (err error) {
 	}
 	switch own, parent := s.name.Path, s.newParent.Path; {
 	case len(parent) == 0:
-		return refuse(errOtherServer, "the new name is not below the suffix %s", c.Suffix())
+		return errOtherServer.Errorf("the new name is not below the suffix %s", c.Suffix())
 	case len(parent) >= len(own) && slices.Equal(parent[:len(own)], own):
-		return refuse(directory.ErrUnwilling, "an entry cannot be moved below itself")
+		return directory.ErrUnwilling.Errorf("an entry cannot be moved below itself")
 	case len(own) > len(parent)+1 && slices.Equal(own[:len(parent)], parent) && own[len(parent)] == s.newRDN.Normal:
-		return refuse(directory.ErrUnwilling, "an entry cannot take the name of its own ancestor")
+		return directory.ErrUnwilling.Errorf("an entry cannot take the name of its own ancestor")
 	}
 	return nil
 }
@@ -52,7 +52,7 @@ func (j *trial) rename(s *step) error {
 		return err
 	}
 	if len(e.RDN)+1+len(parent.DN) > directory.MaxDNSize {
-		return refuse(directory.ErrLimitExceeded, "the new DN is longer than the limit of %d KiB", directory.MaxDNSize>>10)
+		return directory.ErrLimitExceeded.Errorf("the new DN is longer than the limit of %d KiB", directory.MaxDNSize>>10)
 	}
 	rename := &pb.LoggedRename{NewRdn: e.RDN, DeleteOldRdn: s.DeleteOldRDN, ParentId: uint64(parent.ID), Mods: tree.EncodeMods(mods)}
 	if s.NewParent != "" {
@@ -69,11 +69,11 @@ func (j *trial) destination(s *step, self layout.ID) (*tree.Node, error) {
 		return nil, err
 	}
 	if steps < len(s.newParent.Path) {
-		return nil, refuse(directory.ErrNoSuchEntry, "new parent %s does not exist", s.newParent.DN)
+		return nil, directory.ErrNoSuchEntry.Errorf("new parent %s does not exist", s.newParent.DN)
 	}
 	taken, err := j.Child(parent.ID, s.newRDN.Normal)
 	if taken != layout.Root && taken != self {
-		return nil, refuse(directory.ErrEntryExists, "%s,%s already exists", s.newRDN.AVAs, parent.DN)
+		return nil, directory.ErrEntryExists.Errorf("%s,%s already exists", s.newRDN.AVAs, parent.DN)
 	}
 	return parent, err
 }
@@ -127,7 +127,7 @@ func (j *trial) doomedBelow(top layout.ID, subtree bool) (below []doomed, _ erro
 			return nil, err
 		}
 		if !subtree {
-			return nil, refuse(directory.ErrNotLeaf, "the entry has children; delete them first")
+			return nil, directory.ErrNotLeaf.Errorf("the entry has children; delete them first")
 		}
 		e, err := j.Load(step.ID)
 		if err != nil {
@@ -138,7 +138,7 @@ func (j *trial) doomedBelow(top layout.ID, subtree bool) (below []doomed, _ erro
 			return nil, err
 		}
 		if size += len(node.DN) + loggedDeleteSize; size > directory.MaxTransactionSize {
-			return nil, refuse(directory.ErrLimitExceeded, "deleting the subtree takes more than the limit of %d MiB; delete it in parts", directory.MaxTransactionSize>>20)
+			return nil, directory.ErrLimitExceeded.Errorf("deleting the subtree takes more than the limit of %d MiB; delete it in parts", directory.MaxTransactionSize>>20)
 		}
 		below = append(below, doomed{e.ID, node.DN})
 	}

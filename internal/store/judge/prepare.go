@@ -6,6 +6,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/match"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
 
@@ -24,7 +25,7 @@ type step struct {
 	*directory.Change
 	err       error
 	name      catalog.Name
-	condition *filter.Matcher
+	condition *match.Matcher
 
 	draft     draft
 	mods      []directory.Mod
@@ -87,9 +88,9 @@ func (s *step) prepare(c *catalog.Catalog, imported bool) (err error) {
 	case err != nil:
 		return err
 	case len(s.name.DN) == 0 && s.Op == directory.OpAdd:
-		return refuse(directory.ErrEntryExists, "the empty DN is the root, which always exists")
+		return directory.ErrEntryExists.Errorf("the empty DN is the root, which always exists")
 	case s.name.Path == nil:
-		return refuse(directory.ErrUnwilling, "the name is outside the suffix %s", c.Suffix())
+		return directory.ErrUnwilling.Errorf("the name is outside the suffix %s", c.Suffix())
 	case forbidden != nil:
 		return forbidden
 	}
@@ -98,7 +99,7 @@ func (s *step) prepare(c *catalog.Catalog, imported bool) (err error) {
 		if err != nil {
 			return err
 		}
-		if s.condition, err = filter.Compile(parsed, c.Schema); err != nil {
+		if s.condition, err = match.Compile(parsed, c.Schema); err != nil {
 			return err
 		}
 	}
@@ -109,7 +110,7 @@ func (s *step) prepare(c *catalog.Catalog, imported bool) (err error) {
 		err = s.prepareRename(c)
 	case directory.OpModify, directory.OpDelete:
 	default:
-		err = refuse(directory.ErrProtocol, "unknown operation %d", s.Op)
+		err = directory.ErrProtocol.Errorf("unknown operation %d", s.Op)
 	}
 	return err
 }
@@ -135,20 +136,20 @@ func checkMod(c *catalog.Catalog, mod directory.Mod) (kind catalog.Kind, values 
 	switch kind, err = writableKind(c, mod.Name); {
 	case err != nil:
 	case mod.Op < directory.ModAdd || mod.Op > directory.ModIncrement:
-		err = refuse(directory.ErrProtocol, "unknown modification %d of %s", mod.Op, kind.Name)
+		err = directory.ErrProtocol.Errorf("unknown modification %d of %s", mod.Op, kind.Name)
 	case mod.Op == directory.ModAdd && len(mod.Values) == 0:
 		err = errNoValues(kind)
 	case mod.Op == directory.ModIncrement && len(mod.Values) != 1:
-		err = refuse(directory.ErrProtocol, "an increment of %s needs exactly one value", kind.Name)
+		err = directory.ErrProtocol.Errorf("an increment of %s needs exactly one value", kind.Name)
 	case mod.Op == directory.ModIncrement && (!kind.Comparable() || kind.Type.Equality().Name() != "integerMatch"):
-		err = refuse(directory.ErrConstraint, "%s is not an integer, so it cannot be incremented", kind.Name)
+		err = directory.ErrConstraint.Errorf("%s is not an integer, so it cannot be incremented", kind.Name)
 	default:
 		values, err = canonical(kind, mod.Values)
 	}
 	switch {
 	case err != nil:
 	case mod.Op != directory.ModDelete && len(values) > 1 && kind.Type.SingleValue():
-		err = refuse(directory.ErrConstraint, "%s takes only one value", kind.Name)
+		err = directory.ErrConstraint.Errorf("%s takes only one value", kind.Name)
 	default:
 		values, err = distinct(kind, values, mod.Op == directory.ModDelete)
 	}
@@ -158,17 +159,17 @@ func checkMod(c *catalog.Catalog, mod directory.Mod) (kind catalog.Kind, values 
 func writableKind(c *catalog.Catalog, name string) (catalog.Kind, error) {
 	kind, err := c.Kind(name)
 	if err == nil && kind.Options != "" && kind.Type.Name() == catalog.ObjectClass {
-		err = refuse(directory.ErrUnknownAttribute, "objectClass takes no options")
+		err = directory.ErrUnknownAttribute.Errorf("objectClass takes no options")
 	}
 	return kind, err
 }
 
 func errNoValues(kind catalog.Kind) error {
-	return refuse(directory.ErrProtocol, "%s has no values to add", kind.Name)
+	return directory.ErrProtocol.Errorf("%s has no values to add", kind.Name)
 }
 
 func errReadOnly(kind catalog.Kind) error {
-	return refuse(directory.ErrConstraint, "%s is maintained by the server and cannot be written", kind.Name)
+	return directory.ErrConstraint.Errorf("%s is maintained by the server and cannot be written", kind.Name)
 }
 
 // canonical checks values, and returns their stored forms in a new slice.
@@ -196,7 +197,7 @@ func distinct(kind catalog.Kind, values []string, tolerate bool) ([]string, erro
 		case !seen[normal]:
 			seen[normal], kept = true, append(kept, value)
 		case !tolerate:
-			return nil, refuse(directory.ErrValueExists, "%s is given %s twice", kind.Name, kind.Mention(i, value))
+			return nil, directory.ErrValueExists.Errorf("%s is given %s twice", kind.Name, kind.Mention(i, value))
 		}
 	}
 	return kept, nil

@@ -1,7 +1,11 @@
 package kv
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
+	"strings"
+	"sync"
 
 	"github.com/cockroachdb/pebble/v2"
 )
@@ -11,28 +15,68 @@ import (
 type Batch struct {
 	db     *DB
 	pebble *pebble.Batch
+	// unsorted holds the latest writes. pebble's memtable takes a key that follows the
+	// one before it at almost no cost, and must search for the place of any other.
+	unsorted *[]queued
 }
+
+type queued struct {
+	key, value string
+	order      int32
+	deleted    bool
+}
+
+// maxUnsorted bounds the writes that wait to be sorted.
+const maxUnsorted = 8192
+
+var queues = sync.Pool{New: func() any { return new([]queued) }}
 
 // NewBatch returns an empty batch, which must be closed.
-func (db *DB) NewBatch() *Batch { return &Batch{db, db.pebble.NewBatch()} }
+func (db *DB) NewBatch() *Batch { return &Batch{db, db.pebble.NewBatch(), queues.Get().(*[]queued)} }
 
 // Set gives key a value.
-func (b *Batch) Set(key, value string) {
-	op := b.pebble.SetDeferred(len(key), len(value))
-	copy(op.Key, key)
-	copy(op.Value, value)
-	must(op.Finish())
-}
+func (b *Batch) Set(key, value string) { b.queue(queued{key: key, value: value}) }
 
 // Delete removes key.
-func (b *Batch) Delete(key string) {
-	op := b.pebble.DeleteDeferred(len(key))
-	copy(op.Key, key)
-	must(op.Finish())
+func (b *Batch) Delete(key string) { b.queue(queued{key: key, deleted: true}) }
+
+func (b *Batch) queue(w queued) {
+	w.order = int32(len(*b.unsorted))
+	if *b.unsorted = append(*b.unsorted, w); len(*b.unsorted) == maxUnsorted {
+		b.sort()
+	}
+}
+
+// sort moves the queued writes into pebble's batch.
+func (b *Batch) sort() {
+	slices.SortFunc(*b.unsorted, func(x, y queued) int {
+		if byKey := strings.Compare(x.key, y.key); byKey != 0 {
+			return byKey
+		}
+		return cmp.Compare(x.order, y.order)
+	})
+	for _, w := range *b.unsorted {
+		var op *pebble.DeferredBatchOp
+		if w.deleted {
+			op = b.pebble.DeleteDeferred(len(w.key))
+		} else {
+			op = b.pebble.SetDeferred(len(w.key), len(w.value))
+		}
+		copy(op.Key, w.key)
+		copy(op.Value, w.value)
+		must(op.Finish())
+	}
+	b.discard()
+}
+
+func (b *Batch) discard() {
+	clear(*b.unsorted)
+	*b.unsorted = (*b.unsorted)[:0]
 }
 
 // DeleteSpan removes all keys of span.
 func (b *Batch) DeleteSpan(span Span) {
+	b.sort()
 	must(b.pebble.DeleteRange([]byte(span.Start), []byte(span.End), nil))
 }
 
@@ -45,6 +89,7 @@ func (b *Batch) Commit() error {
 	if err := b.db.Fault(); err != nil {
 		return err
 	}
+	b.sort()
 	if err := b.pebble.Commit(pebble.NoSync); err != nil {
 		return b.db.explain(err)
 	}
@@ -52,7 +97,11 @@ func (b *Batch) Commit() error {
 }
 
 // Close releases the batch, whether or not it was committed.
-func (b *Batch) Close() { must(b.pebble.Close()) }
+func (b *Batch) Close() {
+	b.discard()
+	queues.Put(b.unsorted)
+	must(b.pebble.Close())
+}
 
 // must checks calls that fail only on an indexed batch or a closed one.
 func must(err error) {

@@ -7,7 +7,6 @@ import (
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
-	"github.com/cockroachdb/pebble/v2/bloom"
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/hashicorp/go-hclog"
 
@@ -30,7 +29,7 @@ type Options struct {
 	// are taken only as they are used. The default is 96 MiB.
 	CacheSize int64
 	// MemTableSize is how many bytes of writes collect before they are flushed,
-	// and so about how much a restart replays. The default is 16 MiB.
+	// and so about how much a restart replays. The default is about 8 MiB.
 	MemTableSize uint64
 }
 
@@ -40,6 +39,7 @@ type DB struct {
 	source
 	pebble *pebble.DB
 	fs     vfs.FS
+	dir    string
 	fault  fault
 	// flushes counts the flushes that have ended.
 	flushes atomic.Uint64
@@ -69,7 +69,7 @@ func (f *fault) set(err error) {
 
 // Open opens the database in dir, creating it if need be.
 func Open(dir string, o Options) (*DB, error) {
-	db := &DB{fault: fault{struck: make(chan struct{}), report: o.OnFault}}
+	db := &DB{dir: dir, fault: fault{struck: make(chan struct{}), report: o.OnFault}}
 	opts := pebbledb.Options(o.FS, o.Logger, db.fault.set)
 	tune(opts, o)
 	opts.EventListener.FlushEnd = func(pebble.FlushInfo) { db.flushes.Add(1) }
@@ -84,30 +84,6 @@ func Open(dir string, o Options) (*DB, error) {
 		return nil, err
 	}
 	return db, nil
-}
-
-func tune(opts *pebble.Options, o Options) {
-	opts.DisableWAL = true
-	opts.FormatMajorVersion = pebble.FormatTableFormatV6
-	opts.CacheSize, opts.MemTableSize = 96<<20, 16<<20
-	if o.CacheSize > 0 {
-		opts.CacheSize = o.CacheSize
-	}
-	if o.MemTableSize > 0 {
-		opts.MemTableSize = o.MemTableSize
-	}
-	opts.MemTableStopWritesThreshold = 3
-	// Each flush spans all key spaces, so each compaction of level 0 rewrites the whole level below it.
-	opts.L0CompactionThreshold = 8
-	// A stalled commit cannot be called off, and compactions that fail never end
-	// the stall. This leaves ample time for their fault to stop the writer first.
-	opts.L0StopWritesThreshold = 48
-	opts.TargetFileSizes[0] = 4 << 20
-	opts.FlushSplitBytes = 4 << 20
-	for i := range opts.Levels {
-		// Every add asks for a name that is absent, so the last level needs a filter too.
-		opts.Levels[i].FilterPolicy = bloom.FilterPolicy(10)
-	}
 }
 
 // Fault returns the failure that has stopped all writes, or nil.

@@ -23,6 +23,9 @@ func Prefix(prefix string) Span {
 	return Span{prefix, prefix[:n-1] + string([]byte{prefix[n-1] + 1})}
 }
 
+// Holds reports whether key lies in s.
+func (s Span) Holds(key string) bool { return s.Start <= key && key < s.End }
+
 // After returns the part of s that lies above key.
 func (s Span) After(key string) Span { return Span{max(s.Start, key+"\x00"), s.End} }
 

@@ -1,6 +1,7 @@
 package kv
 
 import (
+	"bytes"
 	"errors"
 	"sync"
 
@@ -68,7 +69,15 @@ func (s source) Scan(span Span, limit int) ([]Pair, bool, error) {
 		return nil, false, nil
 	}
 	bounds := []byte(span.Start + span.End)
-	return s.scan(&pebble.IterOptions{LowerBound: bounds[:len(span.Start)], UpperBound: bounds[len(span.Start):]}, limit)
+	return s.scan(&pebble.IterOptions{LowerBound: bounds[:len(span.Start)], UpperBound: bounds[len(span.Start):], UseL6Filters: true}, limit)
+}
+
+// first moves to the first key from start up to end.
+func first(it *pebble.Iterator, start, end []byte) bool {
+	if n := group(start); n > 0 && len(end) == n && bytes.Equal(start[:n-1], end[:n-1]) && end[n-1] == start[n-1]+1 {
+		return it.SeekPrefixGE(start)
+	}
+	return it.First()
 }
 
 // scanBytes ends a scan early, so that large values cannot multiply with its limit.
@@ -93,7 +102,7 @@ func (s source) scan(opts *pebble.IterOptions, limit int) (pairs []Pair, more bo
 	}
 	buf := scanBuffers.Get().(*scanBuffer)
 	buf.bytes, buf.sizes = buf.bytes[:0], buf.sizes[:0]
-	for ok := it.First(); ok; ok = it.Next() {
+	for ok := first(it, opts.LowerBound, opts.UpperBound); ok; ok = it.Next() {
 		value, err := it.ValueAndErr()
 		if err != nil {
 			break // Close returns it.

@@ -42,6 +42,8 @@
 // the empty term for a value over MaxGramValue bytes. The objectClass index has
 // one term for each entry: the OIDs of its classes, sorted and joined by spaces.
 //
+// The bloom filters of the files hold index keys up to the end of their term: see kv.Grouped.
+//
 // The tag tells apart the values of one entry that share a term, so that
 // removing a value never needs the others. It is the attribute's options, and
 // in a substring index a hash of options and value.

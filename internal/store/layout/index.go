@@ -18,7 +18,8 @@ const (
 	// MaxGramValue is the length of the longest value that is split into grams.
 	MaxGramValue = 256
 
-	endOfTerm = "\x00\x01"
+	// endOfTerm makes the keys of one term a group, so that looking one up reads few files.
+	endOfTerm = kv.EndOfGroup
 )
 
 func (x Index) start(b []byte, text string) []byte {

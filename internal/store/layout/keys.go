@@ -35,7 +35,7 @@ const (
 	CSNs       Space = 'c'
 	Tombstones Space = 'x'
 	Deletions  Space = 'd'
-	Indexes    Space = 'i'
+	Indexes    Space = kv.Grouped
 )
 
 // Span returns all keys of the space.
@@ -121,7 +121,7 @@ func DecodeID(value string) (ID, error) {
 	return id, d.end("ID")
 }
 
-// Owner returns the entry that a pair of the n, v, u, c or i space belongs to.
+// Owner returns the entry that a pair of the e, n, v, u, c or i space belongs to.
 func Owner(p kv.Pair) (ID, error) {
 	d := decoder{rest: p.Key[1:]}
 	switch Space(p.Key[0]) {

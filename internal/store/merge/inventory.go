@@ -119,18 +119,11 @@ func (inv *Inventory) Doomed() iter.Seq2[feed.Change, error] {
 						yield(feed.Change{}, err)
 						return
 					}
-					if inv.answersFor(e) && !yield(feed.Change{Kind: feed.Gone, UUID: e.UUID, CSN: e.at, Entry: directory.Entry{DN: e.node.DN}}, nil) {
+					if !e.Placeholder() && inv.tree.Catalog.Fills(inv.link, e.node.Normal()) && !yield(feed.Change{Kind: feed.Gone, UUID: e.UUID, CSN: e.at, Entry: directory.Entry{DN: e.node.DN}}, nil) {
 						return
 					}
 				}
 			}
 		}
 	}
-}
-
-func (inv *Inventory) answersFor(e local) bool {
-	normal := e.node.Normal()
-	return !e.Placeholder() && inv.link.Holds(normal) && !slices.ContainsFunc(inv.tree.Catalog.Links(), func(inner *catalog.Link) bool {
-		return inner.Base != inv.link.Base && catalog.Within(inner.Base, inv.link.Base) && inner.Holds(normal)
-	})
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/names"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
@@ -126,7 +127,7 @@ func (m *merger) renamedHere(normal string) (layout.ID, error) {
 		if err != nil {
 			return 0, err
 		}
-		if catalog.Within(normal, move.Normal) {
+		if names.Within(normal, move.Normal) {
 			m.Backlog.alias(move.Normal, version.UUID)
 		}
 	}

@@ -2,8 +2,8 @@ package merge
 
 import (
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/csn"
+	"github.com/repnode/repnode/internal/match"
 	"github.com/repnode/repnode/internal/store/feed"
 	"github.com/repnode/repnode/internal/store/layout"
 )
@@ -62,7 +62,7 @@ func (m *merger) answersFor(c *incoming, own local) (bool, error) {
 	}
 	attributes, err := m.attributes(own)
 	e := directory.Entry{DN: own.node.DN, Attributes: plain(attributes)}
-	return err == nil && m.Link.Filter.MatchEntry(e) == filter.True, err
+	return err == nil && m.Link.Filter.MatchEntry(e) == match.True, err
 }
 
 func plain(attributes []layout.Attribute) (list []directory.Attribute) {

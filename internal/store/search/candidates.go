@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/match"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
@@ -29,7 +30,7 @@ type finder struct {
 }
 
 // candidates returns sorted, distinct IDs, having kept at most budget of them.
-func (f finder) candidates(m *filter.Matcher, budget int) ([]layout.ID, outcome, error) {
+func (f finder) candidates(m *match.Matcher, budget int) ([]layout.ID, outcome, error) {
 	set := idSet{finder: f, budget: budget}
 	found, err := set.add(m)
 	if err != nil || found != few {
@@ -49,11 +50,11 @@ type idSet struct {
 // way is one way to add the candidates of some part of a filter.
 type way func() (outcome, error)
 
-func (s *idSet) add(m *filter.Matcher) (outcome, error) {
+func (s *idSet) add(m *match.Matcher) (outcome, error) {
 	switch {
 	case m.Kind == filter.And:
 		children := slices.Clone(m.Children)
-		slices.SortStableFunc(children, func(a, b *filter.Matcher) int { return cmp.Compare(breadth(a), breadth(b)) })
+		slices.SortStableFunc(children, func(a, b *match.Matcher) int { return cmp.Compare(breadth(a), breadth(b)) })
 		return s.firstOf(s.ways(children))
 	case m.Kind == filter.Or:
 		return s.allOf(s.ways(m.Children))
@@ -65,7 +66,7 @@ func (s *idSet) add(m *filter.Matcher) (outcome, error) {
 	return s.addItem(m.Item)
 }
 
-func (s *idSet) ways(children []*filter.Matcher) []way {
+func (s *idSet) ways(children []*match.Matcher) []way {
 	ways := make([]way, len(children))
 	for i, child := range children {
 		ways[i] = func() (outcome, error) { return s.add(child) }
@@ -97,7 +98,7 @@ func (s *idSet) allOf(ways []way) (outcome, error) {
 }
 
 // breadth guesses how many entries a filter matches, to try the narrow ones first.
-func breadth(m *filter.Matcher) int {
+func breadth(m *match.Matcher) int {
 	if m.Item == nil || m.Item.Attribute.Type == nil {
 		return 1
 	}

@@ -68,5 +68,5 @@ func (c Cursor) decode() (place, error) {
 		p.id = layout.ID(binary.BigEndian.Uint64(rest))
 		return p, nil
 	}
-	return place{}, refuse(directory.ErrProtocol, "the cursor is not one that a search has returned")
+	return place{}, directory.ErrProtocol.Errorf("the cursor is not one that a search has returned")
 }

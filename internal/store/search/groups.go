@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/match"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
@@ -80,7 +80,7 @@ func (s *idSet) addMembers(normalDN string) (outcome, error) {
 // groups returns the groups that list the entry, oldest first.
 func (s *subject) groups() (ids []layout.ID, _ error) {
 	if s.unindexed {
-		return nil, refuse(directory.ErrUnwilling, "a condition can test memberOf for equality only")
+		return nil, directory.ErrUnwilling.Errorf("a condition can test memberOf for equality only")
 	}
 	normal := s.node.Normal()
 	for _, name := range membership {
@@ -131,7 +131,7 @@ func (s *subject) memberOf() (dns []string, _ error) {
 }
 
 // isMember answers an equality item on memberOf without listing the entry's groups.
-func (s *subject) isMember(item *filter.Item) (bool, error) {
+func (s *subject) isMember(item *match.Item) (bool, error) {
 	rosters, err := s.rosters(string(item.Keys[0]))
 	if err != nil {
 		return false, err

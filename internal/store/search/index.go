@@ -7,13 +7,14 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/match"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
 )
 
 // addItem needs an index for the item's type and for each of its subtypes.
-func (s *idSet) addItem(item *filter.Item) (outcome, error) {
+func (s *idSet) addItem(item *match.Item) (outcome, error) {
 	if item.Attribute.Type == nil {
 		return unindexed, nil
 	}
@@ -36,7 +37,7 @@ func (s *idSet) ready(index layout.Index) bool {
 }
 
 // lookUp returns the way to the candidates of one type, or nil.
-func (s *idSet) lookUp(item *filter.Item, kind catalog.Kind) way {
+func (s *idSet) lookUp(item *match.Item, kind catalog.Kind) way {
 	equal := item.Kind == filter.Equal
 	switch {
 	case kind.Name == catalog.EntryUUID && equal:
@@ -124,7 +125,7 @@ func (s *idSet) withUUID(normal []byte) way {
 	return func() (outcome, error) { return s.addOne(s.WithUUID(layout.UUID(normal))) }
 }
 
-func (s *idSet) withCSN(item *filter.Item) way {
+func (s *idSet) withCSN(item *match.Item) way {
 	csn, malformed := directory.ParseCSN(string(item.Keys[0]))
 	if malformed != nil {
 		return nil

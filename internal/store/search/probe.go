@@ -2,14 +2,14 @@ package search
 
 import (
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/match"
 	"github.com/repnode/repnode/internal/store/tree"
 )
 
 // Probe tests and renders single entries as a search would, for a caller that finds them by itself.
 type Probe struct {
 	source     Source
-	matcher    *filter.Matcher
+	matcher    *match.Matcher
 	wanted     wanted
 	visibility Visibility
 }
@@ -17,7 +17,7 @@ type Probe struct {
 // Probe returns the probe of a selection's filter, attributes and visibility. To it "+"
 // means the stored operational attributes only: the others change without a new CSN.
 func (s Source) Probe(selection Selection) (Probe, error) {
-	matcher, err := filter.Compile(selection.Filter, s.Catalog.Schema)
+	matcher, err := match.Compile(selection.Filter, s.Catalog.Schema)
 	p := Probe{s, matcher, s.wanted(selection.Attributes), selection.Visibility}
 	p.wanted.derived = false
 	return p, err

@@ -5,7 +5,7 @@ import (
 	"context"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/match"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/tree"
@@ -19,7 +19,7 @@ type run struct {
 	yield func(Match, error) bool
 
 	wanted   wanted
-	matcher  *filter.Matcher
+	matcher  *match.Matcher
 	base     *tree.Node
 	order    order
 	examined int
@@ -28,9 +28,9 @@ type run struct {
 
 func (r *run) run() (err error) {
 	if r.Scope > directory.ScopeBase {
-		return refuse(directory.ErrProtocol, "unknown scope %d", r.Scope)
+		return directory.ErrProtocol.Errorf("unknown scope %d", r.Scope)
 	}
-	if r.matcher, err = filter.Compile(r.Filter, r.Catalog.Schema); err != nil {
+	if r.matcher, err = match.Compile(r.Filter, r.Catalog.Schema); err != nil {
 		return err
 	}
 	from, err := r.After.decode()
@@ -196,7 +196,7 @@ func (r *run) examineID(id layout.ID) error {
 
 func (r *run) examine(e tree.Entry) error {
 	if r.examined++; r.MaxExamined > 0 && r.examined > r.MaxExamined {
-		return refuse(directory.ErrLimitExceeded, "the search looks at more than %d entries; narrow it, or add an index", r.MaxExamined)
+		return directory.ErrLimitExceeded.Errorf("the search looks at more than %d entries; narrow it, or add an index", r.MaxExamined)
 	}
 	if err := r.ctx.Err(); err != nil {
 		return err

@@ -9,12 +9,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"iter"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/match"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/ledger"
 	"github.com/repnode/repnode/internal/store/tree"
@@ -94,26 +94,8 @@ func (s Source) Select(ctx context.Context, selection Selection) iter.Seq2[Match
 	}
 }
 
-// Export yields all that is stored of every entry, in the order of a walk.
-func (s Source) Export(ctx context.Context) iter.Seq2[directory.Entry, error] {
-	return func(yield func(directory.Entry, error) bool) {
-		for step, err := range s.Walk(layout.Root, true, nil) {
-			var exported directory.Entry
-			if err = cmp.Or(err, ctx.Err()); err == nil {
-				exported, err = s.export(step.ID)
-			}
-			if !yield(exported, err) || err != nil {
-				return
-			}
-		}
-	}
-}
-
-func (s Source) export(id layout.ID) (directory.Entry, error) {
-	e, err := s.Load(id)
-	if err != nil {
-		return directory.Entry{}, err
-	}
+// Stored returns all that is stored of e.
+func (s Source) Stored(e tree.Entry) (directory.Entry, error) {
 	node, err := s.Node(e)
 	if err != nil {
 		return directory.Entry{}, err
@@ -122,10 +104,6 @@ func (s Source) export(id layout.ID) (directory.Entry, error) {
 }
 
 // Holds reports whether e matches a change's condition. It reads no index, since a planner's overlay has none.
-func (s Source) Holds(condition *filter.Matcher, e tree.Entry, node *tree.Node) (bool, error) {
+func (s Source) Holds(condition *match.Matcher, e tree.Entry, node *tree.Node) (bool, error) {
 	return (&subject{Source: s, entry: e, node: node, unindexed: true}).matches(condition)
-}
-
-func refuse(code directory.Code, format string, args ...any) error {
-	return &directory.Error{Code: code, Message: fmt.Sprintf(format, args...)}
 }

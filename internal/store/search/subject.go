@@ -6,6 +6,7 @@ import (
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/csn"
+	"github.com/repnode/repnode/internal/match"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/tree"
@@ -62,31 +63,31 @@ func (s *subject) compute(name string) (values []string, _ error) {
 
 func (s *subject) sees(d schema.Description) bool { return s.visible == nil || s.visible(d) }
 
-func (s *subject) matches(m *filter.Matcher) (bool, error) {
+func (s *subject) matches(m *match.Matcher) (bool, error) {
 	result := m.Match(s)
-	return result == filter.True && s.failure == nil, s.failure
+	return result == match.True && s.failure == nil, s.failure
 }
 
-// DN implements filter.Entry.
+// DN implements match.Entry.
 func (s *subject) DN() string { return s.node.DN }
 
-// Test implements filter.Entry. A hidden subtype counts as absent, since
+// Test implements match.Entry. A hidden subtype counts as absent, since
 // Undefined would give away that the entry has it.
-func (s *subject) Test(item *filter.Item) filter.Result {
+func (s *subject) Test(item *match.Item) match.Result {
 	if s.failure != nil || item.Attribute.Type != nil && !s.sees(item.Attribute) {
-		return filter.Undefined
+		return match.Undefined
 	}
 	var matches bool
 	if matches, s.failure = s.testStored(item); !matches && s.failure == nil {
 		matches, s.failure = s.testComputed(item)
 	}
 	if matches {
-		return filter.True
+		return match.True
 	}
-	return filter.False
+	return match.False
 }
 
-func (s *subject) testStored(item *filter.Item) (bool, error) {
+func (s *subject) testStored(item *match.Item) (bool, error) {
 	for _, a := range s.entry.Attributes {
 		kind, err := s.Catalog.Kind(a.Name)
 		if err != nil {
@@ -107,7 +108,7 @@ func (s *subject) testStored(item *filter.Item) (bool, error) {
 	return false, nil
 }
 
-func (s *subject) testSpilled(item *filter.Item, a layout.Attribute, kind catalog.Kind) (bool, error) {
+func (s *subject) testSpilled(item *match.Item, a layout.Attribute, kind catalog.Kind) (bool, error) {
 	if item.Kind == filter.Equal && item.Indexes(kind.Type) {
 		for _, key := range item.Keys {
 			if _, found, err := s.Lookup(s.entry.ID, a, string(key)); found || err != nil {
@@ -124,7 +125,7 @@ func (s *subject) testSpilled(item *filter.Item, a layout.Attribute, kind catalo
 	return false, nil
 }
 
-func (s *subject) testComputed(item *filter.Item) (bool, error) {
+func (s *subject) testComputed(item *match.Item) (bool, error) {
 	for _, name := range computed {
 		kind, err := s.Catalog.Kind(name)
 		if err != nil {

@@ -56,9 +56,9 @@ func (ed *Editor) mod(e Entry, mod directory.Mod, permissive bool) error {
 	set := &valueSet{ed: ed, id: e.ID, kind: kind, Attribute: &e.Attributes[i]}
 	switch byValue := len(mod.Values) > 0 && mod.Op != directory.ModReplace; {
 	case (present || mod.Op == directory.ModDelete) && byValue && !kind.Comparable():
-		err = refuse(directory.ErrInappropriateMatch, "%s has no equality rule, so its values can only be replaced", mod.Name)
+		err = directory.ErrInappropriateMatch.Errorf("%s has no equality rule, so its values can only be replaced", mod.Name)
 	case !present && !permissive && (mod.Op == directory.ModDelete || mod.Op == directory.ModIncrement):
-		err = refuse(directory.ErrNoSuchAttribute, "the entry has no attribute %s", mod.Name)
+		err = directory.ErrNoSuchAttribute.Errorf("the entry has no attribute %s", mod.Name)
 	case mod.Op == directory.ModAdd, mod.Op == directory.ModIncrement && !present:
 		err = set.add(mod.Values, permissive)
 	case mod.Op == directory.ModIncrement:
@@ -82,13 +82,13 @@ func (s *valueSet) increment(by []string) error {
 		return err
 	}
 	if len(by) != 1 {
-		return refuse(directory.ErrProtocol, "an increment of %s needs exactly one value", s.Name)
+		return directory.ErrProtocol.Errorf("an increment of %s needs exactly one value", s.Name)
 	}
 	sums := make([]string, len(values))
 	for i, value := range values {
 		a, b := integer(value), integer(by[0])
 		if a == nil || b == nil {
-			return refuse(directory.ErrConstraint, "an increment of %s needs integers of at most %d digits", s.Name, maxDigits)
+			return directory.ErrConstraint.Errorf("an increment of %s needs integers of at most %d digits", s.Name, maxDigits)
 		}
 		sums[i] = a.Add(a, b).String()
 	}
@@ -104,10 +104,6 @@ func integer(text string) *big.Int {
 	}
 	n, _ := new(big.Int).SetString(text, 10)
 	return n
-}
-
-func refuse(code directory.Code, format string, args ...any) error {
-	return &directory.Error{Code: code, Message: fmt.Sprintf(format, args...)}
 }
 
 // loggedOps maps between the kinds of mod and their numbers in the log.

@@ -38,7 +38,7 @@ func (t Tree) Find(id layout.ID) (Entry, bool, error) {
 	if err != nil || !found {
 		return Entry{}, false, err
 	}
-	e, err := decode(id, value)
+	e, err := Decode(id, value)
 	return e, err == nil, err
 }
 
@@ -51,7 +51,8 @@ func (t Tree) Load(id layout.ID) (Entry, error) {
 	return e, err
 }
 
-func decode(id layout.ID, value string) (Entry, error) {
+// Decode returns the entry that is stored as value.
+func Decode(id layout.ID, value string) (Entry, error) {
 	stored, err := layout.DecodeEntry(value)
 	if err != nil {
 		return Entry{}, fmt.Errorf("entry %d: %w", id, err)
@@ -69,7 +70,7 @@ func (t Tree) Entries(first layout.ID) iter.Seq2[Entry, error] {
 				id, _, err = layout.KeyNumber(pair.Key)
 			}
 			if err == nil {
-				e, err = decode(layout.ID(id), pair.Value)
+				e, err = Decode(layout.ID(id), pair.Value)
 			}
 			if !yield(e, err) || err != nil {
 				return

@@ -107,7 +107,7 @@ func (s *valueSet) add(values []string, permissive bool) error {
 		case found && permissive:
 			continue
 		case found:
-			return refuse(directory.ErrValueExists, "%s already has %s", s.Name, s.kind.Mention(i, value))
+			return directory.ErrValueExists.Errorf("%s already has %s", s.Name, s.kind.Mention(i, value))
 		case s.Spilled > 0:
 			s.ed.putSpilled(s.id, s.Attribute, normal, value)
 		default:
@@ -134,7 +134,7 @@ func (s *valueSet) remove(values []string, permissive bool) error {
 		case !found && permissive:
 			continue
 		case !found:
-			return refuse(directory.ErrNoSuchAttribute, "%s does not have %s", s.Name, s.kind.Mention(i, value))
+			return directory.ErrNoSuchAttribute.Errorf("%s does not have %s", s.Name, s.kind.Mention(i, value))
 		case s.Spilled > 0:
 			s.ed.Writes.Delete(layout.ValueKey(s.id, s.Name, normal))
 			s.Spilled--

@@ -1,6 +1,7 @@
-package filter_test
+package match_test
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"testing"
@@ -8,6 +9,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/match"
 )
 
 var emile = directory.Entry{DN: "uid=emile,ou=People,dc=example,dc=com", Attributes: []directory.Attribute{
@@ -26,9 +28,9 @@ var emile = directory.Entry{DN: "uid=emile,ou=People,dc=example,dc=com", Attribu
 	directory.Attr("entryCSN", "20261221043903.382066Z#000000#01a#000000"),
 }}
 
-const yes, no, undefined = filter.True, filter.False, filter.Undefined
+const yes, no, undefined = match.True, match.False, match.Undefined
 
-var answers = map[string]filter.Result{
+var answers = map[string]match.Result{
 	"(&)": yes, "(|)": no, "(cn=*)": yes, "(mail=*)": no, "(name=smith)": yes, "(2.5.4.4=SMITH)": yes, "(cn=émile philip smith)": yes,
 	"(objectClass=person)": yes, "(objectClass=top)": yes, "(objectClass=device)": no, "(objectClass=nonesuch)": undefined,
 	"(cn=emil)": yes, "(cn;lang-de=emil)": no, "(cn;lang-de-=emil)": yes, "(sn;lang-=*)": no,
@@ -54,13 +56,13 @@ var answers = map[string]filter.Result{
 	"(&(x=1)(sn=smith))": undefined, "(&(x=1)(sn=a))": no, "(|(x=1)(sn=smith))": yes, "(|(x=1)(sn=a))": undefined,
 }
 
-func compile(t *testing.T, text string) *filter.Matcher {
+func compile(t *testing.T, text string) *match.Matcher {
 	t.Helper()
 	f, err := filter.Parse(text)
 	if err != nil {
 		t.Fatal(err)
 	}
-	m, err := filter.Compile(f, schema.Standard())
+	m, err := match.Compile(f, schema.Standard())
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -77,8 +79,8 @@ func TestMatch(t *testing.T) {
 
 type hiddenEntry struct{}
 
-func (hiddenEntry) DN() string                      { return emile.DN }
-func (hiddenEntry) Test(*filter.Item) filter.Result { return undefined }
+func (hiddenEntry) DN() string                    { return emile.DN }
+func (hiddenEntry) Test(*match.Item) match.Result { return undefined }
 
 func TestHiddenAttributesCannotBeProbed(t *testing.T) {
 	for _, text := range []string{"(sn=a)", "(!(sn=a))", "(!(sn=*))", "(uid:dn:=emile)"} {
@@ -113,4 +115,34 @@ func TestWhatAPlannerSees(t *testing.T) {
 func ExampleEscape() {
 	fmt.Println("(cn=" + filter.Escape("*)(uid=*") + ")")
 	// Output: (cn=\2a\29\28uid=\2a)
+}
+
+func TestATreeDeeperThanTheLimitIsRefused(t *testing.T) {
+	f := filter.Filter{Kind: filter.Present, Attribute: "cn"}
+	for depth := 1; depth <= directory.MaxFilterDepth+1; depth++ {
+		f = filter.Filter{Children: []filter.Filter{f}}
+		if _, err := match.Compile(f, schema.Standard()); errors.Is(err, directory.ErrLimitExceeded) != (depth > directory.MaxFilterDepth) {
+			t.Fatalf("at depth %d: %v", depth, err)
+		}
+	}
+}
+
+func FuzzNotInverts(f *testing.F) {
+	for text := range answers {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		parsed, err := filter.Parse(text)
+		if err != nil {
+			return
+		}
+		inverse, err := match.Compile(filter.Filter{Kind: filter.Not, Children: []filter.Filter{parsed}}, schema.Standard())
+		if err != nil {
+			return
+		}
+		want := map[match.Result]match.Result{yes: no, no: yes, undefined: undefined}[compile(t, text).MatchEntry(emile)]
+		if got := inverse.MatchEntry(emile); got != want {
+			t.Errorf("the inverse of %s is %v", text, got)
+		}
+	})
 }

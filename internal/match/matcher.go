@@ -1,9 +1,14 @@
-package filter
+// Package match evaluates filters.
+//
+// A Matcher is a filter bound to a schema. It gives the three-valued answer of RFC 4511,
+// and shows an index planner its tree of items. Start at Compile.
+package match
 
 import (
 	"slices"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
 )
 
@@ -34,7 +39,7 @@ type Entry interface {
 // Matcher is a filter bound to a schema: a tree whose leaves are items.
 // It is safe for concurrent use, and must not be changed.
 type Matcher struct {
-	Kind Kind
+	Kind filter.Kind
 	// Children are the operands of And, Or and Not.
 	Children []*Matcher
 	// Item is the leaf of every other kind. It is nil if the leaf is Undefined for
@@ -47,18 +52,18 @@ type Matcher struct {
 // Compile binds a filter to a schema. Unknown attributes are no error: they
 // make their items Undefined. It fails with directory.ErrInvalidFilter for a
 // malformed tree, or directory.ErrLimitExceeded.
-func Compile(f Filter, s *schema.Schema) (*Matcher, error) { return compile(f, s, 1) }
+func Compile(f filter.Filter, s *schema.Schema) (*Matcher, error) { return compile(f, s, 1) }
 
-func compile(f Filter, s *schema.Schema, depth int) (*Matcher, error) {
+func compile(f filter.Filter, s *schema.Schema, depth int) (*Matcher, error) {
 	m := &Matcher{Kind: f.Kind, schema: s}
 	switch {
-	case f.Kind > Extensible, f.Kind == Not && len(f.Children) != 1:
+	case f.Kind > filter.Extensible, f.Kind == filter.Not && len(f.Children) != 1:
 		return nil, &directory.Error{Code: directory.ErrInvalidFilter}
-	case f.Kind > Not:
+	case f.Kind > filter.Not:
 		m.Item = newItem(f, s)
 		return m, nil
 	case depth > directory.MaxFilterDepth:
-		return nil, errTooDeep()
+		return nil, directory.ErrLimitExceeded.Errorf("the filter nests deeper than the limit of %d", directory.MaxFilterDepth)
 	}
 	m.Children = make([]*Matcher, len(f.Children))
 	for i, child := range f.Children {
@@ -73,11 +78,11 @@ func compile(f Filter, s *schema.Schema, depth int) (*Matcher, error) {
 // Match evaluates the filter for an entry.
 func (m *Matcher) Match(e Entry) Result {
 	switch {
-	case m.Kind == And:
+	case m.Kind == filter.And:
 		return m.combine(e, True, False)
-	case m.Kind == Or:
+	case m.Kind == filter.Or:
 		return m.combine(e, False, True)
-	case m.Kind == Not:
+	case m.Kind == filter.Not:
 		return [...]Result{False: True, True: False, Undefined: Undefined}[m.Children[0].Match(e)]
 	case m.Item == nil:
 		return Undefined

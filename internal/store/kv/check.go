@@ -1,4 +1,4 @@
-package pebbledb
+package kv
 
 import (
 	"context"
@@ -9,6 +9,8 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/sstable"
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // CheckTables verifies the checksum of every block of every table in dir.
@@ -17,14 +19,14 @@ func CheckTables(fs vfs.FS, dir string) error {
 	if err != nil {
 		return err
 	}
-	var options pebble.Options
+	options := pebble.Options{Comparer: comparer()}
 	options.EnsureDefaults()
 	for _, name := range names {
 		if !strings.HasSuffix(name, ".sst") {
 			continue
 		}
 		if err := checkTable(fs, fs.PathJoin(dir, name), options.MakeReaderOptions()); err != nil {
-			return fmt.Errorf("table %s: %w", name, Classify(err))
+			return fmt.Errorf("table %s: %w", name, pebbledb.Classify(err))
 		}
 	}
 	return nil

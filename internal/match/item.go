@@ -1,10 +1,11 @@
-package filter
+package match
 
 import (
 	"bytes"
 	"slices"
 	"sync"
 
+	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
 )
 
@@ -13,7 +14,7 @@ import (
 type Item struct {
 	// Kind is that of the filter, except that an Approximate or Extensible filter
 	// that amounts to plain equality is Equal.
-	Kind Kind
+	Kind filter.Kind
 	// Attribute selects its subtypes too. Its Type is nil in an Extensible filter that names only a rule.
 	Attribute schema.Description
 	// Keys holds the assertion in normal form, for the types that the item Indexes.
@@ -42,14 +43,14 @@ func (it *Item) Selects(d schema.Description) bool {
 // Indexes reports whether an index of the type's normal forms can answer the
 // item: by Keys, or for Present by any value.
 func (it *Item) Indexes(t *schema.AttributeType) bool {
-	return it.Kind == Present || it.Keys != nil && it.rule.SharesForm(t)
+	return it.Kind == filter.Present || it.Keys != nil && it.rule.SharesForm(t)
 }
 
 var buffers = sync.Pool{New: func() any { return new([256]byte) }}
 
 // Matches reports whether a value of a selected attribute satisfies the item.
 func (it *Item) Matches(value string) bool {
-	if it.Kind == Present {
+	if it.Kind == filter.Present {
 		return true
 	}
 	buffer := buffers.Get().(*[256]byte)
@@ -58,19 +59,16 @@ func (it *Item) Matches(value string) bool {
 	return err == nil && it.test(normal)
 }
 
-// MatchesNormal is Matches for the normal form of a value, of a type that the item Indexes.
-func (it *Item) MatchesNormal(normal []byte) bool { return it.Kind == Present || it.test(normal) }
-
 // newItem returns nil for an item that is always Undefined.
-func newItem(f Filter, s *schema.Schema) *Item {
-	it := &Item{Kind: f.Kind, inDN: f.Kind == Extensible && f.DNAttributes}
-	if f.Attribute != "" || f.Kind != Extensible {
+func newItem(f filter.Filter, s *schema.Schema) *Item {
+	it := &Item{Kind: f.Kind, inDN: f.Kind == filter.Extensible && f.DNAttributes}
+	if f.Attribute != "" || f.Kind != filter.Extensible {
 		var err error
 		if it.Attribute, err = s.Select(f.Attribute); err != nil {
 			return nil
 		}
 	}
-	if f.Kind == Present {
+	if f.Kind == filter.Present {
 		return it
 	}
 	t := it.Attribute.Type
@@ -78,7 +76,7 @@ func newItem(f Filter, s *schema.Schema) *Item {
 		return nil
 	}
 	if t != nil && it.rule == t.Equality() && !it.inDN {
-		it.Kind = Equal
+		it.Kind = filter.Equal
 	}
 	if err := it.assert(f, s); err != nil {
 		return nil
@@ -86,31 +84,31 @@ func newItem(f Filter, s *schema.Schema) *Item {
 	return it
 }
 
-func chooseRule(f Filter, t *schema.AttributeType, s *schema.Schema) *schema.Rule {
+func chooseRule(f filter.Filter, t *schema.AttributeType, s *schema.Schema) *schema.Rule {
 	switch {
-	case f.Kind == Extensible && f.Rule != "":
+	case f.Kind == filter.Extensible && f.Rule != "":
 		if rule := s.Rule(f.Rule); rule != nil && (t == nil || rule.AppliesTo(t)) {
 			return rule
 		}
 		return nil
 	case t == nil:
 		return nil
-	case f.Kind == Substrings:
+	case f.Kind == filter.Substrings:
 		return t.Substrings()
-	case f.Kind == GreaterOrEqual, f.Kind == LessOrEqual:
+	case f.Kind == filter.GreaterOrEqual, f.Kind == filter.LessOrEqual:
 		return t.Ordering()
-	case f.Kind == Approximate:
+	case f.Kind == filter.Approximate:
 		return t.Approximate()
 	}
 	return t.Equality()
 }
 
-func (it *Item) assert(f Filter, s *schema.Schema) (err error) {
+func (it *Item) assert(f filter.Filter, s *schema.Schema) (err error) {
 	switch it.Kind {
-	case Substrings:
-		it.Keys, it.test, err = it.rule.AssertSubstrings(f.parts())
+	case filter.Substrings:
+		it.Keys, it.test, err = it.rule.AssertSubstrings(slices.Concat([]string{f.Initial}, f.Any, []string{f.Final}))
 		return err
-	case Approximate, Extensible:
+	case filter.Approximate, filter.Extensible:
 		// With ":dn:", (objectClass:dn:=person) is no plain equality, but still finds the subclasses.
 		if it.rule != s.Attribute("objectClass").Equality() || it.Attribute.Type == nil {
 			it.test, err = it.rule.Assert(f.Value)
@@ -123,9 +121,9 @@ func (it *Item) assert(f Filter, s *schema.Schema) (err error) {
 	}
 	it.Keys = [][]byte{key}
 	switch it.Kind {
-	case GreaterOrEqual:
+	case filter.GreaterOrEqual:
 		it.test = func(value []byte) bool { return bytes.Compare(value, key) >= 0 }
-	case LessOrEqual:
+	case filter.LessOrEqual:
 		it.test = func(value []byte) bool { return bytes.Compare(value, key) <= 0 }
 	default:
 		it.addSubclasses(f.Value, s)
@@ -133,7 +131,7 @@ func (it *Item) assert(f Filter, s *schema.Schema) (err error) {
 		it.test = func(value []byte) bool {
 			return slices.ContainsFunc(keys, func(key []byte) bool { return bytes.Equal(value, key) })
 		}
-		if it.Kind != Equal {
+		if it.Kind != filter.Equal {
 			it.Keys = nil
 		}
 	}

@@ -1,0 +1,89 @@
+package kv
+
+import "hash/maphash"
+
+const (
+	// keysPerWord lets about one absent key in a hundred through a full sieve.
+	keysPerWord = 4
+	leastWords  = 1 << 12
+	// sieveStep is how many keys a sieve learns for each one that it could not rule out.
+	sieveStep = 256
+)
+
+// Sieve is a Reader that knows, without asking the one below, that most absent keys
+// of one span are absent. It learns the span a little at a time, so it is of use
+// from the start and never makes a caller wait. It is not safe for concurrent use.
+//
+// Every key that the Reader below gains must be passed to Note.
+type Sieve struct {
+	Reader
+	span Span
+	// unread is the end of the span, which the words do not cover yet.
+	unread Span
+	seed   maphash.Seed
+	words  []uint64
+	keys   int
+}
+
+// NewSieve returns a sieve for a span of below, which has about so many keys.
+func NewSieve(below Reader, span Span, keys int) *Sieve {
+	s := &Sieve{Reader: below, span: span, seed: maphash.MakeSeed()}
+	s.restart(keys)
+	return s
+}
+
+func (s *Sieve) restart(keys int) {
+	s.words, s.keys, s.unread = make([]uint64, max(3*keys/keysPerWord, leastWords)), 0, s.span
+}
+
+func (s *Sieve) place(key string) (word *uint64, bits uint64) {
+	h := maphash.String(s.seed, key)
+	return &s.words[(h>>24)%uint64(len(s.words))], 1<<(h&63) | 1<<(h>>6&63) | 1<<(h>>12&63) | 1<<(h>>18&63)
+}
+
+// Note tells of keys that may have been set.
+func (s *Sieve) Note(keys ...string) {
+	for _, key := range keys {
+		if !s.span.Holds(key) {
+			continue
+		}
+		if word, bits := s.place(key); *word&bits != bits {
+			*word |= bits
+			s.keys++
+		}
+	}
+}
+
+// Get implements Reader.
+func (s *Sieve) Get(key string) (string, bool, error) {
+	if !s.span.Holds(key) {
+		return s.Reader.Get(key)
+	}
+	if s.keys > keysPerWord*len(s.words) {
+		s.restart(s.keys)
+	}
+	if s.unread.Holds(key) {
+		if err := s.learn(); err != nil {
+			return "", false, err
+		}
+	} else if word, bits := s.place(key); *word&bits != bits {
+		return "", false, nil
+	}
+	return s.Reader.Get(key)
+}
+
+func (s *Sieve) learn() error {
+	pairs, more, err := s.Scan(s.unread, sieveStep)
+	if err != nil {
+		return err
+	}
+	for _, pair := range pairs {
+		s.Note(pair.Key)
+	}
+	if more {
+		s.unread = s.unread.After(pairs[len(pairs)-1].Key)
+	} else {
+		s.unread = Span{}
+	}
+	return nil
+}

@@ -1,0 +1,63 @@
+package kv
+
+import (
+	"bytes"
+	"cmp"
+	"math/rand/v2"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/bloom"
+)
+
+// A key that starts with Grouped belongs to the group that is named by its bytes up to
+// and including the first EndOfGroup. A Scan within one group skips every file that
+// holds none of it. Both are part of the stored format.
+const (
+	Grouped    = 'i'
+	EndOfGroup = "\x00\x01"
+)
+
+// group returns the length of the name of key's group, or 0 if it is in none.
+func group(key []byte) int {
+	if len(key) > 0 && key[0] == Grouped {
+		if at := bytes.Index(key, []byte(EndOfGroup)); at >= 0 {
+			return at + len(EndOfGroup)
+		}
+	}
+	return 0
+}
+
+// comparer sorts keys by their bytes, and has pebble filter on groups.
+func comparer() *pebble.Comparer {
+	c := *pebble.DefaultComparer
+	c.Name = "repnode.grouped.1"
+	c.Split = func(key []byte) int { return cmp.Or(group(key), len(key)) }
+	c.ImmediateSuccessor = func(to, prefix []byte) []byte {
+		if to = append(to, prefix...); group(prefix) == 0 {
+			return append(to, 0)
+		}
+		to[len(to)-1]++
+		return to
+	}
+	return &c
+}
+
+func tune(opts *pebble.Options, o Options) {
+	opts.DisableWAL = true
+	opts.Comparer = comparer()
+	opts.CacheSize = cmp.Or(o.CacheSize, 96<<20)
+	// Members write the same keys. With equal sizes they would all slow down to flush at once.
+	opts.MemTableSize = cmp.Or(o.MemTableSize, (6<<10+rand.Uint64N(4<<10))<<10)
+	opts.MemTableStopWritesThreshold = 3
+	// Scattered keys make each compaction of level 0 rewrite all of the level below it,
+	// so those are few, and that level is small.
+	opts.L0CompactionThreshold, opts.LBaseMaxBytes = 16, 16<<20
+	// A stalled commit cannot be called off, and compactions that fail never end
+	// the stall. This leaves ample time for their fault to stop the writer first.
+	opts.L0StopWritesThreshold = 48
+	opts.TargetFileSizes[0] = 4 << 20
+	opts.FlushSplitBytes = 4 << 20
+	for i := range opts.Levels {
+		opts.Levels[i].FilterPolicy = bloom.FilterPolicy(10)
+	}
+}
