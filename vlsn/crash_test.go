@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"path/filepath"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -185,6 +187,33 @@ func TestAFlippedByteIsNeverServed(t *testing.T) {
 		}
 		if detected < 8 {
 			t.Errorf("closed %t: only %d flips were detected", closed, detected)
+		}
+	}
+}
+
+func TestTheRealDisksZerosEndTheLog(t *testing.T) {
+	dir := t.TempDir()
+	log, err := Open(dir, Options{})
+	must(t, err)
+	defer func() { must(t, log.Close()) }()
+	log.db.TestOnlyWaitForCleaning()
+	// Too little for a flush, which the copy could race with.
+	for _, size := range []int{100, 40_000} {
+		for range 3 {
+			write(log, 1, Transaction, 1, size)
+			must(t, log.Sync())
+		}
+		crashed := t.TempDir()
+		must(t, os.CopyFS(crashed, os.DirFS(dir)))
+		files, _ := filepath.Glob(filepath.Join(crashed, "*.log"))
+		if info, err := os.Stat(files[len(files)-1]); err != nil || info.Size() < 1<<20 {
+			t.Fatalf("no zeros were written: %v", err)
+		}
+		reopened, err := Open(crashed, Options{})
+		must(t, err)
+		last := reopened.Last()
+		if must(t, reopened.Close()); last != log.Last() {
+			t.Fatalf("the log ends at %d, not %d", last.VLSN, log.Last().VLSN)
 		}
 	}
 }

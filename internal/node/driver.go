@@ -160,10 +160,10 @@ func (n *Node) runClock() {
 
 // runSyncer is the group commit: whatever is appended during one sync shares the next.
 func (n *Node) runSyncer() {
-	for {
+	for shared := false; ; {
 		select {
 		case <-n.syncNow:
-			gather()
+			gather(shared)
 			// The signal may date from before the last sync, which has then done its work.
 			if n.disk.log.Unsynced() == 0 {
 				continue
@@ -172,18 +172,26 @@ func (n *Node) runSyncer() {
 		case <-n.ctx.Done():
 			return
 		}
+		before := n.disk.log.Synced()
 		if err := n.disk.log.Sync(); err != nil {
 			n.Fail(err)
 			return
 		}
-		n.step(n.core.Synced)
+		n.step(func(now time.Duration) {
+			n.core.Synced(now)
+			shared = n.reign != nil && n.disk.log.Last().VLSN > before+1
+		})
 		n.syncs.raise(n.syncs.load() + 1)
 	}
 }
 
 // gather lets the writers that are ready to run go first, so that they share the sync or
-// the message that follows. With none ready it returns at once.
-func gather() { runtime.Gosched() }
+// the message that follows. A lone writer is spared that, since it wakes another thread.
+func gather(severalWriters bool) {
+	if severalWriters {
+		runtime.Gosched()
+	}
+}
 
 func (n *Node) notify(notice stream.Notice) {
 	ctx, cancel := context.WithTimeout(n.ctx, n.config.Timeout)

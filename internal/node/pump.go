@@ -130,13 +130,13 @@ func (n *Node) receive(p *pump, channel stream.Channel) error {
 
 // send returns nil when the stream is over, and an error if the channel failed.
 func (n *Node) send(p *pump, channel stream.Channel) error {
-	for {
+	for shared := false; ; {
 		select {
 		case <-p.wake:
 		case <-p.ctx.Done():
 			return nil
 		}
-		gather()
+		gather(shared)
 		n.mu.Lock()
 		queue, finished := p.queue, p.finished
 		p.queue = nil
@@ -144,7 +144,7 @@ func (n *Node) send(p *pump, channel stream.Channel) error {
 		n.mu.Unlock()
 		if due {
 			if batch, open := n.nextBatch(p, from, to); open {
-				queue = append(queue, batch)
+				queue, shared = append(queue, batch), len(batch.Records) > 1
 			}
 		}
 		for _, m := range queue {

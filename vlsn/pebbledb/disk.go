@@ -15,7 +15,36 @@ type privateDisk struct{ vfs.FS }
 
 func (d privateDisk) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	file, err := d.FS.Create(name, category)
+	if err == nil && category == "pebble-wal" {
+		file = prewritten{file}
+	}
 	return restrict(name, file, err)
+}
+
+func (d privateDisk) ReuseForWrite(from, to string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	file, err := d.FS.ReuseForWrite(from, to, category)
+	if err != nil {
+		return nil, err
+	}
+	return prewritten{file}, nil
+}
+
+// prewritten is a write-ahead log that is filled with zeros ahead of its records. A sync
+// then stores those alone, and not the file's new size and blocks too. pebble reads the
+// zeros as the log's end, as it does whatever a reused file held before.
+type prewritten struct{ vfs.File }
+
+func (f prewritten) Preallocate(offset, length int64) error {
+	info, err := f.Stat()
+	if err != nil {
+		return err
+	}
+	// In small writes, so that the kernel caches the file in small pages.
+	var zeros [16 << 10]byte
+	for at := info.Size(); at < offset+length && err == nil; at += int64(len(zeros)) {
+		_, err = f.WriteAt(zeros[:], at)
+	}
+	return err
 }
 
 func (d privateDisk) OpenReadWrite(name string, category vfs.DiskWriteCategory, opts ...vfs.OpenOption) (vfs.File, error) {
