@@ -55,7 +55,7 @@ func run(ctx context.Context) (err error) {
 	var o options
 	flag.StringVar(&o.rows, "rows", "peers,growth,extras", "the rows or sections to run, by `names` with commas between")
 	flag.IntVar(&o.rounds, "rounds", 3, "how often each side is measured")
-	flag.Float64Var(&o.seconds, "seconds", 3, "the length of each timed run")
+	flag.Float64Var(&o.seconds, "seconds", 10, "the length of each timed run")
 	flag.Float64Var(&o.scale, "scale", 1, "a factor on every number of entries, for smoke tests")
 	flag.StringVar(&o.profile, "profile", "", "write CPU profiles of our processes into this `folder`")
 	flag.StringVar(&o.out, "out", "", "write the report to this Markdown `file`")

@@ -89,15 +89,9 @@ func (c *Client) Explain(err error) error {
 func (c *Client) repeat(ctx context.Context, limit time.Duration, call func(context.Context, remote) error) (inDoubt bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	if len(c.addresses) > 1 {
-		// A member that hangs, or is cut off from the master, must not use up all the time.
-		limit /= 2
-	}
 	for {
 		r, moveOn := c.member()
-		attempt, cancel := context.WithTimeout(ctx, limit)
-		err = call(attempt, r)
-		cancel()
+		err = c.attempt(ctx, limit, r, call)
 		again, doubt := service.Repeatable(err)
 		if !again {
 			return inDoubt && !service.Conclusive(err), err
@@ -109,6 +103,16 @@ func (c *Client) repeat(ctx context.Context, limit time.Duration, call func(cont
 			return inDoubt, err
 		}
 	}
+}
+
+// attempt keeps a member that hangs, or is cut off from the master, from using up the time of the others.
+func (c *Client) attempt(ctx context.Context, limit time.Duration, r remote, call func(context.Context, remote) error) error {
+	if len(c.addresses) > 1 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, limit/2)
+		defer cancel()
+	}
+	return call(ctx, r)
 }
 
 // change is repeat for calls that change the group.

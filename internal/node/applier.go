@@ -13,7 +13,7 @@ const (
 	applyBytes = 1 << 20
 	// applyEvery paces a store that nobody waits for: a batch of many records costs
 	// little more than a batch of one.
-	applyEvery = 10 * time.Millisecond
+	applyEvery = 25 * time.Millisecond
 )
 
 // applier moves records from the log to the store.
