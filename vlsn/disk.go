@@ -31,7 +31,7 @@ func Open(dir string, o Options) (*Log, error) {
 	// Small, so that pebble soon reuses its memory and its write-ahead files: both cost
 	// far more the first time that they are written.
 	options.MemTableSize = 2 << 20
-	options.CacheSize = 1 << 20
+	options.CacheSize, options.MaxOpenFiles = 1<<20, 100
 	// Records are written once and mostly never read from disk.
 	options.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
 	options.Levels[0].BlockSize = 32 << 10

@@ -39,8 +39,10 @@ func applyDefaults(cmd *cobra.Command) (err error) {
 		if _, only := flag.Annotations[typedOnly]; only {
 			return
 		}
-		if _, repeats := flag.Value.(pflag.SliceValue); len(values) > 1 && !repeats {
+		if list, repeats := flag.Value.(pflag.SliceValue); !repeats {
 			values = setting{strings.Join(values, ",")}
+		} else if len(values) == 0 {
+			err = errors.Join(err, list.Replace(nil))
 		}
 		for _, value := range values {
 			if failure := flags.Set(name, value); failure != nil {

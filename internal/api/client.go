@@ -86,17 +86,15 @@ func (c *Client) Explain(err error) error {
 
 // repeat runs a call that is safe to repeat, on one member after another, until one
 // gives a final answer or the time is up.
-func (c *Client) repeat(ctx context.Context, limit time.Duration, call func(context.Context, remote) error) (inDoubt bool, err error) {
+func (c *Client) repeat(ctx context.Context, limit time.Duration, call func(context.Context, remote) error) (inDoubt service.Doubt, err error) {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	for {
 		r, moveOn := c.member()
 		err = c.attempt(ctx, limit, r, call)
-		again, doubt := service.Repeatable(err)
-		if !again {
-			return inDoubt && !service.Conclusive(err), err
+		if inDoubt = inDoubt.After(err); !service.Repeatable(err) {
+			return inDoubt, err
 		}
-		inDoubt = inDoubt || doubt
 		moveOn()
 		// An attempt with next to no time left could only add a doubt.
 		if deadline, _ := ctx.Deadline(); !pause(ctx) || time.Until(deadline) < min(limit/8, 300*time.Millisecond) {
@@ -121,12 +119,12 @@ func (c *Client) change(ctx context.Context, limit time.Duration, call func(cont
 		return c.mixed
 	}
 	inDoubt, err := c.repeat(ctx, limit, call)
-	switch again, _ := service.Repeatable(err); {
-	case inDoubt:
+	switch {
+	case bool(inDoubt):
 		return fmt.Errorf("%w (no acknowledgement within %v)", service.ErrUnknownOutcome, limit)
 	case errors.Is(err, service.ErrNoMaster):
 		return fmt.Errorf("%w (waited %v; `repnode status` shows who is down)", service.ErrNoMaster, limit)
-	case again:
+	case service.Repeatable(err):
 		return fmt.Errorf("%w (%s)", service.ErrNoMaster, err.Error())
 	}
 	return err

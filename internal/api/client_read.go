@@ -97,7 +97,7 @@ func (c *Client) Watch(ctx context.Context, after service.Token, base string) it
 			if heard || errors.Is(answer, service.ErrBehind) {
 				giveUp = time.Now().Add(c.timeout)
 			}
-			again, _ := service.Repeatable(cmp.Or(answer, service.ErrNotSent))
+			again := service.Repeatable(cmp.Or(answer, service.ErrNotSent))
 			if after != began {
 				trimmed = 0
 			}

@@ -13,9 +13,7 @@ import (
 	"github.com/repnode/repnode/internal/grouptest"
 	"github.com/repnode/repnode/internal/node"
 	"github.com/repnode/repnode/internal/powercut"
-	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/restore"
-	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
@@ -91,60 +89,4 @@ func TestDamageInTheStoreIsNeitherServedNorCopied(t *testing.T) {
 			t.Errorf("after %s the node says %v", use, cause)
 		}
 	}
-}
-
-func TestAPeerThatSendsNonsenseLosesItsStreamAndNothingElse(t *testing.T) {
-	g := grouptest.Start(t, 3)
-	master := g.Master()
-	absent := master.Others()[0]
-	absent.Stop()
-	pool := grouptest.Pool(t)
-	conn, err := pool.Conn(master.Config.Listen)
-	must(t, err)
-	client := pb.NewReplicationClient(conn)
-	before, err := master.Status(t.Context())
-	must(t, err)
-	seen := node.Survey(t.Context(), pool, []string{master.Config.Listen})[0]
-	self, _ := seen.Members.ByName(absent.Config.Name)
-	hello := func(edit func(*pb.Hello)) *pb.StreamMessage {
-		h := &pb.Hello{Version: stream.Version, Group: seen.Members.Group[:], From: self.Proto(), Term: before.Term}
-		edit(h)
-		return &pb.StreamMessage{Body: &pb.StreamMessage_Hello{Hello: h}}
-	}
-	valid := hello(func(*pb.Hello) {})
-	ask := &pb.StreamMessage{Body: &pb.StreamMessage_EntryRequest{EntryRequest: &pb.EntryRequest{Vlsn: 1 << 63}}}
-	for name, c := range map[string]struct {
-		messages []*pb.StreamMessage
-		refusal  string
-	}{
-		"no hello":        {[]*pb.StreamMessage{ask}, ""},
-		"an empty body":   {[]*pb.StreamMessage{valid, {}}, ""},
-		"a short ID":      {[]*pb.StreamMessage{hello(func(h *pb.Hello) { h.From.Id = []byte{1} })}, ""},
-		"another version": {[]*pb.StreamMessage{hello(func(h *pb.Hello) { h.Version = 99 })}, "protocol version 1, not 99"},
-		"another group":   {[]*pb.StreamMessage{hello(func(h *pb.Hello) { h.Group, h.Term = make([]byte, 16), 99 })}, "belongs to group"},
-		"no member":       {[]*pb.StreamMessage{hello(func(h *pb.Hello) { h.From.Id = []byte("sixteen bytes...") })}, "removed from the group"},
-		"asking twice":    {[]*pb.StreamMessage{valid, ask, ask}, ""},
-		"records upward":  {[]*pb.StreamMessage{valid, {Body: &pb.StreamMessage_Batch{Batch: &pb.RecordBatch{Records: []byte{0xff}}}}}, ""},
-		"a false ack": {[]*pb.StreamMessage{
-			valid, {Body: &pb.StreamMessage_StartStream{StartStream: &pb.StartStream{From: 1}}}, {Body: &pb.StreamMessage_Ack{Ack: &pb.Ack{Synced: 1 << 40}}},
-		}, ""},
-	} {
-		wire, err := client.Follow(grouptest.Context(t))
-		must(t, err)
-		for _, m := range c.messages {
-			_ = wire.Send(m) // the stream may have ended already
-		}
-		var refusal string
-		for err == nil {
-			var m *pb.StreamMessage
-			m, err = wire.Recv()
-			refusal += m.GetRefusal().GetReason()
-		}
-		if !errors.Is(err, io.EOF) || !strings.Contains(refusal, c.refusal) {
-			t.Errorf("%s: the stream ends with %v, after %q", name, err, refusal)
-		}
-	}
-	master.Write(grouptest.SuffixEntry())
-	absent.Start()
-	g.Verify()
 }

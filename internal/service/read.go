@@ -113,7 +113,7 @@ func (s *Service) refresh(ctx context.Context) error {
 		v, err = master.Confirm(ctx)
 		return err
 	})
-	if again, _ := Repeatable(err); again && s.stopped() == nil {
+	if Repeatable(err) && s.stopped() == nil {
 		return fmt.Errorf("%w: no master could confirm it (%w)", ErrBehind, ctx.Err())
 	} else if err != nil {
 		return cmp.Or(s.stopped(), err)

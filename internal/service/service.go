@@ -7,7 +7,6 @@
 package service
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,7 +14,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/repnode/repnode/internal/group"
 	"github.com/repnode/repnode/internal/node"
 	"github.com/repnode/repnode/internal/store"
 	pb "github.com/repnode/repnode/proto"
@@ -91,84 +89,3 @@ func (s *Service) stopped() error {
 		return fmt.Errorf("%w: %w", ErrStopped, cause)
 	}
 }
-
-// retryPause is how long to wait before asking the same master again.
-const retryPause = 20 * time.Millisecond
-
-// onMaster runs local if this member is master, and otherwise remote on the member
-// that is, waiting out elections. It repeats whatever may not have taken effect, so
-// both must be safe to repeat. Its own errors are ErrNoMaster, ErrStopped and, if an
-// attempt may have taken effect, ErrUnknownOutcome.
-func (s *Service) onMaster(ctx context.Context, local func(*node.Reign) error, remote func(context.Context, Peer) error) error {
-	for inDoubt := false; ; {
-		role, changed := s.node.Role()
-		err := node.ErrNotMaster
-		if role.Reign != nil {
-			err = local(role.Reign)
-		} else if role.Master.Known() && !role.IsMaster {
-			err = s.forward(ctx, role, changed, remote)
-		}
-		again, doubt := Repeatable(err)
-		if inDoubt = inDoubt || doubt; !again && inDoubt && !Conclusive(err) {
-			return fmt.Errorf("%w (%s)", ErrUnknownOutcome, err.Error())
-		} else if !again {
-			return err
-		}
-		select {
-		case <-changed:
-		case <-time.After(retryPause):
-		case <-s.node.Done():
-		case <-ctx.Done():
-		}
-		cause := s.stopped()
-		switch {
-		case cause == nil && ctx.Err() == nil:
-		case inDoubt:
-			return fmt.Errorf("%w (%w)", ErrUnknownOutcome, cmp.Or(cause, ctx.Err()))
-		case cause != nil:
-			return cause
-		default:
-			return fmt.Errorf("%w (%w)", ErrNoMaster, ctx.Err())
-		}
-	}
-}
-
-// forward calls the master, and gives up as soon as a later term has begun: a master
-// that was cut off might never answer.
-func (s *Service) forward(ctx context.Context, role node.Role, changed <-chan struct{}, remote func(context.Context, Peer) error) error {
-	ctx, cancel := context.WithCancel(ctx)
-	var watcher sync.WaitGroup
-	defer watcher.Wait()
-	defer cancel()
-	watcher.Go(func() {
-		defer cancel()
-		for now := role; now.Term == role.Term; now, changed = s.node.Role() {
-			select {
-			case <-changed:
-			case <-s.node.Done():
-				return
-			case <-ctx.Done():
-				return
-			}
-		}
-	})
-	return remote(ctx, s.peer(role.Master.Address))
-}
-
-// Repeatable reports whether a call that failed with err is worth repeating, perhaps
-// on another member, and whether it may have taken effect all the same.
-func Repeatable(err error) (again, inDoubt bool) {
-	if errors.Is(err, ErrUnknownOutcome) {
-		return true, true
-	}
-	for _, untouched := range []error{node.ErrNotMaster, ErrNoMaster, ErrStopped, ErrNotSent, ErrBehind} {
-		if errors.Is(err, untouched) {
-			return true, false
-		}
-	}
-	return false, false
-}
-
-// Conclusive reports whether an attempt's result also settles the earlier ones. Only the
-// master's verdict does, since only it has looked for their effects.
-func Conclusive(err error) bool { return err == nil || errors.Is(err, group.ErrRefused) }

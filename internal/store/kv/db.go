@@ -47,6 +47,8 @@ type DB struct {
 	// gate is held shared around every use of pebble, which panics once closed.
 	gate   sync.RWMutex
 	closed atomic.Bool
+	// scratching is held while a scratch file is open.
+	scratching sync.Mutex
 	// snapshots holds the open *Snapshot values, for Close to release.
 	snapshots sync.Map
 }

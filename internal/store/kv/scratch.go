@@ -7,31 +7,54 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// Scratch returns an empty file without a name, beside the database. It fails unless
-// the disk has ample room for a copy of all keys and values. A failure to write it is
-// no fault of the database's.
+// Scratch returns an empty file without a name, beside the database. It fails unless the
+// disk has ample room for a copy of all keys and values, and while another is open, so that
+// copies cannot take the room for the node's own writes. A failure to write it is no fault
+// of the database's.
 func (s source) Scratch() (vfs.File, error) {
 	db := s.db
+	if !db.scratching.TryLock() {
+		return nil, errors.New("another scratch file is open")
+	}
+	file, err := db.createScratch()
+	if err != nil {
+		db.scratching.Unlock()
+		return nil, err
+	}
+	return scratch{file, db}, nil
+}
+
+func (db *DB) createScratch() (vfs.File, error) {
 	if err := db.enter(); err != nil {
 		return nil, err
 	}
 	defer db.gate.RUnlock()
-	fs := vfs.Root(db.fs)
-	usage, err := fs.GetDiskUsage(db.dir)
+	unguarded := db.fs.Unwrap()
+	usage, err := unguarded.GetDiskUsage(db.dir)
 	if err != nil {
 		return nil, err
 	}
-	// The files are compressed, and the node must still find room for its own writes.
+	// The database's files are compressed, and the copy is not.
 	if usage.AvailBytes/8 < db.pebble.Metrics().DiskSpaceUsage() {
 		return nil, errors.New("the disk has too little room")
 	}
-	name := fs.PathJoin(db.dir, "scratch-"+rand.Text())
-	file, err := fs.Create(name, vfs.WriteCategoryUnspecified)
+	name := unguarded.PathJoin(db.dir, "scratch-"+rand.Text())
+	file, err := unguarded.Create(name, vfs.WriteCategoryUnspecified)
 	if err != nil {
 		return nil, err
 	}
-	if err := fs.Remove(name); err != nil {
+	if err := unguarded.Remove(name); err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
 	return file, nil
+}
+
+type scratch struct {
+	vfs.File
+	db *DB
+}
+
+func (s scratch) Close() error {
+	defer s.db.scratching.Unlock()
+	return s.File.Close()
 }

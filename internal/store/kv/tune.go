@@ -48,7 +48,7 @@ func tune(opts *pebble.Options, o Options) {
 	opts.CacheSize = cmp.Or(o.CacheSize, 96<<20)
 	// Members write the same keys. With equal sizes they would all slow down to flush at once.
 	opts.MemTableSize = cmp.Or(o.MemTableSize, (6<<10+rand.Uint64N(4<<10))<<10)
-	opts.MemTableStopWritesThreshold = 3
+	opts.MemTableStopWritesThreshold, opts.MaxOpenFiles = 3, 500
 	// Scattered keys make each compaction of level 0 rewrite all of the level below it,
 	// so those are few, and that level is small.
 	opts.L0CompactionThreshold, opts.LBaseMaxBytes = 16, 16<<20
