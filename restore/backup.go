@@ -14,9 +14,9 @@ import (
 	pb "github.com/repnode/repnode/proto"
 )
 
-// A backup is: this line; the manifest's length (4 bytes, big-endian); the manifest;
-// the SHA-256 of all that; and the files, in the manifest's order. Nothing follows.
-const backupMagic = "repnode backup\n"
+// BackupMagic starts a backup. Then come the manifest's length (4 bytes, big-endian), the
+// manifest, the SHA-256 of all that, and the files in the manifest's order. Nothing follows.
+const BackupMagic = "repnode backup\n"
 
 const maxManifest = 64 << 20
 
@@ -32,7 +32,7 @@ func Backup(ctx context.Context, provider pb.ReplicationClient, w io.Writer, pro
 	if err != nil {
 		return Point{}, err
 	}
-	header := append(binary.BigEndian.AppendUint32([]byte(backupMagic), uint32(len(encoded))), encoded...)
+	header := append(binary.BigEndian.AppendUint32([]byte(BackupMagic), uint32(len(encoded))), encoded...)
 	headerSum := sha256.Sum256(header)
 	if _, err := w.Write(append(header, headerSum[:]...)); err != nil {
 		return Point{}, stagingError(err)
@@ -96,14 +96,14 @@ func Unpack(backup io.Reader, staging Staging, progress Progress) (Point, error)
 
 func readManifest(backup io.Reader) (*pb.Manifest, error) {
 	var header bytes.Buffer
-	_, err := io.CopyN(&header, backup, int64(len(backupMagic))+4)
+	_, err := io.CopyN(&header, backup, int64(len(BackupMagic))+4)
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
-	} else if err != nil || !bytes.HasPrefix(header.Bytes(), []byte(backupMagic)) {
+	} else if err != nil || !bytes.HasPrefix(header.Bytes(), []byte(BackupMagic)) {
 		return nil, fmt.Errorf("%w, or is not a repnode backup", ErrDamaged)
 	}
 	start := header.Len()
-	size := int64(binary.BigEndian.Uint32(header.Bytes()[len(backupMagic):]))
+	size := int64(binary.BigEndian.Uint32(header.Bytes()[len(BackupMagic):]))
 	if size > maxManifest {
 		return nil, fmt.Errorf("%w: its manifest claims %d bytes", ErrDamaged, size)
 	}

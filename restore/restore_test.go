@@ -215,7 +215,7 @@ func FuzzUnpack(f *testing.F) {
 	f.Fuzz(func(t *testing.T, backup []byte) {
 		staging := newStaging()
 		_, err := Unpack(bytes.NewReader(backup), staging, nil)
-		if top, _ := staging.FS.List("/"); len(top) > 1 || (err == nil && !bytes.HasPrefix(backup, []byte(backupMagic))) {
+		if top, _ := staging.FS.List("/"); len(top) > 1 || (err == nil && !bytes.HasPrefix(backup, []byte(BackupMagic))) {
 			t.Fatalf("%v; the disk holds %q", err, top)
 		}
 	})

@@ -66,8 +66,12 @@ fits there is no access. The administrator may always do everything.`,
 			return err
 		}
 		// An empty file is more likely an accident than a wish for the defaults.
-		if _, err := access.Parse(s, text+"\n"); err != nil {
-			return fmt.Errorf("%s: %w", args[0], err)
+		rules, err := access.Parse(s, text+"\n")
+		if err != nil {
+			return fmt.Errorf("%s: %w", inputName(args[0]), err)
+		}
+		if !rules.AllowBinds() {
+			say(cmd.ErrOrStderr(), "warning: under these rules only the administrator can log in; `auth anyone attrs=secrets` lets users bind")
 		}
 		return configure(cmd, client, &api.ConfigChange{Access: &text}, "loaded the access rules")
 	})
@@ -80,7 +84,7 @@ func newAccessReset() *cobra.Command {
 		Example: "  repnode access reset",
 		Args:    cobra.NoArgs,
 	}
-	return onGroup(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
+	return onGroup(cmd, func(_ context.Context, client *api.Client, _ []string) error {
 		return configure(cmd, client, &api.ConfigChange{Access: new("")}, "the default access rules hold")
 	})
 }

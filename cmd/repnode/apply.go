@@ -38,13 +38,13 @@ func (f *ldifFlags) open(cmd *cobra.Command, path string, work func(*load.File) 
 		return usagef("--encoding: %w", cmp.Or(errors.Unwrap(err), err))
 	}
 	input, options := cmd.InOrStdin(), f.options
-	if options.Name = "stdin"; path != "-" {
+	if options.Name = inputName(path); path != "-" {
 		opened, err := os.Open(path)
 		if err != nil {
 			return err
 		}
 		defer func() { _ = opened.Close() }() // it was only read
-		input, options.Name = opened, path
+		input = opened
 	}
 	file, err := load.Open(input, options)
 	if err != nil {

@@ -16,7 +16,8 @@ func newBackup() *cobra.Command {
 		Use:   "backup FILE",
 		Short: "Write a checksummed backup while the group runs",
 		Long: `Write a checksummed backup of the member reached, while the group runs. It holds
-the entries, password hashes included, and all settings. FILE appears whole or not at all.`,
+the entries, password hashes included, and all settings. FILE appears whole or not at all,
+and replaces no file but an earlier backup.`,
 		Example: "  repnode backup monday.backup",
 		Args:    cobra.ExactArgs(1),
 	}

@@ -30,7 +30,7 @@ the index in the background, and searches are right meanwhile.`,
 		Args:    cobra.MinimumNArgs(1),
 	}
 	cmd.Flags().BoolVar(&substrings, "substrings", false, "serve filters such as (cn=*lace*) too, for about one key per character")
-	return onGroup(cmd, func(ctx context.Context, client *api.Client, names []string) error {
+	return onGroup(cmd, func(_ context.Context, client *api.Client, names []string) error {
 		change := new(api.ConfigChange)
 		for _, name := range names {
 			change.AddIndexes = append(change.AddIndexes, &api.IndexDefinition{Attribute: name, Substrings: substrings})
@@ -46,7 +46,7 @@ func newIndexRemove() *cobra.Command {
 		Example: "  repnode index remove mail",
 		Args:    cobra.MinimumNArgs(1),
 	}
-	return onGroup(cmd, func(ctx context.Context, client *api.Client, names []string) error {
+	return onGroup(cmd, func(_ context.Context, client *api.Client, names []string) error {
 		return configure(cmd, client, &api.ConfigChange{RemoveIndexes: names}, fmt.Sprintf("no longer indexing %s", strings.Join(names, ", ")))
 	})
 }

@@ -40,7 +40,8 @@ func newLinkAdd() *cobra.Command {
 A group with SID 0 then refuses writes there. One with a SID of its own takes them too,
 and needs a link in the other direction to pass them on. An ldap:// URL of another
 machine gets StartTLS, and certificates are always verified. "status --wait" waits for
-the first refresh.`,
+the first refresh. The link copies only what its bind name may read, so for logins to work
+here, that must include the passwords.`,
 		Example: "  repnode link add hq --url ldaps://hq.example.com --bind-dn cn=admin,dc=example,dc=com --password-file hq.password",
 		Args:    cobra.ExactArgs(1),
 	}
@@ -76,7 +77,10 @@ the first refresh.`,
 		if err := catalog.CheckLink(def); err != nil {
 			return usagef("%w", err)
 		}
-		return r.do(cmd, func(ctx context.Context, client *api.Client) error {
+		if def.BindDn == "" {
+			say(cmd.ErrOrStderr(), "without --bind-dn the link sees only what the provider shows to anonymous clients; a repnode by default shows them nothing")
+		}
+		return r.do(cmd, func(_ context.Context, client *api.Client) error {
 			return configure(cmd, client, &api.ConfigChange{AddLink: def}, "added link "+def.Name)
 		})
 	}
@@ -85,7 +89,7 @@ the first refresh.`,
 
 func editLink(verb, short, done string, field func(*api.ConfigChange) *string) *cobra.Command {
 	cmd := &cobra.Command{Use: verb + " NAME", Short: short, Example: "  repnode link " + verb + " hq", Args: cobra.ExactArgs(1)}
-	return onGroup(cmd, func(ctx context.Context, client *api.Client, args []string) error {
+	return onGroup(cmd, func(_ context.Context, client *api.Client, args []string) error {
 		change := new(api.ConfigChange)
 		if *field(change) = args[0]; args[0] == "" {
 			return usagef("the link's name is empty")

@@ -15,6 +15,7 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 )
 
 // The exit codes.
@@ -57,6 +58,7 @@ Flags beat REPNODE_* variables (--secret-file is REPNODE_SECRET_FILE), which bea
 the --config file. Exit 0 is success, 1 failure, 2 wrong usage, and 3 means that
 the command worked and the group is not well.`,
 		Example:           "  repnode demo",
+		Version:           versionText(),
 		SilenceErrors:     true,
 		SilenceUsage:      true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return applyDefaults(cmd) },
@@ -65,6 +67,7 @@ the command worked and the group is not well.`,
 	for _, command := range commands {
 		root.AddCommand(command())
 	}
+	root.SetVersionTemplate("{{.Version}}\n")
 	root.InitDefaultCompletionCmd()
 	finish(root)
 	return root
@@ -90,6 +93,15 @@ func finish(cmd *cobra.Command) {
 			}
 			return usagef("%s needs one of: %s", cmd.Name(), strings.Join(names, ", "))
 		}
+	}
+	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
+		if c, isChoice := flag.Value.(*choice); isChoice {
+			// It fails only for a flag that is missing, or has a completion already.
+			_ = cmd.RegisterFlagCompletionFunc(flag.Name, cobra.FixedCompletions(c.words, cobra.ShellCompDirectiveNoFileComp))
+		}
+	})
+	if cmd.Name() == "completion" {
+		cmd.Long = "Print a completion script for bash, zsh, fish or powershell. In bash, load it with\n`source <(repnode completion bash)`; `repnode completion SHELL --help` has the others."
 	}
 	for _, sub := range cmd.Commands() {
 		if cmd.Name() == "completion" {
@@ -122,7 +134,7 @@ func unwellf(format string, args ...any) error {
 // oneLine joins the lines of a joined error, each once.
 func oneLine(text string) string {
 	var lines []string
-	for line := range strings.Lines(text) {
+	for line := range strings.Lines(strings.Replace(text, "Did you mean this?\n\t", "did you mean: ", 1)) {
 		if line = strings.TrimSpace(line); line != "" && !slices.Contains(lines, line) {
 			lines = append(lines, line)
 		}

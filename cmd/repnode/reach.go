@@ -122,7 +122,9 @@ func (r *reach) doWithin(cmd *cobra.Command, patience time.Duration, work func(c
 	connecting, cancel := context.WithTimeout(cmd.Context(), patience)
 	defer cancel()
 	client, err := api.Connect(connecting, pool, r.addresses.list, time.Duration(r.timeout))
-	if err != nil {
+	if err != nil && !r.addresses.given {
+		return fmt.Errorf("%w (that is the default address; name a member with --addr or REPNODE_ADDR)", err)
+	} else if err != nil {
 		return err
 	}
 	return work(cmd.Context(), client)

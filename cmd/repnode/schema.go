@@ -68,7 +68,7 @@ func readSchemaFile(files *schema.FileReader, path string, input io.Reader) ([]s
 		defer func() { _ = file.Close() }() // it was only read
 		input = file
 	}
-	return files.Read(input, path)
+	return files.Read(input, inputName(path))
 }
 
 func loadSchema(ctx context.Context, cmd *cobra.Command, client *api.Client, defs []schema.Definition) error {

@@ -56,7 +56,7 @@ func newSetting(parse func(string) (*api.ConfigChange, error), cmd *cobra.Comman
 		if err != nil {
 			return err
 		}
-		return r.do(cmd, func(ctx context.Context, client *api.Client) error {
+		return r.do(cmd, func(_ context.Context, client *api.Client) error {
 			return configure(cmd, client, change, fmt.Sprintf("%s is %s", cmd.Name(), args[0]))
 		})
 	}

@@ -26,9 +26,17 @@ func readText(path string) (string, error) {
 // readInput is readText, or reads standard input for "-".
 func readInput(stdin io.Reader, path string) (string, error) {
 	if path == "-" {
-		return decodeText(stdin, "standard input")
+		return decodeText(stdin, inputName(path))
 	}
 	return readText(path)
+}
+
+// inputName is what messages call a path.
+func inputName(path string) string {
+	if path == "-" {
+		return "stdin"
+	}
+	return path
 }
 
 func decodeText(r io.Reader, name string) (string, error) {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"runtime"
 	"runtime/debug"
 
@@ -18,12 +19,14 @@ func newVersion() *cobra.Command {
 		Short:   "Print the version",
 		Example: "  repnode version",
 		Args:    cobra.NoArgs,
-		Run: func(cmd *cobra.Command, _ []string) {
-			name := version
-			if info, known := debug.ReadBuildInfo(); name == "" && known {
-				name = info.Main.Version
-			}
-			say(cmd.OutOrStdout(), "repnode %s (%s %s/%s)", name, runtime.Version(), runtime.GOOS, runtime.GOARCH)
-		},
+		Run:     func(cmd *cobra.Command, _ []string) { say(cmd.OutOrStdout(), "%s", versionText()) },
 	}
+}
+
+func versionText() string {
+	name := version
+	if info, known := debug.ReadBuildInfo(); name == "" && known {
+		name = info.Main.Version
+	}
+	return fmt.Sprintf("repnode %s (%s %s/%s)", name, runtime.Version(), runtime.GOOS, runtime.GOARCH)
 }

@@ -83,6 +83,14 @@ func (r *Rules) UsesGroups() bool {
 	return slices.ContainsFunc(r.list, func(r rule) bool { return r.who == group })
 }
 
+// AllowBinds reports whether a rule could let anybody but the administrator bind.
+func (r *Rules) AllowBinds() bool {
+	password := r.schema.Attribute("userPassword")
+	return slices.ContainsFunc(r.list, func(r rule) bool {
+		return (r.who == anyone || r.who == anonymous) && r.level >= Auth && r.covers(password)
+	})
+}
+
 // For returns what a client may do. client is its normalised DN, or "" if it is
 // anonymous. isMember says whether the group with a given DN lists it.
 func (r *Rules) For(client string, isMember func(group string) (bool, error)) (*Grant, error) {

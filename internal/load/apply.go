@@ -112,9 +112,9 @@ func (s *sender) flush(ctx context.Context) error {
 	began := time.Now()
 	outcomes, err := s.to.Write(ctx, batch)
 	if errors.Is(err, service.ErrUnknownOutcome) {
-		return fmt.Errorf("%s:%d: %w (%s before it applied; %s from here in doubt)", s.name, s.pending[0].Line, err, Changes(s.result.Applied), Changes(len(s.pending)))
+		return fmt.Errorf("%s:%d: %w; %s applied before this line, and %s from it on in doubt", s.name, s.pending[0].Line, err, Changes(s.result.Applied), Changes(len(s.pending)))
 	} else if err != nil {
-		return fmt.Errorf("%s:%d: %w (%s before it applied)", s.name, s.pending[0].Line, err, Changes(s.result.Applied))
+		return fmt.Errorf("%s:%d: %w; %s applied before this line", s.name, s.pending[0].Line, err, Changes(s.result.Applied))
 	}
 	if time.Since(began) < batchTime {
 		s.limit = min(4*s.limit, largestBatch)

@@ -190,7 +190,10 @@ func (p *Plan) Refusal() error {
 	}
 	var names []string
 	for _, u := range p.Unknown {
-		names = append(names, fmt.Sprintf("%s (line %d)", u.Name, u.Line))
+		if slices.Contains([]string{"add", "replace", "delete", "increment", "newrdn"}, strings.ToLower(u.Name)) {
+			return fmt.Errorf(`%s:%d: this record has a "%s:" line, but no "changetype:" line after its "dn:"; nothing was applied`, p.file.options.Name, u.Line, u.Name)
+		}
+		names = append(names, fmt.Sprintf("%s (in the record at line %d)", u.Name, u.Line))
 	}
 	return fmt.Errorf("%s:%d: unknown attribute types: %s; nothing was applied (`repnode schema load` adds definitions, --skip-unknown drops these)",
 		p.file.options.Name, p.Unknown[0].Line, strings.Join(names, ", "))

@@ -119,6 +119,7 @@ func (n *Node) claim(ctx context.Context, d *disk) error {
 		if len(seeds) == 0 {
 			return fmt.Errorf("the folder %s was restored, and has no member to join: name one with --join, or make it a group of its own with `repnode recover`", d.folder.Dir)
 		}
+		n.logger.Info("the folder was restored, so it joins its group as a new member; if that group is gone, stop this node and run `repnode recover`")
 		id.Member = randomID()
 		_, term, err := n.join(ctx, stream.Peer{ID: id.Member, Name: id.Name, Address: n.config.Address}, id.Group, seeds)
 		if err == nil {

@@ -73,7 +73,7 @@ func TestDamageInTheStoreIsNeitherServedNorCopied(t *testing.T) {
 	for use, try := range map[string]func(*member) error{
 		"a search": func(m *member) error { _, err := m.tryCount("", false); return err },
 		"a backup": func(m *member) error {
-			_, err := restore.Backup(t.Context(), m.replication("a"), io.Discard, nil)
+			_, err := restore.Backup(t.Context(), m.founder(), io.Discard, nil)
 			return err
 		},
 	} {

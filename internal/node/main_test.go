@@ -137,8 +137,9 @@ func (m *member) count(filter string, fresh bool) int {
 	return entries
 }
 
-func (m *member) replication(address string) pb.ReplicationClient {
-	conn, err := m.endpoint.Conn(address)
+// founder returns the way from m to member "a".
+func (m *member) founder() pb.ReplicationClient {
+	conn, err := m.endpoint.Conn("a")
 	must(m.t, err)
 	return pb.NewReplicationClient(conn)
 }

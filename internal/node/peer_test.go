@@ -76,7 +76,7 @@ func TestANoticeFromAnotherGroupLeavesTheFounderOfALiveOneAlone(t *testing.T) {
 		Kind: stream.Announce, Group: stream.GroupID{1}, Term: 99, To: members[0].Status().Self,
 		From: stream.Peer{ID: stream.MemberID{1}, Name: "stale", Address: "stale"},
 	}
-	_, err := members[1].replication("a").Notify(grouptest.Context(t), stale.Proto())
+	_, err := members[1].founder().Notify(grouptest.Context(t), stale.Proto())
 	must(t, errors.Join(err, members[0].Err()))
 	members[0].fill("d", 1)
 }
@@ -90,7 +90,7 @@ func TestAReplicaThatKeepsFailingToRestoreDoesNotPinTheLog(t *testing.T) {
 	grouptest.Eventually(t, "a trim", func() bool {
 		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()
-		wire, err := members[1].replication("a").Follow(ctx)
+		wire, err := members[1].founder().Follow(ctx)
 		must(t, err)
 		must(t, wire.Send(&pb.StreamMessage{Body: &pb.StreamMessage_Hello{Hello: hello}}))
 		must(t, wire.Send(&pb.StreamMessage{Body: &pb.StreamMessage_RestoreRequest{RestoreRequest: &pb.RestoreRequest{}}}))

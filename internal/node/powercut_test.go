@@ -114,7 +114,7 @@ func TestPowerCutsDuringBackupRestoreAndRecover(t *testing.T) {
 	var backup bytes.Buffer
 	for _, cut := range disk.Record(func() {
 		must(t, pebbledb.WriteFile(disk, "/backup", func(w io.Writer) error {
-			_, err := restore.Backup(t.Context(), a.replication("a"), io.MultiWriter(w, &backup), nil)
+			_, err := restore.Backup(t.Context(), a.founder(), io.MultiWriter(w, &backup), nil)
 			return err
 		}))
 		disk.Step(1)

@@ -28,6 +28,8 @@ func Problems(status *pb.GroupStatus, durable uint64) (problems []string) {
 	}
 	for _, m := range status.GetMembers() {
 		switch {
+		case !m.GetReachable() && status.GetMaster() == "":
+			problems = append(problems, fmt.Sprintf("%s is unreachable (%s)", m.GetName(), m.GetError()))
 		case !m.GetReachable():
 			problems = append(problems, fmt.Sprintf("%s is unreachable (%s): start it, or remove it with `repnode member remove`", m.GetName(), m.GetError()))
 		case m.GetState() == StateRestoring:

@@ -174,7 +174,7 @@ func decodeResult(p *wire.Parser) error {
 	if 0 < number && number <= int32(directory.ErrSyncRefreshRequired) {
 		code = directory.Code(number)
 	}
-	if message != "" {
+	if message != "" && message != code.Error() {
 		message = fmt.Sprintf("%s: %.300s", code.Error(), message)
 	}
 	return &directory.Error{Code: code, MatchedDN: matched, Message: message}
