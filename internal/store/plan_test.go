@@ -222,7 +222,7 @@ func TestReceipts(t *testing.T) {
 			m.catchUp()
 		}
 	}
-	equal(t, len(m.receipts.byID), 5)
+	equal(t, len(m.receipts.ring), 5)
 	_, _, err := m.Checkpoint("copy")
 	check(t, err)
 	for _, s := range []*Store{m.Store, openOn(t, m.fs, "copy")} {

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"hash/maphash"
 	"sync"
 
 	"github.com/repnode/repnode/internal/store/kv"
@@ -12,19 +13,31 @@ import (
 const ReceiptWindow = 250_000
 
 // receipts remembers the latest request IDs. Only the store's writer changes it.
+//
+// It is a ring with a hash table of chains, in which nothing is ever deleted: a chain ends
+// at the first receipt that the ring has overwritten. A map takes twice the memory, and
+// slows a restart.
 type receipts struct {
-	window int
-	// order holds the receipts in the window, oldest first.
-	order []layout.Receipt
+	window uint64
+	seed   maphash.Seed
 	// batches holds the VLSNs of the stored keys, oldest first.
 	batches []vlsn.VLSN
 
-	mu   sync.RWMutex
-	byID map[[16]byte]vlsn.VLSN
+	mu sync.RWMutex
+	// count numbers the receipts from 1.
+	count uint64
+	ring  []chained
+	// newest holds the number at the head of each chain.
+	newest []uint64
 }
 
-func loadReceipts(db kv.Reader, window int) (*receipts, error) {
-	r := &receipts{window: window}
+type chained struct {
+	layout.Receipt
+	older uint64
+}
+
+func loadReceipts(db kv.Reader, window uint64) (*receipts, error) {
+	r := &receipts{window: window, seed: maphash.MakeSeed(), newest: make([]uint64, window/2+1)}
 	for pair, err := range kv.Walk(db, layout.Receipts.Span()) {
 		if err != nil {
 			return nil, err
@@ -33,23 +46,29 @@ func loadReceipts(db kv.Reader, window int) (*receipts, error) {
 		if err != nil {
 			return nil, err
 		}
-		if len(batch) > 0 {
-			r.order, r.batches = append(r.order, batch...), append(r.batches, batch[len(batch)-1].VLSN)
-		}
-	}
-	r.order = r.order[max(0, len(r.order)-window):]
-	r.byID = make(map[[16]byte]vlsn.VLSN, len(r.order))
-	for _, receipt := range r.order {
-		r.byID[receipt.ID] = receipt.VLSN
+		r.add(batch, 0)
 	}
 	return r, nil
 }
 
+func (r *receipts) chain(id [16]byte) *uint64 {
+	return &r.newest[maphash.Bytes(r.seed, id[:])%uint64(len(r.newest))]
+}
+
+func (r *receipts) at(n uint64) *chained { return &r.ring[(n-1)%r.window] }
+
+// first returns the number of the oldest receipt in the window.
+func (r *receipts) first() uint64 { return r.count - min(r.count, r.window) + 1 }
+
 func (r *receipts) find(id [16]byte) (vlsn.VLSN, bool) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	at, found := r.byID[id]
-	return at, found
+	for n := *r.chain(id); n >= r.first(); n = r.at(n).older {
+		if receipt := r.at(n); receipt.ID == id {
+			return receipt.VLSN, true
+		}
+	}
+	return 0, false
 }
 
 // write stores fresh under one key, and deletes the keys that have left the
@@ -59,7 +78,7 @@ func (r *receipts) write(b *kv.Batch, fresh []layout.Receipt) (expired int) {
 		return 0
 	}
 	b.Set(layout.ReceiptsKey(fresh[len(fresh)-1].VLSN), layout.EncodeReceipts(fresh))
-	for expired < len(r.batches) && r.batches[expired] < r.order[0].VLSN {
+	for expired < len(r.batches) && r.batches[expired] < r.at(r.first()).VLSN {
 		b.Delete(layout.ReceiptsKey(r.batches[expired]))
 		expired++
 	}
@@ -75,13 +94,10 @@ func (r *receipts) add(fresh []layout.Receipt, expired int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, receipt := range fresh {
-		if len(r.order) == r.window {
-			if oldest := r.order[0]; r.byID[oldest.ID] == oldest.VLSN {
-				delete(r.byID, oldest.ID)
-			}
-			r.order = r.order[1:]
+		newest := r.chain(receipt.ID)
+		if r.count++; r.count <= r.window {
+			r.ring = append(r.ring, chained{})
 		}
-		r.order = append(r.order, receipt)
-		r.byID[receipt.ID] = receipt.VLSN
+		*r.at(r.count), *newest = chained{receipt, *newest}, r.count
 	}
 }
