@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"testing"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"go.uber.org/goleak"
@@ -139,4 +140,21 @@ func FuzzStoredRecord(f *testing.F) {
 			t.Fatalf("%x does not encode back to itself", value)
 		}
 	})
+}
+
+func TestTrimmingInStepsSmallerThanAFileFreesTheDisk(t *testing.T) {
+	const records, size = 400, 50_000
+	log := fresh(t, vfs.NewMem())
+	defer func() { must(t, log.Close()) }()
+	write(log, 1, Transaction, records, size)
+	log.SetDurable(records)
+	must(t, errors.Join(log.Sync(), log.db.Compact(t.Context(), []byte("a"), []byte("z"), false)))
+	for to := VLSN(10); to < records; to += 10 {
+		must(t, errors.Join(log.Trim(to), log.db.Flush()))
+	}
+	for giveUp := time.Now().Add(10 * time.Second); log.db.Metrics().Table.Local.LiveSize > records*size/3; time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(giveUp) {
+			t.Fatalf("the tables take %d MiB", log.db.Metrics().Table.Local.LiveSize>>20)
+		}
+	}
 }

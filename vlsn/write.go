@@ -146,7 +146,8 @@ func (l *Log) Trim(to VLSN) error {
 		return err
 	}
 	e := l.edit()
-	e.drop(prefixRecord, from, to)
+	// From 0, or a file that two trims share would be covered by neither, and would stay.
+	e.drop(prefixRecord, 0, to)
 	e.set(keyBase, base.append(nil))
 
 	l.mu.Lock()

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/vlsn"
 )
 
@@ -222,7 +223,8 @@ func TestReceipts(t *testing.T) {
 			m.catchUp()
 		}
 	}
-	equal(t, len(m.receipts.ring), 5)
+	_, beyond := m.planner.Receipt([16]byte{1, 14})
+	equal(t, beyond, false)
 	_, _, err := m.Checkpoint("copy")
 	check(t, err)
 	for _, s := range []*Store{m.Store, openOn(t, m.fs, "copy")} {
@@ -232,6 +234,21 @@ func TestReceipts(t *testing.T) {
 		for _, forgotten := range [][16]byte{{1, 11}, {}} {
 			_, found := planner.Receipt(forgotten)
 			equal(t, found, false)
+		}
+	}
+}
+
+func TestTheRingOfReceiptsHoldsExactlyItsWindow(t *testing.T) {
+	const window, count = 2*pageSize + 7, 7 * pageSize
+	r, err := loadReceipts(newSample(t).db, window)
+	check(t, err)
+	id := func(i int) [16]byte { return [16]byte{2, byte(i), byte(i >> 8)} }
+	for i := range count {
+		r.add([]layout.Receipt{{ID: id(i), VLSN: vlsn.VLSN(i)}}, 0)
+	}
+	for i := range count {
+		if at, found := r.find(id(i)); found != (i >= count-window) || found && at != vlsn.VLSN(i) {
+			t.Fatalf("receipt %d gives %d, %t", i, at, found)
 		}
 	}
 }

@@ -26,10 +26,13 @@ type receipts struct {
 	mu sync.RWMutex
 	// count numbers the receipts from 1.
 	count uint64
-	ring  []chained
+	// ring grows by pages, so that it is never copied.
+	ring []*[pageSize]chained
 	// newest holds the number at the head of each chain.
 	newest []uint64
 }
+
+const pageSize = 4096
 
 type chained struct {
 	layout.Receipt
@@ -55,7 +58,10 @@ func (r *receipts) chain(id [16]byte) *uint64 {
 	return &r.newest[maphash.Bytes(r.seed, id[:])%uint64(len(r.newest))]
 }
 
-func (r *receipts) at(n uint64) *chained { return &r.ring[(n-1)%r.window] }
+func (r *receipts) at(n uint64) *chained {
+	place := (n - 1) % r.window
+	return &r.ring[place/pageSize][place%pageSize]
+}
 
 // first returns the number of the oldest receipt in the window.
 func (r *receipts) first() uint64 { return r.count - min(r.count, r.window) + 1 }
@@ -95,9 +101,10 @@ func (r *receipts) add(fresh []layout.Receipt, expired int) {
 	defer r.mu.Unlock()
 	for _, receipt := range fresh {
 		newest := r.chain(receipt.ID)
-		if r.count++; r.count <= r.window {
-			r.ring = append(r.ring, chained{})
+		if r.count < r.window && r.count%pageSize == 0 {
+			r.ring = append(r.ring, new([pageSize]chained))
 		}
+		r.count++
 		*r.at(r.count), *newest = chained{receipt, *newest}, r.count
 	}
 }
