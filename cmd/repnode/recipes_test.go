@@ -33,6 +33,9 @@ func read(t *testing.T, path ...string) string {
 // TestTheManualsRecipes runs the blocks marked "sh run" of each page as one script, in
 // which only the addresses are replaced.
 func TestTheManualsRecipes(t *testing.T) {
+	if testing.Short() {
+		t.Skip("the scripts in testdata run the same commands")
+	}
 	for page, prelude := range map[string]string{
 		"getting-started.md": "", "operations.md": "", "ldap.md": "ldap.sh", "links.md": "provider.sh", "polling-and-schema.md": "provider.sh",
 	} {
