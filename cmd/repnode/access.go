@@ -61,6 +61,7 @@ fits there is no access. The administrator may always do everything.`,
 		if err != nil {
 			return err
 		}
+		text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text)
 		s, err := groupSchema(ctx, client)
 		if err != nil {
 			return err

@@ -2,7 +2,9 @@ package main
 
 import (
 	"context"
+	"slices"
 	"time"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -61,6 +63,9 @@ flag demands more. The attribute "+" adds the operational ones.`,
 	consistency := withConsistency(cmd)
 	r := withReach(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if i := slices.IndexFunc(args, func(arg string) bool { return !utf8.ValidString(arg) }); i >= 0 {
+			return usagef(`%q is not UTF-8; in a filter, write any other byte as in \e9`, args[i])
+		}
 		if query.Scope = directory.Scope(scope.index); len(args) > 0 {
 			query.Filter, query.Attributes = args[0], args[1:]
 			if _, err := filter.Parse(query.Filter); err != nil && query.Filter != "" {

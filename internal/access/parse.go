@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/names"
@@ -40,6 +41,8 @@ func Parse(s *schema.Schema, text string) (*Rules, error) {
 func (r *Rules) add(line string) error {
 	words, err := split(line)
 	switch {
+	case !utf8.ValidString(line):
+		return errors.New("the line is not UTF-8; save the file in that encoding")
 	case err != nil || len(words) == 0:
 		return err
 	case len(r.list) == maxRules:

@@ -10,6 +10,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/node"
@@ -105,7 +106,15 @@ func (r remote) status(ctx context.Context, local bool) (status *pb.GroupStatus,
 // checkText refuses names that are not UTF-8. gRPC would fail to encode them, in a
 // way that looks like a lost connection, and the master would refuse them anyway.
 func checkText(batch service.Batch) error {
+	if !utf8.ValidString(batch.Author) {
+		return directory.ErrInvalidDN.Errorf("the author %.200q is not UTF-8", batch.Author)
+	}
 	for _, t := range batch.Transactions {
+		if t.Config != nil {
+			if _, err := proto.Marshal(t.Config); err != nil {
+				return directory.ErrInvalidSyntax.Errorf("the setting holds text that is not UTF-8")
+			}
+		}
 		for i, c := range t.Changes {
 			refuse := func(code directory.Code, text string) error {
 				return &store.ChangeError{Index: i, Err: &directory.Error{Code: code, Message: fmt.Sprintf("%.200q is not UTF-8", text)}}
