@@ -101,7 +101,7 @@ func finish(cmd *cobra.Command) {
 		}
 	})
 	if cmd.Name() == "completion" {
-		cmd.Long = "Print a completion script for bash, zsh, fish or powershell. In bash, load it with\n`source <(repnode completion bash)`; `repnode completion SHELL --help` has the others."
+		cmd.Long = "Print a completion script for bash, zsh, fish or powershell. In bash, load it with\n`source <(repnode completion bash)`; the help for each shell has more."
 	}
 	for _, sub := range cmd.Commands() {
 		if cmd.Name() == "completion" {
