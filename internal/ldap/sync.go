@@ -74,6 +74,9 @@ func (p *provider) run(ctx context.Context, persist bool) error {
 	if err := p.catchUp(ctx); err != nil {
 		return err
 	}
+	if err := p.awaitItsWrites(ctx); err != nil {
+		return err
+	}
 	// OpenLDAP's cookie tells which of its own changes it has, so nothing needs withholding from it yet.
 	var withhold directory.SID
 	if p.hello != nil && !p.hello.WantsOwn {
@@ -115,34 +118,6 @@ func (p *provider) consumer() directory.SID {
 		return 0 // The SID in a cookie of ours is our own.
 	}
 	return p.presented.SID
-}
-
-// catchUp waits until this member has all that another may have sent the consumer.
-func (p *provider) catchUp(ctx context.Context) error {
-	s := p.op.conn.server.config.Service
-	ctx, cancel := context.WithTimeout(ctx, p.op.conn.server.config.MasterTimeout)
-	defer cancel()
-	for _, fresh := range []service.Consistency{{}, {Linearizable: true}} {
-		view, err := s.View(ctx, fresh)
-		if err != nil {
-			return err
-		}
-		view.Close()
-		if at := p.presented.At; at == nil && !lacksOwn(view, p.presented.CSNs) || at != nil && (at.Group != s.Group() || at.VLSN <= view.Position().VLSN) {
-			return nil
-		}
-	}
-	if p.presented.At != nil || p.hello != nil {
-		p.presented = cookie.Cookie{RID: p.presented.RID}
-		return nil
-	}
-	return directory.ErrUnwilling.Errorf("the consumer has changes of this group's SID that the group lacks: the group has lost data, or its SID is in use twice")
-}
-
-// lacksOwn reports whether a consumer is ahead for the SID that the group writes under.
-func lacksOwn(view *store.View, has csn.Vector) bool {
-	sid := view.Catalog().SID()
-	return (sid != 0 || len(view.Catalog().Links()) == 0) && !view.Newest().Covers(has.Get(sid))
 }
 
 func (p *provider) open(ctx context.Context, withhold directory.SID) (*offer, error) {

@@ -29,7 +29,7 @@ func newSlapd(t *testing.T, global, database string) *slapd {
 }
 
 // syncrepl is the line that makes slapd follow a group.
-func syncrepl(provider *site, base, kind string) string {
+func syncrepl(provider server, base, kind string) string {
 	return fmt.Sprintf("syncrepl rid=7 provider=%s type=%s interval=00:00:00:01 retry=\"1 +\" searchbase=%q bindmethod=simple binddn=%q credentials=%s\n",
 		provider.urls()[0], kind, base, admin, password)
 }
@@ -183,10 +183,14 @@ func TestRepnodeFollowsSlapd(t *testing.T) {
 	}
 }
 
+func newWritingSlapd(t *testing.T, follows server, more string) *slapd {
+	return newSlapd(t, syncprovModule+"serverID 2\n", syncprov+more+syncrepl(follows, suffix, "refreshAndPersist")+"multiprovider on\n")
+}
+
 func bothWays(t *testing.T, more string) (*site, *slapd) {
 	group := newSite(t, 1)
 	group.write(stock()...)
-	other := newSlapd(t, syncprovModule+"serverID 2\n", syncprov+more+syncrepl(group, suffix, "refreshAndPersist")+"multiprovider on\n")
+	other := newWritingSlapd(t, group, more)
 	awaitEqual(t, suffix, group, other)
 	group.follow("slapd", other)
 	group.awaitFollowing("slapd")
@@ -224,23 +228,46 @@ func TestSlapdAndRepnodeBothWrite(t *testing.T) {
 	}
 }
 
+// The outcome must not depend on which of the two links is the first to come back.
 func TestConflictsWithSlapd(t *testing.T) {
-	t.Parallel()
-	group, other := bothWays(t, "")
-	other.write(set("ou=out", "slapd has written"))
-	awaitSameContext(t, group, other)
-	other.Stop()
-	group.write(set("cn=1,ou=a,ou=in", "earlier"), add("cn=twice,ou=in", says("earlier")), del("cn=2,ou=a,ou=in"))
-	group.stop()
-	other.Restart()
-	other.write(set("cn=1,ou=a,ou=in", "later"), add("cn=twice,ou=in", says("later")), set("cn=2,ou=a,ou=in", "later"))
-	group.start()
-	for _, rdns := range []string{"cn=1,ou=a,ou=in", "cn=twice,ou=in", "cn=2,ou=a,ou=in"} {
-		group.awaitValue(rdns, "later")
-	}
-	awaitEqual(t, suffix, group, other)
-	if lost := losers(group); !slices.Equal(lost, []string{"cn=1 earlier", "cn=2 deleted", "cn=twice earlier"}) {
-		t.Errorf("the conflicts are %q", lost)
+	for _, late := range []string{"slapd", "repnode"} {
+		t.Run(late+" asks last", func(t *testing.T) {
+			t.Parallel()
+			group := newSite(t, 1)
+			group.write(stock()...)
+			toGroup := newTap(t, group)
+			other := newWritingSlapd(t, toGroup, "")
+			toSlapd := newTap(t, other)
+			awaitEqual(t, suffix, group, other)
+			group.follow("slapd", toSlapd)
+			group.awaitFollowing("slapd")
+			other.write(set("ou=out", "slapd has written"))
+			awaitSameContext(t, group, other)
+
+			other.Stop()
+			group.write(set("cn=1,ou=a,ou=in", "earlier"), add("cn=twice,ou=in", says("earlier")), del("cn=2,ou=a,ou=in"))
+			group.stop()
+			other.Restart()
+			other.write(set("cn=1,ou=a,ou=in", "later"), add("cn=twice,ou=in", says("later")), set("cn=2,ou=a,ou=in", "later"))
+			quick, slow := toSlapd, toGroup
+			if late == "repnode" {
+				quick, slow = toGroup, toSlapd
+			}
+			slow.cut(anyAnswer)
+			quick.forget()
+			group.start()
+			quick.awaitAnswer()
+			slow.rounds(1)
+			slow.cut("")
+
+			for _, rdns := range []string{"cn=1,ou=a,ou=in", "cn=twice,ou=in", "cn=2,ou=a,ou=in"} {
+				group.awaitValue(rdns, "later")
+			}
+			awaitEqual(t, suffix, group, other)
+			if lost := losers(group); !slices.Equal(lost, []string{"cn=1 earlier", "cn=2 deleted", "cn=twice earlier"}) {
+				t.Errorf("the conflicts are %q", lost)
+			}
+		})
 	}
 }
 

@@ -2,6 +2,7 @@ package link_test
 
 import (
 	"bytes"
+	"context"
 	"io"
 	"net"
 	"strings"
@@ -46,6 +47,8 @@ func (tp *tap) relay(near net.Conn, address string) {
 	var asking sync.WaitGroup
 	defer asking.Wait()
 	defer func() { _ = near.Close() }()
+	// A persistent search would outlast the test.
+	defer context.AfterFunc(tp.t.Context(), func() { _ = near.Close() })()
 	far, err := net.Dial("tcp", address)
 	if err != nil {
 		return
@@ -82,6 +85,25 @@ func (tp *tap) cut(text string) {
 	tp.mu.Lock()
 	defer tp.mu.Unlock()
 	tp.cutAt = text
+}
+
+// anyAnswer is the byte that every LDAP message starts with.
+const anyAnswer = "\x30"
+
+func (tp *tap) forget() {
+	tp.mu.Lock()
+	defer tp.mu.Unlock()
+	tp.relayed = nil
+}
+
+// awaitAnswer waits until the provider has said something that is not forgotten.
+func (tp *tap) awaitAnswer() {
+	tp.t.Helper()
+	grouptest.Eventually(tp.t, "the provider to answer", func() bool {
+		tp.mu.Lock()
+		defer tp.mu.Unlock()
+		return len(tp.relayed) > 0
+	})
 }
 
 // rounds returns what the provider says during some whole rounds of a link that connects for each.
