@@ -18,24 +18,30 @@ import (
 )
 
 func TestTheGoAPIOnlyGrows(t *testing.T) {
-	packages, exports := list(t, "-export", "-deps", "./..."), map[string]string{}
-	for _, p := range packages {
+	if testing.Short() {
+		t.Skip("under the race detector it would compile every dependency once more")
+	}
+	var public []string
+	for _, p := range list(t, "./...") {
+		// The generated code follows from the .proto files, which are checked below.
+		if path := p.ImportPath; !strings.Contains(path, "/internal/") && !within(path, "cmd") && !within(path, "proto") {
+			public = append(public, path)
+		}
+	}
+	exports := map[string]string{}
+	for _, p := range list(t, append([]string{"-export", "-deps"}, public...)...) {
 		exports[p.ImportPath] = p.Export
 	}
 	loader := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) { return os.Open(exports[path]) })
 	var lines []string
-	for _, p := range packages {
-		// The generated code follows from the .proto files, which are checked below.
-		if path := p.ImportPath; !strings.HasPrefix(path, module) || strings.Contains(path, "/internal/") || within(path, "cmd") || within(path, "proto") {
-			continue
-		}
-		loaded, err := loader.Import(p.ImportPath)
+	for _, path := range public {
+		loaded, err := loader.Import(path)
 		if err != nil {
 			t.Fatal(err)
 		}
 		for _, name := range loaded.Scope().Names() {
 			if object := loaded.Scope().Lookup(name); object.Exported() {
-				lines = append(lines, describe(strings.TrimPrefix(p.ImportPath, module)+"."+name, object)...)
+				lines = append(lines, describe(strings.TrimPrefix(path, module)+"."+name, object)...)
 			}
 		}
 	}
