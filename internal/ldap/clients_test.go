@@ -124,7 +124,7 @@ func TestSlapdVerifiesOurHashesAndWeItsOwn(t *testing.T) {
 	ours, slappasswd := m.as(""), slapdtest.Program(t, "slappasswd", "slapd")
 	for _, options := range []string{
 		"{SSHA}", "{SHA}", "{MD5}", "{SMD5}", "{SHA256}", "{SSHA256}", "{SSHA384}", "{SHA512}", "{SSHA512}", "{ARGON2}",
-		"{CRYPT} -c $1$%.8s", "{CRYPT} -c $5$%.16s", "{CRYPT} -c $6$rounds=1234$%.16s", "{CRYPT} -c $2b$04$%.21s.", "{CRYPT} -c $y$j75$%.16s",
+		"{CRYPT}", "{CRYPT} -c $1$%.8s", "{CRYPT} -c $5$%.16s", "{CRYPT} -c $6$rounds=1234$%.16s", "{CRYPT} -c $2b$04$%.21s.", "{CRYPT} -c $y$j75$%.16s",
 	} {
 		module := "module-load=pw-sha2"
 		if options == "{ARGON2}" {

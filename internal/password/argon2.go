@@ -4,8 +4,10 @@ import (
 	"crypto/rand"
 	"encoding/base64"
 	"fmt"
+	"slices"
 	"strings"
 
+	argon2d "github.com/go-crypt/x/argon2"
 	"golang.org/x/crypto/argon2"
 )
 
@@ -34,8 +36,11 @@ func newArgon2() argon2Params {
 func (p argon2Params) bytes() int64 { return int64(p.kib) << 10 }
 
 func (p argon2Params) derive(password []byte, size int) []byte {
-	if p.variant == "argon2i" {
+	switch p.variant {
+	case "argon2i":
 		return argon2.Key(password, p.salt, p.passes, p.kib, p.lanes, uint32(size))
+	case "argon2d":
+		return argon2d.DKey(password, p.salt, p.passes, p.kib, uint32(p.lanes), uint32(size))
 	}
 	return argon2.IDKey(password, p.salt, p.passes, p.kib, p.lanes, uint32(size))
 }
@@ -49,7 +54,7 @@ func (p argon2Params) format(key []byte) string {
 func parseArgon2(text string) (hash, bool) {
 	// OpenLDAP built on libsodium may store the terminator of a C string.
 	parts := strings.SplitN(strings.TrimRight(text, "\x00"), "$", 6)
-	if len(parts) != 6 || parts[0] != "" || parts[1] != "argon2i" && parts[1] != "argon2id" || parts[2] != "v=19" {
+	if len(parts) != 6 || parts[0] != "" || !slices.Contains([]string{"argon2i", "argon2d", "argon2id"}, parts[1]) || parts[2] != "v=19" {
 		return hash{}, false
 	}
 	salt, saltOK := decode(parts[4])

@@ -17,11 +17,15 @@ const (
 	maxBcryptCost     = 14
 )
 
-// parseCrypt reads the "$id$" forms of crypt(3). The DES forms, which look at only
-// eight characters of a password, are not among them.
+const cryptAlphabet = "./0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
+
+// parseCrypt reads the forms of crypt(3).
 func parseCrypt(text string) (hash, bool) {
+	if !strings.HasPrefix(text, "$") {
+		return desCrypt(text)
+	}
 	parts := strings.SplitN(text, "$", 5)
-	if len(parts) < 4 || parts[0] != "" || len(text) > maxFieldSize {
+	if len(parts) < 4 || len(text) > maxFieldSize {
 		return hash{}, false
 	}
 	switch fields := parts[2:]; parts[1] {
@@ -66,11 +70,10 @@ func blowfishCrypt(text []byte) (hash, bool) {
 }
 
 func yesCrypt(text []byte, setting string) (hash, bool) {
-	const alphabet = "./0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
 	if len(setting) != 3 || setting[0] != 'j' {
 		return hash{}, false
 	}
-	logN, r := strings.IndexByte(alphabet, setting[1])+1, strings.IndexByte(alphabet, setting[2])+1
+	logN, r := strings.IndexByte(cryptAlphabet, setting[1])+1, strings.IndexByte(cryptAlphabet, setting[2])+1
 	if logN < 10 || logN > 18 || r < 1 || r > 32 {
 		return hash{}, false
 	}

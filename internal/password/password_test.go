@@ -42,6 +42,10 @@ func TestVerify(t *testing.T) {
 	}
 	for _, stored := range []string{
 		"password", ours, "{sha}W6ph5Mm5Pz8GgiULbPgzG37mj9g=",
+		// These are from libargon2 and libxcrypt.
+		"{ARGON2}$argon2d$v=19$m=64,t=2,p=2$c2FsdHNhbHQ$qMrq98bRIma7ECiHODJ2wQ",
+		"{ARGON2}$argon2i$v=19$m=64,t=2,p=2$c2FsdHNhbHQ$VEioDy6/nl3BsX4AhjWvSA",
+		"{CRYPT}abJnggxhB/yWI", "{CRYPT}..UZoIyj/Hy/c", "{CRYPT}zzXUHfURnGg8I",
 		"{PBKDF2}4096$c2FsdA$SwB5AbdlSJq.rUnZJvch0GWkKcE", // RFC 6070
 		"{PBKDF2-SHA256}4096$c2FsdA==$xeR41ZKIyEGqUw22hFxMjZYok6ABzk4RpJY4c6qYE0o=",
 		"{PBKDF2_SHA256}" + base64.StdEncoding.EncodeToString([]byte("\x00\x00\x01\x02"+salt+string(key))),
@@ -55,10 +59,17 @@ func TestVerify(t *testing.T) {
 	}
 }
 
+func TestDESStopsAtEightBytesButNotAtAZero(t *testing.T) {
+	wantVerdict(t, "{CRYPT}abJnggxhB/yWI", "password and more", true)
+	wantVerdict(t, "{CRYPT}abccBcrPOxnLU", "pass", true)
+	wantVerdict(t, "{CRYPT}abccBcrPOxnLU", "pass\x00", false)
+}
+
 const tail = "$c2FsdHNhbHQ$SwB5AbdlSJq+rUnZJvch0GWkKcE"
 
 var unusable = []string{
-	"{SASL}ada", "{SHA}", "{SSHA}W6ph5Mm5Pz8GgiULbPgzG37mj9g=", "{CRYPT}", "{CRYPT}!", "{CRYPT}*", "{CRYPT}!$6$a$b", "{CRYPT}abJnggxhB/yWI",
+	"{SASL}ada", "{SHA}", "{SSHA}W6ph5Mm5Pz8GgiULbPgzG37mj9g=", "{CRYPT}", "{CRYPT}!", "{CRYPT}*", "{CRYPT}!$6$a$b",
+	"{CRYPT}!bJnggxhB/yWI", "{CRYPT}ab*nggxhB/yWI", "{CRYPT}!abJnggxhB/yWI",
 	"{ARGON2}$argon2id$v=19$m=4000000,t=1,p=1" + tail, "{ARGON2}$argon2id$v=19$m=200000,t=1,p=1" + tail,
 	"{ARGON2}$argon2id$v=19$m=64,t=4000000000,p=1" + tail, "{ARGON2}$argon2id$v=19$m=64,t=0,p=1" + tail,
 	"{ARGON2}$argon2id$v=19$m=64,t=1,p=0" + tail, "{ARGON2}$argon2id$v=19$m=64,t=1,p=1$c2FsdA$",
