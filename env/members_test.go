@@ -10,6 +10,7 @@ import (
 
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/grouptest"
+	"github.com/repnode/repnode/internal/loopback"
 	"github.com/repnode/repnode/internal/service"
 )
 
@@ -46,7 +47,7 @@ func TestEveryNodeMovesToANewAddress(t *testing.T) {
 			g := start(t, size)
 			for _, n := range g.Nodes {
 				n.Stop()
-				n.Config.Listen = grouptest.FreeAddress(t)
+				n.Config.Listen = loopback.FreeAddress(t)
 				n.Start()
 				n.Write(device(n.Config.Name))
 				g.AwaitWell()

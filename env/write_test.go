@@ -11,6 +11,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/grouptest"
+	"github.com/repnode/repnode/internal/loopback"
 	"github.com/repnode/repnode/internal/service"
 )
 
@@ -50,7 +51,7 @@ func TestAViewStaysAtItsVLSN(t *testing.T) {
 		t.Errorf("%v at %s, with %v; want the entry at %s", err, view.Token(), view.ContextCSN(), token)
 	}
 	twin := n.Config
-	twin.Listen = grouptest.FreeAddress(t)
+	twin.Listen = loopback.FreeAddress(t)
 	_, err = env.Open(t.Context(), twin)
 	wantError(t, err, nil, "in use by another repnode")
 	member := n.Env

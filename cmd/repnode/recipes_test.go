@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/internal/grouptest"
+	"github.com/repnode/repnode/internal/loopback"
 	"github.com/repnode/repnode/internal/slapdtest"
 )
 
@@ -70,7 +71,7 @@ func onLoopback(t *testing.T, script string) string {
 			written = "provider"
 		}
 		if addresses[written] == "" {
-			addresses[written] = grouptest.FreeAddress(t)
+			addresses[written] = loopback.FreeAddress(t)
 		}
 		return addresses[written]
 	})

@@ -15,6 +15,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/repnode/repnode/internal/grouptest"
+	"github.com/repnode/repnode/internal/loopback"
 )
 
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"repnode": main}) }
@@ -26,7 +27,7 @@ func TestScripts(t *testing.T) {
 		Dir: "testdata", RequireExplicitExec: true,
 		Setup: func(env *testscript.Env) error {
 			for i := 1; i <= 5; i++ {
-				env.Setenv(fmt.Sprint("N", i), grouptest.FreeAddress(t))
+				env.Setenv(fmt.Sprint("N", i), loopback.FreeAddress(t))
 			}
 			env.Setenv("ALL", env.Getenv("N1")+","+env.Getenv("N2")+","+env.Getenv("N3"))
 			env.Setenv("HOST", strings.Split(env.Getenv("N1"), ":")[0])

@@ -19,6 +19,7 @@ import (
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/api"
 	"github.com/repnode/repnode/internal/faultnet"
+	"github.com/repnode/repnode/internal/loopback"
 	"github.com/repnode/repnode/internal/secret"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/transport"
@@ -73,7 +74,7 @@ func Start(t testing.TB, size int, configure ...func(*env.Config)) *Group {
 func (g *Group) Add() *Node {
 	name := fmt.Sprint("n", len(g.Nodes)+1)
 	n := &Node{group: g, Config: env.Config{
-		Dir: filepath.Join(g.dir, name), Name: name, Listen: FreeAddress(g.t), Secret: Secret, Dial: g.Net.Dialer(name),
+		Dir: filepath.Join(g.dir, name), Name: name, Listen: loopback.FreeAddress(g.t), Secret: Secret, Dial: g.Net.Dialer(name),
 		ElectionTimeout: 1500 * time.Millisecond, // long enough for a machine that is busy with other tests
 		Logger:          hclog.New(&hclog.LoggerOptions{Name: name, Output: g.t.Output(), TimeFormat: "05.000"}),
 	}}

@@ -16,6 +16,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/grouptest"
+	"github.com/repnode/repnode/internal/loopback"
 	"github.com/repnode/repnode/internal/service"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -45,7 +46,7 @@ func newSite(t *testing.T, sid directory.SID) *site { return newSiteOf(t, sid, 1
 func newSiteOf(t *testing.T, sid directory.SID, size int, configure ...func(*env.Config)) *site {
 	s := &site{t: t, sid: sid}
 	for range size {
-		s.ldap = append(s.ldap, grouptest.FreeAddress(t))
+		s.ldap = append(s.ldap, loopback.FreeAddress(t))
 	}
 	s.found(configure...)
 	return s

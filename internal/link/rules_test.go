@@ -11,6 +11,7 @@ import (
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/grouptest"
 	"github.com/repnode/repnode/internal/link/cookie"
+	"github.com/repnode/repnode/internal/loopback"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -251,7 +252,7 @@ func TestRule8NoForeignValueUntilAllContextsHaveOne(t *testing.T) {
 	p, h := newSite(t, 2), newSite(t, 1)
 	p.write(tree("ou=a")...)
 	h.write(tree()...)
-	h.follow("b", nowhere{url: "ldap://" + grouptest.FreeAddress(t)}, based("ou=b"))
+	h.follow("b", nowhere{url: "ldap://" + loopback.FreeAddress(t)}, based("ou=b"))
 	h.follow("a", p, based("ou=a"))
 	h.awaitFollowing("a")
 	if h.awaitError("b", "refused"); h.value(2) != "" || cookieOf(h, 0).String() != h.value(1) {
@@ -261,7 +262,7 @@ func TestRule8NoForeignValueUntilAllContextsHaveOne(t *testing.T) {
 	if h.value(2) != p.value(2) {
 		t.Errorf("without the undetermined context the suffix advertises %v", h.context())
 	}
-	h.follow("b", nowhere{url: "ldap://" + grouptest.FreeAddress(t)}, based("ou=b"))
+	h.follow("b", nowhere{url: "ldap://" + loopback.FreeAddress(t)}, based("ou=b"))
 	if h.value(2) != p.value(2) || cookieOf(h, 0).String() != h.value(1) {
 		t.Errorf("a new link has left the contextCSN %v, and the cookie %v", h.context(), cookieOf(h, 0))
 	}

@@ -19,6 +19,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/grouptest"
+	"github.com/repnode/repnode/internal/loopback"
 )
 
 // selfSigned writes a certificate for a host and its key into one file, and returns that and the certificate.
@@ -37,7 +38,7 @@ func selfSigned(t *testing.T, host string) (path string, certificate []byte) {
 
 func TestCertificatesAreVerified(t *testing.T) {
 	t.Parallel()
-	secure := grouptest.FreeAddress(t)
+	secure := loopback.FreeAddress(t)
 	host, _, _ := strings.Cut(secure, ":")
 	path, ca := selfSigned(t, host)
 	_, otherCA := selfSigned(t, host)

@@ -15,6 +15,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/repnode/repnode/internal/loopback"
 )
 
 // SchemaDir holds the schema files of Debian's slapd.
@@ -75,18 +77,10 @@ func Start(t testing.TB, config Config) *Server {
 	s := &Server{t: t, program: Program(t, "slapd", "slapd"), dir: t.TempDir()}
 	t.Cleanup(s.Stop)
 	s.Configure(config)
-	// Another process may take the port before slapd does.
-	for attempts := 3; ; attempts-- {
-		listener, err := net.Listen("tcp", "127.0.0.1:0")
-		s.check(err)
-		s.Address = listener.Addr().String()
-		s.URL = "ldap://" + s.Address
-		s.check(listener.Close())
-		if err = s.launch(); err == nil || attempts == 1 {
-			s.check(err)
-			return s
-		}
-	}
+	s.Address = loopback.FreeAddress(t)
+	s.URL = "ldap://" + s.Address
+	s.Restart()
+	return s
 }
 
 // Configure replaces the configuration, from the next Restart on.

@@ -1,4 +1,7 @@
-package grouptest
+// Package loopback gives tests addresses for their servers.
+//
+// No two tests get the same one, also across processes, so a server can stop and come back.
+package loopback
 
 import (
 	"fmt"
@@ -11,7 +14,7 @@ import (
 
 var ports atomic.Int32
 
-// FreeAddress returns a loopback address that stays free while a node is down. Its port
+// FreeAddress returns an address that stays free while its server is down. Its port
 // is below those that the kernel hands out, and on Linux its host is this process's own.
 func FreeAddress(t testing.TB) string {
 	t.Helper()
@@ -22,12 +25,12 @@ func FreeAddress(t testing.TB) string {
 	for range 1000 {
 		address := net.JoinHostPort(host, fmt.Sprint(10000+(pid*101+int(ports.Add(1)))%20000))
 		// Not by listening: a process that another test is starting would hold a copy of
-		// the socket for a moment, and the node could not bind.
+		// the socket for a moment, and the server could not bind.
 		conn, err := net.Dial("tcp", address)
 		if err != nil {
 			return address
 		}
-		Must(t, conn.Close())
+		_ = conn.Close() // Somebody listens there, whatever this says.
 	}
 	t.Fatal("found no free port")
 	return ""
