@@ -22,6 +22,7 @@ type tap struct {
 	connections int
 	relayed     []byte
 	cutAt       string
+	altered     func([]byte) []byte
 }
 
 func newTap(t *testing.T, to server) *tap {
@@ -70,6 +71,9 @@ type tapped struct {
 
 func (w tapped) Write(data []byte) (int, error) {
 	w.mu.Lock()
+	if w.altered != nil {
+		data = w.altered(data)
+	}
 	w.relayed = append(w.relayed, data...)
 	cutAt := w.cutAt
 	w.mu.Unlock()
@@ -85,6 +89,13 @@ func (tp *tap) cut(text string) {
 	tp.mu.Lock()
 	defer tp.mu.Unlock()
 	tp.cutAt = text
+}
+
+// alter has what the provider says edited, to text of the same length.
+func (tp *tap) alter(edit func([]byte) []byte) {
+	tp.mu.Lock()
+	defer tp.mu.Unlock()
+	tp.altered = edit
 }
 
 // anyAnswer is the byte that every LDAP message starts with.

@@ -11,6 +11,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -208,6 +209,90 @@ func TestPeerWhoseClockIsDaysAhead(t *testing.T) {
 	c.reload("p")
 	if c.awaitFollowing("p"); c.entry("").Value("description") != "written here" || c.value(1) <= future {
 		t.Errorf("a later write has lost to the future: %v", c.entry(""))
+	}
+}
+
+func TestPeerWhoseClockIsYearsBehind(t *testing.T) {
+	t.Parallel()
+	p, c := newSlapd(t, syncprovModule+"serverID 2\n", syncprov), newSite(t, 1)
+	backdated, year := newTap(t, p), regexp.MustCompile(`\d{4}(\d{10}\.\d{6}Z#)`)
+	backdated.alter(func(data []byte) []byte { return year.ReplaceAll(data, []byte("2004$1")) })
+	p.write(tree()...)
+	c.follow("p", backdated)
+	if link := c.awaitFollowing("p"); len(link.Warnings) > 0 {
+		t.Errorf("old entries alone say nothing of a clock: %q", link.Warnings)
+	}
+	p.write(add("cn=late", says("arrived")))
+	c.awaitValue("cn=late", "arrived")
+	if link := c.link("p"); !strings.Contains(fmt.Sprint(link.Warnings), "behind this one") {
+		t.Errorf("the link is %+v", link)
+	}
+}
+
+func TestSlapdsBaseIsRenamedAndComesBack(t *testing.T) {
+	t.Parallel()
+	p, c := newSlapd(t, syncprovModule, syncprov), newSite(t, 0)
+	p.write(tree("ou=in", "cn=1,ou=in", "cn=2,ou=in")...)
+	c.follow("p", p, based("ou=in"))
+	c.awaitFollowing("p")
+	// At the write after the rename slapd ends the search with e-syncRefreshRequired.
+	p.write(rename("ou=in", "ou=away"), del("cn=1,ou=away"), set("cn=2,ou=away", "meanwhile"))
+	c.awaitError("p", "the provider has no")
+	p.write(rename("ou=away", "ou=in"))
+	awaitEqual(t, dn("ou=in"), p, c)
+}
+
+// slapd sends entries in the order in which they were made, so these come before their parent.
+func TestMoreOrphansThanALinkMayHold(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it moves many megabytes")
+	}
+	t.Parallel()
+	const orphans = 34
+	p, c := newSlapd(t, syncprovModule, syncprov), newSite(t, 0)
+	p.write(tree()...)
+	for i := range orphans {
+		bulky := account(fmt.Sprint("cn=", i))
+		bulky.Attributes[2].Values = []string{strings.Repeat("x", 1<<20)}
+		p.write(bulky)
+	}
+	p.write(add("ou=parent", says("no glue")))
+	for i := range orphans {
+		p.write(move(fmt.Sprint("cn=", i), "ou=parent"))
+	}
+	c.follow("p", p)
+	c.awaitFollowing("p")
+	c.awaitValue("ou=parent", "no glue")
+	if got := len(c.search(directory.Query{Base: dn("ou=parent"), Scope: directory.ScopeOne, Attributes: []string{"1.1"}})); got != orphans || len(c.conflicts()) > 0 {
+		t.Errorf("the parent has %d children, and there are %d conflicts", got, len(c.conflicts()))
+	}
+	c.Verify()
+}
+
+func TestARolledBackRecordOfALinkIsSavedAndFetchedAgain(t *testing.T) {
+	t.Parallel()
+	p := newSite(t, 1)
+	c := newSiteOf(t, 0, 3, func(c *env.Config) {
+		if c.Bootstrap != nil {
+			c.ElectionTimeout = patience // It stays in office while it is cut off.
+		}
+	})
+	p.write(tree()...)
+	c.follow("p", p)
+	c.awaitFollowing("p")
+	c.AwaitWell()
+	old := c.Nodes[0]
+	before := old.Own().LastVLSN
+	c.Net.Cut(old.Config.Name)
+	p.write(add("cn=stranded"))
+	grouptest.Eventually(t, "a record that only the old master has", func() bool { return old.Own().LastVLSN > before })
+	grouptest.Eventually(t, "another master", func() bool { return c.Master() != old })
+	c.Net.Heal()
+	c.Verify()
+	awaitEqual(t, "", p, c)
+	var lost strings.Builder
+	if must(t, c.Client(old).Lost(grouptest.Context(t), &lost)); !strings.Contains(lost.String(), "dn: "+dn("cn=stranded")) {
+		t.Errorf("the old master has saved:\n%s", &lost)
 	}
 }
 
