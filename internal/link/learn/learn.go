@@ -7,11 +7,13 @@ package learn
 
 import (
 	"errors"
+	"math"
 	"slices"
 	"strings"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/store/catalog"
 )
 
 // Merged is what came of offering definitions to a schema.
@@ -49,8 +51,27 @@ func storable(s *schema.Schema) error {
 type extender func(*schema.Schema, ...schema.Definition) (*schema.Schema, error)
 
 func merge(ours *schema.Schema, theirs []schema.Definition, origin string, extend extender) Merged {
-	m := Merged{Schema: ours}
-	for _, generation := range generations(theirs) {
+	m, groups := Merged{Schema: ours}, generations(theirs)
+	// What stood in a definition's way may be widened later in the same pass: a class
+	// that it derives from only here, say.
+	for refused := math.MaxInt; ; refused = len(m.Conflicts) {
+		before := m.Schema
+		if m.pass(groups, origin, extend); m.Schema == before || len(m.Conflicts) == 0 || len(m.Conflicts) >= refused {
+			break
+		}
+	}
+	for _, def := range m.Schema.UserDefinitions() {
+		if was, _ := version(ours, def); was.String() != def.String() {
+			m.Learned = append(m.Learned, def)
+		}
+	}
+	return m
+}
+
+// pass offers every definition once.
+func (m *Merged) pass(generations [][]schema.Definition, origin string, extend extender) {
+	m.Conflicts = nil
+	for _, generation := range generations {
 		var unknown []schema.Definition
 		for _, def := range generation {
 			def = usable(m.Schema, def)
@@ -67,12 +88,6 @@ func merge(ours *schema.Schema, theirs []schema.Definition, origin string, exten
 		}
 		m.take(unknown, extend)
 	}
-	for _, def := range m.Schema.UserDefinitions() {
-		if was, _ := version(ours, def); was.String() != def.String() {
-			m.Learned = append(m.Learned, def)
-		}
-	}
-	return m
 }
 
 // take halves a batch until the definitions at fault stand alone. Taking a
@@ -126,15 +141,7 @@ func Superset(s *schema.Schema, defs []schema.Definition) bool {
 
 // version returns the definition in s that has a name of def, or else its OID.
 func version(s *schema.Schema, def schema.Definition) (schema.Definition, bool) {
-	for _, key := range keys(def) {
-		if t := s.Attribute(key); t != nil && def.Kind == schema.KindAttribute {
-			return t.Definition(), true
-		}
-		if class := s.Class(key); class != nil && def.Kind == schema.KindClass {
-			return class.Definition(), true
-		}
-	}
-	return schema.Definition{}, false
+	return catalog.Lookup(s, def.Kind, keys(def))
 }
 
 func keys(def schema.Definition) []string { return append(slices.Clip(def.Names), def.OID) }

@@ -55,7 +55,11 @@ func TestMerge(t *testing.T) {
 		"two equalities":      {a + "SUP name )", a + "SUP name EQUALITY caseExactMatch )", "", "by caseIgnoreMatch here, and by caseExactMatch there"},
 		"two kinds":           {c + "AUXILIARY )", c + "STRUCTURAL )", "", "it is STRUCTURAL, not AUXILIARY"},
 		"inherited must":      {c + "SUP person )", c + "MAY cn )", "", "requires sn"},
-		"cycle":               {"", a + "SUP a )", "", "derives from itself"},
+		"relaxed later": {
+			"objectclass ( 1.2.2 NAME 'above' MUST cn ); " + c + "SUP above )",
+			c + "MAY l ); objectclass ( 1.2.2 NAME 'above' MAY cn )", "SUP above STRUCTURAL MAY l", "",
+		},
+		"cycle": {"", a + "SUP a )", "", "derives from itself"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			ours, theirs := extended(t, test.ours), read(t, test.theirs)
