@@ -9,6 +9,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/seeded"
 )
 
 const sampleCSN = "20261221043903.382066Z#000000#01a#000000"
@@ -58,7 +59,7 @@ func TestNextCSN(t *testing.T) {
 
 func TestCSNsOrderAsTheirTexts(t *testing.T) {
 	text := rapid.StringMatching(`(1969|2026)1221043903\.38206[67]Z#(00000[01]|ffffff)#0[01][9a]#00000[01]`)
-	rapid.Check(t, func(t *rapid.T) {
+	seeded.Check(t, func(t *rapid.T) {
 		a, b := text.Draw(t, "a"), text.Draw(t, "b")
 		if got := csn(t, a).Compare(csn(t, b)); got != strings.Compare(a, b) {
 			t.Fatalf("Compare = %d", got)

@@ -10,6 +10,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/seeded"
 )
 
 var dnSpellings = map[string]string{
@@ -67,7 +68,7 @@ func TestAnyValueSurvivesInADN(t *testing.T) {
 		rapid.Map(rapid.SliceOf(rapid.Byte()), func(b []byte) string { return string(b) }))
 	ava := rapid.Map(value, func(v string) directory.AVA { return directory.AVA{Type: "cn", Value: v} })
 	rdn := rapid.Map(rapid.SliceOfN(ava, 1, 3), func(a []directory.AVA) directory.RDN { return a })
-	rapid.Check(t, func(t *rapid.T) {
+	seeded.Check(t, func(t *rapid.T) {
 		want := directory.DN(rapid.SliceOfN(rdn, 1, 4).Draw(t, "dn"))
 		if got, err := directory.ParseDN(want.String()); err != nil || !reflect.DeepEqual(got, want) {
 			t.Fatalf("%q read back as %#v, %v", want, got, err)

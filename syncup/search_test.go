@@ -7,6 +7,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/repnode/repnode/internal/seeded"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -50,7 +51,7 @@ func scan(replica, master log) (found bool, matchpoint vlsn.VLSN) {
 
 func TestWireLocalAndScanAgree(t *testing.T) {
 	wire := connect(t)
-	rapid.Check(t, func(t *rapid.T) {
+	seeded.Check(t, func(t *rapid.T) {
 		length := rapid.OneOf(rapid.IntRange(0, 3), rapid.IntRange(0, 700))
 		shared := empty.with(length.Draw(t, "shared"), 1, "both")
 		// Equal terms with other content differ only in their fingerprints.

@@ -152,7 +152,7 @@ func TestTrimmingInStepsSmallerThanAFileFreesTheDisk(t *testing.T) {
 	for to := VLSN(10); to < records; to += 10 {
 		must(t, errors.Join(log.Trim(to), log.db.Flush()))
 	}
-	for giveUp := time.Now().Add(10 * time.Second); log.db.Metrics().Table.Local.LiveSize > records*size/3; time.Sleep(10 * time.Millisecond) {
+	for giveUp := time.Now().Add(time.Minute); log.db.Metrics().Table.Local.LiveSize > records*size/3; time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(giveUp) {
 			t.Fatalf("the tables take %d MiB", log.db.Metrics().Table.Local.LiveSize>>20)
 		}

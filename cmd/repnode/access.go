@@ -74,7 +74,7 @@ fits there is no access. The administrator may always do everything.`,
 		if !rules.AllowBinds() {
 			say(cmd.ErrOrStderr(), "warning: under these rules only the administrator can log in; `auth anyone attrs=secrets` lets users bind")
 		}
-		return configure(cmd, client, &api.ConfigChange{Access: &text}, "loaded the access rules")
+		return configure(ctx, cmd, client, &api.ConfigChange{Access: &text}, "loaded the access rules")
 	})
 }
 
@@ -85,7 +85,7 @@ func newAccessReset() *cobra.Command {
 		Example: "  repnode access reset",
 		Args:    cobra.NoArgs,
 	}
-	return onGroup(cmd, func(_ context.Context, client *api.Client, _ []string) error {
-		return configure(cmd, client, &api.ConfigChange{Access: new("")}, "the default access rules hold")
+	return onGroup(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
+		return configure(ctx, cmd, client, &api.ConfigChange{Access: new("")}, "the default access rules hold")
 	})
 }

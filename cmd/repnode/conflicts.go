@@ -24,7 +24,7 @@ comment that says why. They are kept until you clear them.`,
 	onlyTyped(cmd, "clear")
 	return onGroup(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
 		if forget {
-			return configure(cmd, client, &api.ConfigChange{ClearConflicts: true}, "cleared the conflicts")
+			return configure(ctx, cmd, client, &api.ConfigChange{ClearConflicts: true}, "cleared the conflicts")
 		}
 		return client.Conflicts(ctx, cmd.OutOrStdout())
 	})

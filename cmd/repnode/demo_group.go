@@ -21,6 +21,9 @@ import (
 const (
 	// demoKeepLog is small, so that a stopped node soon needs a restore.
 	demoKeepLog = 64 << 10
+	// demoElectionTimeout keeps the master that is cut off in office, on a slow machine too,
+	// while it takes its writes. The others elect at once, since their streams break.
+	demoElectionTimeout = 5 * time.Second
 	// demoPatience is how long any one step of the demo may take.
 	demoPatience = time.Minute
 )
@@ -48,7 +51,7 @@ func newDemoGroup(dir string, secrets secret.Secrets, suffix string) (*demoGroup
 		const anyPort = "127.0.0.1:0"
 		g.nodes = append(g.nodes, &demoNode{config: env.Config{
 			Dir: filepath.Join(dir, name), Name: name, Listen: anyPort, Secret: strings.Join(secrets, "\n"), Dial: g.net.Dialer(name),
-			KeepLog: demoKeepLog, LDAP: env.LDAP{Listen: anyPort}, HTTP: anyPort,
+			KeepLog: demoKeepLog, ElectionTimeout: demoElectionTimeout, LDAP: env.LDAP{Listen: anyPort}, HTTP: anyPort,
 		}})
 	}
 	password := secret.New()
@@ -122,7 +125,7 @@ func (g *demoGroup) await(ctx context.Context, through *demoNode, what string, t
 
 func (g *demoGroup) awaitWell(ctx context.Context) (*api.GroupStatus, error) {
 	return g.await(ctx, g.nodes[0], "three voters that are up to date", func(status *api.GroupStatus) bool {
-		return len(status.GetMembers()) == len(g.nodes) && !service.Joining(status) && len(service.Problems(status, api.Durable(status))) == 0
+		return len(status.GetMembers()) == len(g.nodes) && !service.Joining(status) && len(service.Problems(status, service.Durable(status))) == 0
 	})
 }
 

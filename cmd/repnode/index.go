@@ -30,12 +30,12 @@ the index in the background, and searches are right meanwhile.`,
 		Args:    cobra.MinimumNArgs(1),
 	}
 	cmd.Flags().BoolVar(&substrings, "substrings", false, "serve filters such as (cn=*lace*) too, for about one key per character")
-	return onGroup(cmd, func(_ context.Context, client *api.Client, names []string) error {
+	return onGroup(cmd, func(ctx context.Context, client *api.Client, names []string) error {
 		change := new(api.ConfigChange)
 		for _, name := range names {
 			change.AddIndexes = append(change.AddIndexes, &api.IndexDefinition{Attribute: name, Substrings: substrings})
 		}
-		return configure(cmd, client, change, fmt.Sprintf("indexing %s; `repnode index list` shows the progress", strings.Join(names, ", ")))
+		return configure(ctx, cmd, client, change, fmt.Sprintf("indexing %s; `repnode index list` shows the progress", strings.Join(names, ", ")))
 	})
 }
 
@@ -46,8 +46,8 @@ func newIndexRemove() *cobra.Command {
 		Example: "  repnode index remove mail",
 		Args:    cobra.MinimumNArgs(1),
 	}
-	return onGroup(cmd, func(_ context.Context, client *api.Client, names []string) error {
-		return configure(cmd, client, &api.ConfigChange{RemoveIndexes: names}, fmt.Sprintf("no longer indexing %s", strings.Join(names, ", ")))
+	return onGroup(cmd, func(ctx context.Context, client *api.Client, names []string) error {
+		return configure(ctx, cmd, client, &api.ConfigChange{RemoveIndexes: names}, fmt.Sprintf("no longer indexing %s", strings.Join(names, ", ")))
 	})
 }
 

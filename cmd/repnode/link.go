@@ -80,8 +80,8 @@ here, that must include the passwords.`,
 		if def.BindDn == "" {
 			say(cmd.ErrOrStderr(), "without --bind-dn the link sees only what the provider shows to anonymous clients; a repnode by default shows them nothing")
 		}
-		return r.do(cmd, func(_ context.Context, client *api.Client) error {
-			return configure(cmd, client, &api.ConfigChange{AddLink: def}, "added link "+def.Name)
+		return r.do(cmd, func(ctx context.Context, client *api.Client) error {
+			return configure(ctx, cmd, client, &api.ConfigChange{AddLink: def}, "added link "+def.Name)
 		})
 	}
 	return cmd
@@ -89,12 +89,12 @@ here, that must include the passwords.`,
 
 func editLink(verb, short, done string, field func(*api.ConfigChange) *string) *cobra.Command {
 	cmd := &cobra.Command{Use: verb + " NAME", Short: short, Example: "  repnode link " + verb + " hq", Args: cobra.ExactArgs(1)}
-	return onGroup(cmd, func(_ context.Context, client *api.Client, args []string) error {
+	return onGroup(cmd, func(ctx context.Context, client *api.Client, args []string) error {
 		change := new(api.ConfigChange)
 		if *field(change) = args[0]; args[0] == "" {
 			return usagef("the link's name is empty")
 		}
-		return configure(cmd, client, change, done+" link "+args[0])
+		return configure(ctx, cmd, client, change, done+" link "+args[0])
 	})
 }
 

@@ -15,8 +15,8 @@ import (
 func init() { commands = append(commands, newSet) }
 
 // configure changes the group's settings, and then prints what is done.
-func configure(cmd *cobra.Command, client *api.Client, change *api.ConfigChange, done string) error {
-	if err := client.Configure(cmd.Context(), change); err != nil {
+func configure(ctx context.Context, cmd *cobra.Command, client *api.Client, change *api.ConfigChange, done string) error {
+	if err := client.Configure(ctx, change); err != nil {
 		return err
 	}
 	say(cmd.OutOrStdout(), "%s", done)
@@ -56,8 +56,8 @@ func newSetting(parse func(string) (*api.ConfigChange, error), cmd *cobra.Comman
 		if err != nil {
 			return err
 		}
-		return r.do(cmd, func(_ context.Context, client *api.Client) error {
-			return configure(cmd, client, change, fmt.Sprintf("%s is %s", cmd.Name(), args[0]))
+		return r.do(cmd, func(ctx context.Context, client *api.Client) error {
+			return configure(ctx, cmd, client, change, fmt.Sprintf("%s is %s", cmd.Name(), args[0]))
 		})
 	}
 	return cmd

@@ -67,16 +67,12 @@ completed its first refresh.`,
 
 // awaitWell polls until the group is well or it is time to give up.
 func awaitWell(ctx context.Context, client *api.Client, members int, giveUp time.Time) (status *api.GroupStatus, problems []string, err error) {
-	var durable uint64
-	for began, settled := time.Now(), false; ; {
+	var goal service.Goal
+	for began := time.Now(); ; {
 		if status, err = client.Status(ctx); err != nil {
 			return nil, nil, err
 		}
-		// Only a master whose term has begun knows all that is durable.
-		if !settled {
-			durable, settled = api.Durable(status), service.Settled(status)
-		}
-		problems = service.Problems(status, durable)
+		problems = goal.Problems(status)
 		if n := len(status.GetMembers()); n < members {
 			problems = append(problems, fmt.Sprintf("the group has %d of %d members", n, members))
 		}

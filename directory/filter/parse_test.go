@@ -10,6 +10,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/seeded"
 )
 
 var spellings = map[string]string{
@@ -58,7 +59,7 @@ func TestLimits(t *testing.T) {
 func TestEscapedTextStaysOneValue(t *testing.T) {
 	value := rapid.OneOf(rapid.String(), rapid.StringMatching(`[()*\\&|=2a ]*`),
 		rapid.Map(rapid.SliceOf(rapid.Byte()), func(b []byte) string { return string(b) }))
-	rapid.Check(t, func(t *rapid.T) {
+	seeded.Check(t, func(t *rapid.T) {
 		want := filter.Filter{Kind: filter.Equal, Attribute: "cn", Value: value.Draw(t, "value")}
 		if got, err := filter.Parse("(cn=" + filter.Escape(want.Value) + ")"); err != nil || !reflect.DeepEqual(got, want) {
 			t.Fatalf("got %#v, %v", got, err)

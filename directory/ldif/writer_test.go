@@ -14,6 +14,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/ldif"
+	"github.com/repnode/repnode/internal/seeded"
 )
 
 func requireRoundTrip(t rapid.TB, changes []directory.Change) {
@@ -104,5 +105,5 @@ func TestChangesReadBackEqual(t *testing.T) {
 		}
 		return c
 	})
-	rapid.Check(t, func(t *rapid.T) { requireRoundTrip(t, rapid.SliceOfN(change, 1, 4).Draw(t, "changes")) })
+	seeded.Check(t, func(t *rapid.T) { requireRoundTrip(t, rapid.SliceOfN(change, 1, 4).Draw(t, "changes")) })
 }

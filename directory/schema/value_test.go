@@ -13,6 +13,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/seeded"
 )
 
 var std = schema.Standard()
@@ -124,7 +125,7 @@ func TestErrorsHoldNoPassword(t *testing.T) {
 
 func TestIntegersOrderAsTheirBytes(t *testing.T) {
 	integer := rapid.StringMatching(`0|-?[1-9]([0-9]{0,3}|[0-9]{124,128}|[0-9]{255,256})`)
-	rapid.Check(t, func(t *rapid.T) {
+	seeded.Check(t, func(t *rapid.T) {
 		a, b := integer.Draw(t, "a"), integer.Draw(t, "b")
 		x, _ := new(big.Int).SetString(a, 10)
 		y, _ := new(big.Int).SetString(b, 10)
@@ -139,7 +140,7 @@ func TestTimesOrderAsTheirBytes(t *testing.T) {
 		zone := time.FixedZone("", 60*rapid.IntRange(-720, 720).Draw(t, "zone"))
 		return time.Unix(rapid.Int64Range(-1e10, 1e10).Draw(t, "s"), rapid.Int64Range(0, 999).Draw(t, "ms")*1e6).In(zone)
 	})
-	rapid.Check(t, func(t *rapid.T) {
+	seeded.Check(t, func(t *rapid.T) {
 		const layout = "20060102150405.999Z0700"
 		a, b := instant.Draw(t, "a"), instant.Draw(t, "b")
 		if got := bytes.Compare(normalize(t, "createTimestamp", a.Format(layout)), normalize(t, "createTimestamp", b.Format(layout))); got != a.Compare(b) {
@@ -149,7 +150,7 @@ func TestTimesOrderAsTheirBytes(t *testing.T) {
 }
 
 func TestSpellingsOfAStringAreEqual(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	seeded.Check(t, func(t *rapid.T) {
 		s := rapid.StringN(1, 12, -1).Draw(t, "s")
 		want := normalize(t, "cn", s)
 		for _, other := range []string{norm.NFD.String(s), norm.NFC.String(s), " " + s + "\u3000", string(want)} {

@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/repnode/repnode/internal/service"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -89,21 +90,13 @@ func (c *Client) caughtUp(ctx context.Context) (*pb.GroupStatus, error) {
 			return nil, err
 		}
 		if first {
-			durable = Durable(status)
+			durable = service.Durable(status)
 		}
 		behind := slices.ContainsFunc(status.GetMembers(), func(m *pb.MemberStatus) bool { return m.GetReachable() && m.GetAppliedVlsn() < durable })
 		if !behind || time.Now().After(giveUp) || !pause(ctx) {
 			return status, nil
 		}
 	}
-}
-
-// Durable returns the highest VLSN that any member knows to be durable.
-func Durable(status *pb.GroupStatus) (durable uint64) {
-	for _, member := range status.GetMembers() {
-		durable = max(durable, member.GetDurableVlsn())
-	}
-	return durable
 }
 
 // openAudits holds all members still for one round trip, and has them look at the

@@ -6,10 +6,13 @@ package grouptest
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"path/filepath"
 	"slices"
+	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -106,7 +109,14 @@ func (n *Node) Open() (err error) {
 // Start starts the node.
 func (n *Node) Start() {
 	n.group.t.Helper()
-	Must(n.group.t, n.Open())
+	// A program that another test is starting holds copies of this process's sockets between its fork and its exec.
+	Eventually(n.group.t, "the node's addresses to be free", func() bool {
+		err := n.Open()
+		if !errors.Is(err, syscall.EADDRINUSE) {
+			Must(n.group.t, err)
+		}
+		return err == nil
+	})
 }
 
 // Stop closes the node, if it runs.
@@ -197,20 +207,28 @@ func Pool(t testing.TB) *transport.Pool {
 func (g *Group) AwaitWell() {
 	g.t.Helper()
 	client := g.Client()
+	var goal service.Goal
 	Eventually(g.t, "the group to be well", func() bool {
 		status, err := client.Status(Context(g.t))
-		return err == nil && !service.Joining(status) && len(service.Problems(status, api.Durable(status))) == 0
+		return err == nil && len(goal.Problems(status)) == 0 && !service.Joining(status)
 	})
 }
 
 // Verify waits until the group is well, and fails unless all members hold the same directory.
 func (g *Group) Verify() {
 	g.t.Helper()
-	g.AwaitWell()
-	report, err := g.Client().Verify(Context(g.t))
-	if err != nil || report.Problems > 0 {
-		g.t.Fatalf("verify: %v %q", err, report.Findings)
-	}
+	// A member that is starved for a second counts as unreachable. A difference fails at once.
+	differs := func(finding string) bool { return !strings.Contains(finding, "could not be compared") }
+	Eventually(g.t, "all members to be compared", func() bool {
+		g.AwaitWell()
+		report, err := g.Client().Verify(Context(g.t))
+		if err != nil || slices.ContainsFunc(report.Findings, differs) {
+			g.t.Fatalf("verify: %v %q", err, report.Findings)
+		} else if report.Problems > 0 {
+			g.t.Logf("verify: %q", report.Findings)
+		}
+		return report.Problems == 0
+	})
 }
 
 // Context returns a context that ends with the test, or after Patience.

@@ -25,7 +25,11 @@ func startThree(t testing.TB, config ldap.Config) []*member {
 		})
 	}
 	members[2].populate()
-	master := slices.IndexFunc(members, (*member).isMaster)
+	var master int
+	eventually(t, "a master", func() bool {
+		master = slices.IndexFunc(members, (*member).isMaster)
+		return master >= 0
+	})
 	members[0], members[master] = members[master], members[0]
 	return members
 }

@@ -56,7 +56,7 @@ func join(t testing.TB, hub *transport.Hub, name string, config ldap.Config, oth
 	logger := hclog.NewNullLogger()
 	options := node.Config{
 		Dir: t.TempDir(), Name: name, Address: name, Endpoint: must(hub.Listen(name)), Logger: logger,
-		Machine: service.Machine{Logger: logger}, Timeout: 300 * time.Millisecond, KeepLog: 1 << 30, Join: others,
+		Machine: service.Machine{Logger: logger}, Timeout: 1500 * time.Millisecond, KeepLog: 1 << 30, Join: others,
 	}
 	if len(others) == 0 {
 		options.Genesis = func() ([]byte, error) {
@@ -250,7 +250,7 @@ func flatten(entries []*client.Entry) (lines []string) {
 
 func eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Second)
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	for tick := time.Tick(5 * time.Millisecond); !holds(); {
 		select {

@@ -1,12 +1,10 @@
 package link_test
 
 import (
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -79,17 +77,9 @@ func (s *site) stop() {
 
 func (s *site) start() {
 	for _, n := range s.Nodes {
-		// A slapd that another test is starting holds copies of this process's sockets between its fork and its exec.
-		grouptest.Eventually(s.t, "the node's addresses to be free", func() bool {
-			if n.Env != nil {
-				return true
-			}
-			err := n.Open()
-			if !errors.Is(err, syscall.EADDRINUSE) {
-				must(s.t, err)
-			}
-			return err == nil
-		})
+		if n.Env == nil {
+			n.Start()
+		}
 	}
 }
 

@@ -288,6 +288,7 @@ func TestARolledBackRecordOfALinkIsSavedAndFetchedAgain(t *testing.T) {
 	grouptest.Eventually(t, "a record that only the old master has", func() bool { return old.Own().LastVLSN > before })
 	grouptest.Eventually(t, "another master", func() bool { return c.Master() != old })
 	c.Net.Heal()
+	grouptest.Eventually(t, "the old master to follow", func() bool { return old.Own().AppliedVLSN > before })
 	c.Verify()
 	awaitEqual(t, "", p, c)
 	var lost strings.Builder

@@ -14,6 +14,7 @@ import (
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/seeded"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -46,7 +47,7 @@ func sent(text string) ([]string, error) {
 }
 
 func TestEntriesInAnyOrderAreSentParentsFirst(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	seeded.Check(t, func(t *rapid.T) {
 		names := []string{"o=top"}
 		for i := range rapid.IntRange(0, 60).Draw(t, "entries") {
 			names = append(names, fmt.Sprintf("ou=%d,%s", i, rapid.SampledFrom(names).Draw(t, "parent")))

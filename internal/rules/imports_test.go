@@ -44,7 +44,7 @@ var (
 	mustNotReach = map[string][]string{
 		"internal/node": {"directory"}, "internal/election": {"directory"}, "internal/group": {"directory"},
 		"internal/store": {"stream", "internal/node", "internal/transport"},
-		"cmd":            {"internal/grouptest", "internal/loopback", "internal/powercut", "internal/slapdtest", "internal/sim"},
+		"cmd":            {"internal/grouptest", "internal/loopback", "internal/powercut", "internal/seeded", "internal/slapdtest", "internal/sim"},
 	}
 )
 

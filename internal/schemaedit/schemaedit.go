@@ -12,6 +12,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/access"
+	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -42,7 +43,7 @@ func Plan(current *schema.Schema, rules string, add, remove []schema.Definition)
 	if len(remove) > 0 {
 		return e.rebuild(current, rules, add, remove)
 	}
-	e.Change = &pb.ConfigChange{AddSchema: list(add, schema.Definition.String)}
+	e.Change = &pb.ConfigChange{AddSchema: catalog.Definitions(add)}
 	return e, err
 }
 
@@ -71,8 +72,8 @@ func (e Edit) rebuild(current *schema.Schema, rules string, add, remove []schema
 		return e, &directory.Error{Code: directory.ErrUnwilling, Message: "the access rules need what would be removed: " + err.Error()}
 	}
 	e.Change = &pb.ConfigChange{
-		RemoveSchema: list(own, func(def schema.Definition) string { return def.OID }),
-		AddSchema:    list(add, schema.Definition.String),
+		RemoveSchema: catalog.Removals(own),
+		AddSchema:    catalog.Definitions(add),
 	}
 	return e, nil
 }
@@ -111,15 +112,8 @@ func published(def schema.Definition) bool {
 
 // find returns the definition in s with the OID or a name of def, or the zero Definition.
 func find(s *schema.Schema, def schema.Definition) schema.Definition {
-	for _, key := range append([]string{def.OID}, def.Names...) {
-		if t := s.Attribute(key); t != nil && def.Kind == schema.KindAttribute {
-			return t.Definition()
-		}
-		if class := s.Class(key); class != nil && def.Kind == schema.KindClass {
-			return class.Definition()
-		}
-	}
-	return schema.Definition{}
+	found, _ := catalog.Lookup(s, def.Kind, append([]string{def.OID}, def.Names...))
+	return found
 }
 
 // replaces reports whether def has the OID and the name of one of the group's own definitions, and differs from it.
@@ -135,16 +129,4 @@ func alike(a, b schema.Definition) bool {
 		def.Desc, def.Extensions, def.Length = "", nil, 0
 	}
 	return strings.EqualFold(a.String(), b.String())
-}
-
-func list(defs []schema.Definition, text func(schema.Definition) string) *pb.SchemaDefinitions {
-	texts := new(pb.SchemaDefinitions)
-	for _, def := range defs {
-		if def.Kind == schema.KindClass {
-			texts.ObjectClasses = append(texts.ObjectClasses, text(def))
-		} else {
-			texts.AttributeTypes = append(texts.AttributeTypes, text(def))
-		}
-	}
-	return texts
 }

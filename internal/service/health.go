@@ -8,9 +8,9 @@ import (
 	pb "github.com/repnode/repnode/proto"
 )
 
-// Settled reports whether there is a master whose term has begun, and which therefore
+// settled reports whether there is a master whose term has begun, and which therefore
 // knows all that is durable.
-func Settled(status *pb.GroupStatus) bool {
+func settled(status *pb.GroupStatus) bool {
 	return status.GetMaster() != "" && !status.GetMasterStarting()
 }
 
@@ -19,11 +19,34 @@ func Joining(status *pb.GroupStatus) bool {
 	return slices.ContainsFunc(status.GetMembers(), func(m *pb.MemberStatus) bool { return m.GetRole() == group.Joining.String() })
 }
 
+// Durable returns the highest VLSN that any member knows to be durable.
+func Durable(status *pb.GroupStatus) (durable uint64) {
+	for _, member := range status.GetMembers() {
+		durable = max(durable, member.GetDurableVlsn())
+	}
+	return durable
+}
+
+// Goal is what a group that is waited for must have applied: all that was durable when
+// the wait began. Under steady writes, the latest is never applied everywhere.
+type Goal struct {
+	durable uint64
+	fixed   bool
+}
+
+// Problems says what keeps the group from being well, given the goal.
+func (g *Goal) Problems(status *pb.GroupStatus) []string {
+	if !g.fixed {
+		g.durable, g.fixed = Durable(status), settled(status)
+	}
+	return Problems(status, g.durable)
+}
+
 // Problems says what keeps a group from being well, given what was durable a moment ago.
 func Problems(status *pb.GroupStatus, durable uint64) (problems []string) {
 	if status.GetMaster() == "" {
 		problems = append(problems, "there is no master: start a majority of the voters, or if they are gone for good, see `repnode recover`")
-	} else if !Settled(status) {
+	} else if !settled(status) {
 		problems = append(problems, fmt.Sprintf("%s is elected, but no majority has caught up with it yet", status.GetMaster()))
 	}
 	for _, m := range status.GetMembers() {

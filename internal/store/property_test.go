@@ -9,6 +9,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/seeded"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -21,7 +22,7 @@ type world struct {
 
 // rapid prints the seed of a failure, which -rapid.seed replays.
 func TestAgainstModel(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	seeded.Check(t, func(t *rapid.T) {
 		w := &world{master: newMaster(t)}
 		w.write(directory.Add(suffix, attr("objectClass", "domain")))
 		top := model{suffix: {suffix, map[string][]string{"objectClass": {"domain"}, "dc": {"example"}}}}

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/chromedp/chromedp"
 	ber "github.com/go-asn1-ber/asn1-ber"
@@ -28,15 +29,19 @@ const markup = `<img src=x onerror=alert(1)><b>`
 
 func browser(t *testing.T) context.Context {
 	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(slapdtest.Program(t, "chromium", "chromium")),
-		chromedp.WindowSize(1150, 1000), chromedp.Flag("disable-component-update", true),
+		chromedp.WSURLReadTimeout(grouptest.Patience), chromedp.WindowSize(1150, 1000), chromedp.Flag("disable-component-update", true),
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
 	if os.Geteuid() == 0 {
 		options = append(options, chromedp.NoSandbox)
 	}
-	ctx, stop := chromedp.NewExecAllocator(grouptest.Context(t), options...)
+	ctx, cancel := context.WithTimeout(t.Context(), 5*grouptest.Patience)
+	t.Cleanup(cancel)
+	ctx, stop := chromedp.NewExecAllocator(ctx, options...)
 	t.Cleanup(stop)
 	ctx, closeTab := chromedp.NewContext(ctx)
 	t.Cleanup(closeTab)
+	// This starts the browser, which would starve a running group into an election.
+	do(ctx, t, chromedp.Navigate("about:blank"))
 	return ctx
 }
 
@@ -74,7 +79,7 @@ func do[T any](tab context.Context, t *testing.T, action chromedp.Action[T]) T {
 
 func TestThePageFollowsTheGroupAndKeepsTextAsText(t *testing.T) {
 	tab := browser(t)
-	g := grouptest.Start(t, 2, withHTTP, func(c *env.Config) { c.KeepLog = 64 << 10 })
+	g := grouptest.Start(t, 2, withHTTP, func(c *env.Config) { c.KeepLog, c.ElectionTimeout = 64<<10, 4*time.Second })
 	odd := g.Add()
 	odd.Config.Name = markup
 	odd.Start()

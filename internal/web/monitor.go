@@ -6,7 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/repnode/repnode/internal/api"
 	"github.com/repnode/repnode/internal/service"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -57,7 +56,7 @@ func (m *monitor) look() (*pb.GroupStatus, []sample, error) {
 		if err != nil {
 			return nil, nil, err
 		}
-		now := sample{at: time.Now(), durable: api.Durable(status)}
+		now := sample{at: time.Now(), durable: service.Durable(status)}
 		for _, member := range status.GetMembers() {
 			if member.GetReachable() {
 				now.lag = max(now.lag, now.durable-min(now.durable, member.GetAppliedVlsn()))

@@ -9,7 +9,6 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/repnode/repnode/internal/api"
 	"github.com/repnode/repnode/internal/service"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -59,7 +58,7 @@ type eventRow struct {
 
 func compose(status *pb.GroupStatus, history []sample, now time.Time) view {
 	// Under load no member is level with this instant; being level with the last look is well.
-	v := view{GroupStatus: status, Problems: service.Problems(status, min(api.Durable(status), history[max(0, len(history)-2)].durable))}
+	v := view{GroupStatus: status, Problems: service.Problems(status, min(service.Durable(status), history[max(0, len(history)-2)].durable))}
 	var longest uint64
 	for _, m := range status.GetMembers() {
 		longest = max(longest, m.GetLastVlsn())

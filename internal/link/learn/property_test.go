@@ -9,10 +9,11 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/seeded"
 )
 
 // The generated schemas are versions of these few definitions. a3 derives from a0, c1 from c0
-// and c2 from c1; device is a standard class. A failure prints the seed that repeats it.
+// and c2 from c1; device is a standard class.
 var (
 	attributes = []string{"a0", "a1", "a2", "a3"}
 	classes    = []string{"c0", "c1", "c2", "device"}
@@ -152,7 +153,7 @@ func same(t *rapid.T, what string, a, b *schema.Schema) {
 
 func TestMergingIsAJoin(t *testing.T) {
 	t.Parallel()
-	rapid.Check(t, func(t *rapid.T) {
+	seeded.Check(t, func(t *rapid.T) {
 		join := func(ours, theirs *schema.Schema) *schema.Schema {
 			s, m := stored(t, ours, theirs)
 			if len(m.Conflicts) > 0 {
@@ -174,7 +175,7 @@ func TestMergingIsAJoin(t *testing.T) {
 
 func TestMergingKeepsEntriesValid(t *testing.T) {
 	t.Parallel()
-	rapid.Check(t, func(t *rapid.T) {
+	seeded.Check(t, func(t *rapid.T) {
 		ours, theirs := drawSchema(t, true), drawSchema(t, true)
 		after, m := stored(t, ours, theirs)
 		if facts := lost(ours, after); len(facts) > 0 {

@@ -13,6 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/seeded"
 	"github.com/repnode/repnode/internal/store/layout"
 )
 
@@ -171,7 +172,7 @@ func (w *world) Remove(item Item) error {
 }
 
 func TestRoundsConvergeAndKeepTheirPromise(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	seeded.Check(t, func(t *rapid.T) {
 		w := &world{
 			t: t, now: time.Unix(1e9, 0).UTC(), skew: rapid.SampledFrom([]time.Duration{0, -time.Minute, time.Minute}).Draw(t, "skew"),
 			csns: rapid.Bool().Draw(t, "csns"), theirs: map[layout.UUID]Fetched{}, ours: map[layout.UUID]Fetched{},

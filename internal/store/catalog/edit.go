@@ -67,15 +67,37 @@ func set[T any](field, value *T) {
 
 // Definitions returns the logged form of defs.
 func Definitions(defs []schema.Definition) *pb.SchemaDefinitions {
+	return byKind(defs, schema.Definition.String)
+}
+
+// Removals returns the logged form of removing defs.
+func Removals(defs []schema.Definition) *pb.SchemaDefinitions {
+	return byKind(defs, func(def schema.Definition) string { return def.OID })
+}
+
+func byKind(defs []schema.Definition, text func(schema.Definition) string) *pb.SchemaDefinitions {
 	texts := new(pb.SchemaDefinitions)
 	for _, def := range defs {
 		if def.Kind == schema.KindClass {
-			texts.ObjectClasses = append(texts.ObjectClasses, def.String())
+			texts.ObjectClasses = append(texts.ObjectClasses, text(def))
 		} else {
-			texts.AttributeTypes = append(texts.AttributeTypes, def.String())
+			texts.AttributeTypes = append(texts.AttributeTypes, text(def))
 		}
 	}
 	return texts
+}
+
+// Lookup returns the definition in s of the first of some names or OIDs that has one.
+func Lookup(s *schema.Schema, kind schema.Kind, keys []string) (schema.Definition, bool) {
+	for _, key := range keys {
+		if t := s.Attribute(key); t != nil && kind == schema.KindAttribute {
+			return t.Definition(), true
+		}
+		if class := s.Class(key); class != nil && kind == schema.KindClass {
+			return class.Definition(), true
+		}
+	}
+	return schema.Definition{}, false
 }
 
 // Schema returns the standard schema with the definitions that Definitions has encoded.

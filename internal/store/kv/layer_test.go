@@ -9,12 +9,14 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"go.uber.org/goleak"
 	"pgregory.net/rapid"
+
+	"github.com/repnode/repnode/internal/seeded"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func TestLayersReadAsAMap(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	seeded.Check(t, func(t *rapid.T) {
 		db, err := Open("db", Options{FS: vfs.NewMem()})
 		if err != nil {
 			t.Fatal(err)

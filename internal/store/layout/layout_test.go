@@ -11,6 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/seeded"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/vlsn/pebbledb"
 )
@@ -50,7 +51,7 @@ func TestIndexSpansHoldTheirTerms(t *testing.T) {
 		stem := strings.Repeat("a", rapid.SampledFrom([]int{0, MaxTerm - 2, MaxTerm}).Draw(t, "stem"))
 		return stem + string(rapid.SliceOfN(rapid.SampledFrom([]byte{0, 1, 'a', 0xff}), 0, 4).Draw(t, "tail"))
 	})
-	rapid.Check(t, func(t *rapid.T) {
+	seeded.Check(t, func(t *rapid.T) {
 		const x = Index(255)
 		for range 50 {
 			have, ask, id := term.Draw(t, "have"), term.Draw(t, "ask"), ID(rapid.Uint64().Draw(t, "id"))
