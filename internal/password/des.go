@@ -3,6 +3,7 @@ package password
 import (
 	"bytes"
 	"math/bits"
+	"slices"
 	"strings"
 )
 
@@ -35,26 +36,46 @@ var (
 	}
 )
 
-// desCrypt reads the oldest form of crypt(3), which slappasswd makes unless it is given a
-// salt format: two characters of salt and eleven of hash. It looks at only seven bits of
-// each of a password's first eight bytes.
+// A DES hash is a salt and a part for each piece of the password.
+const (
+	desSaltSize, desPartSize = 2, 11
+	desPieceSize             = 8
+	desMaxParts              = 16
+)
+
+// desCrypt reads the oldest forms of crypt(3), which slappasswd makes unless it is given a
+// salt format. A hash of one part covers only the first piece of a password. In one of
+// several, called bigcrypt, each part is the salt of the next.
 func desCrypt(text string) (hash, bool) {
-	if len(text) != 13 || strings.Trim(text, cryptAlphabet) != "" {
+	parts := (len(text) - desSaltSize) / desPartSize
+	if parts < 1 || parts > desMaxParts || len(text) != desSaltSize+parts*desPartSize || strings.Trim(text, cryptAlphabet) != "" {
 		return hash{}, false
 	}
-	salt := uint32(strings.IndexByte(cryptAlphabet, text[0]) | strings.IndexByte(cryptAlphabet, text[1])<<6)
-	return hash{want: []byte(text[2:]), derive: func(password []byte) []byte {
+	limit := desMaxParts * desPieceSize
+	if parts == 1 {
+		limit = desPieceSize
+	}
+	return hash{want: []byte(text[desSaltSize:]), derive: func(password []byte) (derived []byte) {
 		// In C the password would end there, and so match one that is shorter.
 		if bytes.IndexByte(password, 0) >= 0 {
 			return nil
 		}
-		block := desEncryptZeros(desRoundKeys(password), uint64(bits.Reverse32(salt)>>8))
-		derived := make([]byte, 11)
-		for i := range derived {
-			derived[i] = cryptAlphabet[block<<(6*i)>>58]
+		salt := []byte(text)
+		for piece := range slices.Chunk(password[:min(len(password), limit)], desPieceSize) {
+			salt = desPart(piece, salt)
+			derived = append(derived, salt...)
 		}
 		return derived
 	}}, true
+}
+
+func desPart(piece, salt []byte) []byte {
+	swaps := uint32(strings.IndexByte(cryptAlphabet, salt[0]) | strings.IndexByte(cryptAlphabet, salt[1])<<6)
+	block, part := desEncryptZeros(desRoundKeys(piece), uint64(bits.Reverse32(swaps)>>8)), make([]byte, desPartSize)
+	for i := range part {
+		part[i] = cryptAlphabet[block<<(6*i)>>58]
+	}
+	return part
 }
 
 // permute picks bits from a value that is width bits wide.
@@ -65,10 +86,10 @@ func permute(value uint64, width uint8, picks []uint8) (picked uint64) {
 	return picked
 }
 
-func desRoundKeys(password []byte) (keys [16]uint64) {
+func desRoundKeys(piece []byte) (keys [16]uint64) {
 	const half = 1<<28 - 1
 	var key uint64
-	for i, c := range password[:min(len(password), 8)] {
+	for i, c := range piece {
 		key |= uint64(c<<1) << (56 - 8*i)
 	}
 	key = permute(key, 64, desChoice1)

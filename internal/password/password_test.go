@@ -65,6 +65,14 @@ func TestDESStopsAtEightBytesButNotAtAZero(t *testing.T) {
 	wantVerdict(t, "{CRYPT}abccBcrPOxnLU", "pass\x00", false)
 }
 
+func TestBigcryptCoversAllOfAPassword(t *testing.T) {
+	const stored = "{CRYPT}abJnggxhB/yWITVIIIns/3Tc5tFdLY3Y0cA"
+	wantVerdict(t, stored, "password and much more", true)
+	for _, wrong := range []string{"password", "password and muc", "password and much mode", "password and much more, and more"} {
+		wantVerdict(t, stored, wrong, false)
+	}
+}
+
 const tail = "$c2FsdHNhbHQ$SwB5AbdlSJq+rUnZJvch0GWkKcE"
 
 var unusable = []string{
