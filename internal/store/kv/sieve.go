@@ -22,18 +22,29 @@ type Sieve struct {
 	unread Span
 	seed   maphash.Seed
 	words  []uint64
-	keys   int
+	// keys counts the deleted ones too, and learned is what it was when all of the span had been read.
+	keys, learned int
 }
 
 // NewSieve returns a sieve for a span of below, which has about so many keys.
 func NewSieve(below Reader, span Span, keys int) *Sieve {
 	s := &Sieve{Reader: below, span: span, seed: maphash.MakeSeed()}
-	s.restart(keys)
+	s.restart(max(3*keys/keysPerWord, leastWords))
 	return s
 }
 
-func (s *Sieve) restart(keys int) {
-	s.words, s.keys, s.unread = make([]uint64, max(3*keys/keysPerWord, leastWords)), 0, s.span
+func (s *Sieve) restart(words int) { s.words, s.keys, s.unread = make([]uint64, words), 0, s.span }
+
+// makeRoom forgets the deleted keys. It grows only if that has been too little, or a span
+// of constant size would take ever more memory as its keys come and go.
+func (s *Sieve) makeRoom() {
+	switch room := keysPerWord * len(s.words); {
+	case s.keys <= room:
+	case s.unread == Span{} && s.learned <= room/2:
+		s.restart(len(s.words))
+	default:
+		s.restart(3 * len(s.words))
+	}
 }
 
 func (s *Sieve) place(key string) (word *uint64, bits uint64) {
@@ -59,9 +70,7 @@ func (s *Sieve) Get(key string) (string, bool, error) {
 	if !s.span.Holds(key) {
 		return s.Reader.Get(key)
 	}
-	if s.keys > keysPerWord*len(s.words) {
-		s.restart(s.keys)
-	}
+	s.makeRoom()
 	if s.unread.Holds(key) {
 		if err := s.learn(); err != nil {
 			return "", false, err
@@ -83,7 +92,7 @@ func (s *Sieve) learn() error {
 	if more {
 		s.unread = s.unread.After(pairs[len(pairs)-1].Key)
 	} else {
-		s.unread = Span{}
+		s.unread, s.learned = Span{}, s.keys
 	}
 	return nil
 }

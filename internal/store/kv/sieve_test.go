@@ -62,6 +62,21 @@ func TestASieveHidesNoKeyAndSparesMostReads(t *testing.T) {
 	}
 }
 
+func TestASieveDoesNotGrowWithKeysThatComeAndGo(t *testing.T) {
+	below := NewLayer(openEmpty(t))
+	sieve := NewSieve(below, Prefix("n"), 0)
+	for i := range 10 * keysPerWord * leastWords {
+		key := fmt.Sprint("n", i)
+		if _, found, err := sieve.Get(key); found || err != nil {
+			t.Fatal(key, found, err)
+		}
+		sieve.Note(key)
+	}
+	if len(sieve.words) != leastWords {
+		t.Errorf("it takes %d words for no key", len(sieve.words))
+	}
+}
+
 func TestAScanOfOneGroupFindsItInEveryFile(t *testing.T) {
 	db := openEmpty(t)
 	terms := []string{"", "a", "a\x00\xff", "ab", "b"}
