@@ -18,7 +18,7 @@ import (
 
 // Store is what the engine needs of whatever the transactions are applied to.
 type Store interface {
-	// Apply takes consecutive durable records, all or none.
+	// Apply takes consecutive durable records, each whole or not at all.
 	Apply([]vlsn.Record) error
 	Applied() vlsn.Position
 	// Membership returns the payload of the last membership record applied.

@@ -12,25 +12,37 @@ import (
 	"github.com/repnode/repnode/vlsn"
 )
 
-// Apply applies durable records that follow Applied, all or none. The records
-// are visible when it returns, and survive a crash once flushed.
-func (s *Store) Apply(records []vlsn.Record) error {
+// batchWeight ends a batch of records, of which even the shortest may change many keys.
+const batchWeight = 1 << 20
+
+// Apply applies durable records that follow Applied. They are visible when it returns, and
+// survive a crash once flushed. After an error, Applied is before the record that failed.
+func (s *Store) Apply(records []vlsn.Record) (err error) {
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	if s.db.Closed() {
 		return ErrClosed
 	}
-	if len(records) == 0 {
-		return nil
+	for len(records) > 0 && err == nil {
+		records, err = s.applyBatch(records)
 	}
+	return err
+}
+
+// applyBatch applies the first records, all or none, and returns the others.
+func (s *Store) applyBatch(records []vlsn.Record) ([]vlsn.Record, error) {
 	a := applier{state: s.current.Load().state, batch: s.db.NewBatch()}
 	defer a.batch.Close()
 	a.editor = tree.NewEditor(a.tree(s.db), a.batch)
-	for _, record := range records {
-		if err := a.record(record); err != nil {
-			return fmt.Errorf("apply record %d: %w", record.VLSN, err)
+	for ; len(records) > 0 && a.editor.Weight < batchWeight; records = records[1:] {
+		if err := a.record(records[0]); err != nil {
+			return nil, fmt.Errorf("apply record %d: %w", records[0].VLSN, err)
 		}
 	}
+	return records, s.commit(&a)
+}
+
+func (s *Store) commit(a *applier) error {
 	a.editor.Writes.MoveTo(a.batch)
 	a.names = a.editor.Cache
 	if err := a.writeLedger(s.current.Load().ledger); err != nil {

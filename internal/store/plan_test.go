@@ -2,11 +2,13 @@ package store
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
 	"github.com/repnode/repnode/vlsn"
 )
 
@@ -209,6 +211,43 @@ func TestLargeGroupChangeIsSmall(t *testing.T) {
 		}
 		equal(t, sizes[0], sizes[1])
 	}
+}
+
+// wordy is an entry that weighs a good quarter of a million under a substring index of description.
+func wordy(name string) directory.Change {
+	values := make([]string, 1024)
+	for i := range values {
+		values[i] = fmt.Sprint(i, strings.Repeat("x", 256))
+	}
+	return directory.Add("cn="+name+","+people, attr("objectClass", "device"), attr("description", values...))
+}
+
+func TestATransactionMayNotChangeAnyNumberOfKeys(t *testing.T) {
+	m := newSample(t, Index{Attribute: "description", Substrings: true})
+	const entries = tree.MaxWeight/(1024*257) + 1
+	var all []directory.Change
+	for i := range entries {
+		all = append(all, wordy(fmt.Sprint(i)))
+	}
+	refused := func(changes ...directory.Change) {
+		t.Helper()
+		if _, err := m.planner.Plan(Request{Changes: changes}); !errors.Is(err, directory.ErrLimitExceeded) || !strings.Contains(err.Error(), "in parts") {
+			t.Errorf("%v of %s gives %v", changes[0].Op, changes[0].DN, err)
+		}
+	}
+	refused(all...)
+	var replacements []directory.Change
+	for _, add := range all {
+		check(t, m.propose(Request{Changes: []directory.Change{add}}))
+		replacements = append(replacements, directory.Modify(add.DN, directory.ReplaceValues("description")))
+	}
+	// These are many batches' worth.
+	m.catchUp()
+	equal(t, m.Applied(), m.log[len(m.log)-1].Position)
+	refused(replacements...)
+	refused(directory.Change{Op: directory.OpDelete, DN: people, Subtree: true})
+	m.write(replacements[:entries/2]...)
+	m.write(directory.Change{Op: directory.OpDelete, DN: people, Subtree: true})
 }
 
 func TestReceipts(t *testing.T) {

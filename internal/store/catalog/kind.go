@@ -124,6 +124,14 @@ func (k Kind) Keys(id layout.ID, value string, emit func(key string)) error {
 	return nil
 }
 
+// Weight estimates how many keys a value of this size has, without normalising it.
+func (k Kind) Weight(size int) int {
+	if k.Grams == 0 {
+		return 1
+	}
+	return 1 + min(size, layout.MaxGramValue)
+}
+
 // Grams returns the distinct terms that a substring index has for a text.
 func Grams(normal string) (grams []string) {
 	for i := 0; i+layout.GramSize <= len(normal); i++ {

@@ -6,6 +6,7 @@
 package judge
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
@@ -85,7 +86,7 @@ func Judge(t tree.Tree, context directory.ContextCSN, now time.Time, r Request) 
 	}
 	j.logged.Author = r.prepared.author
 	for i := range r.prepared.steps {
-		if err := j.step(&r.prepared.steps[i]); err != nil {
+		if err := cmp.Or(j.step(&r.prepared.steps[i]), j.CheckWeight()); err != nil {
 			return Verdict{}, blame(err, i, r.Changes[i].DN)
 		}
 	}

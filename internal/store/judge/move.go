@@ -1,6 +1,7 @@
 package judge
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/repnode/repnode/directory"
@@ -110,7 +111,7 @@ func (j *trial) delete(s *step, e tree.Entry, node *tree.Node) error {
 	for _, d := range slices.Backward(below) {
 		descendant, err := j.Load(d.id)
 		if err == nil {
-			err = j.deleteLeaf(descendant, d.dn)
+			err = cmp.Or(j.deleteLeaf(descendant, d.dn), j.CheckWeight())
 		}
 		if err != nil {
 			return err

@@ -146,7 +146,8 @@ func (m *merger) run() error {
 		if err != nil {
 			return err
 		}
-		if waits && m.Ordered {
+		// A link cannot refuse what is too heavy, but it can leave the rest to its next record.
+		if waits && m.Ordered || m.Weight > tree.MaxWeight/4 {
 			break
 		}
 	}

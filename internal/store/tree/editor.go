@@ -19,6 +19,8 @@ type Editor struct {
 	Writes *kv.Layer
 	// NewestID is the highest ID given out, by this editor too.
 	NewestID layout.ID
+	// Weight estimates how many keys the changes have set and deleted for values, also if there is no batch.
+	Weight int
 	// batch takes the keys that no change reads. A planner has none, and skips that work.
 	batch *kv.Batch
 }
@@ -107,6 +109,9 @@ func (ed *Editor) applyRename(e Entry, rename *pb.LoggedRename, stamp Stamp) err
 func (ed *Editor) Add(stored *layout.Entry, encoded string) error {
 	ed.NewestID++
 	e := Entry{ed.NewestID, stored}
+	if err := ed.weigh(e.Attributes...); err != nil {
+		return err
+	}
 	if ed.batch != nil {
 		if err := ed.IndexKeys(e, ed.setKey); err != nil {
 			return err
@@ -145,7 +150,7 @@ func (ed *Editor) remove(e Entry) error {
 		ed.batch.Delete(layout.CSNKey(e.CSN, e.ID))
 	}
 	for _, a := range e.Attributes {
-		if err := ed.dropSpilled(e.ID, a); err != nil {
+		if err := ed.dropValues(e.ID, a); err != nil {
 			return err
 		}
 	}

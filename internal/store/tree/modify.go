@@ -48,6 +48,9 @@ func (ed *Editor) mod(e Entry, mod directory.Mod, permissive bool) error {
 	if err != nil {
 		return err
 	}
+	for _, value := range mod.Values {
+		ed.Weight += kind.Weight(len(value))
+	}
 	i := e.Find(mod.Name)
 	present := i >= 0
 	if !present {

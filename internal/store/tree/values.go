@@ -47,15 +47,21 @@ func (ed *Editor) putSpilled(id layout.ID, a *layout.Attribute, normal, value st
 	a.Next++
 }
 
-func (ed *Editor) dropSpilled(id layout.ID, a layout.Attribute) error {
+// dropValues removes what a has outside its entry, index keys apart.
+func (ed *Editor) dropValues(id layout.ID, a layout.Attribute) error {
 	if a.Spilled == 0 {
-		return nil
+		return ed.weigh(a)
+	}
+	kind, err := ed.Catalog.Kind(a.Name)
+	if err != nil {
+		return err
 	}
 	for pair, err := range kv.Walk(ed.KV, layout.ValuesOf(id, a.Name)) {
 		if err != nil {
 			return err
 		}
 		ed.Writes.Delete(pair.Key)
+		ed.Weight += kind.Weight(len(pair.Value))
 	}
 	return nil
 }
@@ -161,7 +167,7 @@ func (s *valueSet) replace(values []string) error {
 			return err
 		}
 	}
-	if err := s.ed.dropSpilled(s.id, *s.Attribute); err != nil {
+	if err := s.ed.dropValues(s.id, *s.Attribute); err != nil {
 		return err
 	}
 	*s.Attribute = layout.Attribute{Name: s.Name, Values: slices.Clone(values)}
