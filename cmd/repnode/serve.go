@@ -160,6 +160,8 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 	case <-ctx.Done():
 		config.Logger.Info("stopping")
 	case <-member.Done():
+		// Close waits for the disk, which may be the cause.
+		defer time.AfterFunc(5*time.Second, func() { config.Logger.Error("stopped, and waiting for the disk", "cause", member.Err()) }).Stop()
 	}
 	closed := member.Close()
 	return cmp.Or(member.Err(), closed)

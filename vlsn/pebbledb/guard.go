@@ -1,15 +1,23 @@
 package pebbledb
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// Guard returns a file system that freezes at its first failed write: it calls
+// maxStall is how long one change may take. A master's heartbeats need no disk, so with
+// one that hangs it would stay in office and acknowledge nothing.
+const maxStall = time.Minute
+
+var errStalled = errors.New("the disk has not answered for a minute")
+
+// Guard returns a file system that freezes at its first write that fails or hangs: it calls
 // onFault, and from then on pretends to succeed while changing nothing. Databases
 // that share one guard freeze together, so that none of them drops data in the
 // belief that another has stored it.
@@ -40,11 +48,24 @@ func (g *guard) try(verb, name string, change func() error) {
 	if g.frozen() {
 		return
 	}
+	var ended atomic.Bool
+	defer ended.Store(true)
+	// In two steps, so that a pause of the whole process does not pass for a disk that hangs.
+	defer time.AfterFunc(maxStall/2, func() {
+		time.AfterFunc(maxStall/2, func() {
+			if !ended.Load() {
+				g.freeze(verb, name, errStalled)
+			}
+		})
+	}).Stop()
 	if err := change(); err != nil {
-		err = fmt.Errorf("cannot %s %s: %w", verb, name, err)
-		if g.fault.CompareAndSwap(nil, &err) {
-			g.onFault(err)
-		}
+		g.freeze(verb, name, err)
+	}
+}
+
+func (g *guard) freeze(verb, name string, cause error) {
+	if err := fmt.Errorf("cannot %s %s: %w", verb, name, cause); g.fault.CompareAndSwap(nil, &err) {
+		g.onFault(err)
 	}
 }
 
