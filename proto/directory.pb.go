@@ -780,7 +780,11 @@ type ApplyRequest struct {
 	// If set, only a member of this group takes the request.
 	Group []byte `protobuf:"bytes,6,opt,name=group,proto3" json:"group,omitempty"`
 	// Fail with KIND_NOT_MASTER in place of forwarding.
-	Direct        bool `protobuf:"varint,7,opt,name=direct,proto3" json:"direct,omitempty"`
+	Direct bool `protobuf:"varint,7,opt,name=direct,proto3" json:"direct,omitempty"`
+	// Set if an earlier attempt with the same IDs may have taken effect: a VLSN that was
+	// applied before that attempt, or 0 if the caller knows none. If the master may have
+	// forgotten the IDs since, the outcome is KIND_UNKNOWN_OUTCOME and nothing is written.
+	InDoubtSince  *uint64 `protobuf:"varint,8,opt,name=in_doubt_since,json=inDoubtSince,proto3,oneof" json:"in_doubt_since,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -862,6 +866,13 @@ func (x *ApplyRequest) GetDirect() bool {
 		return x.Direct
 	}
 	return false
+}
+
+func (x *ApplyRequest) GetInDoubtSince() uint64 {
+	if x != nil && x.InDoubtSince != nil {
+		return *x.InDoubtSince
+	}
+	return 0
 }
 
 // ApplyResponse has one outcome for each transaction that was tried.
@@ -2604,7 +2615,7 @@ const file_directory_proto_rawDesc = "" +
 	"\vTransaction\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12,\n" +
 	"\achanges\x18\x02 \x03(\v2\x12.repnode.v1.ChangeR\achanges\x120\n" +
-	"\x06config\x18\x03 \x01(\v2\x18.repnode.v1.ConfigChangeR\x06config\"\xbb\x02\n" +
+	"\x06config\x18\x03 \x01(\v2\x18.repnode.v1.ConfigChangeR\x06config\"\xf9\x02\n" +
 	"\fApplyRequest\x12;\n" +
 	"\ftransactions\x18\x01 \x03(\v2\x17.repnode.v1.TransactionR\ftransactions\x12.\n" +
 	"\x03ack\x18\x02 \x01(\x0e2\x1c.repnode.v1.ApplyRequest.AckR\x03ack\x12\x1d\n" +
@@ -2613,12 +2624,14 @@ const file_directory_proto_rawDesc = "" +
 	"\x06import\x18\x04 \x01(\bR\x06import\x12\x16\n" +
 	"\x06author\x18\x05 \x01(\tR\x06author\x12\x14\n" +
 	"\x05group\x18\x06 \x01(\fR\x05group\x12\x16\n" +
-	"\x06direct\x18\a \x01(\bR\x06direct\"A\n" +
+	"\x06direct\x18\a \x01(\bR\x06direct\x12)\n" +
+	"\x0ein_doubt_since\x18\b \x01(\x04H\x00R\finDoubtSince\x88\x01\x01\"A\n" +
 	"\x03Ack\x12\x10\n" +
 	"\fACK_MAJORITY\x10\x00\x12\f\n" +
 	"\bACK_NONE\x10\x01\x12\r\n" +
 	"\tACK_LOCAL\x10\x02\x12\v\n" +
-	"\aACK_ALL\x10\x03\"\x98\x01\n" +
+	"\aACK_ALL\x10\x03B\x11\n" +
+	"\x0f_in_doubt_since\"\x98\x01\n" +
 	"\rApplyResponse\x12=\n" +
 	"\boutcomes\x18\x01 \x03(\v2!.repnode.v1.ApplyResponse.OutcomeR\boutcomes\x1aH\n" +
 	"\aOutcome\x12\x14\n" +
@@ -2911,6 +2924,7 @@ func file_directory_proto_init() {
 	file_link_proto_init()
 	file_replication_proto_init()
 	file_transaction_proto_init()
+	file_directory_proto_msgTypes[6].OneofWrappers = []any{}
 	file_directory_proto_msgTypes[8].OneofWrappers = []any{}
 	file_directory_proto_msgTypes[9].OneofWrappers = []any{
 		(*Consistency_Linearizable)(nil),

@@ -143,6 +143,7 @@ func (c *Client) Write(ctx context.Context, batch service.Batch) (outcomes []ser
 	}
 	err = c.change(ctx, limit, func(ctx context.Context, r remote) (err error) {
 		outcomes, err = r.Write(ctx, batch)
+		batch = batch.After(err, 0)
 		return err
 	})
 	return outcomes, err

@@ -13,6 +13,7 @@ import (
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
 	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/vlsn"
 )
 
 func each[In, Out any](in []In, convert func(In) Out) []Out {
@@ -71,12 +72,13 @@ func encodeBatch(b service.Batch) *pb.ApplyRequest {
 		Transactions: each(b.Transactions, func(t service.Transaction) *pb.Transaction {
 			return &pb.Transaction{Id: t.ID[:], Changes: each(t.Changes, encodeChange), Config: t.Config}
 		}),
-		Ack: pb.ApplyRequest_Ack(b.Ack), KeepGoing: b.KeepGoing, Import: b.Import, Author: b.Author,
+		Ack: pb.ApplyRequest_Ack(b.Ack), KeepGoing: b.KeepGoing, Import: b.Import, Author: b.Author, InDoubtSince: (*uint64)(b.InDoubtSince),
 	}
 }
 
 func decodeBatch(r *pb.ApplyRequest) (service.Batch, error) {
 	b := service.Batch{Ack: node.Ack(small(r.GetAck())), KeepGoing: r.GetKeepGoing(), Import: r.GetImport(), Author: r.GetAuthor()}
+	b.InDoubtSince = (*vlsn.VLSN)(r.InDoubtSince)
 	if b.Ack > node.AckAll {
 		return b, directory.ErrProtocol.Errorf("unknown acknowledgement level %d", r.GetAck())
 	}

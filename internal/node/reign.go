@@ -97,7 +97,8 @@ func (r *Reign) Ended() <-chan struct{} { return r.ended }
 // and there is room for another record.
 func (r *Reign) Admit(ctx context.Context) error {
 	applied := &r.node.applier.applied
-	for next := r.start; applied.wait(ctx, r.ended, next); {
+	// A caller that has given up may have been told something else since, through another member.
+	for next := r.start; applied.wait(ctx, r.ended, next) && ctx.Err() == nil; {
 		at := applied.load()
 		if size, inMemory := r.node.disk.log.SizeAfter(at); inMemory && size < maxUnapplied {
 			return nil

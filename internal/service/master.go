@@ -16,6 +16,8 @@ import (
 // writer judges and orders a master's transactions, one at a time.
 type writer struct {
 	now func() time.Time
+	// window is how many of the latest transactions the planner has receipts of.
+	window vlsn.VLSN
 
 	mu      sync.Mutex
 	reign   *node.Reign
@@ -54,7 +56,7 @@ func (s *Service) writeAsMaster(ctx context.Context, reign *node.Reign, batch Ba
 		if i == 0 && batch.KeepGoing {
 			reached = s.writer.reached(s, reign, batch.Transactions)
 		}
-		v, err := s.writer.order(s, reign, request, i < reached)
+		v, err := s.writer.order(s, reign, request, i < reached, batch.InDoubtSince)
 		if err != nil {
 			return failed(err)
 		}
@@ -72,7 +74,7 @@ func (s *Service) writeAsMaster(ctx context.Context, reign *node.Reign, batch Ba
 		return nil, ErrUnknownOutcome
 	}
 	if refused {
-		if err := confirmRefusal(ctx, reign, basis, batch.Ack); err != nil {
+		if err := confirmRefusal(ctx, reign, basis, batch); err != nil {
 			return failed(err)
 		}
 	}
@@ -80,13 +82,13 @@ func (s *Service) writeAsMaster(ctx context.Context, reign *node.Reign, batch Ba
 }
 
 // confirmRefusal holds a refusal back until what it rests on cannot be rolled back
-// and, for those who wait for a majority, until this node has proved to be master:
-// a deposed one would refuse on the strength of an old directory.
-func confirmRefusal(ctx context.Context, reign *node.Reign, basis vlsn.VLSN, ack node.Ack) error {
+// and, for those who wait for a majority or are in doubt, until this node has proved to be
+// master: a deposed one would refuse on the strength of an old directory.
+func confirmRefusal(ctx context.Context, reign *node.Reign, basis vlsn.VLSN, batch Batch) error {
 	if reign.Wait(ctx, basis, node.AckMajority) != nil {
 		return node.ErrNotMaster
 	}
-	if ack == node.AckNone || ack == node.AckLocal {
+	if (batch.Ack == node.AckNone || batch.Ack == node.AckLocal) && batch.InDoubtSince == nil {
 		return nil
 	}
 	_, err := reign.Confirm(ctx)
@@ -124,7 +126,7 @@ func (w *writer) reached(s *Service, reign *node.Reign, batch []Transaction) (la
 
 // order judges a request and appends it, unless an earlier attempt has. One that an
 // earlier attempt passed over stays refused: taking it now would change the order.
-func (w *writer) order(s *Service, reign *node.Reign, request store.Request, passedOver bool) (verdict, error) {
+func (w *writer) order(s *Service, reign *node.Reign, request store.Request, passedOver bool, inDoubtSince *vlsn.VLSN) (verdict, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if !w.serve(s, reign) {
@@ -132,6 +134,9 @@ func (w *writer) order(s *Service, reign *node.Reign, request store.Request, pas
 	}
 	if v, repeated := w.planner.Receipt(request.ID); repeated {
 		return w.receipt(s.store(), v)
+	}
+	if since := inDoubtSince; since != nil && *since > 0 && max(w.last, s.node.Applied()) > *since+w.window {
+		return verdict{refusal: errForgotten}, nil
 	}
 	plan, err := w.planner.Plan(request)
 	if _, refusal := errors.AsType[*directory.Error](err); refusal {
@@ -162,7 +167,9 @@ func (w *writer) order(s *Service, reign *node.Reign, request store.Request, pas
 
 var (
 	errRefusedBefore = &directory.Error{Code: directory.ErrUnwilling, Message: "refused when first tried, before the changes that follow it were applied"}
-	errTooLarge      = &directory.Error{Code: directory.ErrLimitExceeded, Message: "the transaction's record would exceed the limit of 96 MiB"}
+	// errForgotten is an outcome, and not the call's error, since another attempt would not help.
+	errForgotten = fmt.Errorf("%w (so much has been written since the first attempt that the group no longer remembers it)", ErrUnknownOutcome)
+	errTooLarge  = &directory.Error{Code: directory.ErrLimitExceeded, Message: "the transaction's record would exceed the limit of 96 MiB"}
 )
 
 func (w *writer) receipt(st *store.Store, v vlsn.VLSN) (_ verdict, err error) {

@@ -59,7 +59,7 @@ type Service struct {
 
 // New serves the directory of a node that was opened with Machine. It stops when the node does.
 func New(n *node.Node, peer func(address string) Peer, now func() time.Time) *Service {
-	s := &Service{node: n, peer: peer, writer: writer{now: now}}
+	s := &Service{node: n, peer: peer, writer: writer{now: now, window: store.ReceiptWindow}}
 	s.workers.Go(s.keepFresh)
 	return s
 }

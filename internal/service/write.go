@@ -13,6 +13,7 @@ import (
 	"github.com/repnode/repnode/internal/node"
 	"github.com/repnode/repnode/internal/password"
 	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/vlsn"
 )
 
 // RequestID makes a transaction safe to repeat: within the last store.ReceiptWindow
@@ -43,6 +44,18 @@ type Batch struct {
 	Import bool
 	// Author is the DN to record; by default the administrator's.
 	Author string
+	// InDoubtSince is set if an earlier attempt may have taken effect. It is a VLSN that was
+	// applied before that attempt, or 0 if the caller knows none.
+	InDoubtSince *vlsn.VLSN
+}
+
+// After returns the batch for the attempt that follows one which ended with err.
+// applied is a VLSN from before the first attempt, or 0.
+func (b Batch) After(err error, applied vlsn.VLSN) Batch {
+	if b.InDoubtSince == nil && errors.Is(err, ErrUnknownOutcome) {
+		b.InDoubtSince = new(applied)
+	}
+	return b
 }
 
 // Outcome is a transaction's commit token, or its refusal.
@@ -58,11 +71,14 @@ func (s *Service) Write(ctx context.Context, batch Batch) (outcomes []Outcome, e
 	if batch, err = s.ready(ctx, batch); err != nil {
 		return nil, err
 	}
+	applied := s.node.Applied()
 	err = s.onMaster(ctx, func(reign *node.Reign) (err error) {
 		outcomes, err = s.writeAsMaster(ctx, reign, batch)
+		batch = batch.After(err, applied)
 		return err
 	}, func(ctx context.Context, master Peer) (err error) {
 		outcomes, err = master.Write(ctx, batch)
+		batch = batch.After(err, applied)
 		return err
 	})
 	if err != nil || batch.Ack == node.AckNone || batch.Ack == node.AckLocal {

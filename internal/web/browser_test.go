@@ -116,10 +116,10 @@ func TestThePageFollowsTheGroupAndKeepsTextAsText(t *testing.T) {
 	awaitAnswer(t, n, "/metrics", http.StatusOK, `repnode_link_failing{link="east"} 1`)
 	odd.Stop()
 	g.Nodes[1].Stop()
+	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+	defer cancel()
 	for i := range 40 {
 		// It may have stepped down by now, which only shortens a bar.
-		ctx, cancel := context.WithCancel(t.Context())
-		cancel()
 		_, _ = n.Apply(ctx, []directory.Change{grouptest.Device(fmt.Sprint("private stranded", i))}, env.WithAck(env.AckNone))
 	}
 	await("broken", "No master", "repnode recover", markup+" is unreachable")
