@@ -95,10 +95,15 @@ func (d *download) fetch(ctx context.Context, staging Staging, progress Progress
 	m := &meter{total: total, progress: progress}
 	for _, file := range manifest.GetFiles() {
 		fill := func(to io.Writer, offset int64) error { return d.read(ctx, file.GetName(), offset, to) }
+		before := d.received
 		err := staging.receive(file, m, fill)
 		if errors.Is(err, ErrDamaged) {
 			// What was resumed may have been another checkpoint's file of the same name.
 			err = staging.receive(file, m, fill)
+		}
+		if err == nil && d.received == before {
+			// Asking for nothing keeps the checkpoint: checking all that is staged may take longer than it waits.
+			err = fill(io.Discard, int64(file.GetSize()))
 		}
 		if err != nil {
 			return Point{}, err

@@ -133,6 +133,22 @@ func TestACopyResumesAfterEveryBreak(t *testing.T) {
 	s.requireIn(t, staging, point)
 }
 
+func TestCheckingWhatIsStagedKeepsTheCheckpoint(t *testing.T) {
+	s, staging := serve(t, 1, chunkSize), newStaging()
+	providers := []pb.ReplicationClient{s.client}
+	_, err := Fetch(t.Context(), providers, 7, staging, nil)
+	must(t, err)
+	s.files["z.sst"] = []byte("still to fetch")
+	// As the provider sees it, each file takes all of its patience.
+	previous := time.Now()
+	point, err := Fetch(t.Context(), providers, 7, staging, func(int64, int64) {
+		must(t, s.Expire(previous.Add(keepUnused)))
+		previous = time.Now()
+	})
+	must(t, err)
+	s.requireIn(t, staging, point)
+}
+
 func TestACopyMovesOnWhenItsProviderDies(t *testing.T) {
 	dying, healthy, staging := serve(t, 1, 4*chunkSize), serve(t, 2, 4*chunkSize), newStaging()
 	dying.files["000000.sst"] = []byte("only here")
