@@ -781,9 +781,10 @@ type ApplyRequest struct {
 	Group []byte `protobuf:"bytes,6,opt,name=group,proto3" json:"group,omitempty"`
 	// Fail with KIND_NOT_MASTER in place of forwarding.
 	Direct bool `protobuf:"varint,7,opt,name=direct,proto3" json:"direct,omitempty"`
-	// Set if an earlier attempt with the same IDs may have taken effect: a VLSN that was
-	// applied before that attempt, or 0 if the caller knows none. If the master may have
-	// forgotten the IDs since, the outcome is KIND_UNKNOWN_OUTCOME and nothing is written.
+	// Set if an earlier attempt with the same IDs may have taken effect. A refusal is then
+	// confirmed by a majority. The value is a VLSN that was applied before that attempt: if the
+	// master may have forgotten the IDs since, the outcome is KIND_UNKNOWN_OUTCOME and nothing
+	// is written. With 0, the caller answers for repeating within the window.
 	InDoubtSince  *uint64 `protobuf:"varint,8,opt,name=in_doubt_since,json=inDoubtSince,proto3,oneof" json:"in_doubt_since,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

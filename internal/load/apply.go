@@ -112,7 +112,7 @@ func (s *sender) flush(ctx context.Context) error {
 	began := time.Now()
 	outcomes, err := s.to.Write(ctx, batch)
 	if errors.Is(err, service.ErrUnknownOutcome) {
-		return fmt.Errorf("%s:%d: %w; %s applied before this line, and %s from it on in doubt", s.name, s.pending[0].Line, err, Changes(s.result.Applied), Changes(len(s.pending)))
+		return s.inDoubt(0, err)
 	} else if err != nil {
 		return fmt.Errorf("%s:%d: %w; %s applied before this line", s.name, s.pending[0].Line, err, Changes(s.result.Applied))
 	}
@@ -122,6 +122,9 @@ func (s *sender) flush(ctx context.Context) error {
 		s.limit = max(s.limit/2, firstBatch)
 	}
 	for i, outcome := range outcomes {
+		if errors.Is(outcome.Err, service.ErrUnknownOutcome) {
+			return s.inDoubt(i, outcome.Err)
+		}
 		// Below a majority, a failover can take earlier changes with it, and the last
 		// token would still be good.
 		if last := s.result.Token; outcome.Err == nil && last.Term != 0 && last.Term != outcome.Token.Term && (s.Ack == node.AckNone || s.Ack == node.AckLocal) {
@@ -138,6 +141,11 @@ func (s *sender) flush(ctx context.Context) error {
 	}
 	s.pending, s.bytes, s.passwords = s.pending[:0], 0, 0
 	return nil
+}
+
+func (s *sender) inDoubt(from int, err error) error {
+	return fmt.Errorf("%s:%d: %w; %s applied before this line, and %s from it on in doubt",
+		s.name, s.pending[from].Line, err, Changes(s.result.Applied), Changes(len(s.pending)-from))
 }
 
 func (s *sender) count(i, changes int, outcome service.Outcome) error {

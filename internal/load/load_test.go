@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -97,5 +98,33 @@ func TestALoadThatLostItsMiddleIsNoSuccess(t *testing.T) {
 	}
 	if !errors.Is(err, service.ErrRolledBack) || !strings.HasPrefix(err.Error(), "test:49: ") {
 		t.Error(err)
+	}
+}
+
+// forgetful no longer knows what became of a batch's last transaction.
+type forgetful struct{ recorder }
+
+func (f *forgetful) Write(ctx context.Context, batch service.Batch) ([]service.Outcome, error) {
+	outcomes, err := f.recorder.Write(ctx, batch)
+	outcomes[len(outcomes)-1].Err = service.ErrUnknownOutcome
+	return outcomes, err
+}
+
+func TestAnUnknownOutcomeIsNoRefusal(t *testing.T) {
+	for want, options := range map[string]Options{
+		"test:1: .*0 changes applied before this line, and 2 changes from it on in doubt$": {Atomic: true},
+		"test:4: .*1 change applied before this line, and 1 change from it on in doubt$":   {Refused: func(err error) { t.Errorf("passed over %v", err) }},
+	} {
+		file, err := Open(strings.NewReader("dn: cn=a\nchangetype: delete\n\ndn: cn=b\nchangetype: delete\n"), ldif.Options{Name: "test"})
+		if err != nil {
+			t.Fatal(err)
+		}
+		plan, err := file.Scan(schema.Standard())
+		if err == nil {
+			_, err = plan.Apply(t.Context(), new(forgetful), options)
+		}
+		if err = errors.Join(err, file.Close()); !regexp.MustCompile(want).MatchString(fmt.Sprint(err)) {
+			t.Errorf("got %v, want %s", err, want)
+		}
 	}
 }
