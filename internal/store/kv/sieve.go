@@ -22,7 +22,7 @@ type Sieve struct {
 	unread Span
 	seed   maphash.Seed
 	words  []uint64
-	// keys counts the deleted ones too, and learned is what it was when all of the span had been read.
+	// keys counts all that the words hold, deleted ones too, and learned those that were read from below.
 	keys, learned int
 }
 
@@ -33,14 +33,16 @@ func NewSieve(below Reader, span Span, keys int) *Sieve {
 	return s
 }
 
-func (s *Sieve) restart(words int) { s.words, s.keys, s.unread = make([]uint64, words), 0, s.span }
+func (s *Sieve) restart(words int) {
+	s.words, s.keys, s.learned, s.unread = make([]uint64, words), 0, 0, s.span
+}
 
 // makeRoom forgets the deleted keys. It grows only if that has been too little, or a span
 // of constant size would take ever more memory as its keys come and go.
 func (s *Sieve) makeRoom() {
 	switch room := keysPerWord * len(s.words); {
 	case s.keys <= room:
-	case s.unread == Span{} && s.learned <= room/2:
+	case s.learned <= room/2:
 		s.restart(len(s.words))
 	default:
 		s.restart(3 * len(s.words))
@@ -89,10 +91,10 @@ func (s *Sieve) learn() error {
 	for _, pair := range pairs {
 		s.Note(pair.Key)
 	}
-	if more {
+	if s.learned += len(pairs); more {
 		s.unread = s.unread.After(pairs[len(pairs)-1].Key)
 	} else {
-		s.unread, s.learned = Span{}, s.keys
+		s.unread = Span{}
 	}
 	return nil
 }

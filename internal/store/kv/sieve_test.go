@@ -64,6 +64,10 @@ func TestASieveHidesNoKeyAndSparesMostReads(t *testing.T) {
 
 func TestASieveDoesNotGrowWithKeysThatComeAndGo(t *testing.T) {
 	below := NewLayer(openEmpty(t))
+	// No look-up comes near these, so the sieve never reads them all.
+	for i := range 3 * sieveStep {
+		below.Set(fmt.Sprint("nz", i), "")
+	}
 	sieve := NewSieve(below, Prefix("n"), 0)
 	for i := range 10 * keysPerWord * leastWords {
 		key := fmt.Sprint("n", i)
@@ -73,7 +77,7 @@ func TestASieveDoesNotGrowWithKeysThatComeAndGo(t *testing.T) {
 		sieve.Note(key)
 	}
 	if len(sieve.words) != leastWords {
-		t.Errorf("it takes %d words for no key", len(sieve.words))
+		t.Errorf("it takes %d words for a few keys", len(sieve.words))
 	}
 }
 
