@@ -167,12 +167,16 @@ func (a *applier) settle(ctx context.Context, closing *pb.LinkState) error {
 			return err
 		}
 	}
-	outcome, err := a.merge(ctx, merge.Batch{Settle: true, Closing: closing})
-	if outcome.Displaced && closing == nil && !a.source.Ordered {
-		// The entry that made way may only have been renamed, and its children are then misplaced.
-		a.distrust()
+	for {
+		outcome, err := a.merge(ctx, merge.Batch{Settle: true, Closing: closing})
+		if outcome.Displaced && closing == nil && !a.source.Ordered {
+			// The entry that made way may only have been renamed, and its children are then misplaced.
+			a.distrust()
+		}
+		if err != nil || !outcome.Unsettled {
+			return err
+		}
 	}
-	return err
 }
 
 // distrust asks for a refresh that compares every entry, from the next record on.

@@ -32,7 +32,8 @@ func (f *follower) newRefresh(ctx context.Context) (*refresh, error) {
 func (f *follower) refreshed(ctx context.Context, c feed.Change) error {
 	r := f.refresh
 	if r.changes++; c.Kind == feed.Gone && !f.source.Peer && c.Entry.Attributes == nil {
-		// This delete has no CSN, and so waits for the closing cookie.
+		// This delete has no CSN, and so waits for the closing cookie. It may be of an entry that was never stored.
+		delete(f.held.named, c.UUID)
 		return r.inventory.Doom(c.UUID)
 	}
 	here, err := r.inventory.Mention(c.UUID)
@@ -63,6 +64,8 @@ func (f *follower) completeRefresh(ctx context.Context) error {
 		err = f.fetch.run(ctx)
 	}
 	if err == nil {
+		// A list of what is present says nothing of an entry that is held back and has been deleted.
+		f.retrying = f.retrying || r.listed
 		err = f.refetch(ctx)
 	}
 	if err != nil {

@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"crypto/x509"
 	"encoding/pem"
+	"errors"
 	"fmt"
 	"math/big"
 	"net"
@@ -21,6 +22,7 @@ import (
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/grouptest"
 	"github.com/repnode/repnode/internal/loopback"
+	pb "github.com/repnode/repnode/proto"
 )
 
 // selfSigned writes a certificate for a host and its key into one file, and returns that and the certificate.
@@ -143,6 +145,70 @@ func TestFilteredLink(t *testing.T) {
 			holds("cn=2,ou=a device", "ou=a glue")
 			p.write(move("cn=2,ou=a", "ou=b"))
 			holds("cn=2,ou=b device", "ou=b glue")
+		})
+	}
+}
+
+// An entry that fails the filter on the copy would stay there for good, and its password with it.
+func TestAFilterMustHoldOnTheCopy(t *testing.T) {
+	t.Parallel()
+	p, c := newSlapd(t, syncprovModule, "access to attrs=description by * search\naccess to * by * read\n"+syncprov), newSite(t, 0)
+	for _, filter := range []string{"(&(cn=*)(!(MEMBEROF=cn=staff)))", "(1.3.6.1.1.16.4=*)"} {
+		err := c.Master().AddLink(grouptest.Context(t), env.Link{Name: "p", URLs: p.urls(), Filter: filter})
+		if !errors.Is(err, directory.ErrUnwilling) || !strings.Contains(err.Error(), "cannot use") {
+			t.Errorf("the filter %s gives %v", filter, err)
+		}
+	}
+	p.write(append(tree(), account("cn=link"), add("cn=1", says("yes")))...)
+	c.follow("p", p, boundAs("cn=link"), func(l *env.Link) { l.Filter = "(description=yes)" })
+	if c.awaitWarning("p", "does not match the link's filter"); c.has("cn=1") {
+		t.Error("the entry was copied")
+	}
+}
+
+func TestAHeldEntryThatSlapdDeletesIsForgotten(t *testing.T) {
+	for name, more := range map[string]string{"no session log": "", "session log": sessionLog} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			p := newSlapd(t, syncprovModule+"attributetype "+sizeAsText+"\nobjectclass "+widgetClass+"\n", syncprov+more)
+			c := newSite(t, 0)
+			c.configure(&pb.ConfigChange{AddSchema: definitions(sizeAsNumber, widgetClass)})
+			p.write(tree()...)
+			c.follow("p", p, inRounds)
+			awaitSameContext(t, c, p)
+			p.write(widget("w"))
+			c.awaitWarning("p", "held back")
+			p.write(del("cn=w"))
+			awaitSameContext(t, c, p)
+			c.awaitLink("p", "rid of the entry", func(l env.LinkStatus) bool { return !strings.Contains(fmt.Sprint(l.Warnings), "held back") })
+		})
+	}
+}
+
+// A sweep takes the youngest first, so parents that are younger than their children wait in the backlog.
+func TestASweepKeepsMoreConflictsThanOneRecordHolds(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it moves many megabytes")
+	}
+	for _, waits := range []bool{false, true} {
+		t.Run(fmt.Sprint("in the backlog: ", waits), func(t *testing.T) {
+			const entries = 7
+			p, c := newSite(t, 1), newSite(t, 0)
+			p.write(tree()...)
+			c.write(tree()...)
+			for i := range entries {
+				child, parent := fmt.Sprint("cn=child", i), fmt.Sprint("cn=", i)
+				bulky := account(parent)
+				bulky.Attributes[2].Values = []string{"{SHA}" + strings.Repeat("x", 15<<20)}
+				if c.write(add(child), bulky); waits {
+					c.write(move(child, parent))
+				}
+			}
+			c.follow("p", p)
+			c.awaitFollowing("p")
+			if awaitEqual(t, "", p, c); len(c.conflicts()) < 2*entries {
+				t.Errorf("%d versions were kept", len(c.conflicts()))
+			}
 		})
 	}
 }

@@ -114,8 +114,24 @@ func (c *Catalog) parseLink(stored *pb.StoredLink) (_ *Link, err error) {
 	if err != nil || Unfiltered(parsed) {
 		return l, err
 	}
+	if name := c.unstored(parsed); name != "" {
+		return nil, directory.ErrUnwilling.Errorf("the filter of link %s cannot use %s: it is not among the attributes that are copied, so the group could not tell which entries are the link's to delete", l.Name(), name)
+	}
 	l.Filter, err = match.Compile(parsed, c.Schema)
 	return l, err
+}
+
+// unstored names an attribute of f that an entry does not hold among its values, or returns "".
+func (c *Catalog) unstored(f filter.Filter) string {
+	if t := c.Schema.Attribute(strings.SplitN(f.Attribute, ";", 2)[0]); t != nil && (Derived(t.Name()) || t.Name() == EntryUUID || t.Name() == EntryCSN) {
+		return t.Name()
+	}
+	for _, child := range f.Children {
+		if name := c.unstored(child); name != "" {
+			return name
+		}
+	}
+	return ""
 }
 
 // Unfiltered reports whether f is one of the usual ways to ask for every entry.

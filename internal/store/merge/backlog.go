@@ -107,14 +107,19 @@ func (b *Backlog) alias(normal string, u layout.UUID) {
 	b.aliases[normal] = u
 }
 
-// settle forces the whole backlog: the entries, and then the removals from the leaves up.
+// parks reports whether an entry has made way, and still waits for its new name or its delete.
+func (b *Backlog) parks() bool {
+	return slices.ContainsFunc(b.order, func(c *incoming) bool { return c.parked != nil && b.byUUID[c.UUID] == c })
+}
+
+// settle forces the backlog, as far as one record holds it: the entries, and then the removals from the leaves up.
 func (m *merger) settle() error {
 	order := m.Backlog.order
 	var removals []*incoming
 	for _, c := range order {
 		if c.Kind != feed.Put {
 			removals = append(removals, c)
-		} else if err := m.force(c); err != nil {
+		} else if err := m.settleOne(c); err != nil || m.outcome.Unsettled {
 			return err
 		}
 	}
@@ -130,11 +135,18 @@ func (m *merger) settle() error {
 	}
 	slices.SortStableFunc(removals, func(a, b *incoming) int { return cmp.Compare(depths[b], depths[a]) })
 	for _, c := range removals {
-		if err := m.force(c); err != nil {
+		if err := m.settleOne(c); err != nil || m.outcome.Unsettled {
 			return err
 		}
 	}
 	return nil
+}
+
+func (m *merger) settleOne(c *incoming) error {
+	if m.outcome.Unsettled = m.full() && !m.Backlog.parks(); m.outcome.Unsettled {
+		return nil
+	}
+	return m.force(c)
 }
 
 // force applies a change of the backlog, unless that is done or under way.

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/csn"
 	"github.com/repnode/repnode/internal/store/catalog"
@@ -26,7 +28,7 @@ func (m *merger) keep(u layout.UUID, at directory.CSN, dn string, attributes []d
 		}
 		conflict.Attributes = append(conflict.Attributes, kept)
 	}
-	m.logged.Link.Conflicts = append(m.logged.Link.Conflicts, conflict)
+	m.logged.Link.Conflicts, m.size = append(m.logged.Link.Conflicts, conflict), m.size+proto.Size(conflict)
 }
 
 func (m *merger) keepLocal(e local, reason string) error {

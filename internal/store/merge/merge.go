@@ -76,6 +76,8 @@ type Outcome struct {
 	Taken int
 	// Closed is set if the state is now Closing.
 	Closed bool
+	// Unsettled is set if the record was full before all of the backlog was settled.
+	Unsettled bool
 	// Displaced is set if a mirror has dropped an entry only because another came for its name.
 	Displaced bool
 	// Unfit holds the changes that did not fit, by their place in the batch.
@@ -91,7 +93,9 @@ type merger struct {
 	now     time.Time
 	mirror  bool
 
-	logged  *pb.LoggedTransaction
+	logged *pb.LoggedTransaction
+	// size is that of the changes and conflicts in logged.
+	size    int
 	outcome Outcome
 	// emptied lists the entries that have lost a child.
 	emptied []layout.ID
@@ -146,8 +150,7 @@ func (m *merger) run() error {
 		if err != nil {
 			return err
 		}
-		// A link cannot refuse what is too heavy, but it can leave the rest to its next record.
-		if waits && m.Ordered || m.Weight > tree.MaxWeight/4 {
+		if waits && m.Ordered || m.full() {
 			break
 		}
 	}
@@ -158,6 +161,13 @@ func (m *merger) run() error {
 	}
 	return m.prune()
 }
+
+// fullSize leaves a record room for one more entry.
+const fullSize = 16 << 20
+
+// full reports whether the rest must be left to the link's next record. A few short
+// deletes can fill one, with the versions that are kept as conflicts.
+func (m *merger) full() bool { return m.size > fullSize || m.Weight > tree.MaxWeight/4 }
 
 func (m *merger) offer(change feed.Change) (waits bool, err error) {
 	c := &incoming{Change: change}
@@ -176,9 +186,9 @@ func (m *merger) offer(change feed.Change) (waits bool, err error) {
 	// By DN alone, an entry below a name that is about to change hands would get the wrong parent.
 	if waits = !m.Peer && c.Kind == feed.Put && m.Backlog.above(c.normal) != nil; !waits {
 		waits, err = m.apply(c, false)
-	} else if _, err := judge.Content(m.Catalog, c.name.DN.RDN(), c.Entry.Attributes); err != nil {
+	} else if _, err := m.content(c); err != nil {
 		// Once it is forced, it can no longer be left out.
-		return false, unfit(c, err)
+		return false, err
 	}
 	if waits && err == nil {
 		m.Backlog.add(c)

@@ -68,8 +68,8 @@ func (m *merger) put(c *incoming, force bool) (waits bool, err error) {
 	} else if !wins {
 		return false, m.unpark(c)
 	}
-	if v.attributes, err = judge.Content(m.Catalog, c.name.DN.RDN(), c.Entry.Attributes); err != nil {
-		return false, unfit(c, err)
+	if v.attributes, err = m.content(c); err != nil {
+		return false, err
 	}
 	if own.node != nil && own.at == c.CSN && m.SID != 0 && !m.Polled {
 		if stays, err := m.complete(c, own, &v); stays || err != nil {
@@ -98,6 +98,16 @@ func (m *merger) put(c *incoming, force bool) (waits bool, err error) {
 		return false, err
 	}
 	return false, m.arrive(v)
+}
+
+// content returns the attributes to store for a received entry, unless it has to be held back.
+func (m *merger) content(c *incoming) ([]layout.Attribute, error) {
+	attributes, err := judge.Content(m.Catalog, c.name.DN.RDN(), c.Entry.Attributes)
+	// The link would not know such an entry for one of its own, and so would ignore its delete.
+	if err == nil && !m.selects(c.Entry.DN, attributes) {
+		err = directory.ErrUnwilling.Errorf("as it has come, it does not match the link's filter: let the bind name read the filter's attributes")
+	}
+	return attributes, unfit(c, err)
 }
 
 // same reports whether storing a version would change nothing but the CSN.

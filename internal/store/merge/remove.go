@@ -61,8 +61,11 @@ func (m *merger) answersFor(c *incoming, own local) (bool, error) {
 		return true, nil
 	}
 	attributes, err := m.attributes(own)
-	e := directory.Entry{DN: own.node.DN, Attributes: plain(attributes)}
-	return err == nil && m.Link.Filter.MatchEntry(e) == match.True, err
+	return err == nil && m.selects(own.node.DN, attributes), err
+}
+
+func (m *merger) selects(dn string, attributes []layout.Attribute) bool {
+	return m.Link.Filter == nil || m.Link.Filter.MatchEntry(directory.Entry{DN: dn, Attributes: plain(attributes)}) == match.True
 }
 
 func plain(attributes []layout.Attribute) (list []directory.Attribute) {

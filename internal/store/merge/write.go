@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/csn"
 	"github.com/repnode/repnode/internal/store/layout"
@@ -15,6 +17,7 @@ import (
 func (m *merger) log(change *pb.LoggedChange, id layout.ID, u layout.UUID, at directory.CSN) error {
 	change.EntryId, change.Uuid, change.Csn = uint64(id), u[:], at.String()
 	m.logged.Changes, m.context = append(m.logged.Changes, change), m.context.With(at)
+	m.size += proto.Size(change)
 	if err := m.Apply(change, tree.Stamp{CSN: at, Received: true}); err != nil {
 		return fmt.Errorf("store %q: %w", change.Dn, err)
 	}
