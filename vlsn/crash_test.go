@@ -72,15 +72,14 @@ func TestPowerCutAtEveryOperation(t *testing.T) {
 		must(t, log.Close())
 	})
 	want := states(t)
-	for _, cut := range cuts {
+	for _, cut := range powercut.Sample(t, cuts) {
 		requireBeforeOrAfter(t, cut.FS, want, cut.Step)
 	}
-	t.Logf("%d power cuts", len(cuts))
 }
 
 func TestAFailedWriteIsAnErrorAndHarmsNothing(t *testing.T) {
 	want := states(t)
-	for successes := 0; ; successes++ {
+	for successes := 0; ; successes += powercut.Stride() {
 		memory := powercut.NewMemory()
 		disk := powercut.NewFailing(memory, errorfs.OpIsWrite)
 		log := fresh(t, disk)
@@ -140,6 +139,9 @@ func flip(t *testing.T, fs *powercut.Memory, name string, offset int64) vfs.FS {
 }
 
 func TestAFlippedByteIsNeverServed(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it opens hundreds of logs, one at a time")
+	}
 	for _, closed := range []bool{true, false} {
 		fs := powercut.NewMemory()
 		log := fresh(t, fs)

@@ -37,6 +37,9 @@ type step struct {
 func TestSameAnswersAsSlapd(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			if testing.Short() && seed > *firstSeed {
+				t.Skip("one client has little for the race detector")
+			}
 			peer := slapdtest.Start(t, slapdtest.Config{Database: "dbnosync"})
 			m := startEmpty(t, ldap.Config{})
 			m.configure(&pb.ConfigChange{

@@ -48,7 +48,7 @@ func TestGroupFollowsGroup(t *testing.T) {
 		"excluding": {func(l *env.Link) { l.Exclude = []string{dn("ou=out")} }},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
+			variant(t, name == "branch")
 			p, live, away, onward := newSite(t, 1), newSite(t, 0), newSite(t, 0), newSite(t, 2)
 			p.write(stock()...)
 			live.follow("p", p, options...)

@@ -254,15 +254,25 @@ func (d dump) names() []string { return slices.Sorted(maps.Keys(d)) }
 // await waits until there is nothing to complain of.
 func await(t *testing.T, complaint func() string) {
 	t.Helper()
-	tick := time.NewTicker(5 * time.Millisecond)
-	defer tick.Stop()
-	for giveUp := time.Now().Add(patience); ; <-tick.C {
+	for giveUp := time.Now().Add(patience); ; {
+		began := time.Now()
 		if last := complaint(); last == "" {
 			return
-		} else if time.Now().After(giveUp) {
+		} else if began.After(giveUp) {
 			t.Fatal(last)
 		}
+		// Comparing dumps is dear, and must leave the servers time to make them equal.
+		time.Sleep(5*time.Millisecond + min(2*time.Since(began), time.Second))
 	}
+}
+
+// variant runs one case of a long test beside the others. With -short, as under the race
+// detector, only the one that reaches the most code runs.
+func variant(t *testing.T, fullest bool) {
+	if testing.Short() && !fullest {
+		t.Skip("another variant runs")
+	}
+	t.Parallel()
 }
 
 var patience = grouptest.Patience

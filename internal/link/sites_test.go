@@ -112,7 +112,7 @@ func newSites(t *testing.T, centralSize int) *sites {
 func TestThreeSites(t *testing.T) {
 	for _, size := range []int{1, 3} {
 		t.Run(fmt.Sprint("central of ", size), func(t *testing.T) {
-			t.Parallel()
+			variant(t, size == 3)
 			s := newSites(t, size)
 			upset := func() {
 				if size > 1 {

@@ -121,7 +121,7 @@ func touchCarried(p *site) {
 func TestSlapdFollowsRepnode(t *testing.T) {
 	for _, base := range []string{suffix, dn("ou=in")} {
 		t.Run(base, func(t *testing.T) {
-			t.Parallel()
+			variant(t, base != suffix)
 			p := newSite(t, 1)
 			p.write(stock()...)
 			live, away := newSlapd(t, "", syncrepl(p, base, "refreshAndPersist")), newSlapd(t, "", syncrepl(p, base, "refreshOnly"))
@@ -150,7 +150,7 @@ func TestRepnodeFollowsSlapd(t *testing.T) {
 	for name, database := range map[string]string{"no session log": syncprov, "session log": syncprov + sessionLog} {
 		for _, base := range []string{"", "ou=in"} {
 			t.Run(name+" "+base, func(t *testing.T) {
-				t.Parallel()
+				variant(t, database != syncprov && base != "")
 				p := newSlapd(t, syncprovModule, database)
 				p.write(stock()...)
 				live, away, rounds, onward := newSite(t, 0), newSite(t, 0), newSite(t, 3), newSite(t, 0)
@@ -201,7 +201,7 @@ func TestSlapdAndRepnodeBothWrite(t *testing.T) {
 	for first := range 2 {
 		for name, more := range map[string]string{"no session log": "", "session log": sessionLog} {
 			t.Run(fmt.Sprint(name, " ", first), func(t *testing.T) {
-				t.Parallel()
+				variant(t, first == 0 && more == "")
 				group, other := bothWays(t, more)
 				for i, e := range exercises() {
 					t.Log(e.name)

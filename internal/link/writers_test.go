@@ -3,9 +3,9 @@ package link_test
 import (
 	"cmp"
 	"errors"
+	"flag"
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -199,19 +199,15 @@ func TestVanishedNoticesALostVersion(t *testing.T) {
 	}
 }
 
+var (
+	seeds     = flag.Uint64("seeds", 4, "how many seeds the test of three writers runs")
+	firstSeed = flag.Uint64("seed", 1, "the first of them")
+)
+
 func TestThreeWritersConverge(t *testing.T) {
-	seeds := []uint64{1, 2, rand.Uint64(), rand.Uint64()}
-	if testing.Short() {
-		seeds = seeds[1:3]
-	}
-	if text := os.Getenv("REPNODE_TEST_SEED"); text != "" {
-		seed, err := strconv.ParseUint(text, 10, 64)
-		must(t, err)
-		seeds = []uint64{seed}
-	}
-	for _, seed := range seeds {
-		t.Run(fmt.Sprint("REPNODE_TEST_SEED=", seed), func(t *testing.T) {
-			t.Parallel()
+	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			variant(t, seed == *firstSeed)
 			threeWriters(t, seed)
 		})
 	}

@@ -143,14 +143,3 @@ func (m *member) founder() pb.ReplicationClient {
 	must(m.t, err)
 	return pb.NewReplicationClient(conn)
 }
-
-// some returns every cut, or with -short a sample.
-func some(t *testing.T, cuts []powercut.Cut) (chosen []powercut.Cut) {
-	t.Logf("%d power cuts", len(cuts))
-	for i, cut := range cuts {
-		if !testing.Short() || i%7 == 0 {
-			chosen = append(chosen, cut)
-		}
-	}
-	return chosen
-}

@@ -31,7 +31,7 @@ func TestPowerCutsWhileFoundingWritingAndTrimming(t *testing.T) {
 		}
 		a.stop()
 	})
-	for _, cut := range some(t, cuts) {
+	for _, cut := range powercut.Sample(t, cuts) {
 		a := g.start("a", cut.FS)
 		if got := a.count("(objectClass=device)", true); got < cut.Step || got > cut.Step+1 {
 			t.Fatalf("%d entries survive, of %d acknowledged", got, cut.Step)
@@ -94,7 +94,7 @@ func TestPowerCutsDuringARestoreLeaveTheOldContentOrTheNew(t *testing.T) {
 		behind.count("", true)
 		behind.stop()
 	})
-	for _, cut := range some(t, cuts) {
+	for _, cut := range powercut.Sample(t, cuts) {
 		c := g.inspect("c", cut.FS)
 		if got, now := c.count("(objectClass=device)", false), c.Status(); (got != 3 && got != 23) || now.Self != was.Self {
 			t.Fatalf("%d entries, as %v", got, now.Self)
@@ -144,7 +144,7 @@ func TestPowerCutsDuringBackupRestoreAndRecover(t *testing.T) {
 		disk.Step(1)
 		finish(f)
 	})
-	for _, cut := range some(t, cuts) {
+	for _, cut := range powercut.Sample(t, cuts) {
 		f, err := folder.Open(cut.FS, dir)
 		must(t, err)
 		finish(f)

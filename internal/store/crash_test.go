@@ -95,8 +95,7 @@ func TestPowerCutAtEveryWrite(t *testing.T) {
 		check(t, s.Close())
 		equal(t, s.Flushed(), vlsn.VLSN(end))
 	}
-	t.Logf("%d crashes", len(crashes))
-	for _, c := range crashes {
+	for _, c := range powercut.Sample(t, crashes) {
 		requireRecovery(t, c.fs, c.promised, m)
 	}
 }
@@ -104,7 +103,7 @@ func TestPowerCutAtEveryWrite(t *testing.T) {
 func TestDiskFailsAtEveryOperation(t *testing.T) {
 	m := history(t)
 	for _, kind := range []errorfs.OpReadWrite{errorfs.OpIsWrite, errorfs.OpIsRead} {
-		for failAt, done := int64(1), false; !done; failAt++ {
+		for failAt, done := int64(1), false; !done; failAt += int64(powercut.Stride()) {
 			var count atomic.Int64
 			var flushed atomic.Uint64
 			var open atomic.Bool

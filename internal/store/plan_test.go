@@ -223,6 +223,9 @@ func wordy(name string) directory.Change {
 }
 
 func TestATransactionMayNotChangeAnyNumberOfKeys(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it moves many megabytes")
+	}
 	m := newSample(t, Index{Attribute: "description", Substrings: true})
 	const entries = tree.MaxWeight/(1024*257) + 1
 	var all []directory.Change
