@@ -51,7 +51,8 @@ func (s *Schema) extend(fresh, known []Definition) (*Schema, error) {
 		return nil, err
 	}
 	// A definition is compared with all that it inherits, so its ancestors go first.
-	slices.SortStableFunc(known, func(a, b Definition) int { return next.depth(a) - next.depth(b) })
+	depth := next.depths(known)
+	slices.SortStableFunc(known, func(a, b Definition) int { return depth(a) - depth(b) })
 	for _, def := range known {
 		wider, err := next.widens(def)
 		if err != nil {
@@ -69,14 +70,33 @@ func (s *Schema) extend(fresh, known []Definition) (*Schema, error) {
 	return next, nil
 }
 
-func (s *Schema) depth(def Definition) (n int) {
-	if def.Kind == KindClass {
-		return len(s.Class(def.OID).lineage)
+// depths returns a function that counts a definition's generations of ancestors, both
+// those that it has in s and those that it is offered.
+func (s *Schema) depths(offered []Definition) (depth func(Definition) int) {
+	type element struct {
+		kind Kind
+		oid  string
 	}
-	for t := s.Attribute(def.OID); t != nil; t = t.super {
-		n++
+	gained, counted := map[element][]string{}, map[element]int{}
+	for _, def := range offered {
+		e := element{def.Kind, s.definitionOf(def).OID}
+		gained[e] = append(gained[e], def.Sup...)
 	}
-	return n
+	return func(def Definition) int {
+		present := s.definitionOf(def)
+		e, parents := element{def.Kind, present.OID}, present.Sup
+		if n, done := counted[e]; done {
+			return n
+		}
+		if def.Kind == KindClass {
+			parents = superclasses(present)
+		}
+		counted[e] = 0 // This ends a cycle, which is refused later.
+		for _, name := range slices.Concat(parents, gained[e]) {
+			counted[e] = max(counted[e], 1+depth(Definition{Kind: def.Kind, OID: name}))
+		}
+		return counted[e]
+	}
 }
 
 // withAliases returns the present definitions to which known adds names, with those

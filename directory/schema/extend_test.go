@@ -84,6 +84,22 @@ objectclass ( 2.5.6.6 NAME 'person' MUST cn MAY ( sn $ userPassword $ telephoneN
 	requireRestorable(t, s)
 }
 
+func TestANewSuperclassIsWidenedFirst(t *testing.T) {
+	s := extend(t, std, `
+objectclass ( 1.1.2.1 NAME 'animal' )
+objectclass ( 1.1.2.2 NAME 'pet' SUP animal MUST cn )
+objectclass ( 1.1.2.3 NAME 'cat' MAY l )`)
+	s = extend(t, s, `
+objectclass ( 1.1.2.3 NAME 'cat' SUP pet MAY l )
+objectclass ( 1.1.2.2 NAME 'pet' SUP animal MAY cn )`)
+	for _, attributes := range []string{"l", "cn l"} {
+		if _, err := checkEntry(t, s, "cat", attributes); err != nil {
+			t.Error(err)
+		}
+	}
+	requireRestorable(t, s)
+}
+
 func TestExtendRefuses(t *testing.T) {
 	s := extend(t, std, pets)
 	for content, want := range map[string]string{
