@@ -149,9 +149,13 @@ func (m *master) append(kind vlsn.Kind, payload []byte) vlsn.VLSN {
 func (m *master) propose(r Request) error {
 	plan, err := m.planner.Plan(r)
 	if err == nil {
-		m.planner.Accept(plan, m.append(vlsn.Transaction, plan.Payload()))
+		m.accept(plan)
 	}
 	return err
+}
+
+func (m *master) accept(plan *Plan) {
+	m.planner.Accept(plan, m.append(vlsn.Transaction, plan.Payload()))
 }
 
 func (m *master) unapplied() []vlsn.Record {

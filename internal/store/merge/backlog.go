@@ -15,9 +15,17 @@ type incoming struct {
 	feed.Change
 	name   catalog.Name
 	normal string
-	// parked is where the local entry was before it had to make way.
+	// parked is where the local entry was before it had to make way. Read it through home.
 	parked *place
 	forced bool
+}
+
+// home returns where the local entry belongs. A parked one may have been given to another parent meanwhile.
+func (c *incoming) home(own local) place {
+	if c.parked == nil {
+		return own.place()
+	}
+	return place{own.Parent, c.parked.name, c.parked.rdn}
 }
 
 // Backlog holds changes that wait for a parent, for a name, or for children to leave.

@@ -71,7 +71,7 @@ func (m *merger) unpark(c *incoming) error {
 	if err != nil || e.node == nil {
 		return err
 	}
-	return m.settleAt(e, *c.parked)
+	return m.settleAt(e, c.home(e))
 }
 
 // mayTakeOver reports whether the children of a loser can stay as they are. Between
@@ -140,12 +140,17 @@ func (m *merger) contest(e, holder local, at place, wins bool) (err error) {
 	}
 	loser.node = &tree.Node{DN: holder.node.DN}
 	tombstone, err := m.condemn(loser, winner.at)
-	if err == nil && wins {
+	switch {
+	case err != nil:
+	case wins:
 		if err = m.park(holder); err == nil {
 			err = m.moveID(e.ID, at, e.at)
 		}
+	case e.node.Within(holder.ID):
+		// Left below the winner, it could lose to one of its own children while they move.
+		err = m.moveID(e.ID, parkingPlace(at.parent, e.UUID), e.at)
 	}
-	if err == nil {
+	if m.heirs[loser.ID] = winner.ID; err == nil {
 		err = m.adopt(loser.ID, winner.ID)
 	}
 	if err != nil {
@@ -204,6 +209,12 @@ func (m *merger) untangle(v *version) (local, error) {
 		}
 		if err := m.breakRing(v, own, parent); err != nil {
 			return own, err
+		}
+		// The parent may have lost a clash on the way. The version then goes where its children went.
+		for m.heirs[v.parent] != layout.Root {
+			if v.parent = m.heirs[v.parent]; m.restamps() {
+				v.at = m.amend(v.at)
+			}
 		}
 	}
 }

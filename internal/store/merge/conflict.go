@@ -62,11 +62,7 @@ func (m *merger) keepOverwritten(c *incoming, own local) error {
 		return nil
 	}
 	if c.parked != nil {
-		parent, err := m.Parent(c.parked.parent)
-		if err != nil {
-			return err
-		}
-		own.node = &tree.Node{DN: c.parked.rdn + "," + parent.DN}
+		own.node = &tree.Node{DN: c.parked.rdn + "," + own.node.Parent.DN}
 	}
 	swept := c.Kind == feed.Gone && (len(c.Cover) > 0 || m.Peer || m.Polled)
 	switch {

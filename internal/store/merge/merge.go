@@ -99,6 +99,8 @@ type merger struct {
 	outcome Outcome
 	// emptied lists the entries that have lost a child.
 	emptied []layout.ID
+	// heirs maps the entries that have lost their name to those that got their children.
+	heirs map[layout.ID]layout.ID
 }
 
 // Judge judges a batch against t, whose newest CSNs are context. The verdict has no
@@ -111,10 +113,10 @@ func Judge(t tree.Tree, context csn.Vector, links *ledger.Ledger, now time.Time,
 	b.Link = current
 	m := &merger{
 		Editor: tree.NewEditor(t, nil), Batch: b, ledger: links, context: context, now: now, mirror: b.Polled || t.Catalog.Mirrors(current),
-		logged: &pb.LoggedTransaction{Link: &pb.LoggedLink{Name: current.Name(), State: b.State}},
+		logged: &pb.LoggedTransaction{Link: &pb.LoggedLink{Name: current.Name(), State: b.State}}, heirs: map[layout.ID]layout.ID{},
 	}
 	if err := m.run(); err != nil {
-		return judge.Verdict{}, Outcome{}, err
+		return judge.Verdict{}, Outcome{}, ownFault(err, m.logged.Changes)
 	}
 	link := m.logged.Link
 	if m.outcome.Closed = b.Closing != nil && b.Backlog.Len() == 0 && m.outcome.Taken == len(b.Changes); m.outcome.Closed {
@@ -125,6 +127,18 @@ func Judge(t tree.Tree, context csn.Vector, links *ledger.Ledger, now time.Time,
 	}
 	payload, err := proto.Marshal(m.logged)
 	return judge.Verdict{Payload: payload, Editor: m.Editor, Context: m.context}, m.outcome, err
+}
+
+// ownFault keeps a slip in a judgement from passing for damage, which would stop one master after the other.
+func ownFault(err error, changes []*pb.LoggedChange) error {
+	if missing, ok := errors.AsType[tree.MissingError](err); ok {
+		for _, change := range changes {
+			if change.GetDelete() != nil && layout.ID(change.EntryId) == missing.ID {
+				return fmt.Errorf("a conflict over %q cannot be resolved, which is a bug in repnode; nothing was changed", change.Dn)
+			}
+		}
+	}
+	return err
 }
 
 func (m *merger) own() ledger.Link {

@@ -42,10 +42,7 @@ func (m *merger) remove(c *incoming, force bool) (waits bool, err error) {
 	if !hasChildren {
 		return false, m.delete(own, &tombstone)
 	}
-	at := own.place()
-	if c.parked != nil {
-		at = *c.parked
-	}
+	at := c.home(own)
 	if c.Kind == feed.Deleted && m.SID != 0 {
 		return false, m.arrive(glue(own.UUID, m.amend(c.CSN), at, m.Catalog))
 	}

@@ -42,11 +42,20 @@ func (t Tree) Find(id layout.ID) (Entry, bool, error) {
 	return e, err == nil, err
 }
 
+// MissingError is the damage that Load finds.
+type MissingError struct{ ID layout.ID }
+
+func (e MissingError) Error() string {
+	return fmt.Sprintf("%v: entry %d is missing", pebbledb.ErrDamaged, e.ID)
+}
+
+func (e MissingError) Unwrap() error { return pebbledb.ErrDamaged }
+
 // Load returns an entry that another key refers to, so that its absence is damage.
 func (t Tree) Load(id layout.ID) (Entry, error) {
 	e, found, err := t.Find(id)
 	if err == nil && !found {
-		err = fmt.Errorf("%w: entry %d is missing", pebbledb.ErrDamaged, id)
+		err = MissingError{id}
 	}
 	return e, err
 }

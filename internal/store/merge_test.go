@@ -1,0 +1,90 @@
+package store
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"pgregory.net/rapid"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/seeded"
+	"github.com/repnode/repnode/internal/store/feed"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/merge"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// anyChange draws what a provider says of a few entries, with no regard for what it has said before.
+func anyChange(t *rapid.T, peer bool) feed.Change {
+	anyUUID := func() layout.UUID { return layout.UUID{byte(rapid.IntRange(1, 8).Draw(t, "uuid"))} }
+	rdns := rapid.SliceOfN(rapid.SampledFrom([]string{"ou=a,", "ou=b,"}), 0, 3).Draw(t, "name")
+	c := feed.Change{
+		Kind: rapid.SampledFrom([]feed.Kind{feed.Put, feed.Put, feed.Put, feed.Put, feed.Gone, feed.Deleted}).Draw(t, "kind"),
+		UUID: anyUUID(), CSN: directory.CSN{}.Next(epoch.Add(time.Duration(rapid.IntRange(1, 50).Draw(t, "time"))*time.Second), 2),
+		Entry: directory.Entry{DN: strings.Join(rdns, "") + suffix},
+	}
+	if len(rdns) == 0 {
+		// No server can make a suffix of another entry, but it can be loaded with a new one.
+		c.UUID[0] = 9 + c.UUID[0]%2
+	}
+	switch {
+	case c.Kind == feed.Deleted && !peer:
+		c.Kind = feed.Gone
+	case c.Kind != feed.Put:
+	case len(rdns) == 0:
+		c.Entry.Attributes = []directory.Attribute{attr("objectClass", "domain")}
+	default:
+		if c.Entry.Attributes = unit("").Attributes; peer && rapid.Bool().Draw(t, "names its parent") {
+			c.Parent = anyUUID()
+		}
+	}
+	return c
+}
+
+// An error here would stall the link for good.
+func TestNothingThatAProviderSaysHarmsTheStore(t *testing.T) {
+	seeded.Check(t, func(t *rapid.T) {
+		m := found(t, openOn(t, vfs.NewMem(), "store"))
+		source := merge.Source{SID: directory.SID(rapid.IntRange(0, 1).Draw(t, "SID"))}
+		switch rapid.SampledFrom([]string{"repnode", "OpenLDAP", "live OpenLDAP", "polled"}).Draw(t, "provider") {
+		case "repnode":
+			source.Peer = true
+		case "live OpenLDAP":
+			source.Ordered = true
+		case "polled":
+			source.Polled, source.Compare = true, true
+		}
+		m.configure(&pb.ConfigChange{Sid: new(uint32(source.SID)), AddLink: &pb.LinkDefinition{Name: "p", Urls: []string{"ldap://127.0.0.1"}}})
+		link := m.view().Ledger().Links()[0]
+		source.Link = link.Link
+		batch := merge.Batch{Source: source, Backlog: new(merge.Backlog), State: link.State}
+		offer := func(changes []feed.Change, settle bool) {
+			batch.Changes, batch.Settle = changes, settle
+			plan, _, err := m.planner.PlanMerge(batch)
+			if check(t, err); plan != nil {
+				m.accept(plan)
+				m.catchUp()
+			}
+			// Only a parking place is named by cn, and none may outlast its record.
+			for _, dn := range m.find("") {
+				if strings.HasPrefix(dn, "cn=") || !strings.HasSuffix(dn, suffix) {
+					t.Fatalf("there is an entry %s", dn)
+				}
+			}
+		}
+		t.Repeat(map[string]func(*rapid.T){
+			"change": func(t *rapid.T) {
+				c := anyChange(t, source.Peer)
+				t.Logf("%v %d at %v: %s below %d", c.Kind, c.UUID[0], c.CSN.Time().Sub(epoch), c.Entry.DN, c.Parent[0])
+				if offer([]feed.Change{c}, false); source.Ordered || rapid.IntRange(0, 3).Draw(t, "settle") == 0 {
+					t.Logf("settle")
+					offer(nil, true)
+				}
+			},
+		})
+		offer(nil, true)
+		requireSound(t, m.Store)
+	})
+}
