@@ -50,9 +50,9 @@ func (s *site) subschema() (*schema.Schema, catalog.SchemaStamp) {
 	return whole, stamp
 }
 
-func (s *site) awaitWarning(name, words string) {
+func (s *site) awaitWarning(words string) {
 	s.t.Helper()
-	s.awaitLink(name, "warning of "+words, func(l env.LinkStatus) bool { return strings.Contains(strings.Join(l.Warnings, "\n"), words) })
+	s.awaitLink("p", "warning of "+words, func(l env.LinkStatus) bool { return strings.Contains(strings.Join(l.Warnings, "\n"), words) })
 }
 
 func TestOldAndNewSchemasConverge(t *testing.T) {
@@ -124,7 +124,7 @@ func TestANewDefinitionArrivesWithItsEntry(t *testing.T) {
 	p.write(append(tree(), account("cn=reader"))...)
 	c.configure(&pb.ConfigChange{AddSchema: definitions("( 1.1.1 NAME 'onlyHere' SUP name )")})
 	c.follow("p", p, boundAs("cn=reader"), func(l *env.Link) { l.Interval = time.Hour })
-	c.awaitWarning("p", "lacks all or part of onlyHere\nthe bind name may not write")
+	c.awaitWarning("lacks all or part of onlyHere\nthe bind name may not write")
 	p.configure(&pb.ConfigChange{AddSchema: definitions(sizeAsText, widgetClass)})
 	p.write(widget("w"))
 	grouptest.Eventually(t, "the widget", func() bool { return c.has("cn=w") })
@@ -159,7 +159,7 @@ func TestEntriesAreHeldBackUntilTheSchemaAdmitsThem(t *testing.T) {
 			c.configure(&pb.ConfigChange{AddSchema: definitions(sizeAsNumber)})
 			p.write(tree()...)
 			c.follow("p", p, test.mode)
-			c.awaitWarning("p", "attribute size: it conflicts")
+			c.awaitWarning("attribute size: it conflicts")
 
 			changes := []directory.Change{widget("w0"), add("cn=child,cn=w0")}
 			for i := 1; i < test.unfit; i++ {
@@ -167,7 +167,7 @@ func TestEntriesAreHeldBackUntilTheSchemaAdmitsThem(t *testing.T) {
 			}
 			p.write(append(changes, add("cn=after", says("flows")))...)
 			c.awaitValue("cn=after", "flows")
-			c.awaitWarning("p", `size: "large" is not a valid Integer`)
+			c.awaitWarning(`size: "large" is not a valid Integer`)
 			c.restart()
 			p.write(del("cn=w1"), set("cn=after", "still flows"))
 			c.awaitValue("cn=after", "still flows")

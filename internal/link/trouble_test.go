@@ -161,7 +161,7 @@ func TestAFilterMustHoldOnTheCopy(t *testing.T) {
 	}
 	p.write(append(tree(), account("cn=link"), add("cn=1", says("yes")))...)
 	c.follow("p", p, boundAs("cn=link"), func(l *env.Link) { l.Filter = "(description=yes)" })
-	if c.awaitWarning("p", "does not match the link's filter"); c.has("cn=1") {
+	if c.awaitWarning("does not match the link's filter"); c.has("cn=1") {
 		t.Error("the entry was copied")
 	}
 }
@@ -177,7 +177,7 @@ func TestAHeldEntryThatSlapdDeletesIsForgotten(t *testing.T) {
 			c.follow("p", p, inRounds)
 			awaitSameContext(t, c, p)
 			p.write(widget("w"))
-			c.awaitWarning("p", "held back")
+			c.awaitWarning("held back")
 			p.write(del("cn=w"))
 			awaitSameContext(t, c, p)
 			c.awaitLink("p", "rid of the entry", func(l env.LinkStatus) bool { return !strings.Contains(fmt.Sprint(l.Warnings), "held back") })

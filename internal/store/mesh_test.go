@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+	"google.golang.org/protobuf/proto"
 	"pgregory.net/rapid"
 
 	"github.com/repnode/repnode/directory"
@@ -17,153 +18,189 @@ import (
 	pb "github.com/repnode/repnode/proto"
 )
 
-// writer is the store of a group that follows all the others, with no network in between.
-// That makes conflicts a thousand times cheaper than between nodes, and lets them be shrunk.
-type writer struct {
+// site is the store of a group that follows others, with no network in between.
+// That makes conflicts a hundred times cheaper than between nodes, and lets them be shrunk.
+type site struct {
 	*master
 	sid directory.SID
+	// providers is in the order of the links.
+	providers []*site
 	// has is how far it has taken each provider's changes.
-	has map[*writer]feed.Position
+	has map[*site]feed.Position
 }
 
-func newMesh(t *rapid.T, size int) (mesh []*writer) {
-	now := epoch
-	for i := range size {
-		w := &writer{found(t, openOn(t, vfs.NewMem(), "store")), directory.SID(i + 1), map[*writer]feed.Position{}}
-		w.planner = w.NewPlanner(func() time.Time {
+// mesh is writers that all follow each other, and last a group that only copies the first.
+type mesh struct {
+	sites []*site
+	// A version's description lists all versions that it follows from.
+	written, deleted []string
+}
+
+func newMesh(t *rapid.T, writers int) *mesh {
+	m, now := new(mesh), epoch
+	for i := range writers + 1 {
+		s := &site{master: found(t, openOn(t, vfs.NewMem(), "store")), sid: directory.SID((i + 1) % (writers + 1)), has: map[*site]feed.Position{}}
+		s.planner = s.NewPlanner(func() time.Time {
 			now = now.Add(time.Millisecond)
 			return now
 		})
-		w.configure(&pb.ConfigChange{Sid: new(uint32(w.sid))})
-		mesh = append(mesh, w)
+		s.configure(&pb.ConfigChange{Sid: new(uint32(s.sid))})
+		m.sites = append(m.sites, s)
 	}
-	for _, w := range mesh {
-		for i := range size {
-			w.configure(&pb.ConfigChange{AddLink: &pb.LinkDefinition{Name: fmt.Sprint(i + 1), Urls: []string{"ldap://127.0.0.1"}}})
+	for _, s := range m.sites {
+		for _, provider := range m.sites[:writers] {
+			if provider != s && (s.sid != 0 || provider.sid == 1) {
+				s.providers = append(s.providers, provider)
+				s.configure(&pb.ConfigChange{AddLink: &pb.LinkDefinition{Name: fmt.Sprint(provider.sid), Urls: []string{"ldap://127.0.0.1"}}})
+			}
 		}
 	}
-	return mesh
+	return m
 }
 
-// follow takes what a provider has to tell, and reports whether that was anything.
-func (w *writer) follow(provider *writer) bool {
-	theirs, ours := provider.view(), w.view()
+// follow takes what a link's provider has to tell, and reports whether that was anything.
+func (s *site) follow(link int) bool {
+	provider := s.providers[link]
+	theirs, ours := provider.view(), s.view()
 	defer theirs.Close()
 	defer ours.Close()
-	offer, err := theirs.Feed(feed.Query{Selection: Selection{Base: suffix, Attributes: []string{"*", "+"}}, Consumer: w.sid, Peer: true})
-	check(w.t, err)
+	offer, err := theirs.Feed(feed.Query{Selection: Selection{Base: suffix, Attributes: []string{"*", "+"}}, Consumer: s.sid, Peer: true})
+	check(s.t, err)
 	var changes []feed.Change
-	check(w.t, offer.Changes(w.t.Context(), feed.Since{At: new(w.has[provider])}, func(c feed.Change) error {
+	check(s.t, offer.Changes(s.t.Context(), feed.Since{At: new(s.has[provider])}, func(c feed.Change) error {
 		changes = append(changes, c)
 		return nil
 	}))
-	link := ours.Ledger().Links()[provider.sid-1]
+	stored, seen := ours.Ledger().Links()[link], theirs.Ledger().Suffix(theirs.Newest())
 	batch := merge.Batch{
-		Source:  merge.Source{Link: link.Link, SID: w.sid, Peer: true, Seen: theirs.Newest()},
-		Changes: changes, Backlog: new(merge.Backlog), State: link.State,
+		Source:  merge.Source{Link: stored.Link, SID: s.sid, Peer: true, Seen: seen},
+		Changes: changes, Backlog: new(merge.Backlog), State: stored.State, Closing: proto.CloneOf(stored.State),
 	}
-	for range 2 {
-		plan, _, err := w.planner.PlanMerge(batch)
-		if check(w.t, err); plan != nil {
-			w.accept(plan)
-			w.catchUp()
+	batch.Closing.Position, batch.Closing.Determined, batch.Closing.ProviderSid = seen.String(), true, new(uint32(provider.sid))
+	for closed := false; !closed; batch.Changes, batch.Settle = nil, true {
+		plan, outcome, err := s.planner.PlanMerge(batch)
+		if check(s.t, err); plan != nil {
+			s.accept(plan)
+			s.catchUp()
 		}
-		batch.Changes, batch.Settle = nil, true
+		closed = outcome.Closed
 	}
-	w.has[provider] = offer.Position()
+	s.has[provider] = offer.Position()
 	return len(changes) > 0
 }
 
-func (w *writer) entries() []directory.Entry {
-	view := w.view()
+func (s *site) entries() []directory.Entry {
+	view := s.view()
 	defer view.Close()
-	entries := collect(w.t, view.Search(w.t.Context(), directory.Query{Attributes: []string{"*", "entryUUID", "entryCSN"}}))
+	entries := collect(s.t, view.Search(s.t.Context(), directory.Query{Attributes: []string{"*", "entryUUID", "entryCSN"}}))
 	slices.SortFunc(entries, func(a, b directory.Entry) int { return strings.Compare(a.DN, b.DN) })
 	return entries
 }
 
-func (w *writer) dump() (lines []string) {
-	for _, e := range w.entries() {
+func (s *site) dump() (lines []string) {
+	for _, e := range s.entries() {
 		lines = append(lines, fmt.Sprintf("%s %s %s %q", strings.TrimSuffix(e.DN, suffix), e.Value("entryUUID"), e.Value("entryCSN"), e.Value("description")))
 	}
 	return lines
 }
 
+// descriptions lists those of the entries and of the conflicts.
+func (s *site) descriptions() (all []string) {
+	for _, e := range s.entries() {
+		all = append(all, e.Value("description"))
+	}
+	view := s.view()
+	defer view.Close()
+	for _, conflict := range collect(s.t, view.Conflicts()) {
+		for _, a := range conflict.Attributes {
+			if a.Name == "description" {
+				all = append(all, string(a.Values[0]))
+			}
+		}
+	}
+	return all
+}
+
 // change tries a change among few names, so that most of them clash.
-func (w *writer) change(t *rapid.T, step int) {
-	entries := w.entries()
-	anyDN := func() string { return entries[rapid.IntRange(0, len(entries)-1).Draw(t, "entry")].DN }
-	anyRDN := func() string { return rapid.SampledFrom([]string{"ou=a", "ou=b"}).Draw(t, "name") }
-	var c directory.Change
-	switch rapid.IntRange(0, 9).Draw(t, "kind") {
-	case 0, 1, 2:
-		c = unit(anyRDN() + "," + anyDN())
-	case 3:
-		c = directory.Modify(anyDN(), directory.ReplaceValues("description", fmt.Sprint(step)))
-	case 4:
-		c = directory.Delete(anyDN())
-	case 5:
-		c = directory.Rename(anyDN(), anyRDN())
+func (m *mesh) change(t *rapid.T) {
+	s := m.sites[rapid.IntRange(0, len(m.sites)-2).Draw(t, "writer")]
+	entries := s.entries()
+	anyEntry := func() directory.Entry { return entries[rapid.IntRange(0, len(entries)-1).Draw(t, "entry")] }
+	e, rdn, step := anyEntry(), rapid.SampledFrom([]string{"ou=a", "ou=b"}).Draw(t, "name"), fmt.Sprintf("/%d.", len(m.written))
+	record, lineage := &m.written, e.Value("description")+step
+	changes := []directory.Change{directory.Modify(e.DN, directory.ReplaceValues("description", lineage))}
+	switch kind := rapid.IntRange(0, 9).Draw(t, "kind"); {
+	case kind < 3 || e.DN == suffix:
+		changes[0], lineage = unit(rdn+","+e.DN), step
+		// An add may replace glue.
+		if i := slices.IndexFunc(entries, func(e directory.Entry) bool { return e.DN == changes[0].DN }); i >= 0 {
+			lineage = entries[i].Value("description") + step
+		}
+		changes[0].Attributes = append(changes[0].Attributes, attr("description", lineage))
+	case kind == 3:
+	case kind == 4:
+		changes[0], record, lineage = directory.Delete(e.DN), &m.deleted, e.Value("description")
+	case kind == 5:
+		changes = append(changes, directory.Rename(e.DN, rdn))
 	default:
-		c = directory.Move(anyDN(), anyDN())
-		c.NewRDN, c.DeleteOldRDN = anyRDN(), true
+		changes = append(changes, directory.Move(e.DN, anyEntry().DN))
+		changes[1].NewRDN, changes[1].DeleteOldRDN = rdn, true
 	}
-	if c.DN == suffix {
-		return
-	}
-	if err := w.propose(Request{Changes: []directory.Change{c}}); err == nil {
-		t.Logf("SID %d: %v %s %s %s", w.sid, c.Op, c.DN, c.NewRDN, c.NewParent)
-		w.catchUp()
+	if err := s.propose(Request{Changes: changes}); err == nil {
+		c := changes[len(changes)-1]
+		t.Logf("SID %d, %s: %v %s %s %s", s.sid, lineage, c.Op, c.DN, c.NewRDN, c.NewParent)
+		*record = append(*record, lineage)
+		s.catchUp()
 	} else if refusalOf(err) == nil {
 		t.Fatal(err)
 	}
 }
 
-// settle lets all follow each other until they are quiet, and requires them to be equal then.
-func settle(t *rapid.T, mesh []*writer) {
+func (m *mesh) follow(t *rapid.T) {
+	s := m.sites[rapid.IntRange(0, len(m.sites)-1).Draw(t, "consumer")]
+	link := rapid.IntRange(0, len(s.providers)-1).Draw(t, "link")
+	t.Logf("SID %d follows SID %d", s.sid, s.providers[link].sid)
+	s.follow(link)
+}
+
+// settle lets all follow until they are quiet, and requires them to be equal then.
+func (m *mesh) settle(t *rapid.T) {
 	for round, busy := 0, true; busy; round++ {
 		if busy = false; round == 20 {
 			t.Fatalf("the groups keep repairing each other's repairs")
 		}
-		for _, w := range mesh {
-			for _, provider := range mesh {
-				busy = provider != w && w.follow(provider) || busy
+		for _, s := range m.sites {
+			for link := range s.providers {
+				busy = s.follow(link) || busy
 			}
 		}
 	}
-	for _, w := range mesh {
-		if first, own := mesh[0].dump(), w.dump(); !slices.Equal(first, own) {
-			t.Fatalf("SID 1 holds\n%s\nand SID %d\n%s", strings.Join(first, "\n"), w.sid, strings.Join(own, "\n"))
+	for _, s := range m.sites {
+		if first, own := m.sites[0].dump(), s.dump(); !slices.Equal(first, own) {
+			t.Fatalf("SID 1 holds\n%s\nand SID %d\n%s", strings.Join(first, "\n"), s.sid, strings.Join(own, "\n"))
 		}
 	}
 }
 
 func TestWritersThatClashConverge(t *testing.T) {
 	seeded.Check(t, func(t *rapid.T) {
-		mesh := newMesh(t, rapid.IntRange(2, 3).Draw(t, "writers"))
-		mesh[0].write(directory.Add(suffix, attr("objectClass", "domain")))
+		m := newMesh(t, rapid.IntRange(2, 3).Draw(t, "writers"))
+		m.sites[0].write(directory.Add(suffix, attr("objectClass", "domain")))
 		for _, rdns := range []string{"ou=a", "ou=b", "ou=a,ou=a", "ou=b,ou=a", "ou=a,ou=b", "ou=a,ou=a,ou=a"} {
-			mesh[0].write(unit(rdns + "," + suffix))
+			m.sites[0].write(unit(rdns + "," + suffix))
 		}
-		settle(t, mesh)
-		step := 0
-		anyWriter := func(t *rapid.T) *writer { return mesh[rapid.IntRange(0, len(mesh)-1).Draw(t, "writer")] }
-		change := func(t *rapid.T) {
-			step++
-			anyWriter(t).change(t, step)
+		m.settle(t)
+		t.Repeat(map[string]func(*rapid.T){"change": m.change, "change too": m.change, "follow": m.follow})
+		m.settle(t)
+		accounted := m.deleted
+		for _, s := range m.sites {
+			requireSound(t, s.Store)
+			accounted = append(accounted, s.descriptions()...)
 		}
-		t.Repeat(map[string]func(*rapid.T){
-			"change": change, "change too": change, "change as well": change,
-			"follow": func(t *rapid.T) {
-				if w, provider := anyWriter(t), anyWriter(t); w != provider {
-					t.Logf("SID %d follows SID %d", w.sid, provider.sid)
-					w.follow(provider)
-				}
-			},
-		})
-		settle(t, mesh)
-		for _, w := range mesh {
-			requireSound(t, w.Store)
+		for _, version := range m.written {
+			if !slices.ContainsFunc(accounted, func(lineage string) bool { return strings.HasPrefix(lineage, version) }) {
+				t.Fatalf("version %s is neither stored, nor deleted on purpose, nor among the conflicts", version)
+			}
 		}
 	})
 }

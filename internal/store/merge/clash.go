@@ -100,9 +100,7 @@ func (m *merger) takeOver(v version, loser local) error {
 
 // reject buries a version that has lost its name before it was ever stored.
 func (m *merger) reject(v version, winner local) error {
-	if !v.claim().glue {
-		m.keep(v.uuid, v.at, winner.node.DN, plain(v.attributes), reasonName)
-	}
+	m.keep(v.uuid, v.at, winner.node.DN, plain(v.attributes), reasonName)
 	return m.bury(v.uuid, m.loserTombstone(v.claim(), winner.node.DN, winner.at))
 }
 

@@ -17,6 +17,10 @@ import (
 
 // keep saves a version that has lost. One without attributes is a delete.
 func (m *merger) keep(u layout.UUID, at directory.CSN, dn string, attributes []directory.Attribute, reason string) {
+	// Glue is nobody's work, until a user modifies it.
+	if e := (directory.Entry{Attributes: attributes}); isGlue(e) && e.Value(catalog.ModifyTimestamp) == "" {
+		return
+	}
 	conflict := &pb.StoredConflict{Uuid: u[:], Csn: csn.Original(at).String(), Dn: dn, Link: m.Link.Name(), Reason: reason}
 	for _, a := range attributes {
 		if kind, err := m.Catalog.Kind(a.Name); err == nil && (catalog.Maintained(kind.Name) || catalog.Derived(kind.Name)) {
@@ -31,10 +35,11 @@ func (m *merger) keep(u layout.UUID, at directory.CSN, dn string, attributes []d
 	m.logged.Link.Conflicts, m.size = append(m.logged.Link.Conflicts, conflict), m.size+proto.Size(conflict)
 }
 
+func isGlue(e directory.Entry) bool {
+	return slices.Contains(e.Values(catalog.StructuralClass), tree.GlueClass)
+}
+
 func (m *merger) keepLocal(e local, reason string) error {
-	if e.Glue() {
-		return nil
-	}
 	attributes, err := m.attributes(e)
 	m.keep(e.UUID, e.at, e.node.DN, plain(attributes), reason)
 	return err
@@ -42,7 +47,7 @@ func (m *merger) keepLocal(e local, reason string) error {
 
 // keepLate saves a received change that has lost to what is here, unless it is old news.
 func (m *merger) keepLate(c *incoming, winner directory.CSN, reason string) {
-	if m.SID == 0 || c.CSN.IsZero() || c.normal == "" || slices.Contains(c.Entry.Values(catalog.StructuralClass), tree.GlueClass) {
+	if m.SID == 0 || c.CSN.IsZero() || c.normal == "" || c.Kind != feed.Put && isGlue(c.Entry) {
 		return
 	}
 	var had csn.Vector
