@@ -124,7 +124,7 @@ func (m *merger) loserTombstone(loser claim, dn string, winner directory.CSN) la
 	switch {
 	case m.SID == 0:
 		return layout.Tombstone{CSN: layout.PackCSN(csn.Max(loser.at, winner)), DN: dn, Via: m.Link.Number}
-	case loser.glue:
+	case loser.glue && !loser.modified:
 		return layout.Tombstone{CSN: layout.PackCSN(m.amend(loser.at)), DN: dn}
 	}
 	return layout.Tombstone{CSN: layout.PackCSN(m.fresh(csn.Max(loser.at, winner))), DN: dn}

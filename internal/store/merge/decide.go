@@ -64,7 +64,9 @@ func news(version, winner directory.CSN, own directory.SID, had csn.Vector) bool
 // claim is an entry's title to a name.
 type claim struct {
 	glue bool
-	at   directory.CSN
+	// modified is set if a user has written this version, even if it is glue.
+	modified bool
+	at       directory.CSN
 }
 
 // beats says who keeps a name: an entry before glue, and then the higher CSN.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/csn"
+	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/judge"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/tree"
@@ -19,7 +20,7 @@ type version struct {
 }
 
 func (v version) claim() claim {
-	return claim{tree.Entry{Entry: &layout.Entry{Attributes: v.attributes}}.Glue(), v.at}
+	return local{Entry: tree.Entry{Entry: &layout.Entry{Attributes: v.attributes}}, at: v.at}.claim()
 }
 
 // local is the group's own copy of an entry. Its node is nil if there is none.
@@ -29,7 +30,7 @@ type local struct {
 	at   directory.CSN
 }
 
-func (l local) claim() claim { return claim{l.Glue(), l.at} }
+func (l local) claim() claim { return claim{l.Glue(), l.Find(catalog.ModifyTimestamp) >= 0, l.at} }
 
 func (l local) place() place { return place{l.Parent, l.Name, l.RDN} }
 
