@@ -1,6 +1,7 @@
 package kv
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"sync"
@@ -42,7 +43,8 @@ type DB struct {
 	dir    string
 	fault  fault
 	// flushes counts the flushes that have ended.
-	flushes atomic.Uint64
+	flushes   atomic.Uint64
+	flattener flattener
 
 	// gate is held shared around every use of pebble, which panics once closed.
 	gate   sync.RWMutex
@@ -74,13 +76,17 @@ func Open(dir string, o Options) (*DB, error) {
 	db := &DB{dir: dir, fault: fault{struck: make(chan struct{}), report: o.OnFault}}
 	opts := pebbledb.Options(o.FS, o.Logger, db.fault.set)
 	tune(opts, o)
-	opts.EventListener.FlushEnd = func(pebble.FlushInfo) { db.flushes.Add(1) }
+	opts.EventListener.FlushEnd = func(pebble.FlushInfo) {
+		db.flushes.Add(1)
+		db.flattener.seeks.Store(0)
+	}
 	db.fs = opts.FS
 	var err error
 	if db.pebble, err = pebble.Open(dir, opts); err != nil {
 		return nil, db.explain(err)
 	}
 	db.source = source{db, db.pebble}
+	db.flattener.ctx, db.flattener.stop = context.WithCancel(context.Background())
 	if err := db.Fault(); err != nil {
 		_ = db.Close() // It can only repeat the fault.
 		return nil, err
@@ -174,6 +180,8 @@ func (db *DB) Checkpoint(dir string) error {
 
 // Close releases the database and its snapshots, and drops what is not flushed.
 func (db *DB) Close() error {
+	db.flattener.stop()
+	defer db.flattener.running.Wait()
 	db.gate.Lock()
 	defer db.gate.Unlock()
 	if db.closed.Swap(true) {

@@ -73,8 +73,9 @@ func (s source) Scan(span Span, limit int) ([]Pair, bool, error) {
 }
 
 // first moves to the first key from start up to end.
-func first(it *pebble.Iterator, start, end []byte) bool {
+func (db *DB) first(it *pebble.Iterator, start, end []byte) bool {
 	if n := group(start); n > 0 && len(end) == n && bytes.Equal(start[:n-1], end[:n-1]) && end[n-1] == start[n-1]+1 {
+		db.noteSeek()
 		return it.SeekPrefixGE(start)
 	}
 	return it.First()
@@ -102,7 +103,7 @@ func (s source) scan(opts *pebble.IterOptions, limit int) (pairs []Pair, more bo
 	}
 	buf := scanBuffers.Get().(*scanBuffer)
 	buf.bytes, buf.sizes = buf.bytes[:0], buf.sizes[:0]
-	for ok := first(it, opts.LowerBound, opts.UpperBound); ok; ok = it.Next() {
+	for ok := s.db.first(it, opts.LowerBound, opts.UpperBound); ok; ok = it.Next() {
 		value, err := it.ValueAndErr()
 		if err != nil {
 			break // Close returns it.

@@ -1,0 +1,82 @@
+package kv
+
+import (
+	"context"
+	"math"
+	"sync"
+	"sync/atomic"
+
+	"github.com/cockroachdb/pebble/v2"
+)
+
+const (
+	// seeksPerCheck is how many seeks pass between two looks at the files.
+	seeksPerCheck = 4096
+	// bytesPerSeek is about how much a compaction rewrites in the time that one seek loses to extra levels.
+	bytesPerSeek = 256
+	// maxFlattened keeps the compaction to a few seconds, since Close and other compactions wait for it.
+	maxFlattened = 128 << 20
+)
+
+// flattener compacts the grouped keys into one level when reads outweigh writes.
+//
+// Those keys are scattered, so a seek must try every level, and pebble merges levels
+// only under the pressure of writes. The flattener waits until the seeks since the last
+// flush have lost as much time as the compaction takes, so it can at most double that loss.
+type flattener struct {
+	// seeks counts from the last flush. It is negative while there is nothing to do.
+	seeks   atomic.Int64
+	busy    atomic.Bool
+	running sync.WaitGroup
+	ctx     context.Context
+	stop    context.CancelFunc
+}
+
+// noteSeek counts a seek within a group. The caller has entered the gate.
+func (db *DB) noteSeek() {
+	f := &db.flattener
+	if seeks := f.seeks.Add(1); seeks > 0 && seeks%seeksPerCheck == 0 && f.busy.CompareAndSwap(false, true) {
+		f.running.Go(func() {
+			defer f.busy.Store(false)
+			if err := db.flatten(uint64(seeks)); err != nil && f.ctx.Err() == nil {
+				db.Fail(db.explain(err))
+			}
+		})
+	}
+}
+
+// flatten compacts the grouped keys if so many seeks have paid for it.
+func (db *DB) flatten(seeks uint64) error {
+	if err := db.enter(); err != nil {
+		return err
+	}
+	defer db.gate.RUnlock()
+	depth, size, err := db.groupedFiles()
+	if err != nil {
+		return err
+	}
+	if depth > 1 && size <= maxFlattened {
+		if seeks*bytesPerSeek < size {
+			return nil
+		}
+		err = db.pebble.Compact(db.flattener.ctx, []byte{Grouped}, []byte{Grouped + 1}, false)
+	}
+	db.flattener.seeks.Store(math.MinInt64)
+	return err
+}
+
+// groupedFiles returns the most files that a seek may have to try, and the size of all files with grouped keys.
+func (db *DB) groupedFiles() (depth int, size uint64, _ error) {
+	levels, err := db.pebble.SSTables(pebble.WithKeyRangeFilter([]byte{Grouped}, []byte{Grouped + 1}))
+	for level, files := range levels {
+		if level == 0 {
+			depth += len(files)
+		} else {
+			depth += min(len(files), 1)
+		}
+		for _, file := range files {
+			size += file.Size
+		}
+	}
+	return depth, size, err
+}
