@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/htmlindex"
@@ -34,7 +35,7 @@ func Decode(r io.Reader, name string) (decoded *bufio.Reader, legacy bool, err e
 	if err != nil {
 		return nil, false, err
 	}
-	in := bufio.NewReaderSize(r, bufferSize)
+	in := bufio.NewReaderSize(r, bufferFor(r))
 	head, err := peek(in)
 	if bytes.HasPrefix(head, []byte{0x1f, 0x8b}) {
 		var unzipped *gzip.Reader
@@ -54,6 +55,14 @@ func Decode(r io.Reader, name string) (decoded *bufio.Reader, legacy bool, err e
 		return in, false, nil
 	}
 	return bufio.NewReaderSize(chosen.NewDecoder().Reader(in), bufferSize), legacy, nil
+}
+
+// bufferFor keeps short texts cheap: a peer's schema is read as a thousand of them.
+func bufferFor(r io.Reader) int {
+	if whole, ok := r.(*strings.Reader); ok {
+		return min(whole.Len()+1, bufferSize)
+	}
+	return bufferSize
 }
 
 func peek(in *bufio.Reader) ([]byte, error) {

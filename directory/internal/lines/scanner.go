@@ -32,7 +32,7 @@ type Scanner struct {
 // NewScanner scans UTF-8 text.
 func NewScanner(r io.Reader) *Scanner {
 	s := &Scanner{in: bufio.NewScanner(r)}
-	s.in.Buffer(make([]byte, bufferSize), maxLine)
+	s.in.Buffer(make([]byte, bufferFor(r)), maxLine)
 	s.in.Split(s.split)
 	return s
 }
