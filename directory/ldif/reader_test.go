@@ -232,6 +232,9 @@ func (e *endless) Read(p []byte) (int, error) {
 }
 
 func TestEndlessInputMeetsALimit(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it is heavy, and runs in one goroutine")
+	}
 	long := strings.Repeat("a", 1<<20)
 	for _, repeated := range []string{long, "\n " + long, "\ncn: " + long} {
 		in := io.MultiReader(strings.NewReader("dn: o=a\ncn: a"), &endless{text: repeated})

@@ -74,6 +74,9 @@ deleteoldrdn: 1
 }
 
 func TestTheLargestValueReadsBack(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it is heavy, and runs in one goroutine")
+	}
 	requireRoundTrip(t, []directory.Change{directory.Add("o=a", directory.Attr("jpegPhoto", strings.Repeat("\xff", directory.MaxValueSize)))})
 }
 

@@ -59,6 +59,9 @@ func (m *master) selectAll(s Selection, text string) (lines []string, err error)
 }
 
 func TestLargeDirectory(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it is heavy, and runs in one goroutine")
+	}
 	const n = 5000
 	m := newSample(t, Index{Attribute: "cn", Substrings: true})
 	m.addPeople(n)
