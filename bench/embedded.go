@@ -13,7 +13,7 @@ import (
 
 	"github.com/repnode/repnode/bench/internal/lab"
 	"github.com/repnode/repnode/bench/internal/report"
-	"github.com/repnode/repnode/internal/benchmark"
+	"github.com/repnode/repnode/internal/server/benchmark"
 )
 
 // embedded is a library that replicates, with the writers in its own process.

@@ -11,10 +11,10 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/repnode/repnode/internal/benchmark"
-	"github.com/repnode/repnode/internal/node"
-	"github.com/repnode/repnode/internal/secret"
-	"github.com/repnode/repnode/internal/transport"
+	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/cluster/secret"
+	"github.com/repnode/repnode/internal/cluster/transport"
+	"github.com/repnode/repnode/internal/server/benchmark"
 	"github.com/repnode/repnode/vlsn"
 )
 

@@ -13,7 +13,7 @@ import (
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 	"go.etcd.io/bbolt"
 
-	"github.com/repnode/repnode/internal/benchmark"
+	"github.com/repnode/repnode/internal/server/benchmark"
 )
 
 // raftMember is hashicorp/raft with the same trivial application as our engine.

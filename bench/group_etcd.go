@@ -12,7 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/repnode/repnode/bench/internal/lab"
-	"github.com/repnode/repnode/internal/benchmark"
+	"github.com/repnode/repnode/internal/server/benchmark"
 )
 
 // playEtcd is an etcd server with default settings, which include an election timeout of a second.

@@ -13,11 +13,11 @@ import (
 	"github.com/repnode/repnode/bench/internal/delay"
 	"github.com/repnode/repnode/bench/internal/lab"
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/api"
-	"github.com/repnode/repnode/internal/benchmark"
-	"github.com/repnode/repnode/internal/secret"
+	"github.com/repnode/repnode/internal/cluster/secret"
+	"github.com/repnode/repnode/internal/cluster/transport"
+	"github.com/repnode/repnode/internal/server/api"
+	"github.com/repnode/repnode/internal/server/benchmark"
 	"github.com/repnode/repnode/internal/service"
-	"github.com/repnode/repnode/internal/transport"
 	pb "github.com/repnode/repnode/proto"
 )
 

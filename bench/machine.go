@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/repnode/repnode/internal/benchmark"
+	"github.com/repnode/repnode/internal/server/benchmark"
 )
 
 // describeMachine names the hardware, and refuses a folder in which a sync costs nothing.

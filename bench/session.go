@@ -16,8 +16,8 @@ import (
 	"github.com/repnode/repnode/bench/internal/report"
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/ldif"
-	"github.com/repnode/repnode/internal/benchmark"
-	"github.com/repnode/repnode/internal/secret"
+	"github.com/repnode/repnode/internal/cluster/secret"
+	"github.com/repnode/repnode/internal/server/benchmark"
 )
 
 const (

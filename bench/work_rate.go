@@ -10,7 +10,7 @@ import (
 	"github.com/repnode/repnode/bench/internal/ldapclient"
 	"github.com/repnode/repnode/bench/internal/report"
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/benchmark"
+	"github.com/repnode/repnode/internal/server/benchmark"
 	"github.com/repnode/repnode/internal/service"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/repnode/repnode/bench/internal/lab"
 	"github.com/repnode/repnode/bench/internal/report"
-	"github.com/repnode/repnode/internal/benchmark"
+	"github.com/repnode/repnode/internal/server/benchmark"
 )
 
 // span is what one long job took.

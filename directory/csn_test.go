@@ -9,7 +9,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/seeded"
+	"github.com/repnode/repnode/internal/check/seeded"
 )
 
 const sampleCSN = "20261221043903.382066Z#000000#01a#000000"

@@ -10,7 +10,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/seeded"
+	"github.com/repnode/repnode/internal/check/seeded"
 )
 
 var dnSpellings = map[string]string{

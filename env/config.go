@@ -12,10 +12,10 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/password"
-	"github.com/repnode/repnode/internal/secret"
+	"github.com/repnode/repnode/internal/cluster/secret"
+	"github.com/repnode/repnode/internal/cluster/transport"
+	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/store"
-	"github.com/repnode/repnode/internal/transport"
 )
 
 // Config describes a member. Only Dir is always needed. The same Config opens the

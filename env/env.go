@@ -6,10 +6,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/repnode/repnode/internal/api"
-	"github.com/repnode/repnode/internal/group"
+	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/link"
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/service"
 )
 

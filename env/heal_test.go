@@ -14,7 +14,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
-	"github.com/repnode/repnode/internal/grouptest"
+	"github.com/repnode/repnode/internal/check/grouptest"
 )
 
 func awaitTrimmedPast(t *testing.T, n *grouptest.Node, vlsn uint64) {

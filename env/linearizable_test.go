@@ -17,7 +17,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
-	"github.com/repnode/repnode/internal/grouptest"
+	"github.com/repnode/repnode/internal/check/grouptest"
 )
 
 var (

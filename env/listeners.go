@@ -5,11 +5,11 @@ import (
 	"errors"
 	"net"
 
-	"github.com/repnode/repnode/internal/ldap"
-	"github.com/repnode/repnode/internal/secret"
+	"github.com/repnode/repnode/internal/cluster/secret"
+	"github.com/repnode/repnode/internal/cluster/transport"
+	"github.com/repnode/repnode/internal/server/ldap"
+	"github.com/repnode/repnode/internal/server/web"
 	"github.com/repnode/repnode/internal/service"
-	"github.com/repnode/repnode/internal/transport"
-	"github.com/repnode/repnode/internal/web"
 )
 
 // listeners are a member's optional ports, and the servers on them.

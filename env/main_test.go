@@ -13,7 +13,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
-	"github.com/repnode/repnode/internal/grouptest"
+	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/service"
 )
 

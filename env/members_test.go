@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/repnode/repnode/env"
-	"github.com/repnode/repnode/internal/grouptest"
-	"github.com/repnode/repnode/internal/loopback"
+	"github.com/repnode/repnode/internal/check/grouptest"
+	"github.com/repnode/repnode/internal/check/loopback"
 	"github.com/repnode/repnode/internal/service"
 )
 

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/repnode/repnode/internal/folder"
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/cluster/folder"
+	"github.com/repnode/repnode/internal/cluster/node"
 )
 
 // amongPeers turns Peers into Bootstrap or Join. Only the first peer ever founds, and

@@ -10,8 +10,8 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
-	"github.com/repnode/repnode/internal/grouptest"
-	"github.com/repnode/repnode/internal/loopback"
+	"github.com/repnode/repnode/internal/check/grouptest"
+	"github.com/repnode/repnode/internal/check/loopback"
 	"github.com/repnode/repnode/internal/service"
 )
 

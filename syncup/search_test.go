@@ -7,7 +7,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/repnode/repnode/internal/seeded"
+	"github.com/repnode/repnode/internal/check/seeded"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )

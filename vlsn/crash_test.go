@@ -11,7 +11,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
-	"github.com/repnode/repnode/internal/powercut"
+	"github.com/repnode/repnode/internal/check/powercut"
 	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 

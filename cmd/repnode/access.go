@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/repnode/repnode/internal/access"
-	"github.com/repnode/repnode/internal/api"
+	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/server/api"
 )
 
 func init() { commands = append(commands, newAccess) }

@@ -11,10 +11,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/repnode/repnode/cmd/repnode/internal/load"
 	"github.com/repnode/repnode/directory/ldif"
-	"github.com/repnode/repnode/internal/api"
-	"github.com/repnode/repnode/internal/load"
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
 

@@ -6,7 +6,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/repnode/repnode/internal/api"
+	"github.com/repnode/repnode/internal/server/api"
 )
 
 func init() { commands = append(commands, newBackup) }

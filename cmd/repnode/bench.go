@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/repnode/repnode/internal/api"
-	"github.com/repnode/repnode/internal/benchmark"
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/server/api"
+	"github.com/repnode/repnode/internal/server/benchmark"
 )
 
 func init() { commands = append(commands, newBench) }

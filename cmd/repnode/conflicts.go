@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/repnode/repnode/internal/api"
+	"github.com/repnode/repnode/internal/server/api"
 )
 
 func init() { commands = append(commands, newConflicts) }

@@ -12,11 +12,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/repnode/repnode/cmd/repnode/internal/load"
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/load"
-	"github.com/repnode/repnode/internal/names"
-	"github.com/repnode/repnode/internal/secret"
+	"github.com/repnode/repnode/internal/cluster/secret"
+	"github.com/repnode/repnode/internal/model/names"
 )
 
 func init() { commands = append(commands, newDemo) }

@@ -11,11 +11,11 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/env"
-	"github.com/repnode/repnode/internal/api"
-	"github.com/repnode/repnode/internal/faultnet"
-	"github.com/repnode/repnode/internal/secret"
+	"github.com/repnode/repnode/internal/cluster/faultnet"
+	"github.com/repnode/repnode/internal/cluster/secret"
+	"github.com/repnode/repnode/internal/cluster/transport"
+	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/service"
-	"github.com/repnode/repnode/internal/transport"
 )
 
 const (

@@ -8,10 +8,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/repnode/repnode/cmd/repnode/internal/load"
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
-	"github.com/repnode/repnode/internal/api"
-	"github.com/repnode/repnode/internal/load"
+	"github.com/repnode/repnode/internal/server/api"
 )
 
 // strandedWrites is how many writes the master takes while it is cut off.

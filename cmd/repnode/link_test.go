@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/repnode/repnode/env"
-	"github.com/repnode/repnode/internal/grouptest"
-	"github.com/repnode/repnode/internal/slapdtest"
+	"github.com/repnode/repnode/internal/check/grouptest"
+	"github.com/repnode/repnode/internal/check/slapdtest"
 )
 
 // TestMigrationRecipe runs the manual's commands, with clients that write between its steps.

@@ -10,8 +10,8 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/spf13/cobra"
 
-	"github.com/repnode/repnode/internal/folder"
-	"github.com/repnode/repnode/internal/logdump"
+	"github.com/repnode/repnode/cmd/repnode/internal/logdump"
+	"github.com/repnode/repnode/internal/cluster/folder"
 )
 
 func init() { commands = append(commands, newLog) }

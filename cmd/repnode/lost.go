@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/repnode/repnode/internal/api"
-	"github.com/repnode/repnode/internal/folder"
+	"github.com/repnode/repnode/internal/cluster/folder"
+	"github.com/repnode/repnode/internal/server/api"
 )
 
 func init() { commands = append(commands, newLost) }

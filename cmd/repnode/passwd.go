@@ -12,9 +12,9 @@ import (
 	"golang.org/x/term"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/api"
-	"github.com/repnode/repnode/internal/names"
-	"github.com/repnode/repnode/internal/password"
+	"github.com/repnode/repnode/internal/model/names"
+	"github.com/repnode/repnode/internal/model/password"
+	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
 )

@@ -18,9 +18,9 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/repnode/repnode/internal/grouptest"
-	"github.com/repnode/repnode/internal/promise"
-	"github.com/repnode/repnode/internal/slapdtest"
+	"github.com/repnode/repnode/internal/check/grouptest"
+	"github.com/repnode/repnode/internal/check/promise"
+	"github.com/repnode/repnode/internal/check/slapdtest"
 )
 
 func TestCommandsAndFlagsOnlyGrow(t *testing.T) {

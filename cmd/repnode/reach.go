@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/repnode/repnode/internal/api"
-	"github.com/repnode/repnode/internal/secret"
-	"github.com/repnode/repnode/internal/transport"
+	"github.com/repnode/repnode/internal/cluster/secret"
+	"github.com/repnode/repnode/internal/cluster/transport"
+	"github.com/repnode/repnode/internal/server/api"
 )
 
 const (

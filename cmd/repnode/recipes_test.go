@@ -14,9 +14,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/repnode/repnode/internal/grouptest"
-	"github.com/repnode/repnode/internal/loopback"
-	"github.com/repnode/repnode/internal/slapdtest"
+	"github.com/repnode/repnode/internal/check/grouptest"
+	"github.com/repnode/repnode/internal/check/loopback"
+	"github.com/repnode/repnode/internal/check/slapdtest"
 )
 
 var (

@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/repnode/repnode/internal/api"
-	"github.com/repnode/repnode/internal/folder"
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/cluster/folder"
+	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/restore"
 )

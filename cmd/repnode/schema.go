@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/api"
-	"github.com/repnode/repnode/internal/schemaedit"
+	"github.com/repnode/repnode/internal/server/api"
+	"github.com/repnode/repnode/internal/service/schemaedit"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
 

@@ -14,8 +14,8 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/repnode/repnode/internal/grouptest"
-	"github.com/repnode/repnode/internal/loopback"
+	"github.com/repnode/repnode/internal/check/grouptest"
+	"github.com/repnode/repnode/internal/check/loopback"
 )
 
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"repnode": main}) }

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/repnode/repnode/internal/secret"
+	"github.com/repnode/repnode/internal/cluster/secret"
 )
 
 func init() { commands = append(commands, newSecret) }

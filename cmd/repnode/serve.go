@@ -13,8 +13,8 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/env"
-	"github.com/repnode/repnode/internal/group"
-	"github.com/repnode/repnode/internal/secret"
+	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/secret"
 )
 
 func init() { commands = append(commands, newServe) }

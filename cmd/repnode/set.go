@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/api"
+	"github.com/repnode/repnode/internal/server/api"
 )
 
 func init() { commands = append(commands, newSet) }

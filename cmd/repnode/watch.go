@@ -9,7 +9,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/ldif"
-	"github.com/repnode/repnode/internal/api"
+	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/service"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
-	"github.com/repnode/repnode/internal/seeded"
+	"github.com/repnode/repnode/internal/check/seeded"
 )
 
 var spellings = map[string]string{

@@ -8,13 +8,13 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/repnode/repnode/internal/csn"
-	"github.com/repnode/repnode/internal/link/client"
+	"github.com/repnode/repnode/internal/model/csn"
+	"github.com/repnode/repnode/internal/protocol/client"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
-	"github.com/repnode/repnode/internal/store/feed"
 	"github.com/repnode/repnode/internal/store/layout"
-	"github.com/repnode/repnode/internal/store/merge"
+	"github.com/repnode/repnode/internal/store/linked/feed"
+	"github.com/repnode/repnode/internal/store/linked/merge"
 	pb "github.com/repnode/repnode/proto"
 )
 

@@ -9,11 +9,11 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
-	"github.com/repnode/repnode/internal/link/client"
-	"github.com/repnode/repnode/internal/names"
+	"github.com/repnode/repnode/internal/model/names"
+	"github.com/repnode/repnode/internal/protocol/client"
 	"github.com/repnode/repnode/internal/store/catalog"
-	"github.com/repnode/repnode/internal/store/feed"
 	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/linked/feed"
 	"github.com/repnode/repnode/internal/store/tree"
 )
 

@@ -7,13 +7,13 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/ldap/wire"
-	"github.com/repnode/repnode/internal/link/client"
-	"github.com/repnode/repnode/internal/link/cookie"
-	"github.com/repnode/repnode/internal/link/protocol"
+	"github.com/repnode/repnode/internal/protocol/client"
+	"github.com/repnode/repnode/internal/protocol/cookie"
+	"github.com/repnode/repnode/internal/protocol/protocol"
+	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/store/catalog"
-	"github.com/repnode/repnode/internal/store/feed"
-	"github.com/repnode/repnode/internal/store/merge"
+	"github.com/repnode/repnode/internal/store/linked/feed"
+	"github.com/repnode/repnode/internal/store/linked/merge"
 	pb "github.com/repnode/repnode/proto"
 )
 

@@ -9,10 +9,10 @@ import (
 	"strings"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/csn"
-	"github.com/repnode/repnode/internal/store/feed"
+	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/store/layout"
-	"github.com/repnode/repnode/internal/store/merge"
+	"github.com/repnode/repnode/internal/store/linked/feed"
+	"github.com/repnode/repnode/internal/store/linked/merge"
 	pb "github.com/repnode/repnode/proto"
 )
 

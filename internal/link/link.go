@@ -16,7 +16,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
 )

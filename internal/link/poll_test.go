@@ -17,9 +17,9 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/env"
-	"github.com/repnode/repnode/internal/ds389test"
-	"github.com/repnode/repnode/internal/grouptest"
-	"github.com/repnode/repnode/internal/slapdtest"
+	"github.com/repnode/repnode/internal/check/ds389test"
+	"github.com/repnode/repnode/internal/check/grouptest"
+	"github.com/repnode/repnode/internal/check/slapdtest"
 )
 
 func byPolling(l *env.Link) { l.Mode, l.Interval = env.LinkPoll, 20*time.Millisecond }

@@ -11,12 +11,12 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/link/client"
 	"github.com/repnode/repnode/internal/link/poll"
+	"github.com/repnode/repnode/internal/protocol/client"
 	"github.com/repnode/repnode/internal/store/catalog"
-	"github.com/repnode/repnode/internal/store/feed"
 	"github.com/repnode/repnode/internal/store/layout"
-	"github.com/repnode/repnode/internal/store/merge"
+	"github.com/repnode/repnode/internal/store/linked/feed"
+	"github.com/repnode/repnode/internal/store/linked/merge"
 	"github.com/repnode/repnode/internal/store/tree"
 	pb "github.com/repnode/repnode/proto"
 )

@@ -10,9 +10,9 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/csn"
-	"github.com/repnode/repnode/internal/link/cookie"
-	"github.com/repnode/repnode/internal/link/protocol"
+	"github.com/repnode/repnode/internal/model/csn"
+	"github.com/repnode/repnode/internal/protocol/cookie"
+	"github.com/repnode/repnode/internal/protocol/protocol"
 	"github.com/repnode/repnode/internal/service"
 	pb "github.com/repnode/repnode/proto"
 )

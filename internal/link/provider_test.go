@@ -9,12 +9,12 @@ import (
 	"testing"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/grouptest"
-	"github.com/repnode/repnode/internal/ldap/wire"
-	"github.com/repnode/repnode/internal/link/client"
-	"github.com/repnode/repnode/internal/link/cookie"
-	"github.com/repnode/repnode/internal/link/protocol"
-	"github.com/repnode/repnode/internal/slapdtest"
+	"github.com/repnode/repnode/internal/check/grouptest"
+	"github.com/repnode/repnode/internal/check/slapdtest"
+	"github.com/repnode/repnode/internal/protocol/client"
+	"github.com/repnode/repnode/internal/protocol/cookie"
+	"github.com/repnode/repnode/internal/protocol/protocol"
+	"github.com/repnode/repnode/internal/protocol/wire"
 	pb "github.com/repnode/repnode/proto"
 )
 

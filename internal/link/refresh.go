@@ -4,8 +4,8 @@ import (
 	"context"
 
 	"github.com/repnode/repnode/internal/store"
-	"github.com/repnode/repnode/internal/store/feed"
-	"github.com/repnode/repnode/internal/store/merge"
+	"github.com/repnode/repnode/internal/store/linked/feed"
+	"github.com/repnode/repnode/internal/store/linked/merge"
 )
 
 // refresh is the first stage of a search, in which the consumer catches up.

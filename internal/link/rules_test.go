@@ -9,9 +9,9 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
-	"github.com/repnode/repnode/internal/grouptest"
-	"github.com/repnode/repnode/internal/link/cookie"
-	"github.com/repnode/repnode/internal/loopback"
+	"github.com/repnode/repnode/internal/check/grouptest"
+	"github.com/repnode/repnode/internal/check/loopback"
+	"github.com/repnode/repnode/internal/protocol/cookie"
 	pb "github.com/repnode/repnode/proto"
 )
 

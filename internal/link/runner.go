@@ -12,11 +12,11 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/link/client"
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/protocol/client"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
-	"github.com/repnode/repnode/internal/store/merge"
+	"github.com/repnode/repnode/internal/store/linked/merge"
 	pb "github.com/repnode/repnode/proto"
 )
 

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/link/client"
 	"github.com/repnode/repnode/internal/link/learn"
+	"github.com/repnode/repnode/internal/protocol/client"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"

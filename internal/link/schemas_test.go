@@ -10,9 +10,9 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/env"
-	"github.com/repnode/repnode/internal/grouptest"
+	"github.com/repnode/repnode/internal/check/grouptest"
+	"github.com/repnode/repnode/internal/check/slapdtest"
 	"github.com/repnode/repnode/internal/link/learn"
-	"github.com/repnode/repnode/internal/slapdtest"
 	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
 )

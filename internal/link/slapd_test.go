@@ -9,7 +9,7 @@ import (
 	goldap "github.com/go-ldap/ldap/v3"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/slapdtest"
+	"github.com/repnode/repnode/internal/check/slapdtest"
 )
 
 // slapd is Debian's server as a peer.

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/repnode/repnode/internal/grouptest"
+	"github.com/repnode/repnode/internal/check/grouptest"
 )
 
 // tap relays a provider's answers, keeps them, and can cut a connection in the middle of one.

@@ -13,9 +13,9 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/cluster/transport"
 	"github.com/repnode/repnode/internal/store"
-	"github.com/repnode/repnode/internal/transport"
 	"github.com/repnode/repnode/vlsn"
 )
 

@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/repnode/repnode/internal/group"
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/node"
 )
 
 // retryPause is how long to wait before asking the same master again.

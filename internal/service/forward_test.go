@@ -3,8 +3,8 @@ package service
 import (
 	"testing"
 
-	"github.com/repnode/repnode/internal/group"
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/node"
 )
 
 func TestOnlyTheMastersVerdictEndsADoubt(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/repnode/repnode/internal/group"
+	"github.com/repnode/repnode/internal/cluster/group"
 	pb "github.com/repnode/repnode/proto"
 )
 

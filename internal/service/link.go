@@ -11,9 +11,9 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/ldif"
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/store"
-	"github.com/repnode/repnode/internal/store/merge"
+	"github.com/repnode/repnode/internal/store/linked/merge"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
 )

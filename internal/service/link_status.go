@@ -7,10 +7,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/repnode/repnode/internal/csn"
+	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/catalog"
-	"github.com/repnode/repnode/internal/store/ledger"
+	"github.com/repnode/repnode/internal/store/linked/ledger"
 	pb "github.com/repnode/repnode/proto"
 )
 

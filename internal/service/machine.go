@@ -8,7 +8,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/repnode/repnode/directory/ldif"
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/vlsn"

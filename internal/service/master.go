@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/vlsn"
 )

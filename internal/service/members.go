@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/repnode/repnode/internal/group"
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/node"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/stream"
 )

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/vlsn"
 	"github.com/repnode/repnode/vlsn/pebbledb"

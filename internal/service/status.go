@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/repnode/repnode/internal/group"
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/node"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/replica"
 	"github.com/repnode/repnode/stream"

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/repnode/repnode/internal/node"
+	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )

@@ -10,7 +10,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/names"
+	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/vlsn"
 )

@@ -8,10 +8,10 @@ import (
 	"slices"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/access"
-	"github.com/repnode/repnode/internal/names"
-	"github.com/repnode/repnode/internal/node"
-	"github.com/repnode/repnode/internal/password"
+	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/model/names"
+	"github.com/repnode/repnode/internal/model/password"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
 )

@@ -16,7 +16,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/powercut"
+	"github.com/repnode/repnode/internal/check/powercut"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
 	"github.com/repnode/repnode/vlsn/pebbledb"

@@ -7,7 +7,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/store/layout"
-	"github.com/repnode/repnode/internal/store/ledger"
+	"github.com/repnode/repnode/internal/store/linked/ledger"
 	"github.com/repnode/repnode/internal/store/tree"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"

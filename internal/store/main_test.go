@@ -14,7 +14,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/powercut"
+	"github.com/repnode/repnode/internal/check/powercut"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
 )

@@ -9,10 +9,10 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/seeded"
-	"github.com/repnode/repnode/internal/store/feed"
+	"github.com/repnode/repnode/internal/check/seeded"
 	"github.com/repnode/repnode/internal/store/layout"
-	"github.com/repnode/repnode/internal/store/merge"
+	"github.com/repnode/repnode/internal/store/linked/feed"
+	"github.com/repnode/repnode/internal/store/linked/merge"
 	pb "github.com/repnode/repnode/proto"
 )
 

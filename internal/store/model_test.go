@@ -9,7 +9,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/match"
+	"github.com/repnode/repnode/internal/model/match"
 )
 
 // model is a directory kept in the plainest way: whole entries under their DNs

@@ -9,7 +9,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
-	"github.com/repnode/repnode/internal/seeded"
+	"github.com/repnode/repnode/internal/check/seeded"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
 )

@@ -8,7 +8,7 @@ import (
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
-	"github.com/repnode/repnode/internal/store/ledger"
+	"github.com/repnode/repnode/internal/store/linked/ledger"
 	"github.com/repnode/repnode/internal/store/tree"
 	"github.com/repnode/repnode/vlsn"
 )

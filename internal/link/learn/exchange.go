@@ -9,7 +9,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/link/client"
+	"github.com/repnode/repnode/internal/protocol/client"
 )
 
 // StampAttribute is where a subschema entry shows its stamp.

@@ -9,9 +9,9 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/ds389test"
-	"github.com/repnode/repnode/internal/link/client"
-	"github.com/repnode/repnode/internal/slapdtest"
+	"github.com/repnode/repnode/internal/check/ds389test"
+	"github.com/repnode/repnode/internal/check/slapdtest"
+	"github.com/repnode/repnode/internal/protocol/client"
 	pb "github.com/repnode/repnode/proto"
 )
 

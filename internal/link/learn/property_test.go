@@ -9,7 +9,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/seeded"
+	"github.com/repnode/repnode/internal/check/seeded"
 )
 
 // The generated schemas are versions of these few definitions. a3 derives from a0, c1 from c0

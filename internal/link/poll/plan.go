@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/csn"
+	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/store/layout"
 )
 

@@ -13,7 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/seeded"
+	"github.com/repnode/repnode/internal/check/seeded"
 	"github.com/repnode/repnode/internal/store/layout"
 )
 

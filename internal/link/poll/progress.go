@@ -3,7 +3,7 @@ package poll
 import (
 	"time"
 
-	"github.com/repnode/repnode/internal/csn"
+	"github.com/repnode/repnode/internal/model/csn"
 )
 
 // grace is how long a provider may go on giving out a timestamp: its second, and another for writes under way.

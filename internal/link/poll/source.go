@@ -9,8 +9,8 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
-	"github.com/repnode/repnode/internal/ldap/wire"
-	"github.com/repnode/repnode/internal/link/client"
+	"github.com/repnode/repnode/internal/protocol/client"
+	"github.com/repnode/repnode/internal/protocol/wire"
 )
 
 const (

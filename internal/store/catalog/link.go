@@ -13,8 +13,8 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
-	"github.com/repnode/repnode/internal/match"
-	"github.com/repnode/repnode/internal/names"
+	"github.com/repnode/repnode/internal/model/match"
+	"github.com/repnode/repnode/internal/model/names"
 	pb "github.com/repnode/repnode/proto"
 )
 

@@ -10,7 +10,7 @@ import (
 	"go.uber.org/goleak"
 	"pgregory.net/rapid"
 
-	"github.com/repnode/repnode/internal/seeded"
+	"github.com/repnode/repnode/internal/check/seeded"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -5,7 +5,7 @@ import (
 	"hash/fnv"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/csn"
+	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/vlsn"
 )

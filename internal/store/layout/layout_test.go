@@ -11,7 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/seeded"
+	"github.com/repnode/repnode/internal/check/seeded"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/vlsn/pebbledb"
 )

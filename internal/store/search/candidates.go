@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/repnode/repnode/directory/filter"
-	"github.com/repnode/repnode/internal/match"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"

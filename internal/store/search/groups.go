@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/match"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"

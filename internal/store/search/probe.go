@@ -2,7 +2,7 @@ package search
 
 import (
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/match"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/store/tree"
 )
 

@@ -5,7 +5,7 @@ import (
 	"context"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/match"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/tree"

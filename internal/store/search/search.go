@@ -14,9 +14,9 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/match"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/store/layout"
-	"github.com/repnode/repnode/internal/store/ledger"
+	"github.com/repnode/repnode/internal/store/linked/ledger"
 	"github.com/repnode/repnode/internal/store/tree"
 )
 

@@ -5,8 +5,8 @@ import (
 
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/csn"
-	"github.com/repnode/repnode/internal/match"
+	"github.com/repnode/repnode/internal/model/csn"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/tree"

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/repnode/repnode/internal/csn"
+	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/store/layout"
 )
 

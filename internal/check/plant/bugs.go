@@ -1,0 +1,46 @@
+package main
+
+// bug is a few edits that break a promise, and the tests that should notice.
+type bug struct {
+	name  string
+	edits []edit
+	// pkg and test select the check.
+	pkg, test string
+}
+
+type edit struct{ file, right, wrong string }
+
+const simulator = "./internal/check/sim"
+
+var bugs = []bug{
+	{"acknowledging before the sync", []edit{
+		{"replica/replica.go", "stream.Ack{Synced: r.log.Synced(),", "stream.Ack{Synced: r.log.Last().VLSN,"},
+	}, simulator, "TestSeeds"},
+	{"not storing the vote", []edit{
+		{"internal/cluster/election/rounds.go", "e.vote.For, e.effects.StoreVote = n.From.ID, true", "e.vote.For = n.From.ID"},
+		{"internal/cluster/core/notice.go", "c.Log.SetVote(c.election.Vote())", "c.Log.SetVote(vlsn.Vote{Term: c.Term()})"},
+	}, simulator, "TestSeeds"},
+	{"ranking candidates by VLSN alone", []edit{
+		{"internal/cluster/election/rounds.go", "cmp.Compare(n.LastTerm, e.facts.Last.Term), ", ""},
+	}, simulator, "TestSeeds"},
+	{"counting an old term's record as durable", []edit{
+		{"feeder/tally.go", "if acks[middle].Synced >= t.termStart {", "if true {"},
+	}, simulator, "TestSeeds"},
+	{"matching by VLSN alone", []edit{
+		{"syncup/search.go", "if ours == theirs {", "if ours.VLSN == theirs.VLSN {"},
+	}, simulator, "TestSeeds"},
+	{"applying a record that is not durable", []edit{
+		{"internal/cluster/core/core.go", "return min(c.Log.Durable(), c.Log.Synced())", "return c.Log.Synced()"},
+	}, simulator, "TestSeeds"},
+	{"letting a wiped node vote at once", []edit{
+		{"internal/cluster/group/change.go", "return m.Remove(namesake.ID, alive)", "return m, false, nil"},
+		{"internal/cluster/core/core.go", "	c.observe(config.Log.Last().Term)\n", `	if namesake, _ := c.members.ByName(c.Self.Name); namesake.Known() {
+		c.Self.ID = namesake.ID
+		c.election = election.New(c.Self.ID, config.Log.Vote(), config.Timeout, config.Rand)
+	}
+`},
+	}, simulator, "TestSeeds"},
+	{"truncating before the lost changes are synced", []edit{
+		{"vlsn/pebbledb/disk.go", "err = file.Sync()", `if fs.PathBase(fs.PathDir(name)) != "lost" { err = file.Sync() }`},
+	}, "./internal/cluster/node", "TestPowerCutsDuringARollback"},
+}

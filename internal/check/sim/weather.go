@@ -1,0 +1,179 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/repnode/repnode/internal/cluster/core"
+	"github.com/repnode/repnode/vlsn"
+)
+
+// weather is the mix of faults of one run. Each run draws its own, and leaves some
+// kinds out: a storm of everything at once seldom gets far enough to be interesting.
+type weather struct {
+	stormy, local, seeds          bool
+	latency, syncTime             time.Duration
+	loss, hiccups, crashAfterVote float64
+	batch                         int
+	applyAtOnce, keepLog          vlsn.VLSN
+	// closing is the first record after the calm began, or 0.
+	closing vlsn.VLSN
+}
+
+// brew founds the group, and books its clients and its faults.
+func (w *world) brew() {
+	const ms = time.Millisecond
+	w.weather = weather{
+		stormy: true, local: w.chance(0.2), seeds: w.chance(0.3),
+		latency: pick(w, ms/4, 2*ms, 20*ms), syncTime: pick(w, ms/4, 3*ms, 30*ms),
+		loss: pick(w, 0, 0.02, 0.3), hiccups: pick(w, 0, 0.002, 0.02), crashAfterVote: pick(w, 0, 0.1, 0.6),
+		batch: pick(w, 1, 3, 64), applyAtOnce: pick[vlsn.VLSN](w, 2, 1000), keepLog: pick[vlsn.VLSN](w, 0, 5, 1<<20),
+	}
+	w.network.blocked = map[[2]*node]bool{}
+	for i := range pick(w, 1, 2, 3, 3, 3, 4, 5, 5) {
+		name := fmt.Sprint("n", i+1)
+		w.nodes = append(w.nodes, &node{world: w, name: name, address: name, secondary: i > 0 && w.chance(0.08)})
+	}
+	w.found(w.nodes[0])
+
+	w.every(pick(w, 10*ms, 60*ms), func() { w.onEach((*node).write) })
+	w.every(100*ms, func() { w.onEach((*node).read) })
+	w.every(40*ms, func() { w.tend(pick(w, w.nodes...)) })
+	faults := slices.DeleteFunc([]func(){
+		w.crashAny, w.crashMaster, w.crashMaster, w.crashAll, w.isolateMaster, w.isolateMaster, w.partition, w.blockOneWay, w.flap,
+		w.breakStream, w.wipe, w.move, w.removeMember, w.transfer, w.stepClocks,
+	}, func(func()) bool { return w.chance(0.4) })
+	faults = append(faults, w.heal, w.heal)
+	w.every(pick(w, 25*ms, 80*ms, 300*ms), func() {
+		if w.weather.stormy {
+			pick(w, faults...)()
+		}
+	})
+}
+
+func (w *world) onEach(do func(*node, *core.Core)) {
+	for _, n := range w.nodes {
+		if _, master := n.progress(); master && (w.weather.stormy || vlsn.VLSN(len(w.checker.committed)) < w.weather.closing) {
+			n.step(func(c *core.Core) { do(n, c) })
+		}
+	}
+}
+
+// tend gives a node what it needs from time to time: a join, a restart, a flush, a trim.
+func (w *world) tend(n *node) {
+	switch {
+	case n.disk == nil:
+		w.join(n)
+	case n.core == nil:
+		if !w.weather.stormy || w.chance(0.5) {
+			n.start()
+		}
+	case !w.weather.stormy && w.stranded(n):
+		w.discard(n)
+	default:
+		n.step(func(c *core.Core) {
+			if last := n.disk.Last().VLSN; last > w.weather.keepLog || w.chance(0.2) {
+				n.disk.flushed = n.disk.applied
+				n.disk.trim(min(last-min(last, w.weather.keepLog), c.TrimLimit(n.clock())))
+			}
+		})
+	}
+}
+
+func (w *world) master() *node {
+	for _, n := range w.nodes {
+		if _, master := n.progress(); master {
+			return n
+		}
+	}
+	return pick(w, w.nodes...)
+}
+
+func (w *world) crashAny()    { pick(w, w.nodes...).crash() }
+func (w *world) crashMaster() { w.master().crash() }
+
+func (w *world) crashAll() {
+	for _, n := range w.nodes {
+		n.crash()
+	}
+}
+
+func (w *world) heal() {
+	w.tell("the network heals")
+	clear(w.network.blocked)
+}
+
+func (w *world) split(side func(*node) bool) {
+	w.heal()
+	for _, a := range w.nodes {
+		if side(a) {
+			w.tell("%s is on the far side of a partition", a.name)
+		}
+		for _, b := range w.nodes {
+			w.network.blocked[[2]*node{a, b}] = side(a) != side(b)
+		}
+	}
+}
+
+func (w *world) isolateMaster() {
+	master := w.master()
+	w.split(func(n *node) bool { return n == master })
+}
+
+func (w *world) partition() {
+	sides := w.rand.Uint64()
+	w.split(func(n *node) bool { return sides>>slices.Index(w.nodes, n)&1 == 1 })
+}
+
+func (w *world) blockOneWay() {
+	a, b := pick(w, w.nodes...), pick(w, w.nodes...)
+	w.tell("nothing gets from %s to %s", a.name, b.name)
+	w.network.blocked[[2]*node{a, b}] = a != b
+}
+
+func (w *world) flap() {
+	n, period := pick(w, w.nodes...), w.upTo(timeout)
+	for i := range 6 {
+		w.after(time.Duration(i)*period, func() {
+			if w.weather.stormy {
+				w.split(func(other *node) bool { return other == n && i%2 == 0 })
+			}
+		})
+	}
+}
+
+func (w *world) breakStream() {
+	if n := pick(w, w.nodes...); len(n.ends) > 0 {
+		id := pick(w, n.streamIDs()...)
+		n.step(func(c *core.Core) { c.Broken(n.clock(), id, errBroken) })
+	}
+}
+
+// stepClocks moves a wall clock by days either way, or leaps a timer's clock ahead,
+// as a machine does that was suspended.
+func (w *world) stepClocks() {
+	const day = 24 * time.Hour
+	n := pick(w, w.nodes...)
+	if n.wallSkew += w.upTo(6*day) - 3*day; w.chance(0.5) {
+		w.tell("the clock of %s leaps", n.name)
+		n.leaps += w.upTo(pick(w, timeout, 3*day))
+		n.step(func(c *core.Core) { c.Tick(n.clock()) })
+	}
+}
+
+// calm ends the faults. The group must then take a few more writes, and converge.
+func (w *world) calm() {
+	w.heal()
+	w.weather.stormy, w.weather.closing = false, vlsn.VLSN(len(w.checker.committed))+5
+}
+
+func (w *world) count(kind core.EventKind) {
+	switch kind {
+	case core.EventRollback:
+		w.stats.Rollbacks++
+	case core.EventMembership:
+		w.stats.MemberChanges++
+	}
+	w.stats.Elections, w.stats.Acknowledged = len(w.checker.masters), len(w.checker.committed)
+}

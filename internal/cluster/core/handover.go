@@ -1,0 +1,69 @@
+package core
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/stream"
+	"github.com/repnode/repnode/vlsn"
+)
+
+func (m *mastership) handingOver() bool { return m.successor != stream.MemberID{} }
+
+// Transfer makes another voter master. It returns nil if that voter is this node,
+// and otherwise ErrPending once the hand-over has begun.
+func (c *Core) Transfer(now time.Duration, to stream.MemberID) error {
+	return c.request(now, func() (group.Membership, string, error) {
+		successor, _ := c.members.ByID(to)
+		switch {
+		case to == c.Self.ID:
+			return c.members, "", nil
+		case successor.Role != group.Voter:
+			return c.members, "", fmt.Errorf("%w: %s is not a voter", group.ErrRefused, cmp.Or(successor.Name, "that node"))
+		case !c.streaming(to):
+			return c.members, "", fmt.Errorf("%w: %s is not following the master; start it first", group.ErrRefused, successor.Name)
+		}
+		c.startHandOver(to)
+		return c.members, "", ErrPending
+	})
+}
+
+// Leave prepares for a clean stop: the node stands no more, and if it is master it
+// hands over. It reports whether a hand-over is worth waiting for.
+func (c *Core) Leave(now time.Duration) bool {
+	c.now, c.leaving = now, true
+	if c.mastership == nil {
+		return false
+	}
+	c.startHandOver(c.bestSuccessor())
+	return c.mastership.handingOver()
+}
+
+// bestSuccessor returns the following voter that has synced most, or nobody.
+func (c *Core) bestSuccessor() (best stream.MemberID) {
+	var synced vlsn.VLSN
+	for _, f := range c.mastership.feeds {
+		if id := f.peer.ID; c.members.IsVoter(id) && c.streaming(id) && f.Acked().Synced >= synced {
+			best, synced = id, f.Acked().Synced
+		}
+	}
+	return best
+}
+
+func (c *Core) startHandOver(to stream.MemberID) {
+	m := c.mastership
+	m.successor, m.handOverUntil, m.handedOver = to, c.now+c.Timeout, false
+	c.handOver()
+}
+
+// handOver tells the successor to stand once it holds the whole log, and all of
+// that is durable, so that no write is left in doubt.
+func (c *Core) handOver() {
+	m, last := c.mastership, c.Log.Last().VLSN
+	if f := m.feedOf(m.successor); f != nil && !m.handedOver && f.Acked().Synced == last && m.count.Durable == last {
+		m.handedOver = true
+		c.notify(stream.Notice{Kind: stream.HandOver, To: f.peer, Term: m.term})
+	}
+}

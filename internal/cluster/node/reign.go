@@ -1,0 +1,147 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/repnode/repnode/internal/cluster/core"
+	"github.com/repnode/repnode/stream"
+	"github.com/repnode/repnode/vlsn"
+)
+
+// maxUnapplied bounds the records that a master has ordered but not applied, and
+// with them its overlay and whatever a rollback must save.
+const maxUnapplied = 2 << 20
+
+var (
+	// ErrNotMaster says that nothing was written, and that the master should be asked.
+	ErrNotMaster = core.ErrNotMaster
+	// ErrUnknown says that a record was appended, and may or may not become durable.
+	ErrUnknown = errors.New("the outcome is unknown")
+)
+
+// Ack is what a writer waits for.
+type Ack uint8
+
+// The acknowledgement levels.
+const (
+	AckMajority Ack = iota
+	AckNone
+	AckLocal
+	AckAll
+)
+
+// Reign is one term of this node as master.
+type Reign struct {
+	node  *Node
+	term  vlsn.Term
+	start vlsn.VLSN
+	ended chan struct{}
+
+	// These stop rising when the reign ends, so they speak only of its own records.
+	synced, durable, all mark[vlsn.VLSN]
+	round                mark[stream.Round]
+}
+
+// Role is who a node takes for master.
+type Role struct {
+	Term vlsn.Term
+	// Master is the zero Peer while the node hears from none.
+	Master   stream.Peer
+	IsMaster bool
+	// Reign is set while this node is master, and is not handing over.
+	Reign *Reign
+}
+
+// Role returns the node's role, and a channel that is closed when it changes.
+func (n *Node) Role() (Role, <-chan struct{}) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.role, n.roleChanged
+}
+
+func (n *Node) mirrorRole() {
+	progress, master := n.core.Progress()
+	if n.reign != nil && (!master || n.reign.term != progress.Term) {
+		close(n.reign.ended)
+		n.reign = nil
+	}
+	role := Role{Term: n.core.Term(), Master: n.core.Master(), IsMaster: master}
+	if master {
+		if n.reign == nil {
+			n.history.counts.Masterships++
+			n.reign = &Reign{node: n, term: progress.Term, start: progress.Start, ended: make(chan struct{})}
+		}
+		n.reign.synced.raise(n.disk.log.Synced())
+		n.reign.durable.raise(progress.Durable)
+		n.reign.all.raise(progress.All)
+		n.reign.round.raise(progress.Round)
+		if !progress.HandingOver {
+			role.Reign = n.reign
+		}
+	}
+	if role != n.role {
+		close(n.roleChanged)
+		n.role, n.roleChanged = role, make(chan struct{})
+	}
+}
+
+// Term returns the reign's term.
+func (r *Reign) Term() vlsn.Term { return r.term }
+
+// Ended is closed when the node stops being master.
+func (r *Reign) Ended() <-chan struct{} { return r.ended }
+
+// Admit waits until the master can judge a write: all earlier terms are applied,
+// and there is room for another record.
+func (r *Reign) Admit(ctx context.Context) error {
+	applied := &r.node.applier.applied
+	// A caller that has given up may have been told something else since, through another member.
+	for next := r.start; applied.wait(ctx, r.ended, next) && ctx.Err() == nil; {
+		at := applied.load()
+		if size, inMemory := r.node.disk.log.SizeAfter(at); inMemory && size < maxUnapplied {
+			return nil
+		}
+		next = at + 1
+	}
+	return ErrNotMaster
+}
+
+// Append orders a transaction.
+func (r *Reign) Append(payload []byte) (at vlsn.Position, err error) {
+	r.node.step(func(time.Duration) { at, err = r.node.core.Propose(r.term, payload) })
+	return at, err
+}
+
+// Wait waits for a record of this master's log to reach an acknowledgement level.
+// At AckMajority and above the record is then applied here, too.
+func (r *Reign) Wait(ctx context.Context, v vlsn.VLSN, ack Ack) error {
+	applied, reached := &r.node.applier.applied, true
+	switch ack {
+	case AckNone:
+	case AckLocal:
+		reached = r.synced.wait(ctx, r.ended, v)
+	case AckMajority, AckAll:
+		// Once the reign is over, the store may reach v with another master's record.
+		applied.wait(ctx, r.ended, v)
+		reached = r.durable.load() >= v && applied.wait(ctx, r.node.ctx.Done(), v) && (ack != AckAll || r.all.wait(ctx, r.ended, v))
+	}
+	if !reached {
+		return ErrUnknown
+	}
+	return nil
+}
+
+// Confirm proves that this node was still master after the call began. It returns
+// a VLSN that covers every write acknowledged before then.
+func (r *Reign) Confirm(ctx context.Context) (v vlsn.VLSN, err error) {
+	if r.durable.wait(ctx, r.ended, r.start) {
+		var round stream.Round
+		r.node.step(func(time.Duration) { round, v, err = r.node.core.Confirm(r.term) })
+		if err == nil && r.round.wait(ctx, r.ended, round) {
+			return v, nil
+		}
+	}
+	return 0, ErrNotMaster
+}

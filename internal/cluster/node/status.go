@@ -1,0 +1,108 @@
+package node
+
+import (
+	"errors"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/repnode/repnode/internal/cluster/core"
+	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/transport"
+	"github.com/repnode/repnode/replica"
+	"github.com/repnode/repnode/stream"
+	"github.com/repnode/repnode/vlsn"
+)
+
+const keptEvents = 64
+
+// Event is something that happened to this node.
+type Event struct {
+	core.Event
+	Time time.Time
+}
+
+// Counts says how often things have happened since the process started.
+type Counts struct {
+	Masterships, Syncups, Restores int
+	// RolledBack counts transactions.
+	RolledBack int
+}
+
+// history is what a node remembers of its past, since the process started.
+type history struct {
+	syncup   *replica.Syncup
+	counts   Counts
+	events   []Event
+	distrust time.Time
+}
+
+// Status is a node's own view of itself and its group.
+type Status struct {
+	Role
+	Self stream.Peer
+	// Members has the addresses at which they were last heard from.
+	Members          group.Membership
+	Log              vlsn.Range
+	Durable, Applied vlsn.VLSN
+	// Starting says that this node is master, but its term's first record is not durable yet.
+	Starting  bool
+	Restoring bool
+	Counts
+	// Syncup is the last handshake as a replica, or nil.
+	Syncup *replica.Syncup
+	Events []Event
+}
+
+// Status returns the node's status.
+func (n *Node) Status() Status {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	members, _ := n.core.Members()
+	members.Members = slices.Clone(members.Members)
+	for i, member := range members.Members {
+		if members.Members[i].Peer = n.core.Locate(member.Peer); member.ID == n.core.Self.ID {
+			members.Members[i].Peer = n.core.Self
+		}
+	}
+	return Status{
+		Role: n.role, Self: n.core.Self, Members: members, Log: n.disk.log.Range(), Durable: n.disk.log.Durable(), Applied: n.Applied(),
+		Starting:  n.reign != nil && n.reign.durable.load() < n.reign.start,
+		Restoring: n.core.Restoring(), Counts: n.history.counts, Syncup: n.history.syncup, Events: slices.Clone(n.history.events),
+	}
+}
+
+// Group returns the ID of the node's group.
+func (n *Node) Group() stream.GroupID { return n.core.Group }
+
+func (n *Node) record(event core.Event) {
+	h := &n.history
+	h.events = append(h.events[max(0, len(h.events)+1-keptEvents):], Event{core.Event{Kind: event.Kind, Text: printable(event.Text)}, time.Now()})
+	level := hclog.Info
+	if event.Kind == core.EventRollback || event.Kind == core.EventRefusal {
+		level = hclog.Warn
+	}
+	n.logger.Log(level, printable(event.Text))
+}
+
+// recordDistrust reports, now and then, a member that has another secret. Left
+// unsaid, it would look like one that is down.
+func (n *Node) recordDistrust(err error) {
+	if errors.Is(err, transport.ErrUntrusted) && time.Since(n.history.distrust) > time.Minute {
+		n.history.distrust = time.Now()
+		n.record(core.Event{Kind: core.EventRefusal, Text: err.Error()})
+	}
+}
+
+// printable keeps a peer's text from breaking a log line or steering a terminal.
+func printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return unicode.ReplacementChar
+	}, text)
+}

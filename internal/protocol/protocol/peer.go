@@ -1,0 +1,132 @@
+package protocol
+
+import (
+	"time"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/csn"
+	"github.com/repnode/repnode/internal/protocol/wire"
+	"github.com/repnode/repnode/internal/store/linked/feed"
+	"github.com/repnode/repnode/stream"
+)
+
+// OIDPeer names all three parts of the extension: the Hello control on the request, the
+// Greeting message, and the detail control on each entry. It is made from a UUID (X.667).
+// A provider that does not know it ignores the Hello, and none is sent the rest unasked.
+const OIDPeer = "2.25.320949305075310976917187876108846127703"
+
+// Heartbeat is the longest that a repnode provider stays silent once the refresh is done.
+const Heartbeat = 5 * time.Second
+
+// Hello is what a repnode consumer says of itself.
+type Hello struct {
+	SID directory.SID
+	// WantsOwn asks for the consumer's own changes too, during the refresh.
+	WantsOwn bool
+	// Excludes lists subtrees to leave out.
+	Excludes []string
+}
+
+// Encode returns the control's value.
+func (h Hello) Encode() string {
+	return encode(func(b *wire.Buffer) {
+		b.Int(wire.TagInteger, int32(h.SID))
+		b.Bool(wire.TagBoolean, h.WantsOwn)
+		putStrings(b, h.Excludes)
+	})
+}
+
+// DecodeHello reverses Encode.
+func DecodeHello(value string) (h Hello, err error) {
+	err = decode(value, wire.TagSequence, func(p *wire.Parser) (ok bool) {
+		h.SID, ok = readSID(p)
+		h.WantsOwn, h.Excludes = p.Bool(wire.TagBoolean), p.Strings(wire.TagSequence)
+		return ok
+	})
+	return h, err
+}
+
+func putStrings(b *wire.Buffer, texts []string) {
+	list := b.Open(wire.TagSequence)
+	for _, text := range texts {
+		b.Bytes(wire.TagString, text)
+	}
+	b.Close(list)
+}
+
+func readSID(p *wire.Parser) (directory.SID, bool) {
+	sid := p.Int(wire.TagInteger)
+	return directory.SID(sid), 0 <= sid && sid <= int32(directory.MaxSID)
+}
+
+// Greeting is what a repnode provider says before each run of changes, and as a heartbeat.
+type Greeting struct {
+	Group stream.GroupID
+	SID   directory.SID
+	Clock time.Time
+	// Seen is the provider's contextCSN in the state that the changes lead to.
+	Seen csn.Vector
+	// Whole says that every entry follows, whatever the cookie was.
+	Whole bool
+	// Partial says that the provider is still loading, so that what it lacks is not deleted.
+	Partial bool
+	// NoBase says that the base does not exist, or is hidden.
+	NoBase bool
+}
+
+// Encode returns the message's value.
+func (g Greeting) Encode() string {
+	return encode(func(b *wire.Buffer) {
+		b.Bytes(wire.TagString, string(g.Group[:]))
+		b.Int(wire.TagInteger, int32(g.SID))
+		b.Bytes(wire.TagString, g.Clock.UTC().Format(time.RFC3339))
+		b.Bytes(wire.TagString, g.Seen.String())
+		b.Bool(wire.TagBoolean, g.Whole)
+		b.Bool(wire.TagBoolean, g.Partial)
+		b.Bool(wire.TagBoolean, g.NoBase)
+	})
+}
+
+// DecodeGreeting reverses Encode.
+func DecodeGreeting(value string) (g Greeting, err error) {
+	err = decode(value, wire.TagSequence, func(p *wire.Parser) bool {
+		group := p.Bytes(wire.TagString)
+		copy(g.Group[:], group)
+		sid, ok := readSID(p)
+		clock, badClock := time.Parse(time.RFC3339, p.Bytes(wire.TagString))
+		seen, badSeen := csn.ParseVector(p.Bytes(wire.TagString))
+		g.SID, g.Clock, g.Seen = sid, clock, seen
+		g.Whole, g.Partial, g.NoBase = p.Bool(wire.TagBoolean), p.Bool(wire.TagBoolean), p.Bool(wire.TagBoolean)
+		return ok && len(group) == len(g.Group) && badClock == nil && badSeen == nil
+	})
+	return g, err
+}
+
+// EncodeDetail returns the control that carries what RFC 4533 has no place for: all of c but its UUID and entry.
+func EncodeDetail(c feed.Change) string {
+	return encode(func(b *wire.Buffer) {
+		b.Int(wire.TagEnumerated, int32(c.Kind))
+		b.Bytes(wire.TagString, c.CSN.String())
+		b.Bytes(wire.TagString, string(c.Parent[:]))
+		b.Bytes(wire.TagString, c.Cover.String())
+		putStrings(b, csn.Texts(c.Losers))
+	})
+}
+
+// DecodeDetail reverses EncodeDetail.
+func DecodeDetail(value string) (c feed.Change, err error) {
+	err = decode(value, wire.TagSequence, func(p *wire.Parser) bool {
+		kind := p.Int(wire.TagEnumerated)
+		at, badCSN := directory.ParseCSN(p.Bytes(wire.TagString))
+		parent, ok := readUUID(p.Bytes(wire.TagString))
+		cover, badCover := csn.ParseVector(p.Bytes(wire.TagString))
+		c = feed.Change{Kind: feed.Kind(kind), CSN: at, Parent: parent, Cover: cover}
+		for _, text := range p.Strings(wire.TagSequence) {
+			loser, err := directory.ParseCSN(text)
+			c.Losers, ok = append(c.Losers, loser), ok && err == nil
+		}
+		known := kind == int32(feed.Put) || kind == int32(feed.Deleted) && len(cover) == 0 || kind == int32(feed.Gone)
+		return ok && known && badCSN == nil && badCover == nil && !at.IsZero()
+	})
+	return c, err
+}

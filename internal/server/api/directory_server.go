@@ -1,0 +1,169 @@
+package api
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"iter"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/store"
+	"github.com/repnode/repnode/internal/store/catalog"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// chunkBytes is about how much one message of a stream carries.
+const chunkBytes = 128 << 10
+
+// Register offers a service on a gRPC server.
+func Register(server grpc.ServiceRegistrar, s *service.Service) {
+	pb.RegisterDirectoryServer(server, directoryServer{service: s})
+	pb.RegisterAdminServer(server, adminServer{service: s})
+}
+
+type directoryServer struct {
+	pb.UnimplementedDirectoryServer
+	service *service.Service
+}
+
+// early ends a little before ctx does, so that the caller gets our verdict, which
+// may be "nothing was written", rather than its own timeout, which is always a doubt.
+func early(ctx context.Context) (context.Context, context.CancelFunc) {
+	deadline, limited := ctx.Deadline()
+	if !limited {
+		return ctx, func() {}
+	}
+	return context.WithDeadline(ctx, deadline.Add(-min(time.Until(deadline)/10, 250*time.Millisecond)))
+}
+
+func checkGroup(s *service.Service, want []byte) error {
+	if own := s.Group(); len(want) > 0 && !bytes.Equal(want, own[:]) {
+		return fmt.Errorf("the member reached %w (%s) than the one meant (%x)", node.ErrOtherGroup, own, want)
+	}
+	return nil
+}
+
+func (d directoryServer) Apply(ctx context.Context, request *pb.ApplyRequest) (*pb.ApplyResponse, error) {
+	batch, err := decodeBatch(request)
+	if err = cmp.Or(err, checkGroup(d.service, request.GetGroup())); err != nil {
+		return nil, toStatus(err)
+	}
+	ctx, cancel := early(ctx)
+	defer cancel()
+	write := d.service.Write
+	if request.GetDirect() {
+		write = d.service.WriteDirect
+	}
+	outcomes, err := write(ctx, batch)
+	return &pb.ApplyResponse{Outcomes: each(outcomes, encodeOutcome)}, toStatus(err)
+}
+
+func (d directoryServer) view(ctx context.Context, wanted *pb.Consistency) (*store.View, error) {
+	consistency, err := decodeConsistency(wanted)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := early(ctx)
+	defer cancel()
+	if wait := micros(wanted.GetWaitMicros()); wait > 0 {
+		ctx, cancel = context.WithTimeout(ctx, wait)
+		defer cancel()
+	}
+	return d.service.View(ctx, consistency)
+}
+
+func (d directoryServer) Search(request *pb.SearchRequest, out pb.Directory_SearchServer) error {
+	query := directory.Query{Base: request.GetBase(), Scope: directory.Scope(small(request.GetScope())), Filter: request.GetFilter(), Attributes: request.GetAttributes()}
+	if query.Scope > directory.ScopeBase {
+		return toStatus(directory.ErrProtocol.Errorf("unknown scope %d", request.GetScope()))
+	}
+	view, err := d.view(out.Context(), request.GetConsistency())
+	if err != nil {
+		return toStatus(err)
+	}
+	defer view.Close()
+	return toStatus(d.service.ReadError(sendEntries(view.Search(out.Context(), query), out.Send)))
+}
+
+func (d directoryServer) Export(request *pb.ExportRequest, out pb.Directory_ExportServer) error {
+	view, err := d.view(out.Context(), request.GetConsistency())
+	if err != nil {
+		return toStatus(err)
+	}
+	defer view.Close()
+	return toStatus(d.service.ReadError(sendEntries(view.Export(out.Context()), out.Send)))
+}
+
+func sendEntries(entries iter.Seq2[directory.Entry, error], send func(*pb.Entries) error) error {
+	chunk, size := &pb.Entries{}, 0
+	for entry, err := range entries {
+		if err != nil {
+			return err
+		}
+		encoded := encodeEntry(entry)
+		chunk.Entries = append(chunk.Entries, encoded)
+		if size += proto.Size(encoded); size >= chunkBytes {
+			if err := send(chunk); err != nil {
+				return err
+			}
+			chunk, size = &pb.Entries{}, 0
+		}
+	}
+	if len(chunk.GetEntries()) == 0 {
+		return nil
+	}
+	return send(chunk)
+}
+
+func (d directoryServer) Watch(request *pb.WatchRequest, out pb.Directory_WatchServer) error {
+	after, err := service.ParseToken(request.GetAfter())
+	if err != nil {
+		return toStatus(err)
+	}
+	ctx, cancel := context.WithCancel(out.Context())
+	var guard sync.WaitGroup
+	defer guard.Wait()
+	defer cancel()
+	if limit := micros(request.GetCutOffMicros()); limit > 0 {
+		guard.Go(func() {
+			d.service.AwaitCutOff(ctx, limit)
+			cancel()
+		})
+	}
+	for event, err := range d.service.Watch(ctx, after, request.GetBase()) {
+		if err != nil && ctx.Err() != nil {
+			err = fmt.Errorf("%w: it hears from no master", service.ErrBehind)
+		}
+		if err == nil {
+			err = out.Send(encodeEvent(event))
+		}
+		if err != nil {
+			return toStatus(err)
+		}
+	}
+	return nil
+}
+
+func (d directoryServer) GetSettings(ctx context.Context, request *pb.GetSettingsRequest) (*pb.Settings, error) {
+	view, err := d.view(ctx, request.GetConsistency())
+	if err != nil {
+		return nil, toStatus(err)
+	}
+	defer view.Close()
+	settings := view.Settings()
+	return &pb.Settings{
+		Suffix: settings.Suffix, Sid: uint32(settings.SID), HashCleartext: settings.HashCleartext, Access: settings.Access,
+		Schema: catalog.Definitions(settings.Schema),
+		Indexes: each(view.Indexes(), func(i store.IndexState) *pb.Settings_Index {
+			return &pb.Settings_Index{Definition: &pb.IndexDefinition{Attribute: i.Attribute, Substrings: i.Substrings}, Ready: i.Ready, Progress: i.Progress}
+		}),
+	}, nil
+}

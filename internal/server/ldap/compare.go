@@ -1,0 +1,58 @@
+package ldap
+
+import (
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/protocol/wire"
+)
+
+func (op *operation) compare(r *wire.Compare) error {
+	l, err := op.look()
+	if err != nil {
+		return err
+	}
+	defer l.close()
+	target, err := l.parse(r.DN)
+	if err != nil {
+		return err
+	}
+	t, err := comparableType(l.schema, r)
+	if err != nil {
+		return err
+	}
+	if err := op.checkAssertion(l, r.DN); err != nil {
+		return err
+	}
+	_, present, err := l.find(op.ctx, r.DN, filter.Filter{Kind: filter.Present, Attribute: r.Attribute}, noAttributes)
+	switch _, builtin := l.builtin(r.DN); {
+	case err != nil:
+		return err
+	case !builtin && !l.allows(access.Read, target, t):
+		return directory.ErrInsufficientAccess.Errorf("no read access to %s", t.Name())
+	case !present:
+		return directory.ErrNoSuchAttribute.Errorf("the entry has no %s", t.Name())
+	}
+	_, same, err := l.find(op.ctx, r.DN, equal(r.Attribute, r.Value), noAttributes)
+	if op.result.Code = wire.CompareFalse; same {
+		op.result.Code = wire.CompareTrue
+	}
+	return err
+}
+
+// comparableType returns the attribute type of a request that any entry could answer.
+func comparableType(s *schema.Schema, r *wire.Compare) (*schema.AttributeType, error) {
+	d, err := s.Select(r.Attribute)
+	if err != nil {
+		return nil, err
+	}
+	rule := d.Type.Equality()
+	if rule == nil {
+		return nil, directory.ErrInappropriateMatch.Errorf("%s has no equality rule", d.Type.Name())
+	}
+	if _, err := rule.Key(r.Value); err != nil {
+		return nil, directory.ErrInvalidSyntax.Errorf("the value is not valid for %s", d.Type.Name())
+	}
+	return d.Type, nil
+}

@@ -1,0 +1,178 @@
+package ldap
+
+import (
+	"bufio"
+	"context"
+	"crypto/tls"
+	"errors"
+	"net"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/protocol/wire"
+)
+
+const (
+	maxAnonymousMessage = 256 << 10
+	maxMessage          = directory.MaxTransactionSize
+	handshakeTimeout    = 30 * time.Second
+)
+
+// conn is one client's connection. One goroutine at a time is its reader.
+type conn struct {
+	server *Server
+	socket net.Conn
+	// ctx ends when the connection is aborted.
+	ctx    context.Context
+	cancel context.CancelFunc
+
+	// in and secure change only while no operation is in progress.
+	in     *bufio.Reader
+	secure bool
+	out    output
+
+	who    atomic.Pointer[identity]
+	grant  atomic.Pointer[cachedGrant]
+	flight flight
+	relief relief
+	pages  pages
+}
+
+func newConn(s *Server, socket net.Conn) *conn {
+	c := &conn{server: s, socket: socket, in: bufio.NewReader(socket), out: output{to: socket}}
+	c.ctx, c.cancel = context.WithCancel(context.Background())
+	c.who.Store(new(identity))
+	c.flight.init()
+	c.relief.takeOver = func() { s.workers.Go(c.read) }
+	return c
+}
+
+func (c *conn) identity() *identity { return c.who.Load() }
+
+// address returns the client's IP address, or the zero address.
+func (c *conn) address() netip.Addr {
+	if tcp, ok := c.socket.RemoteAddr().(*net.TCPAddr); ok {
+		return tcp.AddrPort().Addr().Unmap()
+	}
+	return netip.Addr{}
+}
+
+func (c *conn) serve(secure bool) {
+	if secure && !c.handshake() {
+		c.finish()
+		return
+	}
+	c.read()
+}
+
+func (c *conn) handshake() bool {
+	if c.server.tls == nil {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(c.ctx, handshakeTimeout)
+	defer cancel()
+	session := tls.Server(c.socket, c.server.tls)
+	if err := session.HandshakeContext(ctx); err != nil {
+		c.server.config.Logger.Debug("TLS handshake failed", "client", c.socket.RemoteAddr(), "error", err)
+		return false
+	}
+	c.in.Reset(session)
+	c.out.switchTo(session)
+	c.secure = true
+	return true
+}
+
+// read takes requests until the connection ends, or another goroutine has become its reader.
+func (c *conn) read() {
+	for {
+		op, err := c.next()
+		if err != nil {
+			c.end(err)
+			return
+		}
+		switch alone := c.flight.size() == 1; {
+		case op == nil:
+		case op.exclusive():
+			op.run()
+		case !alone || c.in.Buffered() > 0:
+			c.server.workers.Go(op.run)
+		case !c.relief.cover(op):
+			return
+		}
+	}
+}
+
+var errUnbound = errors.New("the client has unbound")
+
+// next returns the next operation, already in flight, or nil for a request that it has dealt with.
+func (c *conn) next() (*operation, error) {
+	if err := c.server.closing.Err(); err != nil {
+		return nil, err
+	}
+	limit := maxMessage
+	if c.identity().anonymous() {
+		limit = maxAnonymousMessage
+	}
+	content, err := wire.Read(c.in, limit)
+	if err != nil {
+		return nil, err
+	}
+	message, refusal := wire.Decode(content)
+	switch {
+	case errors.Is(refusal, wire.ErrMalformed):
+		return nil, refusal
+	case message.Kind == wire.KindUnbind:
+		return nil, errUnbound
+	case message.Kind == wire.KindBind:
+		// A search that is meant to go on for ever must not keep a bind waiting as long.
+		c.flight.drain(c.server.config.MasterTimeout)
+	}
+	if abandon, ok := message.Request.(*wire.Abandon); ok {
+		c.flight.abandon(abandon.ID)
+		return nil, nil
+	}
+	op := &operation{conn: c, Message: message, who: c.identity(), refusal: refusal}
+	return op, c.flight.enter(c.ctx, op, len(content))
+}
+
+// end tells the client why no more requests are read, if that is not its own doing.
+func (c *conn) end(cause error) {
+	refusal, tooLarge := errors.AsType[*directory.Error](cause)
+	switch {
+	case c.server.closing.Err() != nil:
+		c.flight.drain(closeGrace)
+		c.notify(directory.ErrUnavailable, "the server is shutting down")
+	case tooLarge:
+		c.notify(refusal.Code, refusal.Message)
+	case errors.Is(cause, wire.ErrMalformed):
+		c.notify(directory.ErrProtocol, cause.Error())
+	}
+	c.finish()
+}
+
+func (c *conn) notify(code directory.Code, why string) {
+	var notice wire.Buffer
+	notice.Disconnection(code, why)
+	_ = c.out.write(notice) // the connection is closed next in any case
+}
+
+// finish releases all that the connection holds. Only the reader calls it.
+func (c *conn) finish() {
+	c.abort()
+	c.flight.drain(0)
+	c.relief.stop()
+	c.pages.clear()
+	c.server.conns.remove(c)
+}
+
+// abort breaks the connection from any goroutine, and so makes its reader finish.
+func (c *conn) abort() {
+	c.cancel()
+	_ = c.socket.Close() // it fails only if it is closed already
+}
+
+func (c *conn) stopReading() {
+	_ = c.socket.SetReadDeadline(time.Unix(1, 0)) // it fails only on a closed socket
+}

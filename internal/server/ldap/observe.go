@@ -1,0 +1,130 @@
+package ldap
+
+import (
+	"context"
+	"errors"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/protocol/wire"
+	"github.com/repnode/repnode/internal/service"
+)
+
+// observation is a write whose entry the client looks at too, by an assertion or a read control.
+//
+// Only this member knows what the client may see, so it does the looking, and has the
+// master write only if the entry's CSN is still the one that it saw. Otherwise it looks
+// again. That makes the look and the write one step.
+type observation struct {
+	op     *operation
+	change directory.Change
+	// pre and post list the attributes to read, and are nil if that control is absent.
+	pre, post []string
+}
+
+func (op *operation) writeObserved(ctx context.Context, c directory.Change) (err error) {
+	o := observation{op: op, change: c}
+	if o.pre, err = op.readControl(oidPreRead); err != nil {
+		return err
+	}
+	if o.post, err = op.readControl(oidPostRead); err != nil {
+		return err
+	}
+	for {
+		if overtaken, err := o.attempt(ctx); !overtaken {
+			return err
+		}
+	}
+}
+
+func (op *operation) readControl(oid string) (attributes []string, err error) {
+	if c := op.control(oid); c != nil {
+		err = parseValue(oid, c.Value, func(p *wire.Parser) { attributes = p.Strings(wire.TagSequence) })
+	}
+	return attributes, err
+}
+
+func (o *observation) attempt(ctx context.Context) (overtaken bool, _ error) {
+	l, err := o.op.conn.look(ctx, o.op.who, service.Consistency{Linearizable: true})
+	if err != nil {
+		return false, err
+	}
+	defer l.close()
+	c := o.change
+	if c.Op == directory.OpAdd {
+		err = o.assertNew(l)
+	} else {
+		c, err = o.pin(ctx, l)
+	}
+	if errors.Is(err, directory.ErrConditionFailed) || errors.Is(err, directory.ErrNoSuchEntry) {
+		return false, o.refusal(ctx, err)
+	} else if err != nil {
+		return false, err
+	}
+	token, err := o.op.commit(ctx, service.Transaction{Changes: []directory.Change{c}})
+	if err != nil {
+		return errors.Is(err, directory.ErrConditionFailed), err
+	}
+	// The write has happened, so a failure to read must not pass for a failure of the write.
+	if err := o.report(ctx, l, token); err != nil {
+		o.op.result.Message = "written, but the entry could not be read back"
+		o.op.conn.server.config.Logger.Debug("cannot answer a read control", "error", err)
+	}
+	return false, nil
+}
+
+// refusal returns what the master finds wrong with the change itself, since that
+// comes first, and otherwise fallback. Nothing is written.
+func (o *observation) refusal(ctx context.Context, fallback error) error {
+	_, err := o.op.commit(ctx, service.Transaction{Changes: []directory.Change{o.change.If("(|)")}})
+	if errors.Is(err, directory.ErrConditionFailed) {
+		return fallback
+	}
+	return err
+}
+
+// assertNew tests the assertion on the entry that the client has sent.
+func (o *observation) assertNew(l *lens) error {
+	asserted, err := o.op.assertion()
+	if asserted == nil || err != nil {
+		return err
+	}
+	_, holds, err := l.findIn(directory.Entry{DN: o.change.DN, Attributes: o.change.Attributes}, *asserted, noAttributes)
+	if err == nil && !holds {
+		return errAssertion
+	}
+	return err
+}
+
+// pin tests the assertion, and returns the change on condition that its entry stays as l shows it.
+func (o *observation) pin(ctx context.Context, l *lens) (directory.Change, error) {
+	if err := o.op.checkAssertion(l, o.change.DN); err != nil {
+		return o.change, err
+	}
+	e, err := l.unrestricted().get(ctx, o.change.DN, "entryCSN")
+	return o.change.If(equal("entryCSN", e.Value("entryCSN")).String()), err
+}
+
+// report answers the read controls (RFC 4527). before shows the entry just before the write.
+func (o *observation) report(ctx context.Context, before *lens, token service.Token) error {
+	if o.pre != nil {
+		e, err := before.get(ctx, o.change.DN, before.expandClasses(o.pre)...)
+		if err != nil {
+			return err
+		}
+		o.respond(oidPreRead, e)
+	}
+	if o.post != nil {
+		e, err := o.op.entryAfter(ctx, before, token, before.expandClasses(o.post))
+		if err != nil {
+			return err
+		}
+		o.respond(oidPostRead, e)
+	}
+	return nil
+}
+
+func (o *observation) respond(oid string, e directory.Entry) {
+	var value wire.Buffer
+	value.BareEntry(e, false)
+	o.op.respond(oid, value)
+}

@@ -1,0 +1,127 @@
+package ldap
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/protocol/wire"
+	"github.com/repnode/repnode/internal/service"
+)
+
+// operation is one request in progress.
+type operation struct {
+	wire.Message
+	conn *conn
+	who  *identity
+	// refusal is the answer already, if the request could not be decoded.
+	refusal error
+
+	// ctx ends when the client abandons the operation, or the connection ends.
+	ctx     context.Context
+	abandon context.CancelFunc
+	claim   int64
+
+	// out holds the responses that are not sent yet.
+	out *wire.Buffer
+	// result is the last response. A handler's error sets its code and message.
+	result wire.Result
+	// afterwards, if set, runs once that has been sent.
+	afterwards func()
+}
+
+// exclusive reports whether the operation changes how later requests are read or judged.
+func (op *operation) exclusive() bool {
+	extended, ok := op.Request.(*wire.Extended)
+	return op.Kind == wire.KindBind || ok && extended.OID == wire.OIDStartTLS
+}
+
+func (op *operation) run() {
+	defer op.conn.flight.leave(op)
+	op.out = buffers.Get().(*wire.Buffer)
+	defer recycle(op.out)
+	err := op.perform()
+	op.conn.flight.settle(op)
+	if op.ctx.Err() != nil {
+		return
+	}
+	if err != nil {
+		op.report(err)
+	}
+	op.out.Result(op.ID, op.Kind, op.result)
+	if op.flush() == nil && op.afterwards != nil {
+		op.afterwards()
+	}
+}
+
+func (op *operation) perform() error {
+	if op.Kind == wire.KindBind {
+		// Whatever becomes of a bind, it ends the identity before it.
+		op.conn.become(new(identity))
+	}
+	if op.refusal != nil {
+		return op.refusal
+	}
+	if err := op.checkControls(); err != nil {
+		return err
+	}
+	switch request := op.Request.(type) {
+	case *wire.Bind:
+		return op.bind(request)
+	case *wire.Search:
+		return op.search(request)
+	case *wire.Compare:
+		return op.compare(request)
+	case *wire.Write:
+		return op.write(request.Change)
+	case *wire.Extended:
+		return op.extended(request)
+	}
+	panic(fmt.Sprintf("ldap: no handler for request %#x", op.Kind))
+}
+
+// sendEntry queues one result of a search. An operation that is about to wait must flush.
+func (op *operation) sendEntry(e directory.Entry, typesOnly bool, controls ...wire.Control) error {
+	if op.out.Entry(op.ID, e, typesOnly, controls...); len(*op.out) < flushSize {
+		return nil
+	}
+	return op.flush()
+}
+
+// flush sends the queued responses, and waits until the client's socket has taken them.
+func (op *operation) flush() error {
+	err := op.conn.out.write(*op.out)
+	if *op.out = (*op.out)[:0]; err != nil {
+		op.conn.abort()
+	}
+	return err
+}
+
+// report makes err the result.
+func (op *operation) report(err error) {
+	r, server := &op.result, op.conn.server
+	if refusal, ok := errors.AsType[*directory.Error](err); ok {
+		r.Code, r.MatchedDN = refusal.Code, refusal.MatchedDN
+		r.Message = (&directory.Error{Code: refusal.Code, Message: refusal.Message}).Error()
+		return
+	}
+	err = server.config.Service.ReadError(err)
+	r.Code, r.Message = directory.ErrUnavailable, err.Error()
+	for _, passing := range []error{service.ErrNoMaster, service.ErrUnknownOutcome, service.ErrBehind, service.ErrStopped, service.ErrInterrupted} {
+		if errors.Is(err, passing) {
+			return
+		}
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		r.Code, r.Message = directory.ErrBusy, "the server is too busy; try again"
+		return
+	}
+	server.config.Logger.Error("an LDAP operation failed", "error", err)
+	r.Code, r.Message = directory.ErrOther, "internal error; see the server's log"
+}
+
+// patiently returns a context for waiting on the master or for a turn at hashing.
+func (op *operation) patiently() (context.Context, context.CancelFunc) {
+	return context.WithTimeout(op.ctx, op.conn.server.config.MasterTimeout)
+}

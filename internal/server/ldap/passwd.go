@@ -1,0 +1,112 @@
+package ldap
+
+import (
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/password"
+	"github.com/repnode/repnode/internal/protocol/wire"
+	"github.com/repnode/repnode/internal/service"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// passwordRequest is the value of a password modify operation (RFC 3062).
+type passwordRequest struct {
+	dn, old, fresh   string
+	hasOld, hasFresh bool
+}
+
+func (op *operation) passwordRequest(r *wire.Extended) (request passwordRequest, err error) {
+	if r.HasValue {
+		err = parseValue(r.OID, r.Value, func(p *wire.Parser) {
+			value := p.Enter(wire.TagSequence)
+			request.dn, _ = value.Optional(wire.Primitive(0))
+			request.old, request.hasOld = value.Optional(wire.Primitive(1))
+			request.fresh, request.hasFresh = value.Optional(wire.Primitive(2))
+		})
+	}
+	if request.dn = strings.TrimPrefix(request.dn, "dn:"); request.dn == "" {
+		request.dn = op.who.dn.String()
+	}
+	if !request.hasFresh {
+		request.fresh = password.Generate()
+	}
+	if err == nil && (request.fresh == "" || request.hasOld && request.old == "") {
+		err = directory.ErrUnwilling.Errorf("a password cannot be empty")
+	}
+	return request, err
+}
+
+var errWrongOldPassword = directory.ErrUnwilling.Errorf("the old password is wrong")
+
+func (op *operation) modifyPassword(r *wire.Extended) error {
+	if op.who.anonymous() {
+		return errAnonymousWrite
+	}
+	if err := op.conn.checkConfidential(); err != nil {
+		return err
+	}
+	request, err := op.passwordRequest(r)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := op.patiently()
+	defer cancel()
+	switch err := op.setPassword(ctx, request); {
+	case errors.Is(err, directory.ErrInvalidCredentials), errors.Is(err, directory.ErrConditionFailed):
+		return errWrongOldPassword
+	case err != nil || request.hasFresh:
+		return err
+	}
+	var value wire.Buffer
+	sequence := value.Open(wire.TagSequence)
+	value.Bytes(wire.Primitive(0), request.fresh)
+	value.Close(sequence)
+	op.result.Value, op.result.HasValue = string(value), true
+	return nil
+}
+
+func (op *operation) setPassword(ctx context.Context, request passwordRequest) error {
+	l, err := op.look()
+	if err != nil {
+		return err
+	}
+	defer l.close()
+	target, err := l.parse(request.dn)
+	if err != nil {
+		return err
+	}
+	ofAdmin := target.normal == l.admin.normal
+	if ofAdmin && !op.who.admin {
+		return directory.ErrInsufficientAccess.Errorf("only the administrator may change that password")
+	}
+	change := directory.Modify(request.dn, directory.ReplaceValues(password.Attribute))
+	if err := l.permit(ctx, change); err != nil {
+		return err
+	}
+	if request.hasOld {
+		_, stored, err := l.credentials(ctx, target)
+		if err != nil {
+			return err
+		}
+		old, err := op.authenticate(ctx, target, stored, request.old)
+		if err != nil {
+			return err
+		}
+		// This member may not have heard yet that the old password was replaced.
+		change = change.If(equal(password.Attribute, old).String())
+	}
+	hash, err := password.Hash(ctx, request.fresh)
+	if err != nil {
+		return err
+	}
+	change.Mods[0].Values = []string{hash}
+	t := service.Transaction{Changes: []directory.Change{change}}
+	if ofAdmin {
+		t = service.Transaction{Config: &pb.ConfigChange{AdminPassword: &hash}}
+	}
+	_, err = op.commit(ctx, t)
+	return l.conceal(ctx, change, err)
+}

@@ -1,0 +1,90 @@
+package ldap
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/model/names"
+	"github.com/repnode/repnode/internal/store"
+)
+
+// policy is all that follows from a group's schema and access rules. It never changes.
+type policy struct {
+	schema *schema.Schema
+	text   string
+	rules  *access.Rules
+	suffix string
+	admin  identity
+	// extensions is for the root DSE.
+	extensions []string
+	// subschema returns the subschema entry.
+	subschema func() directory.Entry
+}
+
+// policies keeps the latest policy, since compiling one costs more than a search.
+type policies struct {
+	logger     hclog.Logger
+	started    time.Time
+	extensions []string
+	latest     atomic.Pointer[policy]
+}
+
+func (c *policies) of(view *store.View) (*policy, error) {
+	s, text := view.Schema(), view.Access()
+	if p := c.latest.Load(); p != nil && p.schema == s && p.text == text {
+		return p, nil
+	}
+	p := &policy{schema: s, text: text, suffix: view.Settings().Suffix, extensions: c.extensions}
+	admin, err := p.parse(names.Administrator(p.suffix))
+	if err != nil {
+		return nil, err
+	}
+	p.admin = identity{name: admin, admin: true}
+	if p.rules, err = access.Parse(s, text); err != nil {
+		c.logger.Error("the access rules do not fit the schema, so only the administrator has access; load new ones", "error", err)
+		p.rules = access.Closed(s)
+	}
+	seen, stamp := time.Now(), view.Catalog().SchemaStamp().String()
+	p.subschema = sync.OnceValue(func() directory.Entry { return subschemaEntry(s, stamp, c.started, seen) })
+	c.latest.Store(p)
+	return p, nil
+}
+
+// name is a DN in the spelling that is shown, and in the form that is compared.
+type name struct {
+	dn     directory.DN
+	normal string
+}
+
+func (p *policy) parse(text string) (name, error) {
+	dn, err := p.schema.ParseDN(text)
+	if err != nil {
+		return name{}, err
+	}
+	return p.name(dn)
+}
+
+func (p *policy) name(dn directory.DN) (name, error) {
+	normal, err := p.schema.NormalizeDN(nil, dn)
+	return name{dn, string(normal)}, err
+}
+
+// identity is whom a connection is bound as. The zero identity is anonymous.
+type identity struct {
+	name
+	admin bool
+}
+
+func (i *identity) anonymous() bool { return i.normal == "" }
+
+// become changes the connection's identity. Paged searches were begun under the old one, so they end.
+func (c *conn) become(who *identity) {
+	c.who.Store(who)
+	c.pages.clear()
+}

@@ -1,0 +1,146 @@
+package ldap
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"time"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/protocol/protocol"
+	"github.com/repnode/repnode/internal/protocol/wire"
+	"github.com/repnode/repnode/internal/store"
+)
+
+// search is a search request in progress.
+type search struct {
+	*wire.Search
+	op   *operation
+	lens *lens
+	// ctx is that of the operation, with the time limit.
+	ctx context.Context
+}
+
+// progress is how far a search has come. A paged search keeps it between pages.
+type progress struct {
+	sent   int32
+	cursor store.Cursor
+	// sorted is nil unless the search is sorted.
+	sorted *sorted
+}
+
+func (op *operation) search(r *wire.Search) error {
+	if op.control(protocol.OIDRequest) != nil {
+		return op.sync(r)
+	}
+	l, err := op.look()
+	if err != nil {
+		return err
+	}
+	defer l.close()
+	s := search{Search: r, op: op, lens: l, ctx: op.ctx}
+	if limit := s.timeLimit(); limit > 0 {
+		var cancel context.CancelFunc
+		s.ctx, cancel = context.WithTimeout(op.ctx, limit)
+		defer cancel()
+	}
+	r.Attributes = l.expandClasses(r.Attributes)
+	if err = s.run(); errors.Is(err, context.DeadlineExceeded) {
+		return directory.ErrTimeLimit.Errorf("the search took longer than its limit of %s", s.timeLimit())
+	}
+	return err
+}
+
+func (s *search) timeLimit() time.Duration {
+	asked, most := time.Duration(s.TimeLimit)*time.Second, s.op.conn.server.config.SearchTimeout
+	switch {
+	case s.op.who.admin:
+		return asked
+	case asked > 0:
+		return min(asked, most)
+	case s.Scope == directory.ScopeBase:
+		return 0
+	}
+	return most
+}
+
+func (s *search) run() error {
+	if err := s.op.checkAssertion(s.lens, s.Base); err != nil {
+		return err
+	}
+	if e, builtin := s.lens.builtin(s.Base); builtin && (s.Base != "" || s.Scope == directory.ScopeBase) {
+		e, matched, err := s.lens.findIn(e, s.Filter, s.Attributes)
+		if !matched || s.Scope == directory.ScopeOne || s.Children {
+			return err
+		}
+		return s.op.sendEntry(e, s.TypesOnly)
+	}
+	if c := s.op.control(wire.OIDPaged); c != nil {
+		return s.page(c)
+	}
+	var p progress
+	defer p.release()
+	_, err := s.send(&p, 0)
+	return err
+}
+
+// send sends the next results, at most a page of them unless page is 0, and reports whether there are more.
+func (s *search) send(p *progress, page int32) (more bool, _ error) {
+	if err := s.sort(p); err != nil {
+		return false, err
+	}
+	for first := p.sent; p.sorted != nil; {
+		e, found, err := p.sorted.peek(s)
+		if !found || page > 0 && p.sent-first == page {
+			return found, err
+		}
+		if err := s.deliver(p, e); err != nil {
+			return false, err
+		}
+		p.sorted.pop()
+	}
+	first := p.sent
+	for match, err := range s.matches(s.Attributes, p.cursor) {
+		if err != nil || page > 0 && p.sent-first == page {
+			return err == nil, err
+		}
+		if err := s.deliver(p, match.Entry); err != nil {
+			return false, err
+		}
+		if p.sent-first == page {
+			p.cursor = match.Cursor()
+		}
+	}
+	return false, nil
+}
+
+func (s *search) deliver(p *progress, e directory.Entry) error {
+	if s.SizeLimit > 0 && p.sent == s.SizeLimit {
+		return &directory.Error{Code: directory.ErrSizeLimit}
+	}
+	p.sent++
+	return s.op.sendEntry(e, s.TypesOnly)
+}
+
+func (s *search) matches(attributes []string, after store.Cursor) iter.Seq2[store.Match, error] {
+	selection := store.Selection{Base: s.Base, Scope: s.Scope, Filter: s.Filter, Attributes: attributes, After: after}
+	if !s.op.who.admin {
+		selection.MaxExamined = s.op.conn.server.config.MaxExamined
+	}
+	all := s.lens.matches(s.ctx, selection)
+	if !s.Children {
+		return all
+	}
+	return func(yield func(store.Match, error) bool) {
+		base, err := s.lens.get(s.ctx, s.Base, noAttributes...)
+		if err != nil {
+			yield(store.Match{}, err)
+			return
+		}
+		for match, err := range all {
+			if (err != nil || match.DN != base.DN) && !yield(match, err) {
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,114 @@
+package ldap
+
+import (
+	"context"
+	"errors"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/link/learn"
+	"github.com/repnode/repnode/internal/protocol/wire"
+	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/service/schemaedit"
+	"github.com/repnode/repnode/internal/store/catalog"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// changeSchema answers a modify of the subschema entry, which adds and deletes definitions.
+func (op *operation) changeSchema(ctx context.Context, l *lens, c directory.Change) error {
+	switch {
+	case c.Op != directory.OpModify:
+		return directory.ErrUnwilling.Errorf("the subschema entry can only be modified")
+	case !op.who.admin:
+		return directory.ErrInsufficientAccess.Errorf("only the administrator may change the schema")
+	}
+	for _, control := range op.Controls {
+		if control.Critical && control.OID != wire.OIDManageDsaIT && control.OID != oidPermissive {
+			return directory.ErrCriticalExtension.Errorf("a change of the schema does not take the control %s", control.OID)
+		}
+	}
+	var added, removed []schema.Definition
+	var pushed []string
+	for _, mod := range c.Mods {
+		if l.schema.Attribute(mod.Name) == l.schema.Attribute(learn.StampAttribute) && mod.Op == directory.ModReplace && len(mod.Values) > 0 {
+			pushed = append(pushed, mod.Values...)
+			continue
+		}
+		defs, err := definitions(l.schema, mod)
+		if err != nil {
+			return err
+		}
+		if mod.Op == directory.ModAdd {
+			added = append(added, defs...)
+		} else {
+			removed = append(removed, defs...)
+		}
+	}
+	switch {
+	case len(pushed) == 1 && len(removed) == 0:
+		return op.takePush(ctx, l, added, pushed[0])
+	case len(pushed) > 0:
+		return directory.ErrUnwilling.Errorf("a push of the schema has one nsSchemaCSN, and deletes nothing")
+	}
+	edit, err := schemaedit.Plan(l.schema, l.text, added, removed)
+	if err != nil {
+		return err
+	}
+	if len(edit.Overruled) > 0 {
+		op.result.Message = "a standard definition stays: " + edit.Overruled[0].Error()
+	}
+	_, err = op.commit(ctx, service.Transaction{Config: edit.Change})
+	// A result has no field for the entry that stands in the way.
+	return withDN(err)
+}
+
+// takePush answers a linked group that sends all of its own definitions with its stamp. Ours may
+// have changed since the sender looked, so a push is learned from and never replaces anything.
+func (op *operation) takePush(ctx context.Context, l *lens, defs []schema.Definition, stampText string) error {
+	stamp, err := catalog.ParseSchemaStamp(stampText)
+	if err != nil {
+		return err
+	}
+	merged := learn.Merge(l.schema, defs, "a push by "+op.who.dn.String())
+	if len(merged.Learned) > 0 {
+		change := &pb.ConfigChange{AddSchema: catalog.Definitions(merged.Learned)}
+		if theirs, err := schema.Standard().Extend(defs...); err == nil && learn.Superset(theirs, l.schema.UserDefinitions()) {
+			change.SchemaStamp = uint32(stamp)
+		}
+		if _, err := op.commit(ctx, service.Transaction{Config: change}); err != nil {
+			return err
+		}
+	}
+	if len(merged.Conflicts) > 0 {
+		return directory.ErrConstraint.Errorf("the schema was learned only in part: %s", merged.Conflicts[0])
+	}
+	return nil
+}
+
+func definitions(s *schema.Schema, mod directory.Mod) ([]schema.Definition, error) {
+	var kind schema.Kind
+	switch s.Attribute(mod.Name) {
+	case s.Attribute("attributeTypes"):
+		kind = schema.KindAttribute
+	case s.Attribute("objectClasses"):
+		kind = schema.KindClass
+	}
+	if kind == 0 || len(mod.Values) == 0 || mod.Op != directory.ModAdd && mod.Op != directory.ModDelete {
+		return nil, directory.ErrUnwilling.Errorf("the schema changes only by adding and deleting values of attributeTypes and objectClasses")
+	}
+	defs := make([]schema.Definition, len(mod.Values))
+	for i, value := range mod.Values {
+		var err error
+		if defs[i], err = schema.ParseDefinition(kind, value); err != nil {
+			return nil, err
+		}
+	}
+	return defs, nil
+}
+
+func withDN(err error) error {
+	if refusal, ok := errors.AsType[*directory.Error](err); ok {
+		return &directory.Error{Code: refusal.Code, Message: refusal.Error()}
+	}
+	return err
+}

@@ -1,0 +1,165 @@
+package ldap
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/protocol/protocol"
+	"github.com/repnode/repnode/internal/protocol/wire"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/linked/feed"
+)
+
+const (
+	// maxSyncLag is how long a member that is cut off from its master keeps consumers from trying another.
+	maxSyncLag  = 30 * time.Second
+	uuidsPerSet = 256
+)
+
+// persist sends the difference between one state of the directory and the next, for as
+// long as the consumer listens. One that is slow gets fewer and larger steps, and holds up nobody.
+func (p *provider) persist(ctx context.Context, before *offer) error {
+	defer func() { before.close() }()
+	for spoke := time.Now(); ; {
+		if len(*p.op.out) > 0 {
+			if spoke = time.Now(); p.op.flush() != nil {
+				return context.Canceled
+			}
+		}
+		if err := p.awaitChange(ctx, before, spoke.Add(protocol.Heartbeat)); err != nil {
+			return err
+		}
+		o, err := p.open(ctx, p.consumer())
+		if err != nil {
+			return err
+		}
+		err = p.step(ctx, before, o)
+		before.close()
+		if before = o; err != nil {
+			return err
+		}
+		if time.Since(spoke) >= protocol.Heartbeat {
+			spoke = time.Now()
+			(&syncSender{provider: p, offer: o}).greet()
+		}
+	}
+}
+
+func (p *provider) awaitChange(ctx context.Context, before *offer, until time.Time) error {
+	s := p.op.conn.server.config.Service
+	waiting, cancel := context.WithDeadline(ctx, until)
+	defer cancel()
+	if s.Node().WaitApplied(waiting, before.view.Position().VLSN+1) == nil {
+		return nil
+	}
+	if lag, _ := s.Lag(); lag > maxSyncLag {
+		return directory.ErrUnavailable.Errorf("this member has not heard from a master for %v", lag.Round(time.Second))
+	}
+	return ctx.Err()
+}
+
+func (p *provider) step(ctx context.Context, before, o *offer) error {
+	since, same := before.cookie.Since(o.cookie.At.Group, o.cookie.At.View)
+	if !same {
+		return directory.ErrSyncRefreshRequired.Errorf("the access rules have changed")
+	}
+	out := &syncSender{provider: p, offer: o, before: before.feed}
+	err := o.feed.Changes(ctx, since, out.send)
+	if errors.Is(err, feed.ErrExpired) || errors.Is(err, feed.ErrTooMuch) {
+		return directory.ErrSyncRefreshRequired.Errorf("%v", err)
+	}
+	// A cookie for every record would make two linked groups answer each other for ever.
+	if err != nil || out.sent == 0 && before.promise.Partial == o.promise.Partial && slices.Equal(before.promise.CSNs, o.promise.CSNs) {
+		return err
+	}
+	err = out.finish()
+	p.op.out.Intermediate(p.op.ID, protocol.OIDInfo, protocol.Info{Cookie: o.cookie.String()}.Encode())
+	return err
+}
+
+// syncSender words one run of changes. None carries a cookie of its own: they are in the
+// order that the tree needs and not in that of their CSNs, and OpenLDAP drops whatever
+// is below a cookie that it has seen.
+type syncSender struct {
+	*provider
+	*offer
+	// before is nil during the refresh.
+	before *feed.Feed
+	whole  bool
+
+	greeted bool
+	sent    int
+	entries int32
+	// set collects UUIDs for one message.
+	set protocol.Info
+}
+
+func (s *syncSender) greet() {
+	if s.greeted || s.hello == nil {
+		return
+	}
+	s.greeted = true
+	s.op.out.Intermediate(s.op.ID, protocol.OIDPeer, protocol.Greeting{
+		Group: s.cookie.At.Group, SID: s.cookie.SID, Clock: s.op.conn.server.config.Service.Now(), Seen: s.promise.CSNs,
+		Whole: s.whole, Partial: s.promise.Partial, NoBase: !s.hasBase,
+	}.Encode())
+}
+
+func (s *syncSender) send(c feed.Change) (err error) {
+	state, had := protocol.StateAdd, true
+	if s.before != nil && s.hello == nil {
+		if had, err = s.before.Offers(c.UUID); err != nil {
+			return err
+		} else if had {
+			state = protocol.StateModify
+		}
+	}
+	if c.Kind == feed.Deleted || c.Kind == feed.Gone {
+		if state = protocol.StateDelete; !had {
+			return nil
+		}
+	}
+	s.greet()
+	// In a set, a delete of an entry that has children at OpenLDAP leaves glue. By itself it fails for ever.
+	if s.sent++; c.Kind == feed.Present || state == protocol.StateDelete && s.hello == nil && s.before == nil {
+		return s.collect(c.UUID, c.Kind != feed.Present)
+	}
+	if s.entries++; s.SizeLimit > 0 && s.entries > s.SizeLimit && s.before == nil {
+		return &directory.Error{Code: directory.ErrSizeLimit}
+	}
+	if s.set.Deletes {
+		if err := s.finish(); err != nil {
+			return err
+		}
+	}
+	controls := []wire.Control{{OID: protocol.OIDState, Value: protocol.State{State: state, UUID: c.UUID}.Encode()}}
+	if s.hello != nil {
+		controls = append(controls, wire.Control{OID: protocol.OIDPeer, Value: protocol.EncodeDetail(c)})
+	} else if c.Entry.DN == "" {
+		c.Entry.DN, err = s.before.NameOf(c.UUID)
+	}
+	return errors.Join(err, s.op.sendEntry(c.Entry, s.TypesOnly, controls...))
+}
+
+func (s *syncSender) collect(u layout.UUID, deleted bool) error {
+	if s.set.UUIDs, s.set.Deletes = append(s.set.UUIDs, u), deleted; len(s.set.UUIDs) < uuidsPerSet {
+		return nil
+	}
+	return s.finish()
+}
+
+// finish queues what has been collected.
+func (s *syncSender) finish() error {
+	if s.greet(); len(s.set.UUIDs) > 0 {
+		s.set.Kind = protocol.IDSet
+		s.op.out.Intermediate(s.op.ID, protocol.OIDInfo, s.set.Encode())
+		s.set = protocol.Info{}
+	}
+	if len(*s.op.out) < flushSize {
+		return nil
+	}
+	return s.op.flush()
+}

@@ -1,0 +1,16 @@
+# For promtool: a member that is well for ten minutes and then in every kind of trouble.
+rule_files: [../../../../docs/alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: repnode_has_master, values: 1x10 0x90}
+      - {series: repnode_member_reachable, values: 1x10 0x90}
+      - {series: repnode_lag_seconds, values: 1x10 60x90}
+      - {series: repnode_term, values: 2x10 3+1x90}
+      - {series: repnode_rolled_back_transactions_total, values: 0x10 3x90}
+      - {series: repnode_link_failing, values: 0x10 1x90}
+    promql_expr_test:
+      - {expr: count(ALERTS), eval_time: 9m, exp_samples: []}
+      - {expr: 'count(ALERTS{alertstate="firing"})', eval_time: 25m, exp_samples: [{labels: "{}", value: 6}]}
+      # A rollback is news for an hour.
+      - {expr: 'ALERTS{alertname="RepnodeRolledBack"}', eval_time: 80m, exp_samples: []}

@@ -1,0 +1,226 @@
+// Package merge decides on the master what becomes of the changes that a link has
+// received, and words the result as a payload that every node applies without judging.
+//
+// Entries are matched by UUID, and the higher CSN wins whole. Where the winners do not
+// form a tree, a group that writes repairs it with versions of its own, which replicate
+// like any other; so groups that have seen the same changes hold the same directory.
+// No conflict is an error. Start at Judge; the decisions are in decide.go.
+package merge
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/csn"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/judge"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/linked/feed"
+	"github.com/repnode/repnode/internal/store/linked/ledger"
+	"github.com/repnode/repnode/internal/store/tree"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// ErrLinkChanged says that the link has been paused, reloaded or removed, or that the group's SID has changed.
+var ErrLinkChanged = errors.New("the link's settings have changed")
+
+// UnfitError says that an entry does not fit this group's schema or limits.
+type UnfitError struct {
+	Change feed.Change
+	Err    *directory.Error
+}
+
+func (e *UnfitError) Error() string {
+	cause := directory.Error{Code: e.Err.Code, DN: e.Change.Entry.DN, Message: e.Err.Message}
+	return "an entry does not fit this group's schema: " + cause.Error()
+}
+
+// Source describes where changes come from.
+type Source struct {
+	Link *catalog.Link
+	// SID is the group's own when the link connected.
+	SID directory.SID
+	// Peer is set if the provider is a repnode.
+	Peer bool
+	// Compare is set while the provider sends every entry, the group's own too.
+	Compare bool
+	// Ordered is set while changes come one by one, as they were made.
+	Ordered bool
+	// Polled is set if the provider's word is final, and the group stamps the changes that have no CSN.
+	Polled bool
+	// Seen covers the versions that the provider had when it made or took its own.
+	Seen csn.Vector
+}
+
+// Batch asks for one record.
+type Batch struct {
+	Source
+	Changes []feed.Change
+	// Backlog takes the changes that must wait for others. Judge edits it.
+	Backlog *Backlog
+	// Settle says that no others will come, so that whatever is still in the way is a conflict.
+	Settle bool
+	// SkipUnfit passes over entries that do not fit. Otherwise the batch ends before the first.
+	SkipUnfit bool
+	// State is logged with the changes. Closing, if it is set, is logged in its place when all are done.
+	State, Closing *pb.LinkState
+}
+
+// Outcome says how far a Batch has come.
+type Outcome struct {
+	// Taken counts the changes that are applied or in the backlog. An Ordered batch ends at the first that waits.
+	Taken int
+	// Closed is set if the state is now Closing.
+	Closed bool
+	// Unsettled is set if the record was full before all of the backlog was settled.
+	Unsettled bool
+	// Displaced is set if a mirror has dropped an entry only because another came for its name.
+	Displaced bool
+	// Unfit holds the changes that did not fit, by their place in the batch.
+	Unfit map[int]*UnfitError
+}
+
+// merger is the judgement of one batch.
+type merger struct {
+	*tree.Editor
+	Batch
+	ledger  *ledger.Ledger
+	context csn.Vector
+	now     time.Time
+	mirror  bool
+
+	logged *pb.LoggedTransaction
+	// size is that of the changes and conflicts in logged.
+	size    int
+	outcome Outcome
+	// emptied lists the entries that have lost a child.
+	emptied []layout.ID
+	// heirs maps the entries that have lost their name to those that got their children.
+	heirs map[layout.ID]layout.ID
+}
+
+// Judge judges a batch against t, whose newest CSNs are context. The verdict has no
+// payload if nothing would change. After an error the backlog must be dropped.
+func Judge(t tree.Tree, context csn.Vector, links *ledger.Ledger, now time.Time, b Batch) (judge.Verdict, Outcome, error) {
+	current := t.Catalog.Link(b.Link.Number)
+	if current == nil || current.Paused || current.Reloads != b.Link.Reloads || t.Catalog.SID() != b.SID {
+		return judge.Verdict{}, Outcome{}, ErrLinkChanged
+	}
+	b.Link = current
+	m := &merger{
+		Editor: tree.NewEditor(t, nil), Batch: b, ledger: links, context: context, now: now, mirror: b.Polled || t.Catalog.Mirrors(current),
+		logged: &pb.LoggedTransaction{Link: &pb.LoggedLink{Name: current.Name(), State: b.State}}, heirs: map[layout.ID]layout.ID{},
+	}
+	if err := m.run(); err != nil {
+		return judge.Verdict{}, Outcome{}, ownFault(err, m.logged.Changes)
+	}
+	link := m.logged.Link
+	if m.outcome.Closed = b.Closing != nil && b.Backlog.Len() == 0 && m.outcome.Taken == len(b.Changes); m.outcome.Closed {
+		link.State = b.Closing
+	}
+	if len(m.logged.Changes)+len(link.Conflicts) == 0 && proto.Equal(link.State, m.own().State) {
+		return judge.Verdict{}, m.outcome, nil
+	}
+	payload, err := proto.Marshal(m.logged)
+	return judge.Verdict{Payload: payload, Editor: m.Editor, Context: m.context}, m.outcome, err
+}
+
+// ownFault keeps a slip in a judgement from passing for damage, which would stop one master after the other.
+func ownFault(err error, changes []*pb.LoggedChange) error {
+	if missing, ok := errors.AsType[tree.MissingError](err); ok {
+		for _, change := range changes {
+			if change.GetDelete() != nil && layout.ID(change.EntryId) == missing.ID {
+				return fmt.Errorf("a conflict over %q cannot be resolved, which is a bug in repnode; nothing was changed", change.Dn)
+			}
+		}
+	}
+	return err
+}
+
+func (m *merger) own() ledger.Link {
+	for _, link := range m.ledger.Links() {
+		if link.Number == m.Link.Number {
+			return link
+		}
+	}
+	panic(fmt.Sprintf("merge: link %d runs before the store has applied it", m.Link.Number))
+}
+
+func (m *merger) run() error {
+	m.outcome.Unfit = map[int]*UnfitError{}
+	for i, change := range m.Changes {
+		m.outcome.Taken++
+		waits, err := m.offer(change)
+		if refusal, ok := errors.AsType[*UnfitError](err); ok && refusal.Change.UUID == change.UUID {
+			if m.outcome.Unfit[i], err = refusal, nil; !m.SkipUnfit {
+				m.outcome.Taken--
+				break
+			}
+		}
+		if err != nil {
+			return err
+		}
+		if waits && m.Ordered || m.full() {
+			break
+		}
+	}
+	if m.Settle {
+		if err := m.settle(); err != nil {
+			return err
+		}
+	}
+	return m.prune()
+}
+
+// fullSize leaves a record room for one more entry.
+const fullSize = 16 << 20
+
+// full reports whether the rest must be left to the link's next record. A few short
+// deletes can fill one, with the versions that are kept as conflicts.
+func (m *merger) full() bool { return m.size > fullSize || m.Weight > tree.MaxWeight/4 }
+
+func (m *merger) offer(change feed.Change) (waits bool, err error) {
+	c := &incoming{Change: change}
+	m.Backlog.drop(c.UUID)
+	if c.Kind == feed.Put || c.Entry.DN != "" {
+		if c.name, err = m.Catalog.ParseName(c.Entry.DN); err == nil {
+			c.normal, err = m.Catalog.Normal(c.Entry.DN)
+		}
+		if err != nil && c.Kind == feed.Put {
+			return false, unfit(c, err)
+		}
+	}
+	if c.Kind == feed.Put && !m.Link.Holds(c.normal) {
+		c.Kind, c.Entry.Attributes = feed.Gone, nil
+	}
+	// By DN alone, an entry below a name that is about to change hands would get the wrong parent.
+	if waits = !m.Peer && c.Kind == feed.Put && m.Backlog.above(c.normal) != nil; !waits {
+		waits, err = m.apply(c, false)
+	} else if _, err := m.content(c); err != nil {
+		// Once it is forced, it can no longer be left out.
+		return false, err
+	}
+	if waits && err == nil {
+		m.Backlog.add(c)
+	}
+	return waits, err
+}
+
+// apply makes a change, unless it has to wait. One that is forced never waits.
+func (m *merger) apply(c *incoming, force bool) (waits bool, _ error) {
+	if c.Kind == feed.Put {
+		return m.put(c, force)
+	}
+	return m.remove(c, force)
+}
+
+func unfit(c *incoming, err error) error {
+	if refusal, ok := errors.AsType[*directory.Error](err); ok {
+		return &UnfitError{c.Change, refusal}
+	}
+	return err
+}

@@ -1,0 +1,220 @@
+package merge
+
+import (
+	"slices"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/csn"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/judge"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
+)
+
+// version is a state of an entry that is to be stored.
+type version struct {
+	uuid       layout.UUID
+	at         directory.CSN
+	attributes []layout.Attribute
+	place
+}
+
+func (v version) claim() claim {
+	return local{Entry: tree.Entry{Entry: &layout.Entry{Attributes: v.attributes}}, at: v.at}.claim()
+}
+
+// local is the group's own copy of an entry. Its node is nil if there is none.
+type local struct {
+	tree.Entry
+	node *tree.Node
+	at   directory.CSN
+}
+
+func (l local) claim() claim { return claim{l.Glue(), l.Find(catalog.ModifyTimestamp) >= 0, l.at} }
+
+func (l local) place() place { return place{l.Parent, l.Name, l.RDN} }
+
+func (m *merger) byUUID(u layout.UUID) (local, error) { return withCSN(m.ByUUID(u)) }
+
+func (m *merger) byID(id layout.ID) (local, error) { return withCSN(m.ByID(id)) }
+
+func withCSN(e tree.Entry, node *tree.Node, err error) (local, error) {
+	if err != nil || node == nil {
+		return local{}, err
+	}
+	at, err := e.CSN.Unpack()
+	return local{e, node, at}, err
+}
+
+// burial returns what is remembered of an entry that is not here, and whether anything is.
+func (m *merger) burial(u layout.UUID, normal string) (b burial, found bool, err error) {
+	tombstone, found, err := m.Tombstone(u)
+	if !found {
+		return b, false, err
+	}
+	was, _ := m.Catalog.Normal(tombstone.DN) // A name that the schema no longer knows is no place.
+	b = burial{cover: tombstone.Cover, via: tombstone.Via, samePlace: was == normal}
+	b.at, err = tombstone.CSN.Unpack()
+	return b, true, err
+}
+
+func (m *merger) put(c *incoming, force bool) (waits bool, err error) {
+	own, err := m.byUUID(c.UUID)
+	if err != nil {
+		return false, err
+	}
+	v := version{uuid: c.UUID, at: c.CSN}
+	if wins, err := m.weigh(c, own, &v); err != nil {
+		return false, err
+	} else if !wins {
+		return false, m.unpark(c)
+	}
+	if v.attributes, err = m.content(c); err != nil {
+		return false, err
+	}
+	if own.node != nil && own.at == c.CSN && m.SID != 0 && !m.Polled {
+		if stays, err := m.complete(c, own, &v); stays || err != nil {
+			return false, err
+		}
+	}
+	if waits, err = m.findPlace(c, &v, force); waits || err != nil {
+		return waits, err
+	}
+	if !force {
+		if waits, err = m.obstructed(v, own); waits || err != nil {
+			return waits, err
+		}
+	}
+	// Finding the place may have moved the entry, or have made it lose a clash.
+	if own, err = m.byUUID(c.UUID); err != nil {
+		return false, err
+	}
+	if m.Polled && v.at.IsZero() {
+		if same, err := m.same(v, own); same || err != nil {
+			return false, err
+		}
+		v.at = m.fresh(own.at)
+	}
+	if err := m.keepOverwritten(c, own); err != nil {
+		return false, err
+	}
+	return false, m.arrive(v)
+}
+
+// content returns the attributes to store for a received entry, unless it has to be held back.
+func (m *merger) content(c *incoming) ([]layout.Attribute, error) {
+	attributes, err := judge.Content(m.Catalog, c.name.DN.RDN(), c.Entry.Attributes)
+	// The link would not know such an entry for one of its own, and so would ignore its delete.
+	if err == nil && !m.selects(c.Entry.DN, attributes) {
+		err = directory.ErrUnwilling.Errorf("as it has come, it does not match the link's filter: let the bind name read the filter's attributes")
+	}
+	return attributes, unfit(c, err)
+}
+
+// same reports whether storing a version would change nothing but the CSN.
+func (m *merger) same(v version, own local) (bool, error) {
+	if own.node == nil || v.place != own.place() && v.parent != layout.Root {
+		return false, nil
+	}
+	modify, err := m.edits(own, v.attributes)
+	return len(modify.GetMods()) == 0, err
+}
+
+// weigh reports whether a received version is to be stored, and keeps it as a conflict if it loses.
+func (m *merger) weigh(c *incoming, own local, v *version) (wins bool, _ error) {
+	if m.Polled {
+		return true, nil
+	}
+	echo := !m.Compare && csn.Author(c.CSN, m.SID)
+	if own.node != nil {
+		dictated := m.mirror && (m.Peer || m.Compare) && m.Link.Holds(own.node.Normal())
+		if dictated || !echo && c.CSN.Compare(own.at) >= 0 {
+			return true, nil
+		}
+		if !m.Peer && c.normal != own.node.Normal() {
+			m.Backlog.alias(c.normal, c.UUID)
+		}
+		m.keepLate(c, own.at, "a newer version was here")
+		return false, nil
+	}
+	b, buried, err := m.burial(c.UUID, c.normal)
+	switch {
+	case err != nil:
+		return false, err
+	case !buried || m.mirror:
+		return !echo, nil
+	case b.blocks(c.CSN, m.Link.Number, m.Seen):
+		m.keepLate(c, b.at, "a newer delete was here")
+		return false, nil
+	case b.via != 0:
+		return true, nil
+	case echo:
+		return false, nil
+	}
+	if m.SID != 0 && overlooked(b.at, c.Change, m.Seen) && !v.isRepairOf(b.at) {
+		m.keep(c.UUID, b.at, c.Entry.DN, nil, "a newer version brought the entry back")
+	}
+	if !m.Peer && m.SID != 0 {
+		// OpenLDAP applies a delete whatever its age, and would not take its own version back.
+		v.at = m.fresh(c.CSN)
+	}
+	return true, nil
+}
+
+func (v version) isRepairOf(c directory.CSN) bool { return csn.Original(v.at) == csn.Original(c) }
+
+// complete deals with a version that a writer has already. The provider may show more
+// of it than before, but the writer's own copy is never cut down to what the provider shows.
+func (m *merger) complete(c *incoming, own local, v *version) (stays bool, err error) {
+	have, err := m.attributes(own)
+	if err != nil {
+		return false, err
+	}
+	if slices.ContainsFunc(have, func(a layout.Attribute) bool {
+		return !slices.ContainsFunc(v.attributes, func(b layout.Attribute) bool { return a.Name == b.Name })
+	}) {
+		v.attributes = slices.Concat(have, slices.DeleteFunc(v.attributes, func(a layout.Attribute) bool { return own.Find(a.Name) >= 0 }))
+	}
+	if own.Parent != layout.Root {
+		if parent, err := m.Load(own.Parent); err != nil || parent.Placeholder() && m.Peer {
+			return false, err
+		}
+	}
+	v.place = own.place()
+	if err := m.write(*v, own); err != nil {
+		return false, err
+	}
+	return true, m.unpark(c)
+}
+
+func (m *merger) attributes(e local) (attributes []layout.Attribute, _ error) {
+	for _, a := range e.Attributes {
+		values, err := m.Values(e.ID, a)
+		if err != nil {
+			return nil, err
+		}
+		attributes = append(attributes, layout.Attribute{Name: a.Name, Values: values})
+	}
+	return attributes, nil
+}
+
+// obstructed reports whether a version cannot go to its place yet.
+func (m *merger) obstructed(v version, own local) (bool, error) {
+	if own.node != nil && own.Parent != v.parent {
+		parent, err := m.Parent(v.parent)
+		// Told by DN alone, a new parent may be the old one, whose own rename is still to come.
+		if err != nil || parent.Within(own.ID) || !m.Peer && !m.Ordered {
+			return true, err
+		}
+	}
+	holder, err := m.holder(v.place)
+	return holder.node != nil && holder.UUID != v.uuid && !holder.Placeholder(), err
+}
+
+func (m *merger) holder(p place) (local, error) {
+	id, err := m.Child(p.parent, p.name)
+	if err != nil || id == layout.Root {
+		return local{}, err
+	}
+	return m.byID(id)
+}
