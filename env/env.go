@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/link"
 	"github.com/repnode/repnode/internal/server/api"
@@ -32,7 +32,7 @@ var (
 	// ErrInterrupted says that a view was closed, or replaced by a restore, during a read.
 	ErrInterrupted = service.ErrInterrupted
 	// ErrRefused says that the group will not make a change of membership.
-	ErrRefused = group.ErrRefused
+	ErrRefused = membership.ErrRefused
 	// ErrStopped says that the member was closed or has failed.
 	ErrStopped = service.ErrStopped
 )

@@ -13,7 +13,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/env"
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/cluster/secret"
 )
 
@@ -101,7 +101,7 @@ func (f *serveFlags) check() error {
 	if _, err := schema.Standard().ParseDN(f.suffix); err != nil {
 		return usagef("--suffix: %w", err)
 	}
-	if err := group.CheckName(f.config.Name); err != nil && f.config.Name != "" {
+	if err := membership.CheckName(f.config.Name); err != nil && f.config.Name != "" {
 		return usagef("--name: %w", err)
 	}
 	return nil

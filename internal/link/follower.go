@@ -8,8 +8,8 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/protocol/client"
+	"github.com/repnode/repnode/internal/protocol/contentsync"
 	"github.com/repnode/repnode/internal/protocol/cookie"
-	"github.com/repnode/repnode/internal/protocol/protocol"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/linked/feed"
@@ -35,7 +35,7 @@ type follower struct {
 	// refresh is nil once the refresh is complete.
 	refresh *refresh
 	// greeting is the provider's latest, if it is a repnode.
-	greeting protocol.Greeting
+	greeting contentsync.Greeting
 	heard    cookies
 	// vouched is set while the last cookie covers all that has come, and unsaved until it is stored.
 	vouched, unsaved bool
@@ -80,7 +80,7 @@ func (f *follower) follow(ctx context.Context) (err error) {
 
 func (f *follower) ask() error {
 	def := f.link.Definition
-	request := protocol.Request{Persist: def.Mode == pb.LinkDefinition_MODE_PERSIST}
+	request := contentsync.Request{Persist: def.Mode == pb.LinkDefinition_MODE_PERSIST}
 	presented := cookie.Cookie{RID: uint16(f.link.Number % (cookie.MaxRID + 1)), SID: f.source.SID}
 	if !f.refresh.whole {
 		presented.CSNs, request.Cookie = f.position, string(f.state.Cookie)
@@ -88,9 +88,9 @@ func (f *follower) ask() error {
 	if request.Cookie == "" {
 		request.Cookie, f.refresh.whole = presented.String(), len(presented.CSNs) == 0
 	}
-	hello := protocol.Hello{SID: f.source.SID, WantsOwn: f.source.Compare, Excludes: def.Excludes}
+	hello := contentsync.Hello{SID: f.source.SID, WantsOwn: f.source.Compare, Excludes: def.Excludes}
 	return f.conn.Search(directory.Query{Base: def.Base, Filter: def.Filter, Attributes: wholeEntry}, client.ManageDsaIT,
-		wire.Control{OID: protocol.OIDRequest, Critical: true, Value: request.Encode()}, wire.Control{OID: protocol.OIDPeer, Value: hello.Encode()})
+		wire.Control{OID: contentsync.OIDRequest, Critical: true, Value: request.Encode()}, wire.Control{OID: contentsync.OIDPeer, Value: hello.Encode()})
 }
 
 func (f *follower) patience() time.Duration {
@@ -98,7 +98,7 @@ func (f *follower) patience() time.Duration {
 	case f.refresh != nil:
 		return refreshPatience
 	case f.source.Peer:
-		return 4 * protocol.Heartbeat
+		return 4 * contentsync.Heartbeat
 	}
 	return 0 // OpenLDAP has no heartbeat, which leaves TCP's keep-alive.
 }
@@ -132,21 +132,21 @@ func (f *follower) handle(ctx context.Context, r client.Response) (done bool, _ 
 	switch {
 	case r.Kind == client.Entry:
 		return false, f.entry(ctx, r)
-	case r.Kind == client.Intermediate && r.OID == protocol.OIDInfo:
+	case r.Kind == client.Intermediate && r.OID == contentsync.OIDInfo:
 		return false, f.info(ctx, r.Value)
-	case r.Kind == client.Intermediate && r.OID == protocol.OIDPeer:
+	case r.Kind == client.Intermediate && r.OID == contentsync.OIDPeer:
 		return false, f.greeted(r.Value)
 	case r.Kind != client.Result:
 		return false, nil
 	}
-	value, found := r.Control(protocol.OIDDone)
+	value, found := r.Control(contentsync.OIDDone)
 	switch persist := f.link.Definition.Mode == pb.LinkDefinition_MODE_PERSIST; {
 	case !found && f.refresh != nil:
 		return true, errNoSync
 	case persist || f.refresh == nil:
 		return true, errors.New("the provider has ended the search")
 	}
-	end, err := protocol.DecodeDone(value)
+	end, err := contentsync.DecodeDone(value)
 	if err == nil {
 		err = f.hear(end.Cookie)
 	}
@@ -158,7 +158,7 @@ func (f *follower) handle(ctx context.Context, r client.Response) (done bool, _ 
 }
 
 func (f *follower) info(ctx context.Context, value string) error {
-	info, err := protocol.DecodeInfo(value)
+	info, err := contentsync.DecodeInfo(value)
 	if err != nil {
 		return err
 	}
@@ -171,35 +171,35 @@ func (f *follower) info(ctx context.Context, value string) error {
 			return err
 		}
 	}
-	if err := f.hear(info.Cookie); err != nil || f.refresh == nil || info.Kind == protocol.NewCookie || info.Kind == protocol.IDSet {
+	if err := f.hear(info.Cookie); err != nil || f.refresh == nil || info.Kind == contentsync.NewCookie || info.Kind == contentsync.IDSet {
 		return err
 	}
-	if f.refresh.listed = f.refresh.listed || info.Kind == protocol.EndOfPresents; info.More {
+	if f.refresh.listed = f.refresh.listed || info.Kind == contentsync.EndOfPresents; info.More {
 		return nil
 	}
 	return f.completeRefresh(ctx)
 }
 
 func (f *follower) entry(ctx context.Context, r client.Response) error {
-	value, found := r.Control(protocol.OIDState)
+	value, found := r.Control(contentsync.OIDState)
 	if !found {
 		return errNoSync
 	}
-	state, err := protocol.DecodeState(value)
+	state, err := contentsync.DecodeState(value)
 	if err != nil {
 		return err
 	}
 	c := feed.Change{Kind: feed.Present, UUID: state.UUID}
-	switch detail, _ := r.Control(protocol.OIDPeer); {
-	case state.State == protocol.StatePresent:
+	switch detail, _ := r.Control(contentsync.OIDPeer); {
+	case state.State == contentsync.StatePresent:
 	case f.source.Peer:
-		c, err = protocol.DecodeDetail(detail)
+		c, err = contentsync.DecodeDetail(detail)
 		c.UUID, c.Entry = state.UUID, r.Entry
-	case state.State == protocol.StateDelete:
+	case state.State == contentsync.StateDelete:
 		own, _ := cookie.Parse(state.Cookie)
 		c.Kind, c.CSN, c.Entry.DN = feed.Gone, own.CSNs.Newest(), r.Entry.DN
 	default:
-		if c, err = changeOf(state.UUID, r.Entry); err == nil && state.State == protocol.StateAdd {
+		if c, err = changeOf(state.UUID, r.Entry); err == nil && state.State == contentsync.StateAdd {
 			err = f.noteChildren(c)
 		}
 		f.checkStamp(c.CSN)

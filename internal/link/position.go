@@ -11,8 +11,8 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/csn"
+	"github.com/repnode/repnode/internal/protocol/contentsync"
 	"github.com/repnode/repnode/internal/protocol/cookie"
-	"github.com/repnode/repnode/internal/protocol/protocol"
 	"github.com/repnode/repnode/internal/service"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -61,7 +61,7 @@ func (f *follower) meet(sid directory.SID) error {
 }
 
 func (f *follower) greeted(value string) (err error) {
-	if f.greeting, err = protocol.DecodeGreeting(value); err != nil {
+	if f.greeting, err = contentsync.DecodeGreeting(value); err != nil {
 		return err
 	}
 	g := f.greeting

@@ -12,8 +12,8 @@ import (
 	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/slapdtest"
 	"github.com/repnode/repnode/internal/protocol/client"
+	"github.com/repnode/repnode/internal/protocol/contentsync"
 	"github.com/repnode/repnode/internal/protocol/cookie"
-	"github.com/repnode/repnode/internal/protocol/protocol"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -21,7 +21,7 @@ import (
 // asks describes the search of a plain RFC 4533 consumer.
 type asks struct {
 	directory.Query
-	protocol.Request
+	contentsync.Request
 	as string
 }
 
@@ -49,7 +49,7 @@ func startSync(t *testing.T, url string, a asks) *client.Conn {
 	if a.Base == "" {
 		a.Base = suffix
 	}
-	must(t, conn.Search(a.Query, wire.Control{OID: protocol.OIDRequest, Critical: true, Value: a.Encode()}))
+	must(t, conn.Search(a.Query, wire.Control{OID: contentsync.OIDRequest, Critical: true, Value: a.Encode()}))
 	return conn
 }
 
@@ -63,16 +63,16 @@ func listen(t *testing.T, conn *client.Conn) (h heard) {
 		}
 		switch r.Kind {
 		case client.Entry:
-			value, _ := r.Control(protocol.OIDState)
-			state, err := protocol.DecodeState(value)
+			value, _ := r.Control(contentsync.OIDState)
+			state, err := contentsync.DecodeState(value)
 			must(t, err)
 			h.events = append(h.events, []string{"present", "add", "modify", "delete"}[state.State]+" "+strings.Split(r.Entry.DN, ",")[0])
 			h.entries = append(h.entries, r.Entry)
 		case client.Intermediate:
-			info, err := protocol.DecodeInfo(r.Value)
+			info, err := contentsync.DecodeInfo(r.Value)
 			switch must(t, err); {
-			case info.Kind != protocol.IDSet:
-				h.cookie, h.deletes = info.Cookie, info.Kind == protocol.EndOfDeletes
+			case info.Kind != contentsync.IDSet:
+				h.cookie, h.deletes = info.Cookie, info.Kind == contentsync.EndOfDeletes
 				return h
 			case info.Deletes:
 				h.deleted += len(info.UUIDs)
@@ -80,8 +80,8 @@ func listen(t *testing.T, conn *client.Conn) (h heard) {
 				h.present += len(info.UUIDs)
 			}
 		default:
-			value, _ := r.Control(protocol.OIDDone)
-			done, err := protocol.DecodeDone(value)
+			value, _ := r.Control(contentsync.OIDDone)
+			done, err := contentsync.DecodeDone(value)
 			must(t, err)
 			h.cookie, h.deletes = done.Cookie, done.Deletes
 			return h
@@ -96,7 +96,7 @@ func pull(t *testing.T, url string, a asks) heard {
 	return listen(t, conn)
 }
 
-func since(text string) asks { return asks{Request: protocol.Request{Cookie: text}} }
+func since(text string) asks { return asks{Request: contentsync.Request{Cookie: text}} }
 
 // bare is what OpenLDAP makes of a cookie.
 func bare(text string) string {
@@ -209,7 +209,7 @@ func TestPersistTellsEachKindOfChange(t *testing.T) {
 	p.configure(&pb.ConfigChange{Access: new("auth anyone attrs=secrets\nnone users subtree=" + dn("ou=hidden,ou=in") + "\nread users")})
 	conn := startSync(t, p.urls()[0], asks{
 		Query:   directory.Query{Base: dn("ou=in"), Filter: "(description=wanted*)", Attributes: []string{"cn", "userPassword"}},
-		Request: protocol.Request{Persist: true}, as: "cn=reader",
+		Request: contentsync.Request{Persist: true}, as: "cn=reader",
 	})
 	if h := listen(t, conn); !slices.Equal(h.events, []string{"add cn=old"}) || len(h.entries[0].Attributes) != 1 {
 		t.Fatalf("the refresh was %+v", h)

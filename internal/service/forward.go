@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/cluster/node"
 )
 
@@ -88,7 +88,7 @@ type Doubt bool
 // After returns the doubt that is left after one more attempt. Only the master's verdict
 // ends it, since only the master has looked for the effects of the earlier ones.
 func (d Doubt) After(err error) Doubt {
-	if err == nil || errors.Is(err, group.ErrRefused) {
+	if err == nil || errors.Is(err, membership.ErrRefused) {
 		return false
 	}
 	return d || Doubt(errors.Is(err, ErrUnknownOutcome))

@@ -3,7 +3,7 @@ package service
 import (
 	"testing"
 
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/cluster/node"
 )
 
@@ -16,7 +16,7 @@ func TestOnlyTheMastersVerdictEndsADoubt(t *testing.T) {
 		{[]error{ErrUnknownOutcome, ErrNotSent, ErrNoMaster}, true},
 		{[]error{ErrUnknownOutcome, node.ErrOtherGroup}, true},
 		{[]error{ErrUnknownOutcome, ErrStopped, nil}, false},
-		{[]error{ErrUnknownOutcome, group.ErrRefused}, false},
+		{[]error{ErrUnknownOutcome, membership.ErrRefused}, false},
 	} {
 		var doubt Doubt
 		for _, err := range c.attempts {

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -16,7 +16,7 @@ func settled(status *pb.GroupStatus) bool {
 
 // Joining reports whether a member has yet to become a voter.
 func Joining(status *pb.GroupStatus) bool {
-	return slices.ContainsFunc(status.GetMembers(), func(m *pb.MemberStatus) bool { return m.GetRole() == group.Joining.String() })
+	return slices.ContainsFunc(status.GetMembers(), func(m *pb.MemberStatus) bool { return m.GetRole() == membership.Joining.String() })
 }
 
 // Durable returns the highest VLSN that any member knows to be durable.

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/cluster/node"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/stream"
@@ -42,7 +42,7 @@ func (s *Service) ChangeMemberDirect(ctx context.Context, change MemberChange) (
 	case MakeMaster:
 		err = s.node.Transfer(ctx, change.Member)
 	default:
-		err = fmt.Errorf("%w: unknown action %d", group.ErrRefused, change.Action)
+		err = fmt.Errorf("%w: unknown action %d", membership.ErrRefused, change.Action)
 	}
 	if errors.Is(err, node.ErrUnknown) {
 		return ErrUnknownOutcome
@@ -59,5 +59,5 @@ func FindMember(status *pb.GroupStatus, name string) (stream.MemberID, error) {
 		}
 		names = append(names, member.GetName())
 	}
-	return stream.MemberID{}, fmt.Errorf("%w: there is no member %q; the members are %s", group.ErrRefused, name, strings.Join(names, ", "))
+	return stream.MemberID{}, fmt.Errorf("%w: there is no member %q; the members are %s", membership.ErrRefused, name, strings.Join(names, ", "))
 }

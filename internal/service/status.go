@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/cluster/node"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/replica"
@@ -49,7 +49,7 @@ func (s *Service) LocalStatus() (*pb.GroupStatus, error) {
 	members := own.Members.Members
 	// A joiner's log lists it only once it has caught up with its own admission.
 	if _, listed := own.Members.ByID(own.Self.ID); !listed {
-		members = append(members, group.Member{Peer: own.Self, Role: group.Joining})
+		members = append(members, membership.Member{Peer: own.Self, Role: membership.Joining})
 	}
 	for _, member := range members {
 		m := &pb.MemberStatus{Id: member.ID[:], Name: member.Name, Address: member.Address, Role: member.Role.String(), State: StateUnreachable}

@@ -33,7 +33,7 @@ var bugs = []bug{
 		{"internal/cluster/core/core.go", "return min(c.Log.Durable(), c.Log.Synced())", "return c.Log.Synced()"},
 	}, simulator, "TestSeeds"},
 	{"letting a wiped node vote at once", []edit{
-		{"internal/cluster/group/change.go", "return m.Remove(namesake.ID, alive)", "return m, false, nil"},
+		{"internal/cluster/membership/change.go", "return m.Remove(namesake.ID, alive)", "return m, false, nil"},
 		{"internal/cluster/core/core.go", "	c.observe(config.Log.Last().Term)\n", `	if namesake, _ := c.members.ByName(c.Self.Name); namesake.Known() {
 		c.Self.ID = namesake.ID
 		c.election = election.New(c.Self.ID, config.Log.Vote(), config.Timeout, config.Rand)

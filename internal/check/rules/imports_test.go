@@ -42,7 +42,7 @@ var (
 	}
 	// mustNotReach holds for what a package imports through others too.
 	mustNotReach = map[string][]string{
-		"internal/cluster/node": {"directory"}, "internal/cluster/election": {"directory"}, "internal/cluster/group": {"directory"},
+		"internal/cluster/node": {"directory"}, "internal/cluster/election": {"directory"}, "internal/cluster/membership": {"directory"},
 		"internal/store": {"stream", "internal/cluster/node", "internal/cluster/transport"},
 		"cmd":            {"internal/check/grouptest", "internal/check/loopback", "internal/check/powercut", "internal/check/seeded", "internal/check/slapdtest", "internal/check/sim"},
 	}

@@ -5,7 +5,7 @@ import (
 	"cmp"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -125,7 +125,7 @@ func (c *checker) elected(n *node, term vlsn.Term) {
 }
 
 // commit extends the history. The step may have changed the membership after it counted.
-func (c *checker) commit(d *disk, term vlsn.Term, before, after group.Membership) {
+func (c *checker) commit(d *disk, term vlsn.Term, before, after membership.Membership) {
 	for v := vlsn.VLSN(len(c.committed)) + 1; v <= d.durable; v++ {
 		record := d.records[v-d.base.VLSN-1]
 		if !c.isCommitted(c.chain[record.Fingerprint].prev) {
@@ -161,7 +161,7 @@ func (c *checker) afterStep(nodes []*node) {
 		}
 		last := n.disk.Last()
 		members, _ := n.core.Members()
-		if self, listed := members.ByID(n.disk.id); listed && self.Role != group.Secondary && members.Majority(func(id stream.MemberID) bool {
+		if self, listed := members.ByID(n.disk.id); listed && self.Role != membership.Secondary && members.Majority(func(id stream.MemberID) bool {
 			voter := c.disks[id]
 			if voter == nil || voter.wiped {
 				return false

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/repnode/repnode/internal/cluster/core"
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -19,7 +19,7 @@ func (w *world) newID() (id stream.MemberID) {
 	return id
 }
 
-func (w *world) format(n *node, id stream.MemberID, members group.Membership, term vlsn.Term) {
+func (w *world) format(n *node, id stream.MemberID, members membership.Membership, term vlsn.Term) {
 	n.disk = &disk{checker: &w.checker, id: id, vote: vlsn.Vote{Term: term}, saved: map[vlsn.Fingerprint]bool{}}
 	n.disk.reset(content{at: vlsn.Origin(groupID), membership: members.Encode()})
 	n.joinAs, w.checker.disks[id] = stream.MemberID{}, n.disk
@@ -27,7 +27,7 @@ func (w *world) format(n *node, id stream.MemberID, members group.Membership, te
 
 func (w *world) found(n *node) {
 	id := w.newID()
-	members := group.Found(groupID, stream.Peer{ID: id, Name: n.name, Address: n.address})
+	members := membership.Found(groupID, stream.Peer{ID: id, Name: n.name, Address: n.address})
 	w.format(n, id, members, 1)
 	n.disk.Append(n.disk.Last().Next(1, vlsn.Membership, members.Encode()))
 	n.disk.synced, n.disk.durable, n.disk.storedDurable = 1, 1, 1
@@ -40,9 +40,9 @@ func (w *world) join(n *node) {
 	if n.joinAs == (stream.MemberID{}) {
 		n.joinAs = w.newID()
 	}
-	joiner := group.Member{Peer: stream.Peer{ID: n.joinAs, Name: n.name, Address: n.address}, Role: group.Joining}
+	joiner := membership.Member{Peer: stream.Peer{ID: n.joinAs, Name: n.name, Address: n.address}, Role: membership.Joining}
 	if n.secondary {
-		joiner.Role = group.Secondary
+		joiner.Role = membership.Secondary
 	}
 	master := w.master()
 	if !w.connected(n, master) {
@@ -57,14 +57,14 @@ func (w *world) join(n *node) {
 }
 
 // everyMembership calls check with every membership that is, or may yet come to be, in force.
-func (w *world) everyMembership(check func(group.Membership) bool) bool {
+func (w *world) everyMembership(check func(membership.Membership) bool) bool {
 	for _, n := range w.nodes {
 		if n.disk == nil {
 			continue
 		}
 		for i, record := range n.disk.memberships {
 			superseded := i+1 < len(n.disk.memberships) && n.disk.memberships[i+1].VLSN <= min(n.disk.synced, n.disk.storedDurable)
-			if members, _ := group.Decode(record.Payload); !superseded && !check(members) {
+			if members, _ := membership.Decode(record.Payload); !superseded && !check(members) {
 				return false
 			}
 		}
@@ -80,12 +80,12 @@ func (w *world) gone(id stream.MemberID) bool {
 // wipe destroys a disk, if that leaves a majority of them: the promises end there.
 func (w *world) wipe() {
 	n := pick(w, w.nodes...)
-	if n.disk == nil || !w.everyMembership(func(members group.Membership) bool {
+	if n.disk == nil || !w.everyMembership(func(members membership.Membership) bool {
 		balance := 0
 		for _, m := range members.Members {
-			if lost := w.gone(m.ID) || m.ID == n.disk.id; lost && m.Role != group.Secondary {
+			if lost := w.gone(m.ID) || m.ID == n.disk.id; lost && m.Role != membership.Secondary {
 				balance--
-			} else if m.Role == group.Voter {
+			} else if m.Role == membership.Voter {
 				balance++
 			}
 		}
@@ -107,7 +107,7 @@ func (w *world) discard(n *node) {
 func (w *world) removed(n *node) bool {
 	for i := len(w.checker.committed) - 1; ; i-- {
 		if record := w.checker.chain[w.checker.committed[i].Fingerprint].record; record.Kind == vlsn.Membership {
-			members, _ := group.Decode(record.Payload)
+			members, _ := membership.Decode(record.Payload)
 			_, member := members.ByID(n.disk.id)
 			return !member
 		}
@@ -126,7 +126,7 @@ func (w *world) turnedAway(n *node) {
 // all the members that it knows of have moved.
 func (w *world) stranded(n *node) bool {
 	members, _ := n.core.Members()
-	return w.removed(n) && !slices.ContainsFunc(members.Members, func(m group.Member) bool {
+	return w.removed(n) && !slices.ContainsFunc(members.Members, func(m membership.Member) bool {
 		other := w.at(m.Address)
 		return other != nil && other != n && other.disk != nil && !w.removed(other)
 	})
@@ -135,8 +135,8 @@ func (w *world) stranded(n *node) bool {
 // removeMember is an operator who knows not to remove a member while another's disk is lost.
 func (w *world) removeMember() {
 	n, master := pick(w, w.nodes...), w.master()
-	if n.disk != nil && w.everyMembership(func(members group.Membership) bool {
-		return !slices.ContainsFunc(members.Members, func(m group.Member) bool { return w.gone(m.ID) })
+	if n.disk != nil && w.everyMembership(func(members membership.Membership) bool {
+		return !slices.ContainsFunc(members.Members, func(m membership.Member) bool { return w.gone(m.ID) })
 	}) {
 		id := n.disk.id
 		master.step(func(c *core.Core) { w.tell("remove %s: %v", n.name, c.Remove(master.clock(), id)) })
@@ -153,8 +153,8 @@ func (w *world) transfer() {
 // move restarts a node at a new address, once all know where the others are: nodes
 // that move at the same time could not find each other.
 func (w *world) move() {
-	if slices.ContainsFunc(w.nodes, func(n *node) bool { return n.disk == nil }) || !w.everyMembership(func(members group.Membership) bool {
-		return len(members.Members) == len(w.nodes) && !slices.ContainsFunc(members.Members, func(m group.Member) bool { return w.at(m.Address) == nil })
+	if slices.ContainsFunc(w.nodes, func(n *node) bool { return n.disk == nil }) || !w.everyMembership(func(members membership.Membership) bool {
+		return len(members.Members) == len(w.nodes) && !slices.ContainsFunc(members.Members, func(m membership.Member) bool { return w.at(m.Address) == nil })
 	}) {
 		return
 	}
@@ -174,7 +174,7 @@ func (w *world) converged() bool {
 			return false
 		}
 		members, _ := n.core.Members()
-		if self, _ := members.ByID(n.disk.id); self.Address != n.address || self.Role == group.Joining {
+		if self, _ := members.ByID(n.disk.id); self.Address != n.address || self.Role == membership.Joining {
 			return false
 		}
 	}

@@ -8,7 +8,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/cluster/core"
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -33,7 +33,7 @@ type process struct {
 	syncing bool
 	alarm   time.Duration
 	// voters is the membership before the current step.
-	voters group.Membership
+	voters membership.Membership
 	newest directory.CSN
 	reads  []read
 }

@@ -20,7 +20,7 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/internal/cluster/election"
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/replica"
 	"github.com/repnode/repnode/rollback"
 	"github.com/repnode/repnode/stream"
@@ -64,7 +64,7 @@ type Core struct {
 	now      time.Duration
 	election *election.Election
 
-	members   group.Membership
+	members   membership.Membership
 	membersAt vlsn.VLSN
 	// addresses holds where members were last heard from, which may be newer than the log.
 	addresses map[stream.MemberID]string
@@ -108,7 +108,7 @@ func (c *Core) Term() vlsn.Term { return c.election.Vote().Term }
 func (c *Core) Applicable() vlsn.VLSN { return min(c.Log.Durable(), c.Log.Synced()) }
 
 // Members returns the newest membership in the log, and its record's VLSN.
-func (c *Core) Members() (group.Membership, vlsn.VLSN) { return c.members, c.membersAt }
+func (c *Core) Members() (membership.Membership, vlsn.VLSN) { return c.members, c.membersAt }
 
 // Master returns this node while it is master, the master that it hears from, or nobody.
 func (c *Core) Master() stream.Peer {
@@ -131,7 +131,7 @@ func (c *Core) Locate(peer stream.Peer) stream.Peer {
 
 func (c *Core) loadMembers() {
 	at, payload := c.Log.Membership()
-	members, err := group.Decode(payload)
+	members, err := membership.Decode(payload)
 	if err != nil {
 		c.Fail(fmt.Errorf("record %d: %w", at, err))
 		return

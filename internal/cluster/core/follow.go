@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/replica"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
@@ -113,7 +113,7 @@ func checkMemberships(records []vlsn.Record) error {
 		if record.Kind != vlsn.Membership {
 			continue
 		}
-		if _, err := group.Decode(record.Payload); err != nil {
+		if _, err := membership.Decode(record.Payload); err != nil {
 			return fmt.Errorf("%w: record %d: %w", stream.ErrProtocol, record.VLSN, err)
 		}
 	}

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -15,15 +15,15 @@ func (m *mastership) handingOver() bool { return m.successor != stream.MemberID{
 // Transfer makes another voter master. It returns nil if that voter is this node,
 // and otherwise ErrPending once the hand-over has begun.
 func (c *Core) Transfer(now time.Duration, to stream.MemberID) error {
-	return c.request(now, func() (group.Membership, string, error) {
+	return c.request(now, func() (membership.Membership, string, error) {
 		successor, _ := c.members.ByID(to)
 		switch {
 		case to == c.Self.ID:
 			return c.members, "", nil
-		case successor.Role != group.Voter:
-			return c.members, "", fmt.Errorf("%w: %s is not a voter", group.ErrRefused, cmp.Or(successor.Name, "that node"))
+		case successor.Role != membership.Voter:
+			return c.members, "", fmt.Errorf("%w: %s is not a voter", membership.ErrRefused, cmp.Or(successor.Name, "that node"))
 		case !c.streaming(to):
-			return c.members, "", fmt.Errorf("%w: %s is not following the master; start it first", group.ErrRefused, successor.Name)
+			return c.members, "", fmt.Errorf("%w: %s is not following the master; start it first", membership.ErrRefused, successor.Name)
 		}
 		c.startHandOver(to)
 		return c.members, "", ErrPending

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -27,7 +27,7 @@ func (c *Core) streaming(id stream.MemberID) bool {
 }
 
 // changeMembers appends a membership record, which counts from now on.
-func (c *Core) changeMembers(next group.Membership, what string) {
+func (c *Core) changeMembers(next membership.Membership, what string) {
 	if !c.settled() {
 		panic(fmt.Sprintf("core: changing the membership of record %d at durable %d", c.membersAt, c.mastership.count.Durable))
 	}
@@ -67,7 +67,7 @@ func (c *Core) tendMembers() {
 			c.changeMembers(next, f.peer.Name+" is now at "+f.peer.Address)
 			return
 		}
-		if member, _ := c.members.ByID(f.peer.ID); member.Role != group.Joining || f.Acked().Synced < max(c.mastership.caughtUp, c.membersAt) {
+		if member, _ := c.members.ByID(f.peer.ID); member.Role != membership.Joining || f.Acked().Synced < max(c.mastership.caughtUp, c.membersAt) {
 			continue
 		}
 		if next, changed := c.members.Promote(f.peer.ID, c.streaming); changed {
@@ -79,7 +79,7 @@ func (c *Core) tendMembers() {
 
 // request runs one step of a membership change. It returns nil once the change is
 // durable, and ErrPending until then.
-func (c *Core) request(now time.Duration, step func() (next group.Membership, what string, err error)) error {
+func (c *Core) request(now time.Duration, step func() (next membership.Membership, what string, err error)) error {
 	if c.now = now; !c.writable() {
 		return ErrNotMaster
 	}
@@ -99,8 +99,8 @@ func (c *Core) request(now time.Duration, step func() (next group.Membership, wh
 }
 
 // Join admits a node, after removing a namesake that no longer answers.
-func (c *Core) Join(now time.Duration, joiner group.Member) error {
-	return c.request(now, func() (group.Membership, string, error) {
+func (c *Core) Join(now time.Duration, joiner membership.Member) error {
+	return c.request(now, func() (membership.Membership, string, error) {
 		namesake, _ := c.members.ByName(joiner.Name)
 		next, changed, err := c.members.Admit(joiner, func(id stream.MemberID) bool {
 			if id == namesake.ID {
@@ -122,7 +122,7 @@ func (c *Core) Join(now time.Duration, joiner group.Member) error {
 // Remove takes a member out of the group. A master that is asked to remove itself
 // hands over, and leaves the removal to its successor.
 func (c *Core) Remove(now time.Duration, id stream.MemberID) error {
-	return c.request(now, func() (group.Membership, string, error) {
+	return c.request(now, func() (membership.Membership, string, error) {
 		leaver, _ := c.members.ByID(id)
 		next, changed, err := c.members.Remove(id, c.streaming)
 		switch {

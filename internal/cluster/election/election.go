@@ -10,7 +10,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -32,7 +32,7 @@ type Facts struct {
 	Now time.Duration
 	// Last is the newest record appended, synced or not.
 	Last    vlsn.Position
-	Members group.Membership
+	Members membership.Membership
 	// Following says that a stream from the master is neither broken nor silent.
 	Following bool
 	// Aside says that the node votes but must not stand: it is restoring or stopping.

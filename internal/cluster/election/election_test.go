@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -16,7 +16,7 @@ var n1, n2, n3 = stream.Peer{ID: stream.MemberID{1}}, stream.Peer{ID: stream.Mem
 func voter() (*Election, Facts) {
 	facts := Facts{Last: vlsn.Position{VLSN: 10, Term: 4}}
 	for _, peer := range []stream.Peer{n1, n2, n3} {
-		facts.Members.Members = append(facts.Members.Members, group.Member{Peer: peer, Role: group.Voter})
+		facts.Members.Members = append(facts.Members.Members, membership.Member{Peer: peer, Role: membership.Voter})
 	}
 	return New(n1.ID, vlsn.Vote{Term: 5}, time.Second, rand.New(rand.NewPCG(1, 2))), facts
 }
@@ -77,7 +77,7 @@ func TestOnlyAMajorityOfVotersElects(t *testing.T) {
 
 func TestAJoinerStandsOnlyIfItBlocksACandidate(t *testing.T) {
 	e, facts := voter()
-	facts.Members.Members[0].Role = group.Joining
+	facts.Members.Members[0].Role = membership.Joining
 	if e.Tick(facts); e.State() != Replica {
 		t.Fatal("a joiner stands unasked")
 	}

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"cmp"
 
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -14,7 +14,7 @@ import (
 // neither could win. Its own vote does not count for it.
 func (e *Election) eligible() bool {
 	self, _ := e.facts.Members.ByID(e.self)
-	return !e.facts.Aside && (self.Role == group.Voter || (self.Role == group.Joining && e.blocking))
+	return !e.facts.Aside && (self.Role == membership.Voter || (self.Role == membership.Joining && e.blocking))
 }
 
 // rank compares a candidate's log with ours, by last term and then last VLSN.
@@ -55,11 +55,11 @@ func (e *Election) stand() {
 func (e *Election) ask(kind stream.NoticeKind, term vlsn.Term) {
 	for _, member := range e.facts.Members.Members {
 		n := stream.Notice{Kind: kind, To: member.Peer, Term: term, LastTerm: e.facts.Last.Term, LastVLSN: e.facts.Last.VLSN}
-		if member.ID == e.self || (member.Role != group.Voter && kind == stream.VoteRequest) {
+		if member.ID == e.self || (member.Role != membership.Voter && kind == stream.VoteRequest) {
 			continue
 		}
 		// One that our log calls a joiner may have been promoted, and be master by now.
-		if member.Role != group.Voter {
+		if member.Role != membership.Voter {
 			n.Kind = stream.Seek
 		}
 		e.send(n)

@@ -10,7 +10,7 @@ import (
 
 	"github.com/repnode/repnode/internal/cluster/core"
 	"github.com/repnode/repnode/internal/cluster/folder"
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/rollback"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
@@ -73,7 +73,7 @@ func (n *Node) fill(ctx context.Context, dir *folder.Folder) error {
 			return err
 		}
 		s.identity.Group, s.identity.Founder, s.term = randomID(), true, 1
-		s.membership = group.Found(s.identity.Group, self).Encode()
+		s.membership = membership.Found(s.identity.Group, self).Encode()
 		first := vlsn.Origin(s.identity.Group).Next(s.term, vlsn.Membership, s.membership)
 		s.records = []vlsn.Record{first, first.Next(s.term, vlsn.Transaction, genesis)}
 		n.founded = true
@@ -91,7 +91,7 @@ func (n *Node) fill(ctx context.Context, dir *folder.Folder) error {
 // or recovered takes its name here, and the restored one joins as a new member.
 func (n *Node) claim(ctx context.Context, d *disk) error {
 	_, payload := d.log.Membership()
-	members, err := group.Decode(payload)
+	members, err := membership.Decode(payload)
 	if err != nil {
 		return err
 	}
@@ -139,7 +139,7 @@ func (n *Node) newName() (name string, err error) {
 			return "", fmt.Errorf("the member needs a name: %w", err)
 		}
 	}
-	return name, group.CheckName(name)
+	return name, membership.CheckName(name)
 }
 
 // seeds returns the addresses to join through, other than this node's own.

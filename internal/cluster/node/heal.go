@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/restore"
 	"github.com/repnode/repnode/stream"
@@ -61,19 +61,19 @@ func (n *Node) fetch(response stream.RestoreResponse) (restore.Point, error) {
 }
 
 // inspect checks that a staged copy opens, and is what its manifest says.
-func inspect(machine Machine, staging restore.Staging, point restore.Point) (group.Membership, error) {
+func inspect(machine Machine, staging restore.Staging, point restore.Point) (membership.Membership, error) {
 	store, err := machine.Open(staging.FS, staging.Dir, nil)
 	if err != nil {
-		return group.Membership{}, fmt.Errorf("the copy does not open: %s", err.Error())
+		return membership.Membership{}, fmt.Errorf("the copy does not open: %s", err.Error())
 	}
-	applied, membership := store.Applied(), store.Membership()
+	applied, members := store.Applied(), store.Membership()
 	if err := store.Close(); err != nil {
-		return group.Membership{}, err
+		return membership.Membership{}, err
 	}
-	if applied != point.Position || !bytes.Equal(membership, point.Membership) {
-		return group.Membership{}, fmt.Errorf("%w: it is at VLSN %d, and not the one that its manifest describes", restore.ErrDamaged, applied.VLSN)
+	if applied != point.Position || !bytes.Equal(members, point.Membership) {
+		return membership.Membership{}, fmt.Errorf("%w: it is at VLSN %d, and not the one that its manifest describes", restore.ErrDamaged, applied.VLSN)
 	}
-	return group.Decode(membership)
+	return membership.Decode(members)
 }
 
 // install switches to the staged copy. The log's one commit names the new store, so

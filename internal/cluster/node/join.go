@@ -12,7 +12,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/repnode/repnode/internal/cluster/core"
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/stream"
@@ -26,7 +26,7 @@ var ErrOtherGroup = errors.New("belongs to another group")
 type Sighting struct {
 	Address      string
 	Self, Master stream.Peer
-	Members      group.Membership
+	Members      membership.Membership
 	Err          error
 }
 
@@ -56,7 +56,7 @@ func identify(ctx context.Context, pool *transport.Pool, address string) Sightin
 	}
 	self, badSelf := stream.DecodePeer(answer.GetSelf())
 	master, badMaster := stream.DecodePeer(answer.GetMaster())
-	members, badMembers := group.FromProto(answer.GetMembership())
+	members, badMembers := membership.FromProto(answer.GetMembership())
 	return Sighting{Address: address, Self: self, Master: master, Members: members, Err: errors.Join(badSelf, badMaster, badMembers)}
 }
 
@@ -91,7 +91,7 @@ func OneGroup(sightings []Sighting) error {
 
 // join makes self a member of the group at the seeds, which must be the given
 // one unless that is zero. It waits for as long as waiting can help.
-func (n *Node) join(ctx context.Context, self stream.Peer, want stream.GroupID, seeds []string) (group.Membership, vlsn.Term, error) {
+func (n *Node) join(ctx context.Context, self stream.Peer, want stream.GroupID, seeds []string) (membership.Membership, vlsn.Term, error) {
 	var complained time.Time
 	for began, unrefused := time.Now(), time.Now(); ; {
 		members, term, final, err := n.tryJoin(ctx, self, want, seeds)
@@ -100,11 +100,11 @@ func (n *Node) join(ctx context.Context, self stream.Peer, want stream.GroupID, 
 			return members, term, nil
 		}
 		// A namesake that has just died seems to answer for one more timeout.
-		if !errors.Is(err, group.ErrRefused) {
+		if !errors.Is(err, membership.ErrRefused) {
 			unrefused = time.Now()
 		}
 		if final || time.Since(unrefused) > 2*n.config.Timeout {
-			return group.Membership{}, 0, fmt.Errorf("cannot join: %w", err)
+			return membership.Membership{}, 0, fmt.Errorf("cannot join: %w", err)
 		}
 		if time.Since(began) > 2*time.Second && time.Since(complained) > 30*time.Second {
 			complained = time.Now()
@@ -113,18 +113,18 @@ func (n *Node) join(ctx context.Context, self stream.Peer, want stream.GroupID, 
 		select {
 		case <-time.After(25 * time.Millisecond):
 		case <-ctx.Done():
-			return group.Membership{}, 0, fmt.Errorf("cannot join: %w (%w)", err, ctx.Err())
+			return membership.Membership{}, 0, fmt.Errorf("cannot join: %w (%w)", err, ctx.Err())
 		}
 	}
 }
 
-func (n *Node) tryJoin(ctx context.Context, self stream.Peer, want stream.GroupID, seeds []string) (_ group.Membership, _ vlsn.Term, final bool, err error) {
+func (n *Node) tryJoin(ctx context.Context, self stream.Peer, want stream.GroupID, seeds []string) (_ membership.Membership, _ vlsn.Term, final bool, err error) {
 	if len(seeds) == 0 {
-		return group.Membership{}, 0, true, errors.New("--join names only this node itself")
+		return membership.Membership{}, 0, true, errors.New("--join names only this node itself")
 	}
 	sightings := Survey(ctx, n.config.Endpoint.Pool, seeds)
 	if err := OneGroup(sightings); err != nil {
-		return group.Membership{}, 0, true, err
+		return membership.Membership{}, 0, true, err
 	}
 	final, err = true, sightings[0].Err
 	for _, s := range sightings {
@@ -132,7 +132,7 @@ func (n *Node) tryJoin(ctx context.Context, self stream.Peer, want stream.GroupI
 		switch {
 		case s.Err != nil:
 		case want != stream.GroupID{} && s.Members.Group != want:
-			return group.Membership{}, 0, true, fmt.Errorf("%s %w (%s) than the copy in this folder (%s)", s.Address, ErrOtherGroup, s.Members.Group, want)
+			return membership.Membership{}, 0, true, fmt.Errorf("%s %w (%s) than the copy in this folder (%s)", s.Address, ErrOtherGroup, s.Members.Group, want)
 		case !s.Master.Known():
 			err = fmt.Errorf("the group at %s has no master", s.Address)
 		default:
@@ -140,37 +140,37 @@ func (n *Node) tryJoin(ctx context.Context, self stream.Peer, want stream.GroupI
 			return members, term, false, err
 		}
 	}
-	return group.Membership{}, 0, final, err
+	return membership.Membership{}, 0, final, err
 }
 
-func (n *Node) askMaster(ctx context.Context, s Sighting, self stream.Peer) (group.Membership, vlsn.Term, error) {
+func (n *Node) askMaster(ctx context.Context, s Sighting, self stream.Peer) (membership.Membership, vlsn.Term, error) {
 	ctx, cancel := context.WithTimeout(ctx, 5*n.config.Timeout)
 	defer cancel()
 	conn, err := n.config.Endpoint.Conn(s.Master.Address)
 	if err != nil {
-		return group.Membership{}, 0, err
+		return membership.Membership{}, 0, err
 	}
 	answer, err := pb.NewReplicationClient(conn).Join(ctx, &pb.JoinRequest{Group: s.Members.Group[:], Joiner: self.Proto(), Secondary: n.config.Secondary})
 	if status.Code(err) == codes.FailedPrecondition {
-		return group.Membership{}, 0, refusal(status.Convert(err).Message())
+		return membership.Membership{}, 0, refusal(status.Convert(err).Message())
 	} else if err != nil {
-		return group.Membership{}, 0, n.config.Endpoint.Explain(s.Master.Address, err)
+		return membership.Membership{}, 0, n.config.Endpoint.Explain(s.Master.Address, err)
 	}
-	members, err := group.Decode(answer.GetMembership())
+	members, err := membership.Decode(answer.GetMembership())
 	return members, vlsn.Term(answer.GetTerm()), err
 }
 
-// refusal is a group.ErrRefused that came over the wire.
+// refusal is a membership.ErrRefused that came over the wire.
 type refusal string
 
 func (r refusal) Error() string { return string(r) }
-func (refusal) Unwrap() error   { return group.ErrRefused }
+func (refusal) Unwrap() error   { return membership.ErrRefused }
 
 // checkSeeds refuses a member's folder that is told to join another group. A
 // stranger at a fellow member's address is that node's mistake, not ours.
-func (n *Node) checkSeeds(ctx context.Context, members group.Membership) error {
+func (n *Node) checkSeeds(ctx context.Context, members membership.Membership) error {
 	strangers := slices.DeleteFunc(n.seeds(), func(address string) bool {
-		return slices.ContainsFunc(members.Members, func(m group.Member) bool { return m.Address == address })
+		return slices.ContainsFunc(members.Members, func(m membership.Member) bool { return m.Address == address })
 	})
 	for _, s := range Survey(ctx, n.config.Endpoint.Pool, strangers) {
 		switch {

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/repnode/repnode/internal/cluster/folder"
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/restore"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
@@ -57,7 +57,7 @@ func Restore(dir *folder.Folder, machine Machine, fetch func(restore.Staging) (r
 type Recovery struct {
 	Name          string
 	Last, Durable vlsn.VLSN
-	Others        []group.Member
+	Others        []membership.Member
 }
 
 // Recover makes a stopped node's folder a group of one, under a new ID, if agree
@@ -69,7 +69,7 @@ func Recover(dir *folder.Folder, machine Machine, agree func(Recovery) error) (_
 	}
 	defer func() { err = errors.Join(err, old.close()) }()
 	_, payload := old.log.Membership()
-	members, err := group.Decode(payload)
+	members, err := membership.Decode(payload)
 	if err != nil {
 		return Replaced{}, err
 	}

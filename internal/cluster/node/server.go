@@ -9,7 +9,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/stream"
 )
@@ -62,9 +62,9 @@ func (s server) Join(ctx context.Context, request *pb.JoinRequest) (*pb.JoinResp
 	if n.founded && !n.config.Endpoint.Local() && time.Since(n.started) < min(n.config.Timeout, time.Second) {
 		return nil, status.Error(codes.Unavailable, "the group has only just been founded")
 	}
-	joiner := group.Member{Peer: peer, Role: group.Joining}
+	joiner := membership.Member{Peer: peer, Role: membership.Joining}
 	if request.GetSecondary() {
-		joiner.Role = group.Secondary
+		joiner.Role = membership.Secondary
 	}
 	var answer pb.JoinResponse
 	err = n.settle(ctx, func(now time.Duration) error {
@@ -74,7 +74,7 @@ func (s server) Join(ctx context.Context, request *pb.JoinRequest) (*pb.JoinResp
 		}
 		return err
 	})
-	if errors.Is(err, group.ErrRefused) {
+	if errors.Is(err, membership.ErrRefused) {
 		return nil, status.Error(codes.FailedPrecondition, err.Error())
 	} else if err != nil {
 		return nil, status.Error(codes.Unavailable, err.Error())

@@ -10,7 +10,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/repnode/repnode/internal/cluster/core"
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	"github.com/repnode/repnode/replica"
 	"github.com/repnode/repnode/stream"
@@ -45,7 +45,7 @@ type Status struct {
 	Role
 	Self stream.Peer
 	// Members has the addresses at which they were last heard from.
-	Members          group.Membership
+	Members          membership.Membership
 	Log              vlsn.Range
 	Durable, Applied vlsn.VLSN
 	// Starting says that this node is master, but its term's first record is not durable yet.

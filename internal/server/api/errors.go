@@ -8,7 +8,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
@@ -29,7 +29,7 @@ var kinds = []struct {
 	{service.ErrRolledBack, pb.Error_KIND_ROLLED_BACK, codes.FailedPrecondition},
 	{node.ErrOtherGroup, pb.Error_KIND_OTHER_GROUP, codes.FailedPrecondition},
 	{service.ErrTrimmed, pb.Error_KIND_TRIMMED, codes.OutOfRange},
-	{group.ErrRefused, pb.Error_KIND_REFUSED, codes.FailedPrecondition},
+	{membership.ErrRefused, pb.Error_KIND_REFUSED, codes.FailedPrecondition},
 	{service.ErrBehind, pb.Error_KIND_BEHIND, codes.Unavailable},
 	{service.ErrInterrupted, pb.Error_KIND_INTERRUPTED, codes.Aborted},
 	{service.ErrBadToken, pb.Error_KIND_BAD_TOKEN, codes.InvalidArgument},

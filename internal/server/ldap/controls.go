@@ -5,7 +5,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
-	"github.com/repnode/repnode/internal/protocol/protocol"
+	"github.com/repnode/repnode/internal/protocol/contentsync"
 	"github.com/repnode/repnode/internal/protocol/wire"
 )
 
@@ -29,8 +29,8 @@ var supportedControls = map[string][]wire.Kind{
 	oidTreeDelete: {wire.KindDelete},
 	oidPermissive: {wire.KindModify},
 
-	protocol.OIDRequest: {wire.KindSearch},
-	protocol.OIDPeer:    {wire.KindSearch},
+	contentsync.OIDRequest: {wire.KindSearch},
+	contentsync.OIDPeer:    {wire.KindSearch},
 	// Referrals are always ordinary entries, which is what this asks for.
 	wire.OIDManageDsaIT: {wire.KindSearch, wire.KindCompare, wire.KindAdd, wire.KindModify, wire.KindDelete, wire.KindRename, wire.KindExtended},
 }

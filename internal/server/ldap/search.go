@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/protocol/protocol"
+	"github.com/repnode/repnode/internal/protocol/contentsync"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/store"
 )
@@ -30,7 +30,7 @@ type progress struct {
 }
 
 func (op *operation) search(r *wire.Search) error {
-	if op.control(protocol.OIDRequest) != nil {
+	if op.control(contentsync.OIDRequest) != nil {
 		return op.sync(r)
 	}
 	l, err := op.look()

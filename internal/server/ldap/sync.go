@@ -12,8 +12,8 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/model/names"
+	"github.com/repnode/repnode/internal/protocol/contentsync"
 	"github.com/repnode/repnode/internal/protocol/cookie"
-	"github.com/repnode/repnode/internal/protocol/protocol"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
@@ -28,7 +28,7 @@ type provider struct {
 	op *operation
 	// presented is the consumer's cookie, and hello is nil unless the consumer is a repnode.
 	presented cookie.Cookie
-	hello     *protocol.Hello
+	hello     *contentsync.Hello
 }
 
 // offer is what one state of the directory holds for the consumer. It must be closed.
@@ -44,11 +44,11 @@ func (op *operation) sync(r *wire.Search) error {
 	if op.control(wire.OIDPaged) != nil || op.control(oidSort) != nil {
 		return directory.ErrProtocol.Errorf("content synchronisation cannot be paged or sorted")
 	}
-	request, err := protocol.DecodeRequest(op.control(protocol.OIDRequest).Value)
+	request, err := contentsync.DecodeRequest(op.control(contentsync.OIDRequest).Value)
 	p := &provider{Search: r, op: op}
-	if c := op.control(protocol.OIDPeer); c != nil && err == nil {
-		p.hello = new(protocol.Hello)
-		*p.hello, err = protocol.DecodeHello(c.Value)
+	if c := op.control(contentsync.OIDPeer); c != nil && err == nil {
+		p.hello = new(contentsync.Hello)
+		*p.hello, err = contentsync.DecodeHello(c.Value)
 	}
 	if err != nil {
 		return directory.ErrProtocol.Errorf("%v", err)
@@ -99,14 +99,14 @@ func (p *provider) run(ctx context.Context, persist bool) error {
 		return err
 	}
 	if !persist {
-		p.op.respond(protocol.OIDDone, wire.Buffer(done.Encode()))
+		p.op.respond(contentsync.OIDDone, wire.Buffer(done.Encode()))
 		return nil
 	}
-	end := protocol.Info{Kind: protocol.EndOfPresents, Cookie: done.Cookie}
+	end := contentsync.Info{Kind: contentsync.EndOfPresents, Cookie: done.Cookie}
 	if done.Deletes {
-		end.Kind = protocol.EndOfDeletes
+		end.Kind = contentsync.EndOfDeletes
 	}
-	p.op.out.Intermediate(p.op.ID, protocol.OIDInfo, end.Encode())
+	p.op.out.Intermediate(p.op.ID, contentsync.OIDInfo, end.Encode())
 	return p.persist(ctx, o)
 }
 
@@ -187,11 +187,11 @@ func (p *provider) query(l *lens) (feed.Query, error) {
 }
 
 // refresh brings the consumer up to o, by the least that its cookie allows.
-func (p *provider) refresh(ctx context.Context, o *offer) (protocol.Done, error) {
+func (p *provider) refresh(ctx context.Context, o *offer) (contentsync.Done, error) {
 	since, known := p.presented.Since(o.cookie.At.Group, o.cookie.At.View)
 	// A repnode that comes with bare CSNs had them from another provider.
 	known = known && (since.At != nil || p.hello == nil)
-	out, done := &syncSender{provider: p, offer: o}, protocol.Done{Cookie: o.cookie.String()}
+	out, done := &syncSender{provider: p, offer: o}, contentsync.Done{Cookie: o.cookie.String()}
 	if known {
 		err := o.feed.Changes(ctx, since, out.send)
 		if known = !errors.Is(err, feed.ErrTooMuch); known && !errors.Is(err, feed.ErrExpired) {

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/protocol/protocol"
+	"github.com/repnode/repnode/internal/protocol/contentsync"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/linked/feed"
@@ -29,7 +29,7 @@ func (p *provider) persist(ctx context.Context, before *offer) error {
 				return context.Canceled
 			}
 		}
-		if err := p.awaitChange(ctx, before, spoke.Add(protocol.Heartbeat)); err != nil {
+		if err := p.awaitChange(ctx, before, spoke.Add(contentsync.Heartbeat)); err != nil {
 			return err
 		}
 		o, err := p.open(ctx, p.consumer())
@@ -41,7 +41,7 @@ func (p *provider) persist(ctx context.Context, before *offer) error {
 		if before = o; err != nil {
 			return err
 		}
-		if time.Since(spoke) >= protocol.Heartbeat {
+		if time.Since(spoke) >= contentsync.Heartbeat {
 			spoke = time.Now()
 			(&syncSender{provider: p, offer: o}).greet()
 		}
@@ -76,7 +76,7 @@ func (p *provider) step(ctx context.Context, before, o *offer) error {
 		return err
 	}
 	err = out.finish()
-	p.op.out.Intermediate(p.op.ID, protocol.OIDInfo, protocol.Info{Cookie: o.cookie.String()}.Encode())
+	p.op.out.Intermediate(p.op.ID, contentsync.OIDInfo, contentsync.Info{Cookie: o.cookie.String()}.Encode())
 	return err
 }
 
@@ -94,7 +94,7 @@ type syncSender struct {
 	sent    int
 	entries int32
 	// set collects UUIDs for one message.
-	set protocol.Info
+	set contentsync.Info
 }
 
 func (s *syncSender) greet() {
@@ -102,29 +102,29 @@ func (s *syncSender) greet() {
 		return
 	}
 	s.greeted = true
-	s.op.out.Intermediate(s.op.ID, protocol.OIDPeer, protocol.Greeting{
+	s.op.out.Intermediate(s.op.ID, contentsync.OIDPeer, contentsync.Greeting{
 		Group: s.cookie.At.Group, SID: s.cookie.SID, Clock: s.op.conn.server.config.Service.Now(), Seen: s.promise.CSNs,
 		Whole: s.whole, Partial: s.promise.Partial, NoBase: !s.hasBase,
 	}.Encode())
 }
 
 func (s *syncSender) send(c feed.Change) (err error) {
-	state, had := protocol.StateAdd, true
+	state, had := contentsync.StateAdd, true
 	if s.before != nil && s.hello == nil {
 		if had, err = s.before.Offers(c.UUID); err != nil {
 			return err
 		} else if had {
-			state = protocol.StateModify
+			state = contentsync.StateModify
 		}
 	}
 	if c.Kind == feed.Deleted || c.Kind == feed.Gone {
-		if state = protocol.StateDelete; !had {
+		if state = contentsync.StateDelete; !had {
 			return nil
 		}
 	}
 	s.greet()
 	// In a set, a delete of an entry that has children at OpenLDAP leaves glue. By itself it fails for ever.
-	if s.sent++; c.Kind == feed.Present || state == protocol.StateDelete && s.hello == nil && s.before == nil {
+	if s.sent++; c.Kind == feed.Present || state == contentsync.StateDelete && s.hello == nil && s.before == nil {
 		return s.collect(c.UUID, c.Kind != feed.Present)
 	}
 	if s.entries++; s.SizeLimit > 0 && s.entries > s.SizeLimit && s.before == nil {
@@ -135,9 +135,9 @@ func (s *syncSender) send(c feed.Change) (err error) {
 			return err
 		}
 	}
-	controls := []wire.Control{{OID: protocol.OIDState, Value: protocol.State{State: state, UUID: c.UUID}.Encode()}}
+	controls := []wire.Control{{OID: contentsync.OIDState, Value: contentsync.State{State: state, UUID: c.UUID}.Encode()}}
 	if s.hello != nil {
-		controls = append(controls, wire.Control{OID: protocol.OIDPeer, Value: protocol.EncodeDetail(c)})
+		controls = append(controls, wire.Control{OID: contentsync.OIDPeer, Value: contentsync.EncodeDetail(c)})
 	} else if c.Entry.DN == "" {
 		c.Entry.DN, err = s.before.NameOf(c.UUID)
 	}
@@ -154,9 +154,9 @@ func (s *syncSender) collect(u layout.UUID, deleted bool) error {
 // finish queues what has been collected.
 func (s *syncSender) finish() error {
 	if s.greet(); len(s.set.UUIDs) > 0 {
-		s.set.Kind = protocol.IDSet
-		s.op.out.Intermediate(s.op.ID, protocol.OIDInfo, s.set.Encode())
-		s.set = protocol.Info{}
+		s.set.Kind = contentsync.IDSet
+		s.op.out.Intermediate(s.op.ID, contentsync.OIDInfo, s.set.Encode())
+		s.set = contentsync.Info{}
 	}
 	if len(*s.op.out) < flushSize {
 		return nil

@@ -9,7 +9,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/cluster/folder"
-	"github.com/repnode/repnode/internal/cluster/group"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/vlsn"
@@ -69,7 +69,7 @@ func summarize(record vlsn.Record) (Record, error) {
 	out := Record{VLSN: record.VLSN, Term: record.Term, Kind: record.Kind.String(), Fingerprint: record.Fingerprint.String()}
 	switch record.Kind {
 	case vlsn.Membership:
-		members, err := group.Decode(record.Payload)
+		members, err := membership.Decode(record.Payload)
 		for _, m := range members.Members {
 			out.Members = append(out.Members, fmt.Sprintf("%s %s %s", m.Role, m.Name, m.Address))
 		}

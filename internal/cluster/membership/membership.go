@@ -1,9 +1,9 @@
-// Package group says who belongs to a group, and which changes to that are safe.
+// Package membership says who belongs to a group, and which changes to that are safe.
 //
 // A Membership is a value: each change returns a new one, which adds or removes
 // at most one voter, so any majority of the old meets any majority of the new.
 // Nothing here does I/O or reads a clock. Start at Membership.
-package group
+package membership
 
 import (
 	"errors"
@@ -131,7 +131,7 @@ func (m Membership) Proto() *pb.Membership {
 func (m Membership) Encode() []byte {
 	payload, err := proto.MarshalOptions{Deterministic: true}.Marshal(m.Proto())
 	if err != nil {
-		panic(fmt.Sprintf("group: encoding %+v: %v", m, err))
+		panic(fmt.Sprintf("membership: encoding %+v: %v", m, err))
 	}
 	return payload
 }

@@ -1,8 +1,8 @@
-// Package protocol encodes the controls and messages of LDAP content synchronisation
+// Package contentsync encodes the controls and messages of LDAP content synchronisation
 // (RFC 4533), and the extension by which two repnodes tell each other more.
 //
 // Both ends use it, and it does no I/O. A decoder returns ErrMalformed for bytes that do not fit.
-package protocol
+package contentsync
 
 import (
 	"errors"
