@@ -55,22 +55,22 @@ func openEngine(ctx context.Context, p part) (embedded, error) {
 
 func (e *engine) leads(context.Context) bool {
 	status := e.node.Status()
-	return status.Reign != nil && len(status.Members.Voters()) == groupSize
+	return status.Mastership != nil && len(status.Members.Voters()) == groupSize
 }
 
 func (e *engine) write(ctx context.Context, n uint32) error {
 	role, _ := e.node.Role()
-	if role.Reign == nil {
+	if role.Mastership == nil {
 		return node.ErrNotMaster
 	}
-	if err := role.Reign.Admit(ctx); err != nil {
+	if err := role.Mastership.Admit(ctx); err != nil {
 		return err
 	}
-	at, err := role.Reign.Append(benchmark.Filler(n, benchmark.WriteSize))
+	at, err := role.Mastership.Append(benchmark.Filler(n, benchmark.WriteSize))
 	if err != nil {
 		return err
 	}
-	return role.Reign.Wait(ctx, at.VLSN, node.AckMajority)
+	return role.Mastership.Wait(ctx, at.VLSN, node.AckMajority)
 }
 
 // tallyStore is a node.Machine and its node.Store. It lives in memory, as raft's state

@@ -43,14 +43,14 @@ type applier struct {
 
 	// dial makes another connection to the provider.
 	dial func() (*client.Conn, error)
-	held holds
+	held heldBack
 	// unfit, unless it is nil, says of each entry that has been judged whether it was held back.
 	unfit map[layout.UUID]bool
 }
 
 // newApplier reads the link's position. It is the only time that an attempt does.
 func (r *runner) newApplier(ctx context.Context) (*applier, error) {
-	view, _, err := r.service.SettingsAsMaster(ctx, r.reign)
+	view, _, err := r.service.SettingsAsMaster(ctx, r.mastership)
 	if err != nil {
 		return nil, err
 	}
@@ -60,7 +60,7 @@ func (r *runner) newApplier(ctx context.Context) (*applier, error) {
 		if link.Number == r.link.Number && link.Reloads == r.link.Reloads {
 			source := merge.Source{Link: link.Link, SID: sid, Compare: link.MustCompare(group[:], sid), Seen: link.Position}
 			a := &applier{runner: r, source: source, state: proto.CloneOf(link.State), position: link.Position, seen: link.Position}
-			a.state.Compare, a.held = source.Compare, holdsOf(link.State.HeldBack)
+			a.state.Compare, a.held = source.Compare, heldBackOf(link.State.HeldBack)
 			return a, nil
 		}
 	}
@@ -157,7 +157,7 @@ func (a *applier) merge(ctx context.Context, b merge.Batch) (merge.Outcome, erro
 		b.Closing.Compare = a.doubt && !a.source.Compare
 	}
 	b.Source, b.Backlog, b.State = a.source, &a.backlog, a.state
-	return a.service.Merge(ctx, a.reign, b)
+	return a.service.Merge(ctx, a.mastership, b)
 }
 
 // settle forces what is waiting.

@@ -1,6 +1,6 @@
 // Package link makes a group follow subtrees of other servers.
 //
-// The master runs the links, and stops them when its reign ends. What a link receives is
+// The master runs the links, and stops them when its mastership ends. What a link receives is
 // logged together with its position, in bounded memory, so whoever is master next goes on
 // with no gap. Entries are deleted only on a provider's word or after a complete refresh.
 //
@@ -29,8 +29,8 @@ func Start(s *service.Service, logger hclog.Logger) (stop func()) {
 	running.Go(func() {
 		for ctx.Err() == nil {
 			role, changed := s.Node().Role()
-			if role.Reign != nil {
-				(&supervisor{service: s, reign: role.Reign, logger: logger, runs: map[uint64]*run{}}).serve(ctx, changed)
+			if role.Mastership != nil {
+				(&supervisor{service: s, mastership: role.Mastership, logger: logger, runs: map[uint64]*run{}}).serve(ctx, changed)
 			}
 			select {
 			case <-changed:
@@ -46,12 +46,12 @@ func Start(s *service.Service, logger hclog.Logger) (stop func()) {
 	}
 }
 
-// supervisor keeps a runner going for each link that is not paused, during one reign.
+// supervisor keeps a runner going for each link that is not paused, during one mastership.
 type supervisor struct {
-	service *service.Service
-	reign   *node.Reign
-	logger  hclog.Logger
-	runs    map[uint64]*run
+	service    *service.Service
+	mastership *node.Mastership
+	logger     hclog.Logger
+	runs       map[uint64]*run
 }
 
 // run is a runner, with the settings that it was started for.
@@ -68,14 +68,14 @@ func (s *supervisor) serve(ctx context.Context, roleChanged <-chan struct{}) {
 		}
 	}()
 	for {
-		view, configured, err := s.service.SettingsAsMaster(ctx, s.reign)
+		view, configured, err := s.service.SettingsAsMaster(ctx, s.mastership)
 		if err != nil {
 			return
 		}
 		settings := view.Catalog()
 		view.Close()
 		s.match(ctx, settings)
-		if err := s.service.Expire(ctx, s.reign); err != nil {
+		if err := s.service.Expire(ctx, s.mastership); err != nil {
 			s.logger.Debug("tombstones were not expired", "error", err)
 		}
 		select {
@@ -104,7 +104,7 @@ func (s *supervisor) match(ctx context.Context, settings *catalog.Catalog) {
 			continue
 		}
 		ctx, cancel := context.WithCancel(ctx)
-		r := &runner{service: s.service, reign: s.reign, link: link, logger: s.logger.With("link", link.Name()), report: s.service.ReportLink(link)}
+		r := &runner{service: s.service, mastership: s.mastership, link: link, logger: s.logger.With("link", link.Name()), report: s.service.ReportLink(link)}
 		var running sync.WaitGroup
 		running.Go(func() { r.run(ctx) })
 		s.runs[link.Number] = &run{link.Reloads, settings.SID(), func() {

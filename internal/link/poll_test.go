@@ -47,7 +47,7 @@ func TestPollSlapd(t *testing.T) {
 	t.Parallel()
 	p := newSlapd(t, "", "")
 	p.write(stock()...)
-	through := newTap(t, p)
+	through := newRecordingProxy(t, p)
 	whole, branch, onward := newSite(t, 0), newSite(t, 2), newSite(t, 0)
 	whole.follow("p", through, byPolling)
 	branch.follow("p", p, byPolling, based("ou=in"))
@@ -75,7 +75,7 @@ func TestPollingDeletesNothingWithoutAFullAnswer(t *testing.T) {
 	const reader = "cn=reader"
 	p := newSlapd(t, "", "")
 	p.write(append(stock(), account(reader), add("cn=last"))...)
-	through := newTap(t, p)
+	through := newRecordingProxy(t, p)
 	c := newSite(t, 0)
 	c.follow("p", through, byPolling, boundAs(reader))
 	awaitEqual(t, suffix, p, c)
@@ -207,7 +207,7 @@ func TestPoll389(t *testing.T) {
 	}
 	p.write(stock()[1:]...)
 
-	through := newTap(t, p)
+	through := newRecordingProxy(t, p)
 	c, onward := newSite(t, 2), newSite(t, 0)
 	c.follow("p", through, byPolling, func(l *env.Link) { l.BindDN, l.Password = ds389test.AdminDN, ds389test.AdminPassword })
 	onward.follow("copy", c)

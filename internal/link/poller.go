@@ -62,7 +62,7 @@ func (p *poller) run(conn *client.Conn) error {
 	memory.progress.Position = p.position
 	reloaded := p.state.Reloads != p.link.Reloads
 	if p.unfit = map[layout.UUID]bool{}; p.schemas.try(p.settings.Schema) || reloaded {
-		p.held, memory.unfit = holdsOf(nil), nil
+		p.held, memory.unfit = heldBackOf(nil), nil
 	}
 	doubted := func(item poll.Item) bool { return reloaded || memory.progress.Doubts(item) }
 	round := poll.Round{

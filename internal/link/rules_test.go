@@ -126,15 +126,15 @@ func TestRule4LocalWriteDuringARefresh(t *testing.T) {
 	p, c := newSite(t, 2), newSite(t, 1)
 	p.write(tree("ou=many")...)
 	p.addMany(3000)
-	valve := newValve(t, p, 800<<10)
-	c.follow("p", valve)
+	stallingProxy := newStallingProxy(t, p, 800<<10)
+	c.follow("p", stallingProxy)
 	grouptest.Eventually(t, "part of the load", func() bool { return c.has("ou=many") })
 	c.write(add("cn=local,ou=many"))
 	p.write(set("cn=0,ou=many", "sent before"), set("cn=999,ou=many", "not sent yet"), add("cn=00,ou=many"))
 	if !c.link("p").Undetermined {
 		t.Fatal("the refresh has ended too early for this test")
 	}
-	valve.open()
+	stallingProxy.open()
 	c.awaitValue("cn=0,ou=many", "sent before")
 	if !c.has("cn=local,ou=many") {
 		t.Fatal("the sweep has taken the local write")
@@ -178,8 +178,8 @@ func TestRule5WipedGroupRegainsItsEntries(t *testing.T) {
 	awaitSettled(t, 1, a, b)
 	before, last := b.dump(""), a.value(1)
 	a.wipe()
-	valve := newValve(t, b, 800<<10)
-	a.follow("b", valve)
+	stallingProxy := newStallingProxy(t, b, 800<<10)
+	a.follow("b", stallingProxy)
 	grouptest.Eventually(t, "part of the load", func() bool { return a.has("ou=many") })
 	a.write(add("cn=meanwhile"))
 	if vouched := cookieOf(a, 2); len(vouched) > 0 {
@@ -187,7 +187,7 @@ func TestRule5WipedGroupRegainsItsEntries(t *testing.T) {
 	}
 	b.reload("a")
 	grouptest.Eventually(t, "the peer's refresh", func() bool { return b.has("cn=meanwhile") && b.link("a").State == "following" })
-	valve.open()
+	stallingProxy.open()
 	awaitEqual(t, "", a, b)
 	awaitSettled(t, 1, a, b)
 	if got := len(a.dump("")); got != len(before)+1 || a.value(1) <= last {
@@ -200,8 +200,8 @@ func TestRule6UndeterminedUntilTheFirstRefresh(t *testing.T) {
 	p, c := newSite(t, 2), newSiteOf(t, 0, 3)
 	p.write(tree("ou=many")...)
 	p.addMany(3000)
-	valve := newValve(t, p, 800<<10)
-	c.follow("p", valve)
+	stallingProxy := newStallingProxy(t, p, 800<<10)
+	c.follow("p", stallingProxy)
 	grouptest.Eventually(t, "part of the load", func() bool { return c.has("cn=0,ou=many") })
 	link := c.awaitLink("p", "refreshing", func(l env.LinkStatus) bool { return l.State == "refreshing" })
 	if !link.Undetermined || link.LagSeconds != nil || len(c.context()) > 0 {
@@ -209,7 +209,7 @@ func TestRule6UndeterminedUntilTheFirstRefresh(t *testing.T) {
 	}
 	c.Master().Kill()
 	p.write(del("cn=0,ou=many"))
-	valve.open()
+	stallingProxy.open()
 	c.start()
 	awaitEqual(t, "", p, c)
 	awaitSettled(t, 1, p, c)

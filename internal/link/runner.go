@@ -31,13 +31,13 @@ var errAgain = errors.New("another refresh is needed")
 
 // runner keeps one link going.
 type runner struct {
-	service *service.Service
-	reign   *node.Reign
-	link    *catalog.Link
-	logger  hclog.Logger
-	report  *service.LinkReport
-	schemas schemas
-	polled  polled
+	service    *service.Service
+	mastership *node.Mastership
+	link       *catalog.Link
+	logger     hclog.Logger
+	report     *service.LinkReport
+	schemas    schemas
+	polled     polled
 }
 
 // backOff returns how long to wait after a number of failures in a row. The waits differ

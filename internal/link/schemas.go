@@ -121,7 +121,7 @@ func (r *runner) watchSchemas(ctx context.Context, url string) error {
 	tick := time.NewTicker(cmp.Or(time.Duration(r.link.Definition.IntervalMicros)*time.Microsecond, schemaInterval))
 	defer tick.Stop()
 	for {
-		view, configured, err := r.service.SettingsAsMaster(ctx, r.reign)
+		view, configured, err := r.service.SettingsAsMaster(ctx, r.mastership)
 		if err != nil {
 			return nil // The follower ends for the same reason.
 		}

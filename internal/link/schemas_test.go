@@ -81,7 +81,7 @@ func TestOldAndNewSchemasConverge(t *testing.T) {
 				p, c := groups[provider], groups[consumer]
 				p.write(append(tree("ou="+provider), changes[provider]...)...)
 				c.write(append(tree("ou="+consumer), changes[consumer]...)...)
-				through := newTap(t, p)
+				through := newRecordingProxy(t, p)
 				c.follow("p", through, inRounds, based("ou="+provider))
 				converged := func() {
 					t.Helper()

@@ -281,7 +281,7 @@ func TestPeerWhoseClockIsDaysAhead(t *testing.T) {
 func TestPeerWhoseClockIsYearsBehind(t *testing.T) {
 	t.Parallel()
 	p, c := newSlapd(t, syncprovModule+"serverID 2\n", syncprov), newSite(t, 1)
-	backdated, year := newTap(t, p), regexp.MustCompile(`\d{4}(\d{10}\.\d{6}Z#)`)
+	backdated, year := newRecordingProxy(t, p), regexp.MustCompile(`\d{4}(\d{10}\.\d{6}Z#)`)
 	backdated.alter(func(data []byte) []byte { return year.ReplaceAll(data, []byte("2004$1")) })
 	p.write(tree()...)
 	c.follow("p", backdated)

@@ -20,12 +20,12 @@ const retryPause = 20 * time.Millisecond
 // that is, waiting out elections. It repeats whatever may not have taken effect, so
 // both must be safe to repeat. Its own errors are ErrNoMaster, ErrStopped and, if an
 // attempt may have taken effect, ErrUnknownOutcome.
-func (s *Service) onMaster(ctx context.Context, local func(*node.Reign) error, remote func(context.Context, Peer) error) error {
+func (s *Service) onMaster(ctx context.Context, local func(*node.Mastership) error, remote func(context.Context, Peer) error) error {
 	for inDoubt := Doubt(false); ; {
 		role, changed := s.node.Role()
 		err := node.ErrNotMaster
-		if role.Reign != nil {
-			err = local(role.Reign)
+		if role.Mastership != nil {
+			err = local(role.Mastership)
 		} else if role.Master.Known() && !role.IsMaster {
 			err = s.forward(ctx, role, changed, remote)
 		}

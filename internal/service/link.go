@@ -20,8 +20,8 @@ import (
 
 // SettingsAsMaster returns a view with all that this master has ordered so far, and a
 // channel that is closed when it orders another change of settings. The caller must close the view.
-func (s *Service) SettingsAsMaster(ctx context.Context, reign *node.Reign) (*store.View, <-chan struct{}, error) {
-	if err := reign.Admit(ctx); err != nil {
+func (s *Service) SettingsAsMaster(ctx context.Context, mastership *node.Mastership) (*store.View, <-chan struct{}, error) {
+	if err := mastership.Admit(ctx); err != nil {
 		return nil, nil, err
 	}
 	w := &s.writer
@@ -29,9 +29,9 @@ func (s *Service) SettingsAsMaster(ctx context.Context, reign *node.Reign) (*sto
 	if w.configured == nil {
 		w.configured = make(chan struct{})
 	}
-	serves, last, configured := w.serve(s, reign), w.last, w.configured
+	serves, last, configured := w.serve(s, mastership), w.last, w.configured
 	w.mu.Unlock()
-	if !serves || reign.Wait(ctx, last, node.AckMajority) != nil {
+	if !serves || mastership.Wait(ctx, last, node.AckMajority) != nil {
 		return nil, nil, node.ErrNotMaster
 	}
 	view, err := s.settled(ctx)
@@ -39,8 +39,8 @@ func (s *Service) SettingsAsMaster(ctx context.Context, reign *node.Reign) (*sto
 }
 
 // Merge logs what a link has received, and returns once that is durable and applied here.
-func (s *Service) Merge(ctx context.Context, reign *node.Reign, batch merge.Batch) (outcome merge.Outcome, err error) {
-	err = s.writePlanned(ctx, reign, func(p *store.Planner) (plan *store.Plan, err error) {
+func (s *Service) Merge(ctx context.Context, mastership *node.Mastership, batch merge.Batch) (outcome merge.Outcome, err error) {
+	err = s.writePlanned(ctx, mastership, func(p *store.Planner) (plan *store.Plan, err error) {
 		plan, outcome, err = p.PlanMerge(batch)
 		return plan, err
 	})
@@ -48,7 +48,7 @@ func (s *Service) Merge(ctx context.Context, reign *node.Reign, batch merge.Batc
 }
 
 // Expire forgets the tombstones, and the rest of the history, that the settings no longer ask to keep.
-func (s *Service) Expire(ctx context.Context, reign *node.Reign) error {
+func (s *Service) Expire(ctx context.Context, mastership *node.Mastership) error {
 	const keysPerRecord = 4096
 	for {
 		view, err := s.settled(ctx)
@@ -59,7 +59,7 @@ func (s *Service) Expire(ctx context.Context, reign *node.Reign) error {
 		if view.Close(); err != nil || len(keys) == 0 {
 			return s.ReadError(err)
 		}
-		err = s.writePlanned(ctx, reign, func(p *store.Planner) (*store.Plan, error) { return p.PlanExpiry(keys) })
+		err = s.writePlanned(ctx, mastership, func(p *store.Planner) (*store.Plan, error) { return p.PlanExpiry(keys) })
 		if err != nil || len(keys) < keysPerRecord {
 			return err
 		}
@@ -67,33 +67,33 @@ func (s *Service) Expire(ctx context.Context, reign *node.Reign) error {
 }
 
 // writePlanned orders the master's own transaction, unless there is no plan, and waits for a majority.
-func (s *Service) writePlanned(ctx context.Context, reign *node.Reign, plan func(*store.Planner) (*store.Plan, error)) error {
-	if err := reign.Admit(ctx); err != nil {
+func (s *Service) writePlanned(ctx context.Context, mastership *node.Mastership, plan func(*store.Planner) (*store.Plan, error)) error {
+	if err := mastership.Admit(ctx); err != nil {
 		return err
 	}
-	at, err := s.writer.orderPlanned(s, reign, plan)
+	at, err := s.writer.orderPlanned(s, mastership, plan)
 	if err != nil {
 		return err
 	}
-	return reign.Wait(ctx, at, node.AckMajority)
+	return mastership.Wait(ctx, at, node.AckMajority)
 }
 
-func (w *writer) orderPlanned(s *Service, reign *node.Reign, makePlan func(*store.Planner) (*store.Plan, error)) (vlsn.VLSN, error) {
+func (w *writer) orderPlanned(s *Service, mastership *node.Mastership, makePlan func(*store.Planner) (*store.Plan, error)) (vlsn.VLSN, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if !w.serve(s, reign) {
+	if !w.serve(s, mastership) {
 		return 0, node.ErrNotMaster
 	}
 	plan, err := makePlan(w.planner)
 	switch {
-	case !w.serve(s, reign):
+	case !w.serve(s, mastership):
 		return 0, node.ErrNotMaster
 	case err != nil || plan == nil:
 		return 0, s.ReadError(err)
 	case len(plan.Payload()) > vlsn.MaxPayload:
 		return 0, errors.New(errTooLarge.Message)
 	}
-	at, err := reign.Append(plan.Payload())
+	at, err := mastership.Append(plan.Payload())
 	if err != nil {
 		return 0, err
 	}

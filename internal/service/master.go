@@ -19,9 +19,9 @@ type writer struct {
 	// window is how many of the latest transactions the planner has receipts of.
 	window vlsn.VLSN
 
-	mu      sync.Mutex
-	reign   *node.Reign
-	planner *store.Planner
+	mu         sync.Mutex
+	mastership *node.Mastership
+	planner    *store.Planner
 	// last is the newest record that the planner has accepted.
 	last vlsn.VLSN
 	// configured, unless it is nil, is closed when the next change of settings is accepted.
@@ -37,7 +37,7 @@ type verdict struct {
 	basis vlsn.VLSN
 }
 
-func (s *Service) writeAsMaster(ctx context.Context, reign *node.Reign, batch Batch) ([]Outcome, error) {
+func (s *Service) writeAsMaster(ctx context.Context, mastership *node.Mastership, batch Batch) ([]Outcome, error) {
 	outcomes := make([]Outcome, 0, len(batch.Transactions))
 	var written, basis vlsn.VLSN
 	var refused bool
@@ -50,13 +50,13 @@ func (s *Service) writeAsMaster(ctx context.Context, reign *node.Reign, batch Ba
 	}
 	for i, t := range batch.Transactions {
 		request := s.store().Prepare(store.Request{ID: t.ID, Author: batch.Author, Changes: t.Changes, Import: batch.Import, Config: t.Config})
-		if err := reign.Admit(ctx); err != nil {
+		if err := mastership.Admit(ctx); err != nil {
 			return failed(err)
 		}
 		if i == 0 && batch.KeepGoing {
-			reached = s.writer.reached(s, reign, batch.Transactions)
+			reached = s.writer.reached(s, mastership, batch.Transactions)
 		}
-		v, err := s.writer.order(s, reign, request, i < reached, batch.InDoubtSince)
+		v, err := s.writer.order(s, mastership, request, i < reached, batch.InDoubtSince)
 		if err != nil {
 			return failed(err)
 		}
@@ -70,11 +70,11 @@ func (s *Service) writeAsMaster(ctx context.Context, reign *node.Reign, batch Ba
 			break
 		}
 	}
-	if err := reign.Wait(ctx, written, batch.Ack); err != nil {
+	if err := mastership.Wait(ctx, written, batch.Ack); err != nil {
 		return nil, ErrUnknownOutcome
 	}
 	if refused {
-		if err := confirmRefusal(ctx, reign, basis, batch); err != nil {
+		if err := confirmRefusal(ctx, mastership, basis, batch); err != nil {
 			return failed(err)
 		}
 	}
@@ -84,37 +84,37 @@ func (s *Service) writeAsMaster(ctx context.Context, reign *node.Reign, batch Ba
 // confirmRefusal holds a refusal back until what it rests on cannot be rolled back
 // and, for those who wait for a majority or are in doubt, until this node has proved to be
 // master: a deposed one would refuse on the strength of an old directory.
-func confirmRefusal(ctx context.Context, reign *node.Reign, basis vlsn.VLSN, batch Batch) error {
-	if reign.Wait(ctx, basis, node.AckMajority) != nil {
+func confirmRefusal(ctx context.Context, mastership *node.Mastership, basis vlsn.VLSN, batch Batch) error {
+	if mastership.Wait(ctx, basis, node.AckMajority) != nil {
 		return node.ErrNotMaster
 	}
 	if (batch.Ack == node.AckNone || batch.Ack == node.AckLocal) && batch.InDoubtSince == nil {
 		return nil
 	}
-	_, err := reign.Confirm(ctx)
+	_, err := mastership.Confirm(ctx)
 	return err
 }
 
-// serve makes the planner that of the given reign, and reports whether that still
+// serve makes the planner that of the given mastership, and reports whether that still
 // lasts. After it the store takes records that the overlay knows nothing of.
-func (w *writer) serve(s *Service, reign *node.Reign) bool {
+func (w *writer) serve(s *Service, mastership *node.Mastership) bool {
 	select {
-	case <-reign.Ended():
+	case <-mastership.Ended():
 		return false
 	default:
 	}
-	if w.reign != reign {
-		w.reign, w.planner, w.last = reign, s.store().NewPlanner(w.now), 0
+	if w.mastership != mastership {
+		w.mastership, w.planner, w.last = mastership, s.store().NewPlanner(w.now), 0
 	}
 	return true
 }
 
 // reached returns the index of the last transaction that an earlier attempt at the
 // batch applied, or 0. That attempt refused those before it that have no receipt.
-func (w *writer) reached(s *Service, reign *node.Reign, batch []Transaction) (last int) {
+func (w *writer) reached(s *Service, mastership *node.Mastership, batch []Transaction) (last int) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.serve(s, reign) {
+	if w.serve(s, mastership) {
 		for i, t := range batch {
 			if _, applied := w.planner.Receipt(t.ID); applied {
 				last = i
@@ -126,10 +126,10 @@ func (w *writer) reached(s *Service, reign *node.Reign, batch []Transaction) (la
 
 // order judges a request and appends it, unless an earlier attempt has. One that an
 // earlier attempt passed over stays refused: taking it now would change the order.
-func (w *writer) order(s *Service, reign *node.Reign, request store.Request, passedOver bool, inDoubtSince *vlsn.VLSN) (verdict, error) {
+func (w *writer) order(s *Service, mastership *node.Mastership, request store.Request, passedOver bool, inDoubtSince *vlsn.VLSN) (verdict, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if !w.serve(s, reign) {
+	if !w.serve(s, mastership) {
 		return verdict{}, node.ErrNotMaster
 	}
 	if v, repeated := w.planner.Receipt(request.ID); repeated {
@@ -141,7 +141,7 @@ func (w *writer) order(s *Service, reign *node.Reign, request store.Request, pas
 	plan, err := w.planner.Plan(request)
 	if _, refusal := errors.AsType[*directory.Error](err); refusal {
 		return verdict{refusal: err, basis: w.last}, nil
-	} else if !w.serve(s, reign) {
+	} else if !w.serve(s, mastership) {
 		return verdict{}, node.ErrNotMaster
 	} else if err != nil {
 		return verdict{}, s.ReadError(err)
@@ -152,7 +152,7 @@ func (w *writer) order(s *Service, reign *node.Reign, request store.Request, pas
 	if len(plan.Payload()) > vlsn.MaxPayload {
 		return verdict{refusal: errTooLarge}, nil
 	}
-	at, err := reign.Append(plan.Payload())
+	at, err := mastership.Append(plan.Payload())
 	if err != nil {
 		return verdict{}, err
 	}
@@ -173,23 +173,23 @@ var (
 )
 
 func (w *writer) receipt(st *store.Store, v vlsn.VLSN) (_ verdict, err error) {
-	at := vlsn.Position{VLSN: v, Term: w.reign.Term()}
+	at := vlsn.Position{VLSN: v, Term: w.mastership.Term()}
 	if v <= st.Applied().VLSN {
 		at.Term, err = st.TermAt(v)
 	}
 	return verdict{at: at}, err
 }
 
-// shed drops the overlay of a reign that has ended.
+// shed drops the overlay of a mastership that has ended.
 func (w *writer) shed() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.reign == nil {
+	if w.mastership == nil {
 		return
 	}
 	select {
-	case <-w.reign.Ended():
-		w.reign, w.planner = nil, nil
+	case <-w.mastership.Ended():
+		w.mastership, w.planner = nil, nil
 	default:
 	}
 }

@@ -30,7 +30,7 @@ type MemberChange struct {
 // ChangeMember makes a change through the master, and waits for it to take effect.
 func (s *Service) ChangeMember(ctx context.Context, change MemberChange) error {
 	return s.onMaster(ctx,
-		func(*node.Reign) error { return s.ChangeMemberDirect(ctx, change) },
+		func(*node.Mastership) error { return s.ChangeMemberDirect(ctx, change) },
 		func(ctx context.Context, master Peer) error { return master.ChangeMember(ctx, change) })
 }
 

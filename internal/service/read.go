@@ -96,18 +96,18 @@ func (s *Service) Lag() (time.Duration, bool) {
 // write acknowledged so far.
 func (s *Service) Confirm(ctx context.Context) (vlsn.VLSN, error) {
 	role, _ := s.node.Role()
-	if role.Reign == nil {
+	if role.Mastership == nil {
 		return 0, node.ErrNotMaster
 	}
-	return role.Reign.Confirm(ctx)
+	return role.Mastership.Confirm(ctx)
 }
 
 // refresh catches up with everything that was acknowledged before the call.
 func (s *Service) refresh(ctx context.Context) error {
 	began := time.Now()
 	var v vlsn.VLSN
-	err := s.onMaster(ctx, func(reign *node.Reign) (err error) {
-		v, err = reign.Confirm(ctx)
+	err := s.onMaster(ctx, func(mastership *node.Mastership) (err error) {
+		v, err = mastership.Confirm(ctx)
 		return err
 	}, func(ctx context.Context, master Peer) (err error) {
 		v, err = master.Confirm(ctx)

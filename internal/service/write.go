@@ -72,8 +72,8 @@ func (s *Service) Write(ctx context.Context, batch Batch) (outcomes []Outcome, e
 		return nil, err
 	}
 	applied := s.node.Applied()
-	err = s.onMaster(ctx, func(reign *node.Reign) (err error) {
-		outcomes, err = s.writeAsMaster(ctx, reign, batch)
+	err = s.onMaster(ctx, func(mastership *node.Mastership) (err error) {
+		outcomes, err = s.writeAsMaster(ctx, mastership, batch)
 		batch = batch.After(err, applied)
 		return err
 	}, func(ctx context.Context, master Peer) (err error) {
@@ -96,7 +96,7 @@ func (s *Service) Write(ctx context.Context, batch Batch) (outcomes []Outcome, e
 // WriteDirect is Write for a batch that another member has forwarded.
 func (s *Service) WriteDirect(ctx context.Context, batch Batch) ([]Outcome, error) {
 	role, _ := s.node.Role()
-	if role.Reign == nil {
+	if role.Mastership == nil {
 		return nil, node.ErrNotMaster
 	}
 	batch, err := s.ready(ctx, batch)
@@ -105,7 +105,7 @@ func (s *Service) WriteDirect(ctx context.Context, batch Batch) ([]Outcome, erro
 	}
 	// The member that forwarded it answers only once it has applied it.
 	defer s.node.Publish()
-	return s.writeAsMaster(ctx, role.Reign, batch)
+	return s.writeAsMaster(ctx, role.Mastership, batch)
 }
 
 // ready does the work that must happen only once, and need not happen on the master:

@@ -5,8 +5,8 @@ import (
 	"github.com/repnode/repnode/vlsn"
 )
 
-// flushMark is the flushed position as it was read after some number of flushes.
-type flushMark struct {
+// flushedPosition is the flushed position as it was read after some number of flushes.
+type flushedPosition struct {
 	flushes uint64
 	at      vlsn.VLSN
 }
@@ -42,7 +42,7 @@ func (s *Store) readFlushed() (vlsn.VLSN, error) {
 		if err != nil {
 			return known.at, err
 		}
-		if s.flushed.CompareAndSwap(known, &flushMark{flushes, head.Position.VLSN}) {
+		if s.flushed.CompareAndSwap(known, &flushedPosition{flushes, head.Position.VLSN}) {
 			return head.Position.VLSN, nil
 		}
 	}

@@ -36,7 +36,7 @@ type Planner struct {
 	// overlay hides all keys that Apply can change meanwhile, so it needs no snapshot below it.
 	overlay *kv.Layer
 	// names reads through the overlay. Every add asks it for a name that is absent.
-	names *kv.Sieve
+	names *kv.BloomReader
 	// pending lists what the overlay holds, oldest first.
 	pending  []accepted
 	receipts map[[16]byte]vlsn.VLSN
@@ -72,8 +72,8 @@ func (p *Plan) Payload() []byte { return p.verdict.Payload }
 // NewPlanner returns a planner for one term of mastership, which stamps changes by the clock now.
 func (s *Store) NewPlanner(now func() time.Time) *Planner {
 	overlay := kv.NewLayer(s.db)
-	// Most IDs may belong to entries that are long deleted, and a sieve can grow.
-	names := kv.NewSieve(overlay, layout.Names.Span(), int(min(s.current.Load().head.LastID, 1<<20)))
+	// Most IDs may belong to entries that are long deleted, and a Bloom filter can grow.
+	names := kv.NewBloomReader(overlay, layout.Names.Span(), int(min(s.current.Load().head.LastID, 1<<20)))
 	return &Planner{store: s, now: now, overlay: overlay, names: names, receipts: map[[16]byte]vlsn.VLSN{}}
 }
 

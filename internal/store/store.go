@@ -30,7 +30,7 @@ type Options = kv.Options
 type Store struct {
 	db      *kv.DB
 	current atomic.Pointer[version]
-	flushed atomic.Pointer[flushMark]
+	flushed atomic.Pointer[flushedPosition]
 
 	// writing is held to change the database or to need it unchanged. Readers never take it.
 	writing sync.Mutex
@@ -72,7 +72,7 @@ func (s *Store) load() error {
 	if s.receipts, err = loadReceipts(s.db, ReceiptWindow); err != nil {
 		return err
 	}
-	s.flushed.Store(&flushMark{at: loaded.head.Position.VLSN})
+	s.flushed.Store(&flushedPosition{at: loaded.head.Position.VLSN})
 	return s.publish(loaded)
 }
 

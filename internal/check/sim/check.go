@@ -14,7 +14,7 @@ import (
 type checker struct {
 	masters map[vlsn.Term]stream.MemberID
 	votes   map[ballot]stream.MemberID
-	chain   map[vlsn.Fingerprint]link
+	chain   map[vlsn.Fingerprint]chainLink
 	disks   map[stream.MemberID]*disk
 	// committed is the group's one history, and committedIn the term that made each record durable.
 	committed   []vlsn.Position
@@ -27,7 +27,7 @@ type ballot struct {
 	term  vlsn.Term
 }
 
-type link struct {
+type chainLink struct {
 	prev   vlsn.Position
 	record vlsn.Record
 }
@@ -35,7 +35,7 @@ type link struct {
 func newChecker() checker {
 	return checker{
 		masters: map[vlsn.Term]stream.MemberID{}, votes: map[ballot]stream.MemberID{},
-		chain: map[vlsn.Fingerprint]link{}, disks: map[stream.MemberID]*disk{},
+		chain: map[vlsn.Fingerprint]chainLink{}, disks: map[stream.MemberID]*disk{},
 	}
 }
 
@@ -46,7 +46,7 @@ func (c *checker) isCommitted(p vlsn.Position) bool {
 func (c *checker) appended(prev vlsn.Position, record vlsn.Record) {
 	known, seen := c.chain[record.Fingerprint]
 	if !seen {
-		c.chain[record.Fingerprint] = link{prev, record}
+		c.chain[record.Fingerprint] = chainLink{prev, record}
 	} else if known.prev != prev || known.record.Position != record.Position || !bytes.Equal(known.record.Payload, record.Payload) {
 		violated("equal fingerprints, different histories at record %d", record.VLSN)
 	}

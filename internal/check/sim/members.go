@@ -166,7 +166,7 @@ func (w *world) move() {
 // converged reports whether every node is a full member that has applied the whole history.
 func (w *world) converged() bool {
 	committed := w.checker.committed
-	if vlsn.VLSN(len(committed)) < w.weather.closing {
+	if vlsn.VLSN(len(committed)) < w.mix.closing {
 		return false
 	}
 	for _, n := range w.nodes {

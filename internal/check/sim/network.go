@@ -29,7 +29,7 @@ func (w *world) at(address string) *node {
 }
 
 func (w *world) addresses() (all []string) {
-	if w.weather.seeds {
+	if w.mix.seeds {
 		for _, n := range w.nodes {
 			all = append(all, n.address)
 		}
@@ -37,9 +37,9 @@ func (w *world) addresses() (all []string) {
 	return all
 }
 
-// delay is about the usual time, but in a storm now and then far longer.
+// delay is about the usual time, but while faults go on, now and then far longer.
 func (w *world) delay(usual time.Duration) time.Duration {
-	if w.weather.stormy && w.chance(w.weather.hiccups) {
+	if w.mix.faulty && w.chance(w.mix.hiccups) {
 		return w.upTo(3 * timeout)
 	}
 	return w.upTo(usual)
@@ -47,11 +47,11 @@ func (w *world) delay(usual time.Duration) time.Duration {
 
 // notify sends a notice, which may be lost, delayed or repeated.
 func (w *world) notify(from *node, notice stream.Notice) {
-	if w.weather.stormy && w.chance(w.weather.loss) {
+	if w.mix.faulty && w.chance(w.mix.loss) {
 		return
 	}
-	for again := true; again; again = w.weather.stormy && w.chance(w.weather.loss) {
-		w.after(w.delay(w.weather.latency), func() {
+	for again := true; again; again = w.mix.faulty && w.chance(w.mix.loss) {
+		w.after(w.delay(w.mix.latency), func() {
 			if to := w.at(notice.To.Address); to != nil && !w.network.blocked[[2]*node{from, to}] {
 				to.step(func(c *core.Core) { c.Notice(to.clock(), notice) })
 			}
@@ -83,7 +83,7 @@ func (w *world) dial(from *node, dial core.Dial) {
 
 func (e *end) send(m stream.Message) {
 	if e.outbox = append(e.outbox, m); len(e.outbox) == 1 {
-		e.node.world.after(e.node.world.delay(e.node.world.weather.latency), e.deliver)
+		e.node.world.after(e.node.world.delay(e.node.world.mix.latency), e.deliver)
 	}
 }
 
@@ -102,7 +102,7 @@ func (e *end) deliver() {
 	}
 	m := e.outbox[0]
 	if e.outbox = e.outbox[1:]; len(e.outbox) > 0 {
-		w.after(w.upTo(w.weather.latency/8), e.deliver)
+		w.after(w.upTo(w.mix.latency/8), e.deliver)
 	}
 	hello, opens := m.(stream.Hello)
 	switch n := far.node; {

@@ -50,7 +50,7 @@ func (n *node) clock() time.Duration { return n.world.now + n.leaps }
 func (n *node) start() {
 	w := n.world
 	started, err := core.New(core.Config{
-		Self: stream.Peer{ID: n.disk.id, Name: n.name, Address: n.address}, Group: groupID, Seeds: w.addresses(), Local: w.weather.local,
+		Self: stream.Peer{ID: n.disk.id, Name: n.name, Address: n.address}, Group: groupID, Seeds: w.addresses(), Local: w.mix.local,
 		Timeout: timeout, Rand: rand.New(rand.NewPCG(w.rand.Uint64(), 0)), Log: n.disk, Saver: n.disk,
 	})
 	if err != nil {
@@ -116,9 +116,9 @@ func (n *node) step(do func(*core.Core)) {
 	w.checker.observe(n)
 	voted := n.carryOut(c.Effects())
 	n.answerReads()
-	n.disk.applyUpTo(min(c.Applicable(), n.disk.applied.at.VLSN+w.weather.applyAtOnce))
+	n.disk.applyUpTo(min(c.Applicable(), n.disk.applied.at.VLSN+w.mix.applyAtOnce))
 	n.schedule()
-	if voted && w.weather.stormy && w.chance(w.weather.crashAfterVote) {
+	if voted && w.mix.faulty && w.chance(w.mix.crashAfterVote) {
 		n.crash()
 		n.start()
 	}
@@ -171,7 +171,7 @@ func (n *node) schedule() {
 	if last := d.Last().VLSN; !n.syncing && (d.synced < last || d.storedDurable < d.durable) {
 		n.syncing = true
 		durable, generation := d.durable, d.generation
-		n.later(w.delay(w.weather.syncTime), func(c *core.Core) {
+		n.later(w.delay(w.mix.syncTime), func(c *core.Core) {
 			if n.syncing = false; generation == d.generation {
 				d.synced, d.storedDurable = last, durable
 			}
@@ -206,7 +206,7 @@ func (n *node) feed(id core.StreamID, e *end) {
 	var records []vlsn.Record
 	var err error
 	if from <= to {
-		records, err = n.disk.Read(from, min(to, from+vlsn.VLSN(n.world.rand.IntN(n.world.weather.batch))), 0)
+		records, err = n.disk.Read(from, min(to, from+vlsn.VLSN(n.world.rand.IntN(n.world.mix.batch))), 0)
 	}
 	n.later(n.world.delay(200*time.Microsecond), func(c *core.Core) {
 		e.feeding = false
@@ -228,7 +228,7 @@ func (n *node) restore(response stream.RestoreResponse) {
 	}
 	n.later(w.upTo(timeout/2), (*core.Core).RestoreProgress)
 	n.later(w.delay(timeout), func(c *core.Core) {
-		if term == 0 || (w.weather.stormy && w.chance(0.2)) {
+		if term == 0 || (w.mix.faulty && w.chance(0.2)) {
 			c.AbandonRestore(n.clock(), errors.New("no provider served a copy"))
 			return
 		}

@@ -18,9 +18,9 @@ import (
 
 const (
 	timeout = 200 * time.Millisecond
-	// stormLength is how long faults go on, and calmLimit how long the group then has to converge.
-	stormLength = 4 * time.Second
-	calmLimit   = 60 * time.Second
+	// faultsLast is how long faults go on, and convergeWithin how long the group then has to converge.
+	faultsLast     = 4 * time.Second
+	convergeWithin = 60 * time.Second
 )
 
 // Stats counts what a run went through, so that a test can tell that it was not idle.
@@ -37,15 +37,15 @@ func violated(format string, args ...any) { panic(violation(fmt.Sprintf(format, 
 
 // world is one run.
 type world struct {
-	rand    *rand.Rand
-	now     time.Duration
-	agenda  agenda
-	nodes   []*node
-	network network
-	checker checker
-	weather weather
-	stats   Stats
-	trace   io.Writer
+	rand       *rand.Rand
+	now        time.Duration
+	eventQueue eventQueue
+	nodes      []*node
+	network    network
+	checker    checker
+	mix        faultMix
+	stats      Stats
+	trace      io.Writer
 }
 
 // Run simulates one group. Its error names the promise that was broken. If trace is
@@ -62,10 +62,10 @@ func Run(seed uint64, trace io.Writer) (stats Stats, err error) {
 		}
 		stats = w.stats
 	}()
-	w.brew()
-	w.runUntil(stormLength, func() bool { return false })
-	w.calm()
-	if !w.runUntil(stormLength+calmLimit, w.converged) {
+	w.setUp()
+	w.runUntil(faultsLast, func() bool { return false })
+	w.endFaults()
+	if !w.runUntil(faultsLast+convergeWithin, w.converged) {
 		violated("the group did not converge once the faults stopped: %s", w.describe())
 	}
 	return w.stats, nil
@@ -73,7 +73,7 @@ func Run(seed uint64, trace io.Writer) (stats Stats, err error) {
 
 func (w *world) runUntil(end time.Duration, done func() bool) bool {
 	for w.now < end {
-		next := heap.Pop(&w.agenda).(appointment)
+		next := heap.Pop(&w.eventQueue).(event)
 		w.now = next.at
 		next.do()
 		w.stats.Steps++
@@ -87,8 +87,8 @@ func (w *world) runUntil(end time.Duration, done func() bool) bool {
 }
 
 func (w *world) after(delay time.Duration, do func()) {
-	w.agenda.booked++
-	heap.Push(&w.agenda, appointment{w.now + max(delay, 0), w.agenda.booked, do})
+	w.eventQueue.booked++
+	heap.Push(&w.eventQueue, event{w.now + max(delay, 0), w.eventQueue.booked, do})
 }
 
 // every repeats do at random pauses of up to twice the mean.
@@ -112,28 +112,28 @@ func (w *world) tell(format string, args ...any) {
 
 func pick[T any](w *world, items ...T) T { return items[w.rand.IntN(len(items))] }
 
-type appointment struct {
+type event struct {
 	at    time.Duration
 	order uint64
 	do    func()
 }
 
-// agenda is a heap of appointments, earliest first.
-type agenda struct {
-	items  []appointment
+// eventQueue is a heap of events, earliest first.
+type eventQueue struct {
+	items  []event
 	booked uint64
 }
 
-func (a *agenda) Len() int      { return len(a.items) }
-func (a *agenda) Swap(i, j int) { a.items[i], a.items[j] = a.items[j], a.items[i] }
-func (a *agenda) Push(x any)    { a.items = append(a.items, x.(appointment)) }
+func (a *eventQueue) Len() int      { return len(a.items) }
+func (a *eventQueue) Swap(i, j int) { a.items[i], a.items[j] = a.items[j], a.items[i] }
+func (a *eventQueue) Push(x any)    { a.items = append(a.items, x.(event)) }
 
-func (a *agenda) Less(i, j int) bool {
+func (a *eventQueue) Less(i, j int) bool {
 	x, y := a.items[i], a.items[j]
 	return x.at < y.at || (x.at == y.at && x.order < y.order)
 }
 
-func (a *agenda) Pop() any {
+func (a *eventQueue) Pop() any {
 	last := a.items[len(a.items)-1]
 	a.items = a.items[:len(a.items)-1]
 	return last

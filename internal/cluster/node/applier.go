@@ -22,8 +22,8 @@ type applier struct {
 	// turn is held by whoever applies, replaces or freezes the store.
 	turn chan struct{}
 	// available is the highest record that is both durable and synced here.
-	available mark[vlsn.VLSN]
-	applied   mark[vlsn.VLSN]
+	available watermark[vlsn.VLSN]
+	applied   watermark[vlsn.VLSN]
 }
 
 func newApplier(d *disk) *applier {

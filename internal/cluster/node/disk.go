@@ -112,8 +112,8 @@ func (d *disk) close() error {
 	return errors.Join(d.currentStore().Close(), d.log.Close())
 }
 
-// seed describes a log to create.
-type seed struct {
+// newLog describes a log to create.
+type newLog struct {
 	identity   folder.Identity
 	base       vlsn.Position
 	membership []byte
@@ -122,8 +122,8 @@ type seed struct {
 	records []vlsn.Record
 }
 
-// plant creates a log in data, and makes data the folder's current one.
-func plant(dir *folder.Folder, data folder.Data, s seed) error {
+// createLog creates a log in data, and makes data the folder's current one.
+func createLog(dir *folder.Folder, data folder.Data, s newLog) error {
 	log, err := vlsn.Open(data.Log(), vlsn.Options{FS: dir.FS})
 	if err != nil {
 		return err

@@ -23,10 +23,10 @@ const (
 
 // driver is the core, with what the node keeps in step with it.
 type driver struct {
-	core    *core.Core
-	pumps   map[core.StreamID]*pump
-	notices map[string]int
-	reign   *Reign
+	core       *core.Core
+	pumps      map[core.StreamID]*pump
+	notices    map[string]int
+	mastership *Mastership
 
 	role        Role
 	roleChanged chan struct{}
@@ -38,7 +38,7 @@ type driver struct {
 	syncSoon    *time.Timer
 	publishSoon *time.Timer
 	durableAt   vlsn.VLSN
-	syncs       mark[uint64]
+	syncs       watermark[uint64]
 }
 
 func (d *driver) init() {
@@ -125,7 +125,7 @@ func (n *Node) wake() {
 	}
 	if durable > n.durableAt {
 		n.durableAt = durable
-		if n.syncSoon.Reset(idleSync); n.reign != nil {
+		if n.syncSoon.Reset(idleSync); n.mastership != nil {
 			n.publishSoon.Reset(idlePublish)
 		}
 	}
@@ -151,7 +151,7 @@ func (n *Node) runClock() {
 		case <-n.publishSoon.C:
 			n.Publish()
 		case <-n.ctx.Done():
-			// A failure may come from anywhere; this step ends the streams and the reign.
+			// A failure may come from anywhere; this step ends the streams and the mastership.
 			n.step(func(time.Duration) {})
 			return
 		}
@@ -179,7 +179,7 @@ func (n *Node) runSyncer() {
 		}
 		n.step(func(now time.Duration) {
 			n.core.Synced(now)
-			shared = n.reign != nil && n.disk.log.Last().VLSN > before+1
+			shared = n.mastership != nil && n.disk.log.Last().VLSN > before+1
 		})
 		n.syncs.raise(n.syncs.load() + 1)
 	}

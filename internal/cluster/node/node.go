@@ -3,7 +3,7 @@
 //
 // It applies to the store only records that are durable and synced in its own
 // log, heals itself by network restore, and stops at the first disk failure.
-// Payloads are bytes to it. Start at Open; writes go through Reign.
+// Payloads are bytes to it. Start at Open; writes go through Mastership.
 package node
 
 import (
@@ -79,7 +79,7 @@ func Open(ctx context.Context, config Config) (_ *Node, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if n.disk, err = n.enter(ctx, dir); err != nil {
+	if n.disk, err = n.openData(ctx, dir); err != nil {
 		// What follows from a fault may look like damage, so the first cause is the one to tell.
 		return nil, errors.Join(cmp.Or(n.Err(), advise(err, config.Dir)), dir.Close())
 	}

@@ -70,7 +70,7 @@ func (n *Node) Status() Status {
 	}
 	return Status{
 		Role: n.role, Self: n.core.Self, Members: members, Log: n.disk.log.Range(), Durable: n.disk.log.Durable(), Applied: n.Applied(),
-		Starting:  n.reign != nil && n.reign.durable.load() < n.reign.start,
+		Starting:  n.mastership != nil && n.mastership.durable.load() < n.mastership.start,
 		Restoring: n.core.Restoring(), Counts: n.history.counts, Syncup: n.history.syncup, Events: slices.Clone(n.history.events),
 	}
 }

@@ -42,7 +42,7 @@ func Hash(ctx context.Context, cleartext string) (string, error) {
 		return "", errTooLong
 	}
 	params := newArgon2()
-	key, err := ration(ctx, params.bytes(), func() []byte { return params.derive([]byte(cleartext), argon2KeySize) })
+	key, err := withinBudget(ctx, params.bytes(), func() []byte { return params.derive([]byte(cleartext), argon2KeySize) })
 	if err != nil {
 		return "", err
 	}
@@ -64,7 +64,7 @@ func Verify(ctx context.Context, stored, cleartext string) (bool, error) {
 		return true, nil
 	}
 	var proved bool
-	got, err := ration(ctx, h.memory, func() []byte {
+	got, err := withinBudget(ctx, h.memory, func() []byte {
 		// A pool of connections that binds at once pays for one computation.
 		if proved = recent.has(proof); proved {
 			return nil

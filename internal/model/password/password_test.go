@@ -112,7 +112,7 @@ func TestABurstWaitsItsTurn(t *testing.T) {
 		ctx, giveUp := context.WithCancel(t.Context())
 		for range 100 {
 			all.Go(func() {
-				_, _ = ration(ctx, memory, func() []byte { // those that give up fail
+				_, _ = withinBudget(ctx, memory, func() []byte { // those that give up fail
 					running.Add(1)
 					<-ctx.Done()
 					return nil

@@ -16,9 +16,9 @@ import (
 const maxPasswords = 16
 
 func (op *operation) bind(r *wire.Bind) error {
-	ctx, cancel := op.patiently()
+	ctx, cancel := op.withMasterTimeout()
 	defer cancel()
-	l, err := op.conn.look(ctx, op.conn.identity(), service.Consistency{})
+	l, err := op.conn.openView(ctx, op.conn.identity(), service.Consistency{})
 	if err != nil {
 		return err
 	}
@@ -63,7 +63,7 @@ func (c *conn) checkConfidential() error {
 
 // credentials returns the identity that a name stands for, and its stored passwords.
 // There are none if the entry is absent, or the rules do not allow binding as it.
-func (l *lens) credentials(ctx context.Context, n name) (*identity, []string, error) {
+func (l *clientView) credentials(ctx context.Context, n name) (*identity, []string, error) {
 	if n.normal == l.admin.normal {
 		// An entry of this name has no say, or whoever could add it would be administrator.
 		return &l.admin, []string{l.view.Settings().AdminPassword}, nil

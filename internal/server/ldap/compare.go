@@ -9,7 +9,7 @@ import (
 )
 
 func (op *operation) compare(r *wire.Compare) error {
-	l, err := op.look()
+	l, err := op.openView()
 	if err != nil {
 		return err
 	}

@@ -33,19 +33,19 @@ type conn struct {
 	secure bool
 	out    output
 
-	who    atomic.Pointer[identity]
-	grant  atomic.Pointer[cachedGrant]
-	flight flight
-	relief relief
-	pages  pages
+	who     atomic.Pointer[identity]
+	grant   atomic.Pointer[cachedGrant]
+	active  activeOps
+	handoff readerHandoff
+	pages   pages
 }
 
 func newConn(s *Server, socket net.Conn) *conn {
 	c := &conn{server: s, socket: socket, in: bufio.NewReader(socket), out: output{to: socket}}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.who.Store(new(identity))
-	c.flight.init()
-	c.relief.takeOver = func() { s.workers.Go(c.read) }
+	c.active.init()
+	c.handoff.takeOver = func() { s.workers.Go(c.read) }
 	return c
 }
 
@@ -92,13 +92,13 @@ func (c *conn) read() {
 			c.end(err)
 			return
 		}
-		switch alone := c.flight.size() == 1; {
+		switch alone := c.active.size() == 1; {
 		case op == nil:
 		case op.exclusive():
 			op.run()
 		case !alone || c.in.Buffered() > 0:
 			c.server.workers.Go(op.run)
-		case !c.relief.cover(op):
+		case !c.handoff.runAsReader(op):
 			return
 		}
 	}
@@ -106,7 +106,7 @@ func (c *conn) read() {
 
 var errUnbound = errors.New("the client has unbound")
 
-// next returns the next operation, already in flight, or nil for a request that it has dealt with.
+// next returns the next operation, already active, or nil for a request that it has dealt with.
 func (c *conn) next() (*operation, error) {
 	if err := c.server.closing.Err(); err != nil {
 		return nil, err
@@ -127,14 +127,14 @@ func (c *conn) next() (*operation, error) {
 		return nil, errUnbound
 	case message.Kind == wire.KindBind:
 		// A search that is meant to go on for ever must not keep a bind waiting as long.
-		c.flight.drain(c.server.config.MasterTimeout)
+		c.active.drain(c.server.config.MasterTimeout)
 	}
 	if abandon, ok := message.Request.(*wire.Abandon); ok {
-		c.flight.abandon(abandon.ID)
+		c.active.abandon(abandon.ID)
 		return nil, nil
 	}
 	op := &operation{conn: c, Message: message, who: c.identity(), refusal: refusal}
-	return op, c.flight.enter(c.ctx, op, len(content))
+	return op, c.active.admit(c.ctx, op, len(content))
 }
 
 // end tells the client why no more requests are read, if that is not its own doing.
@@ -142,7 +142,7 @@ func (c *conn) end(cause error) {
 	refusal, tooLarge := errors.AsType[*directory.Error](cause)
 	switch {
 	case c.server.closing.Err() != nil:
-		c.flight.drain(closeGrace)
+		c.active.drain(closeGrace)
 		c.notify(directory.ErrUnavailable, "the server is shutting down")
 	case tooLarge:
 		c.notify(refusal.Code, refusal.Message)
@@ -161,8 +161,8 @@ func (c *conn) notify(code directory.Code, why string) {
 // finish releases all that the connection holds. Only the reader calls it.
 func (c *conn) finish() {
 	c.abort()
-	c.flight.drain(0)
-	c.relief.stop()
+	c.active.drain(0)
+	c.handoff.stop()
 	c.pages.clear()
 	c.server.conns.remove(c)
 }

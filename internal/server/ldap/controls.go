@@ -90,7 +90,7 @@ func (op *operation) assertion() (*filter.Filter, error) {
 var errAssertion = directory.ErrConditionFailed.Errorf("the entry does not match the assertion")
 
 // checkAssertion tests the assertion control, if there is one, on an entry as the client sees it.
-func (op *operation) checkAssertion(l *lens, dn string) error {
+func (op *operation) checkAssertion(l *clientView, dn string) error {
 	asserted, err := op.assertion()
 	if asserted == nil || err != nil {
 		return err

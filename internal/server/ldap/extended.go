@@ -42,7 +42,7 @@ func (op *operation) startTLS() error {
 		return directory.ErrProtocol.Errorf("the server has no certificate; start it with --ldap-cert and --ldap-key")
 	case c.secure:
 		return directory.ErrOperations.Errorf("TLS has already started")
-	case c.flight.size() > 1 || c.in.Buffered() > 0:
+	case c.active.size() > 1 || c.in.Buffered() > 0:
 		// Requests sent in the clear must never pass for part of the protected session.
 		return directory.ErrOperations.Errorf("TLS cannot start while other requests are outstanding")
 	}

@@ -38,11 +38,11 @@ func (op *operation) exclusive() bool {
 }
 
 func (op *operation) run() {
-	defer op.conn.flight.leave(op)
+	defer op.conn.active.leave(op)
 	op.out = buffers.Get().(*wire.Buffer)
 	defer recycle(op.out)
 	err := op.perform()
-	op.conn.flight.settle(op)
+	op.conn.active.settle(op)
 	if op.ctx.Err() != nil {
 		return
 	}
@@ -121,7 +121,7 @@ func (op *operation) report(err error) {
 	r.Code, r.Message = directory.ErrOther, "internal error; see the server's log"
 }
 
-// patiently returns a context for waiting on the master or for a turn at hashing.
-func (op *operation) patiently() (context.Context, context.CancelFunc) {
+// withMasterTimeout returns a context for waiting on the master or for a turn at hashing.
+func (op *operation) withMasterTimeout() (context.Context, context.CancelFunc) {
 	return context.WithTimeout(op.ctx, op.conn.server.config.MasterTimeout)
 }

@@ -52,7 +52,7 @@ func (op *operation) modifyPassword(r *wire.Extended) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := op.patiently()
+	ctx, cancel := op.withMasterTimeout()
 	defer cancel()
 	switch err := op.setPassword(ctx, request); {
 	case errors.Is(err, directory.ErrInvalidCredentials), errors.Is(err, directory.ErrConditionFailed):
@@ -69,7 +69,7 @@ func (op *operation) modifyPassword(r *wire.Extended) error {
 }
 
 func (op *operation) setPassword(ctx context.Context, request passwordRequest) error {
-	l, err := op.look()
+	l, err := op.openView()
 	if err != nil {
 		return err
 	}

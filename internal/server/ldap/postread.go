@@ -16,7 +16,7 @@ import (
 // entryAfter returns an entry exactly as the transaction at token left it. The store may
 // have moved on by then, and an ID allocator that increments and reads back must not be
 // shown the next client's number. In that case the change is replayed on the earlier entry.
-func (op *operation) entryAfter(ctx context.Context, before *lens, token service.Token, attributes []string) (directory.Entry, error) {
+func (op *operation) entryAfter(ctx context.Context, before *clientView, token service.Token, attributes []string) (directory.Entry, error) {
 	records, err := op.conn.server.config.Service.Node().ReadApplied(ctx, token.VLSN)
 	if err != nil {
 		return directory.Entry{}, err
@@ -34,7 +34,7 @@ func (op *operation) entryAfter(ctx context.Context, before *lens, token service
 	if err != nil {
 		return directory.Entry{}, err
 	}
-	now, err := op.look()
+	now, err := op.openView()
 	if err != nil {
 		return directory.Entry{}, err
 	}

@@ -11,7 +11,7 @@ import (
 )
 
 func TestReplayGivesTheEntryThatAChangeLeft(t *testing.T) {
-	p, attr := &policy{schema: schema.Standard()}, directory.Attr
+	p, attr := &compiledSettings{schema: schema.Standard()}, directory.Attr
 	var e directory.Entry
 	for _, step := range []struct {
 		change directory.Change

@@ -16,7 +16,7 @@ import (
 type search struct {
 	*wire.Search
 	op   *operation
-	lens *lens
+	view *clientView
 	// ctx is that of the operation, with the time limit.
 	ctx context.Context
 }
@@ -33,12 +33,12 @@ func (op *operation) search(r *wire.Search) error {
 	if op.control(contentsync.OIDRequest) != nil {
 		return op.sync(r)
 	}
-	l, err := op.look()
+	l, err := op.openView()
 	if err != nil {
 		return err
 	}
 	defer l.close()
-	s := search{Search: r, op: op, lens: l, ctx: op.ctx}
+	s := search{Search: r, op: op, view: l, ctx: op.ctx}
 	if limit := s.timeLimit(); limit > 0 {
 		var cancel context.CancelFunc
 		s.ctx, cancel = context.WithTimeout(op.ctx, limit)
@@ -65,11 +65,11 @@ func (s *search) timeLimit() time.Duration {
 }
 
 func (s *search) run() error {
-	if err := s.op.checkAssertion(s.lens, s.Base); err != nil {
+	if err := s.op.checkAssertion(s.view, s.Base); err != nil {
 		return err
 	}
-	if e, builtin := s.lens.builtin(s.Base); builtin && (s.Base != "" || s.Scope == directory.ScopeBase) {
-		e, matched, err := s.lens.findIn(e, s.Filter, s.Attributes)
+	if e, builtin := s.view.builtin(s.Base); builtin && (s.Base != "" || s.Scope == directory.ScopeBase) {
+		e, matched, err := s.view.findIn(e, s.Filter, s.Attributes)
 		if !matched || s.Scope == directory.ScopeOne || s.Children {
 			return err
 		}
@@ -127,12 +127,12 @@ func (s *search) matches(attributes []string, after store.Cursor) iter.Seq2[stor
 	if !s.op.who.admin {
 		selection.MaxExamined = s.op.conn.server.config.MaxExamined
 	}
-	all := s.lens.matches(s.ctx, selection)
+	all := s.view.matches(s.ctx, selection)
 	if !s.Children {
 		return all
 	}
 	return func(yield func(store.Match, error) bool) {
-		base, err := s.lens.get(s.ctx, s.Base, noAttributes...)
+		base, err := s.view.get(s.ctx, s.Base, noAttributes...)
 		if err != nil {
 			yield(store.Match{}, err)
 			return

@@ -5,7 +5,7 @@
 // by the access rules, and no client can take more than its Limits allow.
 //
 // Start at Start. A request passes from conn.read to operation.run, and sees the
-// directory only through a lens. To add a control, list it in controls.go.
+// directory only through a clientView. To add a control, list it in controls.go.
 package ldap
 
 import (
@@ -74,10 +74,10 @@ type Server struct {
 	// tls is nil if there is no certificate.
 	tls *tls.Config
 
-	policies policies
+	settings settingsCache
 	throttle throttle
 	sorting  sortBudget
-	conns    roster
+	conns    connSet
 
 	// closing ends when Close begins.
 	closing    context.Context
@@ -91,7 +91,7 @@ func Start(config Config) *Server {
 	if config.Logger == nil {
 		config.Logger = hclog.NewNullLogger()
 	}
-	s := &Server{config: config, policies: policies{logger: config.Logger, started: time.Now(), extensions: extensions(config)}}
+	s := &Server{config: config, settings: settingsCache{logger: config.Logger, started: time.Now(), extensions: extensions(config)}}
 	s.closing, s.beginClose = context.WithCancel(context.Background())
 	if config.Certificate != nil {
 		s.tls = &tls.Config{
@@ -174,7 +174,7 @@ func (s *Server) sweep() {
 		case <-ticker.C:
 		}
 		for _, c := range s.conns.list() {
-			if idle, stalled := c.flight.idleFor(), c.out.stalledFor(); idle > s.config.IdleTimeout || stalled > s.config.StallTimeout {
+			if idle, stalled := c.active.idleFor(), c.out.stalledFor(); idle > s.config.IdleTimeout || stalled > s.config.StallTimeout {
 				s.config.Logger.Debug("closing an LDAP connection", "client", c.socket.RemoteAddr(), "idle", idle, "stalled", stalled)
 				c.abort()
 			}

@@ -81,7 +81,7 @@ func (s *search) sortKeys(c *wire.Control) (keys []sortKey, unfit error) {
 			attribute := item.Bytes(wire.TagString)
 			rule, _ := item.Optional(wire.Primitive(0))
 			key := sortKey{reverse: item.Has(wire.Primitive(1)) && item.Bool(wire.Primitive(1))}
-			if unfit = key.resolve(s.lens.schema, attribute, rule); len(keys) == maxSortKeys {
+			if unfit = key.resolve(s.view.schema, attribute, rule); len(keys) == maxSortKeys {
 				unfit = directory.ErrLimitExceeded.Errorf("there are more than %d keys", maxSortKeys)
 			}
 			keys = append(keys, key)
@@ -145,7 +145,7 @@ func (o *sorted) fill(s *search, keys []sortKey) error {
 		}
 		r, size := row{strings.Clone(match.DN), make([][]byte, len(keys))}, len(match.DN)+sortOverhead
 		for i, key := range keys {
-			r.keys[i] = key.of(s.lens.schema, match.Entry)
+			r.keys[i] = key.of(s.view.schema, match.Entry)
 			size += cap(r.keys[i]) + sortOverhead
 		}
 		o.rows, o.size = append(o.rows, r), o.size+int64(size)
@@ -169,7 +169,7 @@ func (o *sorted) fill(s *search, keys []sortKey) error {
 // peek returns the next result. It passes over entries that have stopped matching since an earlier page.
 func (o *sorted) peek(s *search) (_ directory.Entry, found bool, _ error) {
 	for ; len(o.rows) > 0; o.pop() {
-		e, found, err := s.lens.find(s.ctx, o.rows[0].dn, s.Filter, s.Attributes)
+		e, found, err := s.view.find(s.ctx, o.rows[0].dn, s.Filter, s.Attributes)
 		if found || err != nil && !errors.Is(err, directory.ErrNoSuchEntry) {
 			return e, found, err
 		}

@@ -15,7 +15,7 @@ import (
 )
 
 // changeSchema answers a modify of the subschema entry, which adds and deletes definitions.
-func (op *operation) changeSchema(ctx context.Context, l *lens, c directory.Change) error {
+func (op *operation) changeSchema(ctx context.Context, l *clientView, c directory.Change) error {
 	switch {
 	case c.Op != directory.OpModify:
 		return directory.ErrUnwilling.Errorf("the subschema entry can only be modified")
@@ -64,7 +64,7 @@ func (op *operation) changeSchema(ctx context.Context, l *lens, c directory.Chan
 
 // takePush answers a linked group that sends all of its own definitions with its stamp. Ours may
 // have changed since the sender looked, so a push is learned from and never replaces anything.
-func (op *operation) takePush(ctx context.Context, l *lens, defs []schema.Definition, stampText string) error {
+func (op *operation) takePush(ctx context.Context, l *clientView, defs []schema.Definition, stampText string) error {
 	stamp, err := catalog.ParseSchemaStamp(stampText)
 	if err != nil {
 		return err

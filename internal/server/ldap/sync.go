@@ -33,7 +33,7 @@ type provider struct {
 
 // offer is what one state of the directory holds for the consumer. It must be closed.
 type offer struct {
-	*lens
+	*clientView
 	feed    *feed.Feed
 	promise ledger.Promise
 	cookie  cookie.Cookie
@@ -87,7 +87,7 @@ func (p *provider) run(ctx context.Context, persist bool) error {
 		return err
 	}
 	defer o.close()
-	if err := p.op.checkAssertion(o.lens, p.Base); err != nil {
+	if err := p.op.checkAssertion(o.clientView, p.Base); err != nil {
 		return err
 	}
 	// OpenLDAP would take an empty answer for the order to delete everything. A repnode is told, and waits.
@@ -121,11 +121,11 @@ func (p *provider) consumer() directory.SID {
 }
 
 func (p *provider) open(ctx context.Context, withhold directory.SID) (*offer, error) {
-	l, err := p.op.conn.look(ctx, p.op.who, service.Consistency{})
+	l, err := p.op.conn.openView(ctx, p.op.who, service.Consistency{})
 	if err != nil {
 		return nil, err
 	}
-	o := &offer{lens: l}
+	o := &offer{clientView: l}
 	if err := p.fill(o, withhold); err != nil {
 		l.close()
 		return nil, err
@@ -134,7 +134,7 @@ func (p *provider) open(ctx context.Context, withhold directory.SID) (*offer, er
 }
 
 func (p *provider) fill(o *offer, withhold directory.SID) error {
-	q, err := p.query(o.lens)
+	q, err := p.query(o.clientView)
 	if err != nil {
 		return err
 	}
@@ -157,7 +157,7 @@ func (p *provider) fill(o *offer, withhold directory.SID) error {
 	return err
 }
 
-func (p *provider) query(l *lens) (feed.Query, error) {
+func (p *provider) query(l *clientView) (feed.Query, error) {
 	base, err := l.parse(p.Base)
 	if err != nil {
 		return feed.Query{}, err

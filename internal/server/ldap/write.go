@@ -14,9 +14,9 @@ var errAnonymousWrite = directory.ErrStrongerAuthRequired.Errorf("writes need a 
 
 func (op *operation) write(c directory.Change) error {
 	c.Subtree, c.Permissive = op.control(oidTreeDelete) != nil, op.control(oidPermissive) != nil
-	ctx, cancel := op.patiently()
+	ctx, cancel := op.withMasterTimeout()
 	defer cancel()
-	l, err := op.look()
+	l, err := op.openView()
 	if err != nil {
 		return err
 	}
@@ -34,7 +34,7 @@ func (op *operation) write(c directory.Change) error {
 		return err
 	}
 	if op.control(oidAssertion) != nil || op.control(oidPreRead) != nil || op.control(oidPostRead) != nil {
-		err = op.writeObserved(ctx, c)
+		err = op.writeWithControls(ctx, c)
 	} else {
 		_, err = op.commit(ctx, service.Transaction{Changes: []directory.Change{c}})
 	}
@@ -48,7 +48,7 @@ func (op *operation) commit(ctx context.Context, t service.Transaction) (service
 
 // resolveDeletedPasswords lets a modify delete a password by its cleartext, though its
 // hash is stored. Deleting the old value and adding a new one is how many clients change it.
-func (op *operation) resolveDeletedPasswords(ctx context.Context, l *lens, c directory.Change) ([]directory.Mod, error) {
+func (op *operation) resolveDeletedPasswords(ctx context.Context, l *clientView, c directory.Change) ([]directory.Mod, error) {
 	for _, mod := range c.Mods {
 		if mod.Op != directory.ModDelete || len(mod.Values) != 1 || password.IsHashed(mod.Values[0]) || !password.Holds(l.schema, mod.Name) {
 			continue

@@ -152,7 +152,7 @@ func namingKind(c *catalog.Catalog, ava directory.AVA) (catalog.Kind, error) {
 	return kind, err
 }
 
-func (j *trial) add(s *step) error {
+func (j *judgement) add(s *step) error {
 	parent, err := j.vacancy(s.name)
 	if err != nil {
 		return j.addOverGlue(s, err)
@@ -184,7 +184,7 @@ func (j *trial) add(s *step) error {
 }
 
 // vacancy returns the parent of a name that is free.
-func (j *trial) vacancy(name catalog.Name) (*tree.Node, error) {
+func (j *judgement) vacancy(name catalog.Name) (*tree.Node, error) {
 	above := name.Path[:len(name.Path)-1]
 	parent, steps, err := j.Descend(above)
 	if err != nil {
@@ -205,7 +205,7 @@ func (j *trial) vacancy(name catalog.Name) (*tree.Node, error) {
 }
 
 // reuse frees a given UUID of its tombstone, unless an entry has it.
-func (j *trial) reuse(u layout.UUID) error {
+func (j *judgement) reuse(u layout.UUID) error {
 	id, err := j.WithUUID(u)
 	if err != nil {
 		return err

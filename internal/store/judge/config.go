@@ -43,7 +43,7 @@ func Genesis(s catalog.Settings) ([]byte, error) {
 	return marshal(&pb.LoggedTransaction{Suffix: suffix.DN.String(), Config: config})
 }
 
-func (j *trial) configure(change *pb.ConfigChange) error {
+func (j *judgement) configure(change *pb.ConfigChange) error {
 	switch {
 	case len(change.ProtoReflect().GetUnknown()) > 0:
 		return directory.ErrUnwilling.Errorf("the change has settings that only a newer repnode knows")
@@ -92,7 +92,7 @@ func suffixPath(c *catalog.Catalog) string {
 }
 
 // checkSurvives refuses a new schema under which e is invalid, or has other keys.
-func (j *trial) checkSurvives(before tree.Tree, e tree.Entry) error {
+func (j *judgement) checkSurvives(before tree.Tree, e tree.Entry) error {
 	cause := j.revalidate(before.Catalog, e)
 	refusal, refused := errors.AsType[*directory.Error](cause)
 	if !refused {
@@ -105,7 +105,7 @@ func (j *trial) checkSurvives(before tree.Tree, e tree.Entry) error {
 	return &directory.Error{Code: directory.ErrUnwilling, DN: node.DN, Message: "the schema change would make this entry invalid: " + refusal.Message}
 }
 
-func (j *trial) revalidate(before *catalog.Catalog, e tree.Entry) error {
+func (j *judgement) revalidate(before *catalog.Catalog, e tree.Entry) error {
 	for _, a := range e.Attributes {
 		if err := j.revalidateValues(before, e.ID, a); err != nil {
 			return err
@@ -118,7 +118,7 @@ func (j *trial) revalidate(before *catalog.Catalog, e tree.Entry) error {
 	return checkEntry(j.Tree, e, dn.RDN())
 }
 
-func (j *trial) revalidateValues(before *catalog.Catalog, id layout.ID, a layout.Attribute) error {
+func (j *judgement) revalidateValues(before *catalog.Catalog, id layout.ID, a layout.Attribute) error {
 	was, err := before.Kind(a.Name)
 	if err != nil {
 		return err

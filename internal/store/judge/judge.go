@@ -56,8 +56,8 @@ type Verdict struct {
 	Context directory.ContextCSN
 }
 
-// trial is the judgement of one request.
-type trial struct {
+// judgement is the judgement of one request.
+type judgement struct {
 	*tree.Editor
 	context directory.ContextCSN
 	now     time.Time
@@ -69,7 +69,7 @@ func Judge(t tree.Tree, context directory.ContextCSN, now time.Time, r Request) 
 	if !t.Catalog.Founded() {
 		return Verdict{}, directory.ErrUnavailable.Errorf("the directory has no suffix yet")
 	}
-	j := &trial{tree.NewEditor(t, nil), context, now, &pb.LoggedTransaction{Config: r.Config}}
+	j := &judgement{tree.NewEditor(t, nil), context, now, &pb.LoggedTransaction{Config: r.Config}}
 	if r.ID != ([16]byte{}) {
 		j.logged.Id = r.ID[:]
 	}
@@ -105,7 +105,7 @@ func marshal(txn *pb.LoggedTransaction) ([]byte, error) {
 	return payload, nil
 }
 
-func (j *trial) step(s *step) error {
+func (j *judgement) step(s *step) error {
 	if s.err != nil {
 		return s.err
 	}
@@ -128,14 +128,14 @@ func (j *trial) step(s *step) error {
 }
 
 // stamp returns the stamp of the next change.
-func (j *trial) stamp() tree.Stamp {
+func (j *judgement) stamp() tree.Stamp {
 	csn := j.context.Newest().Next(j.now, j.Catalog.SID())
 	j.context = j.context.With(csn)
 	return tree.Stamp{CSN: csn, Author: j.logged.Author}
 }
 
 // log appends a change of e to the transaction, for the caller to give its Op.
-func (j *trial) log(e tree.Entry, dn string, stamp tree.Stamp) *pb.LoggedChange {
+func (j *judgement) log(e tree.Entry, dn string, stamp tree.Stamp) *pb.LoggedChange {
 	uuid := e.UUID
 	change := &pb.LoggedChange{Dn: dn, EntryId: uint64(e.ID), Uuid: uuid[:], Csn: stamp.CSN.String()}
 	j.logged.Changes = append(j.logged.Changes, change)

@@ -26,7 +26,7 @@ func Content(c *catalog.Catalog, rdn directory.RDN, given []directory.Attribute)
 
 // checkWritable refuses a change to what a group without a SID of its own only forwards,
 // and to a polled copy, where the next round would undo it.
-func (j *trial) checkWritable(s *step) error {
+func (j *judgement) checkWritable(s *step) error {
 	if len(j.Catalog.Links()) == 0 || j.Catalog.SID() != 0 && !slices.ContainsFunc(j.Catalog.Links(), polls) {
 		return nil
 	}
@@ -56,7 +56,7 @@ func normal(path []string) string {
 }
 
 // addOverGlue lets an add that was refused take the place of a glue entry, which keeps its UUID and children.
-func (j *trial) addOverGlue(s *step, refusal error) error {
+func (j *judgement) addOverGlue(s *step, refusal error) error {
 	if !errors.Is(refusal, directory.ErrEntryExists) {
 		return refusal
 	}

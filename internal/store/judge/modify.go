@@ -13,7 +13,7 @@ import (
 )
 
 // target returns the entry of a change, if it exists and meets the change's condition.
-func (j *trial) target(s *step) (tree.Entry, *tree.Node, error) {
+func (j *judgement) target(s *step) (tree.Entry, *tree.Node, error) {
 	e, node, err := j.Resolve(s.name)
 	if err == nil {
 		err = j.checkCondition(s, e, node)
@@ -21,7 +21,7 @@ func (j *trial) target(s *step) (tree.Entry, *tree.Node, error) {
 	return e, node, err
 }
 
-func (j *trial) checkCondition(s *step, e tree.Entry, node *tree.Node) error {
+func (j *judgement) checkCondition(s *step, e tree.Entry, node *tree.Node) error {
 	if s.condition == nil {
 		return nil
 	}
@@ -32,7 +32,7 @@ func (j *trial) checkCondition(s *step, e tree.Entry, node *tree.Node) error {
 	return err
 }
 
-func (j *trial) modify(s *step, e tree.Entry, node *tree.Node) error {
+func (j *judgement) modify(s *step, e tree.Entry, node *tree.Node) error {
 	stamp := j.stamp()
 	if err := j.Modify(e, s.mods, s.Permissive, stamp); err != nil {
 		return err

@@ -35,7 +35,7 @@ func (s *step) prepareRename(c *catalog.Catalog) (err error) {
 	return nil
 }
 
-func (j *trial) rename(s *step) error {
+func (j *judgement) rename(s *step) error {
 	e, node, err := j.target(s)
 	if err != nil {
 		return err
@@ -64,7 +64,7 @@ func (j *trial) rename(s *step) error {
 }
 
 // destination returns the new parent, if it exists and has no other child of the new name.
-func (j *trial) destination(s *step, self layout.ID) (*tree.Node, error) {
+func (j *judgement) destination(s *step, self layout.ID) (*tree.Node, error) {
 	parent, steps, err := j.Descend(s.newParent.Path)
 	if err != nil {
 		return nil, err
@@ -79,7 +79,7 @@ func (j *trial) destination(s *step, self layout.ID) (*tree.Node, error) {
 	return parent, err
 }
 
-func (j *trial) renameMods(s *step) (mods []directory.Mod, _ error) {
+func (j *judgement) renameMods(s *step) (mods []directory.Mod, _ error) {
 	for i, ava := range slices.Concat(s.name.DN.RDN(), s.newRDN.AVAs) {
 		kind, err := namingKind(j.Catalog, ava)
 		switch old := i < len(s.name.DN.RDN()); {
@@ -94,8 +94,8 @@ func (j *trial) renameMods(s *step) (mods []directory.Mod, _ error) {
 	return mods, nil
 }
 
-// doomed is an entry that a delete will remove.
-type doomed struct {
+// deletion is an entry that a delete will remove.
+type deletion struct {
 	id layout.ID
 	dn string
 }
@@ -103,8 +103,8 @@ type doomed struct {
 // loggedDeleteSize is about what a delete takes in the log besides its DN.
 const loggedDeleteSize = 80
 
-func (j *trial) delete(s *step, e tree.Entry, node *tree.Node) error {
-	below, err := j.doomedBelow(e.ID, s.Subtree)
+func (j *judgement) delete(s *step, e tree.Entry, node *tree.Node) error {
+	below, err := j.deletionsBelow(e.ID, s.Subtree)
 	if err != nil {
 		return err
 	}
@@ -120,8 +120,8 @@ func (j *trial) delete(s *step, e tree.Entry, node *tree.Node) error {
 	return j.deleteLeaf(e, node.DN)
 }
 
-// doomedBelow lists the descendants of top, parents first.
-func (j *trial) doomedBelow(top layout.ID, subtree bool) (below []doomed, _ error) {
+// deletionsBelow lists the descendants of top, parents first.
+func (j *judgement) deletionsBelow(top layout.ID, subtree bool) (below []deletion, _ error) {
 	size := 0
 	for step, err := range j.Walk(top, true, nil) {
 		if err != nil {
@@ -141,12 +141,12 @@ func (j *trial) doomedBelow(top layout.ID, subtree bool) (below []doomed, _ erro
 		if size += len(node.DN) + loggedDeleteSize; size > directory.MaxTransactionSize {
 			return nil, directory.ErrLimitExceeded.Errorf("deleting the subtree takes more than the limit of %d MiB; delete it in parts", directory.MaxTransactionSize>>20)
 		}
-		below = append(below, doomed{e.ID, node.DN})
+		below = append(below, deletion{e.ID, node.DN})
 	}
 	return below, nil
 }
 
-func (j *trial) deleteLeaf(e tree.Entry, dn string) error {
+func (j *judgement) deleteLeaf(e tree.Entry, dn string) error {
 	stamp := j.stamp()
 	j.log(e, dn, stamp).Op = &pb.LoggedChange_Delete{Delete: new(pb.LoggedDelete)}
 	return j.Delete(e, dn, stamp)

@@ -82,7 +82,7 @@ func (b *Batch) DeleteSpan(span Span) {
 
 // Commit makes the writes visible. They survive a crash only once flushed.
 func (b *Batch) Commit() error {
-	if err := b.db.enter(); err != nil {
+	if err := b.db.holdOpen(); err != nil {
 		return err
 	}
 	defer b.db.gate.RUnlock()

@@ -43,8 +43,8 @@ type DB struct {
 	dir    string
 	fault  fault
 	// flushes counts the flushes that have ended.
-	flushes   atomic.Uint64
-	flattener flattener
+	flushes        atomic.Uint64
+	indexCompactor indexCompactor
 
 	// gate is held shared around every use of pebble, which panics once closed.
 	gate   sync.RWMutex
@@ -75,10 +75,10 @@ func (f *fault) set(err error) {
 func Open(dir string, o Options) (*DB, error) {
 	db := &DB{dir: dir, fault: fault{struck: make(chan struct{}), report: o.OnFault}}
 	opts := pebbledb.Options(o.FS, o.Logger, db.fault.set)
-	tune(opts, o)
+	setOptions(opts, o)
 	opts.EventListener.FlushEnd = func(pebble.FlushInfo) {
 		db.flushes.Add(1)
-		db.flattener.seeks.Store(0)
+		db.indexCompactor.seeks.Store(0)
 	}
 	db.fs = opts.FS
 	var err error
@@ -86,7 +86,7 @@ func Open(dir string, o Options) (*DB, error) {
 		return nil, db.explain(err)
 	}
 	db.source = source{db, db.pebble}
-	db.flattener.ctx, db.flattener.stop = context.WithCancel(context.Background())
+	db.indexCompactor.ctx, db.indexCompactor.stop = context.WithCancel(context.Background())
 	if err := db.Fault(); err != nil {
 		_ = db.Close() // It can only repeat the fault.
 		return nil, err
@@ -119,8 +119,8 @@ func (db *DB) explain(err error) error {
 // Closed reports whether Close has been called.
 func (db *DB) Closed() bool { return db.closed.Load() }
 
-// enter keeps pebble open until the caller calls db.gate.RUnlock, unless it fails.
-func (db *DB) enter() error {
+// holdOpen keeps pebble open until the caller calls db.gate.RUnlock, unless it fails.
+func (db *DB) holdOpen() error {
 	db.gate.RLock()
 	if db.Closed() {
 		db.gate.RUnlock()
@@ -131,7 +131,7 @@ func (db *DB) enter() error {
 
 // Flush makes every commit so far survive a crash.
 func (db *DB) Flush() error {
-	if err := db.enter(); err != nil {
+	if err := db.holdOpen(); err != nil {
 		return err
 	}
 	defer db.gate.RUnlock()
@@ -168,7 +168,7 @@ func (db *DB) GetFlushed(key string) (value string, found bool, err error) {
 
 // Checkpoint copies what has been flushed into the new folder dir, by hard links where it can.
 func (db *DB) Checkpoint(dir string) error {
-	if err := db.enter(); err != nil {
+	if err := db.holdOpen(); err != nil {
 		return err
 	}
 	defer db.gate.RUnlock()
@@ -180,8 +180,8 @@ func (db *DB) Checkpoint(dir string) error {
 
 // Close releases the database and its snapshots, and drops what is not flushed.
 func (db *DB) Close() error {
-	db.flattener.stop()
-	defer db.flattener.running.Wait()
+	db.indexCompactor.stop()
+	defer db.indexCompactor.running.Wait()
 	db.gate.Lock()
 	defer db.gate.Unlock()
 	if db.closed.Swap(true) {

@@ -25,7 +25,7 @@ func (s source) Scratch() (vfs.File, error) {
 }
 
 func (db *DB) createScratch() (vfs.File, error) {
-	if err := db.enter(); err != nil {
+	if err := db.holdOpen(); err != nil {
 		return nil, err
 	}
 	defer db.gate.RUnlock()

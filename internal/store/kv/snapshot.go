@@ -16,7 +16,7 @@ type Snapshot struct {
 
 // Snapshot returns the state after the latest commit.
 func (db *DB) Snapshot() (*Snapshot, error) {
-	if err := db.enter(); err != nil {
+	if err := db.holdOpen(); err != nil {
 		return nil, err
 	}
 	defer db.gate.RUnlock()
@@ -28,7 +28,7 @@ func (db *DB) Snapshot() (*Snapshot, error) {
 
 // Close releases the snapshot, of which no read may be running or follow.
 func (s *Snapshot) Close() {
-	if s.db.enter() != nil {
+	if s.db.holdOpen() != nil {
 		return
 	}
 	defer s.db.gate.RUnlock()
@@ -45,7 +45,7 @@ type source struct {
 
 // Get implements Reader.
 func (s source) Get(key string) (string, bool, error) {
-	if err := s.db.enter(); err != nil {
+	if err := s.db.holdOpen(); err != nil {
 		return "", false, err
 	}
 	defer s.db.gate.RUnlock()
@@ -93,7 +93,7 @@ type scanBuffer struct {
 var scanBuffers = sync.Pool{New: func() any { return new(scanBuffer) }}
 
 func (s source) scan(opts *pebble.IterOptions, limit int) (pairs []Pair, more bool, err error) {
-	if err := s.db.enter(); err != nil {
+	if err := s.db.holdOpen(); err != nil {
 		return nil, false, err
 	}
 	defer s.db.gate.RUnlock()

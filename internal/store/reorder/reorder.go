@@ -38,7 +38,7 @@ type Scratch interface {
 // Entries yields the entries with the given IDs, which must be distinct, in that order.
 func Entries(ctx context.Context, t tree.Tree, ids []layout.ID, scratch Scratch) iter.Seq2[tree.Entry, error] {
 	return func(yield func(tree.Entry, error) bool) {
-		d := dealer{scratch: scratch, piles: make([]pile, len(ids)/pileEntries+1)}
+		d := pileWriter{scratch: scratch, piles: make([]pile, len(ids)/pileEntries+1)}
 		if err := d.deal(ctx, t.KV, ids); err != nil {
 			yield(tree.Entry{}, err)
 			return
@@ -74,13 +74,13 @@ type part struct {
 	size, sum uint32
 }
 
-type dealer struct {
+type pileWriter struct {
 	scratch Scratch
 	size    int64
 	piles   []pile
 }
 
-func (d *dealer) deal(ctx context.Context, r kv.Reader, ids []layout.ID) error {
+func (d *pileWriter) deal(ctx context.Context, r kv.Reader, ids []layout.ID) error {
 	places := make([]int, len(ids))
 	for i := range places {
 		places[i] = i
@@ -104,7 +104,7 @@ func (d *dealer) deal(ctx context.Context, r kv.Reader, ids []layout.ID) error {
 }
 
 // put reports whether the scratch file still works.
-func (d *dealer) put(place int, value string) bool {
+func (d *pileWriter) put(place int, value string) bool {
 	p := &d.piles[place/pileEntries]
 	p.rest = binary.BigEndian.AppendUint16(p.rest, uint16(place%pileEntries))
 	p.rest = append(binary.BigEndian.AppendUint16(p.rest, uint16(len(value))), value...)
@@ -118,7 +118,7 @@ func (d *dealer) put(place int, value string) bool {
 }
 
 // pickUp puts a pile's entries in their places, and leaves empty those that it lacks.
-func (d *dealer) pickUp(p *pile, values *[pileEntries]string) {
+func (d *pileWriter) pickUp(p *pile, values *[pileEntries]string) {
 	clear(values[:])
 	place := func(dealt string) {
 		for dealt != "" {

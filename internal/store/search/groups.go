@@ -20,15 +20,15 @@ func (s Source) named(normalDN string) (layout.ID, error) {
 	return id, err
 }
 
-// roster is an attribute that lists the members of a group.
-type roster struct {
+// memberAttribute is an attribute that lists the members of a group.
+type memberAttribute struct {
 	group layout.ID
 	layout.Attribute
 	kind catalog.Kind
 }
 
-// rosters returns those of the group with this normalised DN, if it exists.
-func (s Source) rosters(normalDN string) ([]roster, error) {
+// memberAttributes returns those of the group with this normalised DN, if it exists.
+func (s Source) memberAttributes(normalDN string) ([]memberAttribute, error) {
 	id, err := s.named(normalDN)
 	if err != nil || id == layout.Root {
 		return nil, err
@@ -37,29 +37,29 @@ func (s Source) rosters(normalDN string) ([]roster, error) {
 	if err != nil {
 		return nil, err
 	}
-	return s.rostersOf(group)
+	return s.memberAttributesOf(group)
 }
 
-func (s Source) rostersOf(group tree.Entry) (rosters []roster, _ error) {
+func (s Source) memberAttributesOf(group tree.Entry) (memberAttributes []memberAttribute, _ error) {
 	for _, a := range group.Attributes {
 		kind, err := s.Catalog.Kind(a.Name)
 		if err != nil {
 			return nil, err
 		}
 		if slices.Contains(membership[:], kind.Type.Name()) {
-			rosters = append(rosters, roster{group.ID, a, kind})
+			memberAttributes = append(memberAttributes, memberAttribute{group.ID, a, kind})
 		}
 	}
-	return rosters, nil
+	return memberAttributes, nil
 }
 
 // addMembers adds the entries that a group lists.
 func (s *idSet) addMembers(normalDN string) (outcome, error) {
-	rosters, err := s.rosters(normalDN)
+	memberAttributes, err := s.memberAttributes(normalDN)
 	if err != nil {
 		return many, err
 	}
-	for _, r := range rosters {
+	for _, r := range memberAttributes {
 		if r.Len() > s.budget {
 			return many, nil
 		}
@@ -132,28 +132,28 @@ func (s *subject) memberOf() (dns []string, _ error) {
 
 // isMember answers an equality item on memberOf without listing the entry's groups.
 func (s *subject) isMember(item *match.Item) (bool, error) {
-	rosters, err := s.rosters(string(item.Keys[0]))
+	memberAttributes, err := s.memberAttributes(string(item.Keys[0]))
 	if err != nil {
 		return false, err
 	}
-	return s.onRoster(rosters, string(item.Keys[0]))
+	return s.namedBy(memberAttributes, string(item.Keys[0]))
 }
 
 func (s *subject) listedIn(group tree.Entry, normalDN string) (bool, error) {
-	rosters, err := s.rostersOf(group)
+	memberAttributes, err := s.memberAttributesOf(group)
 	if err != nil {
 		return false, err
 	}
-	return s.onRoster(rosters, normalDN)
+	return s.namedBy(memberAttributes, normalDN)
 }
 
-// onRoster reports whether one of a group's rosters that may be seen lists the entry.
-func (s *subject) onRoster(rosters []roster, group string) (bool, error) {
+// namedBy reports whether one of a group's member attributes that may be seen lists the entry.
+func (s *subject) namedBy(memberAttributes []memberAttribute, group string) (bool, error) {
 	if s.others != nil {
 		visible, sees := s.others(group)
-		rosters = slices.DeleteFunc(rosters, func(r roster) bool { return !visible || sees != nil && !sees(r.kind.Description) })
+		memberAttributes = slices.DeleteFunc(memberAttributes, func(r memberAttribute) bool { return !visible || sees != nil && !sees(r.kind.Description) })
 	}
-	for _, r := range rosters {
+	for _, r := range memberAttributes {
 		if _, found, err := s.Lookup(r.group, r.Attribute, s.node.Normal()); found || err != nil {
 			return found, err
 		}

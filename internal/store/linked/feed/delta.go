@@ -20,14 +20,14 @@ type delta struct {
 	since Since
 	emit  func(Change) error
 
-	floor     directory.CSN
-	late      map[layout.Version]bool
-	movers    map[layout.UUID]*mover
-	moverList []*mover
+	floor       directory.CSN
+	late        map[layout.Version]bool
+	renamed     map[layout.UUID]*renamedEntry
+	renamedList []*renamedEntry
 	// crossed is set if a rename may have carried entries into or out of the consumer's sight.
 	crossed bool
 
-	holdings
+	nameHolders
 	// visited holds the entries sent out of turn, and the parents looked at.
 	visited map[layout.ID]stage
 	// scanned is how far the scan of CSNs has come.
@@ -54,7 +54,7 @@ func (f *Feed) Changes(ctx context.Context, since Since, emit func(Change) error
 	}
 	d := &delta{
 		Feed: f, ctx: ctx, since: since, emit: emit, floor: since.floor(f.Head.Context),
-		late: map[layout.Version]bool{}, movers: map[layout.UUID]*mover{}, visited: map[layout.ID]stage{},
+		late: map[layout.Version]bool{}, renamed: map[layout.UUID]*renamedEntry{}, visited: map[layout.ID]stage{},
 	}
 	if err := d.loadLate(); err != nil {
 		return err
@@ -88,28 +88,28 @@ func (d *delta) deletes(late []layout.Version) error {
 			// It was so old that it expired as soon as it had arrived.
 			tombstone.CSN = version.CSN
 		}
-		g, err := d.grave(version.UUID, tombstone)
+		g, err := d.pendingDelete(version.UUID, tombstone)
 		if err == nil {
-			err = d.offerGrave(g, !found)
+			err = d.offerDelete(g, !found)
 		}
 		if err != nil {
 			return err
 		}
 	}
-	return d.graves(d.ctx, d.floor, func(g grave) error { return d.offerGrave(g, false) })
+	return d.pendingDeletes(d.ctx, d.floor, func(g pendingDelete) error { return d.offerDelete(g, false) })
 }
 
-func (d *delta) offerGrave(g grave, nameless bool) error {
+func (d *delta) offerDelete(g pendingDelete, nameless bool) error {
 	if g.echo || !d.since.lacks(g.CSN, g.Cover) || !d.reaches(g.normal) && !d.crossed && !nameless {
 		return nil
 	}
 	if d.hold(g) {
 		return nil
 	}
-	return d.sendGrave(g)
+	return d.sendDelete(g)
 }
 
-func (d *delta) sendGrave(g grave) error {
+func (d *delta) sendDelete(g pendingDelete) error {
 	c, err := d.removal(g)
 	if err != nil {
 		return err
@@ -197,7 +197,7 @@ func (d *delta) send(e tree.Entry, node *tree.Node, at directory.CSN) error {
 	switch {
 	case err != nil:
 		return err
-	case !offered && d.movers[e.UUID] == nil && d.reaches(node.Normal()):
+	case !offered && d.renamed[e.UUID] == nil && d.reaches(node.Normal()):
 		return d.emit(Change{Kind: Gone, UUID: e.UUID, CSN: at, Entry: directory.Entry{DN: node.DN}})
 	case !offered:
 		return nil
@@ -214,7 +214,7 @@ func (d *delta) send(e tree.Entry, node *tree.Node, at directory.CSN) error {
 
 // survey finds out whether renames matter beyond the entries that they name.
 func (d *delta) survey() error {
-	for _, m := range d.moverList {
+	for _, m := range d.renamedList {
 		_, node, err := d.ByUUID(m.uuid)
 		if err != nil {
 			return err
@@ -228,8 +228,8 @@ func (d *delta) survey() error {
 		}
 		d.crossed = d.crossed || slices.ContainsFunc(places, d.region.Meets) && slices.ContainsFunc(places, d.special)
 	}
-	if len(d.moverList) > 0 {
-		d.holdings = newHoldings(d.moverList)
+	if len(d.renamedList) > 0 {
+		d.nameHolders = newNameHolders(d.renamedList)
 	}
 	return nil
 }

@@ -13,16 +13,16 @@ import (
 	"github.com/repnode/repnode/internal/store/tree"
 )
 
-// holdings knows who holds which name at the consumer. It is zero if nothing was renamed:
+// nameHolders knows who holds which name at the consumer. It is zero if nothing was renamed:
 // deletes can then all go first.
-type holdings struct {
-	// holders finds a mover by its old place, and leavers by the DN of its old parent.
-	holders map[place]*mover
-	leavers map[string][]*mover
+type nameHolders struct {
+	// holders finds a renamed entry by its old place, and leavers by the DN of its old parent.
+	holders map[place]*renamedEntry
+	leavers map[string][]*renamedEntry
 	// held lists the deletes that came after the first rename, and may have to wait for one.
-	held      []*heldGrave
-	byName    map[string][]*heldGrave
-	byParent  map[string][]*heldGrave
+	held      []*heldDelete
+	byName    map[string][]*heldDelete
+	byParent  map[string][]*heldDelete
 	firstMove directory.CSN
 }
 
@@ -31,17 +31,17 @@ type place struct {
 	name   string
 }
 
-type heldGrave struct {
-	grave
+type heldDelete struct {
+	pendingDelete
 	sent bool
 }
 
-func newHoldings(movers []*mover) holdings {
-	n := holdings{
-		holders: map[place]*mover{}, leavers: map[string][]*mover{},
-		byName: map[string][]*heldGrave{}, byParent: map[string][]*heldGrave{}, firstMove: movers[0].first,
+func newNameHolders(renamed []*renamedEntry) nameHolders {
+	n := nameHolders{
+		holders: map[place]*renamedEntry{}, leavers: map[string][]*renamedEntry{},
+		byName: map[string][]*heldDelete{}, byParent: map[string][]*heldDelete{}, firstMove: renamed[0].first,
 	}
-	for _, m := range movers {
+	for _, m := range renamed {
 		name, parent, _ := strings.Cut(m.from[0].Normal, ",")
 		if at := (place{m.from[0].Parent, name}); n.holders[at] == nil {
 			n.holders[at] = m
@@ -52,28 +52,28 @@ func newHoldings(movers []*mover) holdings {
 }
 
 // hold reports whether it has kept a delete back.
-func (n *holdings) hold(g grave) bool {
+func (n *nameHolders) hold(g pendingDelete) bool {
 	if n.holders == nil || g.CSN.Compare(n.firstMove) < 0 || len(n.held) == maxHeld {
 		return false
 	}
-	held := &heldGrave{grave: g}
+	held := &heldDelete{pendingDelete: g}
 	_, parent, _ := strings.Cut(g.normal, ",")
 	n.held, n.byName[g.normal], n.byParent[parent] = append(n.held, held), append(n.byName[g.normal], held), append(n.byParent[parent], held)
 	return true
 }
 
 func (d *delta) renames() error {
-	for _, m := range d.moverList {
+	for _, m := range d.renamedList {
 		if err := d.withMover(m, d.visit); err != nil {
 			return err
 		}
 	}
-	for _, m := range d.moverList {
+	for _, m := range d.renamedList {
 		if err := d.withMover(m, d.arrivals); err != nil {
 			return err
 		}
 	}
-	for _, m := range d.moverList {
+	for _, m := range d.renamedList {
 		if err := d.withMover(m, d.departures); err != nil {
 			return err
 		}
@@ -81,7 +81,7 @@ func (d *delta) renames() error {
 	return d.release(d.held)
 }
 
-func (d *delta) withMover(m *mover, do func(tree.Entry, *tree.Node) error) error {
+func (d *delta) withMover(m *renamedEntry, do func(tree.Entry, *tree.Node) error) error {
 	e, node, err := d.ByUUID(m.uuid)
 	if node == nil {
 		return err
@@ -90,8 +90,8 @@ func (d *delta) withMover(m *mover, do func(tree.Entry, *tree.Node) error) error
 }
 
 // release sends deletes, each after whatever was below its entry.
-func (d *delta) release(graves []*heldGrave) error {
-	for _, g := range graves {
+func (d *delta) release(pendingDeletes []*heldDelete) error {
+	for _, g := range pendingDeletes {
 		if g.sent {
 			continue
 		}
@@ -104,7 +104,7 @@ func (d *delta) release(graves []*heldGrave) error {
 		if err := d.release(d.byParent[g.normal]); err != nil {
 			return err
 		}
-		if err := d.sendGrave(g.grave); err != nil {
+		if err := d.sendDelete(g.pendingDelete); err != nil {
 			return err
 		}
 	}
@@ -120,7 +120,7 @@ func (d *delta) free(e tree.Entry, node *tree.Node) error {
 		if err := d.withMover(m, d.vacate); err != nil {
 			return err
 		}
-		if i := slices.IndexFunc(d.held, func(g *heldGrave) bool { return g.UUID == m.uuid }); i >= 0 {
+		if i := slices.IndexFunc(d.held, func(g *heldDelete) bool { return g.UUID == m.uuid }); i >= 0 {
 			if err := d.release(d.held[i : i+1]); err != nil {
 				return err
 			}
@@ -129,7 +129,7 @@ func (d *delta) free(e tree.Entry, node *tree.Node) error {
 	return d.release(d.byName[node.Normal()])
 }
 
-// vacate gets a mover out of its old place.
+// vacate gets a renamed entry out of its old place.
 func (d *delta) vacate(e tree.Entry, node *tree.Node) error {
 	if offered, err := d.offers(e, node); err != nil {
 		return err
@@ -173,7 +173,7 @@ func (d *delta) stepAside(e tree.Entry, node *tree.Node) error {
 	return d.emit(c)
 }
 
-// arrivals sends what a mover may have carried into the consumer's sight.
+// arrivals sends what a renamed entry may have carried into the consumer's sight.
 func (d *delta) arrivals(top tree.Entry, node *tree.Node) error {
 	if !d.crossed || !d.region.Meets(node.Normal()) {
 		return nil
@@ -190,9 +190,9 @@ func (d *delta) arrivals(top tree.Entry, node *tree.Node) error {
 	})
 }
 
-// departures removes, children first, what a mover may have carried out of the consumer's sight.
+// departures removes, children first, what a renamed entry may have carried out of the consumer's sight.
 func (d *delta) departures(top tree.Entry, topNode *tree.Node) error {
-	m := d.movers[top.UUID]
+	m := d.renamed[top.UUID]
 	if !d.crossed || m.departed {
 		return nil
 	}
@@ -218,7 +218,7 @@ func (d *delta) departures(top tree.Entry, topNode *tree.Node) error {
 	return leave(nil)
 }
 
-func (d *delta) depart(m *mover, node, top *tree.Node) error {
+func (d *delta) depart(m *renamedEntry, node, top *tree.Node) error {
 	e, err := d.Load(node.ID)
 	if err != nil || e.Placeholder() {
 		return err
@@ -228,7 +228,7 @@ func (d *delta) depart(m *mover, node, top *tree.Node) error {
 	}
 	// With several renames, an old name may be one that an ancestor's rename had already changed.
 	within := strings.TrimSuffix(node.Normal(), top.Normal())
-	if len(d.moverList) == 1 && !slices.ContainsFunc(m.from, func(old layout.Move) bool { return d.reaches(within + old.Normal) }) {
+	if len(d.renamedList) == 1 && !slices.ContainsFunc(m.from, func(old layout.Move) bool { return d.reaches(within + old.Normal) }) {
 		return nil
 	}
 	at, err := e.CSN.Unpack()

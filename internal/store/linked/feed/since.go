@@ -96,8 +96,8 @@ func (d *delta) lateInOrder() []layout.Version {
 	return slices.SortedFunc(maps.Keys(d.late), func(a, b layout.Version) int { return bytes.Compare(a.CSN[:], b.CSN[:]) })
 }
 
-// mover is an entry that has been renamed since.
-type mover struct {
+// renamedEntry is an entry that has been renamed since.
+type renamedEntry struct {
 	uuid layout.UUID
 	// first and last are the CSNs of its renames, and from its places before each.
 	first, last directory.CSN
@@ -141,10 +141,10 @@ func (d *delta) addMove(pair kv.Pair) error {
 		return err
 	}
 	move, err := layout.DecodeMove(pair.Value)
-	m := d.movers[version.UUID]
+	m := d.renamed[version.UUID]
 	if m == nil {
-		m = &mover{uuid: version.UUID, first: at}
-		d.movers[m.uuid], d.moverList = m, append(d.moverList, m)
+		m = &renamedEntry{uuid: version.UUID, first: at}
+		d.renamed[m.uuid], d.renamedList = m, append(d.renamedList, m)
 	}
 	m.last, m.from = at, append(m.from, move)
 	return err

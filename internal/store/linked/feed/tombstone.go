@@ -12,15 +12,15 @@ import (
 	"github.com/repnode/repnode/internal/store/linked/ledger"
 )
 
-// grave is a tombstone on its way to a consumer.
-type grave struct {
+// pendingDelete is a tombstone on its way to a consumer.
+type pendingDelete struct {
 	Change
 	normal string
 	// echo is set if the consumer is where the news came from.
 	echo bool
 }
 
-func (f *Feed) grave(u layout.UUID, t layout.Tombstone) (g grave, err error) {
+func (f *Feed) pendingDelete(u layout.UUID, t layout.Tombstone) (g pendingDelete, err error) {
 	g.Change = Change{Kind: Deleted, UUID: u, Entry: directory.Entry{DN: t.DN}, Cover: t.Cover}
 	if g.CSN, err = t.CSN.Unpack(); err != nil {
 		return g, err
@@ -36,8 +36,8 @@ func (f *Feed) grave(u layout.UUID, t layout.Tombstone) (g grave, err error) {
 	return g, nil
 }
 
-// graves visits the tombstones above a CSN, oldest first, which puts children before their parents.
-func (f *Feed) graves(ctx context.Context, above directory.CSN, visit func(grave) error) error {
+// pendingDeletes visits the tombstones above a CSN, oldest first, which puts children before their parents.
+func (f *Feed) pendingDeletes(ctx context.Context, above directory.CSN, visit func(pendingDelete) error) error {
 	for pair, err := range kv.Walk(f.KV, layout.Deletions.Since(above)) {
 		if err == nil {
 			err = ctx.Err()
@@ -53,7 +53,7 @@ func (f *Feed) graves(ctx context.Context, above directory.CSN, visit func(grave
 		if err != nil {
 			return err
 		}
-		g, err := f.grave(version.UUID, tombstone)
+		g, err := f.pendingDelete(version.UUID, tombstone)
 		if err == nil {
 			err = visit(g)
 		}
@@ -65,7 +65,7 @@ func (f *Feed) graves(ctx context.Context, above directory.CSN, visit func(grave
 }
 
 // removal returns what may be said of a tombstone. A hidden name is left out.
-func (f *Feed) removal(g grave) (_ Change, err error) {
+func (f *Feed) removal(g pendingDelete) (_ Change, err error) {
 	if !f.reaches(g.normal) {
 		g.Entry.DN = ""
 	}
@@ -76,7 +76,7 @@ func (f *Feed) removal(g grave) (_ Change, err error) {
 // Tombstones emits the deletes that are remembered, so that a consumer which compares
 // every entry can weigh each delete by its CSN.
 func (f *Feed) Tombstones(ctx context.Context, emit func(Change) error) error {
-	return f.graves(ctx, directory.CSN{}, func(g grave) error {
+	return f.pendingDeletes(ctx, directory.CSN{}, func(g pendingDelete) error {
 		if g.echo || !f.reaches(g.normal) {
 			return nil
 		}

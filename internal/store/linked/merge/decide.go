@@ -16,8 +16,8 @@ func kills(at directory.CSN, cover csn.Vector, version directory.CSN) bool {
 	return version.Compare(at) <= 0
 }
 
-// burial is what the group remembers of an entry that it does not have.
-type burial struct {
+// pastRemoval is what the group remembers of an entry that it does not have.
+type pastRemoval struct {
 	at    directory.CSN
 	cover csn.Vector
 	// via is the link that lost sight of the entry, or 0 for a delete.
@@ -29,15 +29,15 @@ type burial struct {
 // blocks reports whether a version must stay buried. An entry that has only left a link's
 // sight may return unchanged. It is kept out only if another provider offers it at the
 // same place without having heard what the first one knew.
-func (b burial) blocks(version directory.CSN, link uint64, seen csn.Vector) bool {
+func (b pastRemoval) blocks(version directory.CSN, link uint64, seen csn.Vector) bool {
 	if !kills(b.at, b.cover, version) {
 		return false
 	}
 	return b.via == 0 || b.via != link && b.samePlace && !csn.CoversAll(seen, b.cover.With(b.at))
 }
 
-// yields reports whether a removal says more than the burial does.
-func (b burial) yields(c feed.Change) bool {
+// yields reports whether a removal says more than the pastRemoval does.
+func (b pastRemoval) yields(c feed.Change) bool {
 	if certain, was := c.Kind == feed.Deleted, b.via == 0; certain != was {
 		return certain
 	}

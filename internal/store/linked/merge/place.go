@@ -56,7 +56,7 @@ func (m *merger) parentByUUID(c *incoming, v *version, force bool) (_ layout.ID,
 	if id, err := m.WithUUID(c.Parent); id != layout.Root || err != nil || !force {
 		return id, id == layout.Root, err
 	}
-	b, buried, err := m.burial(c.Parent, "")
+	b, buried, err := m.pastRemoval(c.Parent, "")
 	if err != nil {
 		return 0, false, err
 	}

@@ -46,14 +46,14 @@ func withCSN(e tree.Entry, node *tree.Node, err error) (local, error) {
 	return local{e, node, at}, err
 }
 
-// burial returns what is remembered of an entry that is not here, and whether anything is.
-func (m *merger) burial(u layout.UUID, normal string) (b burial, found bool, err error) {
+// pastRemoval returns what is remembered of an entry that is not here, and whether anything is.
+func (m *merger) pastRemoval(u layout.UUID, normal string) (b pastRemoval, found bool, err error) {
 	tombstone, found, err := m.Tombstone(u)
 	if !found {
 		return b, false, err
 	}
 	was, _ := m.Catalog.Normal(tombstone.DN) // A name that the schema no longer knows is no place.
-	b = burial{cover: tombstone.Cover, via: tombstone.Via, samePlace: was == normal}
+	b = pastRemoval{cover: tombstone.Cover, via: tombstone.Via, samePlace: was == normal}
 	b.at, err = tombstone.CSN.Unpack()
 	return b, true, err
 }
@@ -137,7 +137,7 @@ func (m *merger) weigh(c *incoming, own local, v *version) (wins bool, _ error) 
 		m.keepLate(c, own.at, "a newer version was here")
 		return false, nil
 	}
-	b, buried, err := m.burial(c.UUID, c.normal)
+	b, buried, err := m.pastRemoval(c.UUID, c.normal)
 	switch {
 	case err != nil:
 		return false, err

@@ -94,7 +94,7 @@ func (m *merger) tombstone(c *incoming, own local) layout.Tombstone {
 
 // remember keeps a delete of an entry that is not here: it may still come by another way, and consumers may have it.
 func (m *merger) remember(c *incoming) error {
-	b, buried, err := m.burial(c.UUID, c.normal)
+	b, buried, err := m.pastRemoval(c.UUID, c.normal)
 	if err != nil || buried && !b.yields(c.Change) || !buried && c.Kind == feed.Gone || !m.Link.Holds(c.normal) {
 		return err
 	}

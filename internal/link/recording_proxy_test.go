@@ -12,8 +12,8 @@ import (
 	"github.com/repnode/repnode/internal/check/grouptest"
 )
 
-// tap relays a provider's answers, keeps them, and can cut a connection in the middle of one.
-type tap struct {
+// recordingProxy relays a provider's answers, keeps them, and can cut a connection in the middle of one.
+type recordingProxy struct {
 	server
 	t        *testing.T
 	listener net.Listener
@@ -25,10 +25,10 @@ type tap struct {
 	altered     func([]byte) []byte
 }
 
-func newTap(t *testing.T, to server) *tap {
+func newRecordingProxy(t *testing.T, to server) *recordingProxy {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
-	tp := &tap{server: to, t: t, listener: listener}
+	tp := &recordingProxy{server: to, t: t, listener: listener}
 	var running sync.WaitGroup
 	running.Go(func() {
 		for near, err := listener.Accept(); err == nil; near, err = listener.Accept() {
@@ -42,9 +42,9 @@ func newTap(t *testing.T, to server) *tap {
 	return tp
 }
 
-func (tp *tap) urls() []string { return []string{"ldap://" + tp.listener.Addr().String()} }
+func (tp *recordingProxy) urls() []string { return []string{"ldap://" + tp.listener.Addr().String()} }
 
-func (tp *tap) relay(near net.Conn, address string) {
+func (tp *recordingProxy) relay(near net.Conn, address string) {
 	var asking sync.WaitGroup
 	defer asking.Wait()
 	defer func() { _ = near.Close() }()
@@ -65,7 +65,7 @@ func (tp *tap) relay(near net.Conn, address string) {
 }
 
 type tapped struct {
-	*tap
+	*recordingProxy
 	near net.Conn
 }
 
@@ -85,14 +85,14 @@ func (w tapped) Write(data []byte) (int, error) {
 }
 
 // cut ends every connection on which the provider says this text, just before it does.
-func (tp *tap) cut(text string) {
+func (tp *recordingProxy) cut(text string) {
 	tp.mu.Lock()
 	defer tp.mu.Unlock()
 	tp.cutAt = text
 }
 
 // alter has what the provider says edited, to text of the same length.
-func (tp *tap) alter(edit func([]byte) []byte) {
+func (tp *recordingProxy) alter(edit func([]byte) []byte) {
 	tp.mu.Lock()
 	defer tp.mu.Unlock()
 	tp.altered = edit
@@ -101,14 +101,14 @@ func (tp *tap) alter(edit func([]byte) []byte) {
 // anyAnswer is the byte that every LDAP message starts with.
 const anyAnswer = "\x30"
 
-func (tp *tap) forget() {
+func (tp *recordingProxy) forget() {
 	tp.mu.Lock()
 	defer tp.mu.Unlock()
 	tp.relayed = nil
 }
 
 // awaitAnswer waits until the provider has said something that is not forgotten.
-func (tp *tap) awaitAnswer() {
+func (tp *recordingProxy) awaitAnswer() {
 	tp.t.Helper()
 	grouptest.Eventually(tp.t, "the provider to answer", func() bool {
 		tp.mu.Lock()
@@ -118,7 +118,7 @@ func (tp *tap) awaitAnswer() {
 }
 
 // rounds returns what the provider says during some whole rounds of a link that connects for each.
-func (tp *tap) rounds(count int) string {
+func (tp *recordingProxy) rounds(count int) string {
 	tp.t.Helper()
 	tp.mu.Lock()
 	until := tp.connections + count + 1

@@ -14,8 +14,8 @@ import (
 	"github.com/repnode/repnode/internal/store"
 )
 
-// policy is all that follows from a group's schema and access rules. It never changes.
-type policy struct {
+// compiledSettings is all that follows from a group's schema and access rules. It never changes.
+type compiledSettings struct {
 	schema *schema.Schema
 	text   string
 	rules  *access.Rules
@@ -27,20 +27,20 @@ type policy struct {
 	subschema func() directory.Entry
 }
 
-// policies keeps the latest policy, since compiling one costs more than a search.
-type policies struct {
+// settingsCache keeps the latest compiledSettings, since compiling one costs more than a search.
+type settingsCache struct {
 	logger     hclog.Logger
 	started    time.Time
 	extensions []string
-	latest     atomic.Pointer[policy]
+	latest     atomic.Pointer[compiledSettings]
 }
 
-func (c *policies) of(view *store.View) (*policy, error) {
+func (c *settingsCache) of(view *store.View) (*compiledSettings, error) {
 	s, text := view.Schema(), view.Access()
 	if p := c.latest.Load(); p != nil && p.schema == s && p.text == text {
 		return p, nil
 	}
-	p := &policy{schema: s, text: text, suffix: view.Settings().Suffix, extensions: c.extensions}
+	p := &compiledSettings{schema: s, text: text, suffix: view.Settings().Suffix, extensions: c.extensions}
 	admin, err := p.parse(names.Administrator(p.suffix))
 	if err != nil {
 		return nil, err
@@ -62,7 +62,7 @@ type name struct {
 	normal string
 }
 
-func (p *policy) parse(text string) (name, error) {
+func (p *compiledSettings) parse(text string) (name, error) {
 	dn, err := p.schema.ParseDN(text)
 	if err != nil {
 		return name{}, err
@@ -70,7 +70,7 @@ func (p *policy) parse(text string) (name, error) {
 	return p.name(dn)
 }
 
-func (p *policy) name(dn directory.DN) (name, error) {
+func (p *compiledSettings) name(dn directory.DN) (name, error) {
 	normal, err := p.schema.NormalizeDN(nil, dn)
 	return name{dn, string(normal)}, err
 }

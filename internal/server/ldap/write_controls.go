@@ -9,20 +9,20 @@ import (
 	"github.com/repnode/repnode/internal/service"
 )
 
-// observation is a write whose entry the client looks at too, by an assertion or a read control.
+// controlledWrite is a write whose entry the client looks at too, by an assertion or a read control.
 //
 // Only this member knows what the client may see, so it does the looking, and has the
 // master write only if the entry's CSN is still the one that it saw. Otherwise it looks
 // again. That makes the look and the write one step.
-type observation struct {
+type controlledWrite struct {
 	op     *operation
 	change directory.Change
 	// pre and post list the attributes to read, and are nil if that control is absent.
 	pre, post []string
 }
 
-func (op *operation) writeObserved(ctx context.Context, c directory.Change) (err error) {
-	o := observation{op: op, change: c}
+func (op *operation) writeWithControls(ctx context.Context, c directory.Change) (err error) {
+	o := controlledWrite{op: op, change: c}
 	if o.pre, err = op.readControl(oidPreRead); err != nil {
 		return err
 	}
@@ -43,8 +43,8 @@ func (op *operation) readControl(oid string) (attributes []string, err error) {
 	return attributes, err
 }
 
-func (o *observation) attempt(ctx context.Context) (overtaken bool, _ error) {
-	l, err := o.op.conn.look(ctx, o.op.who, service.Consistency{Linearizable: true})
+func (o *controlledWrite) attempt(ctx context.Context) (overtaken bool, _ error) {
+	l, err := o.op.conn.openView(ctx, o.op.who, service.Consistency{Linearizable: true})
 	if err != nil {
 		return false, err
 	}
@@ -74,7 +74,7 @@ func (o *observation) attempt(ctx context.Context) (overtaken bool, _ error) {
 
 // refusal returns what the master finds wrong with the change itself, since that
 // comes first, and otherwise fallback. Nothing is written.
-func (o *observation) refusal(ctx context.Context, fallback error) error {
+func (o *controlledWrite) refusal(ctx context.Context, fallback error) error {
 	_, err := o.op.commit(ctx, service.Transaction{Changes: []directory.Change{o.change.If("(|)")}})
 	if errors.Is(err, directory.ErrConditionFailed) {
 		return fallback
@@ -83,7 +83,7 @@ func (o *observation) refusal(ctx context.Context, fallback error) error {
 }
 
 // assertNew tests the assertion on the entry that the client has sent.
-func (o *observation) assertNew(l *lens) error {
+func (o *controlledWrite) assertNew(l *clientView) error {
 	asserted, err := o.op.assertion()
 	if asserted == nil || err != nil {
 		return err
@@ -96,7 +96,7 @@ func (o *observation) assertNew(l *lens) error {
 }
 
 // pin tests the assertion, and returns the change on condition that its entry stays as l shows it.
-func (o *observation) pin(ctx context.Context, l *lens) (directory.Change, error) {
+func (o *controlledWrite) pin(ctx context.Context, l *clientView) (directory.Change, error) {
 	if err := o.op.checkAssertion(l, o.change.DN); err != nil {
 		return o.change, err
 	}
@@ -105,7 +105,7 @@ func (o *observation) pin(ctx context.Context, l *lens) (directory.Change, error
 }
 
 // report answers the read controls (RFC 4527). before shows the entry just before the write.
-func (o *observation) report(ctx context.Context, before *lens, token service.Token) error {
+func (o *controlledWrite) report(ctx context.Context, before *clientView, token service.Token) error {
 	if o.pre != nil {
 		e, err := before.get(ctx, o.change.DN, before.expandClasses(o.pre)...)
 		if err != nil {
@@ -123,7 +123,7 @@ func (o *observation) report(ctx context.Context, before *lens, token service.To
 	return nil
 }
 
-func (o *observation) respond(oid string, e directory.Entry) {
+func (o *controlledWrite) respond(oid string, e directory.Entry) {
 	var value wire.Buffer
 	value.BareEntry(e, false)
 	o.op.respond(oid, value)

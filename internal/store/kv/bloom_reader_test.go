@@ -30,7 +30,7 @@ func (c *counted) Get(key string) (string, bool, error) {
 	return c.Layer.Get(key)
 }
 
-func TestASieveHidesNoKeyAndSparesMostReads(t *testing.T) {
+func TestABloomReaderHidesNoKeyAndSparesMostReads(t *testing.T) {
 	const before, added = 5000, 3 * keysPerWord * leastWords
 	key := func(i int) string { return fmt.Sprintf("n%x", uint32(i)*2654435761) }
 	below := &counted{Layer: NewLayer(openEmpty(t))}
@@ -38,9 +38,9 @@ func TestASieveHidesNoKeyAndSparesMostReads(t *testing.T) {
 	for i := range before {
 		below.Set(key(i), "")
 	}
-	sieve, spent := NewSieve(below, Prefix("n"), 0), 0
+	bloomReader, spent := NewBloomReader(below, Prefix("n"), 0), 0
 	has := func(key string) bool {
-		_, found, err := sieve.Get(key)
+		_, found, err := bloomReader.Get(key)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -53,7 +53,7 @@ func TestASieveHidesNoKeyAndSparesMostReads(t *testing.T) {
 		}
 		spent += below.gets
 		below.Set(key(i), "")
-		if sieve.Note(key(i)); !has(key(i)) || !has(key(i%before)) || !has(key(i/2)) || !has("outside") {
+		if bloomReader.Note(key(i)); !has(key(i)) || !has(key(i%before)) || !has(key(i/2)) || !has("outside") {
 			t.Fatalf("a key is hidden after %d", i)
 		}
 	}
@@ -62,22 +62,22 @@ func TestASieveHidesNoKeyAndSparesMostReads(t *testing.T) {
 	}
 }
 
-func TestASieveDoesNotGrowWithKeysThatComeAndGo(t *testing.T) {
+func TestABloomReaderDoesNotGrowWithKeysThatComeAndGo(t *testing.T) {
 	below := NewLayer(openEmpty(t))
-	// No look-up comes near these, so the sieve never reads them all.
-	for i := range 3 * sieveStep {
+	// No look-up comes near these, so the Bloom filter never reads them all.
+	for i := range 3 * learningStep {
 		below.Set(fmt.Sprint("nz", i), "")
 	}
-	sieve := NewSieve(below, Prefix("n"), 0)
+	bloomReader := NewBloomReader(below, Prefix("n"), 0)
 	for i := range 10 * keysPerWord * leastWords {
 		key := fmt.Sprint("n", i)
-		if _, found, err := sieve.Get(key); found || err != nil {
+		if _, found, err := bloomReader.Get(key); found || err != nil {
 			t.Fatal(key, found, err)
 		}
-		sieve.Note(key)
+		bloomReader.Note(key)
 	}
-	if len(sieve.words) != leastWords {
-		t.Errorf("it takes %d words for a few keys", len(sieve.words))
+	if len(bloomReader.words) != leastWords {
+		t.Errorf("it takes %d words for a few keys", len(bloomReader.words))
 	}
 }
 

@@ -22,8 +22,8 @@ var (
 	leastClaim = memoryBudget / int64(max(1, runtime.GOMAXPROCS(0)/2))
 )
 
-// ration runs work when its turn has come. Callers are served in order.
-func ration(ctx context.Context, memory int64, work func() []byte) ([]byte, error) {
+// withinBudget runs work when its turn has come. Callers are served in order.
+func withinBudget(ctx context.Context, memory int64, work func() []byte) ([]byte, error) {
 	claim := max(memory, leastClaim)
 	if err := budget.Acquire(ctx, claim); err != nil {
 		return nil, err
@@ -40,9 +40,9 @@ const (
 // proof stands for a stored hash together with its password. Its key never leaves the process.
 type proof [sha256.Size]byte
 
-// proofs remembers recent successes, so that a service account which binds for every
+// proofCache remembers recent successes, so that a service account which binds for every
 // request does not pay for a slow hash each time. A wrong password always pays.
-type proofs struct {
+type proofCache struct {
 	key []byte
 
 	mu    sync.Mutex
@@ -50,16 +50,16 @@ type proofs struct {
 	known map[proof]bool
 }
 
-var recent = proofs{key: []byte(rand.Text()), known: map[proof]bool{}}
+var recent = proofCache{key: []byte(rand.Text()), known: map[proof]bool{}}
 
-func (p *proofs) proof(stored, cleartext string) proof {
+func (p *proofCache) proof(stored, cleartext string) proof {
 	mac := hmac.New(sha256.New, p.key)
 	mac.Write(binary.AppendUvarint(nil, uint64(len(stored))))
 	mac.Write([]byte(stored + cleartext))
 	return proof(mac.Sum(nil))
 }
 
-func (p *proofs) has(candidate proof) bool {
+func (p *proofCache) has(candidate proof) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if time.Since(p.since) > proofLifetime || len(p.known) > maxProofs {
@@ -69,7 +69,7 @@ func (p *proofs) has(candidate proof) bool {
 	return p.known[candidate]
 }
 
-func (p *proofs) add(verified proof) {
+func (p *proofCache) add(verified proof) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.known[verified] = true

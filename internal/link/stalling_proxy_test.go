@@ -8,14 +8,14 @@ import (
 	"testing"
 )
 
-// valve is a way to a group that stalls each connection after so many bytes, until it is opened.
-type valve struct {
+// stallingProxy is a way to a group that stalls each connection after so many bytes, until it is opened.
+type stallingProxy struct {
 	*site
 	listener net.Listener
 	open     context.CancelFunc
 }
 
-func newValve(t *testing.T, to *site, bytes int64) *valve {
+func newStallingProxy(t *testing.T, to *site, bytes int64) *stallingProxy {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
 	opened, open := context.WithCancel(t.Context())
@@ -50,7 +50,7 @@ func newValve(t *testing.T, to *site, bytes int64) *valve {
 			})
 		}
 	})
-	return &valve{to, listener, open}
+	return &stallingProxy{to, listener, open}
 }
 
-func (v *valve) urls() []string { return []string{"ldap://" + v.listener.Addr().String()} }
+func (v *stallingProxy) urls() []string { return []string{"ldap://" + v.listener.Addr().String()} }

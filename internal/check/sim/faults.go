@@ -9,23 +9,23 @@ import (
 	"github.com/repnode/repnode/vlsn"
 )
 
-// weather is the mix of faults of one run. Each run draws its own, and leaves some
-// kinds out: a storm of everything at once seldom gets far enough to be interesting.
-type weather struct {
-	stormy, local, seeds          bool
+// faultMix is the mix of faults of one run. Each run draws its own, and leaves some
+// kinds out: everything at once seldom gets far enough to be interesting.
+type faultMix struct {
+	faulty, local, seeds          bool
 	latency, syncTime             time.Duration
 	loss, hiccups, crashAfterVote float64
 	batch                         int
 	applyAtOnce, keepLog          vlsn.VLSN
-	// closing is the first record after the calm began, or 0.
+	// closing is the first record after the faults ended, or 0.
 	closing vlsn.VLSN
 }
 
-// brew founds the group, and books its clients and its faults.
-func (w *world) brew() {
+// setUp founds the group, and books its clients and its faults.
+func (w *world) setUp() {
 	const ms = time.Millisecond
-	w.weather = weather{
-		stormy: true, local: w.chance(0.2), seeds: w.chance(0.3),
+	w.mix = faultMix{
+		faulty: true, local: w.chance(0.2), seeds: w.chance(0.3),
 		latency: pick(w, ms/4, 2*ms, 20*ms), syncTime: pick(w, ms/4, 3*ms, 30*ms),
 		loss: pick(w, 0, 0.02, 0.3), hiccups: pick(w, 0, 0.002, 0.02), crashAfterVote: pick(w, 0, 0.1, 0.6),
 		batch: pick(w, 1, 3, 64), applyAtOnce: pick[vlsn.VLSN](w, 2, 1000), keepLog: pick[vlsn.VLSN](w, 0, 5, 1<<20),
@@ -46,7 +46,7 @@ func (w *world) brew() {
 	}, func(func()) bool { return w.chance(0.4) })
 	faults = append(faults, w.heal, w.heal)
 	w.every(pick(w, 25*ms, 80*ms, 300*ms), func() {
-		if w.weather.stormy {
+		if w.mix.faulty {
 			pick(w, faults...)()
 		}
 	})
@@ -54,7 +54,7 @@ func (w *world) brew() {
 
 func (w *world) onEach(do func(*node, *core.Core)) {
 	for _, n := range w.nodes {
-		if _, master := n.progress(); master && (w.weather.stormy || vlsn.VLSN(len(w.checker.committed)) < w.weather.closing) {
+		if _, master := n.progress(); master && (w.mix.faulty || vlsn.VLSN(len(w.checker.committed)) < w.mix.closing) {
 			n.step(func(c *core.Core) { do(n, c) })
 		}
 	}
@@ -66,16 +66,16 @@ func (w *world) tend(n *node) {
 	case n.disk == nil:
 		w.join(n)
 	case n.core == nil:
-		if !w.weather.stormy || w.chance(0.5) {
+		if !w.mix.faulty || w.chance(0.5) {
 			n.start()
 		}
-	case !w.weather.stormy && w.stranded(n):
+	case !w.mix.faulty && w.stranded(n):
 		w.discard(n)
 	default:
 		n.step(func(c *core.Core) {
-			if last := n.disk.Last().VLSN; last > w.weather.keepLog || w.chance(0.2) {
+			if last := n.disk.Last().VLSN; last > w.mix.keepLog || w.chance(0.2) {
 				n.disk.flushed = n.disk.applied
-				n.disk.trim(min(last-min(last, w.weather.keepLog), c.TrimLimit(n.clock())))
+				n.disk.trim(min(last-min(last, w.mix.keepLog), c.TrimLimit(n.clock())))
 			}
 		})
 	}
@@ -136,7 +136,7 @@ func (w *world) flap() {
 	n, period := pick(w, w.nodes...), w.upTo(timeout)
 	for i := range 6 {
 		w.after(time.Duration(i)*period, func() {
-			if w.weather.stormy {
+			if w.mix.faulty {
 				w.split(func(other *node) bool { return other == n && i%2 == 0 })
 			}
 		})
@@ -162,10 +162,10 @@ func (w *world) stepClocks() {
 	}
 }
 
-// calm ends the faults. The group must then take a few more writes, and converge.
-func (w *world) calm() {
+// endFaults ends the faults. The group must then take a few more writes, and converge.
+func (w *world) endFaults() {
 	w.heal()
-	w.weather.stormy, w.weather.closing = false, vlsn.VLSN(len(w.checker.committed))+5
+	w.mix.faulty, w.mix.closing = false, vlsn.VLSN(len(w.checker.committed))+5
 }
 
 func (w *world) count(kind core.EventKind) {

@@ -19,15 +19,15 @@ import (
 // maxHeld bounds the entries that are remembered by name, since each record of the link repeats them.
 const maxHeld = 100
 
-// holds remembers the entries that the group's schema does not admit.
-type holds struct {
+// heldBack remembers the entries that the group's schema does not admit.
+type heldBack struct {
 	named map[layout.UUID]*pb.HeldEntry
 	// unnamed holds the oldest CSN of the rest, for each SID. Only a full refresh finds those again.
 	unnamed map[directory.SID]directory.CSN
 }
 
-func holdsOf(list []*pb.HeldEntry) holds {
-	h := holds{map[layout.UUID]*pb.HeldEntry{}, map[directory.SID]directory.CSN{}}
+func heldBackOf(list []*pb.HeldEntry) heldBack {
+	h := heldBack{map[layout.UUID]*pb.HeldEntry{}, map[directory.SID]directory.CSN{}}
 	for _, e := range list {
 		if len(e.Uuid) == len(layout.UUID{}) {
 			h.named[layout.UUID(e.Uuid)] = e
@@ -44,10 +44,10 @@ func heldAt(e *pb.HeldEntry) directory.CSN {
 	return at
 }
 
-func (h holds) empty() bool { return len(h.named)+len(h.unnamed) == 0 }
+func (h heldBack) empty() bool { return len(h.named)+len(h.unnamed) == 0 }
 
 // note takes the outcome of changes that have been judged.
-func (h holds) note(changes []feed.Change, unfit map[int]*merge.UnfitError) {
+func (h heldBack) note(changes []feed.Change, unfit map[int]*merge.UnfitError) {
 	for i, c := range changes {
 		earlier := h.named[c.UUID]
 		if delete(h.named, c.UUID); unfit[i] == nil {
@@ -68,7 +68,7 @@ func (h holds) note(changes []feed.Change, unfit map[int]*merge.UnfitError) {
 
 func brief(text string) string { return strings.ToValidUTF8(fmt.Sprintf("%.256s", text), "?") }
 
-func (h holds) list() []*pb.HeldEntry {
+func (h heldBack) list() []*pb.HeldEntry {
 	list := slices.SortedFunc(maps.Values(h.named), func(a, b *pb.HeldEntry) int { return bytes.Compare(a.Uuid, b.Uuid) })
 	for _, sid := range slices.Sorted(maps.Keys(h.unnamed)) {
 		list = append(list, &pb.HeldEntry{Dn: "further entries", Csn: h.unnamed[sid].String(), Reason: fmt.Sprintf("only %d are named", maxHeld)})
@@ -121,7 +121,7 @@ func (f *follower) planRetry(ctx context.Context) error {
 	f.retrying = f.schemas.try(now)
 	// A refresh that compares everything brings them all by itself, and none that are gone.
 	if f.source.Compare || f.retrying && len(f.held.unnamed) > 0 {
-		f.held, f.source.Compare, f.state.Compare, f.retrying = holdsOf(nil), true, true, false
+		f.held, f.source.Compare, f.state.Compare, f.retrying = heldBackOf(nil), true, true, false
 	}
 	return nil
 }

@@ -24,7 +24,7 @@ var supportedFeatures = []string{
 }
 
 // builtin returns the root DSE or the subschema entry, if dn names one. Everybody may read those.
-func (l *lens) builtin(dn string) (directory.Entry, bool) {
+func (l *clientView) builtin(dn string) (directory.Entry, bool) {
 	switch {
 	case dn == "":
 		return l.rootDSE(), true
@@ -34,7 +34,7 @@ func (l *lens) builtin(dn string) (directory.Entry, bool) {
 	return directory.Entry{}, false
 }
 
-func (p *policy) isSubschema(dn string) bool {
+func (p *compiledSettings) isSubschema(dn string) bool {
 	if strings.Contains(dn, ",") {
 		return false
 	}
@@ -46,7 +46,7 @@ func (p *policy) isSubschema(dn string) bool {
 	return err == nil && n.normal == own.normal
 }
 
-func (p *policy) rootDSE() directory.Entry {
+func (p *compiledSettings) rootDSE() directory.Entry {
 	return directory.Entry{Attributes: []directory.Attribute{
 		directory.Attr("objectClass", "top"),
 		directory.Attr("namingContexts", p.suffix),
@@ -77,7 +77,7 @@ func subschemaEntry(s *schema.Schema, stamp string, started, seen time.Time) dir
 func timestamp(t time.Time) string { return t.UTC().Format("20060102150405Z") }
 
 // findIn is find for an entry that is in memory.
-func (p *policy) findIn(e directory.Entry, f filter.Filter, attributes []string) (directory.Entry, bool, error) {
+func (p *compiledSettings) findIn(e directory.Entry, f filter.Filter, attributes []string) (directory.Entry, bool, error) {
 	matcher, err := match.Compile(f, p.schema)
 	if err != nil || matcher.MatchEntry(e) != match.True {
 		return directory.Entry{}, false, err
@@ -86,7 +86,7 @@ func (p *policy) findIn(e directory.Entry, f filter.Filter, attributes []string)
 }
 
 // project keeps the attributes of e that a search for names would return.
-func (p *policy) project(e directory.Entry, names []string) directory.Entry {
+func (p *compiledSettings) project(e directory.Entry, names []string) directory.Entry {
 	user, operational := len(names) == 0 || slices.Contains(names, "*"), slices.Contains(names, "+")
 	var named []schema.Description
 	for _, name := range names {
@@ -106,7 +106,7 @@ func (p *policy) project(e directory.Entry, names []string) directory.Entry {
 }
 
 // expandClasses adds, for each "@class" among names, the attributes that the class allows (RFC 4529).
-func (p *policy) expandClasses(names []string) []string {
+func (p *compiledSettings) expandClasses(names []string) []string {
 	var classes []*schema.ObjectClass
 	add := func(name string) {
 		if class := p.schema.Class(name); class != nil && !slices.Contains(classes, class) {

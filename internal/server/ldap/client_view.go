@@ -20,9 +20,9 @@ var (
 	everything    = filter.Filter{}
 )
 
-// lens is the directory at one VLSN, as one client may see it. It must be closed.
-type lens struct {
-	*policy
+// clientView is the directory at one VLSN, as one client may see it. It must be closed.
+type clientView struct {
+	*compiledSettings
 	view *store.View
 	// grant is nil for the administrator.
 	grant *access.Grant
@@ -35,24 +35,24 @@ type cachedGrant struct {
 }
 
 type basis struct {
-	who    *identity
-	policy *policy
+	who              *identity
+	compiledSettings *compiledSettings
 	// at is set only if the rules name groups, whose members any write may change.
 	at vlsn.VLSN
 }
 
-// look returns what this member has now, as the operation's client sees it.
-func (op *operation) look() (*lens, error) {
-	return op.conn.look(op.ctx, op.who, service.Consistency{})
+// openView returns what this member has now, as the operation's client sees it.
+func (op *operation) openView() (*clientView, error) {
+	return op.conn.openView(op.ctx, op.who, service.Consistency{})
 }
 
-func (c *conn) look(ctx context.Context, who *identity, fresh service.Consistency) (*lens, error) {
+func (c *conn) openView(ctx context.Context, who *identity, fresh service.Consistency) (*clientView, error) {
 	view, err := c.server.config.Service.View(ctx, fresh)
 	if err != nil {
 		return nil, err
 	}
-	l := &lens{view: view}
-	if l.policy, err = c.server.policies.of(view); err == nil && !who.admin {
+	l := &clientView{view: view}
+	if l.compiledSettings, err = c.server.settings.of(view); err == nil && !who.admin {
 		l.grant, err = c.grantFor(ctx, who, l.unrestricted())
 	}
 	if err != nil {
@@ -62,8 +62,8 @@ func (c *conn) look(ctx context.Context, who *identity, fresh service.Consistenc
 	return l, nil
 }
 
-func (c *conn) grantFor(ctx context.Context, who *identity, l *lens) (*access.Grant, error) {
-	now := basis{who: who, policy: l.policy}
+func (c *conn) grantFor(ctx context.Context, who *identity, l *clientView) (*access.Grant, error) {
+	now := basis{who: who, compiledSettings: l.compiledSettings}
 	if l.rules.UsesGroups() {
 		now.at = l.view.Position().VLSN
 	}
@@ -89,20 +89,22 @@ func equal(attribute, value string) filter.Filter {
 	return filter.Filter{Kind: filter.Equal, Attribute: attribute, Value: value}
 }
 
-func (l *lens) close() { l.view.Close() }
+func (l *clientView) close() { l.view.Close() }
 
 // unrestricted returns the same view with nothing hidden, for the server's own look-ups.
-func (l *lens) unrestricted() *lens { return &lens{policy: l.policy, view: l.view} }
+func (l *clientView) unrestricted() *clientView {
+	return &clientView{compiledSettings: l.compiledSettings, view: l.view}
+}
 
 // allows is access.Grant.Allows for any client.
-func (l *lens) allows(level access.Level, n name, t *schema.AttributeType) bool {
+func (l *clientView) allows(level access.Level, n name, t *schema.AttributeType) bool {
 	return l.grant == nil || l.grant.Allows(level, n.normal, t)
 }
 
 var errNoSuchEntry = directory.ErrNoSuchEntry.Errorf("no such entry")
 
 // matches yields what the client may see of a selection.
-func (l *lens) matches(ctx context.Context, s store.Selection) iter.Seq2[store.Match, error] {
+func (l *clientView) matches(ctx context.Context, s store.Selection) iter.Seq2[store.Match, error] {
 	if s.Base == "" {
 		// To the store that would mean the suffix.
 		return func(yield func(store.Match, error) bool) { yield(store.Match{}, errNoSuchEntry) }
@@ -115,7 +117,7 @@ func (l *lens) matches(ctx context.Context, s store.Selection) iter.Seq2[store.M
 
 // find returns the entry with a DN if it matches f. It fails with ErrNoSuchEntry if
 // the entry is absent or hidden, and then gives the nearest ancestor that is neither.
-func (l *lens) find(ctx context.Context, dn string, f filter.Filter, attributes []string) (_ directory.Entry, matched bool, _ error) {
+func (l *clientView) find(ctx context.Context, dn string, f filter.Filter, attributes []string) (_ directory.Entry, matched bool, _ error) {
 	if e, builtin := l.builtin(dn); builtin {
 		return l.findIn(e, f, attributes)
 	}
@@ -126,7 +128,7 @@ func (l *lens) find(ctx context.Context, dn string, f filter.Filter, attributes 
 }
 
 // get is find with no filter.
-func (l *lens) get(ctx context.Context, dn string, attributes ...string) (directory.Entry, error) {
+func (l *clientView) get(ctx context.Context, dn string, attributes ...string) (directory.Entry, error) {
 	e, _, err := l.find(ctx, dn, everything, attributes)
 	return e, err
 }

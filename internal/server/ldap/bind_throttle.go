@@ -25,16 +25,16 @@ const (
 // nobody can lock a user out from elsewhere.
 type throttle struct {
 	mu      sync.Mutex
-	records map[suspect]record
+	records map[guesser]failures
 }
 
-// suspect is an address with the hash of a normalised DN, or with 0 for all names.
-type suspect struct {
+// guesser is an address with the hash of a normalised DN, or with 0 for all names.
+type guesser struct {
 	address netip.Addr
 	name    uint64
 }
 
-type record struct {
+type failures struct {
 	failures int
 	last     time.Time
 	// next is the turn of the latest attempt.
@@ -43,11 +43,11 @@ type record struct {
 
 var nameSeed = maphash.MakeSeed()
 
-func suspectOf(address netip.Addr, dn string) suspect {
-	return suspect{address, maphash.String(nameSeed, dn) | 1}
+func suspectOf(address netip.Addr, dn string) guesser {
+	return guesser{address, maphash.String(nameSeed, dn) | 1}
 }
 
-func (r record) delay(free int) time.Duration {
+func (r failures) delay(free int) time.Duration {
 	if r.failures < free || time.Since(r.last) > forgiveAfter {
 		return 0
 	}
@@ -79,12 +79,12 @@ func (t *throttle) failed(address netip.Addr, dn string) time.Duration {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.count(suspectOf(address, dn))
-	return min(t.count(suspect{address: address}).delay(freeFailuresOfAddress), longestDelay/4)
+	return min(t.count(guesser{address: address}).delay(freeFailuresOfAddress), longestDelay/4)
 }
 
-func (t *throttle) count(key suspect) record {
+func (t *throttle) count(key guesser) failures {
 	if t.records == nil {
-		t.records = map[suspect]record{}
+		t.records = map[guesser]failures{}
 	}
 	r, known := t.records[key]
 	if !known && len(t.records) >= maxRecords {
@@ -94,7 +94,7 @@ func (t *throttle) count(key suspect) record {
 		}
 	}
 	if time.Since(r.last) > forgiveAfter {
-		r = record{}
+		r = failures{}
 	}
 	r.failures, r.last = r.failures+1, time.Now()
 	t.records[key] = r

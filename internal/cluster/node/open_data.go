@@ -24,8 +24,8 @@ func randomID() (id [16]byte) {
 	return id
 }
 
-// enter opens the folder's data as a member of a group, whatever state it is in.
-func (n *Node) enter(ctx context.Context, dir *folder.Folder) (*disk, error) {
+// openData opens the folder's data as a member of a group, whatever state it is in.
+func (n *Node) openData(ctx context.Context, dir *folder.Folder) (*disk, error) {
 	if _, filled := dir.Current(); !filled {
 		if err := n.fill(ctx, dir); err != nil {
 			return nil, err
@@ -42,7 +42,7 @@ func (n *Node) enter(ctx context.Context, dir *folder.Folder) (*disk, error) {
 		if err := n.fill(ctx, dir); err != nil {
 			return nil, err
 		}
-		return n.enter(ctx, dir)
+		return n.openData(ctx, dir)
 	}
 	if err := n.claim(ctx, d); err != nil {
 		return nil, errors.Join(d.remember(err), d.close())
@@ -60,7 +60,7 @@ func (n *Node) fill(ctx context.Context, dir *folder.Folder) error {
 		return err
 	}
 	self := stream.Peer{ID: randomID(), Name: name, Address: n.config.Address}
-	s := seed{identity: folder.Identity{Member: self.ID, Name: self.Name, Store: 1}}
+	s := newLog{identity: folder.Identity{Member: self.ID, Name: self.Name, Store: 1}}
 	if len(n.config.Join) > 0 {
 		members, term, err := n.join(ctx, self, stream.GroupID{}, n.seeds())
 		if err != nil {
@@ -84,7 +84,7 @@ func (n *Node) fill(ctx context.Context, dir *folder.Folder) error {
 	if err != nil {
 		return err
 	}
-	return plant(dir, data, s)
+	return createLog(dir, data, s)
 }
 
 // claim checks the folder against the configuration. One that an operator restored

@@ -14,13 +14,13 @@ import (
 // An operation claims room for what its message becomes when decoded, and at least
 // an equal share. When the room is used up, the connection is not read.
 const (
-	flightRoom    = maxMessage
+	activeRoom    = maxMessage
 	maxOperations = 128
 	decodedGrowth = 16
 )
 
-// flight is the operations in progress on one connection. Only its reader adds to it.
-type flight struct {
+// activeOps is the operations in progress on one connection. Only its reader adds to it.
+type activeOps struct {
 	room *semaphore.Weighted
 	// running lets the reader wait for the operations.
 	running sync.WaitGroup
@@ -30,13 +30,13 @@ type flight struct {
 	idleSince time.Time
 }
 
-func (f *flight) init() {
-	f.room, f.idleSince = semaphore.NewWeighted(flightRoom), time.Now()
+func (f *activeOps) init() {
+	f.room, f.idleSince = semaphore.NewWeighted(activeRoom), time.Now()
 }
 
-// enter waits for room, and gives op its context.
-func (f *flight) enter(ctx context.Context, op *operation, size int) error {
-	op.claim = min(max(int64(size)*decodedGrowth, flightRoom/maxOperations), flightRoom)
+// admit waits for room, and gives op its context.
+func (f *activeOps) admit(ctx context.Context, op *operation, size int) error {
+	op.claim = min(max(int64(size)*decodedGrowth, activeRoom/maxOperations), activeRoom)
 	if err := f.room.Acquire(ctx, op.claim); err != nil {
 		return err
 	}
@@ -50,7 +50,7 @@ func (f *flight) enter(ctx context.Context, op *operation, size int) error {
 
 // settle marks op as no longer in progress. It comes before op's last response: the
 // client may send its next request the moment that it has that.
-func (f *flight) settle(op *operation) {
+func (f *activeOps) settle(op *operation) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.ops = slices.DeleteFunc(f.ops, func(other *operation) bool { return other == op })
@@ -58,20 +58,20 @@ func (f *flight) settle(op *operation) {
 }
 
 // leave gives back what op has held.
-func (f *flight) leave(op *operation) {
+func (f *activeOps) leave(op *operation) {
 	op.abandon()
 	f.room.Release(op.claim)
 	f.running.Done()
 }
 
-func (f *flight) size() int {
+func (f *activeOps) size() int {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return len(f.ops)
 }
 
 // idleFor returns how long nothing has been in progress.
-func (f *flight) idleFor() time.Duration {
+func (f *activeOps) idleFor() time.Duration {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if len(f.ops) > 0 {
@@ -83,13 +83,13 @@ func (f *flight) idleFor() time.Duration {
 // everyID stands for all operations. No request has it.
 const everyID wire.MessageID = 0
 
-func (f *flight) abandon(id wire.MessageID) {
+func (f *activeOps) abandon(id wire.MessageID) {
 	if id != everyID {
 		f.cancel(id)
 	}
 }
 
-func (f *flight) cancel(id wire.MessageID) {
+func (f *activeOps) cancel(id wire.MessageID) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for _, op := range f.ops {
@@ -100,7 +100,7 @@ func (f *flight) cancel(id wire.MessageID) {
 }
 
 // drain waits for all operations, and abandons those that outlast its patience.
-func (f *flight) drain(patience time.Duration) {
+func (f *activeOps) drain(patience time.Duration) {
 	if f.size() > 0 {
 		defer time.AfterFunc(patience, func() { f.cancel(everyID) }).Stop()
 	}

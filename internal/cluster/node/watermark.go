@@ -7,9 +7,9 @@ import (
 	"sync/atomic"
 )
 
-// mark is a number that only rises, and that goroutines can wait on. A rise wakes
+// watermark is a number that only rises, and that goroutines can wait on. A rise wakes
 // only those that it satisfies, so many writers cost no more than one each.
-type mark[N ~uint64] struct {
+type watermark[N ~uint64] struct {
 	value   atomic.Uint64
 	mu      sync.Mutex
 	waiters []waiter[N]
@@ -22,9 +22,9 @@ type waiter[N ~uint64] struct {
 	wake   chan struct{}
 }
 
-func (m *mark[N]) load() N { return N(m.value.Load()) }
+func (m *watermark[N]) load() N { return N(m.value.Load()) }
 
-func (m *mark[N]) raise(to N) {
+func (m *watermark[N]) raise(to N) {
 	if to <= m.load() {
 		return
 	}
@@ -39,14 +39,14 @@ func (m *mark[N]) raise(to N) {
 	})
 }
 
-func (m *mark[N]) awaited() bool {
+func (m *watermark[N]) awaited() bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return len(m.waiters) > 0
 }
 
-// wait reports whether the mark reached target before ctx ended or stop closed.
-func (m *mark[N]) wait(ctx context.Context, stop <-chan struct{}, target N) bool {
+// wait reports whether the watermark reached target before ctx ended or stop closed.
+func (m *watermark[N]) wait(ctx context.Context, stop <-chan struct{}, target N) bool {
 	if m.load() >= target {
 		return true
 	}

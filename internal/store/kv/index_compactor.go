@@ -14,16 +14,16 @@ const (
 	seeksPerCheck = 4096
 	// bytesPerSeek is about how much a compaction rewrites in the time that one seek loses to extra levels.
 	bytesPerSeek = 256
-	// maxFlattened keeps the compaction to a few seconds, since Close and other compactions wait for it.
-	maxFlattened = 128 << 20
+	// maxCompacted keeps the compaction to a few seconds, since Close and other compactions wait for it.
+	maxCompacted = 128 << 20
 )
 
-// flattener compacts the grouped keys into one level when reads outweigh writes.
+// indexCompactor compacts the grouped keys into one level when reads outweigh writes.
 //
 // Those keys are scattered, so a seek must try every level, and pebble merges levels
-// only under the pressure of writes. The flattener waits until the seeks since the last
+// only under the pressure of writes. The indexCompactor waits until the seeks since the last
 // flush have lost as much time as the compaction takes, so it can at most double that loss.
-type flattener struct {
+type indexCompactor struct {
 	// seeks counts from the last flush. It is negative while there is nothing to do.
 	seeks   atomic.Int64
 	busy    atomic.Bool
@@ -32,22 +32,22 @@ type flattener struct {
 	stop    context.CancelFunc
 }
 
-// noteSeek counts a seek within a group. The caller has entered the gate.
+// noteSeek counts a seek within a group. The caller holds the database open.
 func (db *DB) noteSeek() {
-	f := &db.flattener
+	f := &db.indexCompactor
 	if seeks := f.seeks.Add(1); seeks > 0 && seeks%seeksPerCheck == 0 && f.busy.CompareAndSwap(false, true) {
 		f.running.Go(func() {
 			defer f.busy.Store(false)
-			if err := db.flatten(uint64(seeks)); err != nil && f.ctx.Err() == nil {
+			if err := db.compactIndexes(uint64(seeks)); err != nil && f.ctx.Err() == nil {
 				db.Fail(db.explain(err))
 			}
 		})
 	}
 }
 
-// flatten compacts the grouped keys if so many seeks have paid for it.
-func (db *DB) flatten(seeks uint64) error {
-	if err := db.enter(); err != nil {
+// compactIndexes compacts the grouped keys if so many seeks have paid for it.
+func (db *DB) compactIndexes(seeks uint64) error {
+	if err := db.holdOpen(); err != nil {
 		return err
 	}
 	defer db.gate.RUnlock()
@@ -55,13 +55,13 @@ func (db *DB) flatten(seeks uint64) error {
 	if err != nil {
 		return err
 	}
-	if depth > 1 && size <= maxFlattened {
+	if depth > 1 && size <= maxCompacted {
 		if seeks*bytesPerSeek < size {
 			return nil
 		}
-		err = db.pebble.Compact(db.flattener.ctx, []byte{Grouped}, []byte{Grouped + 1}, false)
+		err = db.pebble.Compact(db.indexCompactor.ctx, []byte{Grouped}, []byte{Grouped + 1}, false)
 	}
-	db.flattener.seeks.Store(math.MinInt64)
+	db.indexCompactor.seeks.Store(math.MinInt64)
 	return err
 }
 

@@ -48,7 +48,7 @@ func Restore(dir *folder.Folder, machine Machine, fetch func(restore.Staging) (r
 		return Replaced{}, err
 	}
 	out := replaced(dir, members.Group, point.Position.VLSN)
-	return out, plant(dir, data, seed{
+	return out, createLog(dir, data, newLog{
 		identity: folder.Identity{Group: members.Group, Store: 1}, base: point.Position, membership: point.Membership, term: point.Term,
 	})
 }
@@ -98,7 +98,7 @@ func Recover(dir *folder.Folder, machine Machine, agree func(Recovery) error) (_
 		return Replaced{}, err
 	}
 	out := replaced(dir, identity.Group, founding.VLSN)
-	return out, plant(dir, data, seed{identity: identity, base: founding.Position, membership: membership, term: founding.Term})
+	return out, createLog(dir, data, newLog{identity: identity, base: founding.Position, membership: membership, term: founding.Term})
 }
 
 // copyAndFinish copies the store, and applies the rest of the log and one more record

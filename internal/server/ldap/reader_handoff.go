@@ -5,13 +5,13 @@ import (
 	"time"
 )
 
-// reliefAfter bounds, to within a factor of two, how long a connection goes unread.
-const reliefAfter = 25 * time.Millisecond
+// handOffAfter bounds, to within a factor of two, how long a connection goes unread.
+const handOffAfter = 25 * time.Millisecond
 
-// relief lets a connection's reader run an operation itself. Most take microseconds,
+// readerHandoff lets a connection's reader run an operation itself. Most take microseconds,
 // less than waking another goroutine would. If one takes long, a new reader takes
 // over, so that further requests and an abandon are still seen.
-type relief struct {
+type readerHandoff struct {
 	// takeOver starts a new reader.
 	takeOver func()
 
@@ -23,14 +23,14 @@ type relief struct {
 	armed bool
 }
 
-// cover runs op, and reports whether the caller is still the reader afterwards.
-func (r *relief) cover(op *operation) bool {
+// runAsReader runs op, and reports whether the caller is still the reader afterwards.
+func (r *readerHandoff) runAsReader(op *operation) bool {
 	r.mu.Lock()
 	r.current = op
 	if r.timer == nil {
-		r.timer = time.AfterFunc(reliefAfter, r.check)
+		r.timer = time.AfterFunc(handOffAfter, r.check)
 	} else if !r.armed {
-		r.timer.Reset(reliefAfter)
+		r.timer.Reset(handOffAfter)
 	}
 	r.armed = true
 	r.mu.Unlock()
@@ -46,7 +46,7 @@ func (r *relief) cover(op *operation) bool {
 	return true
 }
 
-func (r *relief) check() {
+func (r *readerHandoff) check() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	switch r.current {
@@ -57,11 +57,11 @@ func (r *relief) check() {
 		r.takeOver()
 	default:
 		r.seen = r.current
-		r.timer.Reset(reliefAfter)
+		r.timer.Reset(handOffAfter)
 	}
 }
 
-func (r *relief) stop() {
+func (r *readerHandoff) stop() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.timer != nil {

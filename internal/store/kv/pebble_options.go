@@ -42,7 +42,7 @@ func comparer() *pebble.Comparer {
 	return &c
 }
 
-func tune(opts *pebble.Options, o Options) {
+func setOptions(opts *pebble.Options, o Options) {
 	opts.DisableWAL = true
 	opts.Comparer = comparer()
 	opts.CacheSize = cmp.Or(o.CacheSize, 96<<20)

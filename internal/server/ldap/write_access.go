@@ -12,7 +12,7 @@ import (
 
 // permit refuses a change that the rules do not allow. The refusal is the same for
 // an entry that is hidden as for one that is absent.
-func (l *lens) permit(ctx context.Context, c directory.Change) error {
+func (l *clientView) permit(ctx context.Context, c directory.Change) error {
 	if l.grant == nil {
 		return nil
 	}
@@ -44,7 +44,7 @@ func (l *lens) permit(ctx context.Context, c directory.Change) error {
 
 var errNoWriteAccess = directory.ErrInsufficientAccess.Errorf("no write access to the entry, or to what is below it")
 
-func (l *lens) permitAdd(target name, attributes []directory.Attribute) error {
+func (l *clientView) permitAdd(target name, attributes []directory.Attribute) error {
 	if !l.allows(access.Write, target, nil) {
 		return errNoWriteAccess
 	}
@@ -56,7 +56,7 @@ func (l *lens) permitAdd(target name, attributes []directory.Attribute) error {
 	return l.permitRDN(target)
 }
 
-func (l *lens) permitModify(target name, mods []directory.Mod) error {
+func (l *clientView) permitModify(target name, mods []directory.Mod) error {
 	// Even a modify of nothing stamps the entry.
 	if len(mods) == 0 && !l.allows(access.Write, target, nil) {
 		return errNoWriteAccess
@@ -69,7 +69,7 @@ func (l *lens) permitModify(target name, mods []directory.Mod) error {
 	return nil
 }
 
-func (l *lens) permitRename(from name, c directory.Change) error {
+func (l *clientView) permitRename(from name, c directory.Change) error {
 	to, err := l.destination(from, c)
 	switch {
 	case err != nil:
@@ -84,7 +84,7 @@ func (l *lens) permitRename(from name, c directory.Change) error {
 	return l.permitRDN(to)
 }
 
-func (l *lens) permitRDN(n name) error {
+func (l *clientView) permitRDN(n name) error {
 	for _, ava := range n.dn.RDN() {
 		if err := l.permitAttribute(n, ava.Type); err != nil {
 			return err
@@ -93,7 +93,7 @@ func (l *lens) permitRDN(n name) error {
 	return nil
 }
 
-func (l *lens) permitAttribute(n name, attribute string) error {
+func (l *clientView) permitAttribute(n name, attribute string) error {
 	d, err := l.schema.Describe(attribute)
 	if err == nil && !l.allows(access.Write, n, d.Type) {
 		return directory.ErrInsufficientAccess.Errorf("no write access to %s", d.Type.Name())
@@ -102,7 +102,7 @@ func (l *lens) permitAttribute(n name, attribute string) error {
 }
 
 // destination returns the name of an entry after a change.
-func (p *policy) destination(from name, c directory.Change) (name, error) {
+func (p *compiledSettings) destination(from name, c directory.Change) (name, error) {
 	if c.Op != directory.OpRename {
 		return from, nil
 	}
@@ -121,7 +121,7 @@ func (p *policy) destination(from name, c directory.Change) (name, error) {
 
 // conceal takes out of the master's refusal what the client may not know: which hidden
 // ancestors exist, and which hidden attributes break the schema.
-func (l *lens) conceal(ctx context.Context, c directory.Change, err error) error {
+func (l *clientView) conceal(ctx context.Context, c directory.Change, err error) error {
 	refusal, refused := errors.AsType[*directory.Error](err)
 	if l.grant == nil || !refused {
 		return err
@@ -147,7 +147,7 @@ func (l *lens) conceal(ctx context.Context, c directory.Change, err error) error
 	return err
 }
 
-func (l *lens) mentionsHidden(dn, message string) bool {
+func (l *clientView) mentionsHidden(dn, message string) bool {
 	target, err := l.parse(dn)
 	words := strings.FieldsFunc(message, func(r rune) bool { return strings.ContainsRune(` ,:;"`, r) })
 	return err != nil || slices.ContainsFunc(words, func(word string) bool {

@@ -7,15 +7,15 @@ import (
 	"time"
 )
 
-// roster is the set of a server's connections.
-type roster struct {
+// connSet is the set of a server's connections.
+type connSet struct {
 	mu     sync.Mutex
 	conns  map[*conn]bool
 	closed bool
 }
 
 // add enters c, unless the server is closing or no room can be made.
-func (r *roster) add(c *conn, limit int) bool {
+func (r *connSet) add(c *conn, limit int) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.closed || len(r.conns) >= limit && !r.evict() {
@@ -29,11 +29,11 @@ func (r *roster) add(c *conn, limit int) bool {
 }
 
 // evict keeps a client without credentials from locking others out by holding connections.
-func (r *roster) evict() bool {
+func (r *connSet) evict() bool {
 	var victim *conn
 	var longest time.Duration
 	for c := range r.conns {
-		if idle := c.flight.idleFor(); idle > longest && c.identity().anonymous() {
+		if idle := c.active.idleFor(); idle > longest && c.identity().anonymous() {
 			victim, longest = c, idle
 		}
 	}
@@ -45,20 +45,20 @@ func (r *roster) evict() bool {
 	return true
 }
 
-func (r *roster) remove(c *conn) {
+func (r *connSet) remove(c *conn) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	delete(r.conns, c)
 }
 
-func (r *roster) list() []*conn {
+func (r *connSet) list() []*conn {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return slices.Collect(maps.Keys(r.conns))
 }
 
 // shut admits no more connections, and returns those that there are.
-func (r *roster) shut() []*conn {
+func (r *connSet) shut() []*conn {
 	r.mu.Lock()
 	r.closed = true
 	r.mu.Unlock()

@@ -3,19 +3,19 @@ package kv
 import "hash/maphash"
 
 const (
-	// keysPerWord lets about one absent key in a hundred through a full sieve.
+	// keysPerWord lets about one absent key in a hundred through a full Bloom filter.
 	keysPerWord = 4
 	leastWords  = 1 << 12
-	// sieveStep is how many keys a sieve learns for each one that it could not rule out.
-	sieveStep = 256
+	// learningStep is how many keys a Bloom filter learns for each one that it could not rule out.
+	learningStep = 256
 )
 
-// Sieve is a Reader that knows, without asking the one below, that most absent keys
+// BloomReader is a Reader that knows, without asking the one below, that most absent keys
 // of one span are absent. It learns the span a little at a time, so it is of use
 // from the start and never makes a caller wait. It is not safe for concurrent use.
 //
 // Every key that the Reader below gains must be passed to Note.
-type Sieve struct {
+type BloomReader struct {
 	Reader
 	span Span
 	// unread is the end of the span, which the words do not cover yet.
@@ -26,20 +26,20 @@ type Sieve struct {
 	keys, learned int
 }
 
-// NewSieve returns a sieve for a span of below, which has about so many keys.
-func NewSieve(below Reader, span Span, keys int) *Sieve {
-	s := &Sieve{Reader: below, span: span, seed: maphash.MakeSeed()}
+// NewBloomReader returns a BloomReader for a span of below, which has about so many keys.
+func NewBloomReader(below Reader, span Span, keys int) *BloomReader {
+	s := &BloomReader{Reader: below, span: span, seed: maphash.MakeSeed()}
 	s.restart(max(3*keys/keysPerWord, leastWords))
 	return s
 }
 
-func (s *Sieve) restart(words int) {
+func (s *BloomReader) restart(words int) {
 	s.words, s.keys, s.learned, s.unread = make([]uint64, words), 0, 0, s.span
 }
 
 // makeRoom forgets the deleted keys. It grows only if that has been too little, or a span
 // of constant size would take ever more memory as its keys come and go.
-func (s *Sieve) makeRoom() {
+func (s *BloomReader) makeRoom() {
 	switch room := keysPerWord * len(s.words); {
 	case s.keys <= room:
 	case s.learned <= room/2:
@@ -49,13 +49,13 @@ func (s *Sieve) makeRoom() {
 	}
 }
 
-func (s *Sieve) place(key string) (word *uint64, bits uint64) {
+func (s *BloomReader) place(key string) (word *uint64, bits uint64) {
 	h := maphash.String(s.seed, key)
 	return &s.words[(h>>24)%uint64(len(s.words))], 1<<(h&63) | 1<<(h>>6&63) | 1<<(h>>12&63) | 1<<(h>>18&63)
 }
 
 // Note tells of keys that may have been set.
-func (s *Sieve) Note(keys ...string) {
+func (s *BloomReader) Note(keys ...string) {
 	for _, key := range keys {
 		if !s.span.Holds(key) {
 			continue
@@ -68,7 +68,7 @@ func (s *Sieve) Note(keys ...string) {
 }
 
 // Get implements Reader.
-func (s *Sieve) Get(key string) (string, bool, error) {
+func (s *BloomReader) Get(key string) (string, bool, error) {
 	if !s.span.Holds(key) {
 		return s.Reader.Get(key)
 	}
@@ -83,8 +83,8 @@ func (s *Sieve) Get(key string) (string, bool, error) {
 	return s.Reader.Get(key)
 }
 
-func (s *Sieve) learn() error {
-	pairs, more, err := s.Scan(s.unread, sieveStep)
+func (s *BloomReader) learn() error {
+	pairs, more, err := s.Scan(s.unread, learningStep)
 	if err != nil {
 		return err
 	}

@@ -40,7 +40,7 @@ func seek(t *testing.T, db *DB, seeks, keys int) {
 		if pairs, _, err := db.Scan(Prefix(groupName(n%100)), 8); err != nil || len(pairs) != keys {
 			t.Fatalf("seek %d finds %d keys and not %d: %v", n, len(pairs), keys, err)
 		}
-		db.flattener.running.Wait()
+		db.indexCompactor.running.Wait()
 	}
 }
 
@@ -51,7 +51,7 @@ func wantDepth(t *testing.T, db *DB, want int) {
 	}
 }
 
-func TestSeeksFlattenTheGroupsOnceTheyHavePaidForIt(t *testing.T) {
+func TestSeeksCompactTheGroupsOnceTheyHavePaidForIt(t *testing.T) {
 	db := layered(t, 12000) // About 1.5 MiB, which the second check pays for.
 	seek(t, db, seeksPerCheck, 3)
 	wantDepth(t, db, 3)
@@ -73,16 +73,16 @@ func TestAFlushRestartsTheCountOfSeeks(t *testing.T) {
 	wantDepth(t, db, 1)
 }
 
-func TestClosingWhileFlatteningIsNoFault(t *testing.T) {
+func TestClosingWhileCompactingIsNoFault(t *testing.T) {
 	for range 20 {
 		db := layered(t, 1000)
-		db.flattener.seeks.Store(seeksPerCheck - 1)
+		db.indexCompactor.seeks.Store(seeksPerCheck - 1)
 		_, _, err := db.Scan(Prefix(groupName(0)), 8)
 		if err := errors.Join(err, db.Close(), db.Fault()); err != nil {
 			t.Fatal(err)
 		}
-		if db.flattener.busy.Load() {
-			t.Fatal("the flattener has outlived Close")
+		if db.indexCompactor.busy.Load() {
+			t.Fatal("the compactor has outlived Close")
 		}
 	}
 }

@@ -32,16 +32,16 @@ const (
 	AckAll
 )
 
-// Reign is one term of this node as master.
-type Reign struct {
+// Mastership is one term of this node as master.
+type Mastership struct {
 	node  *Node
 	term  vlsn.Term
 	start vlsn.VLSN
 	ended chan struct{}
 
-	// These stop rising when the reign ends, so they speak only of its own records.
-	synced, durable, all mark[vlsn.VLSN]
-	round                mark[stream.Round]
+	// These stop rising when the mastership ends, so they speak only of its own records.
+	synced, durable, all watermark[vlsn.VLSN]
+	round                watermark[stream.Round]
 }
 
 // Role is who a node takes for master.
@@ -50,8 +50,8 @@ type Role struct {
 	// Master is the zero Peer while the node hears from none.
 	Master   stream.Peer
 	IsMaster bool
-	// Reign is set while this node is master, and is not handing over.
-	Reign *Reign
+	// Mastership is set while this node is master, and is not handing over.
+	Mastership *Mastership
 }
 
 // Role returns the node's role, and a channel that is closed when it changes.
@@ -63,22 +63,22 @@ func (n *Node) Role() (Role, <-chan struct{}) {
 
 func (n *Node) mirrorRole() {
 	progress, master := n.core.Progress()
-	if n.reign != nil && (!master || n.reign.term != progress.Term) {
-		close(n.reign.ended)
-		n.reign = nil
+	if n.mastership != nil && (!master || n.mastership.term != progress.Term) {
+		close(n.mastership.ended)
+		n.mastership = nil
 	}
 	role := Role{Term: n.core.Term(), Master: n.core.Master(), IsMaster: master}
 	if master {
-		if n.reign == nil {
+		if n.mastership == nil {
 			n.history.counts.Masterships++
-			n.reign = &Reign{node: n, term: progress.Term, start: progress.Start, ended: make(chan struct{})}
+			n.mastership = &Mastership{node: n, term: progress.Term, start: progress.Start, ended: make(chan struct{})}
 		}
-		n.reign.synced.raise(n.disk.log.Synced())
-		n.reign.durable.raise(progress.Durable)
-		n.reign.all.raise(progress.All)
-		n.reign.round.raise(progress.Round)
+		n.mastership.synced.raise(n.disk.log.Synced())
+		n.mastership.durable.raise(progress.Durable)
+		n.mastership.all.raise(progress.All)
+		n.mastership.round.raise(progress.Round)
 		if !progress.HandingOver {
-			role.Reign = n.reign
+			role.Mastership = n.mastership
 		}
 	}
 	if role != n.role {
@@ -87,15 +87,15 @@ func (n *Node) mirrorRole() {
 	}
 }
 
-// Term returns the reign's term.
-func (r *Reign) Term() vlsn.Term { return r.term }
+// Term returns the mastership's term.
+func (r *Mastership) Term() vlsn.Term { return r.term }
 
 // Ended is closed when the node stops being master.
-func (r *Reign) Ended() <-chan struct{} { return r.ended }
+func (r *Mastership) Ended() <-chan struct{} { return r.ended }
 
 // Admit waits until the master can judge a write: all earlier terms are applied,
 // and there is room for another record.
-func (r *Reign) Admit(ctx context.Context) error {
+func (r *Mastership) Admit(ctx context.Context) error {
 	applied := &r.node.applier.applied
 	// A caller that has given up may have been told something else since, through another member.
 	for next := r.start; applied.wait(ctx, r.ended, next) && ctx.Err() == nil; {
@@ -109,21 +109,21 @@ func (r *Reign) Admit(ctx context.Context) error {
 }
 
 // Append orders a transaction.
-func (r *Reign) Append(payload []byte) (at vlsn.Position, err error) {
+func (r *Mastership) Append(payload []byte) (at vlsn.Position, err error) {
 	r.node.step(func(time.Duration) { at, err = r.node.core.Propose(r.term, payload) })
 	return at, err
 }
 
 // Wait waits for a record of this master's log to reach an acknowledgement level.
 // At AckMajority and above the record is then applied here, too.
-func (r *Reign) Wait(ctx context.Context, v vlsn.VLSN, ack Ack) error {
+func (r *Mastership) Wait(ctx context.Context, v vlsn.VLSN, ack Ack) error {
 	applied, reached := &r.node.applier.applied, true
 	switch ack {
 	case AckNone:
 	case AckLocal:
 		reached = r.synced.wait(ctx, r.ended, v)
 	case AckMajority, AckAll:
-		// Once the reign is over, the store may reach v with another master's record.
+		// Once the mastership is over, the store may reach v with another master's record.
 		applied.wait(ctx, r.ended, v)
 		reached = r.durable.load() >= v && applied.wait(ctx, r.node.ctx.Done(), v) && (ack != AckAll || r.all.wait(ctx, r.ended, v))
 	}
@@ -135,7 +135,7 @@ func (r *Reign) Wait(ctx context.Context, v vlsn.VLSN, ack Ack) error {
 
 // Confirm proves that this node was still master after the call began. It returns
 // a VLSN that covers every write acknowledged before then.
-func (r *Reign) Confirm(ctx context.Context) (v vlsn.VLSN, err error) {
+func (r *Mastership) Confirm(ctx context.Context) (v vlsn.VLSN, err error) {
 	if r.durable.wait(ctx, r.ended, r.start) {
 		var round stream.Round
 		r.node.step(func(time.Duration) { round, v, err = r.node.core.Confirm(r.term) })
