@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/link/learn"
+	"github.com/repnode/repnode/internal/link/schemaexchange"
 	"github.com/repnode/repnode/internal/protocol/client"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
@@ -23,7 +23,7 @@ const schemaInterval = 10 * time.Second
 // schemas keeps the group's schema reconciled with a provider's. It is safe for concurrent use.
 type schemas struct {
 	mu       sync.Mutex
-	exchange learn.Exchange
+	exchange schemaexchange.Exchange
 	notes    []string
 	// stored is what the present attempt has last committed, or nil.
 	stored *pb.LinkState
@@ -31,7 +31,7 @@ type schemas struct {
 	tried *schema.Schema
 }
 
-// groupSchema is the learn.Local of one call.
+// groupSchema is the schemaexchange.Local of one call.
 type groupSchema struct {
 	ctx     context.Context
 	service *service.Service

@@ -12,7 +12,7 @@ import (
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/slapdtest"
-	"github.com/repnode/repnode/internal/link/learn"
+	"github.com/repnode/repnode/internal/service/schemamerge"
 	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -88,7 +88,7 @@ func TestOldAndNewSchemasConverge(t *testing.T) {
 					grouptest.Eventually(t, "equal schemas", func() bool {
 						a, _ := p.subschema()
 						b, _ := c.subschema()
-						return learn.Superset(a, b.UserDefinitions()) && learn.Superset(b, a.UserDefinitions())
+						return schemamerge.Superset(a, b.UserDefinitions()) && schemamerge.Superset(b, a.UserDefinitions())
 					})
 				}
 				converged()

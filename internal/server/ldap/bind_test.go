@@ -76,8 +76,8 @@ type afar struct{ net.Listener }
 
 type distantConn struct{ net.Conn }
 
-func (l afar) Accept() (net.Conn, error) {
-	conn, err := l.Listener.Accept()
+func (v afar) Accept() (net.Conn, error) {
+	conn, err := v.Listener.Accept()
 	return distantConn{conn}, err
 }
 

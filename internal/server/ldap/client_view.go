@@ -51,29 +51,29 @@ func (c *conn) openView(ctx context.Context, who *identity, fresh service.Consis
 	if err != nil {
 		return nil, err
 	}
-	l := &clientView{view: view}
-	if l.compiledSettings, err = c.server.settings.of(view); err == nil && !who.admin {
-		l.grant, err = c.grantFor(ctx, who, l.unrestricted())
+	v := &clientView{view: view}
+	if v.compiledSettings, err = c.server.settings.of(view); err == nil && !who.admin {
+		v.grant, err = c.grantFor(ctx, who, v.unrestricted())
 	}
 	if err != nil {
 		view.Close()
 		return nil, err
 	}
-	return l, nil
+	return v, nil
 }
 
-func (c *conn) grantFor(ctx context.Context, who *identity, l *clientView) (*access.Grant, error) {
-	now := basis{who: who, compiledSettings: l.compiledSettings}
-	if l.rules.UsesGroups() {
-		now.at = l.view.Position().VLSN
+func (c *conn) grantFor(ctx context.Context, who *identity, v *clientView) (*access.Grant, error) {
+	now := basis{who: who, compiledSettings: v.compiledSettings}
+	if v.rules.UsesGroups() {
+		now.at = v.view.Position().VLSN
 	}
 	if cached := c.grant.Load(); cached != nil && cached.basis == now {
 		return cached.grant, nil
 	}
-	grant, err := l.rules.For(who.normal, func(group string) (bool, error) {
+	grant, err := v.rules.For(who.normal, func(group string) (bool, error) {
 		member := who.dn.String()
 		lists := filter.Filter{Kind: filter.Or, Children: []filter.Filter{equal("member", member), equal("uniqueMember", member)}}
-		_, listed, err := l.find(ctx, group, lists, noAttributes)
+		_, listed, err := v.find(ctx, group, lists, noAttributes)
 		if errors.Is(err, directory.ErrNoSuchEntry) {
 			return false, nil
 		}
@@ -89,46 +89,46 @@ func equal(attribute, value string) filter.Filter {
 	return filter.Filter{Kind: filter.Equal, Attribute: attribute, Value: value}
 }
 
-func (l *clientView) close() { l.view.Close() }
+func (v *clientView) close() { v.view.Close() }
 
 // unrestricted returns the same view with nothing hidden, for the server's own look-ups.
-func (l *clientView) unrestricted() *clientView {
-	return &clientView{compiledSettings: l.compiledSettings, view: l.view}
+func (v *clientView) unrestricted() *clientView {
+	return &clientView{compiledSettings: v.compiledSettings, view: v.view}
 }
 
 // allows is access.Grant.Allows for any client.
-func (l *clientView) allows(level access.Level, n name, t *schema.AttributeType) bool {
-	return l.grant == nil || l.grant.Allows(level, n.normal, t)
+func (v *clientView) allows(level access.Level, n name, t *schema.AttributeType) bool {
+	return v.grant == nil || v.grant.Allows(level, n.normal, t)
 }
 
 var errNoSuchEntry = directory.ErrNoSuchEntry.Errorf("no such entry")
 
 // matches yields what the client may see of a selection.
-func (l *clientView) matches(ctx context.Context, s store.Selection) iter.Seq2[store.Match, error] {
+func (v *clientView) matches(ctx context.Context, s store.Selection) iter.Seq2[store.Match, error] {
 	if s.Base == "" {
 		// To the store that would mean the suffix.
 		return func(yield func(store.Match, error) bool) { yield(store.Match{}, errNoSuchEntry) }
 	}
-	if l.grant != nil {
-		s.Visibility = l.grant.Visibility
+	if v.grant != nil {
+		s.Visibility = v.grant.Visibility
 	}
-	return l.view.Select(ctx, s)
+	return v.view.Select(ctx, s)
 }
 
 // find returns the entry with a DN if it matches f. It fails with ErrNoSuchEntry if
 // the entry is absent or hidden, and then gives the nearest ancestor that is neither.
-func (l *clientView) find(ctx context.Context, dn string, f filter.Filter, attributes []string) (_ directory.Entry, matched bool, _ error) {
-	if e, builtin := l.builtin(dn); builtin {
-		return l.findIn(e, f, attributes)
+func (v *clientView) find(ctx context.Context, dn string, f filter.Filter, attributes []string) (_ directory.Entry, matched bool, _ error) {
+	if e, builtin := v.builtin(dn); builtin {
+		return v.findIn(e, f, attributes)
 	}
-	for match, err := range l.matches(ctx, store.Selection{Base: dn, Scope: directory.ScopeBase, Filter: f, Attributes: attributes}) {
+	for match, err := range v.matches(ctx, store.Selection{Base: dn, Scope: directory.ScopeBase, Filter: f, Attributes: attributes}) {
 		return match.Entry, err == nil, err
 	}
 	return directory.Entry{}, false, nil
 }
 
 // get is find with no filter.
-func (l *clientView) get(ctx context.Context, dn string, attributes ...string) (directory.Entry, error) {
-	e, _, err := l.find(ctx, dn, everything, attributes)
+func (v *clientView) get(ctx context.Context, dn string, attributes ...string) (directory.Entry, error) {
+	e, _, err := v.find(ctx, dn, everything, attributes)
 	return e, err
 }

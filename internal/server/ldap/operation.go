@@ -83,7 +83,12 @@ func (op *operation) perform() error {
 
 // sendEntry queues one result of a search. An operation that is about to wait must flush.
 func (op *operation) sendEntry(e directory.Entry, typesOnly bool, controls ...wire.Control) error {
-	if op.out.Entry(op.ID, e, typesOnly, controls...); len(*op.out) < flushSize {
+	op.out.Entry(op.ID, e, typesOnly, controls...)
+	return op.flushIfFull()
+}
+
+func (op *operation) flushIfFull() error {
+	if len(*op.out) < flushSize {
 		return nil
 	}
 	return op.flush()

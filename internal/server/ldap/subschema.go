@@ -6,10 +6,10 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/link/learn"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/service/schemaedit"
+	"github.com/repnode/repnode/internal/service/schemamerge"
 	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -30,7 +30,7 @@ func (op *operation) changeSchema(ctx context.Context, l *clientView, c director
 	var added, removed []schema.Definition
 	var pushed []string
 	for _, mod := range c.Mods {
-		if l.schema.Attribute(mod.Name) == l.schema.Attribute(learn.StampAttribute) && mod.Op == directory.ModReplace && len(mod.Values) > 0 {
+		if l.schema.Attribute(mod.Name) == l.schema.Attribute(schemamerge.StampAttribute) && mod.Op == directory.ModReplace && len(mod.Values) > 0 {
 			pushed = append(pushed, mod.Values...)
 			continue
 		}
@@ -69,10 +69,10 @@ func (op *operation) takePush(ctx context.Context, l *clientView, defs []schema.
 	if err != nil {
 		return err
 	}
-	merged := learn.Merge(l.schema, defs, "a push by "+op.who.dn.String())
+	merged := schemamerge.Merge(l.schema, defs, "a push by "+op.who.dn.String())
 	if len(merged.Learned) > 0 {
 		change := &pb.ConfigChange{AddSchema: catalog.Definitions(merged.Learned)}
-		if theirs, err := schema.Standard().Extend(defs...); err == nil && learn.Superset(theirs, l.schema.UserDefinitions()) {
+		if theirs, err := schema.Standard().Extend(defs...); err == nil && schemamerge.Superset(theirs, l.schema.UserDefinitions()) {
 			change.SchemaStamp = uint32(stamp)
 		}
 		if _, err := op.commit(ctx, service.Transaction{Config: change}); err != nil {

@@ -1,4 +1,4 @@
-package learn
+package schemaexchange
 
 import (
 	"fmt"
@@ -12,6 +12,7 @@ import (
 	"github.com/repnode/repnode/internal/check/ds389test"
 	"github.com/repnode/repnode/internal/check/slapdtest"
 	"github.com/repnode/repnode/internal/protocol/client"
+	"github.com/repnode/repnode/internal/service/schemamerge"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -43,7 +44,21 @@ func learnWhole(t *testing.T, url, name, password string) (*schema.Schema, Repor
 		t.Fatal(err)
 	}
 	defer conn.Close()
-	local := &memory{schema: extended(t, "attributetype ( 1.1.1 NAME 'onlyOurs' SUP name )")}
+	own, err := schema.ParseDefinition(schema.KindAttribute, "( 1.1.1 NAME 'onlyOurs' SUP name )")
+	if err != nil {
+		t.Fatal(err)
+	}
+	local := &memory{}
+	if local.schema, err = schema.Standard().Extend(own); err != nil {
+		t.Fatal(err)
+	}
+	var standard []schema.Definition
+	for _, a := range schema.Standard().Attributes() {
+		standard = append(standard, a.Definition())
+	}
+	for _, c := range schema.Standard().Classes() {
+		standard = append(standard, c.Definition())
+	}
 	x := Exchange{Origin: "the peer"}
 	report, err := x.Reconcile(conn, local, false)
 	if err != nil || report.Trouble != "" {
@@ -53,7 +68,7 @@ func learnWhole(t *testing.T, url, name, password string) (*schema.Schema, Repor
 	if !slices.Equal(report.PeerLacks, []string{"onlyOurs"}) {
 		t.Errorf("the peer is said to lack %q", report.PeerLacks)
 	}
-	if lost := Lacks(local.schema, all(schema.Standard())); len(lost) > 0 {
+	if lost := schemamerge.Lacks(local.schema, standard); len(lost) > 0 {
 		t.Errorf("narrowed: %v", lost)
 	}
 	for _, def := range local.schema.UserDefinitions() {

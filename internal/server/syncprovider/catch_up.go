@@ -1,4 +1,4 @@
-package ldap
+package syncprovider
 
 import (
 	"context"
@@ -20,8 +20,8 @@ const returnPatience = 30 * time.Second
 
 // catchUp waits until this member has all that another may have sent the consumer.
 func (p *provider) catchUp(ctx context.Context) error {
-	s := p.op.conn.server.config.Service
-	ctx, cancel := context.WithTimeout(ctx, p.op.conn.server.config.MasterTimeout)
+	s := p.Service
+	ctx, cancel := context.WithTimeout(ctx, p.MasterTimeout)
 	defer cancel()
 	for _, fresh := range []service.Consistency{{}, {Linearizable: true}} {
 		view, err := s.View(ctx, fresh)
@@ -33,7 +33,7 @@ func (p *provider) catchUp(ctx context.Context) error {
 			return nil
 		}
 	}
-	if p.presented.At != nil || p.hello != nil {
+	if p.presented.At != nil || p.Hello != nil {
 		p.presented = cookie.Cookie{RID: p.presented.RID}
 		return nil
 	}
@@ -51,10 +51,10 @@ func lacksOwn(view *store.View, has csn.Vector) bool {
 // first would wipe out its own later change of that entry, which nobody else has seen.
 func (p *provider) awaitItsWrites(ctx context.Context) error {
 	theirs := p.presented.CSNs.Get(p.consumer())
-	if p.hello != nil || p.consumer() == 0 || theirs.IsZero() {
+	if p.Hello != nil || p.consumer() == 0 || theirs.IsZero() {
 		return nil
 	}
-	s := p.op.conn.server.config.Service
+	s := p.Service
 	waiting, cancel := context.WithTimeout(ctx, returnPatience)
 	defer cancel()
 	for {

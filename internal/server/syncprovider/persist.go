@@ -1,4 +1,4 @@
-package ldap
+package syncprovider
 
 import (
 	"context"
@@ -22,10 +22,10 @@ const (
 // persist sends the difference between one state of the directory and the next, for as
 // long as the consumer listens. One that is slow gets fewer and larger steps, and holds up nobody.
 func (p *provider) persist(ctx context.Context, before *offer) error {
-	defer func() { before.close() }()
+	defer func() { before.Store.Close() }()
 	for spoke := time.Now(); ; {
-		if len(*p.op.out) > 0 {
-			if spoke = time.Now(); p.op.flush() != nil {
+		if p.Client.HasQueued() {
+			if spoke = time.Now(); p.Client.Flush() != nil {
 				return context.Canceled
 			}
 		}
@@ -37,22 +37,22 @@ func (p *provider) persist(ctx context.Context, before *offer) error {
 			return err
 		}
 		err = p.step(ctx, before, o)
-		before.close()
+		before.Store.Close()
 		if before = o; err != nil {
 			return err
 		}
 		if time.Since(spoke) >= contentsync.Heartbeat {
 			spoke = time.Now()
-			(&syncSender{provider: p, offer: o}).greet()
+			(&sender{provider: p, offer: o}).greet()
 		}
 	}
 }
 
 func (p *provider) awaitChange(ctx context.Context, before *offer, until time.Time) error {
-	s := p.op.conn.server.config.Service
+	s := p.Service
 	waiting, cancel := context.WithDeadline(ctx, until)
 	defer cancel()
-	if s.Node().WaitApplied(waiting, before.view.Position().VLSN+1) == nil {
+	if s.Node().WaitApplied(waiting, before.Store.Position().VLSN+1) == nil {
 		return nil
 	}
 	if lag, _ := s.Lag(); lag > maxSyncLag {
@@ -66,7 +66,7 @@ func (p *provider) step(ctx context.Context, before, o *offer) error {
 	if !same {
 		return directory.ErrSyncRefreshRequired.Errorf("the access rules have changed")
 	}
-	out := &syncSender{provider: p, offer: o, before: before.feed}
+	out := &sender{provider: p, offer: o, before: before.feed}
 	err := o.feed.Changes(ctx, since, out.send)
 	if errors.Is(err, feed.ErrExpired) || errors.Is(err, feed.ErrTooMuch) {
 		return directory.ErrSyncRefreshRequired.Errorf("%v", err)
@@ -76,14 +76,14 @@ func (p *provider) step(ctx context.Context, before, o *offer) error {
 		return err
 	}
 	err = out.finish()
-	p.op.out.Intermediate(p.op.ID, contentsync.OIDInfo, contentsync.Info{Cookie: o.cookie.String()}.Encode())
+	p.Client.QueueIntermediate(contentsync.OIDInfo, contentsync.Info{Cookie: o.cookie.String()}.Encode())
 	return err
 }
 
-// syncSender words one run of changes. None carries a cookie of its own: they are in the
+// sender words one run of changes. None carries a cookie of its own: they are in the
 // order that the tree needs and not in that of their CSNs, and OpenLDAP drops whatever
 // is below a cookie that it has seen.
-type syncSender struct {
+type sender struct {
 	*provider
 	*offer
 	// before is nil during the refresh.
@@ -97,20 +97,20 @@ type syncSender struct {
 	set contentsync.Info
 }
 
-func (s *syncSender) greet() {
-	if s.greeted || s.hello == nil {
+func (s *sender) greet() {
+	if s.greeted || s.Hello == nil {
 		return
 	}
 	s.greeted = true
-	s.op.out.Intermediate(s.op.ID, contentsync.OIDPeer, contentsync.Greeting{
-		Group: s.cookie.At.Group, SID: s.cookie.SID, Clock: s.op.conn.server.config.Service.Now(), Seen: s.promise.CSNs,
+	s.Client.QueueIntermediate(contentsync.OIDPeer, contentsync.Greeting{
+		Group: s.cookie.At.Group, SID: s.cookie.SID, Clock: s.Service.Now(), Seen: s.promise.CSNs,
 		Whole: s.whole, Partial: s.promise.Partial, NoBase: !s.hasBase,
 	}.Encode())
 }
 
-func (s *syncSender) send(c feed.Change) (err error) {
+func (s *sender) send(c feed.Change) (err error) {
 	state, had := contentsync.StateAdd, true
-	if s.before != nil && s.hello == nil {
+	if s.before != nil && s.Hello == nil {
 		if had, err = s.before.Offers(c.UUID); err != nil {
 			return err
 		} else if had {
@@ -124,7 +124,7 @@ func (s *syncSender) send(c feed.Change) (err error) {
 	}
 	s.greet()
 	// In a set, a delete of an entry that has children at OpenLDAP leaves glue. By itself it fails for ever.
-	if s.sent++; c.Kind == feed.Present || state == contentsync.StateDelete && s.hello == nil && s.before == nil {
+	if s.sent++; c.Kind == feed.Present || state == contentsync.StateDelete && s.Hello == nil && s.before == nil {
 		return s.collect(c.UUID, c.Kind != feed.Present)
 	}
 	if s.entries++; s.SizeLimit > 0 && s.entries > s.SizeLimit && s.before == nil {
@@ -136,15 +136,15 @@ func (s *syncSender) send(c feed.Change) (err error) {
 		}
 	}
 	controls := []wire.Control{{OID: contentsync.OIDState, Value: contentsync.State{State: state, UUID: c.UUID}.Encode()}}
-	if s.hello != nil {
+	if s.Hello != nil {
 		controls = append(controls, wire.Control{OID: contentsync.OIDPeer, Value: contentsync.EncodeDetail(c)})
 	} else if c.Entry.DN == "" {
 		c.Entry.DN, err = s.before.NameOf(c.UUID)
 	}
-	return errors.Join(err, s.op.sendEntry(c.Entry, s.TypesOnly, controls...))
+	return errors.Join(err, s.Client.SendEntry(c.Entry, s.TypesOnly, controls...))
 }
 
-func (s *syncSender) collect(u layout.UUID, deleted bool) error {
+func (s *sender) collect(u layout.UUID, deleted bool) error {
 	if s.set.UUIDs, s.set.Deletes = append(s.set.UUIDs, u), deleted; len(s.set.UUIDs) < uuidsPerSet {
 		return nil
 	}
@@ -152,14 +152,11 @@ func (s *syncSender) collect(u layout.UUID, deleted bool) error {
 }
 
 // finish queues what has been collected.
-func (s *syncSender) finish() error {
+func (s *sender) finish() error {
 	if s.greet(); len(s.set.UUIDs) > 0 {
 		s.set.Kind = contentsync.IDSet
-		s.op.out.Intermediate(s.op.ID, contentsync.OIDInfo, s.set.Encode())
+		s.Client.QueueIntermediate(contentsync.OIDInfo, s.set.Encode())
 		s.set = contentsync.Info{}
 	}
-	if len(*s.op.out) < flushSize {
-		return nil
-	}
-	return s.op.flush()
+	return s.Client.FlushIfFull()
 }

@@ -1,9 +1,8 @@
-// Package learn reconciles a group's schema with that of the server at the other end of a link.
+// Package schemamerge widens a schema by another server's definitions.
 //
-// Learning only widens: every entry that was valid stays valid, and its values compare
-// as before. What cannot be reconciled stays as it is, and is reported. The decisions
-// are pure functions; start at Merge, and at Exchange for the conversation with a peer.
-package learn
+// Every entry that was valid stays valid, and its values compare as before. What cannot
+// be reconciled stays as it is, and is reported. Nothing here does I/O. Start at Merge.
+package schemamerge
 
 import (
 	"errors"
@@ -15,6 +14,9 @@ import (
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
+
+// StampAttribute is where a subschema entry shows its stamp.
+const StampAttribute = "nsSchemaCSN"
 
 // Merged is what came of offering definitions to a schema.
 type Merged struct {
@@ -104,9 +106,10 @@ func (m *Merged) take(batch []schema.Definition, extend extender) {
 	}
 }
 
-func (m *Merged) refuse(err error) { m.Conflicts = append(m.Conflicts, reason(err)) }
+func (m *Merged) refuse(err error) { m.Conflicts = append(m.Conflicts, Reason(err)) }
 
-func reason(err error) string {
+// Reason words why a definition was not taken, without the result code.
+func Reason(err error) string {
 	if refusal, ok := errors.AsType[*directory.Error](err); ok {
 		return refusal.Message
 	}
@@ -201,7 +204,7 @@ func marked(def schema.Definition, origin string) schema.Definition {
 // generations groups definitions so that each comes after all that it refers to:
 // attributes before classes, and ancestors first. Those in a cycle come last of their kind.
 func generations(defs []schema.Definition) (groups [][]schema.Definition) {
-	for _, kind := range kinds {
+	for _, kind := range []schema.Kind{schema.KindAttribute, schema.KindClass} {
 		waiting := slices.DeleteFunc(slices.Clone(defs), func(def schema.Definition) bool { return def.Kind != kind })
 		for len(waiting) > 0 {
 			pending := map[string]bool{}

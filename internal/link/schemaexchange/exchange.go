@@ -1,4 +1,7 @@
-package learn
+// Package schemaexchange reconciles a group's schema with that of the server at the other
+// end of a link: it reads the peer's, has schemamerge widen ours, and pushes ours to a
+// repnode that lacks some of it. Start at Exchange.
+package schemaexchange
 
 import (
 	"crypto/sha256"
@@ -10,10 +13,8 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/protocol/client"
+	"github.com/repnode/repnode/internal/service/schemamerge"
 )
-
-// StampAttribute is where a subschema entry shows its stamp.
-const StampAttribute = "nsSchemaCSN"
 
 var (
 	kinds       = []schema.Kind{schema.KindAttribute, schema.KindClass}
@@ -78,7 +79,7 @@ func (x *Exchange) Reconcile(conn *client.Conn, local Local, force bool) (Report
 // exchange sets x.ours only if there is no point in trying again before a schema changes.
 func (x *Exchange) exchange(conn *client.Conn, local Local, before *schema.Schema, entry directory.Entry) error {
 	theirs, unreadable := definitions(entry)
-	merged := Merge(before, theirs, x.Origin)
+	merged := schemamerge.Merge(before, theirs, x.Origin)
 	if len(merged.Learned) > 0 {
 		if err := local.Extend(merged.Learned); err != nil {
 			return fmt.Errorf("store the learned schema: %w", err)
@@ -93,11 +94,11 @@ func (x *Exchange) exchange(conn *client.Conn, local Local, before *schema.Schem
 	}
 	x.report = Report{Conflicts: append(unreadable, merged.Conflicts...)}
 	if own := s.UserDefinitions(); len(own) > 0 {
-		for _, def := range Lacks(Merge(schema.Standard(), theirs, x.Origin).Schema, own) {
+		for _, def := range schemamerge.Lacks(schemamerge.Merge(schema.Standard(), theirs, x.Origin).Schema, own) {
 			x.report.PeerLacks = append(x.report.PeerLacks, def.Name())
 		}
 	}
-	if x.repnode && len(x.report.PeerLacks) > 0 && len(unreadable) == 0 && Superset(s, theirs) {
+	if x.repnode && len(x.report.PeerLacks) > 0 && len(unreadable) == 0 && schemamerge.Superset(s, theirs) {
 		switch err := push(conn, x.subschema, s, stamp); {
 		case err == nil:
 			x.report.PeerLacks = nil
@@ -115,7 +116,7 @@ func (x *Exchange) exchange(conn *client.Conn, local Local, before *schema.Schem
 }
 
 func push(conn *client.Conn, subschema string, s *schema.Schema, stamp string) error {
-	mods := []directory.Mod{directory.ReplaceValues(StampAttribute, stamp)}
+	mods := []directory.Mod{directory.ReplaceValues(schemamerge.StampAttribute, stamp)}
 	for _, def := range s.UserDefinitions() {
 		if last := &mods[len(mods)-1]; last.Name == attributeOf[def.Kind] {
 			last.Values = append(last.Values, def.String())
@@ -136,8 +137,8 @@ func (x *Exchange) peerStamp(conn *client.Conn, anew bool) (string, error) {
 			return "", &directory.Error{Code: directory.ErrNoSuchAttribute, Message: "its root DSE names no subschema entry"}
 		}
 	}
-	e, err := readEntry(conn, x.subschema, StampAttribute, "modifyTimestamp")
-	return e.Value(StampAttribute) + " " + e.Value("modifyTimestamp"), err
+	e, err := readEntry(conn, x.subschema, schemamerge.StampAttribute, "modifyTimestamp")
+	return e.Value(schemamerge.StampAttribute) + " " + e.Value("modifyTimestamp"), err
 }
 
 func readEntry(conn *client.Conn, dn string, attributes ...string) (directory.Entry, error) {
@@ -164,7 +165,7 @@ func definitions(subschema directory.Entry) (defs []schema.Definition, unreadabl
 			record := fmt.Sprintf("dn:: %s\n%s:: %s\n", encode(subschema.DN), attributeOf[kind], encode(text))
 			parsed, err := new(schema.FileReader).Read(strings.NewReader(record), "")
 			if err != nil {
-				unreadable = append(unreadable, reason(err))
+				unreadable = append(unreadable, schemamerge.Reason(err))
 			}
 			defs = append(defs, parsed...)
 		}

@@ -1,4 +1,4 @@
-package learn
+package schemamerge
 
 import (
 	"strings"

@@ -1,4 +1,4 @@
-package learn
+package schemamerge
 
 import (
 	"fmt"
@@ -137,12 +137,16 @@ func lost(before, after *schema.Schema) []string {
 // stored merges, and returns the schema as the store would have it after a restart.
 func stored(t *rapid.T, ours, theirs *schema.Schema) (*schema.Schema, Merged) {
 	m := Merge(ours, theirs.UserDefinitions(), "peer")
-	store := memory{schema: ours}
-	if err := store.Extend(m.Learned); err != nil {
+	extended, err := ours.Extend(m.Learned...)
+	if err != nil {
 		t.Fatal(err)
 	}
-	same(t, "stored and merged", store.schema, m.Schema)
-	return store.schema, m
+	reread, err := schema.Standard().Extend(extended.UserDefinitions()...)
+	if err != nil {
+		t.Fatal(err)
+	}
+	same(t, "stored and merged", reread, m.Schema)
+	return reread, m
 }
 
 func same(t *rapid.T, what string, a, b *schema.Schema) {
