@@ -1,0 +1,5 @@
+// Package server is the wing of what listens: LDAP with its sync provider, gRPC with its
+// client and load generator, and the status page.
+//
+// It may import every wing but check. Start at ldap, or at api for gRPC.
+package server
