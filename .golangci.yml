@@ -20,6 +20,8 @@ linters:
       forbid:
         - pattern: ^vfs\.NewCrashableMem$
           msg: it deadlocks when cloned while in use; take powercut.NewMemory
+        - pattern: ^testing\.Short$
+          msg: the race run needs an answer too; take effort.Reduced or effort.Long
         - pattern: ^rapid\.Check$
           msg: it draws a new seed in every run; take seeded.Check
 formatters:

@@ -14,6 +14,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
 )
 
@@ -29,7 +30,7 @@ func TestANodeThatFellBehindRestoresUnderHeavyWrites(t *testing.T) {
 	stoppedAt := absent.Own().LastVLSN
 	absent.Stop()
 	entries := 20_000
-	if testing.Short() {
+	if effort.Reduced() {
 		entries = 2000
 	}
 	fill(master, "d", entries)
@@ -118,7 +119,7 @@ func TestMembersInOneProcessFailOverAndRestore(t *testing.T) {
 // heavy is start for a test that moves many megabytes. It runs alone, because it would
 // starve the others' nodes into elections.
 func heavy(t *testing.T, size int, configure func(*env.Config)) *grouptest.Group {
-	if testing.Short() {
+	if effort.Reduced() {
 		t.Skip("it moves many megabytes")
 	}
 	g := grouptest.Start(t, size, configure, func(c *env.Config) { c.ElectionTimeout = time.Second })

@@ -17,6 +17,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
 )
 
@@ -126,6 +127,7 @@ func (r *recorder) await(t *testing.T, more int) {
 }
 
 func TestHistoriesAreLinearizable(t *testing.T) {
+	effort.Long(t)
 	t.Logf("seed %d", *seed)
 	g := start(t, 3)
 	var from env.Token

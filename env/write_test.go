@@ -10,6 +10,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/loopback"
 	"github.com/repnode/repnode/internal/service"
@@ -172,6 +173,7 @@ func TestARepeatedWriteAppliesOnceAndReportsItsFirstResult(t *testing.T) {
 }
 
 func TestFailoversUnderLoadApplyEachWriteOnce(t *testing.T) {
+	effort.Long(t)
 	g := start(t, 3)
 	counter := directory.Add("cn=counter,"+grouptest.Suffix, directory.Attr("objectClass", "posixGroup"), directory.Attr("gidNumber", "0"))
 	g.Nodes[0].Write(counter)

@@ -11,6 +11,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/powercut"
 	"github.com/repnode/repnode/vlsn/pebbledb"
 )
@@ -139,7 +140,7 @@ func flip(t *testing.T, fs *powercut.Memory, name string, offset int64) vfs.FS {
 }
 
 func TestAFlippedByteIsNeverServed(t *testing.T) {
-	if testing.Short() {
+	if effort.Reduced() {
 		t.Skip("it opens hundreds of logs, one at a time")
 	}
 	for _, closed := range []bool{true, false} {

@@ -18,6 +18,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/promise"
 	"github.com/repnode/repnode/internal/check/slapdtest"
@@ -69,7 +70,7 @@ func TestWhatTheDemoSuggestsWorksWhenPasted(t *testing.T) {
 
 // The larger files unpack to half a gigabyte, and the command has less memory than that.
 func TestInputPastALimitIsRefusedUnderAMemoryCap(t *testing.T) {
-	if testing.Short() {
+	if effort.Reduced() {
 		t.Skip("the race detector needs more memory than the cap")
 	}
 	t.Parallel()

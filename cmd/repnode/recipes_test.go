@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/loopback"
 	"github.com/repnode/repnode/internal/check/slapdtest"
@@ -34,7 +35,7 @@ func read(t *testing.T, path ...string) string {
 // TestTheManualsRecipes runs the blocks marked "sh run" of each page as one script, in
 // which only the addresses are replaced.
 func TestTheManualsRecipes(t *testing.T) {
-	if testing.Short() {
+	if effort.Reduced() {
 		t.Skip("the scripts in testdata run the same commands")
 	}
 	for page, prelude := range map[string]string{

@@ -20,6 +20,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/ldif"
+	"github.com/repnode/repnode/internal/check/effort"
 )
 
 func readAll(in io.Reader, options ldif.Options) ([]directory.Change, error) {
@@ -232,7 +233,7 @@ func (e *endless) Read(p []byte) (int, error) {
 }
 
 func TestEndlessInputMeetsALimit(t *testing.T) {
-	if testing.Short() {
+	if effort.Reduced() {
 		t.Skip("it is heavy, and runs in one goroutine")
 	}
 	long := strings.Repeat("a", 1<<20)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/ldif"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/seeded"
 )
 
@@ -74,7 +75,7 @@ deleteoldrdn: 1
 }
 
 func TestTheLargestValueReadsBack(t *testing.T) {
-	if testing.Short() {
+	if effort.Reduced() {
 		t.Skip("it is heavy, and runs in one goroutine")
 	}
 	requireRoundTrip(t, []directory.Change{directory.Add("o=a", directory.Attr("jpegPhoto", strings.Repeat("\xff", directory.MaxValueSize)))})

@@ -13,6 +13,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/loopback"
 	"github.com/repnode/repnode/internal/service"
@@ -266,10 +267,10 @@ func await(t *testing.T, complaint func() string) {
 	}
 }
 
-// variant runs one case of a long test beside the others. With -short, as under the race
-// detector, only the one that reaches the most code runs.
+// variant runs one case of a long test beside the others. In a reduced run,
+// only the one that reaches the most code runs.
 func variant(t *testing.T, fullest bool) {
-	if testing.Short() && !fullest {
+	if effort.Reduced() && !fullest {
 		t.Skip("another variant runs")
 	}
 	t.Parallel()

@@ -18,6 +18,7 @@ import (
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/check/ds389test"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/slapdtest"
 )
@@ -190,8 +191,8 @@ func (c copyOf389) dump(base string) dump {
 
 func TestPoll389(t *testing.T) {
 	samples := os.Getenv("REPNODE_SAMPLES")
-	if samples == "" || testing.Short() {
-		t.Skip("needs REPNODE_SAMPLES, and more time than -short allows")
+	if samples == "" || effort.Reduced() {
+		t.Skip("needs REPNODE_SAMPLES, and more time than a reduced run allows")
 	}
 	t.Parallel()
 	server := ds389test.Start(t)

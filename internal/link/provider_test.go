@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/slapdtest"
 	"github.com/repnode/repnode/internal/protocol/client"
@@ -128,7 +129,7 @@ func (s *site) addMany(count int) {
 func TestReturningConsumerIsSentOnlyTheChanges(t *testing.T) {
 	t.Parallel()
 	size := 100_000
-	if testing.Short() {
+	if effort.Reduced() {
 		size = 3000
 	}
 	p, c := newSite(t, 1), newSite(t, 0)

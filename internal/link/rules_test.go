@@ -9,6 +9,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/loopback"
 	"github.com/repnode/repnode/internal/protocol/cookie"
@@ -196,6 +197,7 @@ func TestRule5WipedGroupRegainsItsEntries(t *testing.T) {
 }
 
 func TestRule6UndeterminedUntilTheFirstRefresh(t *testing.T) {
+	effort.Long(t)
 	t.Parallel()
 	p, c := newSite(t, 2), newSiteOf(t, 0, 3)
 	p.write(tree("ou=many")...)

@@ -10,6 +10,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/slapdtest"
 	"github.com/repnode/repnode/internal/service/schemamerge"
@@ -56,6 +57,7 @@ func (s *site) awaitWarning(words string) {
 }
 
 func TestOldAndNewSchemasConverge(t *testing.T) {
+	effort.Long(t)
 	for _, ahead := range []string{"old", "new"} {
 		for _, provider := range []string{"old", "new"} {
 			t.Run(ahead+" is a minute ahead, "+provider+" provides", func(t *testing.T) {
@@ -134,6 +136,7 @@ func TestANewDefinitionArrivesWithItsEntry(t *testing.T) {
 }
 
 func TestEntriesAreHeldBackUntilTheSchemaAdmitsThem(t *testing.T) {
+	effort.Long(t)
 	for name, test := range map[string]struct {
 		slapd bool
 		mode  func(*env.Link)

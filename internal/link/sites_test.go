@@ -8,6 +8,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -110,6 +111,7 @@ func newSites(t *testing.T, centralSize int) *sites {
 }
 
 func TestThreeSites(t *testing.T) {
+	effort.Long(t)
 	for _, size := range []int{1, 3} {
 		t.Run(fmt.Sprint("central of ", size), func(t *testing.T) {
 			variant(t, size == 3)

@@ -9,6 +9,7 @@ import (
 	goldap "github.com/go-ldap/ldap/v3"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/slapdtest"
 )
 
@@ -147,6 +148,7 @@ func TestSlapdFollowsRepnode(t *testing.T) {
 }
 
 func TestRepnodeFollowsSlapd(t *testing.T) {
+	effort.Long(t)
 	for name, database := range map[string]string{"no session log": syncprov, "session log": syncprov + sessionLog} {
 		for _, base := range []string{"", "ou=in"} {
 			t.Run(name+" "+base, func(t *testing.T) {
@@ -198,6 +200,7 @@ func bothWays(t *testing.T, more string) (*site, *slapd) {
 }
 
 func TestSlapdAndRepnodeBothWrite(t *testing.T) {
+	effort.Long(t)
 	for first := range 2 {
 		for name, more := range map[string]string{"no session log": "", "session log": sessionLog} {
 			t.Run(fmt.Sprint(name, " ", first), func(t *testing.T) {
@@ -230,6 +233,7 @@ func TestSlapdAndRepnodeBothWrite(t *testing.T) {
 
 // The outcome must not depend on which of the two links is the first to come back.
 func TestConflictsWithSlapd(t *testing.T) {
+	effort.Long(t)
 	for _, late := range []string{"slapd", "repnode"} {
 		t.Run(late+" asks last", func(t *testing.T) {
 			t.Parallel()
@@ -285,6 +289,7 @@ func losers(s *site) (lost []string) {
 }
 
 func TestSlapdOlderThanTheTombstones(t *testing.T) {
+	effort.Long(t)
 	t.Parallel()
 	p := newSite(t, 1)
 	p.write(stock()...)

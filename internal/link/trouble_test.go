@@ -20,6 +20,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/loopback"
 	pb "github.com/repnode/repnode/proto"
@@ -95,6 +96,7 @@ func TestConsumerComesToAMemberThatLags(t *testing.T) {
 }
 
 func TestLinkMovesOnToTheNextURL(t *testing.T) {
+	effort.Long(t)
 	t.Parallel()
 	p, c := newSiteOf(t, 1, 3), newSite(t, 0)
 	p.write(tree("cn=x")...)
@@ -187,7 +189,7 @@ func TestAHeldEntryThatSlapdDeletesIsForgotten(t *testing.T) {
 
 // A sweep takes the youngest first, so parents that are younger than their children wait in the backlog.
 func TestASweepKeepsMoreConflictsThanOneRecordHolds(t *testing.T) {
-	if testing.Short() {
+	if effort.Reduced() {
 		t.Skip("it moves many megabytes")
 	}
 	for _, waits := range []bool{false, true} {
@@ -310,7 +312,7 @@ func TestSlapdsBaseIsRenamedAndComesBack(t *testing.T) {
 
 // slapd sends entries in the order in which they were made, so these come before their parent.
 func TestMoreOrphansThanALinkMayHold(t *testing.T) {
-	if testing.Short() {
+	if effort.Reduced() {
 		t.Skip("it moves many megabytes")
 	}
 	t.Parallel()

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/check/effort"
 )
 
 // quiet waits until writers hold the same entries and vouch for all that each has written.
@@ -27,6 +28,7 @@ func quiet(t *testing.T, sites ...*site) {
 }
 
 func TestConflictsEndAlikeInEitherOrder(t *testing.T) {
+	effort.Long(t)
 	for name, c := range map[string]struct {
 		earlier, later []directory.Change
 		// has lists names with their descriptions, lacks names, and lost what the earlier writer keeps.

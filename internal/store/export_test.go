@@ -4,10 +4,12 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/repnode/repnode/internal/check/effort"
 )
 
 func TestALargeExportIsTheSameWithAndWithoutAScratchFile(t *testing.T) {
-	if testing.Short() {
+	if effort.Reduced() {
 		t.Skip("it needs many entries")
 	}
 	s, err := Open(t.TempDir(), Options{})

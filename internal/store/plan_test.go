@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/tree"
 	"github.com/repnode/repnode/vlsn"
@@ -223,7 +224,7 @@ func wordy(name string) directory.Change {
 }
 
 func TestATransactionMayNotChangeAnyNumberOfKeys(t *testing.T) {
-	if testing.Short() {
+	if effort.Reduced() {
 		t.Skip("it moves many megabytes")
 	}
 	m := newSample(t, Index{Attribute: "description", Substrings: true})

@@ -9,6 +9,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/check/effort"
 )
 
 func TestAttributeSelection(t *testing.T) {
@@ -59,7 +60,7 @@ func (m *master) selectAll(s Selection, text string) (lines []string, err error)
 }
 
 func TestLargeDirectory(t *testing.T) {
-	if testing.Short() {
+	if effort.Reduced() {
 		t.Skip("it is heavy, and runs in one goroutine")
 	}
 	const n = 5000

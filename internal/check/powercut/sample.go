@@ -3,12 +3,14 @@ package powercut
 import (
 	"slices"
 	"testing"
+
+	"github.com/repnode/repnode/internal/check/effort"
 )
 
-// Stride is how far apart the faults are that a test tries: 1, or more with -short. The race
-// detector, which runs with -short, makes each restart ten times as dear, and finds the same in all.
+// Stride is how far apart the faults are that a test tries: 1, or more in a reduced run. The race
+// detector makes each restart ten times as dear, and finds the same in all.
 func Stride() int {
-	if testing.Short() {
+	if effort.Reduced() {
 		return 7
 	}
 	return 1

@@ -13,12 +13,13 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/reflect/protoregistry"
 
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/promise"
 	_ "github.com/repnode/repnode/proto"
 )
 
 func TestTheGoAPIOnlyGrows(t *testing.T) {
-	if testing.Short() {
+	if effort.Reduced() {
 		t.Skip("under the race detector it would compile every dependency once more")
 	}
 	var public []string

@@ -6,10 +6,12 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+
+	"github.com/repnode/repnode/internal/check/effort"
 )
 
 var (
-	seeds  = flag.Uint64("seeds", 2000, "how many seeds to run; a tenth of them with -short")
+	seeds  = flag.Uint64("seeds", 2000, "how many seeds to run; a tenth of them in a reduced run")
 	first  = flag.Uint64("first", 1, "the first seed")
 	replay = flag.Uint64("replay", 0, "replay this seed alone, and print its story")
 )
@@ -22,7 +24,7 @@ func TestSeeds(t *testing.T) {
 		return
 	}
 	count := *seeds
-	if testing.Short() {
+	if effort.Reduced() {
 		count /= 10
 	}
 	var (

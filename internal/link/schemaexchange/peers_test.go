@@ -10,6 +10,7 @@ import (
 
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/check/ds389test"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/slapdtest"
 	"github.com/repnode/repnode/internal/protocol/client"
 	"github.com/repnode/repnode/internal/service/schemamerge"
@@ -91,7 +92,7 @@ func TestLearnFromSlapd(t *testing.T) {
 }
 
 func TestLearnFrom389(t *testing.T) {
-	if testing.Short() {
+	if effort.Reduced() {
 		t.Skip("389-ds takes seconds to start")
 	}
 	s, report := learnWhole(t, ds389test.Start(t).URL, ds389test.AdminDN, ds389test.AdminPassword)

@@ -12,6 +12,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/slapdtest"
 	"github.com/repnode/repnode/internal/server/ldap"
 	pb "github.com/repnode/repnode/proto"
@@ -35,9 +36,10 @@ type step struct {
 }
 
 func TestSameAnswersAsSlapd(t *testing.T) {
+	effort.Long(t)
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
-			if testing.Short() && seed > *firstSeed {
+			if effort.Reduced() && seed > *firstSeed {
 				t.Skip("one client has little for the race detector")
 			}
 			peer := slapdtest.Start(t, slapdtest.Config{Database: "dbnosync"})

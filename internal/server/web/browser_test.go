@@ -19,6 +19,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/slapdtest"
 )
@@ -78,6 +79,7 @@ func do[T any](tab context.Context, t *testing.T, action chromedp.Action[T]) T {
 }
 
 func TestThePageFollowsTheGroupAndKeepsTextAsText(t *testing.T) {
+	effort.Long(t)
 	tab := browser(t)
 	g := grouptest.Start(t, 2, withHTTP, func(c *env.Config) { c.KeepLog, c.ElectionTimeout = 64<<10, 4*time.Second })
 	odd := g.Add()
