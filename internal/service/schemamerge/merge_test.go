@@ -26,16 +26,6 @@ func extended(t testing.TB, text string) *schema.Schema {
 	return s
 }
 
-func all(s *schema.Schema) (defs []schema.Definition) {
-	for _, t := range s.Attributes() {
-		defs = append(defs, t.Definition())
-	}
-	for _, class := range s.Classes() {
-		defs = append(defs, class.Definition())
-	}
-	return defs
-}
-
 func TestMerge(t *testing.T) {
 	const a, c = "attributetype ( 1.1.1 NAME 'a' ", "objectclass ( 1.2.1 NAME 'c' "
 	for name, test := range map[string]struct{ ours, theirs, learned, conflict string }{
