@@ -66,7 +66,7 @@ func (e *engine) write(ctx context.Context, n uint32) error {
 	if err := role.Mastership.Admit(ctx); err != nil {
 		return err
 	}
-	at, err := role.Mastership.Append(benchmark.Filler(n, benchmark.WriteSize))
+	at, err := role.Mastership.Append(1, benchmark.Filler(n, benchmark.WriteSize))
 	if err != nil {
 		return err
 	}
@@ -84,6 +84,11 @@ type tallyStore struct {
 
 func (s *tallyStore) Open(vfs.FS, string, func(error)) (node.Store, error) { return s, nil }
 func (*tallyStore) Check(vfs.FS, string) error                             { return nil }
+func (*tallyStore) Scan(vfs.FS) error                                      { return nil }
+func (*tallyStore) Readable([]byte) error                                  { return nil }
+func (*tallyStore) Frees([]byte) bool                                      { return false }
+func (*tallyStore) Size() int64                                            { return 0 }
+func (*tallyStore) Compact(context.Context) error                          { return nil }
 func (*tallyStore) Flush() error                                           { return nil }
 func (*tallyStore) Flushed() vlsn.VLSN                                     { return 0 }
 func (*tallyStore) Close() error                                           { return nil }

@@ -29,6 +29,22 @@ groups:
         labels: {severity: info}
         annotations:
           summary: "{{ $labels.instance }} rolled back transactions; `repnode lost` prints them"
+      - alert: RepnodeDiskFilling
+        expr: repnode_disk_low == 1 or predict_linear(repnode_disk_free_bytes[6h], 3 * 86400) < repnode_disk_min_free_bytes
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "the disk of {{ $labels.instance }} is nearly full, or will be within three days"
+      - alert: RepnodeDiskFull
+        expr: repnode_disk_full == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "the disk of {{ $labels.instance }} is full; make room there"
+      - alert: RepnodeDiskAiling
+        expr: repnode_disk_slow == 1 or repnode_repairing == 1 or increase(repnode_repairs_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "the disk of {{ $labels.instance }} has stalled or damaged a file; the node copes, but check the disk"
       - alert: RepnodeLinkFailing
         expr: repnode_link_failing == 1
         for: 10m

@@ -7,11 +7,14 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"runtime/debug"
+	"strings"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/cluster/secret"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	"github.com/repnode/repnode/internal/model/password"
@@ -59,6 +62,14 @@ type Config struct {
 	// KeepLog is how many bytes of log to keep; by default 1 GiB. A replica that falls
 	// further behind needs a whole copy, and a watcher gets ErrTrimmed.
 	KeepLog int64
+	// MinFree is how many bytes to leave free on Dir's disk; by default 256 MiB, or a quarter of
+	// a smaller disk. Near that the log is trimmed, and below it only deletes are taken.
+	MinFree int64
+	// MaxLevel keeps the group from rising above a level, so that its members can still go
+	// back to the release of that level. By default it is the highest that this release knows.
+	MaxLevel int
+	// Version is the build that a status shows for this member; by default repnode's own version.
+	Version string
 
 	// LDAP configures the LDAP listeners, which are off by default.
 	LDAP LDAP
@@ -102,6 +113,7 @@ const (
 // complete checks a Config and fills in its defaults.
 func (c Config) complete() (Config, error) {
 	c.ElectionTimeout, c.KeepLog = cmp.Or(c.ElectionTimeout, time.Second), cmp.Or(c.KeepLog, defaultKeepLog)
+	c.Version = strings.ToValidUTF8(cmp.Or(c.Version, moduleVersion()), "?")
 	if c.Logger == nil {
 		c.Logger = hclog.NewNullLogger()
 	}
@@ -126,8 +138,24 @@ func (c Config) complete() (Config, error) {
 		return c, fmt.Errorf("the election timeout must be at least %v", minimumElectionTimeout)
 	case c.KeepLog < 0:
 		return c, errors.New("the amount of log to keep cannot be negative")
+	case c.MinFree < 0:
+		return c, errors.New("the disk space to leave cannot be negative")
+	case c.MaxLevel < 0 || c.MaxLevel > int(membership.HighestLevel):
+		return c, fmt.Errorf("the highest level must be from 1 to %d", membership.HighestLevel)
 	}
 	return c, nil
+}
+
+// moduleVersion returns the version of repnode that this program was built with.
+func moduleVersion() string {
+	if info, known := debug.ReadBuildInfo(); known {
+		for _, module := range append(info.Deps, &info.Main) {
+			if module.Path == "github.com/repnode/repnode" && module.Version != "" {
+				return module.Version
+			}
+		}
+	}
+	return "(devel)"
 }
 
 // genesis returns the way to the first transaction of the group to found, or nil.

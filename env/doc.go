@@ -1,8 +1,8 @@
 // Package env embeds a repnode member in a Go program.
 //
 // An [Env] is one member of a group: it holds a full copy of the directory, follows
-// the group's master or is that master, and heals itself after crashes and
-// partitions with no code of yours.
+// the group's master or is that master, and heals itself after crashes, partitions
+// and damage with no code of yours.
 //
 // A write that [Env.Apply] acknowledges at the default level survives whatever leaves
 // a majority of the group's disks. Any member takes writes. No read ever shows a
@@ -17,7 +17,8 @@
 //     write may yet take effect; repeating it is safe with [WithRequestID].
 //   - A refusal is a *[directory.Error], and errors.Is finds its code, such as
 //     [directory.ErrEntryExists].
-//   - A failing disk stops the member, never the program. Watch [Env.Done].
+//   - A disk that fails a write stops the member, never the program. Watch [Env.Done].
+//     Damaged files are repaired from a peer; until then reads fail with [ErrInterrupted] or [ErrBehind].
 //
 // Start at [Open]. Package [directory] has the entries and changes.
 package env

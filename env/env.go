@@ -11,6 +11,7 @@ import (
 	"github.com/repnode/repnode/internal/link"
 	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/stream"
 )
 
 // The errors to branch on, with errors.Is. Refusals by the directory are *directory.Error.
@@ -29,7 +30,7 @@ var (
 	ErrOtherGroup = node.ErrOtherGroup
 	// ErrTrimmed says that a watch's position is no longer in the log.
 	ErrTrimmed = service.ErrTrimmed
-	// ErrInterrupted says that a view was closed, or replaced by a restore, during a read.
+	// ErrInterrupted says that a view was closed, replaced by a restore, or found damaged during a read.
 	ErrInterrupted = service.ErrInterrupted
 	// ErrRefused says that the group will not make a change of membership.
 	ErrRefused = membership.ErrRefused
@@ -53,29 +54,33 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 	if config, err = config.complete(); err != nil {
 		return nil, err
 	}
-	if len(config.Peers) > 0 {
-		if config, err = config.amongPeers(ctx); err != nil {
-			return nil, err
-		}
-	}
 	e := &Env{}
-	// Every port is bound before the folder is touched, so a busy one leaves no trace in the group.
+	// Every port is bound before the folder gets any data, so a busy one leaves no trace in the group.
 	if e.listeners, err = bind(config); err != nil {
 		return nil, err
 	}
+	defer func() {
+		if err != nil {
+			e.listeners.close()
+		}
+	}()
+	if len(config.Peers) > 0 {
+		if config, err = config.amongPeers(ctx, e.listeners.waiting); err != nil {
+			return nil, err
+		}
+	}
 	endpoint, address, err := config.endpoint()
 	if err != nil {
-		e.listeners.close()
 		return nil, err
 	}
 	e.address = address
 	e.node, err = node.Open(ctx, node.Config{
 		Dir: config.Dir, Name: config.Name, Address: address, Endpoint: endpoint, Logger: config.Logger,
-		Machine: service.Machine{Logger: config.Logger}, Timeout: config.ElectionTimeout, KeepLog: config.KeepLog,
-		Genesis: config.Bootstrap.genesis(ctx), Join: config.Join, Secondary: config.Secondary,
+		Machine: service.Machine{Logger: config.Logger}, Timeout: config.ElectionTimeout, KeepLog: config.KeepLog, MinFree: config.MinFree,
+		Offer:   stream.Offer{Build: config.Version, MaxLevel: stream.Level(config.MaxLevel)},
+		Genesis: config.Bootstrap.genesis(ctx), Join: config.Join, Secondary: config.Secondary, OnWait: e.listeners.waiting,
 	})
 	if err != nil {
-		e.listeners.close()
 		endpoint.Close()
 		return nil, err
 	}
@@ -93,7 +98,7 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 func (e *Env) Address() string { return e.address }
 
 // Done is closed when the member has stopped: after Close, or by itself because its
-// disk failed or its group turned it away. It must still be closed.
+// disk failed, no peer could repair its files, or its group turned it away. It must still be closed.
 func (e *Env) Done() <-chan struct{} { return e.node.Done() }
 
 // Err returns why the member stopped by itself, with what to do about it, or nil.

@@ -62,9 +62,11 @@ func restoreBackup(t *testing.T, release, dir string) {
 	must(t, err)
 	f, err := folder.Open(nil, dir)
 	must(t, err)
-	_, err = node.Restore(f, service.Machine{}, func(s restore.Staging) (restore.Point, error) { return restore.Unpack(bytes.NewReader(backup), s, nil) })
+	_, err = node.Restore(f, service.Machine{}, node.Source{Fetch: func(s restore.Staging) (restore.Point, error) {
+		return restore.Unpack(bytes.NewReader(backup), s, nil)
+	}})
 	must(t, err)
-	_, err = node.Recover(f, service.Machine{}, func(node.Recovery) error { return nil })
+	_, err = node.Recover(f, service.Machine{}, func(node.Recovery) (node.Verdict, error) { return node.Supersede, nil })
 	must(t, errors.Join(err, f.Close()))
 }
 

@@ -4,6 +4,8 @@ import (
 	"crypto/tls"
 	"errors"
 	"net"
+	"sync"
+	"time"
 
 	"github.com/repnode/repnode/internal/cluster/secret"
 	"github.com/repnode/repnode/internal/cluster/transport"
@@ -16,7 +18,11 @@ import (
 type listeners struct {
 	ldap, ldaps, http net.Listener
 	certificate       func() (*tls.Certificate, error)
+	web               *web.Server
 	stops             []func()
+	// turningAway waits for the goroutines that close LDAP connections while the member cannot open.
+	turningAway sync.WaitGroup
+	turnAway    sync.Once
 }
 
 func bind(config Config) (_ *listeners, err error) {
@@ -40,18 +46,61 @@ func bind(config Config) (_ *listeners, err error) {
 			return nil, err
 		}
 	}
+	if l.http != nil {
+		l.web = web.Start(l.http, config.Logger.Named("http"))
+		l.stops = append(l.stops, l.web.Close)
+	}
 	return l, nil
 }
 
+// waiting tells that the member may not open for a long time. LDAP clients are then
+// turned away, so that they try another server rather than hang.
+func (l *listeners) waiting(reason string) {
+	if l.web != nil {
+		l.web.Waiting(reason)
+	}
+	l.turnAway.Do(func() {
+		for _, listener := range l.ldapListeners() {
+			l.turningAway.Go(func() {
+				for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+					_ = conn.Close() // nothing was said on it
+				}
+			})
+		}
+	})
+}
+
+func (l *listeners) ldapListeners() (bound []*net.TCPListener) {
+	for _, listener := range []net.Listener{l.ldap, l.ldaps} {
+		if tcp, is := listener.(*net.TCPListener); is {
+			bound = append(bound, tcp)
+		}
+	}
+	return bound
+}
+
+// stopTurningAway ends those goroutines for good, and leaves the listeners open.
+func (l *listeners) stopTurningAway() {
+	l.turnAway.Do(func() {})
+	setDeadlines := func(deadline time.Time) {
+		for _, listener := range l.ldapListeners() {
+			_ = listener.SetDeadline(deadline) // it fails only on a closed listener
+		}
+	}
+	setDeadlines(time.Unix(1, 0))
+	l.turningAway.Wait()
+	setDeadlines(time.Time{})
+}
+
 func (l *listeners) serve(config Config, s *service.Service) {
-	if l.ldap != nil || l.ldaps != nil {
+	if l.stopTurningAway(); l.ldap != nil || l.ldaps != nil {
 		l.stops = append(l.stops, ldap.Start(ldap.Config{
 			Service: s, Plain: l.ldap, Secure: l.ldaps, Certificate: l.certificate,
 			AllowCleartextBind: config.LDAP.AllowCleartext, Logger: config.Logger.Named("ldap"),
 		}).Close)
 	}
-	if l.http != nil {
-		l.stops = append(l.stops, web.Start(l.http, s, config.Logger.Named("http")).Close)
+	if l.web != nil {
+		l.web.Attach(s)
 	}
 }
 
@@ -59,6 +108,7 @@ func (l *listeners) close() {
 	for _, stop := range l.stops {
 		stop()
 	}
+	defer l.turningAway.Wait()
 	for _, listener := range []net.Listener{l.ldap, l.ldaps, l.http} {
 		if listener != nil {
 			_ = listener.Close() // its server has closed it, if it was ever served

@@ -14,7 +14,7 @@ import (
 // amongPeers turns Peers into Bootstrap or Join. Only the first peer ever founds, and
 // only while every other one says that it is empty too. So a node that comes back
 // empty waits for its group, however many of the others are down.
-func (c Config) amongPeers(ctx context.Context) (Config, error) {
+func (c Config) amongPeers(ctx context.Context, onWait func(reason string)) (Config, error) {
 	dir, err := folder.Open(nil, c.Dir)
 	if err != nil {
 		return c, err
@@ -43,9 +43,10 @@ func (c Config) amongPeers(ctx context.Context) (Config, error) {
 		if silent < 0 && address == slices.Min(c.Peers) {
 			return founding, nil
 		}
-		if silent >= 0 && !warned && time.Since(began) > 2*time.Second {
+		const waiting = "waiting for a peer that holds the group, or for all to be up and empty"
+		if onWait(waiting); silent >= 0 && !warned && time.Since(began) > 2*time.Second {
 			warned = true
-			c.Logger.Warn("waiting for a peer that holds the group, or for all to be up and empty", "reason", sightings[silent].Err.Error())
+			c.Logger.Warn(waiting, "reason", sightings[silent].Err.Error())
 		}
 		select {
 		case <-time.After(50 * time.Millisecond):

@@ -14,11 +14,15 @@ type Status struct {
 	Suffix string `json:"suffix"`
 	SID    int    `json:"sid"`
 	Term   uint64 `json:"term"`
+	// Level says what the group may write. It rises once every member offers a higher one.
+	Level int `json:"level"`
 	// Master is "" while there is none.
 	Master     string         `json:"master"`
 	ContextCSN []string       `json:"context_csn"`
 	Members    []MemberStatus `json:"members"`
 	Links      []LinkStatus   `json:"links,omitempty"`
+	// Warnings lists what needs an operator's eye although the group may be well, such as a disk that is filling.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // MemberStatus is one member's state. Its VLSNs are zero if it is not reachable.
@@ -38,6 +42,13 @@ type MemberStatus struct {
 	LastSyncup *Syncup `json:"last_syncup"`
 	// Restores counts since the member's process started.
 	Restores int `json:"restores"`
+	// Version is the member's build. It is "" for one that is not reachable, or too old to tell.
+	Version string `json:"version"`
+	// MaxLevel is the highest level that it offers, or 0 if it is not reachable.
+	MaxLevel int `json:"max_level"`
+	// DiskFree and DiskTotal are in bytes, and 0 if the member cannot tell.
+	DiskFree  uint64 `json:"disk_free"`
+	DiskTotal uint64 `json:"disk_total"`
 	// Error says why the member is not reachable.
 	Error string `json:"error,omitempty"`
 }
@@ -54,13 +65,14 @@ type Syncup struct {
 func StatusOf(in *pb.GroupStatus) Status {
 	out := Status{
 		Group: in.GetGroup(), Suffix: in.GetSuffix(), SID: int(in.GetSid()), Term: in.GetTerm(), Master: in.GetMaster(),
-		ContextCSN: append([]string{}, in.GetContextCsn()...),
+		ContextCSN: append([]string{}, in.GetContextCsn()...), Level: int(service.Level(in)), Warnings: service.Warnings(in),
 	}
 	for _, m := range in.GetMembers() {
 		member := MemberStatus{
 			Name: m.GetName(), Address: m.GetAddress(), Role: m.GetRole(), State: m.GetState(), Reachable: m.GetReachable(),
 			FirstVLSN: m.GetFirstVlsn(), LastVLSN: m.GetLastVlsn(), DurableVLSN: m.GetDurableVlsn(), AppliedVLSN: m.GetAppliedVlsn(),
 			Restores: int(m.GetRestores()), Error: m.GetError(),
+			Version: m.GetVersion(), MaxLevel: int(service.MaxLevel(m)), DiskFree: m.GetDiskFree(), DiskTotal: m.GetDiskTotal(),
 		}
 		if s := m.GetLastSyncup(); s != nil {
 			member.LastSyncup = &Syncup{Matchpoint: s.GetMatchpoint(), RoundTrips: int(s.GetRoundTrips()), RolledBack: int(s.GetRolledBack())}

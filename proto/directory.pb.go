@@ -1559,8 +1559,10 @@ type GroupStatus struct {
 	// The master is elected, but its term's first record is not durable yet.
 	MasterStarting bool          `protobuf:"varint,9,opt,name=master_starting,json=masterStarting,proto3" json:"master_starting,omitempty"`
 	Links          []*LinkStatus `protobuf:"bytes,10,rep,name=links,proto3" json:"links,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// Unset if the member reached knows of no levels, which is level 1.
+	Level         uint32 `protobuf:"varint,11,opt,name=level,proto3" json:"level,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GroupStatus) Reset() {
@@ -1663,6 +1665,13 @@ func (x *GroupStatus) GetLinks() []*LinkStatus {
 	return nil
 }
 
+func (x *GroupStatus) GetLevel() uint32 {
+	if x != nil {
+		return x.Level
+	}
+	return 0
+}
+
 // MemberStatus is one member's state. Only name, address and role are set if it is not reachable.
 type MemberStatus struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -1681,8 +1690,19 @@ type MemberStatus struct {
 	LastSyncup  *MemberStatus_Syncup `protobuf:"bytes,11,opt,name=last_syncup,json=lastSyncup,proto3" json:"last_syncup,omitempty"`
 	Restores    uint32               `protobuf:"varint,12,opt,name=restores,proto3" json:"restores,omitempty"`
 	// Why it is not reachable.
-	Error         string                `protobuf:"bytes,13,opt,name=error,proto3" json:"error,omitempty"`
-	Events        []*MemberStatus_Event `protobuf:"bytes,14,rep,name=events,proto3" json:"events,omitempty"`
+	Error  string                `protobuf:"bytes,13,opt,name=error,proto3" json:"error,omitempty"`
+	Events []*MemberStatus_Event `protobuf:"bytes,14,rep,name=events,proto3" json:"events,omitempty"`
+	// Both are unset for a member that knows of no levels, which offers level 1.
+	Version  string `protobuf:"bytes,15,opt,name=version,proto3" json:"version,omitempty"`
+	MaxLevel uint32 `protobuf:"varint,16,opt,name=max_level,json=maxLevel,proto3" json:"max_level,omitempty"`
+	// In bytes; unset if the member cannot tell.
+	DiskFree  uint64 `protobuf:"varint,17,opt,name=disk_free,json=diskFree,proto3" json:"disk_free,omitempty"`
+	DiskTotal uint64 `protobuf:"varint,18,opt,name=disk_total,json=diskTotal,proto3" json:"disk_total,omitempty"`
+	// What keeps the member from being well, and what soon may, in its own words.
+	Problems []string `protobuf:"bytes,19,rep,name=problems,proto3" json:"problems,omitempty"`
+	Warnings []string `protobuf:"bytes,20,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// It runs at another address than its log lists for it.
+	Moved         bool `protobuf:"varint,21,opt,name=moved,proto3" json:"moved,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1813,6 +1833,55 @@ func (x *MemberStatus) GetEvents() []*MemberStatus_Event {
 		return x.Events
 	}
 	return nil
+}
+
+func (x *MemberStatus) GetVersion() string {
+	if x != nil {
+		return x.Version
+	}
+	return ""
+}
+
+func (x *MemberStatus) GetMaxLevel() uint32 {
+	if x != nil {
+		return x.MaxLevel
+	}
+	return 0
+}
+
+func (x *MemberStatus) GetDiskFree() uint64 {
+	if x != nil {
+		return x.DiskFree
+	}
+	return 0
+}
+
+func (x *MemberStatus) GetDiskTotal() uint64 {
+	if x != nil {
+		return x.DiskTotal
+	}
+	return 0
+}
+
+func (x *MemberStatus) GetProblems() []string {
+	if x != nil {
+		return x.Problems
+	}
+	return nil
+}
+
+func (x *MemberStatus) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+func (x *MemberStatus) GetMoved() bool {
+	if x != nil {
+		return x.Moved
+	}
+	return false
 }
 
 // ChangeMemberRequest asks for a change to one member.
@@ -2712,7 +2781,7 @@ const file_directory_proto_rawDesc = "" +
 	"\x05ready\x18\x02 \x01(\bR\x05ready\x12\x1a\n" +
 	"\bprogress\x18\x03 \x01(\x01R\bprogress\"(\n" +
 	"\x10GetStatusRequest\x12\x14\n" +
-	"\x05local\x18\x01 \x01(\bR\x05local\"\xb9\x02\n" +
+	"\x05local\x18\x01 \x01(\bR\x05local\"\xcf\x02\n" +
 	"\vGroupStatus\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\tR\x05group\x12\x16\n" +
 	"\x06suffix\x18\x02 \x01(\tR\x06suffix\x12\x10\n" +
@@ -2725,7 +2794,8 @@ const file_directory_proto_rawDesc = "" +
 	"\x04self\x18\b \x01(\tR\x04self\x12'\n" +
 	"\x0fmaster_starting\x18\t \x01(\bR\x0emasterStarting\x12,\n" +
 	"\x05links\x18\n" +
-	" \x03(\v2\x16.repnode.v1.LinkStatusR\x05links\"\x9d\x05\n" +
+	" \x03(\v2\x16.repnode.v1.LinkStatusR\x05links\x12\x14\n" +
+	"\x05level\x18\v \x01(\rR\x05level\"\xde\x06\n" +
 	"\fMemberStatus\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x18\n" +
@@ -2743,7 +2813,15 @@ const file_directory_proto_rawDesc = "" +
 	"lastSyncup\x12\x1a\n" +
 	"\brestores\x18\f \x01(\rR\brestores\x12\x14\n" +
 	"\x05error\x18\r \x01(\tR\x05error\x126\n" +
-	"\x06events\x18\x0e \x03(\v2\x1e.repnode.v1.MemberStatus.EventR\x06events\x1a\x86\x01\n" +
+	"\x06events\x18\x0e \x03(\v2\x1e.repnode.v1.MemberStatus.EventR\x06events\x12\x18\n" +
+	"\aversion\x18\x0f \x01(\tR\aversion\x12\x1b\n" +
+	"\tmax_level\x18\x10 \x01(\rR\bmaxLevel\x12\x1b\n" +
+	"\tdisk_free\x18\x11 \x01(\x04R\bdiskFree\x12\x1d\n" +
+	"\n" +
+	"disk_total\x18\x12 \x01(\x04R\tdiskTotal\x12\x1a\n" +
+	"\bproblems\x18\x13 \x03(\tR\bproblems\x12\x1a\n" +
+	"\bwarnings\x18\x14 \x03(\tR\bwarnings\x12\x14\n" +
+	"\x05moved\x18\x15 \x01(\bR\x05moved\x1a\x86\x01\n" +
 	"\x06Syncup\x12\x1e\n" +
 	"\n" +
 	"matchpoint\x18\x01 \x01(\x04R\n" +

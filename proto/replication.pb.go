@@ -94,7 +94,7 @@ func (x Notice_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Notice_Kind.Descriptor instead.
 func (Notice_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{12, 0}
+	return file_replication_proto_rawDescGZIP(), []int{13, 0}
 }
 
 // Role is a member's part in elections.
@@ -147,7 +147,7 @@ func (x Membership_Role) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Membership_Role.Descriptor instead.
 func (Membership_Role) EnumDescriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{22, 0}
+	return file_replication_proto_rawDescGZIP(), []int{23, 0}
 }
 
 // Position is one point of one history.
@@ -501,11 +501,14 @@ func (*StreamMessage_Ack) isStreamMessage_Body() {}
 
 // Hello opens a stream.
 type Hello struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Version       uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
-	Group         []byte                 `protobuf:"bytes,2,opt,name=group,proto3" json:"group,omitempty"`
-	From          *Peer                  `protobuf:"bytes,3,opt,name=from,proto3" json:"from,omitempty"`
-	Term          uint64                 `protobuf:"varint,4,opt,name=term,proto3" json:"term,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Version uint32                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	Group   []byte                 `protobuf:"bytes,2,opt,name=group,proto3" json:"group,omitempty"`
+	From    *Peer                  `protobuf:"bytes,3,opt,name=from,proto3" json:"from,omitempty"`
+	Term    uint64                 `protobuf:"varint,4,opt,name=term,proto3" json:"term,omitempty"`
+	Offer   *Offer                 `protobuf:"bytes,5,opt,name=offer,proto3" json:"offer,omitempty"`
+	// The replica's newest durable record.
+	Durable       *Position `protobuf:"bytes,6,opt,name=durable,proto3" json:"durable,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -568,6 +571,74 @@ func (x *Hello) GetTerm() uint64 {
 	return 0
 }
 
+func (x *Hello) GetOffer() *Offer {
+	if x != nil {
+		return x.Offer
+	}
+	return nil
+}
+
+func (x *Hello) GetDurable() *Position {
+	if x != nil {
+		return x.Durable
+	}
+	return nil
+}
+
+// Offer is what a node tells of its program. A node that tells nothing is at level 1.
+type Offer struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Build string                 `protobuf:"bytes,1,opt,name=build,proto3" json:"build,omitempty"`
+	// The highest level at which it will run.
+	MaxLevel      uint32 `protobuf:"varint,2,opt,name=max_level,json=maxLevel,proto3" json:"max_level,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Offer) Reset() {
+	*x = Offer{}
+	mi := &file_replication_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Offer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Offer) ProtoMessage() {}
+
+func (x *Offer) ProtoReflect() protoreflect.Message {
+	mi := &file_replication_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Offer.ProtoReflect.Descriptor instead.
+func (*Offer) Descriptor() ([]byte, []int) {
+	return file_replication_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Offer) GetBuild() string {
+	if x != nil {
+		return x.Build
+	}
+	return ""
+}
+
+func (x *Offer) GetMaxLevel() uint32 {
+	if x != nil {
+		return x.MaxLevel
+	}
+	return 0
+}
+
 // Refusal turns a node away.
 type Refusal struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -580,7 +651,7 @@ type Refusal struct {
 
 func (x *Refusal) Reset() {
 	*x = Refusal{}
-	mi := &file_replication_proto_msgTypes[4]
+	mi := &file_replication_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -592,7 +663,7 @@ func (x *Refusal) String() string {
 func (*Refusal) ProtoMessage() {}
 
 func (x *Refusal) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[4]
+	mi := &file_replication_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -605,7 +676,7 @@ func (x *Refusal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Refusal.ProtoReflect.Descriptor instead.
 func (*Refusal) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{4}
+	return file_replication_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Refusal) GetReason() string {
@@ -632,7 +703,7 @@ type EntryRequest struct {
 
 func (x *EntryRequest) Reset() {
 	*x = EntryRequest{}
-	mi := &file_replication_proto_msgTypes[5]
+	mi := &file_replication_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -644,7 +715,7 @@ func (x *EntryRequest) String() string {
 func (*EntryRequest) ProtoMessage() {}
 
 func (x *EntryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[5]
+	mi := &file_replication_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -657,7 +728,7 @@ func (x *EntryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EntryRequest.ProtoReflect.Descriptor instead.
 func (*EntryRequest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{5}
+	return file_replication_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *EntryRequest) GetVlsn() uint64 {
@@ -678,7 +749,7 @@ type EntryNotFound struct {
 
 func (x *EntryNotFound) Reset() {
 	*x = EntryNotFound{}
-	mi := &file_replication_proto_msgTypes[6]
+	mi := &file_replication_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -690,7 +761,7 @@ func (x *EntryNotFound) String() string {
 func (*EntryNotFound) ProtoMessage() {}
 
 func (x *EntryNotFound) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[6]
+	mi := &file_replication_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -703,7 +774,7 @@ func (x *EntryNotFound) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EntryNotFound.ProtoReflect.Descriptor instead.
 func (*EntryNotFound) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{6}
+	return file_replication_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *EntryNotFound) GetBase() *Position {
@@ -723,7 +794,7 @@ type StartStream struct {
 
 func (x *StartStream) Reset() {
 	*x = StartStream{}
-	mi := &file_replication_proto_msgTypes[7]
+	mi := &file_replication_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -735,7 +806,7 @@ func (x *StartStream) String() string {
 func (*StartStream) ProtoMessage() {}
 
 func (x *StartStream) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[7]
+	mi := &file_replication_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -748,7 +819,7 @@ func (x *StartStream) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StartStream.ProtoReflect.Descriptor instead.
 func (*StartStream) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{7}
+	return file_replication_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *StartStream) GetFrom() uint64 {
@@ -767,7 +838,7 @@ type RestoreRequest struct {
 
 func (x *RestoreRequest) Reset() {
 	*x = RestoreRequest{}
-	mi := &file_replication_proto_msgTypes[8]
+	mi := &file_replication_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -779,7 +850,7 @@ func (x *RestoreRequest) String() string {
 func (*RestoreRequest) ProtoMessage() {}
 
 func (x *RestoreRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[8]
+	mi := &file_replication_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -792,7 +863,7 @@ func (x *RestoreRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreRequest.ProtoReflect.Descriptor instead.
 func (*RestoreRequest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{8}
+	return file_replication_proto_rawDescGZIP(), []int{9}
 }
 
 // RestoreResponse says who can serve a copy, best first, and how far it must reach.
@@ -806,7 +877,7 @@ type RestoreResponse struct {
 
 func (x *RestoreResponse) Reset() {
 	*x = RestoreResponse{}
-	mi := &file_replication_proto_msgTypes[9]
+	mi := &file_replication_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -818,7 +889,7 @@ func (x *RestoreResponse) String() string {
 func (*RestoreResponse) ProtoMessage() {}
 
 func (x *RestoreResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[9]
+	mi := &file_replication_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -831,7 +902,7 @@ func (x *RestoreResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreResponse.ProtoReflect.Descriptor instead.
 func (*RestoreResponse) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{9}
+	return file_replication_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *RestoreResponse) GetProviders() []*Peer {
@@ -866,7 +937,7 @@ type RecordBatch struct {
 
 func (x *RecordBatch) Reset() {
 	*x = RecordBatch{}
-	mi := &file_replication_proto_msgTypes[10]
+	mi := &file_replication_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -878,7 +949,7 @@ func (x *RecordBatch) String() string {
 func (*RecordBatch) ProtoMessage() {}
 
 func (x *RecordBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[10]
+	mi := &file_replication_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -891,7 +962,7 @@ func (x *RecordBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecordBatch.ProtoReflect.Descriptor instead.
 func (*RecordBatch) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{10}
+	return file_replication_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *RecordBatch) GetFirstVlsn() uint64 {
@@ -931,16 +1002,18 @@ func (x *RecordBatch) GetMore() bool {
 
 // Ack says how far the replica has synced.
 type Ack struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Synced        uint64                 `protobuf:"varint,1,opt,name=synced,proto3" json:"synced,omitempty"`
-	Round         uint64                 `protobuf:"varint,2,opt,name=round,proto3" json:"round,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Synced uint64                 `protobuf:"varint,1,opt,name=synced,proto3" json:"synced,omitempty"`
+	Round  uint64                 `protobuf:"varint,2,opt,name=round,proto3" json:"round,omitempty"`
+	// The replica's disk is short of space.
+	Full          bool `protobuf:"varint,3,opt,name=full,proto3" json:"full,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Ack) Reset() {
 	*x = Ack{}
-	mi := &file_replication_proto_msgTypes[11]
+	mi := &file_replication_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -952,7 +1025,7 @@ func (x *Ack) String() string {
 func (*Ack) ProtoMessage() {}
 
 func (x *Ack) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[11]
+	mi := &file_replication_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -965,7 +1038,7 @@ func (x *Ack) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ack.ProtoReflect.Descriptor instead.
 func (*Ack) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{11}
+	return file_replication_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Ack) GetSynced() uint64 {
@@ -980,6 +1053,13 @@ func (x *Ack) GetRound() uint64 {
 		return x.Round
 	}
 	return 0
+}
+
+func (x *Ack) GetFull() bool {
+	if x != nil {
+		return x.Full
+	}
+	return false
 }
 
 // Notice is a message that may be lost, delayed or repeated.
@@ -1002,7 +1082,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_replication_proto_msgTypes[12]
+	mi := &file_replication_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1014,7 +1094,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[12]
+	mi := &file_replication_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1027,7 +1107,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{12}
+	return file_replication_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Notice) GetKind() Notice_Kind {
@@ -1102,7 +1182,7 @@ type NotifyResponse struct {
 
 func (x *NotifyResponse) Reset() {
 	*x = NotifyResponse{}
-	mi := &file_replication_proto_msgTypes[13]
+	mi := &file_replication_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1114,7 +1194,7 @@ func (x *NotifyResponse) String() string {
 func (*NotifyResponse) ProtoMessage() {}
 
 func (x *NotifyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[13]
+	mi := &file_replication_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1127,7 +1207,7 @@ func (x *NotifyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NotifyResponse.ProtoReflect.Descriptor instead.
 func (*NotifyResponse) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{13}
+	return file_replication_proto_rawDescGZIP(), []int{14}
 }
 
 // IdentifyRequest has no fields.
@@ -1139,7 +1219,7 @@ type IdentifyRequest struct {
 
 func (x *IdentifyRequest) Reset() {
 	*x = IdentifyRequest{}
-	mi := &file_replication_proto_msgTypes[14]
+	mi := &file_replication_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1151,7 +1231,7 @@ func (x *IdentifyRequest) String() string {
 func (*IdentifyRequest) ProtoMessage() {}
 
 func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[14]
+	mi := &file_replication_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1164,7 +1244,7 @@ func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IdentifyRequest.ProtoReflect.Descriptor instead.
 func (*IdentifyRequest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{14}
+	return file_replication_proto_rawDescGZIP(), []int{15}
 }
 
 // IdentifyResponse describes the node that answered.
@@ -1173,14 +1253,17 @@ type IdentifyResponse struct {
 	Self       *Peer                  `protobuf:"bytes,1,opt,name=self,proto3" json:"self,omitempty"`
 	Membership *Membership            `protobuf:"bytes,2,opt,name=membership,proto3" json:"membership,omitempty"`
 	// Absent while the node hears from no master.
-	Master        *Peer `protobuf:"bytes,3,opt,name=master,proto3" json:"master,omitempty"`
+	Master *Peer  `protobuf:"bytes,3,opt,name=master,proto3" json:"master,omitempty"`
+	Offer  *Offer `protobuf:"bytes,4,opt,name=offer,proto3" json:"offer,omitempty"`
+	// The node is repairing itself, or its disk is slow or full: clients should prefer another.
+	Ailing        bool `protobuf:"varint,5,opt,name=ailing,proto3" json:"ailing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *IdentifyResponse) Reset() {
 	*x = IdentifyResponse{}
-	mi := &file_replication_proto_msgTypes[15]
+	mi := &file_replication_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1192,7 +1275,7 @@ func (x *IdentifyResponse) String() string {
 func (*IdentifyResponse) ProtoMessage() {}
 
 func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[15]
+	mi := &file_replication_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1205,7 +1288,7 @@ func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IdentifyResponse.ProtoReflect.Descriptor instead.
 func (*IdentifyResponse) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{15}
+	return file_replication_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *IdentifyResponse) GetSelf() *Peer {
@@ -1229,19 +1312,34 @@ func (x *IdentifyResponse) GetMaster() *Peer {
 	return nil
 }
 
+func (x *IdentifyResponse) GetOffer() *Offer {
+	if x != nil {
+		return x.Offer
+	}
+	return nil
+}
+
+func (x *IdentifyResponse) GetAiling() bool {
+	if x != nil {
+		return x.Ailing
+	}
+	return false
+}
+
 // JoinRequest asks to become a member of a group.
 type JoinRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Group         []byte                 `protobuf:"bytes,1,opt,name=group,proto3" json:"group,omitempty"`
 	Joiner        *Peer                  `protobuf:"bytes,2,opt,name=joiner,proto3" json:"joiner,omitempty"`
 	Secondary     bool                   `protobuf:"varint,3,opt,name=secondary,proto3" json:"secondary,omitempty"`
+	Offer         *Offer                 `protobuf:"bytes,4,opt,name=offer,proto3" json:"offer,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_replication_proto_msgTypes[16]
+	mi := &file_replication_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1253,7 +1351,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[16]
+	mi := &file_replication_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1266,7 +1364,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{16}
+	return file_replication_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *JoinRequest) GetGroup() []byte {
@@ -1290,6 +1388,13 @@ func (x *JoinRequest) GetSecondary() bool {
 	return false
 }
 
+func (x *JoinRequest) GetOffer() *Offer {
+	if x != nil {
+		return x.Offer
+	}
+	return nil
+}
+
 // JoinResponse says that the joiner is a member.
 type JoinResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1302,7 +1407,7 @@ type JoinResponse struct {
 
 func (x *JoinResponse) Reset() {
 	*x = JoinResponse{}
-	mi := &file_replication_proto_msgTypes[17]
+	mi := &file_replication_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1314,7 +1419,7 @@ func (x *JoinResponse) String() string {
 func (*JoinResponse) ProtoMessage() {}
 
 func (x *JoinResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[17]
+	mi := &file_replication_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1327,7 +1432,7 @@ func (x *JoinResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinResponse.ProtoReflect.Descriptor instead.
 func (*JoinResponse) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{17}
+	return file_replication_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *JoinResponse) GetMembership() []byte {
@@ -1359,7 +1464,7 @@ type CheckpointRequest struct {
 
 func (x *CheckpointRequest) Reset() {
 	*x = CheckpointRequest{}
-	mi := &file_replication_proto_msgTypes[18]
+	mi := &file_replication_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1371,7 +1476,7 @@ func (x *CheckpointRequest) String() string {
 func (*CheckpointRequest) ProtoMessage() {}
 
 func (x *CheckpointRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[18]
+	mi := &file_replication_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1384,7 +1489,7 @@ func (x *CheckpointRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckpointRequest.ProtoReflect.Descriptor instead.
 func (*CheckpointRequest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{18}
+	return file_replication_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *CheckpointRequest) GetMinVlsn() uint64 {
@@ -1425,7 +1530,7 @@ type Manifest struct {
 
 func (x *Manifest) Reset() {
 	*x = Manifest{}
-	mi := &file_replication_proto_msgTypes[19]
+	mi := &file_replication_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1437,7 +1542,7 @@ func (x *Manifest) String() string {
 func (*Manifest) ProtoMessage() {}
 
 func (x *Manifest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[19]
+	mi := &file_replication_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1450,7 +1555,7 @@ func (x *Manifest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Manifest.ProtoReflect.Descriptor instead.
 func (*Manifest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{19}
+	return file_replication_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Manifest) GetId() string {
@@ -1507,7 +1612,7 @@ type ReadFileRequest struct {
 
 func (x *ReadFileRequest) Reset() {
 	*x = ReadFileRequest{}
-	mi := &file_replication_proto_msgTypes[20]
+	mi := &file_replication_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1519,7 +1624,7 @@ func (x *ReadFileRequest) String() string {
 func (*ReadFileRequest) ProtoMessage() {}
 
 func (x *ReadFileRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[20]
+	mi := &file_replication_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1532,7 +1637,7 @@ func (x *ReadFileRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadFileRequest.ProtoReflect.Descriptor instead.
 func (*ReadFileRequest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{20}
+	return file_replication_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *ReadFileRequest) GetCheckpoint() string {
@@ -1566,7 +1671,7 @@ type FileChunk struct {
 
 func (x *FileChunk) Reset() {
 	*x = FileChunk{}
-	mi := &file_replication_proto_msgTypes[21]
+	mi := &file_replication_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1578,7 +1683,7 @@ func (x *FileChunk) String() string {
 func (*FileChunk) ProtoMessage() {}
 
 func (x *FileChunk) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[21]
+	mi := &file_replication_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1591,7 +1696,7 @@ func (x *FileChunk) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileChunk.ProtoReflect.Descriptor instead.
 func (*FileChunk) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{21}
+	return file_replication_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *FileChunk) GetData() []byte {
@@ -1607,14 +1712,17 @@ type Membership struct {
 	Group   []byte                 `protobuf:"bytes,1,opt,name=group,proto3" json:"group,omitempty"`
 	Members []*Membership_Member   `protobuf:"bytes,2,rep,name=members,proto3" json:"members,omitempty"`
 	// The IDs that the group had before each recovery.
-	FormerGroups  [][]byte `protobuf:"bytes,3,rep,name=former_groups,json=formerGroups,proto3" json:"former_groups,omitempty"`
+	FormerGroups [][]byte `protobuf:"bytes,3,rep,name=former_groups,json=formerGroups,proto3" json:"former_groups,omitempty"`
+	// Unset at level 1. Above it, a record's members begin with one that has no role: level 1
+	// would drop this field and go on, but stops at that member, and shows its name.
+	Level         uint32 `protobuf:"varint,4,opt,name=level,proto3" json:"level,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Membership) Reset() {
 	*x = Membership{}
-	mi := &file_replication_proto_msgTypes[22]
+	mi := &file_replication_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1626,7 +1734,7 @@ func (x *Membership) String() string {
 func (*Membership) ProtoMessage() {}
 
 func (x *Membership) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[22]
+	mi := &file_replication_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1639,7 +1747,7 @@ func (x *Membership) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Membership.ProtoReflect.Descriptor instead.
 func (*Membership) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{22}
+	return file_replication_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Membership) GetGroup() []byte {
@@ -1663,6 +1771,13 @@ func (x *Membership) GetFormerGroups() [][]byte {
 	return nil
 }
 
+func (x *Membership) GetLevel() uint32 {
+	if x != nil {
+		return x.Level
+	}
+	return 0
+}
+
 // Identity is what a data folder knows about itself.
 type Identity struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1677,14 +1792,18 @@ type Identity struct {
 	// The store is in the subfolder store-N.
 	Store uint64 `protobuf:"varint,6,opt,name=store,proto3" json:"store,omitempty"`
 	// Why the group has turned this member away, if it has.
-	TurnedAway    string `protobuf:"bytes,7,opt,name=turned_away,json=turnedAway,proto3" json:"turned_away,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	TurnedAway string `protobuf:"bytes,7,opt,name=turned_away,json=turnedAway,proto3" json:"turned_away,omitempty"`
+	// The folder was filled from a backup file, and has not been told to join as a voter.
+	FromBackup bool `protobuf:"varint,8,opt,name=from_backup,json=fromBackup,proto3" json:"from_backup,omitempty"`
+	// After damage, the log may lack records that this member acknowledged.
+	MayLackRecords bool `protobuf:"varint,9,opt,name=may_lack_records,json=mayLackRecords,proto3" json:"may_lack_records,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Identity) Reset() {
 	*x = Identity{}
-	mi := &file_replication_proto_msgTypes[23]
+	mi := &file_replication_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1696,7 +1815,7 @@ func (x *Identity) String() string {
 func (*Identity) ProtoMessage() {}
 
 func (x *Identity) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[23]
+	mi := &file_replication_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1709,7 +1828,7 @@ func (x *Identity) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Identity.ProtoReflect.Descriptor instead.
 func (*Identity) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{23}
+	return file_replication_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Identity) GetGroup() []byte {
@@ -1761,6 +1880,20 @@ func (x *Identity) GetTurnedAway() string {
 	return ""
 }
 
+func (x *Identity) GetFromBackup() bool {
+	if x != nil {
+		return x.FromBackup
+	}
+	return false
+}
+
+func (x *Identity) GetMayLackRecords() bool {
+	if x != nil {
+		return x.MayLackRecords
+	}
+	return false
+}
+
 // File is one file of the checkpoint.
 type Manifest_File struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1773,7 +1906,7 @@ type Manifest_File struct {
 
 func (x *Manifest_File) Reset() {
 	*x = Manifest_File{}
-	mi := &file_replication_proto_msgTypes[24]
+	mi := &file_replication_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1785,7 +1918,7 @@ func (x *Manifest_File) String() string {
 func (*Manifest_File) ProtoMessage() {}
 
 func (x *Manifest_File) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[24]
+	mi := &file_replication_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1798,7 +1931,7 @@ func (x *Manifest_File) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Manifest_File.ProtoReflect.Descriptor instead.
 func (*Manifest_File) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{19, 0}
+	return file_replication_proto_rawDescGZIP(), []int{20, 0}
 }
 
 func (x *Manifest_File) GetName() string {
@@ -1833,7 +1966,7 @@ type Membership_Member struct {
 
 func (x *Membership_Member) Reset() {
 	*x = Membership_Member{}
-	mi := &file_replication_proto_msgTypes[25]
+	mi := &file_replication_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1845,7 +1978,7 @@ func (x *Membership_Member) String() string {
 func (*Membership_Member) ProtoMessage() {}
 
 func (x *Membership_Member) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[25]
+	mi := &file_replication_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1858,7 +1991,7 @@ func (x *Membership_Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Membership_Member.ProtoReflect.Descriptor instead.
 func (*Membership_Member) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{22, 0}
+	return file_replication_proto_rawDescGZIP(), []int{23, 0}
 }
 
 func (x *Membership_Member) GetPeer() *Peer {
@@ -1902,12 +2035,17 @@ const file_replication_proto_rawDesc = "" +
 	"\x05batch\x18\n" +
 	" \x01(\v2\x17.repnode.v1.RecordBatchH\x00R\x05batch\x12#\n" +
 	"\x03ack\x18\v \x01(\v2\x0f.repnode.v1.AckH\x00R\x03ackB\x06\n" +
-	"\x04body\"q\n" +
+	"\x04body\"\xca\x01\n" +
 	"\x05Hello\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x14\n" +
 	"\x05group\x18\x02 \x01(\fR\x05group\x12$\n" +
 	"\x04from\x18\x03 \x01(\v2\x10.repnode.v1.PeerR\x04from\x12\x12\n" +
-	"\x04term\x18\x04 \x01(\x04R\x04term\"7\n" +
+	"\x04term\x18\x04 \x01(\x04R\x04term\x12'\n" +
+	"\x05offer\x18\x05 \x01(\v2\x11.repnode.v1.OfferR\x05offer\x12.\n" +
+	"\adurable\x18\x06 \x01(\v2\x14.repnode.v1.PositionR\adurable\":\n" +
+	"\x05Offer\x12\x14\n" +
+	"\x05build\x18\x01 \x01(\tR\x05build\x12\x1b\n" +
+	"\tmax_level\x18\x02 \x01(\rR\bmaxLevel\"7\n" +
 	"\aRefusal\x12\x16\n" +
 	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x14\n" +
 	"\x05final\x18\x02 \x01(\bR\x05final\"\"\n" +
@@ -1927,10 +2065,11 @@ const file_replication_proto_rawDesc = "" +
 	"\arecords\x18\x02 \x01(\fR\arecords\x12\x18\n" +
 	"\adurable\x18\x03 \x01(\x04R\adurable\x12\x14\n" +
 	"\x05round\x18\x04 \x01(\x04R\x05round\x12\x12\n" +
-	"\x04more\x18\x05 \x01(\bR\x04more\"3\n" +
+	"\x04more\x18\x05 \x01(\bR\x04more\"G\n" +
 	"\x03Ack\x12\x16\n" +
 	"\x06synced\x18\x01 \x01(\x04R\x06synced\x12\x14\n" +
-	"\x05round\x18\x02 \x01(\x04R\x05round\"\x92\x04\n" +
+	"\x05round\x18\x02 \x01(\x04R\x05round\x12\x12\n" +
+	"\x04full\x18\x03 \x01(\bR\x04full\"\x92\x04\n" +
 	"\x06Notice\x12+\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x17.repnode.v1.Notice.KindR\x04kind\x12\x14\n" +
 	"\x05group\x18\x02 \x01(\fR\x05group\x12$\n" +
@@ -1955,17 +2094,20 @@ const file_replication_proto_rawDesc = "" +
 	"\x0fKIND_SUPERSEDED\x10\n" +
 	"\"\x10\n" +
 	"\x0eNotifyResponse\"\x11\n" +
-	"\x0fIdentifyRequest\"\x9a\x01\n" +
+	"\x0fIdentifyRequest\"\xdb\x01\n" +
 	"\x10IdentifyResponse\x12$\n" +
 	"\x04self\x18\x01 \x01(\v2\x10.repnode.v1.PeerR\x04self\x126\n" +
 	"\n" +
 	"membership\x18\x02 \x01(\v2\x16.repnode.v1.MembershipR\n" +
 	"membership\x12(\n" +
-	"\x06master\x18\x03 \x01(\v2\x10.repnode.v1.PeerR\x06master\"k\n" +
+	"\x06master\x18\x03 \x01(\v2\x10.repnode.v1.PeerR\x06master\x12'\n" +
+	"\x05offer\x18\x04 \x01(\v2\x11.repnode.v1.OfferR\x05offer\x12\x16\n" +
+	"\x06ailing\x18\x05 \x01(\bR\x06ailing\"\x94\x01\n" +
 	"\vJoinRequest\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\fR\x05group\x12(\n" +
 	"\x06joiner\x18\x02 \x01(\v2\x10.repnode.v1.PeerR\x06joiner\x12\x1c\n" +
-	"\tsecondary\x18\x03 \x01(\bR\tsecondary\"B\n" +
+	"\tsecondary\x18\x03 \x01(\bR\tsecondary\x12'\n" +
+	"\x05offer\x18\x04 \x01(\v2\x11.repnode.v1.OfferR\x05offer\"B\n" +
 	"\fJoinResponse\x12\x1e\n" +
 	"\n" +
 	"membership\x18\x01 \x01(\fR\n" +
@@ -1995,12 +2137,13 @@ const file_replication_proto_rawDesc = "" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x16\n" +
 	"\x06offset\x18\x03 \x01(\x04R\x06offset\"\x1f\n" +
 	"\tFileChunk\x12\x12\n" +
-	"\x04data\x18\x01 \x01(\fR\x04data\"\xb5\x02\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data\"\xcb\x02\n" +
 	"\n" +
 	"Membership\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\fR\x05group\x127\n" +
 	"\amembers\x18\x02 \x03(\v2\x1d.repnode.v1.Membership.MemberR\amembers\x12#\n" +
-	"\rformer_groups\x18\x03 \x03(\fR\fformerGroups\x1a_\n" +
+	"\rformer_groups\x18\x03 \x03(\fR\fformerGroups\x12\x14\n" +
+	"\x05level\x18\x04 \x01(\rR\x05level\x1a_\n" +
 	"\x06Member\x12$\n" +
 	"\x04peer\x18\x01 \x01(\v2\x10.repnode.v1.PeerR\x04peer\x12/\n" +
 	"\x04role\x18\x02 \x01(\x0e2\x1b.repnode.v1.Membership.RoleR\x04role\"R\n" +
@@ -2009,7 +2152,7 @@ const file_replication_proto_rawDesc = "" +
 	"\n" +
 	"ROLE_VOTER\x10\x01\x12\x10\n" +
 	"\fROLE_JOINING\x10\x02\x12\x12\n" +
-	"\x0eROLE_SECONDARY\x10\x03\"\xb7\x01\n" +
+	"\x0eROLE_SECONDARY\x10\x03\"\x82\x02\n" +
 	"\bIdentity\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\fR\x05group\x12\x16\n" +
 	"\x06member\x18\x02 \x01(\fR\x06member\x12\x12\n" +
@@ -2018,7 +2161,10 @@ const file_replication_proto_rawDesc = "" +
 	"\aretired\x18\x05 \x01(\tR\aretired\x12\x14\n" +
 	"\x05store\x18\x06 \x01(\x04R\x05store\x12\x1f\n" +
 	"\vturned_away\x18\a \x01(\tR\n" +
-	"turnedAway2\x92\x03\n" +
+	"turnedAway\x12\x1f\n" +
+	"\vfrom_backup\x18\b \x01(\bR\n" +
+	"fromBackup\x12(\n" +
+	"\x10may_lack_records\x18\t \x01(\bR\x0emayLackRecords2\x92\x03\n" +
 	"\vReplication\x12B\n" +
 	"\x06Follow\x12\x19.repnode.v1.StreamMessage\x1a\x19.repnode.v1.StreamMessage(\x010\x01\x128\n" +
 	"\x06Notify\x12\x12.repnode.v1.Notice\x1a\x1a.repnode.v1.NotifyResponse\x12E\n" +
@@ -2041,7 +2187,7 @@ func file_replication_proto_rawDescGZIP() []byte {
 }
 
 var file_replication_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_replication_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
+var file_replication_proto_msgTypes = make([]protoimpl.MessageInfo, 27)
 var file_replication_proto_goTypes = []any{
 	(Notice_Kind)(0),          // 0: repnode.v1.Notice.Kind
 	(Membership_Role)(0),      // 1: repnode.v1.Membership.Role
@@ -2049,74 +2195,79 @@ var file_replication_proto_goTypes = []any{
 	(*Peer)(nil),              // 3: repnode.v1.Peer
 	(*StreamMessage)(nil),     // 4: repnode.v1.StreamMessage
 	(*Hello)(nil),             // 5: repnode.v1.Hello
-	(*Refusal)(nil),           // 6: repnode.v1.Refusal
-	(*EntryRequest)(nil),      // 7: repnode.v1.EntryRequest
-	(*EntryNotFound)(nil),     // 8: repnode.v1.EntryNotFound
-	(*StartStream)(nil),       // 9: repnode.v1.StartStream
-	(*RestoreRequest)(nil),    // 10: repnode.v1.RestoreRequest
-	(*RestoreResponse)(nil),   // 11: repnode.v1.RestoreResponse
-	(*RecordBatch)(nil),       // 12: repnode.v1.RecordBatch
-	(*Ack)(nil),               // 13: repnode.v1.Ack
-	(*Notice)(nil),            // 14: repnode.v1.Notice
-	(*NotifyResponse)(nil),    // 15: repnode.v1.NotifyResponse
-	(*IdentifyRequest)(nil),   // 16: repnode.v1.IdentifyRequest
-	(*IdentifyResponse)(nil),  // 17: repnode.v1.IdentifyResponse
-	(*JoinRequest)(nil),       // 18: repnode.v1.JoinRequest
-	(*JoinResponse)(nil),      // 19: repnode.v1.JoinResponse
-	(*CheckpointRequest)(nil), // 20: repnode.v1.CheckpointRequest
-	(*Manifest)(nil),          // 21: repnode.v1.Manifest
-	(*ReadFileRequest)(nil),   // 22: repnode.v1.ReadFileRequest
-	(*FileChunk)(nil),         // 23: repnode.v1.FileChunk
-	(*Membership)(nil),        // 24: repnode.v1.Membership
-	(*Identity)(nil),          // 25: repnode.v1.Identity
-	(*Manifest_File)(nil),     // 26: repnode.v1.Manifest.File
-	(*Membership_Member)(nil), // 27: repnode.v1.Membership.Member
+	(*Offer)(nil),             // 6: repnode.v1.Offer
+	(*Refusal)(nil),           // 7: repnode.v1.Refusal
+	(*EntryRequest)(nil),      // 8: repnode.v1.EntryRequest
+	(*EntryNotFound)(nil),     // 9: repnode.v1.EntryNotFound
+	(*StartStream)(nil),       // 10: repnode.v1.StartStream
+	(*RestoreRequest)(nil),    // 11: repnode.v1.RestoreRequest
+	(*RestoreResponse)(nil),   // 12: repnode.v1.RestoreResponse
+	(*RecordBatch)(nil),       // 13: repnode.v1.RecordBatch
+	(*Ack)(nil),               // 14: repnode.v1.Ack
+	(*Notice)(nil),            // 15: repnode.v1.Notice
+	(*NotifyResponse)(nil),    // 16: repnode.v1.NotifyResponse
+	(*IdentifyRequest)(nil),   // 17: repnode.v1.IdentifyRequest
+	(*IdentifyResponse)(nil),  // 18: repnode.v1.IdentifyResponse
+	(*JoinRequest)(nil),       // 19: repnode.v1.JoinRequest
+	(*JoinResponse)(nil),      // 20: repnode.v1.JoinResponse
+	(*CheckpointRequest)(nil), // 21: repnode.v1.CheckpointRequest
+	(*Manifest)(nil),          // 22: repnode.v1.Manifest
+	(*ReadFileRequest)(nil),   // 23: repnode.v1.ReadFileRequest
+	(*FileChunk)(nil),         // 24: repnode.v1.FileChunk
+	(*Membership)(nil),        // 25: repnode.v1.Membership
+	(*Identity)(nil),          // 26: repnode.v1.Identity
+	(*Manifest_File)(nil),     // 27: repnode.v1.Manifest.File
+	(*Membership_Member)(nil), // 28: repnode.v1.Membership.Member
 }
 var file_replication_proto_depIdxs = []int32{
 	5,  // 0: repnode.v1.StreamMessage.hello:type_name -> repnode.v1.Hello
-	6,  // 1: repnode.v1.StreamMessage.refusal:type_name -> repnode.v1.Refusal
-	7,  // 2: repnode.v1.StreamMessage.entry_request:type_name -> repnode.v1.EntryRequest
+	7,  // 1: repnode.v1.StreamMessage.refusal:type_name -> repnode.v1.Refusal
+	8,  // 2: repnode.v1.StreamMessage.entry_request:type_name -> repnode.v1.EntryRequest
 	2,  // 3: repnode.v1.StreamMessage.entry:type_name -> repnode.v1.Position
-	8,  // 4: repnode.v1.StreamMessage.entry_not_found:type_name -> repnode.v1.EntryNotFound
+	9,  // 4: repnode.v1.StreamMessage.entry_not_found:type_name -> repnode.v1.EntryNotFound
 	2,  // 5: repnode.v1.StreamMessage.alternate_matchpoint:type_name -> repnode.v1.Position
-	9,  // 6: repnode.v1.StreamMessage.start_stream:type_name -> repnode.v1.StartStream
-	10, // 7: repnode.v1.StreamMessage.restore_request:type_name -> repnode.v1.RestoreRequest
-	11, // 8: repnode.v1.StreamMessage.restore_response:type_name -> repnode.v1.RestoreResponse
-	12, // 9: repnode.v1.StreamMessage.batch:type_name -> repnode.v1.RecordBatch
-	13, // 10: repnode.v1.StreamMessage.ack:type_name -> repnode.v1.Ack
+	10, // 6: repnode.v1.StreamMessage.start_stream:type_name -> repnode.v1.StartStream
+	11, // 7: repnode.v1.StreamMessage.restore_request:type_name -> repnode.v1.RestoreRequest
+	12, // 8: repnode.v1.StreamMessage.restore_response:type_name -> repnode.v1.RestoreResponse
+	13, // 9: repnode.v1.StreamMessage.batch:type_name -> repnode.v1.RecordBatch
+	14, // 10: repnode.v1.StreamMessage.ack:type_name -> repnode.v1.Ack
 	3,  // 11: repnode.v1.Hello.from:type_name -> repnode.v1.Peer
-	2,  // 12: repnode.v1.EntryNotFound.base:type_name -> repnode.v1.Position
-	3,  // 13: repnode.v1.RestoreResponse.providers:type_name -> repnode.v1.Peer
-	0,  // 14: repnode.v1.Notice.kind:type_name -> repnode.v1.Notice.Kind
-	3,  // 15: repnode.v1.Notice.from:type_name -> repnode.v1.Peer
-	3,  // 16: repnode.v1.Notice.to:type_name -> repnode.v1.Peer
-	3,  // 17: repnode.v1.Notice.master:type_name -> repnode.v1.Peer
-	3,  // 18: repnode.v1.IdentifyResponse.self:type_name -> repnode.v1.Peer
-	24, // 19: repnode.v1.IdentifyResponse.membership:type_name -> repnode.v1.Membership
-	3,  // 20: repnode.v1.IdentifyResponse.master:type_name -> repnode.v1.Peer
-	3,  // 21: repnode.v1.JoinRequest.joiner:type_name -> repnode.v1.Peer
-	2,  // 22: repnode.v1.Manifest.position:type_name -> repnode.v1.Position
-	26, // 23: repnode.v1.Manifest.files:type_name -> repnode.v1.Manifest.File
-	27, // 24: repnode.v1.Membership.members:type_name -> repnode.v1.Membership.Member
-	3,  // 25: repnode.v1.Membership.Member.peer:type_name -> repnode.v1.Peer
-	1,  // 26: repnode.v1.Membership.Member.role:type_name -> repnode.v1.Membership.Role
-	4,  // 27: repnode.v1.Replication.Follow:input_type -> repnode.v1.StreamMessage
-	14, // 28: repnode.v1.Replication.Notify:input_type -> repnode.v1.Notice
-	16, // 29: repnode.v1.Replication.Identify:input_type -> repnode.v1.IdentifyRequest
-	18, // 30: repnode.v1.Replication.Join:input_type -> repnode.v1.JoinRequest
-	20, // 31: repnode.v1.Replication.Checkpoint:input_type -> repnode.v1.CheckpointRequest
-	22, // 32: repnode.v1.Replication.ReadFile:input_type -> repnode.v1.ReadFileRequest
-	4,  // 33: repnode.v1.Replication.Follow:output_type -> repnode.v1.StreamMessage
-	15, // 34: repnode.v1.Replication.Notify:output_type -> repnode.v1.NotifyResponse
-	17, // 35: repnode.v1.Replication.Identify:output_type -> repnode.v1.IdentifyResponse
-	19, // 36: repnode.v1.Replication.Join:output_type -> repnode.v1.JoinResponse
-	21, // 37: repnode.v1.Replication.Checkpoint:output_type -> repnode.v1.Manifest
-	23, // 38: repnode.v1.Replication.ReadFile:output_type -> repnode.v1.FileChunk
-	33, // [33:39] is the sub-list for method output_type
-	27, // [27:33] is the sub-list for method input_type
-	27, // [27:27] is the sub-list for extension type_name
-	27, // [27:27] is the sub-list for extension extendee
-	0,  // [0:27] is the sub-list for field type_name
+	6,  // 12: repnode.v1.Hello.offer:type_name -> repnode.v1.Offer
+	2,  // 13: repnode.v1.Hello.durable:type_name -> repnode.v1.Position
+	2,  // 14: repnode.v1.EntryNotFound.base:type_name -> repnode.v1.Position
+	3,  // 15: repnode.v1.RestoreResponse.providers:type_name -> repnode.v1.Peer
+	0,  // 16: repnode.v1.Notice.kind:type_name -> repnode.v1.Notice.Kind
+	3,  // 17: repnode.v1.Notice.from:type_name -> repnode.v1.Peer
+	3,  // 18: repnode.v1.Notice.to:type_name -> repnode.v1.Peer
+	3,  // 19: repnode.v1.Notice.master:type_name -> repnode.v1.Peer
+	3,  // 20: repnode.v1.IdentifyResponse.self:type_name -> repnode.v1.Peer
+	25, // 21: repnode.v1.IdentifyResponse.membership:type_name -> repnode.v1.Membership
+	3,  // 22: repnode.v1.IdentifyResponse.master:type_name -> repnode.v1.Peer
+	6,  // 23: repnode.v1.IdentifyResponse.offer:type_name -> repnode.v1.Offer
+	3,  // 24: repnode.v1.JoinRequest.joiner:type_name -> repnode.v1.Peer
+	6,  // 25: repnode.v1.JoinRequest.offer:type_name -> repnode.v1.Offer
+	2,  // 26: repnode.v1.Manifest.position:type_name -> repnode.v1.Position
+	27, // 27: repnode.v1.Manifest.files:type_name -> repnode.v1.Manifest.File
+	28, // 28: repnode.v1.Membership.members:type_name -> repnode.v1.Membership.Member
+	3,  // 29: repnode.v1.Membership.Member.peer:type_name -> repnode.v1.Peer
+	1,  // 30: repnode.v1.Membership.Member.role:type_name -> repnode.v1.Membership.Role
+	4,  // 31: repnode.v1.Replication.Follow:input_type -> repnode.v1.StreamMessage
+	15, // 32: repnode.v1.Replication.Notify:input_type -> repnode.v1.Notice
+	17, // 33: repnode.v1.Replication.Identify:input_type -> repnode.v1.IdentifyRequest
+	19, // 34: repnode.v1.Replication.Join:input_type -> repnode.v1.JoinRequest
+	21, // 35: repnode.v1.Replication.Checkpoint:input_type -> repnode.v1.CheckpointRequest
+	23, // 36: repnode.v1.Replication.ReadFile:input_type -> repnode.v1.ReadFileRequest
+	4,  // 37: repnode.v1.Replication.Follow:output_type -> repnode.v1.StreamMessage
+	16, // 38: repnode.v1.Replication.Notify:output_type -> repnode.v1.NotifyResponse
+	18, // 39: repnode.v1.Replication.Identify:output_type -> repnode.v1.IdentifyResponse
+	20, // 40: repnode.v1.Replication.Join:output_type -> repnode.v1.JoinResponse
+	22, // 41: repnode.v1.Replication.Checkpoint:output_type -> repnode.v1.Manifest
+	24, // 42: repnode.v1.Replication.ReadFile:output_type -> repnode.v1.FileChunk
+	37, // [37:43] is the sub-list for method output_type
+	31, // [31:37] is the sub-list for method input_type
+	31, // [31:31] is the sub-list for extension type_name
+	31, // [31:31] is the sub-list for extension extendee
+	0,  // [0:31] is the sub-list for field type_name
 }
 
 func init() { file_replication_proto_init() }
@@ -2143,7 +2294,7 @@ func file_replication_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_replication_proto_rawDesc), len(file_replication_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   26,
+			NumMessages:   27,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

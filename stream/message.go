@@ -21,6 +21,21 @@ var ErrProtocol = errors.New("protocol error")
 // Message is anything that travels between a replica and its feeder.
 type Message interface{ message() }
 
+// Level says which records and files the members of a group may write. A group starts
+// to use a level once every member offers it.
+type Level uint32
+
+// Offer is what a node tells of its program.
+type Offer struct {
+	// Build is empty for a program that knows of no levels.
+	Build string
+	// MaxLevel is the highest level at which the node will run. Zero means 1.
+	MaxLevel Level
+}
+
+// Level returns the level that is offered.
+func (o Offer) Level() Level { return max(o.MaxLevel, 1) }
+
 // Hello is the replica's first message.
 type Hello struct {
 	Version uint32
@@ -29,6 +44,9 @@ type Hello struct {
 	Term    vlsn.Term
 	// Local asks for a LocalView. It does not cross the wire.
 	Local bool
+	Offer Offer
+	// Durable is the replica's newest durable record, or the zero Position.
+	Durable vlsn.Position
 }
 
 // Refusal turns a replica away. After a final one, asking again cannot help.
@@ -93,6 +111,9 @@ type Ack struct {
 	Synced vlsn.VLSN
 	Round  Round
 }
+
+// FullAck is the Ack of a replica whose disk is short of space. To a master of level 1 it is an Ack.
+type FullAck struct{ Ack }
 
 func (Hello) message()               {}
 func (Refusal) message()             {}

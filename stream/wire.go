@@ -13,7 +13,10 @@ func encode(m Message) *pb.StreamMessage {
 	var out pb.StreamMessage
 	switch m := m.(type) {
 	case Hello:
-		out.Body = &pb.StreamMessage_Hello{Hello: &pb.Hello{Version: m.Version, Group: m.Group[:], From: m.From.Proto(), Term: uint64(m.Term)}}
+		out.Body = &pb.StreamMessage_Hello{Hello: &pb.Hello{
+			Version: m.Version, Group: m.Group[:], From: m.From.Proto(), Term: uint64(m.Term),
+			Offer: m.Offer.Proto(), Durable: EncodePosition(m.Durable),
+		}}
 	case Refusal:
 		out.Body = &pb.StreamMessage_Refusal{Refusal: &pb.Refusal{Reason: m.Reason, Final: m.Final}}
 	case EntryRequest:
@@ -38,6 +41,10 @@ func encode(m Message) *pb.StreamMessage {
 		out.Body = &pb.StreamMessage_Batch{Batch: encodeBatch(m)}
 	case Ack:
 		out.Body = &pb.StreamMessage_Ack{Ack: &pb.Ack{Synced: uint64(m.Synced), Round: uint64(m.Round)}}
+	case FullAck:
+		full := encode(m.Ack)
+		full.GetAck().Full = true
+		return full
 	default:
 		panic(fmt.Sprintf("stream: %T cannot cross the wire", m))
 	}
@@ -50,7 +57,12 @@ func decode(m *pb.StreamMessage) (Message, error) {
 		group, badGroup := decodeID(body.Hello.GetGroup())
 		from, badFrom := DecodePeer(body.Hello.GetFrom())
 		hello := Hello{Version: body.Hello.GetVersion(), Group: group, From: from, Term: vlsn.Term(body.Hello.GetTerm())}
-		return hello, errors.Join(badGroup, badFrom)
+		hello.Offer = DecodeOffer(body.Hello.GetOffer())
+		var badDurable error
+		if durable := body.Hello.GetDurable(); durable != nil {
+			hello.Durable, badDurable = DecodePosition(durable)
+		}
+		return hello, errors.Join(badGroup, badFrom, badDurable)
 	case *pb.StreamMessage_Refusal:
 		return Refusal{Reason: body.Refusal.GetReason(), Final: body.Refusal.GetFinal()}, nil
 	case *pb.StreamMessage_EntryRequest:
@@ -81,9 +93,21 @@ func decode(m *pb.StreamMessage) (Message, error) {
 	case *pb.StreamMessage_Batch:
 		return decodeBatch(body.Batch)
 	case *pb.StreamMessage_Ack:
-		return Ack{Synced: vlsn.VLSN(body.Ack.GetSynced()), Round: Round(body.Ack.GetRound())}, nil
+		ack := Ack{Synced: vlsn.VLSN(body.Ack.GetSynced()), Round: Round(body.Ack.GetRound())}
+		if body.Ack.GetFull() {
+			return FullAck{ack}, nil
+		}
+		return ack, nil
 	}
 	return nil, fmt.Errorf("%w: a message of no known kind", ErrProtocol)
+}
+
+// Proto returns the offer's wire form.
+func (o Offer) Proto() *pb.Offer { return &pb.Offer{Build: o.Build, MaxLevel: uint32(o.MaxLevel)} }
+
+// DecodeOffer reads an offer's wire form, which may be absent.
+func DecodeOffer(o *pb.Offer) Offer {
+	return Offer{Build: o.GetBuild(), MaxLevel: Level(o.GetMaxLevel())}
 }
 
 // EncodePosition returns a position's wire form.

@@ -19,6 +19,7 @@ var (
 		Hello{Version: 1, Group: GroupID{2}, From: peer, Term: 3}, Refusal{"no", true}, EntryRequest{4}, Entry{first.Position},
 		EntryNotFound{first.Position}, AlternateMatchpoint{first.Position}, StartStream{5}, RestoreRequest{}, RestoreResponse{[]Peer{peer}, 6},
 		Batch{Durable: 1, Round: 2}, Batch{Records: []vlsn.Record{first, first.Next(300, vlsn.TermStart, []byte{})}}, Ack{7, 8},
+		FullAck{Ack{7, 8}}, Hello{Offer: Offer{Build: "v2", MaxLevel: 2}, Durable: first.Position},
 	}
 )
 

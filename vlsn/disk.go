@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -26,6 +27,39 @@ type Options struct {
 
 // Open opens the log in dir, creating an empty one if there is none.
 func Open(dir string, o Options) (*Log, error) {
+	return openWith(dir, o, func(l *Log) error {
+		if err := cmp.Or(l.loadOwner(), l.loadLast()); err != nil {
+			return err
+		}
+		if err := l.checkWitness(); err != nil || l.label != nil || o.ReadOnly {
+			return err
+		}
+		// pebble writes a new database's first write-ahead log in an old format, in
+		// which damage passes for a torn tail. Flushing starts the next.
+		return l.db.Flush()
+	})
+}
+
+// Salvage opens a log that Open refuses because its last record is unreadable. The log is
+// read-only and shows no records, but has its label, vote and membership. Salvage fails if
+// those are unreadable too, or may be older than the ones that were last stored.
+func Salvage(dir string, o Options) (*Log, error) {
+	o.ReadOnly = true
+	return openWith(dir, o, func(l *Log) error {
+		if err := l.loadOwner(); err != nil {
+			return err
+		}
+		if l.loadLast() != nil {
+			// The durable VLSN rides in that record, so only the term can be checked.
+			l.durable = math.MaxUint64
+		}
+		err := l.checkWitness()
+		l.last, l.synced, l.durable = l.base, l.base.VLSN, l.base.VLSN
+		return err
+	})
+}
+
+func openWith(dir string, o Options, load func(*Log) error) (*Log, error) {
 	options := pebbledb.Options(o.FS, o.Logger, o.OnFault)
 	options.ReadOnly = o.ReadOnly
 	// Small, so that pebble soon reuses its memory and its write-ahead files: both cost
@@ -37,17 +71,10 @@ func Open(dir string, o Options) (*Log, error) {
 	options.Levels[0].BlockSize = 32 << 10
 	db, err := pebble.Open(dir, options)
 	if err != nil {
-		return nil, fmt.Errorf("open the log: %w", cmp.Or(pebbledb.Fault(options.FS), pebbledb.Classify(err)))
+		return nil, fmt.Errorf("open the log: %w", cmp.Or(pebbledb.Fault(options.FS), pebbledb.ClassifyOpen(err)))
 	}
 	l := &Log{db: db, fs: options.FS, dir: dir, readOnly: o.ReadOnly}
-	if err = l.load(); err == nil {
-		err = l.checkWitness()
-	}
-	if err == nil && l.label == nil && !o.ReadOnly {
-		// pebble writes a new database's first write-ahead log in an old format, in
-		// which damage passes for a torn tail. Flushing starts the next.
-		err = db.Flush()
-	}
+	err = load(l)
 	// After a failed write, whatever else went wrong only looks like damage.
 	if err := cmp.Or(pebbledb.Fault(l.fs), err); err != nil {
 		_ = db.Close() // it could only repeat the cause
@@ -63,25 +90,50 @@ func (l *Log) Close() (err error) {
 	}
 	l.writing.Lock()
 	defer l.writing.Unlock()
+	l.open.Lock()
+	defer l.open.Unlock()
+	l.closed = true
 	return errors.Join(err, l.db.Close())
 }
 
-func (l *Log) load() (err error) {
-	it, err := l.db.NewIter(nil)
+// Scan reads all of the log's tables through fs, which may pace the reads, and reports damage.
+func (l *Log) Scan(fs vfs.FS) error {
+	return pebbledb.CheckTables(fs, l.dir, nil, func() ([]string, error) {
+		l.open.RLock()
+		defer l.open.RUnlock()
+		if l.closed {
+			return nil, errClosed
+		}
+		return pebbledb.Tables(l.db)
+	})
+}
+
+// loadOwner reads all but the records, and stays out of their tables, which may be damaged.
+func (l *Log) loadOwner() error {
+	return cmp.Or(l.loadKeys(nil, []byte{prefixRecord}), l.loadKeys([]byte{prefixRecord + 1}, nil))
+}
+
+func (l *Log) loadKeys(from, before []byte) (err error) {
+	it, err := l.db.NewIter(&pebble.IterOptions{LowerBound: from, UpperBound: before})
 	if err != nil {
 		return readError(err)
 	}
 	defer func() { err = errors.Join(err, readError(it.Close())) }()
-	for it.First(); it.Valid() && it.Key()[0] < prefixRecord; it.Next() {
+	for it.First(); it.Valid(); it.Next() {
 		if err := l.loadKey(it.Key(), it.Value()); err != nil {
 			return err
 		}
 	}
-	if it.Error() != nil {
-		return readError(it.Error())
+	return nil
+}
+
+func (l *Log) loadLast() (err error) {
+	it, err := l.db.NewIter(&pebble.IterOptions{LowerBound: key(prefixRecord, l.base.VLSN+1), UpperBound: []byte{prefixRecord + 1}})
+	if err != nil {
+		return readError(err)
 	}
-	l.last = l.base
-	if it.SeekLT([]byte{prefixRecord + 1}) && it.Key()[0] == prefixRecord {
+	defer func() { err = errors.Join(err, readError(it.Close())) }()
+	if l.last = l.base; it.Last() {
 		if l.last, err = decodeStored(it.Value()); err != nil {
 			return err
 		}
@@ -89,11 +141,6 @@ func (l *Log) load() (err error) {
 	}
 	if it.Error() != nil {
 		return readError(it.Error())
-	}
-	if it.SeekGE(keyVote) {
-		if err := l.loadKey(it.Key(), it.Value()); err != nil {
-			return err
-		}
 	}
 	l.synced, l.syncedEnd = l.last.VLSN, l.last.end
 	l.durable = max(l.durable, l.last.durable, l.base.VLSN)
@@ -130,6 +177,11 @@ func (l *Log) readDisk(from, to VLSN, maxBytes int) (records []Record, err error
 	if err != nil {
 		return nil, err
 	}
+	l.open.RLock()
+	defer l.open.RUnlock()
+	if l.closed {
+		return nil, errClosed
+	}
 	it, err := l.db.NewIter(&pebble.IterOptions{LowerBound: key(prefixRecord, from), UpperBound: key(prefixRecord, to+1)})
 	if err != nil {
 		return nil, readError(err)
@@ -144,7 +196,7 @@ func (l *Log) readDisk(from, to VLSN, maxBytes int) (records []Record, err error
 			return nil, l.missing(prev.VLSN + 1)
 		}
 		if err := record.Follows(prev); err != nil {
-			if now, _ := l.At(prev.VLSN); now != prev {
+			if now, _ := l.openHeader(prev.VLSN); now.Position != prev {
 				return nil, fmt.Errorf("record %d was rolled back: %w", prev.VLSN, ErrOutOfRange)
 			}
 			return nil, fmt.Errorf("%w: %w", pebbledb.ErrDamaged, err)
@@ -196,6 +248,9 @@ func (e *edit) drop(prefix byte, from, to VLSN) {
 
 // commit syncs the edit. The caller holds l.writing.
 func (l *Log) commit(e *edit) error {
+	if l.closed {
+		e.err = errClosed
+	}
 	if e.err == nil {
 		e.err = e.batch.Commit(pebble.Sync)
 	}

@@ -13,6 +13,8 @@ import (
 // ErrOutOfRange reports a VLSN that was trimmed away or is not written yet.
 var ErrOutOfRange = errors.New("not in the log")
 
+var errClosed = fmt.Errorf("%w, which is closed", ErrOutOfRange)
+
 // tailBytes bounds the synced records that stay in memory for feeders and the store.
 const tailBytes = 2 << 20
 
@@ -33,6 +35,12 @@ type Log struct {
 	fs       vfs.FS
 	dir      string
 	readOnly bool
+
+	// open is held shared around each read of db, which panics once it is closed. closed is set under writing too.
+	open   sync.RWMutex
+	closed bool
+	// dropped is the size of the records that were trimmed since the last flush. It is guarded by writing.
+	dropped uint64
 
 	witnessing sync.Mutex
 	witnessed  witness
@@ -79,6 +87,13 @@ func (l *Log) Unsynced() int64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return int64(l.last.end - l.syncedEnd)
+}
+
+// Size returns the size of all records.
+func (l *Log) Size() int64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return int64(l.last.end - l.base.end)
 }
 
 // SizeAfter returns the size of the records after v, or false if they are too many
@@ -179,8 +194,18 @@ func (l *Log) At(v VLSN) (Position, error) {
 
 // header returns the record at v without its payload.
 func (l *Log) header(v VLSN) (stored, error) {
+	l.open.RLock()
+	defer l.open.RUnlock()
+	return l.openHeader(v)
+}
+
+// openHeader is header for a caller that holds l.open.
+func (l *Log) openHeader(v VLSN) (stored, error) {
 	if record, found, err := l.headerInMemory(v); found || err != nil {
 		return record, err
+	}
+	if l.closed {
+		return stored{}, errClosed
 	}
 	value, closer, err := l.db.Get(key(prefixRecord, v))
 	if errors.Is(err, pebble.ErrNotFound) {

@@ -7,6 +7,7 @@ import (
 	"hash/crc32"
 	"io"
 	"os"
+	"syscall"
 
 	"github.com/repnode/repnode/vlsn/pebbledb"
 )
@@ -32,16 +33,21 @@ func (l *Log) Witness() error {
 	now := witness{l.storedDurable, l.vote.Term}
 	l.mu.Unlock()
 	l.writing.Unlock()
-	if now == l.witnessed {
-		return nil
+	if fault := pebbledb.Fault(l.fs); fault != nil || now == l.witnessed {
+		return fault
 	}
 	content := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, uint64(now.durable)), uint64(now.term))
 	content = binary.BigEndian.AppendUint32(content, crc32.ChecksumIEEE(content))
-	l.witnessed = now
-	return errors.Join(pebbledb.WriteFile(l.fs, l.fs.PathJoin(l.dir, witnessName), func(w io.Writer) error {
+	// Past the guard: on a full disk an older witness will do, and the node can go on serving reads.
+	err := pebbledb.WriteFile(l.fs.Unwrap(), l.fs.PathJoin(l.dir, witnessName), func(w io.Writer) error {
 		_, err := w.Write(content)
 		return err
-	}), pebbledb.Fault(l.fs))
+	})
+	if errors.Is(err, syscall.ENOSPC) {
+		return nil
+	}
+	l.witnessed = now
+	return err
 }
 
 func (l *Log) checkWitness() error {

@@ -151,6 +151,7 @@ func (l *Log) Trim(to VLSN) error {
 	e.set(keyBase, base.append(nil))
 
 	l.mu.Lock()
+	size := base.end - l.base.end
 	l.base = base
 	l.tail = slices.DeleteFunc(slices.Clone(l.tail), func(s stored) bool { return s.VLSN <= to })
 	for len(l.memberships) > 1 && l.memberships[1].VLSN <= to {
@@ -158,7 +159,22 @@ func (l *Log) Trim(to VLSN) error {
 		l.memberships = l.memberships[1:]
 	}
 	l.mu.Unlock()
-	return l.commit(e)
+	return l.commitDrop(e, size)
+}
+
+// commitDrop is commit for an edit that drops records of the given size. pebble deletes their
+// files only once it has flushed the edit, which on a quiet node it would never do by itself.
+func (l *Log) commitDrop(e *edit, size uint64) error {
+	const worthAFlush = 1 << 20
+	if err := l.commit(e); err != nil {
+		return err
+	}
+	if l.dropped += size; l.dropped < worthAFlush {
+		return nil
+	}
+	l.dropped = 0
+	_, err := l.db.AsyncFlush()
+	return err
 }
 
 // Reset atomically replaces the whole log with an empty one that continues from
@@ -177,9 +193,10 @@ func (l *Log) Reset(base Position, membership, label []byte) error {
 	e.setDurable(base.VLSN)
 
 	l.mu.Lock()
+	size := l.last.end - l.base.end
 	l.base, l.last, l.tail, l.label = start, start, nil, label
 	l.synced, l.syncedEnd, l.durable, l.storedDurable = base.VLSN, 0, base.VLSN, base.VLSN
 	l.memberships = []Record{{Position: base, Kind: Membership, Payload: membership}}
 	l.mu.Unlock()
-	return l.commit(e)
+	return l.commitDrop(e, size)
 }

@@ -119,6 +119,10 @@ func (r *reach) doWithin(cmd *cobra.Command, patience time.Duration, work func(c
 	}
 	pool := transport.NewPool(config, nil)
 	defer pool.Close()
+	// A slow name server takes nothing from the patience for addresses at which nothing answers.
+	resolving, resolved := context.WithTimeout(cmd.Context(), max(patience, time.Duration(r.timeout)))
+	pool.Settle(resolving, r.addresses.list...)
+	resolved()
 	connecting, cancel := context.WithTimeout(cmd.Context(), patience)
 	defer cancel()
 	client, err := api.Connect(connecting, pool, r.addresses.list, time.Duration(r.timeout))

@@ -22,6 +22,7 @@ func init() { commands = append(commands, newRestore) }
 
 func newRestore() *cobra.Command {
 	var dir, from string
+	var fork bool
 	r := &reach{timeout: span(10 * time.Second)}
 	cmd := &cobra.Command{
 		Use:   "restore",
@@ -29,14 +30,19 @@ func newRestore() *cobra.Command {
 		Long: `Fill a stopped node's folder from a member, which needs no master, or from a backup.
 
 The whole copy is checked before anything is replaced, and what it replaces is kept.
-At the next "serve" the folder joins its group as a new member; if that group is
-gone, "recover" makes it a group of its own.`,
-		Example: "  repnode restore --dir n3 --from 127.0.0.1:7401\n  repnode restore --dir n1 --from monday.backup",
+At the next "serve" the folder joins its cluster as a new node. One from a backup
+takes no vote unless it is started with --join or --peers.
+
+With --fork it becomes a separate cluster of one that contacts nobody, with its links
+paused: a safe copy for a drill, or for a look at old data.`,
+		Example: "  repnode restore --dir n3 --from 127.0.0.1:7401\n  repnode restore --dir drill --from monday.backup --fork",
 		Args:    cobra.NoArgs,
 	}
 	cmd.Flags().StringVar(&dir, "dir", "", "the data `FOLDER`")
 	cmd.Flags().StringVar(&from, "from", "", "a member or a backup, as `HOST:PORT|FILE`")
+	cmd.Flags().BoolVar(&fork, "fork", false, "make a separate cluster of one, with its links paused")
 	onlyTyped(cmd, "from")
+	onlyTyped(cmd, "fork")
 	r.addLimits(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if dir == "" || from == "" {
@@ -47,31 +53,40 @@ gone, "recover" makes it a group of its own.`,
 		backup, err := os.Open(from)
 		if errors.Is(err, fs.ErrNotExist) && r.addresses.Set(from) == nil {
 			return r.do(cmd, func(ctx context.Context, client *api.Client) error {
-				return fill(cmd, dir, func(staging restore.Staging) (restore.Point, error) { return client.Fetch(ctx, staging, progress.set) })
+				return fill(cmd, dir, fork, node.Source{Fetch: func(staging restore.Staging) (restore.Point, error) {
+					return client.Fetch(ctx, staging, progress.set)
+				}})
 			})
 		} else if err != nil {
 			return err
 		}
-		return errors.Join(fill(cmd, dir, func(staging restore.Staging) (restore.Point, error) {
+		return errors.Join(fill(cmd, dir, fork, node.Source{Backup: true, Fetch: func(staging restore.Staging) (restore.Point, error) {
 			point, err := restore.Unpack(bufio.NewReaderSize(backup, 256<<10), staging, progress.set)
 			if err != nil {
 				err = errors.Join(fmt.Errorf("%s: %w", from, err), staging.FS.RemoveAll(staging.Dir))
 			}
 			return point, err
-		}), backup.Close())
+		}}), backup.Close())
 	}
 	return cmd
 }
 
-func fill(cmd *cobra.Command, dir string, fetch func(restore.Staging) (restore.Point, error)) error {
-	return inFolder(folder.Open, dir, func(f *folder.Folder) error {
-		result, err := node.Restore(f, service.Machine{}, fetch)
+func fill(cmd *cobra.Command, dir string, fork bool, from node.Source) error {
+	return inFolder(folder.Open, dir, func(f *folder.Folder) (err error) {
+		var result node.Replaced
+		next := fmt.Sprintf("`repnode serve --join` with a node's address joins that cluster; only if it is gone for good, `repnode recover --dir %s` makes this folder its successor", dir)
+		if fork {
+			result, err = node.Fork(f, service.Machine{}, from, service.PauseLinks)
+			next = fmt.Sprintf("`repnode serve --dir %s` on a free address runs it; it is a separate cluster that contacts nobody, and its links are paused", dir)
+		} else {
+			result, err = node.Restore(f, service.Machine{}, from)
+		}
 		if err != nil {
 			return fmt.Errorf("%w; nothing in %s was replaced", err, dir)
 		}
 		say(cmd.OutOrStdout(), "restored %s to VLSN %d of group %s", dir, result.At, result.Group)
 		sayKept(cmd, result)
-		say(cmd.ErrOrStderr(), "next: `repnode serve` joins that group, or if it is gone, `repnode recover --dir %s` makes this folder a new one", dir)
+		say(cmd.ErrOrStderr(), "next: %s", next)
 		return nil
 	})
 }

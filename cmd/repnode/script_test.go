@@ -2,10 +2,13 @@ package main
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"syscall"
@@ -18,15 +21,27 @@ import (
 	"github.com/repnode/repnode/internal/check/loopback"
 )
 
-func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"repnode": main}) }
+func TestMain(m *testing.M) {
+	testscript.Main(m, map[string]func(){"repnode": func() {
+		useNameServer(os.Getenv("NAME_SERVER"))
+		main()
+	}})
+}
 
 // TestScripts runs the command as an operator types it, against real processes.
-// $N1 to $N5 are free addresses on $HOST, and $ALL is the first three.
-func TestScripts(t *testing.T) {
+// $N1 to $N8 are free addresses on $HOST, and $ALL is the first three.
+func TestScripts(t *testing.T) { runScripts(t, "testdata", nil) }
+
+func runScripts(t *testing.T, dir string, more map[string]scriptCommand) {
+	commands := map[string]scriptCommand{
+		"serve": serve, "launch": launch, "group": startGroup, "sigterm": signalled(syscall.SIGTERM), "sigkill": signalled(syscall.SIGKILL), "stops": stops,
+		"exits": exits, "await": await, "devices": devices, "lastword": lastWord, "halve": halve, "firstline": firstLine, "logs": logs,
+	}
+	maps.Copy(commands, more)
 	testscript.Run(t, testscript.Params{
-		Dir: "testdata", RequireExplicitExec: true,
+		Dir: dir, RequireExplicitExec: true, Cmds: commands,
 		Setup: func(env *testscript.Env) error {
-			for i := 1; i <= 5; i++ {
+			for i := 1; i <= 8; i++ {
 				env.Setenv(fmt.Sprint("N", i), loopback.FreeAddress(t))
 			}
 			env.Setenv("ALL", env.Getenv("N1")+","+env.Getenv("N2")+","+env.Getenv("N3"))
@@ -35,10 +50,13 @@ func TestScripts(t *testing.T) {
 			env.Setenv("XDG_CONFIG_HOME", env.WorkDir+"/.config")
 			env.Setenv("SAMPLES", os.Getenv("REPNODE_SAMPLES"))
 			running := servers{}
-			env.Values[serversKey{}] = running
+			env.Values[serversKey{}], env.Values[testKey{}] = running, env.T()
 			env.Defer(func() {
-				for _, s := range running {
+				for name, s := range running {
 					s.end(syscall.SIGKILL)
+					if log, _ := os.ReadFile(filepath.Join(env.WorkDir, name+".log")); env.T().(testing.TB).Failed() {
+						env.T().Log(name + ".log:\n" + string(log))
+					}
 				}
 			})
 			return nil
@@ -50,16 +68,14 @@ func TestScripts(t *testing.T) {
 			}
 			return os.Getenv(variable) != "", nil
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"serve": serve, "group": startGroup, "sigterm": signalled(syscall.SIGTERM), "sigkill": signalled(syscall.SIGKILL), "stops": stops,
-			"exits": exits, "await": await, "devices": devices, "lastword": lastWord, "halve": halve, "firstline": firstLine,
-		},
 	})
 }
 
 type (
-	serversKey struct{}
-	servers    map[string]*server
+	scriptCommand = func(ts *testscript.TestScript, negated bool, args []string)
+	testKey       struct{}
+	serversKey    struct{}
+	servers       map[string]*server
 )
 
 type server struct {
@@ -80,8 +96,8 @@ func waitFor(ts *testscript.TestScript, what string, condition func() bool) {
 	}
 }
 
-// serve NAME [FLAG…] starts a node in the folder NAME, logging to NAME.log, and waits until it serves.
-func serve(ts *testscript.TestScript, _ bool, args []string) {
+// launch NAME [FLAG…] starts a node in the folder NAME, logging to NAME.log. It runs $PROGRAM, if that is set.
+func launch(ts *testscript.TestScript, _ bool, args []string) {
 	name := args[0]
 	log, err := os.Create(ts.MkAbs(name + ".log"))
 	ts.Check(err)
@@ -94,6 +110,13 @@ func serve(ts *testscript.TestScript, _ bool, args []string) {
 		defer close(s.done)
 		_ = cmd.Wait() // ProcessState has the result
 	}()
+}
+
+// serve is launch, and waits until the node serves.
+func serve(ts *testscript.TestScript, _ bool, args []string) {
+	launch(ts, false, args)
+	name := args[0]
+	s := ts.Value(serversKey{}).(servers)[name]
 	waitFor(ts, name+" to serve", func() bool {
 		select {
 		case <-s.done:
@@ -104,6 +127,11 @@ func serve(ts *testscript.TestScript, _ bool, args []string) {
 		}
 		return strings.Contains(ts.ReadFile(name+".log"), "serving")
 	})
+}
+
+// logs NAME TEXT waits until a node has logged the text.
+func logs(ts *testscript.TestScript, _ bool, args []string) {
+	waitFor(ts, args[1], func() bool { return strings.Contains(ts.ReadFile(args[0]+".log"), args[1]) })
 }
 
 // group [FLAG…] starts n1, n2 and n3, as new or again, and waits until they are well.
@@ -140,9 +168,9 @@ func stops(ts *testscript.TestScript, _ bool, args []string) {
 	}
 }
 
-// exits CODE ARG… runs repnode, which must exit with that code.
+// exits CODE ARG… runs repnode or $PROGRAM, which must exit with that code.
 func exits(ts *testscript.TestScript, _ bool, args []string) {
-	err := ts.Exec("repnode", args[1:]...)
+	err := ts.Exec(program(ts), args[1:]...)
 	if exit, is := errors.AsType[*exec.ExitError](err); !is || strconv.Itoa(exit.ExitCode()) != args[0] {
 		ts.Fatalf("%v, want exit code %s", err, args[0])
 	}
@@ -179,10 +207,12 @@ func halve(ts *testscript.TestScript, _ bool, args []string) {
 	ts.Check(os.WriteFile(ts.MkAbs(args[1]), []byte(content[:len(content)/2]), 0o600))
 }
 
+func program(ts *testscript.TestScript) string { return cmp.Or(ts.Getenv("PROGRAM"), "repnode") }
+
 func command(ts *testscript.TestScript, args []string) *exec.Cmd {
-	cmd := exec.Command("repnode", args...)
+	cmd := exec.Command(program(ts), args...)
 	cmd.Dir = ts.MkAbs(".")
-	for _, name := range []string{"HOME", "XDG_CONFIG_HOME", "REPNODE_ADDR", "GORACE"} {
+	for _, name := range []string{"HOME", "XDG_CONFIG_HOME", "REPNODE_ADDR", "GORACE", "NAME_SERVER"} {
 		cmd.Env = append(cmd.Env, name+"="+ts.Getenv(name))
 	}
 	return cmd

@@ -29,7 +29,8 @@ type serveFlags struct {
 	sid                                 uint16
 	role, logLevel, logFormat           *choice
 	electionTimeout                     span
-	keepLog                             size
+	keepLog, minFree                    size
+	maxLevel                            uint
 }
 
 func newServe() *cobra.Command {
@@ -42,8 +43,9 @@ func newServe() *cobra.Command {
 		Short: "Run a member of a group",
 		Long: `Run a member of a group.
 
-The same command line restarts it: once the folder holds a group, --bootstrap,
---join and --peers change nothing. SIGTERM hands over mastership and exits 0.`,
+The same command line restarts it: once the folder holds a group, --bootstrap changes
+nothing, and --join and --peers only say where else to look for the other nodes.
+SIGTERM hands over mastership and exits 0.`,
 		Example: `  repnode serve --dir n1 --name n1 --listen 127.0.0.1:7401 --bootstrap --suffix dc=example,dc=com
   repnode serve --dir n2 --name n2 --listen 127.0.0.1:7402 --join 127.0.0.1:7401`,
 		Args: cobra.NoArgs,
@@ -63,6 +65,8 @@ The same command line restarts it: once the folder holds a group, --bootstrap,
 	flags.StringVar(&f.adminPasswordFile, "admin-password-file", "", "`FILE` with a new group's password for cn=admin,<suffix>")
 	flags.Var(&f.electionTimeout, "election-timeout", "how long a silent master is waited for")
 	flags.Var(&f.keepLog, "keep-log", "log kept for lagging replicas")
+	flags.Var(&f.minFree, "min-free", "disk space to leave; below it only deletes are taken (default: 256MiB, or a quarter of a smaller disk)")
+	flags.UintVar(&f.maxLevel, "max-level", uint(membership.HighestLevel), "keep the cluster at level `N` or below, so that it can go back to that level's release")
 	flags.Var(&f.ldap, "ldap", "where to serve LDAP, with StartTLS if there is a certificate")
 	flags.Var(&f.ldaps, "ldaps", "where to serve LDAP over TLS")
 	flags.StringVar(&f.config.LDAP.CertFile, "ldap-cert", "", "`FILE` of the LDAP certificate; read again when it changes")
@@ -95,6 +99,8 @@ func (f *serveFlags) check() error {
 		return usagef("a secondary cannot found a group; give it --join")
 	case f.sid > uint16(directory.MaxSID):
 		return usagef("--sid must be from 0 to %d", directory.MaxSID)
+	case f.maxLevel < 1 || f.maxLevel > uint(membership.HighestLevel):
+		return usagef("--max-level must be from 1 to %d", membership.HighestLevel)
 	case f.ldaps != "" && f.config.LDAP.CertFile == "":
 		return usagef("--ldaps needs --ldap-cert and --ldap-key")
 	}
@@ -113,6 +119,7 @@ func (f *serveFlags) environment(cmd *cobra.Command) (c env.Config, err error) {
 	c.LDAP.Listen, c.LDAP.ListenTLS = string(f.ldap), string(f.ldaps)
 	c.Join, c.Peers, c.Secondary = f.join.list, f.peers.list, f.role.String() == "secondary"
 	c.ElectionTimeout, c.KeepLog = time.Duration(f.electionTimeout), int64(f.keepLog)
+	c.MinFree, c.MaxLevel, c.Version = int64(f.minFree), int(f.maxLevel), buildName()
 	c.Logger = hclog.New(&hclog.LoggerOptions{
 		Name: c.Name, Output: cmd.ErrOrStderr(), Level: hclog.LevelFromString(f.logLevel.String()), JSONFormat: f.logFormat.String() == "json",
 	})

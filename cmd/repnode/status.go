@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -32,7 +33,8 @@ func newStatus() *cobra.Command {
 
 The exit code is 3 unless there is a master, and every member is reachable and has
 applied what was durable when the command began, and every link works and has
-completed its first refresh.`,
+completed its first refresh. A disk that is filling gives a warning, and exit 3 once
+it is full.`,
 		Example: "  repnode status --addr 127.0.0.1:7401 --wait 30s",
 		Args:    cobra.NoArgs,
 	}
@@ -51,6 +53,9 @@ completed its first refresh.`,
 				err = printJSON(cmd.OutOrStdout(), env.StatusOf(status))
 			} else {
 				err = printStatus(cmd.OutOrStdout(), status)
+			}
+			for _, warning := range service.Warnings(status) {
+				say(cmd.ErrOrStderr(), "warning: %s", warning)
 			}
 			if err == nil && len(problems) > 0 {
 				return unwellf("%s", strings.Join(problems, "; "))
@@ -96,21 +101,25 @@ func printStatus(w io.Writer, status *api.GroupStatus) error {
 	if status.GetMaster() != "" {
 		master = "master " + status.GetMaster()
 	}
-	say(w, "%s: %s in term %d (group %s, SID %d)", status.GetSuffix(), master, status.GetTerm(), status.GetGroup(), status.GetSid())
+	say(w, "%s: %s in term %d (group %s, SID %d), level %d", status.GetSuffix(), master, status.GetTerm(), status.GetGroup(), status.GetSid(), service.Level(status))
 	for _, csn := range status.GetContextCsn() {
 		say(w, "contextCSN %s", csn)
 	}
 	say(w, "")
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	say(table, "NAME\tADDRESS\tROLE\tSTATE\tLOG\tDURABLE\tAPPLIED")
+	say(table, "NAME\tADDRESS\tROLE\tSTATE\tLOG\tDURABLE\tAPPLIED\tFREE\tMAX LEVEL\tVERSION")
 	for _, m := range status.GetMembers() {
-		figures := "-\t-\t-"
+		figures := "-\t-\t-\t-\t-\t-"
 		if m.GetReachable() {
 			log := fmt.Sprintf("%d-%d", m.GetFirstVlsn(), m.GetLastVlsn())
 			if m.GetFirstVlsn() > m.GetLastVlsn() {
 				log = "empty"
 			}
-			figures = fmt.Sprintf("%s\t%d\t%d", log, m.GetDurableVlsn(), m.GetAppliedVlsn())
+			free := "-"
+			if m.GetDiskTotal() > 0 {
+				free = new(size(m.GetDiskFree())).String()
+			}
+			figures = fmt.Sprintf("%s\t%d\t%d\t%s\t%d\t%s", log, m.GetDurableVlsn(), m.GetAppliedVlsn(), cmp.Or(free, "0B"), service.MaxLevel(m), cmp.Or(m.GetVersion(), "older"))
 		}
 		say(table, "%s\t%s\t%s\t%s\t%s", m.GetName(), m.GetAddress(), m.GetRole(), m.GetState(), figures)
 	}

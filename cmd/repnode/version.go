@@ -23,10 +23,13 @@ func newVersion() *cobra.Command {
 	}
 }
 
-func versionText() string {
-	name := version
-	if info, known := debug.ReadBuildInfo(); name == "" && known {
-		name = info.Main.Version
+func buildName() string {
+	if info, known := debug.ReadBuildInfo(); version == "" && known {
+		return info.Main.Version
 	}
-	return fmt.Sprintf("repnode %s (%s %s/%s)", name, runtime.Version(), runtime.GOOS, runtime.GOARCH)
+	return version
+}
+
+func versionText() string {
+	return fmt.Sprintf("repnode %s (%s %s/%s)", buildName(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
 }

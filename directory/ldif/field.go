@@ -36,6 +36,7 @@ func (f field) keyword() string { return strings.ToLower(strings.TrimSpace(f.val
 // advance reads the next field.
 func (r *Reader) advance() error {
 	line, err := r.scanner.Next()
+	previous := r.field.name
 	r.field = field{line: r.scanner.Number()}
 	if r.atEOF = errors.Is(err, io.EOF); r.atEOF {
 		return nil
@@ -60,7 +61,7 @@ func (r *Reader) advance() error {
 	if err != nil {
 		return err
 	}
-	if r.field.name, err = r.intern(name); err != nil {
+	if r.field.name, err = r.intern(name, previous); err != nil {
 		return err
 	}
 	if form == lines.URL {
@@ -75,7 +76,12 @@ func (r *Reader) advance() error {
 	return nil
 }
 
-func (r *Reader) intern(raw []byte) (string, error) {
+// intern returns a name, and charges the record for it if it takes memory of its own.
+func (r *Reader) intern(raw []byte, previous string) (string, error) {
+	// The lines of one attribute share its name, or a large entry that was exported could not be read back.
+	if string(raw) == previous && previous != "" && previous != "-" {
+		return previous, nil
+	}
 	if name, ok := r.names[string(raw)]; ok {
 		return name, nil
 	}

@@ -3,8 +3,12 @@ package service
 import (
 	"fmt"
 	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
 
 	"github.com/repnode/repnode/internal/cluster/membership"
+	"github.com/repnode/repnode/internal/cluster/node"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -45,7 +49,7 @@ func (g *Goal) Problems(status *pb.GroupStatus) []string {
 // Problems says what keeps a group from being well, given what was durable a moment ago.
 func Problems(status *pb.GroupStatus, durable uint64) (problems []string) {
 	if status.GetMaster() == "" {
-		problems = append(problems, "there is no master: start a majority of the voters, or if they are gone for good, see `repnode recover`")
+		problems = append(problems, "there is no master: "+remedyForNoMaster(status))
 	} else if !settled(status) {
 		problems = append(problems, fmt.Sprintf("%s is elected, but no majority has caught up with it yet", status.GetMaster()))
 	}
@@ -55,6 +59,8 @@ func Problems(status *pb.GroupStatus, durable uint64) (problems []string) {
 			problems = append(problems, fmt.Sprintf("%s is unreachable (%s)", m.GetName(), m.GetError()))
 		case !m.GetReachable():
 			problems = append(problems, fmt.Sprintf("%s is unreachable (%s): start it, or remove it with `repnode member remove`", m.GetName(), m.GetError()))
+		case len(m.GetProblems()) > 0:
+			problems = append(problems, m.GetProblems()...)
 		case m.GetState() == StateRestoring:
 			problems = append(problems, m.GetName()+" is restoring from a peer, and needs no help")
 		case m.GetState() == StateSearching && status.GetMaster() != "":
@@ -64,4 +70,61 @@ func Problems(status *pb.GroupStatus, durable uint64) (problems []string) {
 		}
 	}
 	return append(problems, linkProblems(status)...)
+}
+
+func remedyForNoMaster(status *pb.GroupStatus) string {
+	const rejoin = "restart each node with --join or --peers naming the new addresses"
+	if slices.ContainsFunc(status.GetMembers(), (*pb.MemberStatus).GetMoved) {
+		return "if the nodes have moved, " + rejoin + "; otherwise start a majority of the voters"
+	}
+	return "start a majority of the voters; if they have moved, " + rejoin + "; only if they are gone for good, see `repnode recover`"
+}
+
+// Warnings says what does not keep the group from being well, but needs an operator's eye.
+func Warnings(status *pb.GroupStatus) (warnings []string) {
+	var lagging []string
+	var highest uint32
+	for _, m := range status.GetMembers() {
+		warnings, highest = append(warnings, m.GetWarnings()...), max(highest, m.GetMaxLevel())
+		if !m.GetReachable() || m.GetMaxLevel() <= Level(status) {
+			lagging = append(lagging, m.GetName())
+		}
+	}
+	if highest > Level(status) && len(lagging) > 0 {
+		warnings = append(warnings, fmt.Sprintf("the cluster stays at level %d until every node offers more; it waits for %s", Level(status), strings.Join(lagging, ", ")))
+	}
+	return warnings
+}
+
+// Level returns a group's level. A member that knows of no levels tells none.
+func Level(status *pb.GroupStatus) uint32 { return max(status.GetLevel(), 1) }
+
+// MaxLevel returns the level that a member offers, or 0 if it is not reachable.
+func MaxLevel(m *pb.MemberStatus) uint32 {
+	if !m.GetReachable() {
+		return 0
+	}
+	return max(m.GetMaxLevel(), 1)
+}
+
+// ailments words what is wrong with a member's own disk.
+func ailments(own node.Status) (problems, warnings []string) {
+	name, free, floor := own.Self.Name, humanize.IBytes(uint64(own.Space.Free)), humanize.IBytes(uint64(own.Space.Floor))
+	if own.Repairing != nil {
+		problems = append(problems, fmt.Sprintf("%s has found damage, and needs no help while another node is up (%v)", name, own.Repairing))
+	} else if own.MayLackRecords {
+		problems = append(problems, name+" has repaired itself, and votes again once it has caught up with a master that the others elect")
+	}
+	switch {
+	case own.Paused:
+		problems = append(problems, fmt.Sprintf("%s does not follow, since its disk has only %s free: make room there", name, free))
+	case own.Space.Full():
+		problems = append(problems, fmt.Sprintf("the disk of %s is full, with %s free and %s to leave: make room there, or delete entries", name, free, floor))
+	case own.Space.Low():
+		warnings = append(warnings, fmt.Sprintf("the disk of %s has only %s free; writes stop at %s", name, free, floor))
+	}
+	if own.SlowDisk {
+		warnings = append(warnings, name+" has given up mastership because its disk is slow")
+	}
+	return problems, warnings
 }

@@ -90,12 +90,15 @@ func (w *writer) orderPlanned(s *Service, mastership *node.Mastership, makePlan 
 		return 0, node.ErrNotMaster
 	case err != nil || plan == nil:
 		return 0, s.ReadError(err)
-	case len(plan.Payload()) > vlsn.MaxPayload:
-		return 0, errors.New(errTooLarge.Message)
 	}
-	at, err := mastership.Append(plan.Payload())
-	if err != nil {
-		return 0, err
+	var at vlsn.Position
+	for _, payload := range append(plan.Preludes(), plan.Payload()) {
+		if len(payload) > vlsn.MaxPayload {
+			return 0, errors.New(errTooLarge.Message)
+		}
+		if at, err = mastership.Append(planLevel, payload); err != nil {
+			return 0, err
+		}
 	}
 	w.planner.Accept(plan, at.VLSN)
 	w.last = at.VLSN

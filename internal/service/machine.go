@@ -3,11 +3,15 @@ package service
 import (
 	"fmt"
 	"io"
+	"time"
+
+	pb "github.com/repnode/repnode/proto"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/repnode/repnode/directory/ldif"
+	"github.com/repnode/repnode/internal/cluster/knownfields"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/kv"
@@ -52,4 +56,31 @@ func (Machine) Describe(w io.Writer, record vlsn.Record) error {
 		}
 	}
 	return out.Flush()
+}
+
+// Readable returns an error for a transaction with anything that only a newer repnode knows.
+func (Machine) Readable(payload []byte) error { return knownfields.Check(payload, transactionFields) }
+
+var transactionFields = (*pb.LoggedTransaction)(nil).ProtoReflect().Descriptor()
+
+// Frees reports whether a transaction only removes things, or changes a setting that takes no room.
+func (Machine) Frees(payload []byte) bool { return store.Frees(payload) }
+
+// PauseLinks returns the transactions that keep a fork from following the providers of its original.
+func PauseLinks(forked node.Store) (payloads [][]byte, _ error) {
+	st := forked.(*store.Store)
+	view, err := st.View()
+	if err != nil {
+		return nil, err
+	}
+	defer view.Close()
+	planner := st.NewPlanner(time.Now)
+	for _, link := range view.Catalog().Links() {
+		plan, err := planner.Plan(store.Request{Config: &pb.ConfigChange{PauseLink: link.Name()}})
+		if err != nil {
+			return nil, err
+		}
+		payloads = append(payloads, plan.Payload())
+	}
+	return payloads, nil
 }

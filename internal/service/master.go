@@ -13,6 +13,9 @@ import (
 	"github.com/repnode/repnode/vlsn"
 )
 
+// planLevel is the level that a program needs to apply the planner's transactions.
+const planLevel = 1
+
 // writer judges and orders a master's transactions, one at a time.
 type writer struct {
 	now func() time.Time
@@ -45,6 +48,10 @@ func (s *Service) writeAsMaster(ctx context.Context, mastership *node.Mastership
 	failed := func(err error) ([]Outcome, error) {
 		if written > 0 {
 			return nil, fmt.Errorf("%w: %s", ErrUnknownOutcome, err.Error())
+		}
+		if errors.Is(err, ErrInterrupted) {
+			// This node's store has failed it, and the next master's will not.
+			return nil, node.ErrNotMaster
 		}
 		return nil, err
 	}
@@ -152,8 +159,13 @@ func (w *writer) order(s *Service, mastership *node.Mastership, request store.Re
 	if len(plan.Payload()) > vlsn.MaxPayload {
 		return verdict{refusal: errTooLarge}, nil
 	}
-	at, err := mastership.Append(plan.Payload())
-	if err != nil {
+	at, err := mastership.Append(planLevel, plan.Payload())
+	switch {
+	case errors.Is(err, node.ErrDiskFull):
+		return verdict{refusal: directory.ErrUnavailable.Errorf("%v", err), basis: w.last}, nil
+	case errors.Is(err, node.ErrLevel):
+		return verdict{refusal: directory.ErrUnwilling.Errorf("%v", err), basis: w.last}, nil
+	case err != nil:
 		return verdict{}, err
 	}
 	w.planner.Accept(plan, at.VLSN)

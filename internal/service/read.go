@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/repnode/repnode/internal/cluster/core"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/vlsn"
@@ -17,7 +18,11 @@ import (
 const freshEvery = 3 * time.Second
 
 // founding is the VLSN of a group's first transaction, which holds its settings.
-const founding = 2
+const founding = core.Founding
+
+// repairPatience is how long a read waits for a repair. A short one then goes unnoticed,
+// and a long one sends clients to another member.
+const repairPatience = 2 * time.Second
 
 // Consistency says how fresh a read must be. The zero value takes what the member
 // has, and needs no master.
@@ -52,7 +57,7 @@ func (s *Service) settled(ctx context.Context) (*store.View, error) {
 		return nil, err
 	}
 	for {
-		if err := s.stopped(); err != nil {
+		if err := cmp.Or(s.awaitRepair(ctx), s.stopped()); err != nil {
 			return nil, err
 		}
 		current := s.store()
@@ -60,6 +65,16 @@ func (s *Service) settled(ctx context.Context) (*store.View, error) {
 			return view, s.ReadError(err)
 		}
 	}
+}
+
+func (s *Service) awaitRepair(ctx context.Context) error {
+	for waited := time.Duration(0); s.node.Repairing() != nil && s.node.Err() == nil; waited += retryPause {
+		if cause := s.node.Repairing(); cause != nil && (waited >= repairPatience || ctx.Err() != nil) {
+			return fmt.Errorf("%w: %w", ErrBehind, cause)
+		}
+		time.Sleep(retryPause)
+	}
+	return nil
 }
 
 func (s *Service) catchUp(ctx context.Context, v vlsn.VLSN) error {
@@ -71,16 +86,21 @@ func (s *Service) catchUp(ctx context.Context, v vlsn.VLSN) error {
 	return fmt.Errorf("%w: it has applied up to VLSN %d (%w)", ErrBehind, s.node.Applied(), ctx.Err())
 }
 
-// ReadError says what a failed read of a view means to the caller. Damage stops the node.
+// ReadError says what a failed read of a view means to the caller. Damage starts a repair.
 func (s *Service) ReadError(err error) error {
 	switch {
-	case errors.Is(err, store.ErrClosed):
-		return ErrInterrupted
 	case errors.Is(err, pebbledb.ErrDamaged):
-		s.node.Fail(err)
-		return s.stopped()
+		s.node.Damaged(err)
+		return fmt.Errorf("%w (%s)", ErrInterrupted, err.Error())
+	case errors.Is(err, node.ErrRepairing):
+		return fmt.Errorf("%w: %w", ErrBehind, err)
+	case !errors.Is(err, store.ErrClosed):
+		return err
 	}
-	return err
+	if cause := s.node.Repairing(); cause != nil {
+		return fmt.Errorf("%w (%w)", ErrInterrupted, cause)
+	}
+	return ErrInterrupted
 }
 
 // Lag returns a bound on how stale this member's store is, or false if it has not

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"strings"
 	"time"
+
+	"github.com/repnode/repnode/internal/cluster/node"
 )
 
 // ReadyLag is how stale a member may be and still count as ready, unless the asker says otherwise.
@@ -21,10 +23,14 @@ func (s *Service) Ready(maxLag time.Duration) error {
 	lag, confirmed := s.Lag()
 	undetermined := s.Undetermined()
 	reason := "it is catching up"
-	if !own.Master.Known() {
+	if own.Paused {
+		reason = "its disk is full"
+	} else if !own.Master.Known() {
 		reason = "it hears from no master"
 	}
 	switch {
+	case own.Repairing != nil:
+		return node.ErrRepairing
 	case own.Restoring:
 		return errors.New("restoring from a peer")
 	case own.Applied < founding:

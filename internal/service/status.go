@@ -37,7 +37,7 @@ func (s *Service) LocalStatus() (*pb.GroupStatus, error) {
 	}
 	own := s.node.Status()
 	status := &pb.GroupStatus{Group: s.Group().String(), Term: uint64(own.Term), Master: own.Master.Name, Self: own.Self.Name}
-	status.MasterStarting = own.Starting
+	status.MasterStarting, status.Level = own.Starting, uint32(own.Members.Level)
 	if view, err := s.store().View(); err == nil {
 		status.Suffix, status.Sid = view.Settings().Suffix, uint32(view.Settings().SID)
 		for _, csn := range view.ContextCSN() {
@@ -66,7 +66,7 @@ func describeSelf(m *pb.MemberStatus, own node.Status) {
 	switch m.Reachable = true; {
 	case own.IsMaster:
 		m.State = StateMaster
-	case own.Restoring:
+	case own.Restoring || own.Repairing != nil:
 		m.State = StateRestoring
 	case own.Master.Known():
 		m.State = StateReplica
@@ -75,6 +75,9 @@ func describeSelf(m *pb.MemberStatus, own node.Status) {
 	}
 	m.FirstVlsn, m.LastVlsn = uint64(own.Log.Base+1), uint64(own.Log.Last)
 	m.DurableVlsn, m.AppliedVlsn, m.Restores = uint64(own.Durable), uint64(own.Applied), uint32(own.Restores)
+	m.Version, m.MaxLevel, m.Moved = own.Offer.Build, uint32(own.Offer.Level()), own.Moved
+	m.DiskFree, m.DiskTotal = uint64(own.Space.Free), uint64(own.Space.Total)
+	m.Problems, m.Warnings = ailments(own)
 	if s := own.Syncup; s != nil {
 		m.LastSyncup = &pb.MemberStatus_Syncup{
 			Matchpoint: uint64(s.Matchpoint), RoundTrips: uint32(s.RoundTrips), RolledBack: uint64(s.RolledBack), Exchange: describeExchange(s),
@@ -127,7 +130,7 @@ func (s *Service) Status(ctx context.Context) (*pb.GroupStatus, error) {
 			for i, member := range theirs.GetMembers() {
 				theirs.Members[i] = asReported(member, status)
 			}
-			theirs.Self, status = status.GetSelf(), theirs
+			theirs.Self, theirs.Level, status = status.GetSelf(), max(theirs.GetLevel(), 1), theirs
 		}
 		cancel()
 	}

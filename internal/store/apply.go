@@ -12,8 +12,11 @@ import (
 	"github.com/repnode/repnode/vlsn"
 )
 
-// batchWeight ends a batch of records, of which even the shortest may change many keys.
-const batchWeight = 1 << 20
+// These end a batch of records, of which even the shortest may change many keys.
+const (
+	batchWeight = 1 << 20
+	batchBytes  = 64 << 20
+)
 
 // Apply applies durable records that follow Applied. They are visible when it returns, and
 // survive a crash once flushed. After an error, Applied is before the record that failed.
@@ -34,7 +37,7 @@ func (s *Store) applyBatch(records []vlsn.Record) ([]vlsn.Record, error) {
 	a := applier{state: s.current.Load().state, batch: s.db.NewBatch()}
 	defer a.batch.Close()
 	a.editor = tree.NewEditor(a.tree(s.db), a.batch)
-	for ; len(records) > 0 && a.editor.Weight < batchWeight; records = records[1:] {
+	for ; len(records) > 0 && a.editor.Weight < batchWeight && a.batch.Size()+a.editor.Writes.Written < batchBytes; records = records[1:] {
 		if err := a.record(records[0]); err != nil {
 			return nil, fmt.Errorf("apply record %d: %w", records[0].VLSN, err)
 		}

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"sync"
@@ -99,13 +100,17 @@ func (s *Store) advance(st *state, build *layout.Build, batch *kv.Batch) error {
 			build.Next = e.ID
 			return nil
 		}
+		// One entry's keys may be too many for a batch. Some of them alone do no harm, since the index is not ready.
+		var failure error
 		err := t.IndexKeys(e, func(key string) {
-			if all.Holds(key) {
+			if all.Holds(key) && failure == nil {
 				batch.Set(key, "")
-				keys++
+				if keys++; batch.Size() >= batchBytes {
+					failure = batch.CommitPart()
+				}
 			}
 		})
-		if err != nil {
+		if err := cmp.Or(err, failure); err != nil {
 			return err
 		}
 	}

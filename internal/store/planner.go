@@ -48,6 +48,7 @@ type Planner struct {
 	storeNames *tree.Cache
 	// configured is the last accepted transaction that changed the settings.
 	configured vlsn.VLSN
+	sizes      tree.SpilledSizes
 	// accepts counts the calls of Accept, to catch a stale Plan.
 	accepts uint64
 }
@@ -69,19 +70,22 @@ type Plan struct {
 // Payload returns the payload of the transaction's record.
 func (p *Plan) Payload() []byte { return p.verdict.Payload }
 
+// Preludes returns payloads that must be logged first. They hold what would not fit into the plan's own record.
+func (p *Plan) Preludes() [][]byte { return p.verdict.Preludes }
+
 // NewPlanner returns a planner for one term of mastership, which stamps changes by the clock now.
 func (s *Store) NewPlanner(now func() time.Time) *Planner {
 	overlay := kv.NewLayer(s.db)
 	// Most IDs may belong to entries that are long deleted, and a Bloom filter can grow.
 	names := kv.NewBloomReader(overlay, layout.Names.Span(), int(min(s.current.Load().head.LastID, 1<<20)))
-	return &Planner{store: s, now: now, overlay: overlay, names: names, receipts: map[[16]byte]vlsn.VLSN{}}
+	return &Planner{store: s, now: now, overlay: overlay, names: names, receipts: map[[16]byte]vlsn.VLSN{}, sizes: tree.SpilledSizes{}}
 }
 
 // Plan judges r. A refusal is a *directory.Error, inside a *ChangeError if one
 // change is to blame. Any other error is a failure of the store.
 func (p *Planner) Plan(r Request) (*Plan, error) {
 	p.shed()
-	verdict, err := judge.Judge(p.tip, p.context, p.now(), r)
+	verdict, err := judge.Judge(p.tip, p.sizes, p.context, p.now(), r)
 	if err != nil {
 		return nil, err
 	}
@@ -96,6 +100,7 @@ func (p *Planner) Accept(plan *Plan, at vlsn.VLSN) {
 	}
 	p.accepts++
 	edited := plan.verdict.Editor
+	p.sizes.Follow(edited)
 	keys := p.overlay.Absorb(edited.Writes, uint64(at))
 	p.names.Note(keys...)
 	p.pending = append(p.pending, accepted{at, plan.id, keys})

@@ -1,10 +1,13 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/vlsn"
@@ -74,6 +77,15 @@ func (s *Store) Membership() []byte { return s.current.Load().membership }
 
 // TermAt returns the term of the applied record v, and 0 for VLSN 0.
 func (s *Store) TermAt(v vlsn.VLSN) (vlsn.Term, error) { return s.current.Load().termAt(v) }
+
+// Size returns about how many bytes the store takes on disk.
+func (s *Store) Size() int64 { return s.db.Size() }
+
+// Compact gives back the disk space of what has been deleted.
+func (s *Store) Compact(ctx context.Context) error { return s.db.Compact(ctx) }
+
+// Scan reads all of the store's files through fs, and reports damage.
+func (s *Store) Scan(fs vfs.FS) error { return s.db.Check(fs) }
 
 // Close flushes the store and releases it. It waits for no view: open ones get
 // ErrClosed from their next step. After a fault it returns that fault.

@@ -120,3 +120,20 @@ func withoutCode(err error) error {
 	}
 	return err
 }
+
+// Frees reports whether a transaction adds next to nothing to a store: it deletes entries or
+// values, expires history, or changes settings other than by a new index, link or definition.
+func Frees(payload []byte) bool {
+	txn, _, err := unmarshal(payload)
+	if err != nil || len(txn.Link.GetConflicts()) > 0 {
+		return false
+	}
+	if c := txn.Config; c != nil && txn.Suffix == "" && (len(c.AddIndexes) > 0 || c.AddLink != nil || c.AddSchema != nil) {
+		return false
+	}
+	addsValues := func(m *pb.LoggedMod) bool { return m.Op != pb.LoggedMod_OP_DELETE && len(m.Values) > 0 }
+	return !slices.ContainsFunc(txn.Changes, func(c *pb.LoggedChange) bool {
+		modify := c.GetModify()
+		return c.GetDelete() == nil && c.GetBury() == nil && (modify == nil || slices.ContainsFunc(modify.Mods, addsValues))
+	})
+}

@@ -6,6 +6,7 @@ import (
 	"os"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -21,6 +22,8 @@ var errStalled = errors.New("the disk has not answered for a minute")
 // onFault, and from then on pretends to succeed while changing nothing. Databases
 // that share one guard freeze together, so that none of them drops data in the
 // belief that another has stored it.
+//
+// If fs has a method MakeRoom(), a write that finds the disk full calls that, and is tried once more.
 func Guard(fs vfs.FS, onFault func(error)) vfs.FS {
 	return &guard{FS: fs, onFault: onFault}
 }
@@ -58,7 +61,13 @@ func (g *guard) try(verb, name string, change func() error) {
 			}
 		})
 	}).Stop()
-	if err := change(); err != nil {
+	err := change()
+	// A sync is never repeated: after one has failed, the next may succeed without the data.
+	if reserve, has := g.FS.(interface{ MakeRoom() }); has && verb != "sync" && errors.Is(err, syscall.ENOSPC) {
+		reserve.MakeRoom()
+		err = change()
+	}
+	if err != nil {
 		g.freeze(verb, name, err)
 	}
 }
@@ -147,8 +156,10 @@ type guardedFile struct {
 }
 
 func (f *guardedFile) Write(p []byte) (int, error) {
+	rest := p
 	f.guard.try("write", f.name, func() error {
-		_, err := f.File.Write(p)
+		n, err := f.File.Write(rest)
+		rest = rest[max(n, 0):]
 		return err
 	})
 	return len(p), nil

@@ -10,6 +10,8 @@ package pebbledb
 import (
 	"errors"
 	"fmt"
+	"os"
+	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -19,9 +21,19 @@ import (
 // ErrDamaged marks stored bytes that are not the ones that were written.
 var ErrDamaged = errors.New("stored data is damaged")
 
-// Classify marks pebble's corruption errors with ErrDamaged.
+// Classify marks with ErrDamaged pebble's corruption errors, and reads that the disk could not answer.
 func Classify(err error) error {
-	if err == nil || errors.Is(err, ErrDamaged) || !pebble.IsCorruptionError(err) {
+	if err == nil || errors.Is(err, ErrDamaged) || !pebble.IsCorruptionError(err) && !errors.Is(err, syscall.EIO) {
+		return err
+	}
+	return fmt.Errorf("%w: %w", ErrDamaged, err)
+}
+
+// ClassifyOpen is Classify for the error of opening a database. There pebble leaves a missing file,
+// and most faults of its manifest and options, unmarked; so all is damage but the system's own refusals.
+func ClassifyOpen(err error) error {
+	_, refused := errors.AsType[syscall.Errno](err)
+	if err = Classify(err); err == nil || errors.Is(err, ErrDamaged) || refused && !errors.Is(err, os.ErrNotExist) {
 		return err
 	}
 	return fmt.Errorf("%w: %w", ErrDamaged, err)

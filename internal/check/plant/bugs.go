@@ -34,11 +34,17 @@ var bugs = []bug{
 	}, simulator, "TestSeeds"},
 	{"letting a wiped node vote at once", []edit{
 		{"internal/cluster/membership/change.go", "return m.Remove(namesake.ID, alive)", "return m, false, nil"},
-		{"internal/cluster/core/core.go", "	c.observe(config.Log.Last().Term)\n", `	if namesake, _ := c.members.ByName(c.Self.Name); namesake.Known() {
+		{"internal/cluster/core/core.go", "	c.observe(c.Log.Last().Term)\n", `	if namesake, _ := c.members.ByName(c.Self.Name); namesake.Known() {
 		c.Self.ID = namesake.ID
-		c.election = election.New(c.Self.ID, config.Log.Vote(), config.Timeout, config.Rand)
+		c.election = election.New(c.Self.ID, c.Log.Vote(), c.Timeout, c.Rand)
 	}
 `},
+	}, simulator, "TestSeeds"},
+	{"voting while damage may have cost acknowledged records", []edit{
+		{"internal/cluster/election/rounds.go", " && e.rank(n) >= 0 && !e.facts.MayLackRecords", " && e.rank(n) >= 0"},
+	}, simulator, "TestSeeds"},
+	{"feeding a node that is below the level", []edit{
+		{"internal/cluster/core/feed.go", "c.members.CheckLevel(hello.From.Name, hello.Offer)", "c.members.CheckLevel(hello.From.Name, c.Offer)"},
 	}, simulator, "TestSeeds"},
 	{"truncating before the lost changes are synced", []edit{
 		{"vlsn/pebbledb/disk.go", "err = file.Sync()", `if fs.PathBase(fs.PathDir(name)) != "lost" { err = file.Sync() }`},

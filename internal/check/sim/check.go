@@ -71,7 +71,7 @@ func (c *checker) dropping(d *disk, after vlsn.VLSN, rollback bool) {
 }
 
 // sending checks a notice as it leaves a node.
-func (c *checker) sending(n stream.Notice) {
+func (c *checker) sending(from *disk, n stream.Notice) {
 	candidate := n.To.ID
 	if n.Kind == stream.VoteRequest {
 		candidate = n.From.ID
@@ -83,6 +83,12 @@ func (c *checker) sending(n stream.Notice) {
 		violated("%s votes twice in term %d", n.From.Name, n.Term)
 	}
 	c.votes[key] = candidate
+	// Going back from the newest, the first record that the voter still holds vouches for the rest.
+	for i := len(c.committed) - 1; from.before != nil && i >= 0 && !from.holds(c.committed[i], from.Last().VLSN); i-- {
+		if from.before.held(c.committed[i]) {
+			violated("%s votes, although damage has cost it record %d, which it acknowledged", n.From.Name, i+1)
+		}
+	}
 }
 
 // matched checks a syncup's matchpoint against the master's log.
@@ -140,8 +146,7 @@ func (c *checker) commit(d *disk, term vlsn.Term, before, after membership.Membe
 		}
 	}
 	synced := func(id stream.MemberID) bool {
-		other := c.disks[id]
-		return other != nil && other.holds(c.committed[d.durable-1], other.synced)
+		return c.disks[id].held(c.committed[d.durable-1])
 	}
 	if !before.Majority(synced) && !after.Majority(synced) {
 		violated("record %d is acknowledged, but is not on a majority of the disks", d.durable)
@@ -161,9 +166,9 @@ func (c *checker) afterStep(nodes []*node) {
 		}
 		last := n.disk.Last()
 		members, _ := n.core.Members()
-		if self, listed := members.ByID(n.disk.id); listed && self.Role != membership.Secondary && members.Majority(func(id stream.MemberID) bool {
+		if self, listed := members.ByID(n.disk.id); listed && !n.disk.mayLack && self.Role != membership.Secondary && members.Majority(func(id stream.MemberID) bool {
 			voter := c.disks[id]
-			if voter == nil || voter.wiped {
+			if voter == nil || voter.wiped || voter.mayLack {
 				return false
 			}
 			synced, _ := voter.At(voter.synced)

@@ -7,6 +7,7 @@ import (
 	"github.com/repnode/repnode/rollback"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // content stands for a store: where it is, and what the engine reads back from it.
@@ -22,6 +23,13 @@ type disk struct {
 	checker *checker
 	id      stream.MemberID
 	wiped   bool
+
+	// rotten is a record that cannot be read, or 0. condemned says that damage has been found.
+	rotten    vlsn.VLSN
+	condemned bool
+	// before is the disk that a repair has replaced with this one, and mayLack what that repair stored.
+	before  *disk
+	mayLack bool
 
 	base        vlsn.Position
 	records     []vlsn.Record
@@ -61,6 +69,9 @@ func (d *disk) At(v vlsn.VLSN) (vlsn.Position, error) {
 func (d *disk) Read(from, to vlsn.VLSN, _ int) ([]vlsn.Record, error) {
 	if from <= d.base.VLSN || from > to || to > d.Last().VLSN {
 		return nil, vlsn.ErrOutOfRange
+	}
+	if from <= d.rotten && d.rotten <= to {
+		return nil, pebbledb.ErrDamaged
 	}
 	return slices.Clone(d.records[from-d.base.VLSN-1 : to-d.base.VLSN]), nil
 }
@@ -104,7 +115,9 @@ func (d *disk) Truncate(to vlsn.VLSN) error {
 }
 
 func (d *disk) cut(to vlsn.VLSN) {
-	d.generation++
+	if d.generation++; d.rotten > to {
+		d.rotten = 0
+	}
 	d.records = d.records[:to-d.base.VLSN]
 	d.memberships = slices.DeleteFunc(d.memberships, func(r vlsn.Record) bool { return r.VLSN > to })
 }
@@ -122,7 +135,7 @@ func (d *disk) trim(to vlsn.VLSN) {
 
 // reset switches to a copy of a peer's store.
 func (d *disk) reset(to content) {
-	d.generation++
+	d.generation, d.rotten = d.generation+1, 0
 	d.base, d.records, d.applied, d.flushed = to.at, nil, to, to
 	d.memberships = []vlsn.Record{{Position: to.at, Kind: vlsn.Membership, Payload: to.membership}}
 	d.synced, d.durable, d.storedDurable = to.at.VLSN, to.at.VLSN, to.at.VLSN
@@ -148,8 +161,14 @@ func (d *disk) holds(p vlsn.Position, upTo vlsn.VLSN) bool {
 	return p.VLSN <= upTo && (p.VLSN < d.base.VLSN || at == p)
 }
 
+// held reports whether the member has ever synced a record, on this disk or on one that it replaced.
+func (d *disk) held(p vlsn.Position) bool {
+	return d != nil && (d.holds(p, d.synced) || d.before.held(p))
+}
+
+// csnOf reads a transaction, which is a CSN and then, in one byte, the level that it needs.
 func csnOf(transaction vlsn.Record) directory.CSN {
-	csn, err := directory.ParseCSN(string(transaction.Payload))
+	csn, err := directory.ParseCSN(string(transaction.Payload[:len(transaction.Payload)-1]))
 	if err != nil {
 		violated("record %d holds what no client wrote: %v", transaction.VLSN, err)
 	}

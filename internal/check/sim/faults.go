@@ -6,7 +6,9 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/internal/cluster/core"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/vlsn"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // faultMix is the mix of faults of one run. Each run draws its own, and leaves some
@@ -17,6 +19,8 @@ type faultMix struct {
 	loss, hiccups, crashAfterVote float64
 	batch                         int
 	applyAtOnce, keepLog          vlsn.VLSN
+	// outdated is the chance that a node starts out with a program of level 1.
+	outdated float64
 	// closing is the first record after the faults ended, or 0.
 	closing vlsn.VLSN
 }
@@ -28,12 +32,16 @@ func (w *world) setUp() {
 		faulty: true, local: w.chance(0.2), seeds: w.chance(0.3),
 		latency: pick(w, ms/4, 2*ms, 20*ms), syncTime: pick(w, ms/4, 3*ms, 30*ms),
 		loss: pick(w, 0, 0.02, 0.3), hiccups: pick(w, 0, 0.002, 0.02), crashAfterVote: pick(w, 0, 0.1, 0.6),
-		batch: pick(w, 1, 3, 64), applyAtOnce: pick[vlsn.VLSN](w, 2, 1000), keepLog: pick[vlsn.VLSN](w, 0, 5, 1<<20),
+		outdated: pick(w, 0, 0.5, 1),
+		batch:    pick(w, 1, 3, 64), applyAtOnce: pick[vlsn.VLSN](w, 2, 1000), keepLog: pick[vlsn.VLSN](w, 0, 5, 1<<20),
 	}
 	w.network.blocked = map[[2]*node]bool{}
 	for i := range pick(w, 1, 2, 3, 3, 3, 4, 5, 5) {
 		name := fmt.Sprint("n", i+1)
-		w.nodes = append(w.nodes, &node{world: w, name: name, address: name, secondary: i > 0 && w.chance(0.08)})
+		w.nodes = append(w.nodes, &node{world: w, name: name, address: name, secondary: i > 0 && w.chance(0.08), level: membership.HighestLevel})
+		if w.chance(w.mix.outdated) {
+			w.nodes[i].level = 1
+		}
 	}
 	w.found(w.nodes[0])
 
@@ -43,6 +51,7 @@ func (w *world) setUp() {
 	faults := slices.DeleteFunc([]func(){
 		w.crashAny, w.crashMaster, w.crashMaster, w.crashAll, w.isolateMaster, w.isolateMaster, w.partition, w.blockOneWay, w.flap,
 		w.breakStream, w.wipe, w.move, w.removeMember, w.transfer, w.stepClocks,
+		w.damage, w.damage, w.upgrade, w.upgrade, w.downgrade, w.fillDisk,
 	}, func(func()) bool { return w.chance(0.4) })
 	faults = append(faults, w.heal, w.heal)
 	w.every(pick(w, 25*ms, 80*ms, 300*ms), func() {
@@ -63,6 +72,8 @@ func (w *world) onEach(do func(*node, *core.Core)) {
 // tend gives a node what it needs from time to time: a join, a restart, a flush, a trim.
 func (w *world) tend(n *node) {
 	switch {
+	case !w.mix.faulty && n.level < membership.HighestLevel:
+		w.install(n, membership.HighestLevel)
 	case n.disk == nil:
 		w.join(n)
 	case n.core == nil:
@@ -71,8 +82,18 @@ func (w *world) tend(n *node) {
 		}
 	case !w.mix.faulty && w.stranded(n):
 		w.discard(n)
+	case n.core.Repairing():
+		w.repair(n)
 	default:
 		n.step(func(c *core.Core) {
+			if !w.mix.faulty || w.chance(0.3) {
+				c.SetFull(n.clock(), false)
+				c.Resume(n.clock())
+			}
+			if !w.mix.faulty && n.disk.rotten > n.disk.base.VLSN {
+				c.Damaged(n.clock(), pebbledb.ErrDamaged) // The scan finds what no read has.
+				return
+			}
 			if last := n.disk.Last().VLSN; last > w.mix.keepLog || w.chance(0.2) {
 				n.disk.flushed = n.disk.applied
 				n.disk.trim(min(last-min(last, w.mix.keepLog), c.TrimLimit(n.clock())))
@@ -160,6 +181,17 @@ func (w *world) stepClocks() {
 		n.leaps += w.upTo(pick(w, timeout, 3*day))
 		n.step(func(c *core.Core) { c.Tick(n.clock()) })
 	}
+}
+
+// fillDisk leaves a node short of space, or with none for the master's records, until it is tended.
+func (w *world) fillDisk() {
+	n := pick(w, w.nodes...)
+	n.step(func(c *core.Core) {
+		w.tell("the disk of %s fills", n.name)
+		if c.SetFull(n.clock(), true); w.chance(0.3) {
+			c.Pause(n.clock())
+		}
+	})
 }
 
 // endFaults ends the faults. The group must then take a few more writes, and converge.

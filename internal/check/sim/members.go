@@ -27,7 +27,7 @@ func (w *world) format(n *node, id stream.MemberID, members membership.Membershi
 
 func (w *world) found(n *node) {
 	id := w.newID()
-	members := membership.Found(groupID, stream.Peer{ID: id, Name: n.name, Address: n.address})
+	members := membership.Found(groupID, stream.Peer{ID: id, Name: n.name, Address: n.address}, n.level)
 	w.format(n, id, members, 1)
 	n.disk.Append(n.disk.Last().Next(1, vlsn.Membership, members.Encode()))
 	n.disk.synced, n.disk.durable, n.disk.storedDurable = 1, 1, 1
@@ -49,8 +49,9 @@ func (w *world) join(n *node) {
 		return
 	}
 	master.step(func(c *core.Core) {
-		if c.Join(master.clock(), joiner) == nil {
+		if c.Join(master.clock(), joiner, n.offer()) == nil {
 			members, _ := c.Members()
+			n.checkReadable(0, members.Level)
 			w.format(n, joiner.ID, members, c.Term())
 		}
 	})
@@ -72,15 +73,23 @@ func (w *world) everyMembership(check func(membership.Membership) bool) bool {
 	return true
 }
 
+// gone reports whether a member's vote is lost, for good or until it has a master again.
 func (w *world) gone(id stream.MemberID) bool {
 	d := w.checker.disks[id]
-	return d != nil && d.wiped
+	return d != nil && (d.wiped || d.mayLack || d.condemned || d.rotten > d.base.VLSN)
 }
 
-// wipe destroys a disk, if that leaves a majority of them: the promises end there.
+// wipe destroys a disk.
 func (w *world) wipe() {
-	n := pick(w, w.nodes...)
-	if n.disk == nil || !w.everyMembership(func(members membership.Membership) bool {
+	if n := pick(w, w.nodes...); w.expendable(n) {
+		w.stats.Wipes++
+		w.discard(n)
+	}
+}
+
+// expendable reports whether a majority of the disks is left without a node's: the promises end there.
+func (w *world) expendable(n *node) bool {
+	return n.disk != nil && w.everyMembership(func(members membership.Membership) bool {
 		balance := 0
 		for _, m := range members.Members {
 			if lost := w.gone(m.ID) || m.ID == n.disk.id; lost && m.Role != membership.Secondary {
@@ -90,11 +99,7 @@ func (w *world) wipe() {
 			}
 		}
 		return balance > 0
-	}) {
-		return
-	}
-	w.stats.Wipes++
-	w.discard(n)
+	})
 }
 
 func (w *world) discard(n *node) {
@@ -103,15 +108,19 @@ func (w *world) discard(n *node) {
 	n.disk.wiped, n.disk = true, nil
 }
 
-// removed reports whether the newest durable membership lacks a node.
-func (w *world) removed(n *node) bool {
+// durableMembers returns the newest durable membership.
+func (w *world) durableMembers() membership.Membership {
 	for i := len(w.checker.committed) - 1; ; i-- {
 		if record := w.checker.chain[w.checker.committed[i].Fingerprint].record; record.Kind == vlsn.Membership {
 			members, _ := membership.Decode(record.Payload)
-			_, member := members.ByID(n.disk.id)
-			return !member
+			return members
 		}
 	}
+}
+
+func (w *world) removed(n *node) bool {
+	_, member := w.durableMembers().ByID(n.disk.id)
+	return !member
 }
 
 // turnedAway checks that a node which stops was really removed. It comes back empty.
@@ -174,7 +183,7 @@ func (w *world) converged() bool {
 			return false
 		}
 		members, _ := n.core.Members()
-		if self, _ := members.ByID(n.disk.id); self.Address != n.address || self.Role == membership.Joining {
+		if self, _ := members.ByID(n.disk.id); self.Address != n.address || self.Role == membership.Joining || members.Level < membership.HighestLevel || w.gone(n.disk.id) {
 			return false
 		}
 	}

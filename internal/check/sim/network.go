@@ -119,6 +119,10 @@ func (e *end) deliver() {
 	case m == nil:
 		n.step(func(c *core.Core) { c.Broken(n.clock(), far.id, errBroken) })
 	default:
+		batch, _ := m.(stream.Batch)
+		for _, record := range batch.Records {
+			n.checkReadable(record.VLSN, needs(record))
+		}
 		n.step(func(c *core.Core) { c.Receive(n.clock(), far.id, m) })
 	}
 }

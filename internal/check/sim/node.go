@@ -11,6 +11,7 @@ import (
 	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // node is a machine: a disk, and perhaps a process that runs on it.
@@ -18,6 +19,8 @@ type node struct {
 	world         *world
 	name, address string
 	secondary     bool
+	// level is the highest that its program knows.
+	level stream.Level
 	// disk is nil until the node has joined, under joinAs.
 	disk   *disk
 	joinAs stream.MemberID
@@ -52,15 +55,28 @@ func (n *node) start() {
 	started, err := core.New(core.Config{
 		Self: stream.Peer{ID: n.disk.id, Name: n.name, Address: n.address}, Group: groupID, Seeds: w.addresses(), Local: w.mix.local,
 		Timeout: timeout, Rand: rand.New(rand.NewPCG(w.rand.Uint64(), 0)), Log: n.disk, Saver: n.disk,
+		Offer: n.offer(), Readable: n.readable, MayLackRecords: n.disk.mayLack,
+		CaughtUp: func() error {
+			n.disk.mayLack = false
+			return nil
+		},
 	})
-	if err != nil {
+	if err != nil && n.disk.level() > n.level {
+		w.tell("%s does not start: %v", n.name, err)
+		return
+	} else if err != nil {
 		violated("%s does not start: %v", n.name, err)
 	}
 	// The checks follow whoever the core takes itself for.
 	n.disk.id, w.checker.disks[started.Self.ID] = started.Self.ID, n.disk
 	w.tell("%s starts at %s", n.name, n.address)
 	n.process = process{core: started, ends: map[core.StreamID]*end{}}
-	n.step(func(c *core.Core) { c.Tick(n.clock()) })
+	n.step(func(c *core.Core) {
+		if n.disk.condemned {
+			c.Damaged(n.clock(), pebbledb.ErrDamaged)
+		}
+		c.Tick(n.clock())
+	})
 }
 
 func (n *node) crash() {
@@ -110,12 +126,18 @@ func (n *node) step(do func(*core.Core)) {
 		w.tell("%s: %v", n.name, err)
 		w.turnedAway(n)
 		return
+	} else if err != nil && membership.IsLevelRefusal(err.Error()) {
+		w.refusedForLevel(n, err)
+		return
 	} else if err != nil {
 		violated("%s stops: %v", n.name, err)
 	}
 	w.checker.observe(n)
 	voted := n.carryOut(c.Effects())
 	n.answerReads()
+	if c.Repairing() {
+		return
+	}
 	n.disk.applyUpTo(min(c.Applicable(), n.disk.applied.at.VLSN+w.mix.applyAtOnce))
 	n.schedule()
 	if voted && w.mix.faulty && w.chance(w.mix.crashAfterVote) {
@@ -148,9 +170,14 @@ func (n *node) carryOut(effects core.Effects) (voted bool) {
 		delete(n.ends, id)
 	}
 	for _, notice := range effects.Notices {
-		w.checker.sending(notice)
+		w.checker.sending(n.disk, notice)
 		w.notify(n, notice)
 		voted = voted || (notice.Kind == stream.VoteReply && notice.Granted)
+	}
+	if effects.Damage != nil {
+		w.tell("%s finds damage", n.name)
+		n.disk.condemned = true
+		n.disk.generation++
 	}
 	if effects.Restore != nil {
 		n.restore(*effects.Restore)
@@ -221,13 +248,18 @@ func (n *node) restore(response stream.RestoreResponse) {
 	var copied content
 	var term vlsn.Term
 	for _, peer := range response.Providers {
-		if p := w.at(peer.Address); p != nil && p.core != nil && w.connected(n, p) && p.disk.applied.at.VLSN >= max(response.MinVLSN, n.disk.durable, 1) {
+		if p := w.at(peer.Address); w.serves(p, n, max(response.MinVLSN, n.disk.durable)) {
 			copied, term = p.disk.applied, p.core.Term()
+			n.checkReadable(copied.at.VLSN, levelOf(copied.membership))
 			break
 		}
 	}
+	restoring := n.disk
 	n.later(w.upTo(timeout/2), (*core.Core).RestoreProgress)
 	n.later(w.delay(timeout), func(c *core.Core) {
+		if restoring.condemned {
+			return
+		}
 		if term == 0 || (w.mix.faulty && w.chance(0.2)) {
 			c.AbandonRestore(n.clock(), errors.New("no provider served a copy"))
 			return
@@ -241,6 +273,11 @@ func (n *node) restore(response stream.RestoreResponse) {
 	})
 }
 
+// serves reports whether a provider, which may be nil, can give a node a copy that reaches a VLSN.
+func (w *world) serves(provider, n *node, reach vlsn.VLSN) bool {
+	return provider != nil && provider.core != nil && !provider.core.Repairing() && w.connected(n, provider) && provider.disk.applied.at.VLSN >= max(reach, 1)
+}
+
 // write stamps a CSN as the store's planner does, and proposes it.
 func (n *node) write(c *core.Core) {
 	progress, master := c.Progress()
@@ -251,8 +288,11 @@ func (n *node) write(c *core.Core) {
 		n.newest = n.disk.applied.newest
 	}
 	csn := n.newest.Next(time.Unix(1_800_000_000, 0).Add(n.world.now+n.wallSkew), 0)
-	if _, err := c.Propose(progress.Term, []byte(csn.String())); err == nil {
+	level := pick(n.world, 1, 1, n.level)
+	if _, err := c.Propose(progress.Term, level, append([]byte(csn.String()), byte(level))); err == nil {
 		n.newest = csn
+	} else if errors.Is(err, core.ErrLevel) {
+		n.world.stats.LevelRefusals++
 	}
 }
 

@@ -26,6 +26,8 @@ const (
 // Stats counts what a run went through, so that a test can tell that it was not idle.
 type Stats struct {
 	Steps, Acknowledged, Reads, Elections, Crashes, Wipes, Rollbacks, Restores, MemberChanges int
+	// Abstentions counts the Repairs after which a node may have lacked records.
+	Repairs, Abstentions, Upgrades, Downgrades, LevelRefusals int
 	// Digest sums up every step. Equal seeds give equal digests.
 	Digest uint64
 }

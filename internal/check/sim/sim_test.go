@@ -58,7 +58,10 @@ func TestSeeds(t *testing.T) {
 }
 
 func counters(s *Stats) []*int {
-	return []*int{&s.Steps, &s.Acknowledged, &s.Reads, &s.Elections, &s.Crashes, &s.Wipes, &s.Rollbacks, &s.Restores, &s.MemberChanges}
+	return []*int{
+		&s.Steps, &s.Acknowledged, &s.Reads, &s.Elections, &s.Crashes, &s.Wipes, &s.Rollbacks, &s.Restores, &s.MemberChanges,
+		&s.Repairs, &s.Abstentions, &s.Upgrades, &s.Downgrades, &s.LevelRefusals,
+	}
 }
 
 func TestASeedReplaysExactly(t *testing.T) {

@@ -10,6 +10,9 @@
 //     it stores a later term or vote.
 //   - A vote is stored before any notice that depends on it is handed out.
 //   - A master's feeders all end before its log can be rolled back.
+//   - No stream carries a record above the level that its replica has offered.
+//   - A node that may lack records which it acknowledged neither votes nor stands.
+//   - Between Damaged and Repaired the log is not touched, and nothing is sent but refusals.
 //   - After a fatal error nothing more is sent.
 package core
 
@@ -25,11 +28,14 @@ import (
 	"github.com/repnode/repnode/rollback"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 var (
 	// ErrTurnedAway stops a node that its group has removed, or was recovered without.
 	ErrTurnedAway = errors.New("the group has turned this node away")
+	// ErrSuperseded stops a node whose group was recovered without it. It is an ErrTurnedAway.
+	ErrSuperseded = fmt.Errorf("%w: %s", ErrTurnedAway, recoveredWithout)
 	// ErrSecondGroup stops a founder whose name and address another group lists.
 	ErrSecondGroup = errors.New("this node founded a second group")
 )
@@ -56,6 +62,13 @@ type Config struct {
 	Rand    *rand.Rand
 	Log     Log
 	Saver   rollback.Saver
+	Offer   stream.Offer
+	// Readable returns an error for a transaction that holds anything which this program does not know.
+	Readable func(payload []byte) error
+	// MayLackRecords says that damage may have cost the log records that this node acknowledged.
+	// CaughtUp must store that this is over.
+	MayLackRecords bool
+	CaughtUp       func() error
 }
 
 // Core is the state machine. It is not safe for concurrent use.
@@ -74,6 +87,7 @@ type Core struct {
 	lastStream StreamID
 	leaving    bool
 	reported   []string
+	disk       diskState
 
 	effects Effects
 	err     error
@@ -82,14 +96,20 @@ type Core struct {
 // New starts a node as a replica, from what its log holds.
 func New(config Config) (*Core, error) {
 	c := &Core{Config: config, addresses: map[stream.MemberID]string{}}
-	c.election = election.New(config.Self.ID, config.Log.Vote(), config.Timeout, config.Rand)
-	c.loadMembers()
-	c.observe(config.Log.Last().Term)
+	c.load()
 	return c, c.err
+}
+
+func (c *Core) load() {
+	c.election = election.New(c.Self.ID, c.Log.Vote(), c.Timeout, c.Rand)
+	c.loadMembers()
+	c.observe(c.Log.Last().Term)
 }
 
 // Err returns why the node must stop, or nil.
 func (c *Core) Err() error { return c.err }
+
+func (c *Core) halted() bool { return c.err != nil || c.disk.damaged }
 
 // Fail stops the node for good.
 func (c *Core) Fail(err error) {
@@ -136,6 +156,9 @@ func (c *Core) loadMembers() {
 		c.Fail(fmt.Errorf("record %d: %w", at, err))
 		return
 	}
+	if err := members.CheckLevel(c.Self.Name, c.Offer); err != nil {
+		c.Fail(err)
+	}
 	for _, member := range members.Members {
 		if old, known := c.members.ByID(member.ID); known && old.Address != member.Address {
 			delete(c.addresses, member.ID)
@@ -147,7 +170,7 @@ func (c *Core) loadMembers() {
 func (c *Core) facts() election.Facts {
 	return election.Facts{
 		Now: c.now, Last: c.Log.Last(), Members: c.members,
-		Following: c.upstream.heardOnce, Aside: c.upstream.restoring || c.leaving,
+		Following: c.upstream.heardOnce, Aside: c.upstream.restoring || c.leaving, MayLackRecords: c.MayLackRecords,
 	}
 }
 
@@ -156,7 +179,7 @@ func (c *Core) heartbeat() time.Duration { return min(c.Timeout/4, 250*time.Mill
 
 // Tick lets time pass. It is due at Deadline, and harmless at any other time.
 func (c *Core) Tick(now time.Duration) {
-	if c.now = now; c.err != nil {
+	if c.now = now; c.halted() {
 		return
 	}
 	if c.mastership != nil {
@@ -178,13 +201,15 @@ func (c *Core) Tick(now time.Duration) {
 // Deadline returns when the next Tick is due.
 func (c *Core) Deadline() time.Duration {
 	switch up := &c.upstream; {
+	case c.disk.damaged:
+		return c.now + c.Timeout
 	case c.mastership != nil:
 		return c.mastership.nextBeat
 	case up.heardOnce:
 		return up.heard + c.Timeout
 	case up.replica != nil:
 		return min(up.heard+c.Timeout, c.election.Deadline())
-	case c.election.Master().Known() && !up.restoring:
+	case c.election.Master().Known() && !up.restoring && !c.disk.paused:
 		return min(up.retryAt, c.election.Deadline())
 	}
 	return c.election.Deadline()
@@ -223,10 +248,12 @@ func (c *Core) Synced(now time.Duration) {
 }
 
 // streamError sorts an error on a stream: nonsense from the peer and a race with
-// trimming end only that stream, and trouble with our own disk ends the node.
+// trimming end only that stream, damage needs a repair, and other trouble with our own disk ends the node.
 func (c *Core) streamError(id StreamID, err error) {
 	if errors.Is(err, stream.ErrProtocol) || errors.Is(err, vlsn.ErrOutOfRange) {
 		c.Broken(c.now, id, err)
+	} else if errors.Is(err, pebbledb.ErrDamaged) {
+		c.Damaged(c.now, err)
 	} else {
 		c.Fail(err)
 	}

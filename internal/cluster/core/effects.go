@@ -30,8 +30,10 @@ type Effects struct {
 	Send    []Outgoing
 	Close   []StreamID
 	Notices []stream.Notice
-	// Restore asks for a network restore, to be followed by Restored.
+	// Restore asks for a network restore, to be followed by Install or AbandonRestore.
 	Restore *stream.RestoreResponse
+	// Damage asks for a repair, to be followed by Repaired.
+	Damage error
 	// Syncup describes a handshake that this node has finished as a replica.
 	Syncup *replica.Syncup
 	Events []Event
@@ -49,6 +51,8 @@ const (
 	EventRestore    EventKind = "restore"
 	EventMembership EventKind = "membership"
 	EventRefusal    EventKind = "refusal"
+	EventRepair     EventKind = "repair"
+	EventDisk       EventKind = "disk"
 )
 
 // Event is something that an operator would want to know happened.

@@ -19,8 +19,13 @@ const holdTimeouts = 5
 // feed is one replica's stream.
 type feed struct {
 	*feeder.Feeder
-	id   StreamID
-	peer stream.Peer
+	id    StreamID
+	peer  stream.Peer
+	offer stream.Offer
+	// full says that the replica's disk is short of space.
+	full bool
+	// twins holds the other addresses that have claimed to be this member, each with the round that followed.
+	twins map[string]stream.Round
 }
 
 // hold keeps trimming from passing what a replica still needs.
@@ -67,11 +72,11 @@ func (c *Core) Accept(now time.Duration, hello stream.Hello) StreamID {
 	if old := m.feedOf(member); old != nil {
 		c.endFeed(old, errors.New("it opened another"))
 	}
-	f := &feed{Feeder: feeder.New(c.Log), id: id, peer: hello.From}
+	f := &feed{Feeder: feeder.New(c.Log), id: id, peer: hello.From, offer: hello.Offer, twins: map[string]stream.Round{}}
 	m.feeds = append(m.feeds, f)
 	m.tally.Forget(member)
 	m.heard[member], m.holds[member] = now, hold{c.Log.Range().Base, now}
-	c.heardFrom(hello.From)
+	c.addresses[member] = hello.From.Address
 	if hello.Local {
 		c.send(id, stream.LocalView{View: f.View()})
 	}
@@ -83,11 +88,11 @@ func (c *Core) refuse(hello stream.Hello) (stream.Refusal, bool) {
 	case hello.Version != stream.Version:
 		return stream.Refusal{Reason: fmt.Sprintf("%s speaks protocol version %d, not %d", c.Self.Name, stream.Version, hello.Version)}, true
 	case slices.Contains(c.members.Former, hello.Group):
-		return stream.Refusal{Reason: superseded(c.Self), Final: true}, true
+		return stream.Refusal{Reason: Superseded(c.Self.Address), Final: true}, true
 	case hello.Group != c.Group:
 		return stream.Refusal{Reason: fmt.Sprintf("%s belongs to group %s, not %s", c.Self.Address, c.Group, hello.Group)}, true
 	}
-	if c.err == nil {
+	if !c.halted() {
 		c.observe(hello.Term)
 	}
 	if c.mastership == nil || hello.Term != c.Term() || hello.From.ID == c.Self.ID {
@@ -95,9 +100,23 @@ func (c *Core) refuse(hello stream.Hello) (stream.Refusal, bool) {
 	}
 	if _, member := c.members.ByID(hello.From.ID); !member {
 		// A removal that is not durable yet may still be rolled back.
-		return stream.Refusal{Reason: fmt.Sprintf("%s was removed from the group", hello.From.Name), Final: c.settled()}, true
+		return stream.Refusal{Reason: fmt.Sprintf("%s was removed from the group", hello.From.Name), Final: c.settled() && !c.lacks(hello.Durable)}, true
+	}
+	if err := c.members.CheckLevel(hello.From.Name, hello.Offer); err != nil {
+		c.reportOnce("%v", err)
+		return stream.Refusal{Reason: err.Error(), Final: c.settled()}, true
+	}
+	if earlier := c.mastership.feedOf(hello.From.ID); earlier != nil && earlier.peer.Address != hello.From.Address {
+		return c.refuseTwin(earlier, hello), true
 	}
 	return stream.Refusal{}, false
+}
+
+// lacks reports whether the log is known not to hold a durable record. Then this master
+// runs on an old copy of its folder, and its word must not stop those that have moved on.
+func (c *Core) lacks(durable vlsn.Position) bool {
+	own, err := c.Log.At(durable.VLSN)
+	return durable.VLSN > c.Log.Last().VLSN || durable.VLSN > 0 && err == nil && own != durable
 }
 
 func (c *Core) endFeed(f *feed, cause error) {
@@ -122,6 +141,10 @@ func (c *Core) fromReplica(f *feed, message stream.Message) {
 		c.send(f.id, stream.RestoreResponse{Providers: c.providers(), MinVLSN: reach})
 		c.report(EventRestore, "%s needs a restore", f.peer.Name)
 		return
+	}
+	var full stream.FullAck
+	if full, f.full = message.(stream.FullAck); f.full {
+		message = full.Ack
 	}
 	before := f.Acked().Synced
 	reply, err := f.Step(c.now, message)

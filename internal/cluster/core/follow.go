@@ -2,10 +2,8 @@ package core
 
 import (
 	"errors"
-	"fmt"
 	"time"
 
-	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/replica"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
@@ -24,19 +22,28 @@ type upstream struct {
 
 	retryAt, backoff time.Duration
 	restoring        bool
+	// acked is the stream's latest acknowledgement, or zero.
+	acked stream.Ack
+	// asking says that the stream serves only to learn the master's last record.
+	asking bool
 }
 
 // follow opens a stream, if there is a master to follow and it is time to try.
 func (c *Core) follow() {
 	up, master := &c.upstream, c.election.Master()
-	if up.replica != nil || up.restoring || !master.Known() || c.now < up.retryAt {
+	if up.replica != nil || up.restoring || c.disk.paused || !master.Known() || c.now < up.retryAt {
 		return
 	}
 	c.lastStream++
-	hello := stream.Hello{Version: stream.Version, Group: c.Group, From: c.Self, Term: c.Term(), Local: c.Local}
+	hello := stream.Hello{Version: stream.Version, Group: c.Group, From: c.Self, Term: c.Term(), Local: c.Local, Offer: c.Offer}
+	hello.Durable, _ = c.Log.At(c.Log.Durable()) // If it is unreadable, the Hello does without.
 	var opening []stream.Message
 	up.replica, opening = replica.New(c.Log, c.Saver, hello)
-	up.id, up.heard = c.lastStream, c.now
+	if up.asking = c.mustAsk(); up.asking {
+		hello.Local = false
+		opening = []stream.Message{hello, askLast}
+	}
+	up.id, up.heard, up.acked = c.lastStream, c.now, stream.Ack{}
 	c.effects.Dial = append(c.effects.Dial, Dial{up.id, c.Locate(master)})
 	for _, m := range opening {
 		c.send(up.id, m)
@@ -71,15 +78,22 @@ func (c *Core) fromFeeder(m stream.Message) {
 	switch m := m.(type) {
 	case stream.Refusal:
 		if m.Final {
-			c.Fail(fmt.Errorf("%w: %s", ErrTurnedAway, m.Reason))
+			c.Fail(Refused(m.Reason))
 		} else {
 			c.reportOnce("cannot follow: %s", m.Reason)
 			c.loseStream(errors.New(m.Reason))
 		}
 		return
+	case stream.AlternateMatchpoint:
+		if up.asking {
+			c.disk.mustReach = m.Position
+			c.unfollow()
+			c.follow()
+			return
+		}
 	case stream.Batch:
-		if err := checkMemberships(m.Records); err != nil {
-			c.loseStream(err)
+		if err := c.checkReadable(m.Records); err != nil {
+			c.streamError(up.id, err)
 			return
 		}
 		up.backoff = 0
@@ -107,19 +121,6 @@ func (c *Core) fromFeeder(m stream.Message) {
 	}
 }
 
-// checkMemberships keeps an unreadable membership out of the log, where it would stop the node.
-func checkMemberships(records []vlsn.Record) error {
-	for _, record := range records {
-		if record.Kind != vlsn.Membership {
-			continue
-		}
-		if _, err := membership.Decode(record.Payload); err != nil {
-			return fmt.Errorf("%w: record %d: %w", stream.ErrProtocol, record.VLSN, err)
-		}
-	}
-	return nil
-}
-
 func (c *Core) reportSyncup(s *replica.Syncup) {
 	c.effects.Syncup = s
 	master := c.election.Master().Name
@@ -131,12 +132,22 @@ func (c *Core) reportSyncup(s *replica.Syncup) {
 	if s.RolledBack > 0 && !s.Found {
 		c.report(EventRollback, "saved %d transactions that may have been lost, though the group probably holds them; `repnode lost` prints them", s.RolledBack)
 	} else if s.RolledBack > 0 {
-		c.report(EventRollback, "rolled back %d transactions that no majority held; `repnode lost` prints them", s.RolledBack)
+		c.report(EventRollback, "rolled back %d transactions that the master does not have; `repnode lost` prints them", s.RolledBack)
 	}
 }
 
 func (c *Core) acknowledge() {
 	if ack, due := c.upstream.replica.Ack(); due {
+		c.upstream.acked = ack
+		c.sendAck(ack)
+	}
+	c.checkCaughtUp()
+}
+
+func (c *Core) sendAck(ack stream.Ack) {
+	if c.disk.full {
+		c.send(c.upstream.id, stream.FullAck{Ack: ack})
+	} else {
 		c.send(c.upstream.id, ack)
 	}
 }
@@ -147,7 +158,7 @@ func (c *Core) Restoring() bool { return c.upstream.restoring }
 
 // RestoreProgress tells the master to go on holding its log for this node.
 func (c *Core) RestoreProgress() {
-	if master := c.election.Master(); master.Known() && c.err == nil {
+	if master := c.election.Master(); master.Known() && !c.halted() {
 		c.notify(stream.Notice{Kind: stream.Restoring, To: master, Term: c.Term()})
 	}
 }
@@ -157,6 +168,9 @@ func (c *Core) RestoreProgress() {
 // Then reset must switch the log and the store to the copy.
 func (c *Core) Install(now time.Duration, providerTerm vlsn.Term, reset func() error) {
 	c.now = now
+	if c.halted() {
+		return
+	}
 	if c.observe(providerTerm); c.err != nil {
 		return
 	}

@@ -7,7 +7,6 @@ import (
 
 	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/stream"
-	"github.com/repnode/repnode/vlsn"
 )
 
 func (m *mastership) handingOver() bool { return m.successor != stream.MemberID{} }
@@ -41,12 +40,13 @@ func (c *Core) Leave(now time.Duration) bool {
 	return c.mastership.handingOver()
 }
 
-// bestSuccessor returns the following voter that has synced most, or nobody.
+// bestSuccessor returns the following voter that has synced most, or nobody. One that is short of space comes last.
 func (c *Core) bestSuccessor() (best stream.MemberID) {
-	var synced vlsn.VLSN
+	var chosen *feed
 	for _, f := range c.mastership.feeds {
-		if id := f.peer.ID; c.members.IsVoter(id) && c.streaming(id) && f.Acked().Synced >= synced {
-			best, synced = id, f.Acked().Synced
+		better := chosen == nil || chosen.full && !f.full || chosen.full == f.full && f.Acked().Synced >= chosen.Acked().Synced
+		if id := f.peer.ID; c.members.IsVoter(id) && c.streaming(id) && better {
+			best, chosen = id, f
 		}
 	}
 	return best

@@ -32,6 +32,9 @@ type mastership struct {
 	// the last heartbeat, since under load nobody is ever level with the newest.
 	caughtUp vlsn.VLSN
 
+	// lead is the oldest sample of the durable VLSN that this node's own disk has not reached.
+	lead lead
+
 	successor     stream.MemberID
 	handOverUntil time.Duration
 	handedOver    bool
@@ -109,6 +112,7 @@ func (c *Core) tickMaster() {
 	}
 	c.count()
 	m.caughtUp = max(m.caughtUp, m.count.Durable)
+	c.relieveDisk()
 }
 
 // recentlyHeard gives every member one timeout's grace at the start of a term.
@@ -139,10 +143,13 @@ func (c *Core) writable() bool {
 	return m != nil && m.count.Durable >= m.termStart && !m.handingOver()
 }
 
-// Propose appends a transaction that was judged in the given term.
-func (c *Core) Propose(term vlsn.Term, payload []byte) (vlsn.Position, error) {
+// Propose appends a transaction that was judged in the given term, and that only programs of the given level can read.
+func (c *Core) Propose(term vlsn.Term, level stream.Level, payload []byte) (vlsn.Position, error) {
 	if !c.writable() || term != c.mastership.term {
 		return vlsn.Position{}, ErrNotMaster
+	}
+	if err := c.checkLevel(level); err != nil {
+		return vlsn.Position{}, err
 	}
 	record := c.Log.Last().Next(term, vlsn.Transaction, payload)
 	c.Log.Append(record)

@@ -48,10 +48,10 @@ func (c *Core) changeMembers(next membership.Membership, what string) {
 	c.report(EventMembership, "%s", what)
 }
 
-// tendMembers makes the changes that nobody has to ask for: new addresses, and
-// promotions of joiners that have caught up.
+// tendMembers makes the changes that nobody has to ask for: a higher level, new
+// addresses, and promotions of joiners that have caught up.
 func (c *Core) tendMembers() {
-	if !c.settled() {
+	if !c.settled() || c.raiseLevel() {
 		return
 	}
 	if next, changed := c.members.Move(c.Self); changed {
@@ -99,8 +99,11 @@ func (c *Core) request(now time.Duration, step func() (next membership.Membershi
 }
 
 // Join admits a node, after removing a namesake that no longer answers.
-func (c *Core) Join(now time.Duration, joiner membership.Member) error {
+func (c *Core) Join(now time.Duration, joiner membership.Member, offer stream.Offer) error {
 	return c.request(now, func() (membership.Membership, string, error) {
+		if err := c.members.CheckLevel(joiner.Name, offer); err != nil {
+			return c.members, "", fmt.Errorf("%w: %w", membership.ErrRefused, err)
+		}
 		namesake, _ := c.members.ByName(joiner.Name)
 		next, changed, err := c.members.Admit(joiner, func(id stream.MemberID) bool {
 			if id == namesake.ID {

@@ -37,6 +37,9 @@ type Facts struct {
 	Following bool
 	// Aside says that the node votes but must not stand: it is restoring or stopping.
 	Aside bool
+	// MayLackRecords says that damage may have cost the log records that the node acknowledged.
+	// Its vote could then elect a master without them, so it neither votes nor stands.
+	MayLackRecords bool
 }
 
 // Effects is what the node must do after a step, in this order: end any stream

@@ -14,7 +14,7 @@ import (
 // neither could win. Its own vote does not count for it.
 func (e *Election) eligible() bool {
 	self, _ := e.facts.Members.ByID(e.self)
-	return !e.facts.Aside && (self.Role == membership.Voter || (self.Role == membership.Joining && e.blocking))
+	return !e.facts.Aside && !e.facts.MayLackRecords && (self.Role == membership.Voter || (self.Role == membership.Joining && e.blocking))
 }
 
 // rank compares a candidate's log with ours, by last term and then last VLSN.
@@ -75,7 +75,7 @@ func (e *Election) answerPreVote(n stream.Notice) {
 	reply := stream.Notice{Kind: stream.PreVoteReply, To: n.From, Term: e.vote.Term, Master: e.liveMaster()}
 	rank := e.rank(n)
 	switch {
-	case reply.Master.Known() || n.Term <= e.vote.Term:
+	case reply.Master.Known() || n.Term <= e.vote.Term || e.facts.MayLackRecords:
 	case rank < 0:
 		// Ours is the better log, and somebody is there to vote for it.
 		if e.blocking = true; e.state != Candidate {
@@ -111,7 +111,7 @@ func (e *Election) countPreVote(n stream.Notice) {
 func (e *Election) answerVote(n stream.Notice) {
 	e.adopt(n.Term)
 	free := e.vote.For == [16]byte{} || e.vote.For == n.From.ID
-	granted := n.Term == e.vote.Term && free && e.rank(n) >= 0
+	granted := n.Term == e.vote.Term && free && e.rank(n) >= 0 && !e.facts.MayLackRecords
 	if granted {
 		e.vote.For, e.effects.StoreVote = n.From.ID, true
 		e.state, e.deadline = Replica, e.facts.Now+e.jitter(e.timeout/4)

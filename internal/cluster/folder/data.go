@@ -37,11 +37,21 @@ func (d Data) Adopt(staging string, n uint64) error {
 	return errors.Join(pebbledb.SyncDir(d.fs, d.Dir), pebbledb.SyncDir(d.fs, d.fs.PathDir(staging)))
 }
 
-// Sweep removes the stores that an automatic restore left behind: all but number n.
-func (d Data) Sweep(n uint64) error {
-	names, err := d.fs.List(d.Dir)
+// Stores returns the folders of the stores that there are.
+func (d Data) Stores() (dirs []string) {
+	names, _ := d.fs.List(d.Dir) // A folder that cannot be listed has none to offer.
 	for _, name := range names {
-		if path := d.fs.PathJoin(d.Dir, name); strings.HasPrefix(name, "store-") && path != d.Store(n) {
+		if strings.HasPrefix(name, "store-") {
+			dirs = append(dirs, d.fs.PathJoin(d.Dir, name))
+		}
+	}
+	return dirs
+}
+
+// Sweep removes the stores that an automatic restore left behind: all but number n.
+func (d Data) Sweep(n uint64) (err error) {
+	for _, path := range d.Stores() {
+		if path != d.Store(n) {
 			err = errors.Join(err, d.fs.RemoveAll(path))
 		}
 	}
@@ -62,6 +72,10 @@ type Identity struct {
 	// TurnedAway says why its group will no longer have it, if so.
 	TurnedAway string
 	Store      uint64
+	// FromBackup says that the folder was filled from a backup file, and has not been told to join as a voter.
+	FromBackup bool
+	// MayLackRecords says that damage may have cost the log records that the member acknowledged.
+	MayLackRecords bool
 }
 
 // Encode returns the identity as a label.
@@ -69,6 +83,7 @@ func (id Identity) Encode() []byte {
 	label, err := proto.Marshal(&pb.Identity{
 		Group: id.Group[:], Member: id.Member[:], Name: id.Name, Founder: id.Founder,
 		Retired: strings.ToValidUTF8(id.Retired, "?"), TurnedAway: strings.ToValidUTF8(id.TurnedAway, "?"), Store: id.Store,
+		FromBackup: id.FromBackup, MayLackRecords: id.MayLackRecords,
 	})
 	if err != nil {
 		panic(fmt.Sprintf("folder: encoding %+v: %v", id, err))
@@ -85,5 +100,6 @@ func DecodeIdentity(label []byte) (Identity, error) {
 	return Identity{
 		Group: stream.GroupID(in.GetGroup()), Member: stream.MemberID(in.GetMember()), Name: in.GetName(),
 		Founder: in.GetFounder(), Retired: in.GetRetired(), TurnedAway: in.GetTurnedAway(), Store: in.GetStore(),
+		FromBackup: in.GetFromBackup(), MayLackRecords: in.GetMayLackRecords(),
 	}, nil
 }

@@ -1,11 +1,14 @@
 // Package folder lays out a node's data folder, and guards it with a lock and a
 // format version.
 //
-//	FORMAT            the format version
+//	FORMAT            the format version: the level that a program needs to use the folder
 //	LOCK              held by the one process that uses the folder
 //	CURRENT           names the data-N in use; without it the folder holds no group
 //	data-N/log        the log; its label is the node's Identity
 //	data-N/store-M    the store that the Identity names
+//	data-N/DAMAGED    says what damage was found there; the next start repairs it
+//	data-N/REPLACED   a repair has replaced it, and it goes once the node has caught up
+//	RESERVE           disk space that is given up when the disk is full
 //	lost/             rolled-back transactions, as LDIF
 //	staging/          a copy on its way in
 //	checkpoints/      copies on their way out
@@ -21,15 +24,17 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/repnode/repnode/internal/cluster/membership"
+	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 const (
-	format     = 1
 	formatLine = "repnode data folder, format %d\n"
 	dataName   = "data-%d"
 )
@@ -39,11 +44,15 @@ var ErrInUse = errors.New("is in use by another repnode")
 
 // Folder is an open, locked data folder.
 type Folder struct {
-	FS  vfs.FS
-	Dir string
+	FS      vfs.FS
+	Dir     string
+	Reserve *Reserve
 
 	lock    io.Closer
 	current int
+
+	formatting sync.Mutex
+	format     stream.Level
 }
 
 // Open locks a data folder, creating it if need be. A nil fs is the real disk.
@@ -54,7 +63,7 @@ func Open(fs vfs.FS, dir string) (*Folder, error) {
 	if err := pebbledb.MakeDir(fs, dir); err != nil {
 		return nil, fmt.Errorf("create the data folder: %w", err)
 	}
-	f := &Folder{FS: fs, Dir: dir}
+	f := &Folder{FS: fs, Dir: dir, Reserve: &Reserve{FS: fs, path: fs.PathJoin(dir, "RESERVE")}}
 	lock, err := fs.Lock(f.path("LOCK"))
 	// pebble has only words for a lock that this very process holds.
 	if errors.Is(err, syscall.EAGAIN) || (err != nil && strings.Contains(err.Error(), "lock held")) {
@@ -87,8 +96,8 @@ func (f *Folder) load() error {
 	} else if err != nil {
 		return err
 	}
-	if version > format {
-		return fmt.Errorf("the folder %s has format %d, and this repnode reads up to %d; upgrade it", f.Dir, version, format)
+	if f.format = stream.Level(version); version > int(membership.HighestLevel) {
+		return fmt.Errorf("the folder %s has format %d, and this repnode reads up to %d; upgrade it", f.Dir, version, membership.HighestLevel)
 	}
 	if f.current, err = f.readNumber("CURRENT", dataName+"\n"); errors.Is(err, os.ErrNotExist) {
 		return nil
@@ -110,22 +119,49 @@ func (f *Folder) claim() error {
 	if err := pebbledb.Restrict(f.FS, f.Dir); err != nil {
 		return err
 	}
-	return f.writeNumber("FORMAT", formatLine, format)
+	return f.SetFormat(1)
+}
+
+// SetFormat keeps programs below a level from using the folder, and lets those from there on.
+func (f *Folder) SetFormat(level stream.Level) error {
+	return f.changeFormat(func(stream.Level) stream.Level { return level })
+}
+
+// RaiseFormat is SetFormat, unless the folder needs a higher level already.
+func (f *Folder) RaiseFormat(level stream.Level) error {
+	return f.changeFormat(func(was stream.Level) stream.Level { return max(was, level) })
+}
+
+func (f *Folder) changeFormat(change func(was stream.Level) stream.Level) error {
+	f.formatting.Lock()
+	defer f.formatting.Unlock()
+	if level := change(f.format); level != f.format {
+		if err := f.writeNumber("FORMAT", formatLine, int(level)); err != nil {
+			return err
+		}
+		f.format = level
+	}
+	return nil
 }
 
 func (f *Folder) readNumber(name, pattern string) (n int, err error) {
-	file, err := f.FS.Open(f.path(name))
+	text, err := readStart(f.FS, f.path(name), 256)
 	if err != nil {
 		return 0, err
 	}
-	text, err := io.ReadAll(io.LimitReader(file, 256))
-	if err = errors.Join(err, file.Close()); err != nil {
-		return 0, err
-	}
-	if _, err := fmt.Sscanf(string(text), pattern, &n); err != nil || n < 1 {
+	if _, err := fmt.Sscanf(text, pattern, &n); err != nil || n < 1 {
 		return 0, fmt.Errorf("%s holds %q, which no repnode wrote", f.path(name), text)
 	}
 	return n, nil
+}
+
+func readStart(fs vfs.FS, path string, limit int64) (string, error) {
+	file, err := fs.Open(path)
+	if err != nil {
+		return "", err
+	}
+	text, err := io.ReadAll(io.LimitReader(file, limit))
+	return string(text), errors.Join(err, file.Close())
 }
 
 func (f *Folder) writeNumber(name, pattern string, n int) error {

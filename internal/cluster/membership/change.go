@@ -1,6 +1,7 @@
 package membership
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -14,7 +15,12 @@ import (
 // MaxVoters is the limit on a group's voters, those still joining included.
 const MaxVoters = 9
 
-const maxNameBytes = 128
+// These keep a membership, which every status and checkpoint carries, small.
+const (
+	maxNameBytes    = 128
+	maxAddressBytes = 512
+	maxMembers      = 256
+)
 
 var (
 	// ErrRefused marks a membership change that the group will not make.
@@ -35,13 +41,36 @@ func CheckName(name string) error {
 	return nil
 }
 
+// CheckAddress refuses an address that a membership cannot hold.
+func CheckAddress(address string) error {
+	if len(address) > maxAddressBytes || !utf8.ValidString(address) {
+		return fmt.Errorf("the address %.80q must be text of at most %d bytes", address, maxAddressBytes)
+	}
+	return nil
+}
+
+// levelAdvice ends the refusal of a node that is below its group's level.
+const levelAdvice = "upgrade repnode there, or drop --max-level, and start it again on the same folder"
+
+// CheckLevel refuses a node that offers less than the group's level.
+func (m Membership) CheckLevel(name string, offer stream.Offer) error {
+	if offer.Level() < m.Level {
+		return fmt.Errorf("the cluster is at level %d, and %s reads only up to level %d: %s", m.Level, name, offer.Level(), levelAdvice)
+	}
+	return nil
+}
+
+// IsLevelRefusal recognises the words of CheckLevel. A level 1 program that is told them
+// marks its folder as turned away for good, which an upgrade must undo.
+func IsLevelRefusal(reason string) bool { return strings.HasSuffix(reason, levelAdvice) }
+
 // Admit returns the next step towards having joiner as a member, and false if it
 // is one already. Replacing a namesake takes two steps: a removal, then a join.
 func (m Membership) Admit(joiner Member, alive Alive) (next Membership, changed bool, err error) {
 	if _, joined := m.ByID(joiner.ID); joined {
 		return m, false, nil
 	}
-	if err := CheckName(joiner.Name); err != nil {
+	if err := cmp.Or(CheckName(joiner.Name), CheckAddress(joiner.Address)); err != nil {
 		return m, false, fmt.Errorf("%w: %w", ErrRefused, err)
 	}
 	if !joiner.Known() || (joiner.Role != Joining && joiner.Role != Secondary) {
@@ -52,6 +81,9 @@ func (m Membership) Admit(joiner Member, alive Alive) (next Membership, changed 
 			return m, false, fmt.Errorf("%w: member %s still answers at %s; stop it, or choose another name", ErrNameInUse, namesake.Name, namesake.Address)
 		}
 		return m.Remove(namesake.ID, alive)
+	}
+	if len(m.Members) >= maxMembers {
+		return m, false, fmt.Errorf("%w: a cluster has at most %d nodes", ErrRefused, maxMembers)
 	}
 	voters := 0
 	for _, member := range m.Members {

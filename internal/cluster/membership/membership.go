@@ -16,6 +16,9 @@ import (
 	"github.com/repnode/repnode/stream"
 )
 
+// HighestLevel is the highest level that this program can read and write.
+const HighestLevel stream.Level = 2
+
 // Role is a member's part in elections.
 type Role uint8
 
@@ -52,16 +55,18 @@ type Membership struct {
 	Members []Member
 	// Former holds the IDs that the group had before each recovery.
 	Former []stream.GroupID
+	// Level is the highest that a record or a file of the group may need, from this record on.
+	Level stream.Level
 }
 
 // Found returns the membership of a new group of one.
-func Found(id stream.GroupID, founder stream.Peer) Membership {
-	return Membership{Group: id, Members: []Member{{Peer: founder, Role: Voter}}}
+func Found(id stream.GroupID, founder stream.Peer, level stream.Level) Membership {
+	return Membership{Group: id, Members: []Member{{Peer: founder, Role: Voter}}, Level: level}
 }
 
 // Recover returns a group of one that succeeds m and turns m's members away.
 func (m Membership) Recover(id stream.GroupID, survivor stream.Peer) Membership {
-	next := Found(id, survivor)
+	next := Found(id, survivor, m.Level)
 	next.Former = append(slices.Clone(m.Former), m.Group)
 	return next
 }
@@ -100,6 +105,14 @@ func (m Membership) Voters() []stream.MemberID {
 	return voters
 }
 
+// Addresses returns those of all members.
+func (m Membership) Addresses() (addresses []string) {
+	for _, member := range m.Members {
+		addresses = append(addresses, member.Address)
+	}
+	return addresses
+}
+
 // Majority reports whether more than half of the voters pass the test.
 func (m Membership) Majority(test func(stream.MemberID) bool) bool {
 	balance := 0
@@ -115,11 +128,14 @@ func (m Membership) Majority(test func(stream.MemberID) bool) bool {
 	return balance > 0
 }
 
-// Proto returns the membership's wire form.
+// Proto returns the membership's wire form, which programs of every level can read.
 func (m Membership) Proto() *pb.Membership {
 	out := &pb.Membership{Group: m.Group[:]}
 	for _, member := range m.Members {
 		out.Members = append(out.Members, &pb.Membership_Member{Peer: member.Proto(), Role: pb.Membership_Role(member.Role)})
+	}
+	if m.Level > 1 {
+		out.Level = uint32(m.Level)
 	}
 	for _, id := range m.Former {
 		out.FormerGroups = append(out.FormerGroups, id[:])
@@ -129,7 +145,13 @@ func (m Membership) Proto() *pb.Membership {
 
 // Encode returns the payload of m's record.
 func (m Membership) Encode() []byte {
-	payload, err := proto.MarshalOptions{Deterministic: true}.Marshal(m.Proto())
+	out := m.Proto()
+	if m.Level > 1 {
+		// Level 1 would drop the level and go on. It stops at a member without a role, and shows its name.
+		stopper := stream.Peer{Name: fmt.Sprintf("the cluster is at level %d, a newer format than this repnode reads; upgrade it", m.Level)}
+		out.Members = slices.Insert(out.Members, 0, &pb.Membership_Member{Peer: stopper.Proto()})
+	}
+	payload, err := proto.MarshalOptions{Deterministic: true}.Marshal(out)
 	if err != nil {
 		panic(fmt.Sprintf("membership: encoding %+v: %v", m, err))
 	}
@@ -142,12 +164,15 @@ func Decode(payload []byte) (Membership, error) {
 	if err := proto.Unmarshal(payload, &in); err != nil {
 		return Membership{}, fmt.Errorf("unreadable membership: %w", err)
 	}
+	if members := in.GetMembers(); in.GetLevel() > 1 && len(members) > 0 && members[0].GetRole() == pb.Membership_ROLE_UNSPECIFIED {
+		in.Members = members[1:]
+	}
 	return FromProto(&in)
 }
 
 // FromProto reads a membership's wire form.
 func FromProto(in *pb.Membership) (Membership, error) {
-	var m Membership
+	m := Membership{Level: max(stream.Level(in.GetLevel()), 1)}
 	for _, id := range append(slices.Clone(in.GetFormerGroups()), in.GetGroup()) {
 		if len(id) != len(m.Group) {
 			return Membership{}, fmt.Errorf("unreadable membership: a group ID of %d bytes", len(id))

@@ -1,10 +1,13 @@
 package node
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
+	"github.com/repnode/repnode/internal/cluster/folder"
 	"github.com/repnode/repnode/vlsn"
 	"github.com/repnode/repnode/vlsn/pebbledb"
 )
@@ -18,7 +21,6 @@ const (
 
 // applier moves records from the log to the store.
 type applier struct {
-	disk *disk
 	// turn is held by whoever applies, replaces or freezes the store.
 	turn chan struct{}
 	// available is the highest record that is both durable and synced here.
@@ -27,10 +29,9 @@ type applier struct {
 }
 
 func newApplier(d *disk) *applier {
-	a := &applier{disk: d, turn: make(chan struct{}, 1)}
+	a := &applier{turn: make(chan struct{}, 1)}
 	a.applied.wanted = newSignal()
 	a.applied.raise(d.currentStore().Applied().VLSN)
-	a.available.raise(d.log.Durable())
 	return a
 }
 
@@ -45,27 +46,12 @@ func (a *applier) acquire(ctx context.Context) error {
 
 func (a *applier) release() { <-a.turn }
 
-// replay brings the store up to the stored durable VLSN, before any read is served.
-func (a *applier) replay() error {
-	for a.applied.load() < a.available.load() {
-		if err := a.applyNext(a.available.load()); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (a *applier) run(ctx context.Context) error {
-	for a.available.wait(ctx, nil, a.applied.load()+1) && ctx.Err() == nil {
-		if err := a.acquire(ctx); err != nil {
-			return err
-		}
+func (n *Node) runApplier(d *disk) {
+	a, ctx := n.applier, d.ctx
+	for a.available.wait(ctx, nil, a.applied.load()+1) && ctx.Err() == nil && a.acquire(ctx) == nil {
 		target := a.available.load()
-		err := a.applyNext(target)
-		if a.release(); err != nil {
-			return err
-		}
-		if a.applied.load() >= target && !a.applied.awaited() {
+		d.failed(a.applyNext(d, target))
+		if a.release(); a.applied.load() >= target && !a.applied.awaited() {
 			select {
 			case <-time.After(applyEvery):
 			case <-a.applied.wanted:
@@ -73,25 +59,47 @@ func (a *applier) run(ctx context.Context) error {
 			}
 		}
 	}
-	return context.Cause(ctx)
+}
+
+func (a *applier) applyNext(d *disk, upTo vlsn.VLSN) error {
+	err := d.applyNext(upTo)
+	if err == nil {
+		a.applied.raise(d.currentStore().Applied().VLSN)
+	}
+	return err
+}
+
+// replay brings the store up to the stored durable VLSN, before any read is served.
+func (d *disk) replay() (err error) {
+	for err == nil && d.currentStore().Applied().VLSN < d.log.Durable() {
+		err = d.applyNext(d.log.Durable())
+	}
+	return err
 }
 
 // applyNext applies one batch of the records up to a VLSN.
-func (a *applier) applyNext(upTo vlsn.VLSN) error {
-	from := a.applied.load() + 1
+func (d *disk) applyNext(upTo vlsn.VLSN) error {
+	store := d.currentStore()
+	from := store.Applied().VLSN + 1
 	if from > upTo {
 		return nil
 	}
-	records, err := a.disk.log.Read(from, upTo, applyBytes)
-	if err == nil {
-		err = a.disk.currentStore().Apply(records)
+	records, err := d.log.Read(from, upTo, applyBytes)
+	for _, record := range records {
+		if record.Kind == vlsn.Membership && err == nil {
+			err = d.folder.RaiseFormat(formatFor(folder.Identity{}, record.Payload))
+		}
 	}
-	if fault := pebbledb.Fault(a.disk.guarded); fault != nil {
+	if err == nil {
+		if err = store.Apply(records); err != nil {
+			err = storeFault{err}
+		}
+	}
+	if fault := pebbledb.Fault(d.guarded); fault != nil {
 		return fault
 	} else if err != nil {
 		return fmt.Errorf("apply from record %d: %w", from, err)
 	}
-	a.applied.raise(records[len(records)-1].VLSN)
 	return nil
 }
 
@@ -123,7 +131,15 @@ func (n *Node) ReadApplied(ctx context.Context, from vlsn.VLSN) ([]vlsn.Record, 
 		return nil, err
 	}
 	defer n.workers.Done()
-	return n.disk.log.Read(from, n.Applied(), batchBytes)
+	d := n.disk()
+	records, err := d.log.Read(from, n.Applied(), batchBytes)
+	if errors.Is(err, pebbledb.ErrDamaged) {
+		d.failed(err)
+	}
+	if err != nil {
+		return nil, cmp.Or(d.unusable(), err)
+	}
+	return records, nil
 }
 
 // AtVLSN holds the store still, asks choose for a VLSN at or above the applied one,
@@ -139,6 +155,10 @@ func (n *Node) AtVLSN(ctx context.Context, choose func(applied vlsn.VLSN) (vlsn.
 		return err
 	}
 	defer a.release()
+	d := n.disk()
+	if err := d.unusable(); err != nil {
+		return err
+	}
 	target, err := choose(a.applied.load())
 	if err != nil {
 		return err
@@ -147,8 +167,8 @@ func (n *Node) AtVLSN(ctx context.Context, choose func(applied vlsn.VLSN) (vlsn.
 		return fmt.Errorf("cannot reach VLSN %d from %d", target, a.applied.load())
 	}
 	for a.applied.load() < target {
-		if err := a.applyNext(target); err != nil {
-			n.Fail(err)
+		if err := a.applyNext(d, target); err != nil {
+			d.failed(err)
 			return err
 		}
 	}

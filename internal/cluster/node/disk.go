@@ -1,10 +1,12 @@
 package node
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -12,6 +14,8 @@ import (
 
 	"github.com/repnode/repnode/internal/cluster/core"
 	"github.com/repnode/repnode/internal/cluster/folder"
+	"github.com/repnode/repnode/internal/cluster/membership"
+	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 	"github.com/repnode/repnode/vlsn/pebbledb"
 )
@@ -27,6 +31,12 @@ type Store interface {
 	// Flushed returns the last VLSN that would survive a crash.
 	Flushed() vlsn.VLSN
 	Checkpoint(dir string) (at vlsn.Position, membership []byte, err error)
+	// Scan reads all of the store's files through fs, and reports damage.
+	Scan(fs vfs.FS) error
+	// Size returns about how many bytes the store takes on disk.
+	Size() int64
+	// Compact gives back the space of what has been deleted.
+	Compact(context.Context) error
 	Close() error
 }
 
@@ -37,6 +47,10 @@ type Machine interface {
 	Check(fs vfs.FS, dir string) error
 	// Describe writes a transaction as text from which it can be applied again.
 	Describe(w io.Writer, transaction vlsn.Record) error
+	// Readable returns an error if a transaction holds anything that this program does not know.
+	Readable(payload []byte) error
+	// Frees reports whether a transaction is worth taking on a full disk, since it adds next to nothing.
+	Frees(payload []byte) bool
 }
 
 // disk is a node's open log and store.
@@ -48,23 +62,41 @@ type disk struct {
 	guarded vfs.FS
 	log     *vlsn.Log
 	store   atomic.Pointer[Store]
+	close   func() error
+
+	// ctx ends when the node stops or damage is found, and workers with it.
+	ctx     context.Context
+	condemn context.CancelCauseFunc
+	workers sync.WaitGroup
+	// halt hears of the failures that are not damage.
+	halt func(error)
 }
 
+// storeFault is a failure that is known to lie in the store.
+type storeFault struct{ error }
+
+func (e storeFault) Unwrap() error { return e.error }
+
+// errLogWentBack says that the log has lost its latest writes, of which one may have been a vote.
+var errLogWentBack = fmt.Errorf("%w: the log has lost records that the store holds", pebbledb.ErrDamaged)
+
 // openDisk opens the folder's current data, and checks that its two halves agree.
-func openDisk(dir *folder.Folder, machine Machine, logger hclog.Logger, onFault func(error)) (_ *disk, err error) {
+func openDisk(ctx context.Context, dir *folder.Folder, machine Machine, logger hclog.Logger, halt func(error)) (_ *disk, err error) {
 	data, _ := dir.Current()
-	d := &disk{folder: dir, data: data, guarded: pebbledb.Guard(dir.FS, onFault)}
-	if d.log, err = vlsn.Open(data.Log(), vlsn.Options{FS: d.guarded, Logger: logger, OnFault: onFault}); err != nil {
+	d := &disk{folder: dir, data: data, guarded: pebbledb.Guard(dir.Reserve, halt), halt: halt}
+	d.ctx, d.condemn = context.WithCancelCause(ctx)
+	if d.log, err = vlsn.Open(data.Log(), vlsn.Options{FS: d.guarded, Logger: logger, OnFault: d.failed}); err != nil {
 		return nil, err
 	}
 	if d.identity, err = folder.DecodeIdentity(d.log.Label()); err != nil {
 		return nil, errors.Join(err, d.log.Close())
 	}
-	store, err := machine.Open(d.guarded, data.Store(d.identity.Store), onFault)
+	store, err := machine.Open(d.guarded, data.Store(d.identity.Store), d.storeFailed)
 	if err != nil {
-		return nil, errors.Join(err, d.log.Close())
+		return nil, errors.Join(storeFault{err}, d.log.Close())
 	}
 	d.store.Store(&store)
+	d.close = sync.OnceValue(func() error { return errors.Join(d.currentStore().Close(), d.log.Close()) })
 	if err := errors.Join(d.reconcile(), pebbledb.Fault(d.guarded)); err != nil {
 		return nil, errors.Join(err, d.close())
 	}
@@ -75,15 +107,42 @@ func openDisk(dir *folder.Folder, machine Machine, logger hclog.Logger, onFault 
 }
 
 func (d *disk) reconcile() error {
-	applied := d.currentStore().Applied()
-	logged, err := d.log.At(applied.VLSN)
-	if errors.Is(err, vlsn.ErrOutOfRange) || (err == nil && applied.VLSN > 0 && logged != applied) {
-		bounds := d.log.Range()
-		return fmt.Errorf("%w: the store is at VLSN %d, which is not a record of the log (%d to %d)", pebbledb.ErrDamaged, applied.VLSN, bounds.Base, bounds.Last)
-	} else if err != nil {
+	applied, bounds := d.currentStore().Applied(), d.log.Range()
+	switch logged, err := d.log.At(applied.VLSN); {
+	case applied.VLSN < bounds.Base:
+		return storeFault{fmt.Errorf("%w: the store is at VLSN %d, and the log starts after %d", pebbledb.ErrDamaged, applied.VLSN, bounds.Base)}
+	case applied.VLSN > bounds.Last || err == nil && applied.VLSN > 0 && logged != applied:
+		return fmt.Errorf("%w: its VLSN %d is not a record of the log (%d to %d)", errLogWentBack, applied.VLSN, bounds.Base, bounds.Last)
+	case err != nil:
 		return err
 	}
 	d.log.SetDurable(applied.VLSN)
+	return nil
+}
+
+// failed takes an error, which may be nil, from any use of d. Damage calls for a repair,
+// and anything else stops the node, unless it only follows from damage. It never blocks.
+func (d *disk) failed(err error) {
+	if fault := pebbledb.Fault(d.guarded); fault != nil {
+		d.halt(fault)
+	} else if errors.Is(err, pebbledb.ErrDamaged) {
+		d.condemn(err)
+	} else if err != nil && d.ctx.Err() == nil {
+		d.halt(err)
+	}
+}
+
+func (d *disk) storeFailed(err error) {
+	if err != nil {
+		d.failed(storeFault{err})
+	}
+}
+
+// damage returns the damage that has been found on d, or nil.
+func (d *disk) damage() error {
+	if cause := context.Cause(d.ctx); errors.Is(cause, pebbledb.ErrDamaged) {
+		return cause
+	}
 	return nil
 }
 
@@ -108,8 +167,25 @@ func (d *disk) remember(cause error) error {
 	return errors.Join(cause, d.setIdentity(identity))
 }
 
-func (d *disk) close() error {
-	return errors.Join(d.currentStore().Close(), d.log.Close())
+// caughtUp stores that the member no longer lacks anything that it acknowledged.
+func (d *disk) caughtUp() error {
+	identity := d.identity
+	identity.MayLackRecords = false
+	_, members := d.log.Membership()
+	if err := d.setIdentity(identity); err != nil {
+		return err
+	}
+	return d.folder.SetFormat(formatFor(identity, members))
+}
+
+// formatFor returns the level that a program needs for a folder with this identity and membership.
+func formatFor(identity folder.Identity, encoded []byte) stream.Level {
+	members, _ := membership.Decode(encoded) // One that is unreadable stops every program by itself.
+	if identity.MayLackRecords {
+		// Level 1 would overlook the mark, and vote.
+		return max(members.Level, 2)
+	}
+	return max(members.Level, 1)
 }
 
 // newLog describes a log to create.
@@ -117,9 +193,9 @@ type newLog struct {
 	identity   folder.Identity
 	base       vlsn.Position
 	membership []byte
-	term       vlsn.Term
-	// records follow base, and are durable.
-	records []vlsn.Record
+	vote       vlsn.Vote
+	// fill, unless it is nil, appends the records that follow base.
+	fill func(*vlsn.Log) error
 }
 
 // createLog creates a log in data, and makes data the folder's current one.
@@ -128,13 +204,22 @@ func createLog(dir *folder.Folder, data folder.Data, s newLog) error {
 	if err != nil {
 		return err
 	}
-	if err = log.Reset(s.base, s.membership, s.identity.Encode()); err == nil {
-		log.Append(s.records...)
-		log.SetDurable(log.Last().VLSN)
-		err = errors.Join(log.Sync(), log.SetVote(vlsn.Vote{Term: s.term}))
+	if err = log.Reset(s.base, s.membership, s.identity.Encode()); err == nil && s.fill != nil {
+		err = s.fill(log)
+	}
+	if err == nil {
+		err = errors.Join(log.Sync(), log.SetVote(s.vote))
 	}
 	if err = errors.Join(err, log.Close()); err != nil {
 		return err
 	}
-	return dir.Switch(data)
+	// At every moment the format must be enough for whichever data is current.
+	format := formatFor(s.identity, s.membership)
+	if err := dir.RaiseFormat(format); err != nil {
+		return err
+	}
+	if err := dir.Switch(data); err != nil {
+		return err
+	}
+	return dir.SetFormat(format)
 }

@@ -61,7 +61,7 @@ func (n *Node) step(do func(now time.Duration)) {
 		if errors.Is(err, core.ErrSecondGroup) {
 			err = n.retire(err)
 		}
-		n.Fail(n.disk.remember(err))
+		n.halt(n.disk().remember(err))
 	}
 	n.carryOut(n.core.Effects())
 	n.wake()
@@ -90,7 +90,11 @@ func (n *Node) carryOut(effects core.Effects) {
 		}
 	}
 	if response := effects.Restore; response != nil {
-		n.workers.Go(func() { n.restore(*response) })
+		d := n.disk()
+		d.workers.Go(func() { n.restore(d, *response) })
+	}
+	if effects.Damage != nil {
+		n.disk().condemn(effects.Damage)
 	}
 	if effects.Syncup != nil {
 		n.history.syncup = effects.Syncup
@@ -106,7 +110,7 @@ func (n *Node) carryOut(effects core.Effects) {
 
 // wake wakes whoever the step has given work or an answer.
 func (n *Node) wake() {
-	log := n.disk.log
+	log := n.disk().log
 	durable, synced := log.Durable(), log.Synced()
 	n.mirrorRole()
 	if n.ctx.Err() != nil {
@@ -159,27 +163,27 @@ func (n *Node) runClock() {
 }
 
 // runSyncer is the group commit: whatever is appended during one sync shares the next.
-func (n *Node) runSyncer() {
+func (n *Node) runSyncer(d *disk) {
 	for shared := false; ; {
 		select {
 		case <-n.syncNow:
 			gather(shared)
 			// The signal may date from before the last sync, which has then done its work.
-			if n.disk.log.Unsynced() == 0 {
+			if d.log.Unsynced() == 0 {
 				continue
 			}
 		case <-n.syncSoon.C:
-		case <-n.ctx.Done():
+		case <-d.ctx.Done():
 			return
 		}
-		before := n.disk.log.Synced()
-		if err := n.disk.log.Sync(); err != nil {
-			n.Fail(err)
+		before := d.log.Synced()
+		if err := d.log.Sync(); err != nil {
+			d.failed(err)
 			return
 		}
 		n.step(func(now time.Duration) {
 			n.core.Synced(now)
-			shared = n.mastership != nil && n.disk.log.Last().VLSN > before+1
+			shared = n.mastership != nil && d.log.Last().VLSN > before+1
 		})
 		n.syncs.raise(n.syncs.load() + 1)
 	}

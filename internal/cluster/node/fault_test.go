@@ -56,19 +56,10 @@ func TestDamageInTheStoreIsNeitherServedNorCopied(t *testing.T) {
 	must(t, a.write(node.AckMajority, grouptest.SuffixEntry()))
 	a.fill("d", 500)
 	a.stop()
-	const storeDir = dir + "/data-1/store-1/"
-	names, err := disk.List(storeDir)
-	must(t, err)
-	for _, name := range names {
-		if !strings.HasSuffix(name, ".sst") {
-			continue
+	for _, path := range files(t, disk, storeDir) {
+		if strings.HasSuffix(path, ".sst") {
+			flip(t, disk, path, len(contentOf(t, disk, path))/3)
 		}
-		file, err := disk.OpenReadWrite(storeDir+name, vfs.WriteCategoryUnspecified)
-		must(t, err)
-		content, err := io.ReadAll(file)
-		must(t, err)
-		_, err = file.WriteAt([]byte{^content[len(content)/3]}, int64(len(content)/3))
-		must(t, errors.Join(err, file.Sync(), file.Close()))
 	}
 	for use, try := range map[string]func(*member) error{
 		"a search": func(m *member) error { _, err := m.tryCount("", false); return err },
@@ -82,6 +73,7 @@ func TestDamageInTheStoreIsNeitherServedNorCopied(t *testing.T) {
 			if damaged.Start(); try(damaged) == nil {
 				t.Fatalf("%s succeeds", use)
 			}
+			grouptest.Eventually(t, "the node to stop", func() bool { return damaged.Err() != nil })
 			cause = damaged.Err()
 			damaged.stop()
 		}

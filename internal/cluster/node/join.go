@@ -5,13 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	"github.com/repnode/repnode/internal/cluster/core"
+	"github.com/repnode/repnode/internal/cluster/folder"
 	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	pb "github.com/repnode/repnode/proto"
@@ -19,82 +19,13 @@ import (
 	"github.com/repnode/repnode/vlsn"
 )
 
-// ErrOtherGroup reports an address that answers for a group other than the one meant.
-var ErrOtherGroup = errors.New("belongs to another group")
-
-// Sighting is what one address said about itself.
-type Sighting struct {
-	Address      string
-	Self, Master stream.Peer
-	Members      membership.Membership
-	Err          error
-}
-
-// Survey asks all the addresses at once who they are.
-func Survey(ctx context.Context, pool *transport.Pool, addresses []string) []Sighting {
-	sightings := make([]Sighting, len(addresses))
-	var asking sync.WaitGroup
-	for i, address := range addresses {
-		asking.Go(func() { sightings[i] = identify(ctx, pool, address) })
-	}
-	asking.Wait()
-	return sightings
-}
-
-func identify(ctx context.Context, pool *transport.Pool, address string) Sighting {
-	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
-	defer cancel()
-	conn, err := pool.Conn(address)
-	if err != nil {
-		return Sighting{Address: address, Err: err}
-	}
-	answer, err := pb.NewReplicationClient(conn).Identify(ctx, &pb.IdentifyRequest{})
-	if status.Code(err) == codes.NotFound {
-		return Sighting{Address: address, Err: fmt.Errorf("the node at %s %w yet", address, ErrNoGroup)}
-	} else if err != nil {
-		return Sighting{Address: address, Err: pool.Explain(address, err)}
-	}
-	self, badSelf := stream.DecodePeer(answer.GetSelf())
-	master, badMaster := stream.DecodePeer(answer.GetMaster())
-	members, badMembers := membership.FromProto(answer.GetMembership())
-	return Sighting{Address: address, Self: self, Master: master, Members: members, Err: errors.Join(badSelf, badMaster, badMembers)}
-}
-
-// ServeEmpty answers surveys for a node whose folder holds no group.
-func ServeEmpty(endpoint *transport.Endpoint) {
-	pb.RegisterReplicationServer(endpoint.Server, emptyServer{})
-	endpoint.Serve(stream.Channel.Close)
-}
-
-type emptyServer struct {
-	pb.UnimplementedReplicationServer
-}
-
-func (emptyServer) Identify(context.Context, *pb.IdentifyRequest) (*pb.IdentifyResponse, error) {
-	return nil, status.Error(codes.NotFound, "this node holds no group")
-}
-
-// OneGroup returns an error if the sightings are of more than one group.
-func OneGroup(sightings []Sighting) error {
-	var first *Sighting
-	for i, s := range sightings {
-		switch {
-		case s.Err != nil:
-		case first == nil:
-			first = &sightings[i]
-		case s.Members.Group != first.Members.Group:
-			return fmt.Errorf("%s %w (%s) than %s (%s); list the members of one group only", s.Address, ErrOtherGroup, s.Members.Group, first.Address, first.Members.Group)
-		}
-	}
-	return nil
-}
-
-// join makes self a member of the group at the seeds, which must be the given
-// one unless that is zero. It waits for as long as waiting can help.
-func (n *Node) join(ctx context.Context, self stream.Peer, want stream.GroupID, seeds []string) (membership.Membership, vlsn.Term, error) {
+// join makes id a member of the group at the seeds, which must be id's own unless
+// that is zero. It waits for as long as waiting can help.
+func (n *Node) join(ctx context.Context, id folder.Identity, secondary bool, seeds []string) (membership.Membership, vlsn.Term, error) {
+	request := &pb.JoinRequest{Joiner: n.peer(id).Proto(), Secondary: secondary, Offer: n.config.Offer.Proto()}
 	var complained time.Time
 	for began, unrefused := time.Now(), time.Now(); ; {
-		members, term, final, err := n.tryJoin(ctx, self, want, seeds)
+		members, term, final, err := n.tryJoin(ctx, request, id.Group, seeds)
 		if err == nil {
 			n.logger.Info("joined the group", "group", members.Group)
 			return members, term, nil
@@ -106,6 +37,7 @@ func (n *Node) join(ctx context.Context, self stream.Peer, want stream.GroupID, 
 		if final || time.Since(unrefused) > 2*n.config.Timeout {
 			return membership.Membership{}, 0, fmt.Errorf("cannot join: %w", err)
 		}
+		n.config.OnWait("waiting to join: " + err.Error())
 		if time.Since(began) > 2*time.Second && time.Since(complained) > 30*time.Second {
 			complained = time.Now()
 			n.logger.Warn("waiting to join", "reason", err.Error())
@@ -118,7 +50,7 @@ func (n *Node) join(ctx context.Context, self stream.Peer, want stream.GroupID, 
 	}
 }
 
-func (n *Node) tryJoin(ctx context.Context, self stream.Peer, want stream.GroupID, seeds []string) (_ membership.Membership, _ vlsn.Term, final bool, err error) {
+func (n *Node) tryJoin(ctx context.Context, request *pb.JoinRequest, want stream.GroupID, seeds []string) (_ membership.Membership, _ vlsn.Term, final bool, err error) {
 	if len(seeds) == 0 {
 		return membership.Membership{}, 0, true, errors.New("--join names only this node itself")
 	}
@@ -136,21 +68,22 @@ func (n *Node) tryJoin(ctx context.Context, self stream.Peer, want stream.GroupI
 		case !s.Master.Known():
 			err = fmt.Errorf("the group at %s has no master", s.Address)
 		default:
-			members, term, err := n.askMaster(ctx, s, self)
+			members, term, err := n.askMaster(ctx, s, request)
 			return members, term, false, err
 		}
 	}
 	return membership.Membership{}, 0, final, err
 }
 
-func (n *Node) askMaster(ctx context.Context, s Sighting, self stream.Peer) (membership.Membership, vlsn.Term, error) {
+func (n *Node) askMaster(ctx context.Context, s Sighting, request *pb.JoinRequest) (membership.Membership, vlsn.Term, error) {
 	ctx, cancel := context.WithTimeout(ctx, 5*n.config.Timeout)
 	defer cancel()
 	conn, err := n.config.Endpoint.Conn(s.Master.Address)
 	if err != nil {
 		return membership.Membership{}, 0, err
 	}
-	answer, err := pb.NewReplicationClient(conn).Join(ctx, &pb.JoinRequest{Group: s.Members.Group[:], Joiner: self.Proto(), Secondary: n.config.Secondary})
+	request.Group = s.Members.Group[:]
+	answer, err := pb.NewReplicationClient(conn).Join(ctx, request)
 	if status.Code(err) == codes.FailedPrecondition {
 		return membership.Membership{}, 0, refusal(status.Convert(err).Message())
 	} else if err != nil {
@@ -176,9 +109,9 @@ func (n *Node) checkSeeds(ctx context.Context, members membership.Membership) er
 		switch {
 		case s.Err != nil || s.Members.Group == members.Group:
 		case slices.Contains(s.Members.Former, members.Group):
-			return fmt.Errorf("%w: it was recovered without this node, and lives on at %s", core.ErrTurnedAway, s.Address)
+			return core.Refused(core.Superseded(s.Address))
 		case !slices.Contains(members.Former, s.Members.Group):
-			return fmt.Errorf("%s %w (%s) than the folder %s (%s); to join it, use an empty folder", s.Address, ErrOtherGroup, s.Members.Group, n.config.Dir, members.Group)
+			return fmt.Errorf("%s %w (%s) than the folder %s (%s); check the address, or to join that cluster, give --dir another, empty folder", s.Address, ErrOtherGroup, s.Members.Group, n.config.Dir, members.Group)
 		}
 	}
 	return nil

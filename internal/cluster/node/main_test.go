@@ -1,6 +1,7 @@
 package node_test
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"testing"
@@ -19,6 +20,7 @@ import (
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
 	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/stream"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -41,6 +43,9 @@ type group struct {
 	t       *testing.T
 	hub     transport.Hub
 	keepLog int64
+	// These have defaults.
+	timeout, scanAfter time.Duration
+	maxLevel           stream.Level
 }
 
 func (g *group) open(name string, fs vfs.FS) (*member, error) {
@@ -48,7 +53,8 @@ func (g *group) open(name string, fs vfs.FS) (*member, error) {
 	must(g.t, err)
 	config := node.Config{
 		Dir: dir, FS: fs, Name: name, Address: name, Endpoint: endpoint, Machine: service.Machine{}, Logger: hclog.NewNullLogger(),
-		Timeout: grouptest.Patience, KeepLog: g.keepLog, Join: []string{"a"},
+		Timeout: cmp.Or(g.timeout, grouptest.Patience), ScanAfter: g.scanAfter, Offer: stream.Offer{Build: "test", MaxLevel: g.maxLevel},
+		KeepLog: g.keepLog, Join: []string{"a"},
 	}
 	if name == "a" {
 		config.Join = nil

@@ -17,6 +17,8 @@ const maxUnapplied = 2 << 20
 var (
 	// ErrNotMaster says that nothing was written, and that the master should be asked.
 	ErrNotMaster = core.ErrNotMaster
+	// ErrLevel says that nothing was written, since not every member can read it.
+	ErrLevel = core.ErrLevel
 	// ErrUnknown says that a record was appended, and may or may not become durable.
 	ErrUnknown = errors.New("the outcome is unknown")
 )
@@ -73,7 +75,7 @@ func (n *Node) mirrorRole() {
 			n.history.counts.Masterships++
 			n.mastership = &Mastership{node: n, term: progress.Term, start: progress.Start, ended: make(chan struct{})}
 		}
-		n.mastership.synced.raise(n.disk.log.Synced())
+		n.mastership.synced.raise(n.disk().log.Synced())
 		n.mastership.durable.raise(progress.Durable)
 		n.mastership.all.raise(progress.All)
 		n.mastership.round.raise(progress.Round)
@@ -100,7 +102,7 @@ func (r *Mastership) Admit(ctx context.Context) error {
 	// A caller that has given up may have been told something else since, through another member.
 	for next := r.start; applied.wait(ctx, r.ended, next) && ctx.Err() == nil; {
 		at := applied.load()
-		if size, inMemory := r.node.disk.log.SizeAfter(at); inMemory && size < maxUnapplied {
+		if size, inMemory := r.node.disk().log.SizeAfter(at); inMemory && size < maxUnapplied {
 			return nil
 		}
 		next = at + 1
@@ -108,9 +110,16 @@ func (r *Mastership) Admit(ctx context.Context) error {
 	return ErrNotMaster
 }
 
-// Append orders a transaction.
-func (r *Mastership) Append(payload []byte) (at vlsn.Position, err error) {
-	r.node.step(func(time.Duration) { at, err = r.node.core.Propose(r.term, payload) })
+// Append orders a transaction that programs from the given level on can read. It refuses
+// with ErrLevel, ErrDiskFull or ErrNotMaster.
+func (r *Mastership) Append(level stream.Level, payload []byte) (at vlsn.Position, err error) {
+	n := r.node
+	fits := n.space.claim(n.ctx, r.ended, len(payload), 1)
+	n.step(func(time.Duration) {
+		if err = n.checkRoom(fits, payload); err == nil {
+			at, err = n.core.Propose(r.term, level, payload)
+		}
+	})
 	return at, err
 }
 

@@ -2,6 +2,7 @@ package node
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,20 +18,25 @@ import (
 
 // restore replaces the store with a peer's copy, and the log with an empty one that
 // continues from there.
-func (n *Node) restore(response stream.RestoreResponse) {
-	point, err := n.fetch(response)
+func (n *Node) restore(d *disk, response stream.RestoreResponse) {
+	point, err := n.fetchForRestore(d, response)
 	if errors.Is(err, restore.ErrStaging) {
-		n.Fail(err)
+		d.failed(err)
 	} else if err != nil {
-		n.step(func(now time.Duration) { n.core.AbandonRestore(now, err) })
-	} else if err := n.install(point); err != nil {
-		n.Fail(err)
+		n.step(func(now time.Duration) {
+			n.core.AbandonRestore(now, err)
+			if large, is := errors.AsType[copyTooLarge](err); is {
+				n.pause(now, int64(large))
+			}
+		})
+	} else {
+		d.storeFailed(n.install(d, point))
 	}
 }
 
-func (n *Node) fetch(response stream.RestoreResponse) (restore.Point, error) {
+func (n *Node) fetchForRestore(d *disk, response stream.RestoreResponse) (restore.Point, error) {
 	// Fetch gives up on a provider that stalls, so while it runs there is progress.
-	ctx, fetched := context.WithCancel(n.ctx)
+	ctx, fetched := context.WithCancel(d.ctx)
 	defer fetched()
 	n.spawn(func() {
 		for beat := time.NewTicker(min(n.config.Timeout, time.Second)); ; {
@@ -42,22 +48,46 @@ func (n *Node) fetch(response stream.RestoreResponse) (restore.Point, error) {
 			}
 		}
 	})
+	return n.fetch(ctx, response.Providers, max(response.MinVLSN, d.log.Durable()), n.Group())
+}
+
+// copyTooLarge is the size of a copy for which the disk has no room.
+type copyTooLarge int64
+
+func (e copyTooLarge) Error() string {
+	return "the disk has no room for a copy of " + inUnits(int64(e))
+}
+
+// fetch stages a copy from the first of the peers that can serve one, and checks it.
+func (n *Node) fetch(ctx context.Context, peers []stream.Peer, reach vlsn.VLSN, group stream.GroupID) (restore.Point, error) {
 	var providers []pb.ReplicationClient
-	for _, peer := range response.Providers {
+	for _, peer := range peers {
 		if conn, err := n.config.Endpoint.Conn(peer.Address); err == nil {
 			providers = append(providers, pb.NewReplicationClient(conn))
 		}
 	}
-	staging := restore.Staging{FS: n.disk.folder.FS, Dir: n.disk.folder.Staging()}
-	point, err := restore.Fetch(ctx, providers, max(response.MinVLSN, n.disk.log.Durable()), staging, nil)
-	if err != nil {
+	ctx, giveUp := context.WithCancelCause(ctx)
+	defer giveUp(nil)
+	staging := n.staging()
+	point, err := restore.Fetch(ctx, providers, reach, staging, func(done, total int64) {
+		if space := n.measure(0); space.Total > 0 && space.Free < space.Floor/2 && total-done > leastLog {
+			giveUp(copyTooLarge(total))
+		}
+	})
+	if large, is := errors.AsType[copyTooLarge](context.Cause(ctx)); is {
+		return point, errors.Join(large, staging.FS.RemoveAll(staging.Dir))
+	} else if err != nil {
 		return point, err
 	}
 	members, err := inspect(n.config.Machine, staging, point)
-	if err == nil && members.Group != n.Group() {
+	if err == nil && members.Group != group {
 		err = fmt.Errorf("the copy %w, %s", ErrOtherGroup, members.Group)
 	}
-	return point, err
+	return point, cmp.Or(err, members.CheckLevel("this node", n.config.Offer))
+}
+
+func (n *Node) staging() restore.Staging {
+	return restore.Staging{FS: n.folder.FS, Dir: n.folder.Staging()}
 }
 
 // inspect checks that a staged copy opens, and is what its manifest says.
@@ -78,16 +108,19 @@ func inspect(machine Machine, staging restore.Staging, point restore.Point) (mem
 
 // install switches to the staged copy. The log's one commit names the new store, so
 // a crash leaves the old content or the new.
-func (n *Node) install(point restore.Point) error {
-	if err := n.applier.acquire(n.ctx); err != nil {
-		return err
+func (n *Node) install(d *disk, point restore.Point) error {
+	if n.applier.acquire(d.ctx) != nil {
+		return nil //nolint:nilerr // the node is stopping, or a repair takes over
 	}
 	defer n.applier.release()
-	d, number := n.disk, n.disk.identity.Store+1
+	number := d.identity.Store + 1
+	if err := d.folder.RaiseFormat(formatFor(d.identity, point.Membership)); err != nil {
+		return err
+	}
 	if err := d.data.Adopt(d.folder.Staging(), number); err != nil {
 		return err
 	}
-	store, err := n.config.Machine.Open(d.guarded, d.data.Store(number), n.Fail)
+	store, err := n.config.Machine.Open(d.guarded, d.data.Store(number), d.storeFailed)
 	if err != nil {
 		return err
 	}
@@ -109,31 +142,35 @@ func (n *Node) install(point restore.Point) error {
 	if err := errors.Join(store.Close(), n.Err()); err != nil {
 		return err
 	}
-	return d.data.Sweep(number)
+	return d.data.Sweep(d.identity.Store)
 }
 
 // takeCheckpoint copies the store for a peer, a backup or an operator's restore.
 func (n *Node) takeCheckpoint(ctx context.Context, dir string, reach vlsn.VLSN) (restore.Point, error) {
+	d := n.disk()
+	if err := d.unusable(); err != nil {
+		return restore.Point{}, err
+	}
 	waiting, cancel := context.WithTimeout(ctx, 2*n.config.Timeout)
 	defer cancel()
 	if err := n.WaitApplied(waiting, max(reach, 1)); err != nil {
 		return restore.Point{}, fmt.Errorf("this node has applied only up to VLSN %d", n.Applied())
 	}
-	fs := n.disk.folder.FS
+	fs := n.folder.FS
 	if err := fs.MkdirAll(fs.PathDir(dir), 0o700); err != nil {
 		return restore.Point{}, err
 	}
-	position, membership, err := n.Store().Checkpoint(dir)
-	if err = errors.Join(err, pebbledb.Fault(n.disk.guarded)); err != nil {
+	position, members, err := d.currentStore().Checkpoint(dir)
+	if err = errors.Join(err, pebbledb.Fault(d.guarded)); err != nil {
 		return restore.Point{}, err
 	}
 	// A checkpoint links files without reading them, and would pass their damage on.
 	if err := n.config.Machine.Check(fs, dir); err != nil {
 		if errors.Is(err, pebbledb.ErrDamaged) {
-			n.Fail(err)
+			d.storeFailed(err)
 		}
 		return restore.Point{}, err
 	}
 	role, _ := n.Role()
-	return restore.Point{Position: position, Membership: membership, Term: role.Term}, nil
+	return restore.Point{Position: position, Membership: members, Term: role.Term}, nil
 }

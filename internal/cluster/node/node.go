@@ -2,8 +2,8 @@
 // disk, a network, a clock and goroutines.
 //
 // It applies to the store only records that are durable and synced in its own
-// log, heals itself by network restore, and stops at the first disk failure.
-// Payloads are bytes to it. Start at Open; writes go through Mastership.
+// log, heals lag and damage from its peers, keeps its disk from filling, and stops
+// at the first write that fails. Payloads are bytes to it. Start at Open; writes go through Mastership.
 package node
 
 import (
@@ -13,6 +13,8 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -20,6 +22,7 @@ import (
 
 	"github.com/repnode/repnode/internal/cluster/core"
 	"github.com/repnode/repnode/internal/cluster/folder"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/restore"
@@ -42,20 +45,31 @@ type Config struct {
 	Logger        hclog.Logger
 	Timeout       time.Duration
 	KeepLog       int64
+	// MinFree is the disk space to leave; 0 chooses by the size of the disk.
+	MinFree int64
+	// Offer is what the node tells of its program. A MaxLevel of 0 is the highest that it knows.
+	Offer stream.Offer
+	// ScanAfter is how long after its start a node first checks its files; 0 is half a minute.
+	ScanAfter time.Duration
 
 	// Genesis, if set, lets an empty folder found a group. It returns the first transaction.
 	Genesis func() ([]byte, error)
 	// Join lists members through which an empty folder joins.
 	Join      []string
 	Secondary bool
+	// OnWait, unless it is nil, hears what Open is waiting for.
+	OnWait func(reason string)
 }
 
 // Node is a running member.
 type Node struct {
-	config   Config
-	logger   hclog.Logger
-	disk     *disk
+	config Config
+	logger hclog.Logger
+	folder *folder.Folder
+	// current is the disk in use. A repair closes it, and puts another in its place.
+	current  atomic.Pointer[disk]
 	applier  *applier
+	space    space
 	provider *restore.Provider
 	started  time.Time
 	// founded says that this run founded the group.
@@ -70,36 +84,52 @@ type Node struct {
 	driver
 }
 
-// Open opens a node's folder, founding or joining a group if it holds none. The
-// node takes no part in the group until Start.
+func (n *Node) disk() *disk { return n.current.Load() }
+
+// Open opens a node's folder, founding or joining a group if it holds none, and repairing
+// it if it is damaged. The node takes no part in the group until Start.
 func Open(ctx context.Context, config Config) (_ *Node, err error) {
-	n := &Node{config: config, logger: config.Logger, started: time.Now()}
-	n.ctx, n.stop = context.WithCancelCause(context.WithoutCancel(ctx))
-	dir, err := folder.Open(config.FS, config.Dir)
-	if err != nil {
+	config.Offer.MaxLevel = cmp.Or(config.Offer.MaxLevel, membership.HighestLevel)
+	if config.OnWait == nil {
+		config.OnWait = func(string) {}
+	}
+	if err := membership.CheckAddress(config.Address); err != nil {
 		return nil, err
 	}
-	if n.disk, err = n.openData(ctx, dir); err != nil {
-		// What follows from a fault may look like damage, so the first cause is the one to tell.
-		return nil, errors.Join(cmp.Or(n.Err(), advise(err, config.Dir)), dir.Close())
+	n := &Node{config: config, logger: config.Logger, started: time.Now()}
+	n.ctx, n.stop = context.WithCancelCause(context.WithoutCancel(ctx))
+	if n.folder, err = folder.Open(config.FS, config.Dir); err != nil {
+		return nil, err
 	}
-	n.applier = newApplier(n.disk)
-	n.provider = restore.NewProvider(dir.FS, dir.Checkpoints(), n.takeCheckpoint)
-	id := n.disk.identity
+	// What an earlier run left there may be what fills the disk.
+	if err := n.folder.FS.RemoveAll(n.folder.Checkpoints()); err != nil {
+		return nil, errors.Join(err, n.folder.Close())
+	}
+	d, err := n.openData(ctx)
+	if err != nil {
+		// What follows from a fault may look like damage, so the first cause is the one to tell.
+		n.halt(err)
+		return nil, errors.Join(n.Err(), n.folder.Close())
+	}
+	n.current.Store(d)
+	n.applier = newApplier(d)
+	n.provider = restore.NewProvider(n.folder.FS, n.folder.Checkpoints(), n.takeCheckpoint)
+	id := d.identity
 	n.core, err = core.New(core.Config{
 		Self: stream.Peer{ID: id.Member, Name: id.Name, Address: config.Address}, Group: id.Group, Founder: id.Founder,
 		Seeds: n.seeds(), Local: config.Endpoint.Local(), Timeout: config.Timeout,
-		Rand: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Log: n.disk.log, Saver: n.lost(),
+		Rand: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Log: d.log, Saver: n.lost(),
+		Offer: config.Offer, Readable: config.Machine.Readable, MayLackRecords: id.MayLackRecords,
+		CaughtUp: func() error { return n.disk().caughtUp() },
 	})
-	if err == nil {
-		err = errors.Join(n.applier.replay(), dir.FS.RemoveAll(dir.Checkpoints()), context.Cause(n.ctx))
-	}
-	if err != nil {
-		n.Fail(err)
-		_ = n.disk.close() // it could only repeat the failure
-		return nil, errors.Join(n.Err(), dir.Close())
+	if err = cmp.Or(err, n.Err()); err != nil {
+		n.halt(err)
+		_ = d.close() // it could only repeat the failure
+		return nil, errors.Join(n.Err(), n.folder.Close())
 	}
 	n.init()
+	n.space.init()
+	n.step(func(time.Duration) {})
 	pb.RegisterReplicationServer(config.Endpoint.Server, server{node: n})
 	return n, nil
 }
@@ -107,14 +137,28 @@ func Open(ctx context.Context, config Config) (_ *Node, err error) {
 // Start makes the node answer, follow and stand.
 func (n *Node) Start() {
 	n.workers.Go(n.runClock)
-	n.workers.Go(n.runSyncer)
-	n.workers.Go(func() { n.Fail(n.applier.run(n.ctx)) })
-	n.workers.Go(n.runTrimmer)
+	n.workers.Go(n.runDisks)
 	n.config.Endpoint.Serve(func(channel stream.Channel) {
 		if !n.spawn(func() { n.accept(channel) }) {
 			channel.Close()
 		}
 	})
+}
+
+// runDisks runs the goroutines of one disk after another, with a repair between them.
+func (n *Node) runDisks() {
+	for n.ctx.Err() == nil {
+		d := n.disk()
+		for _, run := range []func(*disk){n.runSyncer, n.runApplier, n.runUpkeep, n.runScanner} {
+			d.workers.Go(func() { run(d) })
+		}
+		<-d.ctx.Done()
+		// From this step on, the core starts nothing more on d.
+		n.step(func(now time.Duration) { n.core.Damaged(now, context.Cause(d.ctx)) })
+		if d.workers.Wait(); n.ctx.Err() == nil {
+			n.repairRunning(d)
+		}
+	}
 }
 
 // spawn starts a goroutine that Close waits for, unless the node has stopped.
@@ -141,17 +185,26 @@ func (n *Node) enlist() error {
 }
 
 func (n *Node) lost() folder.Lost {
-	return folder.Lost{Folder: n.disk.folder, Describe: n.config.Machine.Describe}
+	return folder.Lost{Folder: n.folder, Describe: n.config.Machine.Describe}
 }
 
-// Fail stops the node, with the first cause that it is given. It never blocks.
-func (n *Node) Fail(cause error) { n.stop(advise(cause, n.config.Dir)) }
+// Damaged reports damage that a reader has found in the store, which the node then repairs. It never blocks.
+func (n *Node) Damaged(cause error) { n.disk().storeFailed(cause) }
+
+// halt stops the node, with the first cause that it is given. It never blocks.
+func (n *Node) halt(cause error) { n.stop(advise(cause, n.config.Dir)) }
 
 // advise adds to an error what the operator can do about it.
 func advise(err error, dir string) error {
 	switch {
+	case errors.Is(err, syscall.ENOSPC):
+		return fmt.Errorf("%w; free %d MiB on that disk and start the node again: it then trims its log by itself", err, reserveFile>>20)
 	case errors.Is(err, pebbledb.ErrDamaged):
-		return fmt.Errorf("%w; replace it with `repnode restore --dir %s --from MEMBER-OR-BACKUP`", err, dir)
+		return fmt.Errorf("%w; its files are kept. Start it while a healthy node is up, and it repairs itself; "+
+			"if there is none, use `repnode restore --dir %s --from BACKUP`", err, dir)
+	case errors.Is(err, core.ErrSuperseded):
+		return fmt.Errorf("%w; this folder may hold writes that the recovered cluster lacks, so keep it: `repnode recover --dir %s` makes it a cluster of its own, "+
+			"from which you can export them. To rejoin, `repnode restore --dir %[2]s --from` that address, which keeps the present content aside", err, dir)
 	case errors.Is(err, core.ErrTurnedAway):
 		return fmt.Errorf("%w; to rejoin, start with an empty folder and --join", err)
 	}
@@ -165,10 +218,10 @@ func (n *Node) Done() <-chan struct{} { return n.ctx.Done() }
 func (n *Node) Err() error { return context.Cause(n.ctx) }
 
 // Folder returns the node's data folder.
-func (n *Node) Folder() *folder.Folder { return n.disk.folder }
+func (n *Node) Folder() *folder.Folder { return n.folder }
 
-// Store returns the store. A restore closes it and puts another in its place.
-func (n *Node) Store() Store { return n.disk.currentStore() }
+// Store returns the store. A restore or a repair closes it and puts another in its place.
+func (n *Node) Store() Store { return n.disk().currentStore() }
 
 // HandOver passes mastership on, if this node has it, and keeps it from standing again.
 func (n *Node) HandOver(ctx context.Context) {
@@ -202,9 +255,10 @@ func (n *Node) Stop() {
 // Close stops the node if need be, and closes its folder.
 func (n *Node) Close() error {
 	n.Stop()
-	if !errors.Is(n.Err(), ErrClosed) {
-		_ = n.disk.close() // it could only repeat the failure, which Err has
-		return n.disk.folder.Close()
+	d := n.disk()
+	if !errors.Is(n.Err(), ErrClosed) || d.damage() != nil {
+		_ = d.close() // it could only repeat the failure
+		return n.folder.Close()
 	}
-	return errors.Join(n.disk.log.Sync(), n.disk.close(), n.disk.folder.Close())
+	return errors.Join(d.log.Sync(), d.close(), n.folder.Close())
 }

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -14,6 +15,7 @@ import (
 	"github.com/repnode/repnode/rollback"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // ErrNoGroup refuses an empty folder that was told neither to found nor to join.
@@ -25,13 +27,18 @@ func randomID() (id [16]byte) {
 }
 
 // openData opens the folder's data as a member of a group, whatever state it is in.
-func (n *Node) openData(ctx context.Context, dir *folder.Folder) (*disk, error) {
-	if _, filled := dir.Current(); !filled {
-		if err := n.fill(ctx, dir); err != nil {
+func (n *Node) openData(ctx context.Context) (*disk, error) {
+	if _, filled := n.folder.Current(); !filled {
+		if err := n.fill(ctx); err != nil {
 			return nil, err
 		}
 	}
-	d, err := openDisk(dir, n.config.Machine, n.logger, n.Fail)
+	d, err := n.openDisk()
+	if errors.Is(err, pebbledb.ErrDamaged) && n.Err() == nil {
+		if err = n.repairStopped(ctx, err); err == nil {
+			d, err = n.openDisk()
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -39,10 +46,10 @@ func (n *Node) openData(ctx context.Context, dir *folder.Folder) (*disk, error) 
 		if err := d.close(); err != nil || len(n.config.Join) == 0 {
 			return nil, errors.Join(fmt.Errorf("%w: %s", core.ErrSecondGroup, retired), err)
 		}
-		if err := n.fill(ctx, dir); err != nil {
+		if err := n.fill(ctx); err != nil {
 			return nil, err
 		}
-		return n.openData(ctx, dir)
+		return n.openData(ctx)
 	}
 	if err := n.claim(ctx, d); err != nil {
 		return nil, errors.Join(d.remember(err), d.close())
@@ -50,41 +57,64 @@ func (n *Node) openData(ctx context.Context, dir *folder.Folder) (*disk, error) 
 	return d, nil
 }
 
+// openDisk opens the current data, and applies what is durable in its log.
+func (n *Node) openDisk() (*disk, error) {
+	d, err := openDisk(n.ctx, n.folder, n.config.Machine, n.logger, n.halt)
+	if err != nil {
+		return nil, err
+	}
+	if err = d.data.Damage(); err == nil {
+		err = d.replay()
+	}
+	if err != nil {
+		_ = d.close() // it could only repeat the failure
+		return nil, err
+	}
+	return d, nil
+}
+
 // fill gives the folder new data, by founding a group or joining one.
-func (n *Node) fill(ctx context.Context, dir *folder.Folder) error {
+func (n *Node) fill(ctx context.Context) error {
 	if n.config.Genesis == nil && len(n.config.Join) == 0 {
-		return fmt.Errorf("the folder %s %w: found one with --bootstrap, or join one with --join", dir.Dir, ErrNoGroup)
+		return fmt.Errorf("the folder %s %w: found one with --bootstrap, or join one with --join", n.folder.Dir, ErrNoGroup)
 	}
 	name, err := n.newName()
 	if err != nil {
 		return err
 	}
-	self := stream.Peer{ID: randomID(), Name: name, Address: n.config.Address}
-	s := newLog{identity: folder.Identity{Member: self.ID, Name: self.Name, Store: 1}}
+	s := newLog{identity: folder.Identity{Member: randomID(), Name: name, Store: 1}}
 	if len(n.config.Join) > 0 {
-		members, term, err := n.join(ctx, self, stream.GroupID{}, n.seeds())
+		members, term, err := n.join(ctx, s.identity, n.config.Secondary, n.seeds())
 		if err != nil {
 			return err
 		}
-		s.identity.Group, s.membership, s.term = members.Group, members.Encode(), term
+		s.identity.Group, s.membership, s.vote.Term = members.Group, members.Encode(), term
 	} else {
 		genesis, err := n.config.Genesis()
 		if err != nil {
 			return err
 		}
-		s.identity.Group, s.identity.Founder, s.term = randomID(), true, 1
-		s.membership = membership.Found(s.identity.Group, self).Encode()
-		first := vlsn.Origin(s.identity.Group).Next(s.term, vlsn.Membership, s.membership)
-		s.records = []vlsn.Record{first, first.Next(s.term, vlsn.Transaction, genesis)}
+		s.identity.Group, s.identity.Founder, s.vote.Term = randomID(), true, 1
+		s.membership = membership.Found(s.identity.Group, n.peer(s.identity), n.config.Offer.Level()).Encode()
+		s.fill = func(log *vlsn.Log) error {
+			log.Append(log.Last().Next(1, vlsn.Membership, s.membership))
+			log.Append(log.Last().Next(1, vlsn.Transaction, genesis))
+			log.SetDurable(core.Founding)
+			return nil
+		}
 		n.founded = true
 		n.logger.Info("founding a group", "group", s.identity.Group)
 	}
 	s.base = vlsn.Origin(s.identity.Group)
-	data, err := dir.Next()
+	data, err := n.folder.Next()
 	if err != nil {
 		return err
 	}
-	return createLog(dir, data, s)
+	return createLog(n.folder, data, s)
+}
+
+func (n *Node) peer(id folder.Identity) stream.Peer {
+	return stream.Peer{ID: id.Member, Name: id.Name, Address: n.config.Address}
 }
 
 // claim checks the folder against the configuration. One that an operator restored
@@ -96,40 +126,64 @@ func (n *Node) claim(ctx context.Context, d *disk) error {
 		return err
 	}
 	id := d.identity
-	if id.TurnedAway != "" {
-		return fmt.Errorf("%w: %s", core.ErrTurnedAway, id.TurnedAway)
+	if refusal := core.Refused(id.TurnedAway); id.TurnedAway != "" && errors.Is(refusal, core.ErrTurnedAway) {
+		return refusal
 	}
-	if id.Name != "" {
-		if n.config.Name != "" && n.config.Name != id.Name {
-			return fmt.Errorf("the folder %s belongs to member %s, not %s", d.folder.Dir, id.Name, n.config.Name)
-		}
-		return n.checkSeeds(ctx, members)
-	}
-	name, err := n.newName()
-	if err != nil {
+	if err := members.CheckLevel("this node", n.config.Offer); err != nil {
 		return err
 	}
-	if id.Name = name; id.Member == (stream.MemberID{}) {
-		seeds := n.seeds()
-		for _, member := range members.Members {
-			if len(n.config.Join) == 0 && member.Address != n.config.Address {
-				seeds = append(seeds, member.Address)
-			}
-		}
-		if len(seeds) == 0 {
-			return fmt.Errorf("the folder %s was restored, and has no member to join: name one with --join, or make it a group of its own with `repnode recover`", d.folder.Dir)
-		}
-		n.logger.Info("the folder was restored, so it joins its group as a new member; if that group is gone, stop this node and run `repnode recover`")
-		id.Member = randomID()
-		_, term, err := n.join(ctx, stream.Peer{ID: id.Member, Name: id.Name, Address: n.config.Address}, id.Group, seeds)
-		if err == nil {
-			err = d.log.SetVote(vlsn.Vote{Term: max(term, d.log.Vote().Term)})
-		}
-		if err != nil {
-			return err
-		}
+	switch id.TurnedAway = ""; {
+	case id.Name == "":
+		id.Name, err = n.newName()
+	case n.config.Name != "" && n.config.Name != id.Name:
+		err = fmt.Errorf("the folder %s belongs to member %s, not %s", d.folder.Dir, id.Name, n.config.Name)
+	default:
+		err = cmp.Or(n.checkTwin(ctx, id.Member, members), n.checkSeeds(ctx, members))
+	}
+	// A member's role is fixed, so a secondary comes by a vote as a new member.
+	wantsVote := id.FromBackup && len(n.config.Join) > 0 && !n.config.Secondary
+	if err == nil && (id.Member == (stream.MemberID{}) || wantsVote) {
+		id.FromBackup = id.FromBackup && len(n.config.Join) == 0
+		id.Member, err = n.joinRestored(ctx, d, id, members)
+	}
+	if id.FromBackup && err == nil && !n.config.Secondary {
+		n.logger.Warn("this folder came from a backup file, so it follows its cluster as a secondary and takes no vote. For a vote, start it with --join. " +
+			"For a copy apart from the cluster, run `repnode member remove " + id.Name + "`, and restore the backup with --fork")
+	}
+	if err != nil || id == d.identity {
+		return err
 	}
 	return d.setIdentity(id)
+}
+
+// joinRestored joins a folder that an operator restored, and returns its new ID.
+func (n *Node) joinRestored(ctx context.Context, d *disk, id folder.Identity, members membership.Membership) (stream.MemberID, error) {
+	seeds := n.seeds()
+	if len(n.config.Join) == 0 {
+		seeds = n.seeds(members.Addresses()...)
+	}
+	const apart = "`repnode restore --fork` gives a copy apart from the cluster, and if that is gone for good, `repnode recover` makes this folder its successor"
+	if len(seeds) == 0 {
+		return id.Member, fmt.Errorf("the folder %s was restored, and has no member to join: name one with --join. %s", d.folder.Dir, apart)
+	}
+	n.logger.Info("the folder was restored, so it joins its cluster as a new node; " + apart)
+	id.Member = randomID()
+	_, term, err := n.join(ctx, id, n.config.Secondary || id.FromBackup, seeds)
+	if err == nil {
+		err = d.log.SetVote(vlsn.Vote{Term: max(term, d.log.Vote().Term)})
+	}
+	return id.Member, err
+}
+
+// checkTwin refuses a folder whose member still answers where the log lists it. Left to
+// the master, the copy could vote first, and that of a sole voter would never ask.
+func (n *Node) checkTwin(ctx context.Context, self stream.MemberID, members membership.Membership) error {
+	if listed, _ := members.ByID(self); listed.Address != "" && listed.Address != n.config.Address {
+		if s := identify(ctx, n.config.Endpoint.Pool, listed.Address); s.Err == nil && s.Self.ID == self {
+			return core.TwinError(s.Self)
+		}
+	}
+	return nil
 }
 
 // newName returns the name for a folder that has none.
@@ -142,22 +196,26 @@ func (n *Node) newName() (name string, err error) {
 	return name, membership.CheckName(name)
 }
 
-// seeds returns the addresses to join through, other than this node's own.
-func (n *Node) seeds() []string {
-	return slices.DeleteFunc(slices.Clone(n.config.Join), func(address string) bool { return address == n.config.Address })
+// seeds returns the addresses to join through and some more, each once, without this node's own.
+func (n *Node) seeds(more ...string) (seeds []string) {
+	for _, address := range slices.Concat(n.config.Join, more) {
+		if address != n.config.Address && address != "" && !slices.Contains(seeds, address) {
+			seeds = append(seeds, address)
+		}
+	}
+	return seeds
 }
 
 // retire saves all that the founder of a second group has acknowledged, and marks
 // its folder so that the same command line cannot start it again.
 func (n *Node) retire(cause error) error {
-	log, lost := n.disk.log, n.lost()
-	// Records 1 and 2 are the founding itself.
-	transactions := rollback.Transactions(log, max(log.Range().Base, 2)+1, log.Last().VLSN)
+	log, lost := n.disk().log, n.lost()
+	transactions := rollback.Transactions(log, max(log.Range().Base, core.Founding)+1, log.Last().VLSN)
 	if err := lost.Save(rollback.Loss{Last: log.Last(), Certain: true, Transactions: transactions}); err != nil {
 		return errors.Join(cause, err)
 	}
 	advice := fmt.Sprintf("; what it was sent is saved in %s. To rejoin, start it with --join in place of --bootstrap; `repnode lost | repnode apply -` then brings that back", lost.Folder.LostDir())
-	id := n.disk.identity
+	id := n.disk().identity
 	id.Retired = "another group lists its name and address" + advice
-	return errors.Join(fmt.Errorf("%w%s", cause, advice), n.disk.setIdentity(id))
+	return errors.Join(fmt.Errorf("%w%s", cause, advice), n.disk().setIdentity(id))
 }

@@ -28,7 +28,7 @@ func TestAPeerThatSendsNonsenseLosesItsStreamAndNothingElse(t *testing.T) {
 	seen := node.Survey(t.Context(), pool, []string{master.Config.Listen})[0]
 	self, _ := seen.Members.ByName(absent.Config.Name)
 	hello := func(edit func(*pb.Hello)) *pb.StreamMessage {
-		h := &pb.Hello{Version: stream.Version, Group: seen.Members.Group[:], From: self.Proto(), Term: before.Term}
+		h := &pb.Hello{Version: stream.Version, Group: seen.Members.Group[:], From: self.Proto(), Term: before.Term, Offer: &pb.Offer{MaxLevel: uint32(before.Level)}}
 		edit(h)
 		return &pb.StreamMessage{Body: &pb.StreamMessage_Hello{Hello: h}}
 	}
@@ -85,7 +85,7 @@ func TestAReplicaThatKeepsFailingToRestoreDoesNotPinTheLog(t *testing.T) {
 	members, _ := (&group{t: t, keepLog: 1}).three()
 	master, failing := members[0], members[2].Status()
 	members[2].stop()
-	hello := &pb.Hello{Version: stream.Version, Group: failing.Members.Group[:], From: failing.Self.Proto(), Term: uint64(master.Status().Term)}
+	hello := &pb.Hello{Version: stream.Version, Group: failing.Members.Group[:], From: failing.Self.Proto(), Term: uint64(master.Status().Term), Offer: failing.Offer.Proto()}
 	began, attempts := master.Status().Log.Last, 0
 	grouptest.Eventually(t, "a trim", func() bool {
 		ctx, cancel := context.WithCancel(t.Context())

@@ -44,7 +44,7 @@ func (s server) Identify(context.Context, *pb.IdentifyRequest) (*pb.IdentifyResp
 		return nil, status.Error(codes.Unavailable, err.Error())
 	}
 	own := s.node.Status()
-	answer := &pb.IdentifyResponse{Self: own.Self.Proto(), Membership: own.Members.Proto()}
+	answer := &pb.IdentifyResponse{Self: own.Self.Proto(), Membership: own.Members.Proto(), Offer: own.Offer.Proto(), Ailing: own.Ailing()}
 	if own.Master.Known() {
 		answer.Master = own.Master.Proto()
 	}
@@ -68,7 +68,7 @@ func (s server) Join(ctx context.Context, request *pb.JoinRequest) (*pb.JoinResp
 	}
 	var answer pb.JoinResponse
 	err = n.settle(ctx, func(now time.Duration) error {
-		err := n.core.Join(now, joiner)
+		err := n.core.Join(now, joiner, stream.DecodeOffer(request.GetOffer()))
 		if members, _ := n.core.Members(); err == nil {
 			answer.Membership, answer.Term = members.Encode(), uint64(n.core.Term())
 		}

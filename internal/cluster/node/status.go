@@ -27,7 +27,7 @@ type Event struct {
 
 // Counts says how often things have happened since the process started.
 type Counts struct {
-	Masterships, Syncups, Restores int
+	Masterships, Syncups, Restores, Repairs int
 	// RolledBack counts transactions.
 	RolledBack int
 }
@@ -51,17 +51,31 @@ type Status struct {
 	// Starting says that this node is master, but its term's first record is not durable yet.
 	Starting  bool
 	Restoring bool
+	Offer     stream.Offer
+	Space     Space
+	// Repairing is what Node.Repairing returns.
+	Repairing error
+	// MayLackRecords says that the node does not vote, since a repair may have cost it records that it acknowledged.
+	MayLackRecords bool
+	// Paused says that it does not follow for want of space, and SlowDisk that its disk has lately cost it the mastership.
+	Paused, SlowDisk bool
+	// Moved says that its log lists it at another address.
+	Moved bool
 	Counts
 	// Syncup is the last handshake as a replica, or nil.
 	Syncup *replica.Syncup
 	Events []Event
 }
 
+// Ailing reports whether clients are better off with another node.
+func (s Status) Ailing() bool { return s.Repairing != nil || s.Paused || s.SlowDisk }
+
 // Status returns the node's status.
 func (n *Node) Status() Status {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	members, _ := n.core.Members()
+	listed, isListed := members.ByID(n.core.Self.ID)
 	members.Members = slices.Clone(members.Members)
 	for i, member := range members.Members {
 		if members.Members[i].Peer = n.core.Locate(member.Peer); member.ID == n.core.Self.ID {
@@ -69,20 +83,29 @@ func (n *Node) Status() Status {
 		}
 	}
 	return Status{
-		Role: n.role, Self: n.core.Self, Members: members, Log: n.disk.log.Range(), Durable: n.disk.log.Durable(), Applied: n.Applied(),
+		Role: n.role, Self: n.core.Self, Members: members, Log: n.disk().log.Range(), Durable: n.disk().log.Durable(), Applied: n.Applied(),
 		Starting:  n.mastership != nil && n.mastership.durable.load() < n.mastership.start,
 		Restoring: n.core.Restoring(), Counts: n.history.counts, Syncup: n.history.syncup, Events: slices.Clone(n.history.events),
+		Offer: n.config.Offer, Space: *n.space.latest.Load(), Repairing: n.Repairing(), MayLackRecords: n.core.MayLackRecords,
+		Paused: n.core.Paused(), SlowDisk: n.core.SlowDisk(time.Since(n.started)), Moved: isListed && listed.Address != n.core.Self.Address,
 	}
 }
 
 // Group returns the ID of the node's group.
 func (n *Node) Group() stream.GroupID { return n.core.Group }
 
+// note is record for a caller that does not hold n.mu.
+func (n *Node) note(kind core.EventKind, text string) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.record(core.Event{Kind: kind, Text: text})
+}
+
 func (n *Node) record(event core.Event) {
 	h := &n.history
 	h.events = append(h.events[max(0, len(h.events)+1-keptEvents):], Event{core.Event{Kind: event.Kind, Text: printable(event.Text)}, time.Now()})
 	level := hclog.Info
-	if event.Kind == core.EventRollback || event.Kind == core.EventRefusal {
+	if event.Kind == core.EventRollback || event.Kind == core.EventRefusal || event.Kind == core.EventDisk {
 		level = hclog.Warn
 	}
 	n.logger.Log(level, printable(event.Text))

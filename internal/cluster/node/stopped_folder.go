@@ -1,9 +1,13 @@
 package node
 
 import (
+	"context"
 	"errors"
 	"fmt"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/repnode/repnode/internal/cluster/core"
 	"github.com/repnode/repnode/internal/cluster/folder"
 	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/restore"
@@ -28,42 +32,92 @@ func replaced(dir *folder.Folder, id stream.GroupID, at vlsn.VLSN) Replaced {
 	return out
 }
 
-// Restore fills a stopped node's folder with the copy that fetch stages. The copy
-// may lie behind what the node had acknowledged, so the folder keeps no identity.
-func Restore(dir *folder.Folder, machine Machine, fetch func(restore.Staging) (restore.Point, error)) (Replaced, error) {
+// Source is a copy for an operator's restore.
+type Source struct {
+	// Fetch stages it.
+	Fetch func(restore.Staging) (restore.Point, error)
+	// Backup says that it comes from a file. Such a folder may be meant for a drill, so it takes no vote unasked.
+	Backup bool
+}
+
+// stage fetches and checks the copy, and moves it into new data as its first store.
+func (s Source) stage(dir *folder.Folder, machine Machine) (data folder.Data, point restore.Point, members membership.Membership, err error) {
 	staging := restore.Staging{FS: dir.FS, Dir: dir.Staging()}
-	point, err := fetch(staging)
-	if err != nil {
-		return Replaced{}, err
+	if point, err = s.Fetch(staging); err == nil {
+		members, err = inspect(machine, staging, point)
 	}
-	members, err := inspect(machine, staging, point)
-	if err != nil {
-		return Replaced{}, err
+	if err == nil {
+		data, err = dir.Next()
 	}
-	data, err := dir.Next()
-	if err != nil {
-		return Replaced{}, err
+	if err == nil {
+		err = data.Adopt(staging.Dir, 1)
 	}
-	if err := data.Adopt(staging.Dir, 1); err != nil {
+	return data, point, members, err
+}
+
+// Restore fills a stopped node's folder with a copy. The copy may lie behind what
+// the node had acknowledged, so the folder keeps no identity.
+func Restore(dir *folder.Folder, machine Machine, from Source) (Replaced, error) {
+	data, point, members, err := from.stage(dir, machine)
+	if err != nil {
 		return Replaced{}, err
 	}
 	out := replaced(dir, members.Group, point.Position.VLSN)
 	return out, createLog(dir, data, newLog{
-		identity: folder.Identity{Group: members.Group, Store: 1}, base: point.Position, membership: point.Membership, term: point.Term,
+		identity: folder.Identity{Group: members.Group, Store: 1, FromBackup: from.Backup},
+		base:     point.Position, membership: point.Membership, vote: vlsn.Vote{Term: point.Term},
 	})
+}
+
+// Fork fills a stopped node's folder with a copy that is a new group of one, which knows
+// nothing of the old. isolate returns the transactions that cut the store's other ties.
+func Fork(dir *folder.Folder, machine Machine, from Source, isolate func(Store) ([][]byte, error)) (Replaced, error) {
+	data, point, members, err := from.stage(dir, machine)
+	if err != nil {
+		return Replaced{}, err
+	}
+	s := newLog{identity: folder.Identity{Group: randomID(), Member: randomID(), Store: 1}, vote: vlsn.Vote{Term: point.Term + 1}}
+	s.membership = membership.Found(s.identity.Group, stream.Peer{ID: s.identity.Member}, members.Level).Encode()
+	err = finishStore(machine, pebbledb.Guard(dir.FS, func(error) {}), data.Store(1), &s, func(store Store) error {
+		payloads, err := isolate(store)
+		for _, payload := range payloads {
+			if err == nil {
+				err = store.Apply([]vlsn.Record{store.Applied().Next(s.vote.Term, vlsn.Transaction, payload)})
+			}
+		}
+		return err
+	})
+	if err != nil {
+		return Replaced{}, err
+	}
+	out := replaced(dir, s.identity.Group, point.Position.VLSN)
+	return out, createLog(dir, data, s)
 }
 
 // Recovery describes what recovering a folder would keep, and whom it would leave behind.
 type Recovery struct {
-	Name          string
+	// Name and Address are the folder's own, if it has been a member.
+	Name, Address string
+	Group         stream.GroupID
 	Last, Durable vlsn.VLSN
 	Others        []membership.Member
 }
 
-// Recover makes a stopped node's folder a group of one, under a new ID, if agree
-// returns nil. It keeps the whole log: a majority may have acknowledged all of it.
-func Recover(dir *folder.Folder, machine Machine, agree func(Recovery) error) (_ Replaced, err error) {
-	old, err := openDisk(dir, machine, nil, func(error) {})
+// Verdict is what becomes of the group that a folder is recovered from.
+type Verdict uint8
+
+// The verdicts.
+const (
+	// Supersede turns the old members away.
+	Supersede Verdict = iota
+	// LeaveAlone lets them go on, as a separate group.
+	LeaveAlone
+)
+
+// Recover makes a stopped node's folder a group of one, under a new ID, unless decide
+// returns an error. It keeps the whole log: a majority may have acknowledged all of it.
+func Recover(dir *folder.Folder, machine Machine, decide func(Recovery) (Verdict, error)) (_ Replaced, err error) {
+	old, err := openDisk(context.Background(), dir, machine, nil, func(error) {})
 	if err != nil {
 		return Replaced{}, advise(err, dir.Dir)
 	}
@@ -74,52 +128,68 @@ func Recover(dir *folder.Folder, machine Machine, agree func(Recovery) error) (_
 		return Replaced{}, err
 	}
 	last := old.log.Last()
-	if last.VLSN < 2 {
+	if last.VLSN < core.Founding {
 		return Replaced{}, fmt.Errorf("the folder %s never received the group's data; recover another member's", dir.Dir)
 	}
-	recovery := Recovery{Name: old.identity.Name, Last: last.VLSN, Durable: old.log.Durable()}
+	recovery := Recovery{Name: old.identity.Name, Group: members.Group, Last: last.VLSN, Durable: old.log.Durable()}
 	for _, member := range members.Members {
 		if member.ID != old.identity.Member {
 			recovery.Others = append(recovery.Others, member)
+		} else {
+			recovery.Address = member.Address
 		}
 	}
-	if err := agree(recovery); err != nil {
+	verdict, err := decide(recovery)
+	if err != nil {
 		return Replaced{}, err
 	}
 
-	identity := folder.Identity{Group: randomID(), Member: randomID(), Name: old.identity.Name, Store: 1}
-	membership := members.Recover(identity.Group, stream.Peer{ID: identity.Member, Name: identity.Name}).Encode()
-	founding := last.Next(max(last.Term, old.log.Vote().Term)+1, vlsn.Membership, membership)
+	s := newLog{identity: folder.Identity{Group: randomID(), Member: randomID(), Name: old.identity.Name, Store: 1}}
+	s.vote.Term = max(last.Term, old.log.Vote().Term) + 1
+	next := members.Recover(s.identity.Group, stream.Peer{ID: s.identity.Member, Name: s.identity.Name})
+	if verdict == LeaveAlone {
+		next.Former = nil
+	}
+	s.membership = next.Encode()
 	data, err := dir.Next()
 	if err != nil {
 		return Replaced{}, err
 	}
-	if err := copyAndFinish(old, machine, data.Store(1), founding); err != nil {
+	// The original must never take records that are not durable.
+	if _, _, err := old.currentStore().Checkpoint(data.Store(1)); err != nil {
 		return Replaced{}, err
 	}
-	out := replaced(dir, identity.Group, founding.VLSN)
-	return out, createLog(dir, data, newLog{identity: identity, base: founding.Position, membership: membership, term: founding.Term})
+	err = finishStore(machine, old.guarded, data.Store(1), &s, func(store Store) error {
+		for store.Applied().VLSN < last.VLSN {
+			records, err := old.log.Read(store.Applied().VLSN+1, last.VLSN, applyBytes)
+			if err == nil {
+				err = store.Apply(records)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return Replaced{}, err
+	}
+	out := replaced(dir, s.identity.Group, s.base.VLSN)
+	return out, createLog(dir, data, s)
 }
 
-// copyAndFinish copies the store, and applies the rest of the log and one more record
-// to the copy. The original must never take records that are not durable.
-func copyAndFinish(old *disk, machine Machine, dir string, final vlsn.Record) (err error) {
-	if _, _, err := old.currentStore().Checkpoint(dir); err != nil {
-		return err
-	}
-	store, err := machine.Open(old.guarded, dir, nil)
+// finishStore has catchUp bring a copied store up to date, and then applies the membership
+// of a new group to it. That record becomes the base of s.
+func finishStore(machine Machine, guarded vfs.FS, dir string, s *newLog, catchUp func(Store) error) (err error) {
+	store, err := machine.Open(guarded, dir, nil)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, store.Close(), pebbledb.Fault(old.guarded)) }()
-	for store.Applied().VLSN < final.VLSN-1 {
-		records, err := old.log.Read(store.Applied().VLSN+1, final.VLSN-1, applyBytes)
-		if err == nil {
-			err = store.Apply(records)
-		}
-		if err != nil {
-			return err
-		}
+	defer func() { err = errors.Join(err, store.Close(), pebbledb.Fault(guarded)) }()
+	if err := catchUp(store); err != nil {
+		return err
 	}
-	return errors.Join(store.Apply([]vlsn.Record{final}), store.Flush())
+	founding := store.Applied().Next(s.vote.Term, vlsn.Membership, s.membership)
+	s.base = founding.Position
+	return errors.Join(store.Apply([]vlsn.Record{founding}), store.Flush())
 }

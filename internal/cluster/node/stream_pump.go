@@ -41,15 +41,21 @@ func (n *Node) newPump(id core.StreamID) *pump {
 }
 
 func (p *pump) enqueue(m stream.Message) {
-	if _, isAck := m.(stream.Ack); isAck && len(p.queue) > 0 {
-		if _, superseded := p.queue[len(p.queue)-1].(stream.Ack); superseded {
-			p.queue = p.queue[:len(p.queue)-1]
-		}
+	if last := len(p.queue) - 1; last >= 0 && isAck(m) && isAck(p.queue[last]) {
+		p.queue = p.queue[:last]
 	}
 	if p.queue = append(p.queue, m); len(p.queue) > maxQueued {
 		p.cancel()
 	}
 	p.wake.set()
+}
+
+func isAck(m stream.Message) bool {
+	switch m.(type) {
+	case stream.Ack, stream.FullAck:
+		return true
+	}
+	return false
 }
 
 // finish ends the stream, once a refusal has left.
@@ -116,11 +122,14 @@ func (n *Node) receive(p *pump, channel stream.Channel) error {
 		if err != nil {
 			return err
 		}
-		n.step(func(now time.Duration) { n.core.Receive(now, p.id, m) })
-		if _, isBatch := m.(stream.Batch); !isBatch {
+		batch, isBatch := m.(stream.Batch)
+		if isBatch && !n.roomToFollow(p.ctx, batch.Records) {
+			return errNoRoom
+		}
+		if n.step(func(now time.Duration) { n.core.Receive(now, p.id, m) }); !isBatch {
 			continue
 		}
-		for syncs := n.syncs.load(); n.disk.log.Unsynced() > maxUnsynced; syncs = n.syncs.load() {
+		for syncs := n.syncs.load(); n.disk().log.Unsynced() > maxUnsynced; syncs = n.syncs.load() {
 			if !n.syncs.wait(p.ctx, nil, syncs+1) {
 				return p.ctx.Err()
 			}
@@ -163,7 +172,7 @@ func (n *Node) nextBatch(p *pump, from, to vlsn.VLSN) (batch stream.Batch, open 
 	var records []vlsn.Record
 	var err error
 	if from <= to {
-		records, err = n.disk.log.Read(from, to, batchBytes)
+		records, err = n.disk().log.Read(from, to, batchBytes)
 	}
 	n.step(func(now time.Duration) { batch, open = n.core.Feed(now, p.id, records, err) })
 	return batch, open

@@ -1,7 +1,11 @@
 package secret
 
 import (
+	"cmp"
+	"crypto"
+	"crypto/ecdsa"
 	"crypto/ed25519"
+	"crypto/elliptic"
 	"crypto/hkdf"
 	"crypto/rand"
 	"crypto/sha256"
@@ -13,6 +17,7 @@ import (
 	"math/big"
 	"net"
 	"os"
+	"slices"
 	"sync"
 	"time"
 )
@@ -24,32 +29,71 @@ const ServerName = "repnode"
 // and so how far the members' clocks may differ.
 const leeway = 7 * 24 * time.Hour
 
+// authority is a CA that follows from a secret. There are two: the nodes of level 1 know only
+// Ed25519, and the TLS libraries of most gRPC clients in other languages offer all but that.
 type authority struct {
 	cert *x509.Certificate
-	key  ed25519.PrivateKey
+	key  crypto.Signer
+	// chain is sent after a certificate of this CA's. It leads to the Ed25519 CA.
+	chain  [][]byte
+	newKey func() (crypto.Signer, error)
 }
 
-func derive(secret string) (authority, error) {
+type authorities struct{ ed25519, ecdsa authority }
+
+func derive(secret string) (both authorities, _ error) {
 	seed, err := hkdf.Key(sha256.New, []byte(secret), nil, "repnode group CA 1", ed25519.SeedSize)
 	if err != nil {
-		return authority{}, err
+		return both, err
 	}
-	key := ed25519.NewKeyFromSeed(seed)
+	both.ed25519 = authority{key: ed25519.NewKeyFromSeed(seed), newKey: func() (crypto.Signer, error) {
+		_, key, err := ed25519.GenerateKey(nil)
+		return key, err
+	}}
+	both.ecdsa.newKey = func() (crypto.Signer, error) { return ecdsa.GenerateKey(elliptic.P256(), rand.Reader) }
+	// One seed in four billion is too large for a key.
+	for try := 1; both.ecdsa.key == nil; try++ {
+		if seed, err = hkdf.Key(sha256.New, []byte(secret), nil, fmt.Sprint("repnode group CA P-256 ", try), 32); err != nil {
+			return both, err
+		}
+		if key, err := ecdsa.ParseRawPrivateKey(elliptic.P256(), seed); err == nil {
+			both.ecdsa.key = key
+		}
+	}
+	const name, ecdsaName = "repnode group CA", "repnode group CA P-256"
+	if both.ed25519.cert, err = both.ed25519.certify(name, both.ed25519.key); err != nil {
+		return both, err
+	}
+	if both.ecdsa.cert, err = both.ecdsa.certify(ecdsaName, both.ecdsa.key); err != nil {
+		return both, err
+	}
+	cross, err := both.ed25519.certify(ecdsaName, both.ecdsa.key)
+	if err != nil {
+		return both, err
+	}
+	both.ecdsa.chain = [][]byte{cross.Raw}
+	return both, nil
+}
+
+// certify makes a CA's certificate, which is self-signed while a has none.
+func (a authority) certify(name string, key crypto.Signer) (*x509.Certificate, error) {
 	template := &x509.Certificate{
-		SerialNumber: big.NewInt(1), Subject: pkix.Name{CommonName: "repnode group CA"},
+		SerialNumber: big.NewInt(1), Subject: pkix.Name{CommonName: name},
 		NotBefore: time.Unix(0, 0), NotAfter: time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC),
 		IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign,
 	}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	if err != nil {
-		return authority{}, err
+	if a.cert != nil {
+		template.SerialNumber = big.NewInt(2)
 	}
-	cert, err := x509.ParseCertificate(der)
-	return authority{cert, key}, err
+	der, err := x509.CreateCertificate(rand.Reader, template, cmp.Or(a.cert, template), key.Public(), a.key)
+	if err != nil {
+		return nil, err
+	}
+	return x509.ParseCertificate(der)
 }
 
 func (a authority) issue(lifetime time.Duration, hosts []string) (*tls.Certificate, error) {
-	public, key, err := ed25519.GenerateKey(nil)
+	key, err := a.newKey()
 	if err != nil {
 		return nil, err
 	}
@@ -66,42 +110,64 @@ func (a authority) issue(lifetime time.Duration, hosts []string) (*tls.Certifica
 			template.DNSNames = append(template.DNSNames, host)
 		}
 	}
-	der, err := x509.CreateCertificate(rand.Reader, template, a.cert, public, a.key)
-	return &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key}, err
+	der, err := x509.CreateCertificate(rand.Reader, template, a.cert, key.Public(), a.key)
+	return &tls.Certificate{Certificate: append([][]byte{der}, a.chain...), PrivateKey: key}, err
 }
 
-// TLS returns one configuration for both ends of a connection. Its certificate
-// also names the given hosts, for gRPC clients that check them.
-func (s Secrets) TLS(hosts ...string) (*tls.Config, error) {
-	pool := x509.NewCertPool()
-	var signer authority
-	for i, secret := range s {
-		a, err := derive(secret)
-		if err != nil {
-			return nil, err
-		}
-		if pool.AddCert(a.cert); i == 0 {
-			signer = a
-		}
-	}
+// hourly returns a source of a certificate that is made anew every hour.
+func (a authority) hourly(hosts []string) func() (*tls.Certificate, error) {
 	var (
 		mu      sync.Mutex
 		current *tls.Certificate
 		issued  int64
 	)
-	certificate := func() (_ *tls.Certificate, err error) {
+	return func() (_ *tls.Certificate, err error) {
 		mu.Lock()
 		defer mu.Unlock()
 		if hour := time.Now().Unix() / 3600; hour != issued {
-			if current, err = signer.issue(leeway, hosts); err != nil {
+			if current, err = a.issue(leeway, hosts); err != nil {
 				return nil, err
 			}
 			issued = hour
 		}
 		return current, nil
 	}
-	config := mutual(pool, certificate)
+}
+
+// authorities returns the CAs that sign, and the certificates of all that are trusted.
+func (s Secrets) authorities() (signers authorities, trusted []*x509.Certificate, _ error) {
+	for i, secret := range s {
+		both, err := derive(secret)
+		if err != nil {
+			return signers, nil, err
+		}
+		if trusted = append(trusted, both.ecdsa.cert, both.ed25519.cert); i == 0 {
+			signers = both
+		}
+	}
+	return signers, trusted, nil
+}
+
+// TLS returns one configuration for both ends of a connection. Its certificate
+// also names the given hosts, for gRPC clients that check them.
+func (s Secrets) TLS(hosts ...string) (*tls.Config, error) {
+	signers, trusted, err := s.authorities()
+	if err != nil {
+		return nil, err
+	}
+	pool := x509.NewCertPool()
+	for _, cert := range trusted {
+		pool.AddCert(cert)
+	}
+	usual, fallback := signers.ed25519.hourly(hosts), signers.ecdsa.hourly(hosts)
+	config := mutual(pool, usual)
 	config.ServerName = ServerName
+	config.GetCertificate = func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+		if slices.Contains(hello.SignatureSchemes, tls.Ed25519) {
+			return usual()
+		}
+		return fallback()
+	}
 	return config, nil
 }
 
@@ -109,29 +175,24 @@ func (s Secrets) TLS(hosts ...string) (*tls.Config, error) {
 type PEM struct{ CA, Cert, Key []byte }
 
 // Issue makes a certificate for a gRPC client that cannot derive its own, or for a node on one of the hosts.
-func (s Secrets) Issue(lifetime time.Duration, hosts []string) (PEM, error) {
-	var out PEM
-	for i, secret := range s {
-		a, err := derive(secret)
-		if err != nil {
-			return PEM{}, err
-		}
-		out.CA = append(out.CA, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: a.cert.Raw})...)
-		if i > 0 {
-			continue
-		}
-		cert, err := a.issue(lifetime, hosts)
-		if err != nil {
-			return PEM{}, err
-		}
-		key, err := x509.MarshalPKCS8PrivateKey(cert.PrivateKey)
-		if err != nil {
-			return PEM{}, err
-		}
-		out.Cert = pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Certificate[0]})
-		out.Key = pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})
+func (s Secrets) Issue(lifetime time.Duration, hosts []string) (out PEM, _ error) {
+	signers, trusted, err := s.authorities()
+	if err != nil {
+		return out, err
 	}
-	return out, nil
+	cert, err := signers.ecdsa.issue(lifetime, hosts)
+	if err != nil {
+		return out, err
+	}
+	for _, ca := range trusted {
+		out.CA = append(out.CA, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: ca.Raw})...)
+	}
+	for _, der := range cert.Certificate {
+		out.Cert = append(out.Cert, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})...)
+	}
+	key, err := x509.MarshalPKCS8PrivateKey(cert.PrivateKey)
+	out.Key = pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})
+	return out, err
 }
 
 // FromFiles returns mutual TLS under an operator's own CA. The certificate is read

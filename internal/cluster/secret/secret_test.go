@@ -1,6 +1,8 @@
 package secret
 
 import (
+	"crypto/ecdsa"
+	"crypto/ed25519"
 	"fmt"
 	"slices"
 	"strings"
@@ -28,7 +30,19 @@ func TestASecretFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 // Nodes of different releases must derive the same CA from one secret.
 func TestTheDerivationNeverChanges(t *testing.T) {
 	a, err := derive(strings.Repeat("s", minLength))
-	if got, want := fmt.Sprintf("%x", a.key.Seed()), "961bf484eb7eb0e37a0cccbc88cf12eba34fad413cf702622a5d31ac56eab653"; err != nil || got != want {
+	if got, want := fmt.Sprintf("%x", a.ed25519.key.(ed25519.PrivateKey).Seed()), "961bf484eb7eb0e37a0cccbc88cf12eba34fad413cf702622a5d31ac56eab653"; err != nil || got != want {
+		t.Errorf("%s, %v; want %s", got, err, want)
+	}
+}
+
+// Certificates that were handed out must stay valid.
+func TestTheDerivationOfTheECDSAKeyNeverChanges(t *testing.T) {
+	a, err := derive(strings.Repeat("s", minLength))
+	if err != nil {
+		t.Fatal(err)
+	}
+	key, err := a.ecdsa.key.(*ecdsa.PrivateKey).Bytes()
+	if got, want := fmt.Sprintf("%x", key), "9e8205c9998029146f325aa4f078a6392fef0357418c11e97433952b2a5289ba"; err != nil || got != want {
 		t.Errorf("%s, %v; want %s", got, err, want)
 	}
 }

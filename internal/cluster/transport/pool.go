@@ -12,8 +12,11 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"google.golang.org/grpc"
@@ -34,6 +37,12 @@ const (
 	window      = 4 << 20
 	pingEvery   = 10 * time.Second
 	pingTimeout = 5 * time.Second
+	// connectWithin bounds a whole attempt, most of which a name server may take. stepWithin
+	// bounds TCP's handshake and that of TLS, so that an attempt made during a partition ends soon.
+	connectWithin = 30 * time.Second
+	stepWithin    = 2 * time.Second
+	// forgetAfter is how long a connection that Keep does not list outlives its last use.
+	forgetAfter = 5 * time.Second
 )
 
 // ErrUntrusted reports a peer whose certificate comes from another secret or CA.
@@ -58,28 +67,55 @@ type conn struct {
 	*grpc.ClientConn
 	// failure keeps the last attempt's error, which gRPC flattens into text.
 	failure atomic.Pointer[error]
+	// used is guarded by the pool's mutex.
+	used time.Time
 }
 
 // NewPool returns a pool that dials TCP, unless dial is given. Only a pool within
 // one process may lack a TLS configuration.
 func NewPool(config *tls.Config, dial Dialer) *Pool {
 	if dial == nil {
-		dial = func(ctx context.Context, address string) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, "tcp", address)
-		}
+		dial = dialTCP
 	}
 	return &Pool{tls: config, dial: dial, conns: map[string]*conn{}}
+}
+
+func dialTCP(ctx context.Context, address string) (net.Conn, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	limit := time.AfterFunc(connectWithin, cancel)
+	defer limit.Stop()
+	// Control is called once the name is resolved.
+	dialer := net.Dialer{Control: func(string, string, syscall.RawConn) error {
+		limit.Reset(stepWithin)
+		return nil
+	}}
+	raw, err := dialer.DialContext(ctx, "tcp", address)
+	if errors.Is(err, context.Canceled) {
+		err = os.ErrDeadlineExceeded
+	}
+	return raw, err
 }
 
 // Conn returns the connection to an address. It connects on first use.
 func (p *Pool) Conn(address string) (*grpc.ClientConn, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	c, err := p.connect(address)
+	if err != nil {
+		return nil, err
+	}
+	c.used = time.Now()
+	return c.ClientConn, nil
+}
+
+// connect is called under p.mu.
+func (p *Pool) connect(address string) (*conn, error) {
 	if p.conns == nil {
 		return nil, ErrClosed
 	}
 	if c, open := p.conns[address]; open {
-		return c.ClientConn, nil
+		return c, nil
 	}
 	c := &conn{}
 	creds := insecure.NewCredentials()
@@ -102,7 +138,7 @@ func (p *Pool) Conn(address string) (*grpc.ClientConn, error) {
 		}),
 		grpc.WithConnectParams(grpc.ConnectParams{
 			Backoff:           backoff.Config{BaseDelay: 10 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: 200 * time.Millisecond},
-			MinConnectTimeout: 2 * time.Second,
+			MinConnectTimeout: connectWithin,
 		}),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: pingEvery, Timeout: pingTimeout}),
 		grpc.WithStaticStreamWindowSize(window), grpc.WithStaticConnWindowSize(4*window),
@@ -113,7 +149,52 @@ func (p *Pool) Conn(address string) (*grpc.ClientConn, error) {
 		return nil, fmt.Errorf("address %q: %w", address, err)
 	}
 	p.conns[address] = c
-	return c.ClientConn, nil
+	return c, nil
+}
+
+// Keep holds connections to some addresses open, so that an election waits for no name
+// server, and closes the others once they are out of use.
+func (p *Pool) Keep(addresses []string) {
+	var forgotten []*conn
+	p.mu.Lock()
+	for _, address := range addresses {
+		if c, err := p.connect(address); err == nil && c.GetState() == connectivity.Idle {
+			c.Connect()
+		}
+	}
+	for address, c := range p.conns {
+		if !slices.Contains(addresses, address) && time.Since(c.used) > forgetAfter {
+			delete(p.conns, address)
+			forgotten = append(forgotten, c)
+		}
+	}
+	p.mu.Unlock()
+	for _, c := range forgotten {
+		_ = c.Close() // fails only if closed before
+	}
+}
+
+// Settle returns once the first attempt to reach one of the addresses has succeeded, all have failed, or ctx has ended.
+func (p *Pool) Settle(ctx context.Context, addresses ...string) {
+	ctx, reached := context.WithCancel(ctx)
+	defer reached()
+	var waiting sync.WaitGroup
+	for _, address := range addresses {
+		waiting.Go(func() {
+			c, err := p.Conn(address)
+			for err == nil {
+				c.Connect()
+				switch state := c.GetState(); {
+				case state == connectivity.Ready:
+					reached()
+					return
+				case state != connectivity.Idle && state != connectivity.Connecting, !c.WaitForStateChange(ctx, state):
+					return
+				}
+			}
+		})
+	}
+	waiting.Wait()
 }
 
 func (p *Pool) lookUp(address string) *conn {
@@ -160,6 +241,8 @@ type watchedTLS struct {
 }
 
 func (w watchedTLS) ClientHandshake(ctx context.Context, authority string, raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	ctx, cancel := context.WithTimeout(ctx, stepWithin)
+	defer cancel()
 	secured, info, err := w.TransportCredentials.ClientHandshake(ctx, authority, raw)
 	failure := err
 	if _, is := errors.AsType[x509.UnknownAuthorityError](err); is {

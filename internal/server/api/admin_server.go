@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"errors"
 	"time"
 
 	"github.com/repnode/repnode/directory"
@@ -76,10 +77,17 @@ func (w chunkWriter) Write(p []byte) (int, error) {
 func (a adminServer) Audit(wire pb.Admin_AuditServer) error {
 	view, err := a.auditView(wire)
 	if err != nil {
-		return toStatus(err)
+		return toStatus(a.service.ReadError(err))
 	}
 	defer view.Close()
-	return toStatus(a.service.ReadError(audit(wire, view)))
+	if err := audit(wire, view); err != nil {
+		return toStatus(a.service.ReadError(err))
+	}
+	// The digests have read neither the log, nor what pebble has cached or will never ask for.
+	if err = a.service.Node().Scan(wire.Context()); errors.Is(err, node.ErrRepairing) {
+		return wire.Send(&pb.AuditResponse{Problems: []string{valid(err.Error())}})
+	}
+	return toStatus(a.service.ReadError(err))
 }
 
 // auditView returns the view at the VLSN that the caller picks, having heard every member's.

@@ -33,12 +33,16 @@ type Client struct {
 	current atomic.Int64
 }
 
-// Connect finds the first of the addresses that answers, trying for as long as ctx
+// Connect finds the first of the addresses that answers, and is well if any is, trying for as long as ctx
 // lasts. Each later call waits up to timeout for a master or a reply.
 func Connect(ctx context.Context, pool *transport.Pool, addresses []string, timeout time.Duration) (*Client, error) {
 	for failure := ctx.Err(); ; {
 		sightings := node.Survey(ctx, pool, addresses)
-		if i := slices.IndexFunc(sightings, func(s node.Sighting) bool { return s.Err == nil }); i >= 0 {
+		i := slices.IndexFunc(sightings, func(s node.Sighting) bool { return s.Err == nil && !s.Ailing })
+		if i < 0 {
+			i = slices.IndexFunc(sightings, func(s node.Sighting) bool { return s.Err == nil })
+		}
+		if i >= 0 {
 			c := &Client{pool: pool, addresses: addresses, timeout: timeout, group: sightings[i].Members.Group, mixed: node.OneGroup(sightings)}
 			c.current.Store(int64(i))
 			return c, nil

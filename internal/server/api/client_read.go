@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"iter"
+	"math"
 	"time"
 
 	"google.golang.org/grpc"
@@ -14,6 +15,9 @@ import (
 	"github.com/repnode/repnode/internal/service"
 	pb "github.com/repnode/repnode/proto"
 )
+
+// anySize lets a stream carry an entry that grew past today's limits while level 1 had none.
+var anySize = grpc.MaxCallRecvMsgSize(math.MaxInt32)
 
 // receive hands each message of a stream from the member in use to take, until take
 // returns false. The connection's keep-alive ends a stream whose member has died.
@@ -56,14 +60,14 @@ func (c *Client) Search(ctx context.Context, q directory.Query, consistency serv
 		return pb.NewDirectoryClient(conn).Search(ctx, &pb.SearchRequest{
 			Base: q.Base, Scope: pb.SearchRequest_Scope(q.Scope), Filter: q.Filter, Attributes: q.Attributes,
 			Consistency: encodeConsistency(consistency, c.timeout),
-		})
+		}, anySize)
 	})
 }
 
 // Export yields the whole directory at one VLSN, parents first.
 func (c *Client) Export(ctx context.Context, consistency service.Consistency) iter.Seq2[directory.Entry, error] {
 	return c.entries(ctx, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.Entries], error) {
-		return pb.NewDirectoryClient(conn).Export(ctx, &pb.ExportRequest{Consistency: encodeConsistency(consistency, c.timeout)})
+		return pb.NewDirectoryClient(conn).Export(ctx, &pb.ExportRequest{Consistency: encodeConsistency(consistency, c.timeout)}, anySize)
 	})
 }
 
@@ -121,7 +125,7 @@ func (c *Client) watchOnce(ctx context.Context, after *service.Token, base strin
 		request.CutOffMicros = uint64(cutOffAfter.Microseconds())
 	}
 	err = receive(ctx, c, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.WatchResponse], error) {
-		return pb.NewDirectoryClient(conn).Watch(ctx, request)
+		return pb.NewDirectoryClient(conn).Watch(ctx, request, anySize)
 	}, func(response *pb.WatchResponse) bool {
 		event, err := decodeEvent(response)
 		heard, *after = true, event.Token

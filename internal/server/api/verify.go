@@ -62,7 +62,7 @@ func (a *auditor) peek(report *Report) *pb.AuditResponse_Digest {
 }
 
 // Verify compares every member's content at one VLSN, and each member's indexes with
-// its entries. Writes may go on meanwhile. A member that cannot be compared is a problem.
+// its entries, and has each member check its files for damage. Writes may go on meanwhile. A member that cannot be compared is a problem.
 func (c *Client) Verify(ctx context.Context) (Report, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -104,7 +104,16 @@ func (c *Client) caughtUp(ctx context.Context) (*pb.GroupStatus, error) {
 func (c *Client) openAudits(ctx context.Context, status *pb.GroupStatus, report *Report) (open []*auditor) {
 	auditors := make([]auditor, len(status.GetMembers()))
 	applied := make([]uint64, len(auditors))
+	// A member holds still only briefly, so none is asked before all are connected.
 	var opening sync.WaitGroup
+	connecting, cancel := context.WithTimeout(ctx, c.timeout)
+	defer cancel()
+	for _, member := range status.GetMembers() {
+		if member.GetReachable() {
+			opening.Go(func() { c.pool.Settle(connecting, member.GetAddress()) })
+		}
+	}
+	opening.Wait()
 	for i, member := range status.GetMembers() {
 		a := &auditors[i]
 		if a.name = member.GetName(); !member.GetReachable() {

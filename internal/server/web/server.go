@@ -9,11 +9,13 @@ import (
 	"bytes"
 	"context"
 	"embed"
+	"errors"
 	"fmt"
 	"html/template"
 	"net"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -28,31 +30,68 @@ var templates = template.Must(template.ParseFS(assets, "page.html"))
 
 // Server is a running HTTP server.
 type Server struct {
-	service *service.Service
-	monitor *monitor
+	// member is nil until Attach, and waiting then says why.
+	member  atomic.Pointer[member]
+	waiting atomic.Pointer[error]
+
 	http    *http.Server
+	ctx     context.Context
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 }
 
-// Start serves on a listener, which it then owns.
-func Start(listener net.Listener, s *service.Service, logger hclog.Logger) *Server {
-	ctx, stop := context.WithCancel(context.Background())
-	server := &Server{service: s, monitor: &monitor{ctx: ctx, service: s}, stop: stop}
+// member is what the routes need of a node that has opened.
+type member struct {
+	service *service.Service
+	monitor *monitor
+}
+
+// Start serves on a listener, which it then owns. Until Attach, the node counts as live but not ready.
+func Start(listener net.Listener, logger hclog.Logger) *Server {
+	server := &Server{}
+	server.ctx, server.stop = context.WithCancel(context.Background())
+	server.Waiting("opening the data folder")
 	routes := http.NewServeMux()
-	routes.HandleFunc("GET /{$}", server.page)
+	routes.HandleFunc("GET /{$}", server.attached((*member).page))
 	routes.Handle("GET /page.css", http.FileServerFS(assets))
 	routes.Handle("GET /page.js", http.FileServerFS(assets))
-	routes.Handle("GET /metrics", metrics(s, server.monitor))
-	routes.HandleFunc("GET /livez", func(w http.ResponseWriter, _ *http.Request) { verdict(w, s.Node().Err()) })
-	routes.HandleFunc("GET /readyz", server.ready)
+	routes.Handle("GET /metrics", metrics(server))
+	routes.HandleFunc("GET /livez", server.live)
+	routes.HandleFunc("GET /readyz", server.attached((*member).ready))
 	server.http = &http.Server{
 		Handler: guarded(routes), ErrorLog: logger.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Debug}),
 		ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10,
 	}
 	server.workers.Go(func() { _ = server.http.Serve(listener) }) // it returns only when closed
-	server.workers.Go(server.monitor.run)
 	return server
+}
+
+// Waiting sets what /readyz says until Attach.
+func (s *Server) Waiting(reason string) { s.waiting.Store(new(errors.New(reason))) }
+
+// Attach starts showing a node that has opened.
+func (s *Server) Attach(opened *service.Service) {
+	m := &member{opened, &monitor{ctx: s.ctx, service: opened}}
+	s.member.Store(m)
+	s.workers.Go(m.monitor.run)
+}
+
+func (s *Server) attached(handle func(*member, http.ResponseWriter, *http.Request)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if m := s.member.Load(); m != nil {
+			handle(m, w, r)
+		} else {
+			verdict(w, *s.waiting.Load())
+		}
+	}
+}
+
+func (s *Server) live(w http.ResponseWriter, _ *http.Request) {
+	var stopped error
+	if m := s.member.Load(); m != nil {
+		stopped = m.service.Node().Err()
+	}
+	verdict(w, stopped)
 }
 
 // Close stops the server, and waits for it.
@@ -75,8 +114,8 @@ func guarded(next http.Handler) http.Handler {
 	})
 }
 
-func (s *Server) page(w http.ResponseWriter, _ *http.Request) {
-	status, history, err := s.monitor.look()
+func (m *member) page(w http.ResponseWriter, _ *http.Request) {
+	status, history, err := m.monitor.look()
 	var html bytes.Buffer
 	if err == nil {
 		err = templates.Execute(&html, compose(status, history, time.Now()))
@@ -90,7 +129,7 @@ func (s *Server) page(w http.ResponseWriter, _ *http.Request) {
 }
 
 // ready takes ?max-lag=30s, or ?max-lag=0 to stay ready while there is no master.
-func (s *Server) ready(w http.ResponseWriter, r *http.Request) {
+func (m *member) ready(w http.ResponseWriter, r *http.Request) {
 	maxLag := service.ReadyLag
 	if text := r.URL.Query().Get("max-lag"); text != "" {
 		var err error
@@ -99,7 +138,7 @@ func (s *Server) ready(w http.ResponseWriter, r *http.Request) {
 			return
 		}
 	}
-	verdict(w, s.service.Ready(maxLag))
+	verdict(w, m.service.Ready(maxLag))
 }
 
 func verdict(w http.ResponseWriter, err error) {

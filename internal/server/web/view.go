@@ -24,16 +24,20 @@ const (
 // view is what the page shows.
 type view struct {
 	*pb.GroupStatus
-	Problems []string
-	Rows     []memberRow
-	LinkRows []linkRow
-	Charts   []chart
-	Events   []eventRow
+	Problems, Warnings []string
+	Level              uint32
+	Rows               []memberRow
+	LinkRows           []linkRow
+	Charts             []chart
+	Events             []eventRow
 }
 
 type memberRow struct {
 	*pb.MemberStatus
 	Bar []segment
+	// Offers is its highest level, and Free its disk's space if that is known.
+	Offers uint32
+	Free   string
 }
 
 type linkRow struct {
@@ -59,12 +63,17 @@ type eventRow struct {
 func compose(status *pb.GroupStatus, history []sample, now time.Time) view {
 	// Under load no member is level with this instant; being level with the last look is well.
 	v := view{GroupStatus: status, Problems: service.Problems(status, min(service.Durable(status), history[max(0, len(history)-2)].durable))}
+	v.Warnings, v.Level = service.Warnings(status), service.Level(status)
 	var longest uint64
 	for _, m := range status.GetMembers() {
 		longest = max(longest, m.GetLastVlsn())
 	}
 	for _, m := range status.GetMembers() {
-		v.Rows = append(v.Rows, memberRow{m, bar(m, longest)})
+		row := memberRow{MemberStatus: m, Bar: bar(m, longest), Offers: service.MaxLevel(m)}
+		if m.GetDiskTotal() > 0 {
+			row.Free = humanize.IBytes(m.GetDiskFree())
+		}
+		v.Rows = append(v.Rows, row)
 		for _, e := range m.GetEvents() {
 			ago := humanize.RelTime(time.UnixMicro(e.GetUnixMicros()), now, "ago", "from now")
 			v.Events = append(v.Events, eventRow{e.GetUnixMicros(), ago, m.GetName(), e.GetKind(), e.GetText()})

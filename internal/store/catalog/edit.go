@@ -59,6 +59,9 @@ func (c *Catalog) With(suffix string, change *pb.ConfigChange) (*Catalog, error)
 	return assemble(stored, s)
 }
 
+// Size returns the bytes that the settings take in the store.
+func (c *Catalog) Size() int { return proto.Size(c.stored) }
+
 func set[T any](field, value *T) {
 	if value != nil {
 		*field = *value

@@ -132,6 +132,34 @@ func (k Kind) Weight(size int) int {
 	return 1 + min(size, layout.MaxGramValue)
 }
 
+// MostKeyBytes bounds the size of the index keys of any value.
+func (k Kind) MostKeyBytes() int { return k.keyBytes(2*layout.MaxTerm, layout.MaxGramValue) }
+
+// KeyBytes bounds the size of the index keys of one value.
+func (k Kind) KeyBytes(value string) int {
+	if !k.Indexed() {
+		return 0
+	}
+	normal, _ := k.Normal(value) // It never fails for a stored value.
+	grams := len(normal)
+	if normal = normal[:min(grams, layout.MaxTerm)]; grams > layout.MaxGramValue {
+		grams = 1
+	}
+	return k.keyBytes(len(normal)+strings.Count(normal, "\x00"), grams)
+}
+
+func (k Kind) keyBytes(term, grams int) int {
+	// An index's number, an ID, the end of the term, and its hash or a gram's tag.
+	const frame = 32
+	switch {
+	case !k.Indexed():
+		return 0
+	case k.Grams == 0:
+		grams = 0
+	}
+	return frame + term + len(k.Options) + grams*frame
+}
+
 // Grams returns the distinct terms that a substring index has for a text.
 func Grams(normal string) (grams []string) {
 	for i := 0; i+layout.GramSize <= len(normal); i++ {

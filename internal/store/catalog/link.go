@@ -177,12 +177,9 @@ var linkName = regexp.MustCompile(`^[\pL\pN][\pL\pN._-]{0,63}$`)
 
 // CheckLink refuses a definition that could never work, as far as that shows without a schema.
 func CheckLink(def *pb.LinkDefinition) error {
-	_, knownMode := pb.LinkDefinition_Mode_name[int32(def.Mode)]
 	switch {
 	case !linkName.MatchString(def.Name):
 		return directory.ErrInvalidSyntax.Errorf("a link's name has 1 to 64 letters, digits, dots, dashes and underscores, and starts with a letter or digit; %.80q does not", def.Name)
-	case !knownMode || len(def.ProtoReflect().GetUnknown()) > 0:
-		return directory.ErrUnwilling.Errorf("the link has settings that only a newer repnode knows")
 	case len(def.Urls) == 0:
 		return directory.ErrInvalidSyntax.Errorf("a link needs the URL of its provider")
 	case (def.BindDn == "") != (len(def.Password) == 0):

@@ -69,6 +69,9 @@ func (d *draft) complete(c *catalog.Catalog, rdn directory.RDN) error {
 			return err
 		}
 	}
+	if err := tree.SizeOf(d.attributes).Check(tree.Size{}); err != nil {
+		return err
+	}
 	counts := make([]schema.Count, len(d.kinds))
 	var classes []string
 	for i, kind := range d.kinds {
@@ -178,6 +181,9 @@ func (j *judgement) add(s *step) error {
 	}
 	e := tree.Entry{ID: j.NewestID, Entry: stored}
 	node := parent.Below(e)
+	if err := checkDN(len(node.DN)); err != nil {
+		return err
+	}
 	change := j.log(e, node.DN, stamp)
 	change.Op, change.GivenUuid = &pb.LoggedChange_Add{Add: encoded}, s.draft.givenUUID
 	return j.checkCondition(s, e, node)

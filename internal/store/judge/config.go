@@ -6,6 +6,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/knownfields"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/tree"
@@ -44,11 +45,12 @@ func Genesis(s catalog.Settings) ([]byte, error) {
 }
 
 func (j *judgement) configure(change *pb.ConfigChange) error {
-	switch {
-	case len(change.ProtoReflect().GetUnknown()) > 0:
-		return directory.ErrUnwilling.Errorf("the change has settings that only a newer repnode knows")
-	case proto.Size(change) > directory.MaxTransactionSize:
+	if proto.Size(change) > directory.MaxTransactionSize {
 		return directory.ErrLimitExceeded.Errorf("the settings are larger than the limit of %d MiB", directory.MaxTransactionSize>>20)
+	}
+	// The change is logged as it came, and what a replica does not know stops it.
+	if encoded, err := proto.Marshal(change); err == nil && knownfields.Check(encoded, change.ProtoReflect().Descriptor()) != nil {
+		return directory.ErrUnwilling.Errorf("the change has settings that only a newer repnode knows")
 	}
 	if change.AddLink != nil {
 		if err := catalog.CheckLink(change.AddLink); err != nil {
@@ -62,6 +64,9 @@ func (j *judgement) configure(change *pb.ConfigChange) error {
 	}
 	before := j.Tree
 	next, err := j.Catalog.With("", change)
+	if err == nil {
+		err = checkSettings(j.Catalog, next)
+	}
 	if err != nil {
 		return err
 	}

@@ -51,6 +51,8 @@ func (e *ChangeError) Unwrap() error { return e.Err }
 // Verdict is an allowed transaction.
 type Verdict struct {
 	Payload []byte
+	// Preludes are logged before Payload, and change nothing that a judgement reads.
+	Preludes [][]byte
 	// Editor holds the directory after the transaction, and Context its contextCSN.
 	Editor  *tree.Editor
 	Context directory.ContextCSN
@@ -59,17 +61,19 @@ type Verdict struct {
 // judgement is the judgement of one request.
 type judgement struct {
 	*tree.Editor
+	sizes   tree.SpilledSizes
 	context directory.ContextCSN
 	now     time.Time
 	logged  *pb.LoggedTransaction
 }
 
-// Judge judges r against t, whose contextCSN is context.
-func Judge(t tree.Tree, context directory.ContextCSN, now time.Time, r Request) (Verdict, error) {
+// Judge judges r against t, whose contextCSN is context. It may add to what sizes knows of t.
+func Judge(t tree.Tree, sizes tree.SpilledSizes, context directory.ContextCSN, now time.Time, r Request) (Verdict, error) {
 	if !t.Catalog.Founded() {
 		return Verdict{}, directory.ErrUnavailable.Errorf("the directory has no suffix yet")
 	}
-	j := &judgement{tree.NewEditor(t, nil), context, now, &pb.LoggedTransaction{Config: r.Config}}
+	j := &judgement{tree.NewEditor(t, nil), sizes, context, now, &pb.LoggedTransaction{Config: r.Config}}
+	j.Limited = true
 	if r.ID != ([16]byte{}) {
 		j.logged.Id = r.ID[:]
 	}
@@ -86,12 +90,16 @@ func Judge(t tree.Tree, context directory.ContextCSN, now time.Time, r Request) 
 	}
 	j.logged.Author = r.prepared.author
 	for i := range r.prepared.steps {
-		if err := cmp.Or(j.step(&r.prepared.steps[i]), j.CheckWeight()); err != nil {
+		s, checkWeight := &r.prepared.steps[i], j.CheckWeight
+		if len(r.Changes) == 1 && s.Op == directory.OpDelete {
+			checkWeight = j.CheckLoneDelete
+		}
+		if err := cmp.Or(j.step(s), checkWeight()); err != nil {
 			return Verdict{}, blame(err, i, r.Changes[i].DN)
 		}
 	}
 	payload, err := marshal(j.logged)
-	return Verdict{payload, j.Editor, j.context}, err
+	return Verdict{Payload: payload, Editor: j.Editor, Context: j.context}, err
 }
 
 func marshal(txn *pb.LoggedTransaction) ([]byte, error) {

@@ -21,6 +21,9 @@ func Content(c *catalog.Catalog, rdn directory.RDN, given []directory.Attribute)
 	if err == nil {
 		err = d.complete(c, rdn)
 	}
+	if err == nil {
+		err = checkContentWeight(c, d.attributes)
+	}
 	return d.attributes, err
 }
 

@@ -34,7 +34,7 @@ func (j *judgement) checkCondition(s *step, e tree.Entry, node *tree.Node) error
 
 func (j *judgement) modify(s *step, e tree.Entry, node *tree.Node) error {
 	stamp := j.stamp()
-	if err := j.Modify(e, s.mods, s.Permissive, stamp); err != nil {
+	if err := j.withinLimits(e, s.mods, func() error { return j.Modify(e, s.mods, s.Permissive, stamp) }); err != nil {
 		return err
 	}
 	j.log(e, node.DN, stamp).Op = &pb.LoggedChange_Modify{Modify: &pb.LoggedModify{Mods: tree.EncodeMods(s.mods), Permissive: s.Permissive}}

@@ -49,11 +49,16 @@ func (j *judgement) rename(s *step) error {
 		return err
 	}
 	stamp := j.stamp()
-	if err := j.Rename(e, parent.ID, s.newRDN, mods, stamp); err != nil {
+	if err := j.withinLimits(e, mods, func() error { return j.Rename(e, parent.ID, s.newRDN, mods, stamp) }); err != nil {
 		return err
 	}
-	if len(e.RDN)+1+len(parent.DN) > directory.MaxDNSize {
-		return directory.ErrLimitExceeded.Errorf("the new DN is longer than the limit of %d KiB", directory.MaxDNSize>>10)
+	if length := len(e.RDN) + 1 + len(parent.DN); length > len(node.DN) {
+		if err = checkDN(length); err == nil {
+			err = j.checkDNsBelow(e.ID, length)
+		}
+		if err != nil {
+			return err
+		}
 	}
 	rename := &pb.LoggedRename{NewRdn: e.RDN, DeleteOldRdn: s.DeleteOldRDN, ParentId: uint64(parent.ID), Mods: tree.EncodeMods(mods)}
 	if s.NewParent != "" {

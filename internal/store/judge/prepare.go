@@ -128,12 +128,15 @@ func prepareMods(c *catalog.Catalog, given []directory.Mod) (mods []directory.Mo
 		}
 		mods[i] = directory.Mod{Op: mod.Op, Attribute: directory.Attribute{Name: kind.Name, Values: values}}
 	}
-	return mods, forbidden, nil
+	return mods, forbidden, checkMods(mods)
 }
 
 // checkMod checks all that needs no entry, and returns the values in stored form.
 func checkMod(c *catalog.Catalog, mod directory.Mod) (kind catalog.Kind, values []string, err error) {
-	switch kind, err = writableKind(c, mod.Name); {
+	if kind, err = writableKind(c, mod.Name); err == nil {
+		err = checkName(kind, mod)
+	}
+	switch {
 	case err != nil:
 	case mod.Op < directory.ModAdd || mod.Op > directory.ModIncrement:
 		err = directory.ErrProtocol.Errorf("unknown modification %d of %s", mod.Op, kind.Name)

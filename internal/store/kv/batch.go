@@ -18,6 +18,7 @@ type Batch struct {
 	// unsorted holds the latest writes. pebble's memtable takes a key that follows the
 	// one before it at almost no cost, and must search for the place of any other.
 	unsorted *[]queued
+	size     int
 }
 
 type queued struct {
@@ -32,7 +33,9 @@ const maxUnsorted = 8192
 var queues = sync.Pool{New: func() any { return new([]queued) }}
 
 // NewBatch returns an empty batch, which must be closed.
-func (db *DB) NewBatch() *Batch { return &Batch{db, db.pebble.NewBatch(), queues.Get().(*[]queued)} }
+func (db *DB) NewBatch() *Batch {
+	return &Batch{db: db, pebble: db.pebble.NewBatch(), unsorted: queues.Get().(*[]queued)}
+}
 
 // Set gives key a value.
 func (b *Batch) Set(key, value string) { b.queue(queued{key: key, value: value}) }
@@ -41,7 +44,7 @@ func (b *Batch) Set(key, value string) { b.queue(queued{key: key, value: value})
 func (b *Batch) Delete(key string) { b.queue(queued{key: key, deleted: true}) }
 
 func (b *Batch) queue(w queued) {
-	w.order = int32(len(*b.unsorted))
+	w.order, b.size = int32(len(*b.unsorted)), b.size+len(w.key)+len(w.value)
 	if *b.unsorted = append(*b.unsorted, w); len(*b.unsorted) == maxUnsorted {
 		b.sort()
 	}
@@ -94,6 +97,17 @@ func (b *Batch) Commit() error {
 		return b.db.explain(err)
 	}
 	return nil
+}
+
+// Size returns the bytes of the keys and values so far.
+func (b *Batch) Size() int { return b.size }
+
+// CommitPart is Commit, and leaves the batch empty for more writes.
+func (b *Batch) CommitPart() error {
+	err := b.Commit()
+	must(b.pebble.Close())
+	b.pebble, b.size = b.db.pebble.NewBatch(), 0
+	return err
 }
 
 // Close releases the batch, whether or not it was committed.

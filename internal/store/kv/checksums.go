@@ -1,49 +1,29 @@
 package kv
 
 import (
-	"context"
-	"errors"
-	"fmt"
+	"slices"
 	"strings"
 
-	"github.com/cockroachdb/pebble/v2"
-	"github.com/cockroachdb/pebble/v2/sstable"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
-// CheckTables verifies the checksum of every block of every table in dir.
+// CheckTables verifies the checksum of every block of every table in the folder of a closed database.
 func CheckTables(fs vfs.FS, dir string) error {
-	names, err := fs.List(dir)
-	if err != nil {
-		return err
-	}
-	options := pebble.Options{Comparer: comparer()}
-	options.EnsureDefaults()
-	for _, name := range names {
-		if !strings.HasSuffix(name, ".sst") {
-			continue
-		}
-		if err := checkTable(fs, fs.PathJoin(dir, name), options.MakeReaderOptions()); err != nil {
-			return fmt.Errorf("table %s: %w", name, pebbledb.Classify(err))
-		}
-	}
-	return nil
+	return pebbledb.CheckTables(fs, dir, comparer(), func() ([]string, error) {
+		names, err := fs.List(dir)
+		return slices.DeleteFunc(names, func(name string) bool { return !strings.HasSuffix(name, ".sst") }), err
+	})
 }
 
-func checkTable(fs vfs.FS, path string, options sstable.ReaderOptions) error {
-	file, err := fs.Open(path)
-	if err != nil {
-		return err
-	}
-	readable, err := sstable.NewSimpleReadable(file)
-	if err != nil {
-		return errors.Join(err, file.Close())
-	}
-	reader, err := sstable.NewReader(context.Background(), readable, options)
-	if err != nil {
-		return errors.Join(err, readable.Close())
-	}
-	return errors.Join(reader.ValidateBlockChecksums(), reader.Close())
+// Check is CheckTables for an open database. It reads through fs, which may pace the reads.
+func (db *DB) Check(fs vfs.FS) error {
+	return pebbledb.CheckTables(fs, db.dir, comparer(), func() ([]string, error) {
+		if err := db.holdOpen(); err != nil {
+			return nil, err
+		}
+		defer db.gate.RUnlock()
+		return pebbledb.Tables(db.pebble)
+	})
 }

@@ -83,7 +83,7 @@ func Open(dir string, o Options) (*DB, error) {
 	db.fs = opts.FS
 	var err error
 	if db.pebble, err = pebble.Open(dir, opts); err != nil {
-		return nil, db.explain(err)
+		return nil, db.explain(pebbledb.ClassifyOpen(err))
 	}
 	db.source = source{db, db.pebble}
 	db.indexCompactor.ctx, db.indexCompactor.stop = context.WithCancel(context.Background())

@@ -11,6 +11,8 @@ import (
 type Layer struct {
 	below  Reader
 	writes *btreemap.BTreeMap[string, write]
+	// Written counts the bytes that Set and Delete were given, also those of keys that were written again.
+	Written int
 }
 
 type write struct {
@@ -24,14 +26,20 @@ var freeNodes = btreemap.NewFreeList[string, write](64)
 
 // NewLayer returns an empty layer over below.
 func NewLayer(below Reader) *Layer {
-	return &Layer{below, btreemap.NewWithFreeList(8, strings.Compare, freeNodes)}
+	return &Layer{below: below, writes: btreemap.NewWithFreeList(8, strings.Compare, freeNodes)}
 }
 
 // Set gives key a value.
-func (l *Layer) Set(key, value string) { l.writes.ReplaceOrInsert(key, write{value: value}) }
+func (l *Layer) Set(key, value string) {
+	l.Written += len(key) + len(value)
+	l.writes.ReplaceOrInsert(key, write{value: value})
+}
 
 // Delete removes key.
-func (l *Layer) Delete(key string) { l.writes.ReplaceOrInsert(key, write{deleted: true}) }
+func (l *Layer) Delete(key string) {
+	l.Written += len(key)
+	l.writes.ReplaceOrInsert(key, write{deleted: true})
+}
 
 // Len returns the number of keys written.
 func (l *Layer) Len() int { return l.writes.Len() }

@@ -19,8 +19,7 @@ type Editor struct {
 	Writes *kv.Layer
 	// NewestID is the highest ID given out, by this editor too.
 	NewestID layout.ID
-	// Weight estimates how many keys the changes have set and deleted for values, also if there is no batch.
-	Weight int
+	weight
 	// batch takes the keys that no change reads. A planner has none, and skips that work.
 	batch *kv.Batch
 }
@@ -108,8 +107,9 @@ func (ed *Editor) applyRename(e Entry, rename *pb.LoggedRename, stamp Stamp) err
 // Add stores a new entry under the next ID. encoded is its encoding with no attribute spilled.
 func (ed *Editor) Add(stored *layout.Entry, encoded string) error {
 	ed.NewestID++
+	ed.unlayered += changeBytes
 	e := Entry{ed.NewestID, stored}
-	if err := ed.weigh(e.Attributes...); err != nil {
+	if err := ed.Weigh(e.Attributes...); err != nil {
 		return err
 	}
 	if ed.batch != nil {
@@ -143,6 +143,7 @@ func (ed *Editor) Delete(e Entry, dn string, stamp Stamp) error {
 }
 
 func (ed *Editor) remove(e Entry) error {
+	ed.unlayered += changeBytes
 	if ed.batch != nil {
 		if err := ed.IndexKeys(e, ed.batch.Delete); err != nil {
 			return err

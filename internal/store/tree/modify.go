@@ -26,10 +26,15 @@ func (ed *Editor) Modify(e Entry, mods []directory.Mod, permissive bool, stamp S
 		mods = append(slices.Clip(mods), modifier, directory.ReplaceValues(catalog.ModifyTimestamp, stamp.Timestamp()))
 	}
 	for _, mod := range mods {
-		if err := ed.mod(e, mod, permissive); err != nil {
+		err := ed.mod(e, mod, permissive)
+		if err == nil && ed.Limited {
+			err = ed.CheckWeight()
+		}
+		if err != nil {
 			return err
 		}
 	}
+	ed.unlayered += changeBytes
 	if classes {
 		ed.classKey(e, ed.setKey)
 	}
@@ -48,14 +53,14 @@ func (ed *Editor) mod(e Entry, mod directory.Mod, permissive bool) error {
 	if err != nil {
 		return err
 	}
-	for _, value := range mod.Values {
-		ed.Weight += kind.Weight(len(value))
-	}
+	ed.weighValues(kind, mod.Values...)
 	i := e.Find(mod.Name)
 	present := i >= 0
 	if !present {
 		i, e.Attributes = len(e.Attributes), append(e.Attributes, layout.Attribute{Name: mod.Name})
 	}
+	// Each mod goes through the values in the entry again, which costs as much as writing them.
+	ed.unlayered += TextBytes(e.Attributes[i].Values)
 	set := &valueSet{ed: ed, id: e.ID, kind: kind, Attribute: &e.Attributes[i]}
 	switch byValue := len(mod.Values) > 0 && mod.Op != directory.ModReplace; {
 	case (present || mod.Op == directory.ModDelete) && byValue && !kind.Comparable():

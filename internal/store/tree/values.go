@@ -43,6 +43,7 @@ func (ed *Editor) spill(id layout.ID, a *layout.Attribute) (bool, error) {
 
 func (ed *Editor) putSpilled(id layout.ID, a *layout.Attribute, normal, value string) {
 	ed.Writes.Set(layout.ValueKey(id, a.Name, normal), layout.Value{Order: a.Next, Text: value}.Encode())
+	ed.gainSpilled(id, len(value))
 	a.Spilled++
 	a.Next++
 }
@@ -50,18 +51,23 @@ func (ed *Editor) putSpilled(id layout.ID, a *layout.Attribute, normal, value st
 // dropValues removes what a has outside its entry, index keys apart.
 func (ed *Editor) dropValues(id layout.ID, a layout.Attribute) error {
 	if a.Spilled == 0 {
-		return ed.weigh(a)
+		return ed.Weigh(a)
 	}
 	kind, err := ed.Catalog.Kind(a.Name)
 	if err != nil {
 		return err
 	}
 	for pair, err := range kv.Walk(ed.KV, layout.ValuesOf(id, a.Name)) {
+		var value layout.Value
+		if err == nil {
+			value, err = layout.DecodeValue(pair.Value)
+		}
 		if err != nil {
 			return err
 		}
 		ed.Writes.Delete(pair.Key)
-		ed.Weight += kind.Weight(len(pair.Value))
+		ed.weighValues(kind, value.Text)
+		ed.gainSpilled(id, -len(value.Text))
 	}
 	return nil
 }
@@ -87,17 +93,17 @@ func (s *valueSet) places() (map[string]int, error) {
 	return places, nil
 }
 
-// find returns the normal form of value, and whether the attribute has it.
-func (s *valueSet) find(value string, places map[string]int) (normal string, found bool, err error) {
+// find returns the normal form of value, and whether the attribute has it. If it is spilled, have is its stored spelling.
+func (s *valueSet) find(value string, places map[string]int) (normal, have string, found bool, err error) {
 	if normal, err = s.kind.Normal(value); err != nil {
-		return "", false, err
+		return "", "", false, err
 	}
 	if s.Spilled > 0 {
-		_, found, err = s.ed.KV.Get(layout.ValueKey(s.id, s.Name, normal))
+		have, found, err = s.ed.Lookup(s.id, *s.Attribute, normal)
 	} else {
 		_, found = places[normal]
 	}
-	return normal, found, err
+	return normal, have, found, err
 }
 
 func (s *valueSet) add(values []string, permissive bool) error {
@@ -106,7 +112,7 @@ func (s *valueSet) add(values []string, permissive bool) error {
 		return err
 	}
 	for i, value := range values {
-		normal, found, err := s.find(value, places)
+		normal, _, found, err := s.find(value, places)
 		switch {
 		case err != nil:
 			return err
@@ -133,7 +139,7 @@ func (s *valueSet) remove(values []string, permissive bool) error {
 	}
 	removed := make([]bool, len(s.Values))
 	for i, value := range values {
-		normal, found, err := s.find(value, places)
+		normal, have, found, err := s.find(value, places)
 		switch {
 		case err != nil:
 			return err
@@ -143,6 +149,7 @@ func (s *valueSet) remove(values []string, permissive bool) error {
 			return directory.ErrNoSuchAttribute.Errorf("%s does not have %s", s.Name, s.kind.Mention(i, value))
 		case s.Spilled > 0:
 			s.ed.Writes.Delete(layout.ValueKey(s.id, s.Name, normal))
+			s.ed.gainSpilled(s.id, -len(have))
 			s.Spilled--
 		default:
 			removed[places[normal]] = true

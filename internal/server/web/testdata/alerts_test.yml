@@ -9,8 +9,13 @@ tests:
       - {series: repnode_term, values: 2x10 3+1x90}
       - {series: repnode_rolled_back_transactions_total, values: 0x10 3x90}
       - {series: repnode_link_failing, values: 0x10 1x90}
+      - {series: repnode_disk_low, values: 0x100}
+      - {series: repnode_disk_free_bytes, values: 90000000000x10 90000000000-900000000x90}
+      - {series: repnode_disk_min_free_bytes, values: 300000000x100}
+      - {series: repnode_disk_full, values: 0x10 1x90}
+      - {series: repnode_repairs_total, values: 0x10 1x90}
     promql_expr_test:
       - {expr: count(ALERTS), eval_time: 9m, exp_samples: []}
-      - {expr: 'count(ALERTS{alertstate="firing"})', eval_time: 25m, exp_samples: [{labels: "{}", value: 6}]}
+      - {expr: 'count(ALERTS{alertstate="firing"})', eval_time: 25m, exp_samples: [{labels: "{}", value: 9}]}
       # A rollback is news for an hour.
       - {expr: 'ALERTS{alertname="RepnodeRolledBack"}', eval_time: 80m, exp_samples: []}

@@ -23,6 +23,7 @@ import (
 	"github.com/repnode/repnode/internal/store/linked/ledger"
 	"github.com/repnode/repnode/internal/store/tree"
 	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/vlsn"
 )
 
 // ErrLinkChanged says that the link has been paused, reloaded or removed, or that the group's SID has changed.
@@ -125,8 +126,31 @@ func Judge(t tree.Tree, context csn.Vector, links *ledger.Ledger, now time.Time,
 	if len(m.logged.Changes)+len(link.Conflicts) == 0 && proto.Equal(link.State, m.own().State) {
 		return judge.Verdict{}, m.outcome, nil
 	}
-	payload, err := proto.Marshal(m.logged)
-	return judge.Verdict{Payload: payload, Editor: m.Editor, Context: m.context}, m.outcome, err
+	verdict := judge.Verdict{Editor: m.Editor, Context: m.context}
+	var err error
+	if proto.Size(m.logged) > vlsn.MaxPayload {
+		verdict.Preludes, err = m.splitConflicts()
+	}
+	if err == nil {
+		verdict.Payload, err = proto.Marshal(m.logged)
+	}
+	return verdict, m.outcome, err
+}
+
+// splitConflicts moves each losing version into a record of its own, since two versions of a
+// large entry do not fit into one. Should the winner's record be lost, they are only kept again.
+func (m *merger) splitConflicts() (payloads [][]byte, _ error) {
+	link := m.logged.Link
+	for i := range link.Conflicts {
+		alone := &pb.LoggedLink{Name: link.Name, State: m.own().State, Conflicts: link.Conflicts[i : i+1]}
+		payload, err := proto.Marshal(&pb.LoggedTransaction{Link: alone})
+		if err != nil {
+			return nil, err
+		}
+		payloads = append(payloads, payload)
+	}
+	link.Conflicts = nil
+	return payloads, nil
 }
 
 // ownFault keeps a slip in a judgement from passing for damage, which would stop one master after the other.
@@ -181,7 +205,9 @@ const fullSize = 16 << 20
 
 // full reports whether the rest must be left to the link's next record. A few short
 // deletes can fill one, with the versions that are kept as conflicts.
-func (m *merger) full() bool { return m.size > fullSize || m.Weight > tree.MaxWeight/4 }
+func (m *merger) full() bool {
+	return m.size > fullSize || m.Weight > tree.MaxWeight/4 || m.Bytes() > tree.MaxBytes/4
+}
 
 func (m *merger) offer(change feed.Change) (waits bool, err error) {
 	c := &incoming{Change: change}

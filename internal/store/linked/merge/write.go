@@ -124,7 +124,7 @@ func (m *merger) editValues(id layout.ID, a layout.Attribute, values []string) (
 		return nil, err
 	}
 	deleted, added := difference(old, values)
-	if a.Spilled == 0 || !kind.Comparable() || len(deleted)+len(added) >= len(values) {
+	if a.Spilled == 0 || !kind.Comparable() || len(deleted)+len(added) >= len(values) || tree.TextBytes(deleted)+tree.TextBytes(added) > tree.TextBytes(values) {
 		return []directory.Mod{directory.ReplaceValues(a.Name, values...)}, nil
 	}
 	if len(deleted) > 0 {
