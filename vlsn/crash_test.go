@@ -220,3 +220,24 @@ func TestTheRealDisksZerosEndTheLog(t *testing.T) {
 		}
 	}
 }
+
+func TestAScanFindsAFlippedByteInSmallAndLargeRecords(t *testing.T) {
+	for _, size := range []int{2000, 999_999} {
+		fs := powercut.NewMemory()
+		log := fresh(t, fs)
+		write(log, 1, Transaction, 3, size)
+		must(t, errors.Join(log.Sync(), log.db.Flush()))
+		must(t, log.Scan(fs))
+		tables, err := pebbledb.Tables(log.db)
+		must(t, err)
+		found := false
+		for _, name := range tables {
+			if info, _ := fs.Stat("log/" + name); info.Size() > int64(size) {
+				found = errors.Is(log.Scan(flip(t, fs, "log/"+name, int64(size/2))), pebbledb.ErrDamaged)
+			}
+		}
+		if must(t, log.Close()); !found {
+			t.Errorf("in records of %d bytes it is not found", size)
+		}
+	}
+}

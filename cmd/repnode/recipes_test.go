@@ -21,7 +21,6 @@ import (
 )
 
 var (
-	runnable = regexp.MustCompile("(?s)```sh run\n(.*?)```")
 	// hostPort finds whatever a recipe listens on or connects to.
 	hostPort = regexp.MustCompile(`(?:127\.0\.0\.1|0\.0\.0\.0|\w+\.example\.com)(:\d+)|(?:hq\d|old)\.example\.com`)
 )
@@ -43,13 +42,7 @@ func TestTheManualsRecipes(t *testing.T) {
 	} {
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()
-			var script string
-			for _, block := range runnable.FindAllStringSubmatch(read(t, docs, page), -1) {
-				script += block[1]
-			}
-			if script == "" {
-				t.Fatal("the page has no recipe")
-			}
+			script := recipes(t, page, "sh run")
 			if strings.Contains(script, " -x -H ") {
 				slapdtest.Program(t, "ldapsearch", "ldap-utils")
 			}
@@ -62,6 +55,17 @@ func TestTheManualsRecipes(t *testing.T) {
 			runScript(t, onLoopback(t, script))
 		})
 	}
+}
+
+// recipes returns the blocks of a page that have a mark.
+func recipes(t *testing.T, page, mark string) (script string) {
+	for _, block := range regexp.MustCompile("(?s)```"+mark+"\n(.*?)```").FindAllStringSubmatch(read(t, docs, page), -1) {
+		script += block[1]
+	}
+	if script == "" {
+		t.Fatal("the page has no recipe")
+	}
+	return script
 }
 
 // onLoopback gives each address a free one. All providers of links become the same server.

@@ -30,6 +30,11 @@ func TestUpgrades(t *testing.T) {
 	}
 	t.Parallel()
 	old, finishLoad := released.Build(t), new(func())
+	t.Run("the manual", func(t *testing.T) {
+		t.Parallel()
+		script := read(t, "testdata", "manual", "upgrade.sh") + recipes(t, "operations.md", "sh run upgrade")
+		runScript(t, fmt.Sprintf("ln -s %q old-repnode\n", old)+onLoopback(t, script))
+	})
 	runScripts(t, "testdata/upgrades", map[string]scriptCommand{
 		"released":  func(ts *testscript.TestScript, _ bool, _ []string) { ts.Setenv("OLD", old) },
 		"underload": func(ts *testscript.TestScript, _ bool, args []string) { *finishLoad = underLoad(ts, args) },

@@ -2,8 +2,12 @@ package pebbledb
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
+	"io"
+	"math/bits"
 	"os"
 	"slices"
 
@@ -61,5 +65,35 @@ func checkTable(fs vfs.FS, path string, options sstable.ReaderOptions) error {
 	if err != nil {
 		return errors.Join(err, readable.Close())
 	}
-	return errors.Join(reader.ValidateBlockChecksums(), reader.Close())
+	if err = checkLargeBlocks(file, reader); err == nil {
+		err = reader.ValidateBlockChecksums()
+	}
+	return errors.Join(err, reader.Close())
+}
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// checkLargeBlocks goes before pebble's own check. On a mismatch that looks for a flipped bit
+// by trying 300,000 of them, which for a block with one large value takes minutes.
+func checkLargeBlocks(file io.ReaderAt, reader *sstable.Reader) error {
+	const large, mask = 64 << 10, 0xa282ead8
+	layout, err := reader.Layout()
+	if err != nil {
+		return err
+	}
+	for _, block := range layout.Data {
+		if block.Length < large {
+			continue
+		}
+		// A block is followed by a byte for its compression, and the rotated and masked CRC of both.
+		content := make([]byte, block.Length+5)
+		if _, err := file.ReadAt(content, int64(block.Offset)); err != nil {
+			return err
+		}
+		covered, sum := content[:block.Length+1], content[block.Length+1:]
+		if bits.RotateLeft32(crc32.Checksum(covered, castagnoli), 17)+mask != binary.LittleEndian.Uint32(sum) {
+			return fmt.Errorf("%w: the block at offset %d fails its checksum", ErrDamaged, block.Offset)
+		}
+	}
+	return nil
 }

@@ -25,6 +25,8 @@ import (
 const (
 	logDir   = dir + "/data-1/log/"
 	storeDir = dir + "/data-1/store-1/"
+	// These are numbers of devices. The records of many fill several blocks of a table.
+	few, many = 5, 300
 )
 
 func files(t *testing.T, fs vfs.FS, folder string) (paths []string) {
@@ -64,10 +66,10 @@ func rot(t *testing.T, fs vfs.FS, device string) {
 	t.Fatalf("no table holds %s", device)
 }
 
-// settledThree returns three members with 300 devices, of which c is stopped with its records in tables.
+// settledThree returns three members with a few devices, of which c is stopped with its records in tables.
 func (g *group) settledThree() (a, b *member, c node.Status, disks []*powercut.Disk) {
 	members, disks := g.three()
-	members[0].fill("d", 299)
+	members[0].fill("d", few-1)
 	must(g.t, members[0].write(node.AckAll, grouptest.Device("last")))
 	members[2].count("", true)
 	c = members[2].Status()
@@ -118,7 +120,7 @@ func TestDamageToAnyFileHeals(t *testing.T) {
 					flip(t, disk, path, len(content)-1-len(content)/20)
 				}
 				c := g.start("c", disk)
-				c.awaitWhole(300)
+				c.awaitWhole(few)
 				repairs += c.Status().Repairs
 				c.stop()
 			}
@@ -148,7 +150,7 @@ func TestANodeThatMayLackRecordsDoesNotVoteUntilItHasCaughtUp(t *testing.T) {
 		t.Fatalf("with c's vote alone, b gives %v", err)
 	}
 	a = g.start("a", disks[0])
-	c.awaitWhole(300)
+	c.awaitWhole(few)
 	a.stop()
 	b.fill("later", 1)
 }
@@ -163,7 +165,7 @@ func TestLevelOneIsKeptFromAFolderThatMayLackRecords(t *testing.T) {
 		t.Errorf("before catching up: %s", format())
 	}
 	c.Start()
-	if c.awaitWhole(300); !strings.Contains(format(), "format 1") {
+	if c.awaitWhole(few); !strings.Contains(format(), "format 1") {
 		t.Errorf("after catching up: %s", format())
 	}
 }
@@ -172,7 +174,7 @@ func TestTheScanFindsARottenRecordAndALoneNodeMendsIt(t *testing.T) {
 	g, disk := &group{t: t, keepLog: 1 << 30}, powercut.NewMemory()
 	a := g.start("a", disk)
 	must(t, a.write(node.AckMajority, grouptest.SuffixEntry()))
-	a.fill("d", 300)
+	a.fill("d", many)
 	before := a.Status()
 	a.stop()
 	g.inspect("a", disk).stop()
@@ -180,7 +182,7 @@ func TestTheScanFindsARottenRecordAndALoneNodeMendsIt(t *testing.T) {
 	g.scanAfter = time.Millisecond
 	a = g.start("a", disk)
 	grouptest.Eventually(t, "a repair", func() bool { return a.Status().Repairs == 1 })
-	a.awaitWhole(300)
+	a.awaitWhole(many)
 	if a.fill("later", 1); a.Status().Self != before.Self {
 		t.Errorf("it was %v, and is %v", before.Self, a.Status().Self)
 	}
@@ -208,7 +210,7 @@ func TestPowerCutsDuringARepair(t *testing.T) {
 	rot(t, disks[2], "last")
 	cuts := disks[2].Record(func() {
 		c := g.start("c", disks[2])
-		c.awaitWhole(300)
+		c.awaitWhole(few)
 		c.stop()
 	})
 	for i, cut := range powercut.Sample(t, cuts) {
@@ -219,7 +221,7 @@ func TestPowerCutsDuringARepair(t *testing.T) {
 		// From here on it is like any start, and each takes the master's next announcement.
 		if i%16 == 0 {
 			c.Start()
-			c.awaitWhole(300)
+			c.awaitWhole(few)
 		}
 		c.stop()
 	}
