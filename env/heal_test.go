@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"net"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -33,7 +34,7 @@ func TestANodeThatFellBehindRestoresUnderHeavyWrites(t *testing.T) {
 	if effort.Reduced() {
 		entries = 2000
 	}
-	fill(master, "d", entries)
+	fill(master, entries)
 	awaitTrimmedPast(t, master, stoppedAt)
 	padding := strings.Repeat("x", 8<<10)
 	stop := keepWriting(t, func(i int) error {
@@ -61,7 +62,7 @@ func TestAnEmbeddedHandleSurvivesARestore(t *testing.T) {
 	must(t, err)
 	defer view.Close()
 	g.Net.Cut(absent.Config.Name)
-	fill(master, "d", 1000)
+	fill(master, 1000)
 	awaitTrimmedPast(t, master, absent.Own().LastVLSN)
 	g.Net.Heal()
 	for ctx := grouptest.Context(t); absent.Own().Restores == 0; {
@@ -192,7 +193,7 @@ func TestAStalledWatcherHoldsUpNobodyAndLearnsThatItWasOvertaken(t *testing.T) {
 			t.Fatalf("%+v, %v", event, err)
 		}
 		stalledAt := n.Own().LastVLSN
-		fill(n, "d", 1000)
+		fill(n, 1000)
 		awaitTrimmedPast(t, n, stalledAt)
 	}
 	t.Fatal("the watch ended without an error")
@@ -245,5 +246,57 @@ func TestAWatchMovesOnFromAMemberThatIsCutOffOrTrimmed(t *testing.T) {
 	}
 	if want := []string{device("trimmed").DN, device("kept").DN, device("elsewhere").DN}; !slices.Equal(seen, want) {
 		t.Errorf("%q, want %q", seen, want)
+	}
+}
+
+// damageATable flips a byte in the largest table of a node's log or store.
+func damageATable(t *testing.T, n *grouptest.Node, part string) {
+	tables, err := filepath.Glob(filepath.Join(n.Config.Dir, "data-*", part, "*.sst"))
+	must(t, err)
+	var path string
+	var content []byte
+	for _, table := range tables {
+		// One that a compaction has just removed counts as empty.
+		if text, _ := os.ReadFile(table); len(text) > len(content) {
+			path, content = table, text
+		}
+	}
+	file, err := os.OpenFile(path, os.O_WRONLY, 0)
+	must(t, err)
+	_, err = file.WriteAt([]byte{^content[len(content)/4]}, int64(len(content)/4))
+	must(t, errors.Join(err, file.Close()))
+}
+
+func TestADamagedMasterHealsUnderWritesAndItsHandleSurvives(t *testing.T) {
+	effort.Long(t)
+	for _, part := range []string{"log", "store-*"} {
+		t.Run(part, func(t *testing.T) {
+			g := start(t, 3)
+			n := g.Nodes[0]
+			fill(n, 500)
+			n.Stop()
+			n.Start()
+			g.AwaitWell()
+			must(t, n.Transfer(grouptest.Context(t), "n1"))
+			client, written := g.Client(), 0
+			stop := keepWriting(t, func(i int) error {
+				_, err := client.Apply(t.Context(), serviceTransaction(device(fmt.Sprint("w", i))))
+				written++
+				return err
+			})
+			damageATable(t, n, part)
+			// A write may meet the damage first, so the report need not name it.
+			_, err := client.Verify(grouptest.Context(t))
+			must(t, err)
+			eventually(t, "the damaged data to go", func() bool {
+				_, err := os.Stat(filepath.Join(n.Config.Dir, "data-1"))
+				return errors.Is(err, fs.ErrNotExist)
+			})
+			stop()
+			n.Write(device("after"))
+			if g.Verify(); count(t, n, "(objectClass=device)") != 500+written+1 {
+				t.Errorf("%d entries, after %d writes", count(t, n, "(objectClass=device)"), written)
+			}
+		})
 	}
 }

@@ -81,12 +81,12 @@ func awaitStop(t *testing.T, n *grouptest.Node) error {
 }
 
 // fill adds entries in transactions of a hundred.
-func fill(n *grouptest.Node, prefix string, entries int) {
+func fill(n *grouptest.Node, entries int) {
 	padding := directory.Attr("description", strings.Repeat("x", 300))
 	for i := 0; i < entries; i += 100 {
 		var changes []directory.Change
 		for j := i; j < min(i+100, entries); j++ {
-			changes = append(changes, device(fmt.Sprint(prefix, j), padding))
+			changes = append(changes, device(fmt.Sprint("d", j), padding))
 		}
 		n.Write(changes...)
 	}

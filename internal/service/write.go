@@ -112,11 +112,12 @@ func (s *Service) WriteDirect(ctx context.Context, batch Batch) ([]Outcome, erro
 // it gives each transaction an ID, and hashes cleartext passwords.
 func (s *Service) ready(ctx context.Context, batch Batch) (Batch, error) {
 	view, err := s.settled(ctx)
-	if errors.Is(err, node.ErrRepairing) {
+	switch {
+	case errors.Is(err, node.ErrRepairing):
 		return Batch{}, fmt.Errorf("%w: %w", ErrNoMaster, node.ErrRepairing)
-	} else if errors.Is(err, ErrBehind) {
+	case errors.Is(err, ErrBehind):
 		return Batch{}, fmt.Errorf("%w: this member has not received the group's settings yet", ErrNoMaster)
-	} else if err != nil {
+	case err != nil:
 		return Batch{}, err
 	}
 	suffix, hashes, schema := view.Suffix(), view.HashCleartext(), view.Schema()

@@ -250,11 +250,12 @@ func (c *Core) Synced(now time.Duration) {
 // streamError sorts an error on a stream: nonsense from the peer and a race with
 // trimming end only that stream, damage needs a repair, and other trouble with our own disk ends the node.
 func (c *Core) streamError(id StreamID, err error) {
-	if errors.Is(err, stream.ErrProtocol) || errors.Is(err, vlsn.ErrOutOfRange) {
+	switch {
+	case errors.Is(err, stream.ErrProtocol) || errors.Is(err, vlsn.ErrOutOfRange):
 		c.Broken(c.now, id, err)
-	} else if errors.Is(err, pebbledb.ErrDamaged) {
+	case errors.Is(err, pebbledb.ErrDamaged):
 		c.Damaged(c.now, err)
-	} else {
+	default:
 		c.Fail(err)
 	}
 }

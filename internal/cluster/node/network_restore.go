@@ -20,16 +20,17 @@ import (
 // continues from there.
 func (n *Node) restore(d *disk, response stream.RestoreResponse) {
 	point, err := n.fetchForRestore(d, response)
-	if errors.Is(err, restore.ErrStaging) {
+	switch {
+	case errors.Is(err, restore.ErrStaging):
 		d.failed(err)
-	} else if err != nil {
+	case err != nil:
 		n.step(func(now time.Duration) {
 			n.core.AbandonRestore(now, err)
 			if large, is := errors.AsType[copyTooLarge](err); is {
 				n.pause(now, int64(large))
 			}
 		})
-	} else {
+	default:
 		d.storeFailed(n.install(d, point))
 	}
 }
@@ -110,7 +111,7 @@ func inspect(machine Machine, staging restore.Staging, point restore.Point) (mem
 // a crash leaves the old content or the new.
 func (n *Node) install(d *disk, point restore.Point) error {
 	if n.applier.acquire(d.ctx) != nil {
-		return nil //nolint:nilerr // the node is stopping, or a repair takes over
+		return nil // The node is stopping, or a repair takes over.
 	}
 	defer n.applier.release()
 	number := d.identity.Store + 1

@@ -68,8 +68,8 @@ func checkDN(length int) error {
 	return nil
 }
 
-// checkDNsBelow is checkDN for the descendants of an entry whose DN has grown to a length.
-func (j *judgement) checkDNsBelow(top layout.ID, length int) error {
+// checkLengthsBelow is checkDN for the descendants of an entry whose DN has grown to a length.
+func (j *judgement) checkLengthsBelow(top layout.ID, length int) error {
 	// lengths holds those of the DNs from top down to the parent of the next entry.
 	lengths := []int{length}
 	for step, err := range j.Walk(top, true, nil) {
