@@ -89,6 +89,7 @@ func (*tallyStore) Readable([]byte) error                                  { ret
 func (*tallyStore) Frees([]byte) bool                                      { return false }
 func (*tallyStore) Size() int64                                            { return 0 }
 func (*tallyStore) Compact(context.Context) error                          { return nil }
+func (*tallyStore) HoldGrowth(bool)                                        {}
 func (*tallyStore) Flush() error                                           { return nil }
 func (*tallyStore) Flushed() vlsn.VLSN                                     { return 0 }
 func (*tallyStore) Close() error                                           { return nil }

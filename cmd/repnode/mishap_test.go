@@ -34,7 +34,7 @@ import (
 func TestMishaps(t *testing.T) {
 	effort.Long(t)
 	runScripts(t, "testdata/mishaps", map[string]scriptCommand{
-		"flip": flip, "http": awaitHTTP, "takes": takes, "rewrites": rewrites, "photos": photos, "port": portOf,
+		"flip": flip, "http": awaitHTTP, "takes": takes, "rewrites": rewrites, "photos": photos, "absent": absent, "wordy": wordy, "stalls": stalls, "port": portOf,
 		"smalldisk": smallDisk, "slowsyncs": slowSyncs, "slowline": slowLine, "slownames": slowNames, "needs": needs, "heavy": heavy, "unwell": unwell, "fill": fillDisk,
 	})
 }
@@ -126,6 +126,18 @@ func takes(ts *testscript.TestScript, negated bool, args []string) {
 	}
 }
 
+// stalls ARGS runs the command until it has printed the same for two seconds.
+func stalls(ts *testscript.TestScript, _ bool, args []string) {
+	last, since := "", time.Now()
+	waitFor(ts, "the output to stay the same", func() bool {
+		ts.Check(ts.Exec("repnode", args...))
+		if now := ts.ReadFile("stdout"); now != last {
+			last, since = now, time.Now()
+		}
+		return time.Since(since) > 2*time.Second
+	})
+}
+
 // writeLDIF writes as many records as args[1] says to the file args[0]. Each gets a value of 256 KiB that does not compress.
 func writeLDIF(ts *testscript.TestScript, args []string, record func(i int, value string) string) {
 	count, err := strconv.Atoi(args[1])
@@ -143,6 +155,24 @@ func writeLDIF(ts *testscript.TestScript, args []string, record func(i int, valu
 func rewrites(ts *testscript.TestScript, _ bool, args []string) {
 	writeLDIF(ts, args, func(_ int, value string) string {
 		return "dn: cn=p0," + grouptest.Suffix + "\nchangetype: modify\nreplace: jpegPhoto\njpegPhoto:: " + value
+	})
+}
+
+// absent FILE COUNT writes one modify of cn=p0 that deletes so many values which it does not have.
+func absent(ts *testscript.TestScript, _ bool, args []string) {
+	writeLDIF(ts, args, func(_ int, value string) string { return "userPassword:: " + value })
+	head := "dn: cn=p0," + grouptest.Suffix + "\ncontrol: 1.2.840.113556.1.4.1413\nchangetype: modify\ndelete: userPassword\n"
+	ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(head+strings.ReplaceAll(ts.ReadFile(args[0]), "\n\n", "\n")), 0o600))
+}
+
+// wordy FILE COUNT writes LDIF of so many devices, each with 1,024 descriptions that have a large substring index.
+func wordy(ts *testscript.TestScript, _ bool, args []string) {
+	writeLDIF(ts, args, func(i int, value string) string {
+		lines := []string{fmt.Sprintf("dn: cn=w%d,%s\nobjectClass: device", i, grouptest.Suffix)}
+		for at := range 1024 {
+			lines = append(lines, "description: "+value[250*at:250*(at+1)])
+		}
+		return strings.Join(lines, "\n")
 	})
 }
 

@@ -98,6 +98,9 @@ func warn(cmd *cobra.Command, r node.Recovery, verdict node.Verdict) {
 	if r.Durable < r.Last {
 		say(w, "Records %d to %d may never have been acknowledged. They will be kept.", r.Durable+1, r.Last)
 	}
+	if r.MayLackRecords {
+		say(w, "Damage may have cost this folder records that it had acknowledged. Prefer another node's.")
+	}
 	var others []string
 	for _, member := range r.Others {
 		others = append(others, member.Name)

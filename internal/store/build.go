@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
@@ -22,6 +23,7 @@ type builder struct {
 	quit    chan struct{}
 	once    sync.Once
 	running sync.WaitGroup
+	held    atomic.Bool
 }
 
 func newBuilder() *builder { return &builder{work: make(chan struct{}, 1), quit: make(chan struct{})} }
@@ -34,6 +36,9 @@ func (b *builder) start(step func() (more bool, err error), fail func(error)) {
 			case <-b.quit:
 				return
 			case <-b.work:
+			}
+			if b.held.Load() {
+				continue
 			}
 			more, err := step()
 			if err != nil {
@@ -57,6 +62,13 @@ func (b *builder) wake() {
 func (b *builder) stop() {
 	b.once.Do(func() { close(b.quit) })
 	b.running.Wait()
+}
+
+// HoldGrowth stops or resumes the building of indexes.
+func (s *Store) HoldGrowth(hold bool) {
+	if s.builder.held.Swap(hold) && !hold {
+		s.builder.wake()
+	}
 }
 
 // buildStep indexes the next few entries of the oldest build. Its progress is in

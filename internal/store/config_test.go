@@ -4,6 +4,7 @@ import (
 	"runtime"
 	"slices"
 	"testing"
+	"testing/synctest"
 
 	"github.com/repnode/repnode/directory"
 	pb "github.com/repnode/repnode/proto"
@@ -116,4 +117,18 @@ func TestIndexBuildResumes(t *testing.T) {
 	check(t, err)
 	equal(t, len(found), 3)
 	requireSame(t, copied.Store, m.Store)
+}
+
+func TestAHeldIndexBuildGoesOnWhenItIsLetGo(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := newSample(t)
+		m.HoldGrowth(true)
+		check(t, m.propose(Request{Config: &pb.ConfigChange{AddIndexes: []*pb.IndexDefinition{{Attribute: "description"}}}}))
+		m.catchUp()
+		synctest.Wait()
+		equal(t, len(m.current.Load().head.Builds), 1)
+		m.HoldGrowth(false)
+		synctest.Wait()
+		equal(t, len(m.current.Load().head.Builds), 0)
+	})
 }

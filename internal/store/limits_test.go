@@ -65,6 +65,20 @@ func TestNoChangeMakesADNThatCannotBeNamed(t *testing.T) {
 	m.refuses("16 KiB", unit(leaf("ou=a b,"+suffix, directory.MaxDNSize)))
 }
 
+func TestARenameOfALargeSubtreeChecksAllOfItOnlyAfterMuchGrowth(t *testing.T) {
+	m := newSample(t)
+	var units []directory.Change
+	for i := range 300 {
+		units = append(units, unit(fmt.Sprint("ou=", i, ",", people)))
+	}
+	m.write(append(units, unit("ou="+strings.Repeat("z", directory.MaxDNSize-len("ou=,"+people))+","+people))...)
+	longer := "ou=People" + strings.Repeat("s", 4<<10)
+	m.write(directory.Rename(people, longer))
+	m.refuses("16 KiB", directory.Rename(longer+","+suffix, longer+"s"))
+	m.write(directory.Rename(longer+","+suffix, "ou=People"))
+	m.refuses("16 KiB", directory.Rename(people, "ou=Peoples"))
+}
+
 func TestTheWeightCountsEveryByteThatApplyingWrites(t *testing.T) {
 	seeded.Check(t, func(t *rapid.T) {
 		m := newSample(t, Index{Attribute: "description", Substrings: rapid.Bool().Draw(t, "substrings")})
@@ -111,7 +125,7 @@ func (m *master) checkSizes() {
 	editor := tree.NewEditor(m.current.Load().tree(m.db), nil)
 	for e, err := range editor.Entries(1) {
 		check(m.t, err)
-		remembered, err := editor.Size(e, m.planner.sizes)
+		remembered, err := editor.Size(e, m.planner.memo.Sizes)
 		check(m.t, err)
 		counted, err := editor.Size(e, tree.SpilledSizes{})
 		if check(m.t, err); remembered != counted {

@@ -48,7 +48,7 @@ type Planner struct {
 	storeNames *tree.Cache
 	// configured is the last accepted transaction that changed the settings.
 	configured vlsn.VLSN
-	sizes      tree.SpilledSizes
+	memo       judge.Memo
 	// accepts counts the calls of Accept, to catch a stale Plan.
 	accepts uint64
 }
@@ -78,14 +78,14 @@ func (s *Store) NewPlanner(now func() time.Time) *Planner {
 	overlay := kv.NewLayer(s.db)
 	// Most IDs may belong to entries that are long deleted, and a Bloom filter can grow.
 	names := kv.NewBloomReader(overlay, layout.Names.Span(), int(min(s.current.Load().head.LastID, 1<<20)))
-	return &Planner{store: s, now: now, overlay: overlay, names: names, receipts: map[[16]byte]vlsn.VLSN{}, sizes: tree.SpilledSizes{}}
+	return &Planner{store: s, now: now, overlay: overlay, names: names, receipts: map[[16]byte]vlsn.VLSN{}, memo: judge.Memo{Sizes: tree.SpilledSizes{}}}
 }
 
 // Plan judges r. A refusal is a *directory.Error, inside a *ChangeError if one
 // change is to blame. Any other error is a failure of the store.
 func (p *Planner) Plan(r Request) (*Plan, error) {
 	p.shed()
-	verdict, err := judge.Judge(p.tip, p.sizes, p.context, p.now(), r)
+	verdict, err := judge.Judge(p.tip, &p.memo, p.context, p.now(), r)
 	if err != nil {
 		return nil, err
 	}
@@ -100,7 +100,7 @@ func (p *Planner) Accept(plan *Plan, at vlsn.VLSN) {
 	}
 	p.accepts++
 	edited := plan.verdict.Editor
-	p.sizes.Follow(edited)
+	p.memo.Sizes.Follow(edited)
 	keys := p.overlay.Absorb(edited.Writes, uint64(at))
 	p.names.Note(keys...)
 	p.pending = append(p.pending, accepted{at, plan.id, keys})

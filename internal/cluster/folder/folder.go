@@ -7,7 +7,8 @@
 //	data-N/log        the log; its label is the node's Identity
 //	data-N/store-M    the store that the Identity names
 //	data-N/DAMAGED    says what damage was found there; the next start repairs it
-//	data-N/REPLACED   a repair has replaced it, and it goes once the node has caught up
+//	data-N/REJOINS    its identity is unreadable, and this is the name and role to join with
+//	data-N/REPLACES   a repair made it; names the damaged data, which goes once the node has caught up
 //	RESERVE           disk space that is given up when the disk is full
 //	lost/             rolled-back transactions, as LDIF
 //	staging/          a copy on its way in

@@ -37,6 +37,8 @@ type Store interface {
 	Size() int64
 	// Compact gives back the space of what has been deleted.
 	Compact(context.Context) error
+	// HoldGrowth stops or resumes whatever makes the store grow without a record, such as the building of an index.
+	HoldGrowth(bool)
 	Close() error
 }
 
@@ -49,7 +51,7 @@ type Machine interface {
 	Describe(w io.Writer, transaction vlsn.Record) error
 	// Readable returns an error if a transaction holds anything that this program does not know.
 	Readable(payload []byte) error
-	// Frees reports whether a transaction is worth taking on a full disk, since it adds next to nothing.
+	// Frees reports whether a transaction is worth taking on a full disk, since it adds next to nothing to the store.
 	Frees(payload []byte) bool
 }
 

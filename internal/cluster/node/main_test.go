@@ -46,6 +46,7 @@ type group struct {
 	// These have defaults.
 	timeout, scanAfter time.Duration
 	maxLevel           stream.Level
+	noJoin             bool
 }
 
 func (g *group) open(name string, fs vfs.FS) (*member, error) {
@@ -56,8 +57,10 @@ func (g *group) open(name string, fs vfs.FS) (*member, error) {
 		Timeout: cmp.Or(g.timeout, grouptest.Patience), ScanAfter: g.scanAfter, Offer: stream.Offer{Build: "test", MaxLevel: g.maxLevel},
 		KeepLog: g.keepLog, Join: []string{"a"},
 	}
-	if name == "a" {
+	if name == "a" || g.noJoin {
 		config.Join = nil
+	}
+	if name == "a" {
 		config.Genesis = func() ([]byte, error) { return store.Genesis(store.Settings{Suffix: grouptest.Suffix}) }
 	}
 	opened, err := node.Open(grouptest.Context(g.t), config)

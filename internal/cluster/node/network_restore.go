@@ -125,6 +125,7 @@ func (n *Node) install(d *disk, point restore.Point) error {
 	if err != nil {
 		return err
 	}
+	inUse := number - 1
 	n.step(func(now time.Duration) {
 		n.core.Install(now, point.Term, func() error {
 			identity := d.identity
@@ -134,6 +135,7 @@ func (n *Node) install(d *disk, point restore.Point) error {
 			}
 			fresh := store
 			d.identity, store = identity, *d.store.Swap(&fresh)
+			inUse = number
 			n.applier.applied.raise(point.Position.VLSN)
 			n.history.counts.Restores++
 			return nil
@@ -143,7 +145,7 @@ func (n *Node) install(d *disk, point restore.Point) error {
 	if err := errors.Join(store.Close(), n.Err()); err != nil {
 		return err
 	}
-	return d.data.Sweep(d.identity.Store)
+	return d.data.Sweep(inUse)
 }
 
 // takeCheckpoint copies the store for a peer, a backup or an operator's restore.

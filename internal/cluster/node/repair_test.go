@@ -19,6 +19,7 @@ import (
 	"github.com/repnode/repnode/internal/check/powercut"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
@@ -205,6 +206,7 @@ func TestARepairKeepsWhatOnlyThisNodeHasAcknowledged(t *testing.T) {
 }
 
 func TestPowerCutsDuringARepair(t *testing.T) {
+	effort.Long(t)
 	g := &group{t: t, keepLog: 1 << 30}
 	_, _, before, disks := g.settledThree()
 	rot(t, disks[2], "last")
@@ -222,7 +224,39 @@ func TestPowerCutsDuringARepair(t *testing.T) {
 		if i%16 == 0 {
 			c.Start()
 			c.awaitWhole(few)
+			grouptest.Eventually(t, "one store to be left", func() bool { return stores(t, cut.FS) == 1 })
 		}
-		c.stop()
+		if c.stop(); stores(t, cut.FS) > 2 {
+			t.Fatalf("cut %d leaves %d stores", i, stores(t, cut.FS))
+		}
 	}
+}
+
+// stores counts the stores in all of a folder's data.
+func stores(t *testing.T, fs vfs.FS) (count int) {
+	for _, data := range files(t, fs, dir+"/") {
+		if _, err := fs.Stat(data + "/store-1"); err == nil {
+			count++
+		}
+	}
+	return count
+}
+
+// The master first removes the namesake, and then adds the new node.
+func TestARejoinGoesOnAfterAPowerCutBetweenItsTwoSteps(t *testing.T) {
+	g := &group{t: t, keepLog: 1 << 30}
+	a, _, _, disks := g.settledThree()
+	must(t, disks[2].RemoveAll(dir+"/data-1/log"))
+	g.noJoin = true
+	var rejoined stream.MemberID
+	cuts := disks[2].Record(func() {
+		c := g.start("c", disks[2])
+		c.awaitWhole(few)
+		rejoined = c.Status().Self.ID
+		c.stop()
+	})
+	must(t, a.Remove(grouptest.Context(t), rejoined))
+	// The last moment before the repair goes on from the join.
+	joined := slices.IndexFunc(cuts, func(cut powercut.Cut) bool { _, err := cut.FS.Stat(dir + "/data-2"); return err == nil })
+	g.start("c", cuts[joined-1].FS).awaitWhole(few)
 }

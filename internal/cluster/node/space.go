@@ -20,6 +20,7 @@ import (
 // A node leaves a floor of free space, and acts by how much more there is:
 //
 //	under twice the floor    it trims its log below KeepLog
+//	under 1.5 times          its store puts off what makes it grow in the background
 //	under the floor          it is full: as master it takes only transactions that free space
 //	under half the floor     as a replica it stops following
 //
@@ -95,6 +96,17 @@ func (s *space) fits(need, share int64) bool {
 	return now.Total == 0 || now.Free-need >= now.Floor/share
 }
 
+// spares reports whether records of some size, which free space, may go below the floor meanwhile. They may
+// take half of what is left there, as which a master counts no more than the floor: other disks may be fuller.
+func (s *space) spares(size int, asMaster bool) bool {
+	now := s.latest.Load()
+	left := max(now.Floor, reserveFile)
+	if now.Total > 0 && (now.Free < left || !asMaster) {
+		left = now.Free
+	}
+	return copies*int64(size) <= left/2
+}
+
 // measure returns the disk's space, for a store of the given size.
 func (n *Node) measure(store int64) Space {
 	usage, err := n.folder.FS.GetDiskUsage(n.folder.Dir)
@@ -113,6 +125,7 @@ func (n *Node) tendSpace(d *disk) (err error) {
 	if now.Total > 0 {
 		now, err = n.trimForRoom(d, n.tendReserve(now, store), store, need)
 	}
+	d.currentStore().HoldGrowth(now.Free < 3*now.Floor/2)
 	if before := s.latest.Swap(&now); now.Full() != before.Full() || s.awaited.Load() > 0 {
 		n.step(func(at time.Duration) { n.announce(at, *before, now) })
 	}
@@ -182,14 +195,17 @@ func inUnits(bytes int64) string { return humanize.IBytes(uint64(bytes)) }
 
 // checkRoom refuses a master's transaction that its own disk, or those of a majority, cannot take. It is called under n.mu.
 func (n *Node) checkRoom(fits bool, payload []byte) error {
-	short := n.core.ShortOfSpace()
-	if fits && len(short) == 0 || n.role.Mastership == nil || n.config.Machine.Frees(payload) {
+	short := strings.Join(n.core.ShortOfSpace(), ", ")
+	if fits && short == "" || n.role.Mastership == nil {
 		return nil
 	}
-	if len(short) == 0 {
-		return fmt.Errorf("%w on %s for a transaction of %s; split it, or make room there", ErrDiskFull, n.core.Self.Name, inUnits(int64(len(payload))))
+	switch frees := n.config.Machine.Frees(payload); {
+	case frees && n.space.spares(len(payload), true):
+		return nil
+	case frees || short == "":
+		return fmt.Errorf("%w on %s for a transaction of %s; split it, or make room there", ErrDiskFull, cmp.Or(short, n.core.Self.Name), inUnits(int64(len(payload))))
 	}
-	return fmt.Errorf("%w on %s, so only deletes are taken; make room there, and writes resume by themselves", ErrDiskFull, strings.Join(short, ", "))
+	return fmt.Errorf("%w on %s, so only deletes are taken; make room there, and writes resume by themselves", ErrDiskFull, short)
 }
 
 // roomToFollow reports whether a replica may append records. If not, it pauses until it may.
@@ -199,7 +215,7 @@ func (n *Node) roomToFollow(ctx context.Context, records []vlsn.Record) bool {
 		size += record.Size()
 	}
 	grows := func(r vlsn.Record) bool { return r.Kind == vlsn.Transaction && !n.config.Machine.Frees(r.Payload) }
-	if size == 0 || n.space.claim(ctx, nil, size, 2) || !slices.ContainsFunc(records, grows) {
+	if size == 0 || n.space.claim(ctx, nil, size, 2) || n.space.spares(size, false) && !slices.ContainsFunc(records, grows) {
 		return true
 	}
 	if ctx.Err() == nil {

@@ -100,7 +100,9 @@ type Recovery struct {
 	Name, Address string
 	Group         stream.GroupID
 	Last, Durable vlsn.VLSN
-	Others        []membership.Member
+	// MayLackRecords says that a repair may have cost the folder records that it had acknowledged.
+	MayLackRecords bool
+	Others         []membership.Member
 }
 
 // Verdict is what becomes of the group that a folder is recovered from.
@@ -131,7 +133,11 @@ func Recover(dir *folder.Folder, machine Machine, decide func(Recovery) (Verdict
 	if last.VLSN < core.Founding {
 		return Replaced{}, fmt.Errorf("the folder %s never received the group's data; recover another member's", dir.Dir)
 	}
-	recovery := Recovery{Name: old.identity.Name, Group: members.Group, Last: last.VLSN, Durable: old.log.Durable()}
+	// The sound copies are turned away, so this is the last moment to learn of damage.
+	if err := old.currentStore().Scan(dir.FS); err != nil {
+		return Replaced{}, fmt.Errorf("nothing was changed: %w; recover another node's folder, or restore a backup", err)
+	}
+	recovery := Recovery{Name: old.identity.Name, Group: members.Group, Last: last.VLSN, Durable: old.log.Durable(), MayLackRecords: old.identity.MayLackRecords}
 	for _, member := range members.Members {
 		if member.ID != old.identity.Member {
 			recovery.Others = append(recovery.Others, member)

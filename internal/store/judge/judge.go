@@ -61,18 +61,27 @@ type Verdict struct {
 // judgement is the judgement of one request.
 type judgement struct {
 	*tree.Editor
-	sizes   tree.SpilledSizes
+	memo    *Memo
 	context directory.ContextCSN
 	now     time.Time
 	logged  *pb.LoggedTransaction
+	// visited counts the entries whose DNs have been checked for a rename above them.
+	visited int
 }
 
-// Judge judges r against t, whose contextCSN is context. It may add to what sizes knows of t.
-func Judge(t tree.Tree, sizes tree.SpilledSizes, context directory.ContextCSN, now time.Time, r Request) (Verdict, error) {
+// Memo is what the judgements of one master keep for each other.
+type Memo struct {
+	Sizes tree.SpilledSizes
+	// unchecked is how many bytes renames have added to DNs that nobody has looked at.
+	unchecked int
+}
+
+// Judge judges r against t, whose contextCSN is context. It may add to what memo knows of t.
+func Judge(t tree.Tree, memo *Memo, context directory.ContextCSN, now time.Time, r Request) (Verdict, error) {
 	if !t.Catalog.Founded() {
 		return Verdict{}, directory.ErrUnavailable.Errorf("the directory has no suffix yet")
 	}
-	j := &judgement{tree.NewEditor(t, nil), sizes, context, now, &pb.LoggedTransaction{Config: r.Config}}
+	j := &judgement{Editor: tree.NewEditor(t, nil), memo: memo, context: context, now: now, logged: &pb.LoggedTransaction{Config: r.Config}}
 	j.Limited = true
 	if r.ID != ([16]byte{}) {
 		j.logged.Id = r.ID[:]

@@ -15,6 +15,12 @@ const (
 	maxMods = 1 << 18
 	// maxSettings bounds all of a group's settings, which each change of one of them writes again.
 	maxSettings = 16 << 20
+
+	// A rename takes the same time whatever lies below it, so a transaction checks only freeVisits of the
+	// DNs there. A master lets the others grow by maxUnchecked in all. Then it checks all, at visitWeight each.
+	freeVisits   = 256
+	maxUnchecked = 4 << 10
+	visitWeight  = 8
 )
 
 func addsValues(mod directory.Mod) bool { return mod.Op != directory.ModDelete && len(mod.Values) > 0 }
@@ -49,14 +55,14 @@ func (j *judgement) withinLimits(e tree.Entry, mods []directory.Mod, change func
 	if !slices.ContainsFunc(mods, addsValues) {
 		return change()
 	}
-	before, err := j.Size(e, j.sizes)
+	before, err := j.Size(e, j.memo.Sizes)
 	if err != nil {
 		return err
 	}
 	if err := change(); err != nil {
 		return err
 	}
-	after, err := j.Size(e, j.sizes)
+	after, err := j.Size(e, j.memo.Sizes)
 	return cmp.Or(err, after.Check(before))
 }
 
@@ -68,11 +74,19 @@ func checkDN(length int) error {
 	return nil
 }
 
-// checkLengthsBelow is checkDN for the descendants of an entry whose DN has grown to a length.
-func (j *judgement) checkLengthsBelow(top layout.ID, length int) error {
+// checkLengthsBelow is checkDN for the descendants of an entry whose DN has grown to a length, by so many bytes.
+func (j *judgement) checkLengthsBelow(top layout.ID, length, growth int) error {
 	// lengths holds those of the DNs from top down to the parent of the next entry.
 	lengths := []int{length}
 	for step, err := range j.Walk(top, true, nil) {
+		if j.visited++; j.visited > freeVisits && err == nil {
+			if j.memo.unchecked+growth <= maxUnchecked {
+				j.memo.unchecked += growth
+				return nil
+			}
+			j.Weight += visitWeight
+			err = j.CheckWeight()
+		}
 		var e tree.Entry
 		if err == nil {
 			e, err = j.Load(step.ID)

@@ -54,7 +54,7 @@ func (j *judgement) rename(s *step) error {
 	}
 	if length := len(e.RDN) + 1 + len(parent.DN); length > len(node.DN) {
 		if err = checkDN(length); err == nil {
-			err = j.checkLengthsBelow(e.ID, length)
+			err = j.checkLengthsBelow(e.ID, length, length-len(node.DN))
 		}
 		if err != nil {
 			return err
