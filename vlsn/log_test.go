@@ -142,6 +142,22 @@ func FuzzStoredRecord(f *testing.F) {
 	})
 }
 
+func TestReclaimFreesWhatPebbleHasOverlooked(t *testing.T) {
+	const records, size = 400, 50_000
+	log := fresh(t, vfs.NewMem())
+	defer func() { must(t, log.Close()) }()
+	write(log, 1, Transaction, records, size)
+	log.SetDurable(records)
+	must(t, errors.Join(log.Sync(), log.Reclaim(t.Context()), log.db.Compact(t.Context(), []byte("a"), []byte("z"), false)))
+	must(t, errors.Join(log.Trim(records-2), log.Reclaim(t.Context())))
+	if left := log.db.Metrics().Table.Local.LiveSize; left > 2<<20 {
+		t.Errorf("the tables take %d MiB", left>>20)
+	}
+	if kept, err := log.Read(records-1, records, 2*size+1000); err != nil || len(kept) != 2 {
+		t.Errorf("%d records are left, with %v", len(kept), err)
+	}
+}
+
 func TestTrimmingInStepsSmallerThanAFileFreesTheDisk(t *testing.T) {
 	const records, size = 400, 50_000
 	log := fresh(t, vfs.NewMem())

@@ -1,9 +1,14 @@
 package vlsn
 
 import (
+	"bytes"
+	"cmp"
+	"context"
 	"encoding/binary"
 	"fmt"
 	"slices"
+
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // Sync stores every record appended so far, and the durable VLSN, with one sync
@@ -175,6 +180,22 @@ func (l *Log) commitDrop(e *edit, size uint64) error {
 	l.dropped = 0
 	_, err := l.db.AsyncFlush()
 	return err
+}
+
+// Reclaim frees the disk of trimmed records, if they still take much of it. pebble deletes their files by
+// itself, but overlooks those that it is compacting just then, until the next Trim. So this is for a quiet log.
+func (l *Log) Reclaim(ctx context.Context) error {
+	from, before, tolerated := key(prefixRecord, 0), key(prefixRecord, l.Range().Base), uint64(1<<20+l.Size()/4)
+	l.open.RLock()
+	defer l.open.RUnlock()
+	if l.closed {
+		return errClosed
+	}
+	dead, err := l.db.EstimateDiskUsage(from, before)
+	if err == nil && dead > tolerated && !bytes.Equal(from, before) {
+		err = l.db.Compact(ctx, from, before, false)
+	}
+	return cmp.Or(pebbledb.Fault(l.fs), pebbledb.Classify(err))
 }
 
 // Reset atomically replaces the whole log with an empty one that continues from

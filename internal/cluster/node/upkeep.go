@@ -21,12 +21,20 @@ func (n *Node) runUpkeep(d *disk) {
 	defer ticker.Stop()
 	// Only what was applied a tick ago may go, so a watcher that keeps up is never overtaken.
 	var settled vlsn.VLSN
+	// base is where the log began a tick ago, and reclaimed where it began when its space was last looked after.
+	var base, reclaimed vlsn.VLSN
 	for swept := false; d.ctx.Err() == nil; {
 		d.failed(n.tendSpace(d))
 		select {
 		case now := <-ticker.C:
 			d.failed(errors.Join(n.trim(d, settled, n.config.KeepLog, true), n.provider.Expire(now), d.log.Witness()))
 			settled = n.Applied()
+			if base != d.log.Range().Base {
+				base = d.log.Range().Base
+			} else if base != reclaimed {
+				reclaimed = base
+				d.workers.Go(func() { d.failed(d.log.Reclaim(d.ctx)) })
+			}
 			if n.tendConnections(); !swept && n.caughtUp() {
 				swept = true
 				d.failed(n.folder.RemoveReplaced())
