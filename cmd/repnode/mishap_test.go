@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"math/rand/v2"
 	"net"
 	"net/http"
@@ -214,10 +215,13 @@ func smallDisk(ts *testscript.TestScript, _ bool, args []string) {
 func fillDisk(ts *testscript.TestScript, _ bool, args []string) {
 	file, err := os.Create(args[0])
 	ts.Check(err)
+	size := int64(math.MaxInt64)
 	waitFor(ts, "the disk to hold still", func() bool {
 		var disk syscall.Statfs_t
 		ts.Check(syscall.Fstatfs(int(file.Fd()), &disk))
-		return syscall.Fallocate(int(file.Fd()), 0, 0, int64(disk.Bavail)*disk.Bsize) == nil
+		// A try that collides with a write makes the node give up its reserve, which the next try must leave.
+		size = min(size, int64(disk.Bavail)*disk.Bsize)
+		return syscall.Fallocate(int(file.Fd()), 0, 0, size) == nil
 	})
 	ts.Check(file.Close())
 }

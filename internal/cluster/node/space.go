@@ -20,7 +20,7 @@ import (
 // A node leaves a floor of free space, and acts by how much more there is:
 //
 //	under twice the floor    it trims its log below KeepLog
-//	under 1.5 times          its store puts off what makes it grow in the background
+//	under 1.5 times          it compacts its store, which puts off what makes it grow in the background
 //	under the floor          it is full: as master it takes only transactions that free space
 //	under half the floor     as a replica it stops following
 //
@@ -52,6 +52,8 @@ type Space struct {
 // Full reports whether writes are refused.
 func (s Space) Full() bool { return s.Free < s.Floor }
 
+func (s Space) tight() bool { return s.Free < 3*s.Floor/2 }
+
 // Low reports whether it is time to warn, which is before the log is cut short.
 func (s Space) Low() bool { return s.Free < max(5*s.Floor/2, min(s.Total/10, 16*s.Floor)) }
 
@@ -68,6 +70,8 @@ type space struct {
 	// compacting and compacted say whether the store is being compacted, and at which VLSN it last was.
 	compacting atomic.Bool
 	compacted  vlsn.VLSN
+	// rested is when the next compaction may begin. It belongs to the current one, if there is one.
+	rested time.Time
 }
 
 func (s *space) init() {
@@ -125,7 +129,7 @@ func (n *Node) tendSpace(d *disk) (err error) {
 	if now.Total > 0 {
 		now, err = n.trimForRoom(d, n.tendReserve(now, store), store, need)
 	}
-	d.currentStore().HoldGrowth(now.Free < 3*now.Floor/2)
+	d.currentStore().HoldGrowth(now.tight())
 	if before := s.latest.Swap(&now); now.Full() != before.Full() || s.awaited.Load() > 0 {
 		n.step(func(at time.Duration) { n.announce(at, *before, now) })
 	}
@@ -133,15 +137,26 @@ func (n *Node) tendSpace(d *disk) (err error) {
 		s.budget.Store(math.MaxInt64)
 	}
 	s.measures.raise(s.measures.load() + 1)
-	// Deletes free nothing until a compaction, which needs room of its own.
-	if applied := n.Applied(); now.Full() && applied > s.compacted && now.Free >= min(store, defaultMinFree)/2 && s.compacting.CompareAndSwap(false, true) {
-		s.compacted = applied
-		d.workers.Go(func() {
-			defer s.compacting.Store(false)
-			_ = d.currentStore().Compact(d.ctx) // The store reports its own faults, and a restore may close it.
-		})
+	if now.tight() && now.Free >= min(store, defaultMinFree)/2 {
+		n.compact(d, now.Full())
 	}
 	return err
+}
+
+// compact starts a compaction of the store if that has changed, since deletes free nothing until then.
+// Unless it is urgent, compactions take no more than a tenth of the time.
+func (n *Node) compact(d *disk, urgent bool) {
+	s, applied, began := &n.space, n.Applied(), time.Now()
+	if s.compacting.Load() || applied <= s.compacted || !urgent && began.Before(s.rested) {
+		return
+	}
+	s.compacted = applied
+	s.compacting.Store(true)
+	d.workers.Go(func() {
+		defer s.compacting.Store(false)
+		_ = d.currentStore().Compact(d.ctx) // The store reports its own faults, and a restore may close it.
+		s.rested = began.Add(10 * time.Since(began))
+	})
 }
 
 // tendReserve gives the reserve up or takes it again, and returns the space after that.
