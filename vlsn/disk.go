@@ -96,14 +96,22 @@ func (l *Log) Close() (err error) {
 	return errors.Join(err, l.db.Close())
 }
 
+// holdOpen keeps pebble open until the caller calls l.open.RUnlock, unless it fails.
+func (l *Log) holdOpen() error {
+	if l.open.RLock(); l.closed {
+		l.open.RUnlock()
+		return errClosed
+	}
+	return nil
+}
+
 // Scan reads all of the log's tables through fs, which may pace the reads, and reports damage.
 func (l *Log) Scan(fs vfs.FS) error {
 	return pebbledb.CheckTables(fs, l.dir, nil, func() ([]string, error) {
-		l.open.RLock()
-		defer l.open.RUnlock()
-		if l.closed {
-			return nil, errClosed
+		if err := l.holdOpen(); err != nil {
+			return nil, err
 		}
+		defer l.open.RUnlock()
 		return pebbledb.Tables(l.db)
 	})
 }
@@ -177,11 +185,10 @@ func (l *Log) readDisk(from, to VLSN, maxBytes int) (records []Record, err error
 	if err != nil {
 		return nil, err
 	}
-	l.open.RLock()
-	defer l.open.RUnlock()
-	if l.closed {
-		return nil, errClosed
+	if err := l.holdOpen(); err != nil {
+		return nil, err
 	}
+	defer l.open.RUnlock()
 	it, err := l.db.NewIter(&pebble.IterOptions{LowerBound: key(prefixRecord, from), UpperBound: key(prefixRecord, to+1)})
 	if err != nil {
 		return nil, readError(err)

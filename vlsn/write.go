@@ -186,11 +186,10 @@ func (l *Log) commitDrop(e *edit, size uint64) error {
 // itself, but overlooks those that it is compacting just then, until the next Trim. So this is for a quiet log.
 func (l *Log) Reclaim(ctx context.Context) error {
 	from, before, tolerated := key(prefixRecord, 0), key(prefixRecord, l.Range().Base), uint64(1<<20+l.Size()/4)
-	l.open.RLock()
-	defer l.open.RUnlock()
-	if l.closed {
-		return errClosed
+	if err := l.holdOpen(); err != nil {
+		return err
 	}
+	defer l.open.RUnlock()
 	dead, err := l.db.EstimateDiskUsage(from, before)
 	if err == nil && dead > tolerated && !bytes.Equal(from, before) {
 		err = l.db.Compact(ctx, from, before, false)

@@ -66,6 +66,7 @@ SIGTERM hands over mastership and exits 0.`,
 	flags.Var(&f.electionTimeout, "election-timeout", "how long a silent master is waited for")
 	flags.Var(&f.keepLog, "keep-log", "log kept for lagging replicas")
 	flags.Var(&f.minFree, "min-free", "disk space to leave; below it only deletes are taken (default: 256MiB, or a quarter of a smaller disk)")
+	flags.Lookup("min-free").DefValue = "" // Zero stands for the default that the help names.
 	flags.UintVar(&f.maxLevel, "max-level", uint(membership.HighestLevel), "keep the cluster at level `N` or below, so that it can go back to that level's release")
 	flags.Var(&f.ldap, "ldap", "where to serve LDAP, with StartTLS if there is a certificate")
 	flags.Var(&f.ldaps, "ldaps", "where to serve LDAP over TLS")
@@ -119,7 +120,7 @@ func (f *serveFlags) environment(cmd *cobra.Command) (c env.Config, err error) {
 	c.LDAP.Listen, c.LDAP.ListenTLS = string(f.ldap), string(f.ldaps)
 	c.Join, c.Peers, c.Secondary = f.join.list, f.peers.list, f.role.String() == "secondary"
 	c.ElectionTimeout, c.KeepLog = time.Duration(f.electionTimeout), int64(f.keepLog)
-	c.MinFree, c.MaxLevel, c.Version = int64(f.minFree), int(f.maxLevel), buildName()
+	c.MinFree, c.MaxLevel, c.Version = int64(f.minFree), int(f.maxLevel), version
 	c.Logger = hclog.New(&hclog.LoggerOptions{
 		Name: c.Name, Output: cmd.ErrOrStderr(), Level: hclog.LevelFromString(f.logLevel.String()), JSONFormat: f.logFormat.String() == "json",
 	})

@@ -119,7 +119,7 @@ func printStatus(w io.Writer, status *api.GroupStatus) error {
 			if m.GetDiskTotal() > 0 {
 				free = new(size(m.GetDiskFree())).String()
 			}
-			figures = fmt.Sprintf("%s\t%d\t%d\t%s\t%d\t%s", log, m.GetDurableVlsn(), m.GetAppliedVlsn(), cmp.Or(free, "0B"), service.MaxLevel(m), cmp.Or(m.GetVersion(), "older"))
+			figures = fmt.Sprintf("%s\t%d\t%d\t%s\t%d\t%s", log, m.GetDurableVlsn(), m.GetAppliedVlsn(), free, service.MaxLevel(m), cmp.Or(m.GetVersion(), "older"))
 		}
 		say(table, "%s\t%s\t%s\t%s\t%s", m.GetName(), m.GetAddress(), m.GetRole(), m.GetState(), figures)
 	}

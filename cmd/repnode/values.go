@@ -36,9 +36,6 @@ func (c *choice) Set(word string) error {
 type size int64
 
 func (s *size) String() string {
-	if *s == 0 {
-		return ""
-	}
 	return strings.ReplaceAll(strings.Replace(humanize.IBytes(uint64(*s)), ".0 ", "", 1), " ", "")
 }
 func (*size) Type() string { return "SIZE" }

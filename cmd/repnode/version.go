@@ -23,13 +23,10 @@ func newVersion() *cobra.Command {
 	}
 }
 
-func buildName() string {
-	if info, known := debug.ReadBuildInfo(); version == "" && known {
-		return info.Main.Version
-	}
-	return version
-}
-
 func versionText() string {
-	return fmt.Sprintf("repnode %s (%s %s/%s)", buildName(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+	name := version
+	if info, known := debug.ReadBuildInfo(); name == "" && known {
+		name = info.Main.Version
+	}
+	return fmt.Sprintf("repnode %s (%s %s/%s)", name, runtime.Version(), runtime.GOOS, runtime.GOARCH)
 }

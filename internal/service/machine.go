@@ -5,8 +5,6 @@ import (
 	"io"
 	"time"
 
-	pb "github.com/repnode/repnode/proto"
-
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/hashicorp/go-hclog"
 
@@ -15,6 +13,7 @@ import (
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/kv"
+	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
 )
 

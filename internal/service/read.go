@@ -17,9 +17,6 @@ import (
 // freshEvery is how often a member confirms with the master that it is up to date.
 const freshEvery = 3 * time.Second
 
-// founding is the VLSN of a group's first transaction, which holds its settings.
-const founding = core.Founding
-
 // repairPatience is how long a read waits for a repair. A short one then goes unnoticed,
 // and a long one sends clients to another member.
 const repairPatience = 2 * time.Second
@@ -53,7 +50,7 @@ func (s *Service) View(ctx context.Context, c Consistency) (*store.View, error) 
 // settled returns a view that has the group's settings. A new member has none until
 // its first records arrive.
 func (s *Service) settled(ctx context.Context) (*store.View, error) {
-	if err := s.catchUp(ctx, founding); err != nil {
+	if err := s.catchUp(ctx, core.Founding); err != nil {
 		return nil, err
 	}
 	for {

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/repnode/repnode/internal/cluster/core"
 	"github.com/repnode/repnode/internal/cluster/node"
 )
 
@@ -33,7 +34,7 @@ func (s *Service) Ready(maxLag time.Duration) error {
 		return node.ErrRepairing
 	case own.Restoring:
 		return errors.New("restoring from a peer")
-	case own.Applied < founding:
+	case own.Applied < core.Founding:
 		return errors.New("waiting for the group's first records")
 	case len(undetermined) > 0:
 		return fmt.Errorf("the context at %s is undetermined: its link has not finished a first refresh", strings.Join(undetermined, " and "))

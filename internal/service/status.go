@@ -130,7 +130,7 @@ func (s *Service) Status(ctx context.Context) (*pb.GroupStatus, error) {
 			for i, member := range theirs.GetMembers() {
 				theirs.Members[i] = asReported(member, status)
 			}
-			theirs.Self, theirs.Level, status = status.GetSelf(), max(theirs.GetLevel(), 1), theirs
+			theirs.Self, theirs.Level, status = status.GetSelf(), Level(theirs), theirs
 		}
 		cancel()
 	}

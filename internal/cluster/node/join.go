@@ -42,9 +42,7 @@ func (n *Node) join(ctx context.Context, id folder.Identity, secondary bool, see
 			complained = time.Now()
 			n.logger.Warn("waiting to join", "reason", err.Error())
 		}
-		select {
-		case <-time.After(25 * time.Millisecond):
-		case <-ctx.Done():
+		if !sleep(ctx, 25*time.Millisecond) {
 			return membership.Membership{}, 0, fmt.Errorf("cannot join: %w (%w)", err, ctx.Err())
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/repnode/repnode/internal/cluster/folder"
 	"github.com/repnode/repnode/internal/cluster/membership"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/restore"
@@ -69,7 +70,7 @@ func (n *Node) fetch(ctx context.Context, peers []stream.Peer, reach vlsn.VLSN, 
 	}
 	ctx, giveUp := context.WithCancelCause(ctx)
 	defer giveUp(nil)
-	staging := n.staging()
+	staging := stagingIn(n.folder)
 	point, err := restore.Fetch(ctx, providers, reach, staging, func(done, total int64) {
 		if space := n.measure(0); space.Total > 0 && space.Free < space.Floor/2 && total-done > leastLog {
 			giveUp(copyTooLarge(total))
@@ -87,8 +88,8 @@ func (n *Node) fetch(ctx context.Context, peers []stream.Peer, reach vlsn.VLSN, 
 	return point, cmp.Or(err, members.CheckLevel("this node", n.config.Offer))
 }
 
-func (n *Node) staging() restore.Staging {
-	return restore.Staging{FS: n.folder.FS, Dir: n.folder.Staging()}
+func stagingIn(dir *folder.Folder) restore.Staging {
+	return restore.Staging{FS: dir.FS, Dir: dir.Staging()}
 }
 
 // inspect checks that a staged copy opens, and is what its manifest says.

@@ -116,7 +116,7 @@ func Open(ctx context.Context, config Config) (_ *Node, err error) {
 	n.provider = restore.NewProvider(n.folder.FS, n.folder.Checkpoints(), n.takeCheckpoint)
 	id := d.identity
 	n.core, err = core.New(core.Config{
-		Self: stream.Peer{ID: id.Member, Name: id.Name, Address: config.Address}, Group: id.Group, Founder: id.Founder,
+		Self: n.peer(id), Group: id.Group, Founder: id.Founder,
 		Seeds: n.seeds(), Local: config.Endpoint.Local(), Timeout: config.Timeout,
 		Rand: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Log: d.log, Saver: n.lost(),
 		Offer: config.Offer, Readable: config.Machine.Readable, MayLackRecords: id.MayLackRecords,

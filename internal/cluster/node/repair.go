@@ -177,7 +177,7 @@ func (n *Node) copyOwnStore(r remains) restore.Point {
 	if _, blamed := errors.AsType[storeFault](r.cause); blamed || !r.whole {
 		return restore.Point{}
 	}
-	staging, machine := n.staging(), n.config.Machine
+	staging, machine := stagingIn(n.folder), n.config.Machine
 	store, err := machine.Open(staging.FS, r.data.Store(r.identity.Store), nil)
 	if err != nil {
 		return restore.Point{}

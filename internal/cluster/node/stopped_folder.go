@@ -42,7 +42,7 @@ type Source struct {
 
 // stage fetches and checks the copy, and moves it into new data as its first store.
 func (s Source) stage(dir *folder.Folder, machine Machine) (data folder.Data, point restore.Point, members membership.Membership, err error) {
-	staging := restore.Staging{FS: dir.FS, Dir: dir.Staging()}
+	staging := stagingIn(dir)
 	if point, err = s.Fetch(staging); err == nil {
 		members, err = inspect(machine, staging, point)
 	}

@@ -71,15 +71,20 @@ func (c *Client) Export(ctx context.Context, consistency service.Consistency) it
 	})
 }
 
-// Lost writes the rolled-back transactions of the member in use to w.
-func (c *Client) Lost(ctx context.Context, w io.Writer) (failure error) {
-	err := receive(ctx, c, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.FileChunk], error) {
-		return pb.NewAdminClient(conn).Lost(ctx, &pb.LostRequest{})
-	}, func(chunk *pb.FileChunk) bool {
+// receiveFile writes the chunks of a stream to w.
+func (c *Client) receiveFile(ctx context.Context, w io.Writer, open func(context.Context, *grpc.ClientConn) (grpc.ServerStreamingClient[pb.FileChunk], error)) (failure error) {
+	err := receive(ctx, c, open, func(chunk *pb.FileChunk) bool {
 		_, failure = w.Write(chunk.GetData())
 		return failure == nil
 	})
 	return errors.Join(c.Explain(err), failure)
+}
+
+// Lost writes the rolled-back transactions of the member in use to w.
+func (c *Client) Lost(ctx context.Context, w io.Writer) error {
+	return c.receiveFile(ctx, w, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.FileChunk], error) {
+		return pb.NewAdminClient(conn).Lost(ctx, &pb.LostRequest{})
+	})
 }
 
 // cutOffAfter is how long a watch stays with a member that hears from no master, if there are others.

@@ -3,7 +3,6 @@ package api
 import (
 	"bufio"
 	"context"
-	"errors"
 	"io"
 
 	"google.golang.org/grpc"
@@ -20,12 +19,8 @@ func (a adminServer) Conflicts(_ *pb.ConflictsRequest, out pb.Admin_ConflictsSer
 }
 
 // Conflicts writes the versions that have lost a conflict between groups to w, as LDIF.
-func (c *Client) Conflicts(ctx context.Context, w io.Writer) (failure error) {
-	err := receive(ctx, c, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.FileChunk], error) {
+func (c *Client) Conflicts(ctx context.Context, w io.Writer) error {
+	return c.receiveFile(ctx, w, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.FileChunk], error) {
 		return pb.NewAdminClient(conn).Conflicts(ctx, &pb.ConflictsRequest{})
-	}, func(chunk *pb.FileChunk) bool {
-		_, failure = w.Write(chunk.GetData())
-		return failure == nil
 	})
-	return errors.Join(c.Explain(err), failure)
 }

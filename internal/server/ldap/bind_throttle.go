@@ -43,7 +43,7 @@ type failures struct {
 
 var nameSeed = maphash.MakeSeed()
 
-func suspectOf(address netip.Addr, dn string) guesser {
+func guesserOf(address netip.Addr, dn string) guesser {
 	return guesser{address, maphash.String(nameSeed, dn) | 1}
 }
 
@@ -59,7 +59,7 @@ func (r failures) delay(free int) time.Duration {
 func (t *throttle) before(address netip.Addr, dn string) time.Duration {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	key := suspectOf(address, dn)
+	key := guesserOf(address, dn)
 	r := t.records[key]
 	delay := r.delay(freeFailuresOfName)
 	if delay == 0 {
@@ -78,7 +78,7 @@ func (t *throttle) before(address netip.Addr, dn string) time.Duration {
 func (t *throttle) failed(address netip.Addr, dn string) time.Duration {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.count(suspectOf(address, dn))
+	t.count(guesserOf(address, dn))
 	return min(t.count(guesser{address: address}).delay(freeFailuresOfAddress), longestDelay/4)
 }
 
@@ -104,7 +104,7 @@ func (t *throttle) count(key guesser) failures {
 func (t *throttle) succeeded(address netip.Addr, dn string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	delete(t.records, suspectOf(address, dn))
+	delete(t.records, guesserOf(address, dn))
 }
 
 // pause waits for d, unless ctx ends first or would.
