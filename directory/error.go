@@ -106,7 +106,8 @@ type Error struct {
 	Code Code
 	// DN is the entry concerned, if any.
 	DN string
-	// MatchedDN is, with ErrNoSuchEntry, the nearest ancestor that exists.
+	// MatchedDN is, with ErrNoSuchEntry, the nearest ancestor that exists. With ErrConstraint it
+	// is the other entry that stands in the way, if one does, such as the holder of a unique value.
 	MatchedDN string
 	// Message says what is wrong. It never holds a password.
 	Message string

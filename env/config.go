@@ -18,6 +18,7 @@ import (
 	"github.com/repnode/repnode/internal/cluster/secret"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	"github.com/repnode/repnode/internal/model/password"
+	"github.com/repnode/repnode/internal/server/ldap"
 	"github.com/repnode/repnode/internal/store"
 )
 
@@ -79,6 +80,8 @@ type Config struct {
 
 	// Logger hears of elections, rollbacks, restores and trouble. By default nothing is logged.
 	Logger hclog.Logger
+	// LogSlow is how long a search may take before Logger hears of it; by default a second. Below zero it never does.
+	LogSlow time.Duration
 }
 
 // Bootstrap describes a group to found.
@@ -87,7 +90,7 @@ type Bootstrap struct {
 	Suffix string
 	// SID is the group's server ID. Linked groups that write each need their own, above 0.
 	SID directory.SID
-	// AdminPassword is the password of cn=admin,<suffix>. Without one, that name cannot bind.
+	// AdminPassword is the password of cn=admin,<suffix>, or its hash. Without one, that name cannot bind.
 	AdminPassword string
 }
 
@@ -99,7 +102,19 @@ type LDAP struct {
 	CertFile, KeyFile string
 	// AllowCleartext accepts passwords without TLS from other machines too.
 	AllowCleartext bool
+	// LogLogins says which logins Config.Logger hears of.
+	LogLogins LoginLog
 }
+
+// LoginLog says which logins are logged.
+type LoginLog uint8
+
+// The choices. The first is the default.
+const (
+	LogFailedLogins = LoginLog(ldap.LogFailures)
+	LogAllLogins    = LoginLog(ldap.LogAll)
+	LogNoLogins     = LoginLog(ldap.LogNone)
+)
 
 // Network connects the members in one process, without sockets and without encoding
 // the records. The zero value is ready to use.
@@ -140,6 +155,8 @@ func (c Config) complete() (Config, error) {
 		return c, errors.New("the amount of log to keep cannot be negative")
 	case c.MinFree < 0:
 		return c, errors.New("the disk space to leave cannot be negative")
+	case c.LDAP.LogLogins > LogNoLogins:
+		return c, fmt.Errorf("unknown choice %d of logins to log", c.LDAP.LogLogins)
 	case c.MaxLevel < 0 || c.MaxLevel > int(membership.HighestLevel):
 		return c, fmt.Errorf("the highest level must be from 1 to %d", membership.HighestLevel)
 	}
@@ -166,7 +183,7 @@ func (b *Bootstrap) genesis(ctx context.Context) func() ([]byte, error) {
 	return func() (_ []byte, err error) {
 		settings := store.Settings{Suffix: b.Suffix, SID: uint16(b.SID), HashCleartext: true}
 		if b.AdminPassword != "" {
-			if settings.AdminPassword, err = password.Hash(ctx, b.AdminPassword); err != nil {
+			if settings.AdminPassword, err = password.Stored(ctx, b.AdminPassword); err != nil {
 				return nil, err
 			}
 		}

@@ -1,6 +1,7 @@
 package env
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -85,6 +86,7 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 		return nil, err
 	}
 	e.service = service.New(e.node, api.Peers(endpoint.Pool, e.node.Group()), time.Now)
+	e.service.SlowSearch = max(cmp.Or(config.LogSlow, time.Second), 0)
 	api.Register(endpoint.Server, e.service)
 	api.RegisterStandard(endpoint.Server, e.service)
 	e.listeners.serve(config, e.service)

@@ -7,6 +7,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/repnode/repnode/internal/cluster/secret"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	"github.com/repnode/repnode/internal/server/ldap"
@@ -93,14 +95,16 @@ func (l *listeners) stopTurningAway() {
 }
 
 func (l *listeners) serve(config Config, s *service.Service) {
+	var metrics []prometheus.Collector
 	if l.stopTurningAway(); l.ldap != nil || l.ldaps != nil {
-		l.stops = append(l.stops, ldap.Start(ldap.Config{
+		server := ldap.Start(ldap.Config{
 			Service: s, Plain: l.ldap, Secure: l.ldaps, Certificate: l.certificate,
-			AllowCleartextBind: config.LDAP.AllowCleartext, Logger: config.Logger.Named("ldap"),
-		}).Close)
+			AllowCleartextBind: config.LDAP.AllowCleartext, Logger: config.Logger.Named("ldap"), LogLogins: ldap.LoginLog(config.LDAP.LogLogins),
+		})
+		l.stops, metrics = append(l.stops, server.Close), server.Metrics()
 	}
 	if l.web != nil {
-		l.web.Attach(s)
+		l.web.Attach(s, metrics...)
 	}
 }
 

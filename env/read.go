@@ -82,7 +82,7 @@ func (v *View) Get(dn string) (directory.Entry, error) {
 // Search yields the entries that match, in bounded memory. An error ends it.
 func (v *View) Search(ctx context.Context, query directory.Query) iter.Seq2[directory.Entry, error] {
 	return func(yield func(directory.Entry, error) bool) {
-		for entry, err := range v.view.Search(ctx, query) {
+		for entry, err := range v.service.Search(ctx, v.view, query, "Go") {
 			if !yield(entry, v.service.ReadError(err)) {
 				return
 			}

@@ -189,7 +189,7 @@ func (x ApplyRequest_Ack) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use ApplyRequest_Ack.Descriptor instead.
 func (ApplyRequest_Ack) EnumDescriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{6, 0}
+	return file_directory_proto_rawDescGZIP(), []int{8, 0}
 }
 
 // Kind is what a program can branch on.
@@ -276,7 +276,7 @@ func (x Error_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Error_Kind.Descriptor instead.
 func (Error_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{8, 0}
+	return file_directory_proto_rawDescGZIP(), []int{10, 0}
 }
 
 // Scope is how far below the base to look.
@@ -326,7 +326,7 @@ func (x SearchRequest_Scope) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use SearchRequest_Scope.Descriptor instead.
 func (SearchRequest_Scope) EnumDescriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{10, 0}
+	return file_directory_proto_rawDescGZIP(), []int{12, 0}
 }
 
 // Action is the change.
@@ -376,7 +376,7 @@ func (x ChangeMemberRequest_Action) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use ChangeMemberRequest_Action.Descriptor instead.
 func (ChangeMemberRequest_Action) EnumDescriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{19, 0}
+	return file_directory_proto_rawDescGZIP(), []int{25, 0}
 }
 
 // Attribute is a name with its values.
@@ -708,9 +708,14 @@ func (x *Change) GetCondition() string {
 type Transaction struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// 16 random bytes. A transaction that is sent again with its ID applies once.
-	Id            []byte        `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	Changes       []*Change     `protobuf:"bytes,2,rep,name=changes,proto3" json:"changes,omitempty"`
-	Config        *ConfigChange `protobuf:"bytes,3,opt,name=config,proto3" json:"config,omitempty"`
+	Id      []byte        `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Changes []*Change     `protobuf:"bytes,2,rep,name=changes,proto3" json:"changes,omitempty"`
+	Config  *ConfigChange `protobuf:"bytes,3,opt,name=config,proto3" json:"config,omitempty"` // The fields below are for the nodes, which fill them in when they forward to the master.
+	// The entries whose new passwords the policy has accepted, as they were then.
+	Vetted []*EntryVersion `protobuf:"bytes,4,rep,name=vetted,proto3" json:"vetted,omitempty"`
+	// The author may reset the passwords that the changes set.
+	Resets        bool           `protobuf:"varint,5,opt,name=resets,proto3" json:"resets,omitempty"`
+	Logins        []*LoginReport `protobuf:"bytes,6,rep,name=logins,proto3" json:"logins,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -766,6 +771,134 @@ func (x *Transaction) GetConfig() *ConfigChange {
 	return nil
 }
 
+func (x *Transaction) GetVetted() []*EntryVersion {
+	if x != nil {
+		return x.Vetted
+	}
+	return nil
+}
+
+func (x *Transaction) GetResets() bool {
+	if x != nil {
+		return x.Resets
+	}
+	return false
+}
+
+func (x *Transaction) GetLogins() []*LoginReport {
+	if x != nil {
+		return x.Logins
+	}
+	return nil
+}
+
+// EntryVersion names one state of an entry.
+type EntryVersion struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Dn            string                 `protobuf:"bytes,1,opt,name=dn,proto3" json:"dn,omitempty"`
+	Csn           string                 `protobuf:"bytes,2,opt,name=csn,proto3" json:"csn,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *EntryVersion) Reset() {
+	*x = EntryVersion{}
+	mi := &file_directory_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *EntryVersion) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*EntryVersion) ProtoMessage() {}
+
+func (x *EntryVersion) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use EntryVersion.ProtoReflect.Descriptor instead.
+func (*EntryVersion) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *EntryVersion) GetDn() string {
+	if x != nil {
+		return x.Dn
+	}
+	return ""
+}
+
+func (x *EntryVersion) GetCsn() string {
+	if x != nil {
+		return x.Csn
+	}
+	return ""
+}
+
+// LoginReport is what one node has seen of an account's logins.
+type LoginReport struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Uuid  []byte                 `protobuf:"bytes,1,opt,name=uuid,proto3" json:"uuid,omitempty"`
+	// In the store's encoding.
+	Logins        []byte `protobuf:"bytes,2,opt,name=logins,proto3" json:"logins,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LoginReport) Reset() {
+	*x = LoginReport{}
+	mi := &file_directory_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LoginReport) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LoginReport) ProtoMessage() {}
+
+func (x *LoginReport) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LoginReport.ProtoReflect.Descriptor instead.
+func (*LoginReport) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *LoginReport) GetUuid() []byte {
+	if x != nil {
+		return x.Uuid
+	}
+	return nil
+}
+
+func (x *LoginReport) GetLogins() []byte {
+	if x != nil {
+		return x.Logins
+	}
+	return nil
+}
+
 // ApplyRequest holds transactions to run in order.
 type ApplyRequest struct {
 	state        protoimpl.MessageState `protogen:"open.v1"`
@@ -792,7 +925,7 @@ type ApplyRequest struct {
 
 func (x *ApplyRequest) Reset() {
 	*x = ApplyRequest{}
-	mi := &file_directory_proto_msgTypes[6]
+	mi := &file_directory_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -804,7 +937,7 @@ func (x *ApplyRequest) String() string {
 func (*ApplyRequest) ProtoMessage() {}
 
 func (x *ApplyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[6]
+	mi := &file_directory_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -817,7 +950,7 @@ func (x *ApplyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplyRequest.ProtoReflect.Descriptor instead.
 func (*ApplyRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{6}
+	return file_directory_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ApplyRequest) GetTransactions() []*Transaction {
@@ -886,7 +1019,7 @@ type ApplyResponse struct {
 
 func (x *ApplyResponse) Reset() {
 	*x = ApplyResponse{}
-	mi := &file_directory_proto_msgTypes[7]
+	mi := &file_directory_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -898,7 +1031,7 @@ func (x *ApplyResponse) String() string {
 func (*ApplyResponse) ProtoMessage() {}
 
 func (x *ApplyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[7]
+	mi := &file_directory_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -911,7 +1044,7 @@ func (x *ApplyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplyResponse.ProtoReflect.Descriptor instead.
 func (*ApplyResponse) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{7}
+	return file_directory_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ApplyResponse) GetOutcomes() []*ApplyResponse_Outcome {
@@ -938,7 +1071,7 @@ type Error struct {
 
 func (x *Error) Reset() {
 	*x = Error{}
-	mi := &file_directory_proto_msgTypes[8]
+	mi := &file_directory_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -950,7 +1083,7 @@ func (x *Error) String() string {
 func (*Error) ProtoMessage() {}
 
 func (x *Error) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[8]
+	mi := &file_directory_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -963,7 +1096,7 @@ func (x *Error) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Error.ProtoReflect.Descriptor instead.
 func (*Error) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{8}
+	return file_directory_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Error) GetKind() Error_Kind {
@@ -1025,7 +1158,7 @@ type Consistency struct {
 
 func (x *Consistency) Reset() {
 	*x = Consistency{}
-	mi := &file_directory_proto_msgTypes[9]
+	mi := &file_directory_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1037,7 +1170,7 @@ func (x *Consistency) String() string {
 func (*Consistency) ProtoMessage() {}
 
 func (x *Consistency) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[9]
+	mi := &file_directory_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1050,7 +1183,7 @@ func (x *Consistency) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Consistency.ProtoReflect.Descriptor instead.
 func (*Consistency) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{9}
+	return file_directory_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Consistency) GetLevel() isConsistency_Level {
@@ -1132,7 +1265,7 @@ type SearchRequest struct {
 
 func (x *SearchRequest) Reset() {
 	*x = SearchRequest{}
-	mi := &file_directory_proto_msgTypes[10]
+	mi := &file_directory_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1144,7 +1277,7 @@ func (x *SearchRequest) String() string {
 func (*SearchRequest) ProtoMessage() {}
 
 func (x *SearchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[10]
+	mi := &file_directory_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1157,7 +1290,7 @@ func (x *SearchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SearchRequest.ProtoReflect.Descriptor instead.
 func (*SearchRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{10}
+	return file_directory_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *SearchRequest) GetBase() string {
@@ -1205,7 +1338,7 @@ type ExportRequest struct {
 
 func (x *ExportRequest) Reset() {
 	*x = ExportRequest{}
-	mi := &file_directory_proto_msgTypes[11]
+	mi := &file_directory_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1217,7 +1350,7 @@ func (x *ExportRequest) String() string {
 func (*ExportRequest) ProtoMessage() {}
 
 func (x *ExportRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[11]
+	mi := &file_directory_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1230,7 +1363,7 @@ func (x *ExportRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExportRequest.ProtoReflect.Descriptor instead.
 func (*ExportRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{11}
+	return file_directory_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ExportRequest) GetConsistency() *Consistency {
@@ -1255,7 +1388,7 @@ type WatchRequest struct {
 
 func (x *WatchRequest) Reset() {
 	*x = WatchRequest{}
-	mi := &file_directory_proto_msgTypes[12]
+	mi := &file_directory_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1267,7 +1400,7 @@ func (x *WatchRequest) String() string {
 func (*WatchRequest) ProtoMessage() {}
 
 func (x *WatchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[12]
+	mi := &file_directory_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1280,7 +1413,7 @@ func (x *WatchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchRequest.ProtoReflect.Descriptor instead.
 func (*WatchRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{12}
+	return file_directory_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *WatchRequest) GetAfter() string {
@@ -1316,7 +1449,7 @@ type WatchResponse struct {
 
 func (x *WatchResponse) Reset() {
 	*x = WatchResponse{}
-	mi := &file_directory_proto_msgTypes[13]
+	mi := &file_directory_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1328,7 +1461,7 @@ func (x *WatchResponse) String() string {
 func (*WatchResponse) ProtoMessage() {}
 
 func (x *WatchResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[13]
+	mi := &file_directory_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1341,7 +1474,7 @@ func (x *WatchResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchResponse.ProtoReflect.Descriptor instead.
 func (*WatchResponse) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{13}
+	return file_directory_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *WatchResponse) GetToken() string {
@@ -1375,7 +1508,7 @@ type GetSettingsRequest struct {
 
 func (x *GetSettingsRequest) Reset() {
 	*x = GetSettingsRequest{}
-	mi := &file_directory_proto_msgTypes[14]
+	mi := &file_directory_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1387,7 +1520,7 @@ func (x *GetSettingsRequest) String() string {
 func (*GetSettingsRequest) ProtoMessage() {}
 
 func (x *GetSettingsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[14]
+	mi := &file_directory_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1400,7 +1533,7 @@ func (x *GetSettingsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSettingsRequest.ProtoReflect.Descriptor instead.
 func (*GetSettingsRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{14}
+	return file_directory_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *GetSettingsRequest) GetConsistency() *Consistency {
@@ -1419,15 +1552,18 @@ type Settings struct {
 	// Empty while the default rules hold.
 	Access string `protobuf:"bytes,4,opt,name=access,proto3" json:"access,omitempty"`
 	// What the group has beyond the standard schema.
-	Schema        *SchemaDefinitions `protobuf:"bytes,5,opt,name=schema,proto3" json:"schema,omitempty"`
-	Indexes       []*Settings_Index  `protobuf:"bytes,6,rep,name=indexes,proto3" json:"indexes,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Schema  *SchemaDefinitions `protobuf:"bytes,5,opt,name=schema,proto3" json:"schema,omitempty"`
+	Indexes []*Settings_Index  `protobuf:"bytes,6,rep,name=indexes,proto3" json:"indexes,omitempty"`
+	// Unset if the member reached is of the first release.
+	Safeguards           *Safeguards `protobuf:"bytes,7,opt,name=safeguards,proto3" json:"safeguards,omitempty"`
+	KeepTombstonesMicros uint64      `protobuf:"varint,8,opt,name=keep_tombstones_micros,json=keepTombstonesMicros,proto3" json:"keep_tombstones_micros,omitempty"`
+	unknownFields        protoimpl.UnknownFields
+	sizeCache            protoimpl.SizeCache
 }
 
 func (x *Settings) Reset() {
 	*x = Settings{}
-	mi := &file_directory_proto_msgTypes[15]
+	mi := &file_directory_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1439,7 +1575,7 @@ func (x *Settings) String() string {
 func (*Settings) ProtoMessage() {}
 
 func (x *Settings) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[15]
+	mi := &file_directory_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1452,7 +1588,7 @@ func (x *Settings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Settings.ProtoReflect.Descriptor instead.
 func (*Settings) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{15}
+	return file_directory_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Settings) GetSuffix() string {
@@ -1497,6 +1633,237 @@ func (x *Settings) GetIndexes() []*Settings_Index {
 	return nil
 }
 
+func (x *Settings) GetSafeguards() *Safeguards {
+	if x != nil {
+		return x.Safeguards
+	}
+	return nil
+}
+
+func (x *Settings) GetKeepTombstonesMicros() uint64 {
+	if x != nil {
+		return x.KeepTombstonesMicros
+	}
+	return 0
+}
+
+// CheckAccessRequest asks about one client, entry and attribute.
+type CheckAccessRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A DN; empty is anonymous.
+	Client string `protobuf:"bytes,1,opt,name=client,proto3" json:"client,omitempty"`
+	Dn     string `protobuf:"bytes,2,opt,name=dn,proto3" json:"dn,omitempty"`
+	// Empty asks about the entry itself.
+	Attribute     string `protobuf:"bytes,3,opt,name=attribute,proto3" json:"attribute,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckAccessRequest) Reset() {
+	*x = CheckAccessRequest{}
+	mi := &file_directory_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckAccessRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckAccessRequest) ProtoMessage() {}
+
+func (x *CheckAccessRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckAccessRequest.ProtoReflect.Descriptor instead.
+func (*CheckAccessRequest) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *CheckAccessRequest) GetClient() string {
+	if x != nil {
+		return x.Client
+	}
+	return ""
+}
+
+func (x *CheckAccessRequest) GetDn() string {
+	if x != nil {
+		return x.Dn
+	}
+	return ""
+}
+
+func (x *CheckAccessRequest) GetAttribute() string {
+	if x != nil {
+		return x.Attribute
+	}
+	return ""
+}
+
+// CheckAccessResponse is the decision.
+type CheckAccessResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A level, as the rules spell it.
+	Level string `protobuf:"bytes,1,opt,name=level,proto3" json:"level,omitempty"`
+	// The rule that decides, and its line. Both are unset if none fits.
+	Rule string `protobuf:"bytes,2,opt,name=rule,proto3" json:"rule,omitempty"`
+	Line uint32 `protobuf:"varint,3,opt,name=line,proto3" json:"line,omitempty"`
+	// What holds whatever the rules say, if that has a part in the decision.
+	Note          string `protobuf:"bytes,4,opt,name=note,proto3" json:"note,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckAccessResponse) Reset() {
+	*x = CheckAccessResponse{}
+	mi := &file_directory_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckAccessResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckAccessResponse) ProtoMessage() {}
+
+func (x *CheckAccessResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckAccessResponse.ProtoReflect.Descriptor instead.
+func (*CheckAccessResponse) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *CheckAccessResponse) GetLevel() string {
+	if x != nil {
+		return x.Level
+	}
+	return ""
+}
+
+func (x *CheckAccessResponse) GetRule() string {
+	if x != nil {
+		return x.Rule
+	}
+	return ""
+}
+
+func (x *CheckAccessResponse) GetLine() uint32 {
+	if x != nil {
+		return x.Line
+	}
+	return 0
+}
+
+func (x *CheckAccessResponse) GetNote() string {
+	if x != nil {
+		return x.Note
+	}
+	return ""
+}
+
+// ListDuplicatesRequest has no fields.
+type ListDuplicatesRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListDuplicatesRequest) Reset() {
+	*x = ListDuplicatesRequest{}
+	mi := &file_directory_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListDuplicatesRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListDuplicatesRequest) ProtoMessage() {}
+
+func (x *ListDuplicatesRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListDuplicatesRequest.ProtoReflect.Descriptor instead.
+func (*ListDuplicatesRequest) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{20}
+}
+
+// ListDuplicatesResponse lists up to a hundred values for each rule.
+type ListDuplicatesResponse struct {
+	state         protoimpl.MessageState              `protogen:"open.v1"`
+	Duplicates    []*ListDuplicatesResponse_Duplicate `protobuf:"bytes,1,rep,name=duplicates,proto3" json:"duplicates,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListDuplicatesResponse) Reset() {
+	*x = ListDuplicatesResponse{}
+	mi := &file_directory_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListDuplicatesResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListDuplicatesResponse) ProtoMessage() {}
+
+func (x *ListDuplicatesResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListDuplicatesResponse.ProtoReflect.Descriptor instead.
+func (*ListDuplicatesResponse) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *ListDuplicatesResponse) GetDuplicates() []*ListDuplicatesResponse_Duplicate {
+	if x != nil {
+		return x.Duplicates
+	}
+	return nil
+}
+
 // GetStatusRequest asks for a status.
 type GetStatusRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1508,7 +1875,7 @@ type GetStatusRequest struct {
 
 func (x *GetStatusRequest) Reset() {
 	*x = GetStatusRequest{}
-	mi := &file_directory_proto_msgTypes[16]
+	mi := &file_directory_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1520,7 +1887,7 @@ func (x *GetStatusRequest) String() string {
 func (*GetStatusRequest) ProtoMessage() {}
 
 func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[16]
+	mi := &file_directory_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1533,7 +1900,7 @@ func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatusRequest.ProtoReflect.Descriptor instead.
 func (*GetStatusRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{16}
+	return file_directory_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *GetStatusRequest) GetLocal() bool {
@@ -1567,7 +1934,7 @@ type GroupStatus struct {
 
 func (x *GroupStatus) Reset() {
 	*x = GroupStatus{}
-	mi := &file_directory_proto_msgTypes[17]
+	mi := &file_directory_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1579,7 +1946,7 @@ func (x *GroupStatus) String() string {
 func (*GroupStatus) ProtoMessage() {}
 
 func (x *GroupStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[17]
+	mi := &file_directory_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1592,7 +1959,7 @@ func (x *GroupStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GroupStatus.ProtoReflect.Descriptor instead.
 func (*GroupStatus) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{17}
+	return file_directory_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *GroupStatus) GetGroup() string {
@@ -1709,7 +2076,7 @@ type MemberStatus struct {
 
 func (x *MemberStatus) Reset() {
 	*x = MemberStatus{}
-	mi := &file_directory_proto_msgTypes[18]
+	mi := &file_directory_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1721,7 +2088,7 @@ func (x *MemberStatus) String() string {
 func (*MemberStatus) ProtoMessage() {}
 
 func (x *MemberStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[18]
+	mi := &file_directory_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1734,7 +2101,7 @@ func (x *MemberStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemberStatus.ProtoReflect.Descriptor instead.
 func (*MemberStatus) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{18}
+	return file_directory_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *MemberStatus) GetId() []byte {
@@ -1899,7 +2266,7 @@ type ChangeMemberRequest struct {
 
 func (x *ChangeMemberRequest) Reset() {
 	*x = ChangeMemberRequest{}
-	mi := &file_directory_proto_msgTypes[19]
+	mi := &file_directory_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1911,7 +2278,7 @@ func (x *ChangeMemberRequest) String() string {
 func (*ChangeMemberRequest) ProtoMessage() {}
 
 func (x *ChangeMemberRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[19]
+	mi := &file_directory_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1924,7 +2291,7 @@ func (x *ChangeMemberRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeMemberRequest.ProtoReflect.Descriptor instead.
 func (*ChangeMemberRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{19}
+	return file_directory_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *ChangeMemberRequest) GetAction() ChangeMemberRequest_Action {
@@ -1964,7 +2331,7 @@ type ChangeMemberResponse struct {
 
 func (x *ChangeMemberResponse) Reset() {
 	*x = ChangeMemberResponse{}
-	mi := &file_directory_proto_msgTypes[20]
+	mi := &file_directory_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1976,7 +2343,7 @@ func (x *ChangeMemberResponse) String() string {
 func (*ChangeMemberResponse) ProtoMessage() {}
 
 func (x *ChangeMemberResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[20]
+	mi := &file_directory_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1989,7 +2356,7 @@ func (x *ChangeMemberResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeMemberResponse.ProtoReflect.Descriptor instead.
 func (*ChangeMemberResponse) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{20}
+	return file_directory_proto_rawDescGZIP(), []int{26}
 }
 
 // ConfirmRequest names the group whose master is meant.
@@ -2002,7 +2369,7 @@ type ConfirmRequest struct {
 
 func (x *ConfirmRequest) Reset() {
 	*x = ConfirmRequest{}
-	mi := &file_directory_proto_msgTypes[21]
+	mi := &file_directory_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2014,7 +2381,7 @@ func (x *ConfirmRequest) String() string {
 func (*ConfirmRequest) ProtoMessage() {}
 
 func (x *ConfirmRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[21]
+	mi := &file_directory_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2027,7 +2394,7 @@ func (x *ConfirmRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfirmRequest.ProtoReflect.Descriptor instead.
 func (*ConfirmRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{21}
+	return file_directory_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *ConfirmRequest) GetGroup() []byte {
@@ -2047,7 +2414,7 @@ type ConfirmResponse struct {
 
 func (x *ConfirmResponse) Reset() {
 	*x = ConfirmResponse{}
-	mi := &file_directory_proto_msgTypes[22]
+	mi := &file_directory_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2059,7 +2426,7 @@ func (x *ConfirmResponse) String() string {
 func (*ConfirmResponse) ProtoMessage() {}
 
 func (x *ConfirmResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[22]
+	mi := &file_directory_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2072,7 +2439,7 @@ func (x *ConfirmResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfirmResponse.ProtoReflect.Descriptor instead.
 func (*ConfirmResponse) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{22}
+	return file_directory_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *ConfirmResponse) GetVlsn() uint64 {
@@ -2091,7 +2458,7 @@ type LostRequest struct {
 
 func (x *LostRequest) Reset() {
 	*x = LostRequest{}
-	mi := &file_directory_proto_msgTypes[23]
+	mi := &file_directory_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2103,7 +2470,7 @@ func (x *LostRequest) String() string {
 func (*LostRequest) ProtoMessage() {}
 
 func (x *LostRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[23]
+	mi := &file_directory_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2116,7 +2483,7 @@ func (x *LostRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LostRequest.ProtoReflect.Descriptor instead.
 func (*LostRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{23}
+	return file_directory_proto_rawDescGZIP(), []int{29}
 }
 
 // ConflictsRequest has no fields.
@@ -2128,7 +2495,7 @@ type ConflictsRequest struct {
 
 func (x *ConflictsRequest) Reset() {
 	*x = ConflictsRequest{}
-	mi := &file_directory_proto_msgTypes[24]
+	mi := &file_directory_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2140,7 +2507,7 @@ func (x *ConflictsRequest) String() string {
 func (*ConflictsRequest) ProtoMessage() {}
 
 func (x *ConflictsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[24]
+	mi := &file_directory_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2153,7 +2520,7 @@ func (x *ConflictsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConflictsRequest.ProtoReflect.Descriptor instead.
 func (*ConflictsRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{24}
+	return file_directory_proto_rawDescGZIP(), []int{30}
 }
 
 // AuditRequest names the VLSN at which to look.
@@ -2166,7 +2533,7 @@ type AuditRequest struct {
 
 func (x *AuditRequest) Reset() {
 	*x = AuditRequest{}
-	mi := &file_directory_proto_msgTypes[25]
+	mi := &file_directory_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2178,7 +2545,7 @@ func (x *AuditRequest) String() string {
 func (*AuditRequest) ProtoMessage() {}
 
 func (x *AuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[25]
+	mi := &file_directory_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2191,7 +2558,7 @@ func (x *AuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditRequest.ProtoReflect.Descriptor instead.
 func (*AuditRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{25}
+	return file_directory_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *AuditRequest) GetVlsn() uint64 {
@@ -2214,7 +2581,7 @@ type AuditResponse struct {
 
 func (x *AuditResponse) Reset() {
 	*x = AuditResponse{}
-	mi := &file_directory_proto_msgTypes[26]
+	mi := &file_directory_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2226,7 +2593,7 @@ func (x *AuditResponse) String() string {
 func (*AuditResponse) ProtoMessage() {}
 
 func (x *AuditResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[26]
+	mi := &file_directory_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2239,7 +2606,7 @@ func (x *AuditResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditResponse.ProtoReflect.Descriptor instead.
 func (*AuditResponse) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{26}
+	return file_directory_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *AuditResponse) GetAppliedVlsn() uint64 {
@@ -2274,7 +2641,7 @@ type ApplyResponse_Outcome struct {
 
 func (x *ApplyResponse_Outcome) Reset() {
 	*x = ApplyResponse_Outcome{}
-	mi := &file_directory_proto_msgTypes[27]
+	mi := &file_directory_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2286,7 +2653,7 @@ func (x *ApplyResponse_Outcome) String() string {
 func (*ApplyResponse_Outcome) ProtoMessage() {}
 
 func (x *ApplyResponse_Outcome) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[27]
+	mi := &file_directory_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2299,7 +2666,7 @@ func (x *ApplyResponse_Outcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplyResponse_Outcome.ProtoReflect.Descriptor instead.
 func (*ApplyResponse_Outcome) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{7, 0}
+	return file_directory_proto_rawDescGZIP(), []int{9, 0}
 }
 
 func (x *ApplyResponse_Outcome) GetToken() string {
@@ -2328,7 +2695,7 @@ type WatchResponse_Committed struct {
 
 func (x *WatchResponse_Committed) Reset() {
 	*x = WatchResponse_Committed{}
-	mi := &file_directory_proto_msgTypes[28]
+	mi := &file_directory_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2340,7 +2707,7 @@ func (x *WatchResponse_Committed) String() string {
 func (*WatchResponse_Committed) ProtoMessage() {}
 
 func (x *WatchResponse_Committed) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[28]
+	mi := &file_directory_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2353,7 +2720,7 @@ func (x *WatchResponse_Committed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchResponse_Committed.ProtoReflect.Descriptor instead.
 func (*WatchResponse_Committed) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{13, 0}
+	return file_directory_proto_rawDescGZIP(), []int{15, 0}
 }
 
 func (x *WatchResponse_Committed) GetChange() *Change {
@@ -2389,7 +2756,7 @@ type Settings_Index struct {
 
 func (x *Settings_Index) Reset() {
 	*x = Settings_Index{}
-	mi := &file_directory_proto_msgTypes[29]
+	mi := &file_directory_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2401,7 +2768,7 @@ func (x *Settings_Index) String() string {
 func (*Settings_Index) ProtoMessage() {}
 
 func (x *Settings_Index) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[29]
+	mi := &file_directory_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2414,7 +2781,7 @@ func (x *Settings_Index) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Settings_Index.ProtoReflect.Descriptor instead.
 func (*Settings_Index) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{15, 0}
+	return file_directory_proto_rawDescGZIP(), []int{17, 0}
 }
 
 func (x *Settings_Index) GetDefinition() *IndexDefinition {
@@ -2438,6 +2805,68 @@ func (x *Settings_Index) GetProgress() float64 {
 	return 0
 }
 
+// Duplicate is one value, with up to ten of the entries that have it.
+type ListDuplicatesResponse_Duplicate struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Rule  *UniqueRule            `protobuf:"bytes,1,opt,name=rule,proto3" json:"rule,omitempty"`
+	// Its first KiB.
+	Value         []byte   `protobuf:"bytes,2,opt,name=value,proto3" json:"value,omitempty"`
+	Dns           []string `protobuf:"bytes,3,rep,name=dns,proto3" json:"dns,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListDuplicatesResponse_Duplicate) Reset() {
+	*x = ListDuplicatesResponse_Duplicate{}
+	mi := &file_directory_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListDuplicatesResponse_Duplicate) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListDuplicatesResponse_Duplicate) ProtoMessage() {}
+
+func (x *ListDuplicatesResponse_Duplicate) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListDuplicatesResponse_Duplicate.ProtoReflect.Descriptor instead.
+func (*ListDuplicatesResponse_Duplicate) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{21, 0}
+}
+
+func (x *ListDuplicatesResponse_Duplicate) GetRule() *UniqueRule {
+	if x != nil {
+		return x.Rule
+	}
+	return nil
+}
+
+func (x *ListDuplicatesResponse_Duplicate) GetValue() []byte {
+	if x != nil {
+		return x.Value
+	}
+	return nil
+}
+
+func (x *ListDuplicatesResponse_Duplicate) GetDns() []string {
+	if x != nil {
+		return x.Dns
+	}
+	return nil
+}
+
 // Syncup describes the member's last handshake as a replica.
 type MemberStatus_Syncup struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
@@ -2452,7 +2881,7 @@ type MemberStatus_Syncup struct {
 
 func (x *MemberStatus_Syncup) Reset() {
 	*x = MemberStatus_Syncup{}
-	mi := &file_directory_proto_msgTypes[30]
+	mi := &file_directory_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2464,7 +2893,7 @@ func (x *MemberStatus_Syncup) String() string {
 func (*MemberStatus_Syncup) ProtoMessage() {}
 
 func (x *MemberStatus_Syncup) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[30]
+	mi := &file_directory_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2477,7 +2906,7 @@ func (x *MemberStatus_Syncup) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemberStatus_Syncup.ProtoReflect.Descriptor instead.
 func (*MemberStatus_Syncup) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{18, 0}
+	return file_directory_proto_rawDescGZIP(), []int{24, 0}
 }
 
 func (x *MemberStatus_Syncup) GetMatchpoint() uint64 {
@@ -2520,7 +2949,7 @@ type MemberStatus_Event struct {
 
 func (x *MemberStatus_Event) Reset() {
 	*x = MemberStatus_Event{}
-	mi := &file_directory_proto_msgTypes[31]
+	mi := &file_directory_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2532,7 +2961,7 @@ func (x *MemberStatus_Event) String() string {
 func (*MemberStatus_Event) ProtoMessage() {}
 
 func (x *MemberStatus_Event) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[31]
+	mi := &file_directory_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2545,7 +2974,7 @@ func (x *MemberStatus_Event) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemberStatus_Event.ProtoReflect.Descriptor instead.
 func (*MemberStatus_Event) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{18, 1}
+	return file_directory_proto_rawDescGZIP(), []int{24, 1}
 }
 
 func (x *MemberStatus_Event) GetUnixMicros() int64 {
@@ -2581,7 +3010,7 @@ type AuditResponse_Digest struct {
 
 func (x *AuditResponse_Digest) Reset() {
 	*x = AuditResponse_Digest{}
-	mi := &file_directory_proto_msgTypes[32]
+	mi := &file_directory_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2593,7 +3022,7 @@ func (x *AuditResponse_Digest) String() string {
 func (*AuditResponse_Digest) ProtoMessage() {}
 
 func (x *AuditResponse_Digest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[32]
+	mi := &file_directory_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2606,7 +3035,7 @@ func (x *AuditResponse_Digest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditResponse_Digest.ProtoReflect.Descriptor instead.
 func (*AuditResponse_Digest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{26, 0}
+	return file_directory_proto_rawDescGZIP(), []int{32, 0}
 }
 
 func (x *AuditResponse_Digest) GetKey() []byte {
@@ -2681,11 +3110,20 @@ const file_directory_proto_rawDesc = "" +
 	"\x06OP_ADD\x10\x01\x12\r\n" +
 	"\tOP_MODIFY\x10\x02\x12\r\n" +
 	"\tOP_DELETE\x10\x03\x12\r\n" +
-	"\tOP_RENAME\x10\x04\"}\n" +
+	"\tOP_RENAME\x10\x04\"\xf8\x01\n" +
 	"\vTransaction\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12,\n" +
 	"\achanges\x18\x02 \x03(\v2\x12.repnode.v1.ChangeR\achanges\x120\n" +
-	"\x06config\x18\x03 \x01(\v2\x18.repnode.v1.ConfigChangeR\x06config\"\xf9\x02\n" +
+	"\x06config\x18\x03 \x01(\v2\x18.repnode.v1.ConfigChangeR\x06config\x120\n" +
+	"\x06vetted\x18\x04 \x03(\v2\x18.repnode.v1.EntryVersionR\x06vetted\x12\x16\n" +
+	"\x06resets\x18\x05 \x01(\bR\x06resets\x12/\n" +
+	"\x06logins\x18\x06 \x03(\v2\x17.repnode.v1.LoginReportR\x06logins\"0\n" +
+	"\fEntryVersion\x12\x0e\n" +
+	"\x02dn\x18\x01 \x01(\tR\x02dn\x12\x10\n" +
+	"\x03csn\x18\x02 \x01(\tR\x03csn\"9\n" +
+	"\vLoginReport\x12\x12\n" +
+	"\x04uuid\x18\x01 \x01(\fR\x04uuid\x12\x16\n" +
+	"\x06logins\x18\x02 \x01(\fR\x06logins\"\xf9\x02\n" +
 	"\fApplyRequest\x12;\n" +
 	"\ftransactions\x18\x01 \x03(\v2\x17.repnode.v1.TransactionR\ftransactions\x12.\n" +
 	"\x03ack\x18\x02 \x01(\x0e2\x1c.repnode.v1.ApplyRequest.AckR\x03ack\x12\x1d\n" +
@@ -2766,20 +3204,42 @@ const file_directory_proto_rawDesc = "" +
 	"\x03csn\x18\x02 \x01(\tR\x03csn\x12\x12\n" +
 	"\x04uuid\x18\x03 \x01(\tR\x04uuid\"O\n" +
 	"\x12GetSettingsRequest\x129\n" +
-	"\vconsistency\x18\x01 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\"\xd8\x02\n" +
+	"\vconsistency\x18\x01 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\"\xc6\x03\n" +
 	"\bSettings\x12\x16\n" +
 	"\x06suffix\x18\x01 \x01(\tR\x06suffix\x12\x10\n" +
 	"\x03sid\x18\x02 \x01(\rR\x03sid\x12%\n" +
 	"\x0ehash_cleartext\x18\x03 \x01(\bR\rhashCleartext\x12\x16\n" +
 	"\x06access\x18\x04 \x01(\tR\x06access\x125\n" +
 	"\x06schema\x18\x05 \x01(\v2\x1d.repnode.v1.SchemaDefinitionsR\x06schema\x124\n" +
-	"\aindexes\x18\x06 \x03(\v2\x1a.repnode.v1.Settings.IndexR\aindexes\x1av\n" +
+	"\aindexes\x18\x06 \x03(\v2\x1a.repnode.v1.Settings.IndexR\aindexes\x126\n" +
+	"\n" +
+	"safeguards\x18\a \x01(\v2\x16.repnode.v1.SafeguardsR\n" +
+	"safeguards\x124\n" +
+	"\x16keep_tombstones_micros\x18\b \x01(\x04R\x14keepTombstonesMicros\x1av\n" +
 	"\x05Index\x12;\n" +
 	"\n" +
 	"definition\x18\x01 \x01(\v2\x1b.repnode.v1.IndexDefinitionR\n" +
 	"definition\x12\x14\n" +
 	"\x05ready\x18\x02 \x01(\bR\x05ready\x12\x1a\n" +
-	"\bprogress\x18\x03 \x01(\x01R\bprogress\"(\n" +
+	"\bprogress\x18\x03 \x01(\x01R\bprogress\"Z\n" +
+	"\x12CheckAccessRequest\x12\x16\n" +
+	"\x06client\x18\x01 \x01(\tR\x06client\x12\x0e\n" +
+	"\x02dn\x18\x02 \x01(\tR\x02dn\x12\x1c\n" +
+	"\tattribute\x18\x03 \x01(\tR\tattribute\"g\n" +
+	"\x13CheckAccessResponse\x12\x14\n" +
+	"\x05level\x18\x01 \x01(\tR\x05level\x12\x12\n" +
+	"\x04rule\x18\x02 \x01(\tR\x04rule\x12\x12\n" +
+	"\x04line\x18\x03 \x01(\rR\x04line\x12\x12\n" +
+	"\x04note\x18\x04 \x01(\tR\x04note\"\x17\n" +
+	"\x15ListDuplicatesRequest\"\xc7\x01\n" +
+	"\x16ListDuplicatesResponse\x12L\n" +
+	"\n" +
+	"duplicates\x18\x01 \x03(\v2,.repnode.v1.ListDuplicatesResponse.DuplicateR\n" +
+	"duplicates\x1a_\n" +
+	"\tDuplicate\x12*\n" +
+	"\x04rule\x18\x01 \x01(\v2\x16.repnode.v1.UniqueRuleR\x04rule\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value\x12\x10\n" +
+	"\x03dns\x18\x03 \x03(\tR\x03dns\"(\n" +
 	"\x10GetStatusRequest\x12\x14\n" +
 	"\x05local\x18\x01 \x01(\bR\x05local\"\xcf\x02\n" +
 	"\vGroupStatus\x12\x14\n" +
@@ -2861,13 +3321,15 @@ const file_directory_proto_rawDesc = "" +
 	"\x06Digest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x10\n" +
-	"\x03sum\x18\x03 \x01(\fR\x03sum2\xc6\x02\n" +
+	"\x03sum\x18\x03 \x01(\fR\x03sum2\xef\x03\n" +
 	"\tDirectory\x12<\n" +
 	"\x05Apply\x12\x18.repnode.v1.ApplyRequest\x1a\x19.repnode.v1.ApplyResponse\x12:\n" +
 	"\x06Search\x12\x19.repnode.v1.SearchRequest\x1a\x13.repnode.v1.Entries0\x01\x12:\n" +
 	"\x06Export\x12\x19.repnode.v1.ExportRequest\x1a\x13.repnode.v1.Entries0\x01\x12>\n" +
 	"\x05Watch\x12\x18.repnode.v1.WatchRequest\x1a\x19.repnode.v1.WatchResponse0\x01\x12C\n" +
-	"\vGetSettings\x12\x1e.repnode.v1.GetSettingsRequest\x1a\x14.repnode.v1.Settings2\xa2\x03\n" +
+	"\vGetSettings\x12\x1e.repnode.v1.GetSettingsRequest\x1a\x14.repnode.v1.Settings\x12N\n" +
+	"\vCheckAccess\x12\x1e.repnode.v1.CheckAccessRequest\x1a\x1f.repnode.v1.CheckAccessResponse\x12W\n" +
+	"\x0eListDuplicates\x12!.repnode.v1.ListDuplicatesRequest\x1a\".repnode.v1.ListDuplicatesResponse2\xa2\x03\n" +
 	"\x05Admin\x12B\n" +
 	"\tGetStatus\x12\x1c.repnode.v1.GetStatusRequest\x1a\x17.repnode.v1.GroupStatus\x12Q\n" +
 	"\fChangeMember\x12\x1f.repnode.v1.ChangeMemberRequest\x1a .repnode.v1.ChangeMemberResponse\x12B\n" +
@@ -2889,52 +3351,61 @@ func file_directory_proto_rawDescGZIP() []byte {
 }
 
 var file_directory_proto_enumTypes = make([]protoimpl.EnumInfo, 6)
-var file_directory_proto_msgTypes = make([]protoimpl.MessageInfo, 33)
+var file_directory_proto_msgTypes = make([]protoimpl.MessageInfo, 40)
 var file_directory_proto_goTypes = []any{
-	(Mod_Op)(0),                     // 0: repnode.v1.Mod.Op
-	(Change_Op)(0),                  // 1: repnode.v1.Change.Op
-	(ApplyRequest_Ack)(0),           // 2: repnode.v1.ApplyRequest.Ack
-	(Error_Kind)(0),                 // 3: repnode.v1.Error.Kind
-	(SearchRequest_Scope)(0),        // 4: repnode.v1.SearchRequest.Scope
-	(ChangeMemberRequest_Action)(0), // 5: repnode.v1.ChangeMemberRequest.Action
-	(*Attribute)(nil),               // 6: repnode.v1.Attribute
-	(*Entry)(nil),                   // 7: repnode.v1.Entry
-	(*Entries)(nil),                 // 8: repnode.v1.Entries
-	(*Mod)(nil),                     // 9: repnode.v1.Mod
-	(*Change)(nil),                  // 10: repnode.v1.Change
-	(*Transaction)(nil),             // 11: repnode.v1.Transaction
-	(*ApplyRequest)(nil),            // 12: repnode.v1.ApplyRequest
-	(*ApplyResponse)(nil),           // 13: repnode.v1.ApplyResponse
-	(*Error)(nil),                   // 14: repnode.v1.Error
-	(*Consistency)(nil),             // 15: repnode.v1.Consistency
-	(*SearchRequest)(nil),           // 16: repnode.v1.SearchRequest
-	(*ExportRequest)(nil),           // 17: repnode.v1.ExportRequest
-	(*WatchRequest)(nil),            // 18: repnode.v1.WatchRequest
-	(*WatchResponse)(nil),           // 19: repnode.v1.WatchResponse
-	(*GetSettingsRequest)(nil),      // 20: repnode.v1.GetSettingsRequest
-	(*Settings)(nil),                // 21: repnode.v1.Settings
-	(*GetStatusRequest)(nil),        // 22: repnode.v1.GetStatusRequest
-	(*GroupStatus)(nil),             // 23: repnode.v1.GroupStatus
-	(*MemberStatus)(nil),            // 24: repnode.v1.MemberStatus
-	(*ChangeMemberRequest)(nil),     // 25: repnode.v1.ChangeMemberRequest
-	(*ChangeMemberResponse)(nil),    // 26: repnode.v1.ChangeMemberResponse
-	(*ConfirmRequest)(nil),          // 27: repnode.v1.ConfirmRequest
-	(*ConfirmResponse)(nil),         // 28: repnode.v1.ConfirmResponse
-	(*LostRequest)(nil),             // 29: repnode.v1.LostRequest
-	(*ConflictsRequest)(nil),        // 30: repnode.v1.ConflictsRequest
-	(*AuditRequest)(nil),            // 31: repnode.v1.AuditRequest
-	(*AuditResponse)(nil),           // 32: repnode.v1.AuditResponse
-	(*ApplyResponse_Outcome)(nil),   // 33: repnode.v1.ApplyResponse.Outcome
-	(*WatchResponse_Committed)(nil), // 34: repnode.v1.WatchResponse.Committed
-	(*Settings_Index)(nil),          // 35: repnode.v1.Settings.Index
-	(*MemberStatus_Syncup)(nil),     // 36: repnode.v1.MemberStatus.Syncup
-	(*MemberStatus_Event)(nil),      // 37: repnode.v1.MemberStatus.Event
-	(*AuditResponse_Digest)(nil),    // 38: repnode.v1.AuditResponse.Digest
-	(*ConfigChange)(nil),            // 39: repnode.v1.ConfigChange
-	(*SchemaDefinitions)(nil),       // 40: repnode.v1.SchemaDefinitions
-	(*LinkStatus)(nil),              // 41: repnode.v1.LinkStatus
-	(*IndexDefinition)(nil),         // 42: repnode.v1.IndexDefinition
-	(*FileChunk)(nil),               // 43: repnode.v1.FileChunk
+	(Mod_Op)(0),                              // 0: repnode.v1.Mod.Op
+	(Change_Op)(0),                           // 1: repnode.v1.Change.Op
+	(ApplyRequest_Ack)(0),                    // 2: repnode.v1.ApplyRequest.Ack
+	(Error_Kind)(0),                          // 3: repnode.v1.Error.Kind
+	(SearchRequest_Scope)(0),                 // 4: repnode.v1.SearchRequest.Scope
+	(ChangeMemberRequest_Action)(0),          // 5: repnode.v1.ChangeMemberRequest.Action
+	(*Attribute)(nil),                        // 6: repnode.v1.Attribute
+	(*Entry)(nil),                            // 7: repnode.v1.Entry
+	(*Entries)(nil),                          // 8: repnode.v1.Entries
+	(*Mod)(nil),                              // 9: repnode.v1.Mod
+	(*Change)(nil),                           // 10: repnode.v1.Change
+	(*Transaction)(nil),                      // 11: repnode.v1.Transaction
+	(*EntryVersion)(nil),                     // 12: repnode.v1.EntryVersion
+	(*LoginReport)(nil),                      // 13: repnode.v1.LoginReport
+	(*ApplyRequest)(nil),                     // 14: repnode.v1.ApplyRequest
+	(*ApplyResponse)(nil),                    // 15: repnode.v1.ApplyResponse
+	(*Error)(nil),                            // 16: repnode.v1.Error
+	(*Consistency)(nil),                      // 17: repnode.v1.Consistency
+	(*SearchRequest)(nil),                    // 18: repnode.v1.SearchRequest
+	(*ExportRequest)(nil),                    // 19: repnode.v1.ExportRequest
+	(*WatchRequest)(nil),                     // 20: repnode.v1.WatchRequest
+	(*WatchResponse)(nil),                    // 21: repnode.v1.WatchResponse
+	(*GetSettingsRequest)(nil),               // 22: repnode.v1.GetSettingsRequest
+	(*Settings)(nil),                         // 23: repnode.v1.Settings
+	(*CheckAccessRequest)(nil),               // 24: repnode.v1.CheckAccessRequest
+	(*CheckAccessResponse)(nil),              // 25: repnode.v1.CheckAccessResponse
+	(*ListDuplicatesRequest)(nil),            // 26: repnode.v1.ListDuplicatesRequest
+	(*ListDuplicatesResponse)(nil),           // 27: repnode.v1.ListDuplicatesResponse
+	(*GetStatusRequest)(nil),                 // 28: repnode.v1.GetStatusRequest
+	(*GroupStatus)(nil),                      // 29: repnode.v1.GroupStatus
+	(*MemberStatus)(nil),                     // 30: repnode.v1.MemberStatus
+	(*ChangeMemberRequest)(nil),              // 31: repnode.v1.ChangeMemberRequest
+	(*ChangeMemberResponse)(nil),             // 32: repnode.v1.ChangeMemberResponse
+	(*ConfirmRequest)(nil),                   // 33: repnode.v1.ConfirmRequest
+	(*ConfirmResponse)(nil),                  // 34: repnode.v1.ConfirmResponse
+	(*LostRequest)(nil),                      // 35: repnode.v1.LostRequest
+	(*ConflictsRequest)(nil),                 // 36: repnode.v1.ConflictsRequest
+	(*AuditRequest)(nil),                     // 37: repnode.v1.AuditRequest
+	(*AuditResponse)(nil),                    // 38: repnode.v1.AuditResponse
+	(*ApplyResponse_Outcome)(nil),            // 39: repnode.v1.ApplyResponse.Outcome
+	(*WatchResponse_Committed)(nil),          // 40: repnode.v1.WatchResponse.Committed
+	(*Settings_Index)(nil),                   // 41: repnode.v1.Settings.Index
+	(*ListDuplicatesResponse_Duplicate)(nil), // 42: repnode.v1.ListDuplicatesResponse.Duplicate
+	(*MemberStatus_Syncup)(nil),              // 43: repnode.v1.MemberStatus.Syncup
+	(*MemberStatus_Event)(nil),               // 44: repnode.v1.MemberStatus.Event
+	(*AuditResponse_Digest)(nil),             // 45: repnode.v1.AuditResponse.Digest
+	(*ConfigChange)(nil),                     // 46: repnode.v1.ConfigChange
+	(*SchemaDefinitions)(nil),                // 47: repnode.v1.SchemaDefinitions
+	(*Safeguards)(nil),                       // 48: repnode.v1.Safeguards
+	(*LinkStatus)(nil),                       // 49: repnode.v1.LinkStatus
+	(*IndexDefinition)(nil),                  // 50: repnode.v1.IndexDefinition
+	(*UniqueRule)(nil),                       // 51: repnode.v1.UniqueRule
+	(*FileChunk)(nil),                        // 52: repnode.v1.FileChunk
 }
 var file_directory_proto_depIdxs = []int32{
 	6,  // 0: repnode.v1.Entry.attributes:type_name -> repnode.v1.Attribute
@@ -2945,54 +3416,63 @@ var file_directory_proto_depIdxs = []int32{
 	6,  // 5: repnode.v1.Change.attributes:type_name -> repnode.v1.Attribute
 	9,  // 6: repnode.v1.Change.mods:type_name -> repnode.v1.Mod
 	10, // 7: repnode.v1.Transaction.changes:type_name -> repnode.v1.Change
-	39, // 8: repnode.v1.Transaction.config:type_name -> repnode.v1.ConfigChange
-	11, // 9: repnode.v1.ApplyRequest.transactions:type_name -> repnode.v1.Transaction
-	2,  // 10: repnode.v1.ApplyRequest.ack:type_name -> repnode.v1.ApplyRequest.Ack
-	33, // 11: repnode.v1.ApplyResponse.outcomes:type_name -> repnode.v1.ApplyResponse.Outcome
-	3,  // 12: repnode.v1.Error.kind:type_name -> repnode.v1.Error.Kind
-	4,  // 13: repnode.v1.SearchRequest.scope:type_name -> repnode.v1.SearchRequest.Scope
-	15, // 14: repnode.v1.SearchRequest.consistency:type_name -> repnode.v1.Consistency
-	15, // 15: repnode.v1.ExportRequest.consistency:type_name -> repnode.v1.Consistency
-	34, // 16: repnode.v1.WatchResponse.changes:type_name -> repnode.v1.WatchResponse.Committed
-	15, // 17: repnode.v1.GetSettingsRequest.consistency:type_name -> repnode.v1.Consistency
-	40, // 18: repnode.v1.Settings.schema:type_name -> repnode.v1.SchemaDefinitions
-	35, // 19: repnode.v1.Settings.indexes:type_name -> repnode.v1.Settings.Index
-	24, // 20: repnode.v1.GroupStatus.members:type_name -> repnode.v1.MemberStatus
-	41, // 21: repnode.v1.GroupStatus.links:type_name -> repnode.v1.LinkStatus
-	36, // 22: repnode.v1.MemberStatus.last_syncup:type_name -> repnode.v1.MemberStatus.Syncup
-	37, // 23: repnode.v1.MemberStatus.events:type_name -> repnode.v1.MemberStatus.Event
-	5,  // 24: repnode.v1.ChangeMemberRequest.action:type_name -> repnode.v1.ChangeMemberRequest.Action
-	38, // 25: repnode.v1.AuditResponse.digests:type_name -> repnode.v1.AuditResponse.Digest
-	14, // 26: repnode.v1.ApplyResponse.Outcome.error:type_name -> repnode.v1.Error
-	10, // 27: repnode.v1.WatchResponse.Committed.change:type_name -> repnode.v1.Change
-	42, // 28: repnode.v1.Settings.Index.definition:type_name -> repnode.v1.IndexDefinition
-	12, // 29: repnode.v1.Directory.Apply:input_type -> repnode.v1.ApplyRequest
-	16, // 30: repnode.v1.Directory.Search:input_type -> repnode.v1.SearchRequest
-	17, // 31: repnode.v1.Directory.Export:input_type -> repnode.v1.ExportRequest
-	18, // 32: repnode.v1.Directory.Watch:input_type -> repnode.v1.WatchRequest
-	20, // 33: repnode.v1.Directory.GetSettings:input_type -> repnode.v1.GetSettingsRequest
-	22, // 34: repnode.v1.Admin.GetStatus:input_type -> repnode.v1.GetStatusRequest
-	25, // 35: repnode.v1.Admin.ChangeMember:input_type -> repnode.v1.ChangeMemberRequest
-	27, // 36: repnode.v1.Admin.Confirm:input_type -> repnode.v1.ConfirmRequest
-	29, // 37: repnode.v1.Admin.Lost:input_type -> repnode.v1.LostRequest
-	30, // 38: repnode.v1.Admin.Conflicts:input_type -> repnode.v1.ConflictsRequest
-	31, // 39: repnode.v1.Admin.Audit:input_type -> repnode.v1.AuditRequest
-	13, // 40: repnode.v1.Directory.Apply:output_type -> repnode.v1.ApplyResponse
-	8,  // 41: repnode.v1.Directory.Search:output_type -> repnode.v1.Entries
-	8,  // 42: repnode.v1.Directory.Export:output_type -> repnode.v1.Entries
-	19, // 43: repnode.v1.Directory.Watch:output_type -> repnode.v1.WatchResponse
-	21, // 44: repnode.v1.Directory.GetSettings:output_type -> repnode.v1.Settings
-	23, // 45: repnode.v1.Admin.GetStatus:output_type -> repnode.v1.GroupStatus
-	26, // 46: repnode.v1.Admin.ChangeMember:output_type -> repnode.v1.ChangeMemberResponse
-	28, // 47: repnode.v1.Admin.Confirm:output_type -> repnode.v1.ConfirmResponse
-	43, // 48: repnode.v1.Admin.Lost:output_type -> repnode.v1.FileChunk
-	43, // 49: repnode.v1.Admin.Conflicts:output_type -> repnode.v1.FileChunk
-	32, // 50: repnode.v1.Admin.Audit:output_type -> repnode.v1.AuditResponse
-	40, // [40:51] is the sub-list for method output_type
-	29, // [29:40] is the sub-list for method input_type
-	29, // [29:29] is the sub-list for extension type_name
-	29, // [29:29] is the sub-list for extension extendee
-	0,  // [0:29] is the sub-list for field type_name
+	46, // 8: repnode.v1.Transaction.config:type_name -> repnode.v1.ConfigChange
+	12, // 9: repnode.v1.Transaction.vetted:type_name -> repnode.v1.EntryVersion
+	13, // 10: repnode.v1.Transaction.logins:type_name -> repnode.v1.LoginReport
+	11, // 11: repnode.v1.ApplyRequest.transactions:type_name -> repnode.v1.Transaction
+	2,  // 12: repnode.v1.ApplyRequest.ack:type_name -> repnode.v1.ApplyRequest.Ack
+	39, // 13: repnode.v1.ApplyResponse.outcomes:type_name -> repnode.v1.ApplyResponse.Outcome
+	3,  // 14: repnode.v1.Error.kind:type_name -> repnode.v1.Error.Kind
+	4,  // 15: repnode.v1.SearchRequest.scope:type_name -> repnode.v1.SearchRequest.Scope
+	17, // 16: repnode.v1.SearchRequest.consistency:type_name -> repnode.v1.Consistency
+	17, // 17: repnode.v1.ExportRequest.consistency:type_name -> repnode.v1.Consistency
+	40, // 18: repnode.v1.WatchResponse.changes:type_name -> repnode.v1.WatchResponse.Committed
+	17, // 19: repnode.v1.GetSettingsRequest.consistency:type_name -> repnode.v1.Consistency
+	47, // 20: repnode.v1.Settings.schema:type_name -> repnode.v1.SchemaDefinitions
+	41, // 21: repnode.v1.Settings.indexes:type_name -> repnode.v1.Settings.Index
+	48, // 22: repnode.v1.Settings.safeguards:type_name -> repnode.v1.Safeguards
+	42, // 23: repnode.v1.ListDuplicatesResponse.duplicates:type_name -> repnode.v1.ListDuplicatesResponse.Duplicate
+	30, // 24: repnode.v1.GroupStatus.members:type_name -> repnode.v1.MemberStatus
+	49, // 25: repnode.v1.GroupStatus.links:type_name -> repnode.v1.LinkStatus
+	43, // 26: repnode.v1.MemberStatus.last_syncup:type_name -> repnode.v1.MemberStatus.Syncup
+	44, // 27: repnode.v1.MemberStatus.events:type_name -> repnode.v1.MemberStatus.Event
+	5,  // 28: repnode.v1.ChangeMemberRequest.action:type_name -> repnode.v1.ChangeMemberRequest.Action
+	45, // 29: repnode.v1.AuditResponse.digests:type_name -> repnode.v1.AuditResponse.Digest
+	16, // 30: repnode.v1.ApplyResponse.Outcome.error:type_name -> repnode.v1.Error
+	10, // 31: repnode.v1.WatchResponse.Committed.change:type_name -> repnode.v1.Change
+	50, // 32: repnode.v1.Settings.Index.definition:type_name -> repnode.v1.IndexDefinition
+	51, // 33: repnode.v1.ListDuplicatesResponse.Duplicate.rule:type_name -> repnode.v1.UniqueRule
+	14, // 34: repnode.v1.Directory.Apply:input_type -> repnode.v1.ApplyRequest
+	18, // 35: repnode.v1.Directory.Search:input_type -> repnode.v1.SearchRequest
+	19, // 36: repnode.v1.Directory.Export:input_type -> repnode.v1.ExportRequest
+	20, // 37: repnode.v1.Directory.Watch:input_type -> repnode.v1.WatchRequest
+	22, // 38: repnode.v1.Directory.GetSettings:input_type -> repnode.v1.GetSettingsRequest
+	24, // 39: repnode.v1.Directory.CheckAccess:input_type -> repnode.v1.CheckAccessRequest
+	26, // 40: repnode.v1.Directory.ListDuplicates:input_type -> repnode.v1.ListDuplicatesRequest
+	28, // 41: repnode.v1.Admin.GetStatus:input_type -> repnode.v1.GetStatusRequest
+	31, // 42: repnode.v1.Admin.ChangeMember:input_type -> repnode.v1.ChangeMemberRequest
+	33, // 43: repnode.v1.Admin.Confirm:input_type -> repnode.v1.ConfirmRequest
+	35, // 44: repnode.v1.Admin.Lost:input_type -> repnode.v1.LostRequest
+	36, // 45: repnode.v1.Admin.Conflicts:input_type -> repnode.v1.ConflictsRequest
+	37, // 46: repnode.v1.Admin.Audit:input_type -> repnode.v1.AuditRequest
+	15, // 47: repnode.v1.Directory.Apply:output_type -> repnode.v1.ApplyResponse
+	8,  // 48: repnode.v1.Directory.Search:output_type -> repnode.v1.Entries
+	8,  // 49: repnode.v1.Directory.Export:output_type -> repnode.v1.Entries
+	21, // 50: repnode.v1.Directory.Watch:output_type -> repnode.v1.WatchResponse
+	23, // 51: repnode.v1.Directory.GetSettings:output_type -> repnode.v1.Settings
+	25, // 52: repnode.v1.Directory.CheckAccess:output_type -> repnode.v1.CheckAccessResponse
+	27, // 53: repnode.v1.Directory.ListDuplicates:output_type -> repnode.v1.ListDuplicatesResponse
+	29, // 54: repnode.v1.Admin.GetStatus:output_type -> repnode.v1.GroupStatus
+	32, // 55: repnode.v1.Admin.ChangeMember:output_type -> repnode.v1.ChangeMemberResponse
+	34, // 56: repnode.v1.Admin.Confirm:output_type -> repnode.v1.ConfirmResponse
+	52, // 57: repnode.v1.Admin.Lost:output_type -> repnode.v1.FileChunk
+	52, // 58: repnode.v1.Admin.Conflicts:output_type -> repnode.v1.FileChunk
+	38, // 59: repnode.v1.Admin.Audit:output_type -> repnode.v1.AuditResponse
+	47, // [47:60] is the sub-list for method output_type
+	34, // [34:47] is the sub-list for method input_type
+	34, // [34:34] is the sub-list for extension type_name
+	34, // [34:34] is the sub-list for extension extendee
+	0,  // [0:34] is the sub-list for field type_name
 }
 
 func init() { file_directory_proto_init() }
@@ -3003,9 +3483,9 @@ func file_directory_proto_init() {
 	file_link_proto_init()
 	file_replication_proto_init()
 	file_transaction_proto_init()
-	file_directory_proto_msgTypes[6].OneofWrappers = []any{}
 	file_directory_proto_msgTypes[8].OneofWrappers = []any{}
-	file_directory_proto_msgTypes[9].OneofWrappers = []any{
+	file_directory_proto_msgTypes[10].OneofWrappers = []any{}
+	file_directory_proto_msgTypes[11].OneofWrappers = []any{
 		(*Consistency_Linearizable)(nil),
 		(*Consistency_After)(nil),
 		(*Consistency_MaxLagMicros)(nil),
@@ -3016,7 +3496,7 @@ func file_directory_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_directory_proto_rawDesc), len(file_directory_proto_rawDesc)),
 			NumEnums:      6,
-			NumMessages:   33,
+			NumMessages:   40,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

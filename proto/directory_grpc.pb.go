@@ -21,11 +21,13 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	Directory_Apply_FullMethodName       = "/repnode.v1.Directory/Apply"
-	Directory_Search_FullMethodName      = "/repnode.v1.Directory/Search"
-	Directory_Export_FullMethodName      = "/repnode.v1.Directory/Export"
-	Directory_Watch_FullMethodName       = "/repnode.v1.Directory/Watch"
-	Directory_GetSettings_FullMethodName = "/repnode.v1.Directory/GetSettings"
+	Directory_Apply_FullMethodName          = "/repnode.v1.Directory/Apply"
+	Directory_Search_FullMethodName         = "/repnode.v1.Directory/Search"
+	Directory_Export_FullMethodName         = "/repnode.v1.Directory/Export"
+	Directory_Watch_FullMethodName          = "/repnode.v1.Directory/Watch"
+	Directory_GetSettings_FullMethodName    = "/repnode.v1.Directory/GetSettings"
+	Directory_CheckAccess_FullMethodName    = "/repnode.v1.Directory/CheckAccess"
+	Directory_ListDuplicates_FullMethodName = "/repnode.v1.Directory/ListDuplicates"
 )
 
 // DirectoryClient is the client API for Directory service.
@@ -45,6 +47,10 @@ type DirectoryClient interface {
 	Watch(ctx context.Context, in *WatchRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[WatchResponse], error)
 	// GetSettings returns the group's settings, without secrets.
 	GetSettings(ctx context.Context, in *GetSettingsRequest, opts ...grpc.CallOption) (*Settings, error)
+	// CheckAccess says what the access rules let an LDAP client do, and why.
+	CheckAccess(ctx context.Context, in *CheckAccessRequest, opts ...grpc.CallOption) (*CheckAccessResponse, error)
+	// ListDuplicates returns values that entries share in spite of a uniqueness rule, as a link can cause.
+	ListDuplicates(ctx context.Context, in *ListDuplicatesRequest, opts ...grpc.CallOption) (*ListDuplicatesResponse, error)
 }
 
 type directoryClient struct {
@@ -132,6 +138,26 @@ func (c *directoryClient) GetSettings(ctx context.Context, in *GetSettingsReques
 	return out, nil
 }
 
+func (c *directoryClient) CheckAccess(ctx context.Context, in *CheckAccessRequest, opts ...grpc.CallOption) (*CheckAccessResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(CheckAccessResponse)
+	err := c.cc.Invoke(ctx, Directory_CheckAccess_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *directoryClient) ListDuplicates(ctx context.Context, in *ListDuplicatesRequest, opts ...grpc.CallOption) (*ListDuplicatesResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListDuplicatesResponse)
+	err := c.cc.Invoke(ctx, Directory_ListDuplicates_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // DirectoryServer is the server API for Directory service.
 // All implementations must embed UnimplementedDirectoryServer
 // for forward compatibility.
@@ -149,6 +175,10 @@ type DirectoryServer interface {
 	Watch(*WatchRequest, grpc.ServerStreamingServer[WatchResponse]) error
 	// GetSettings returns the group's settings, without secrets.
 	GetSettings(context.Context, *GetSettingsRequest) (*Settings, error)
+	// CheckAccess says what the access rules let an LDAP client do, and why.
+	CheckAccess(context.Context, *CheckAccessRequest) (*CheckAccessResponse, error)
+	// ListDuplicates returns values that entries share in spite of a uniqueness rule, as a link can cause.
+	ListDuplicates(context.Context, *ListDuplicatesRequest) (*ListDuplicatesResponse, error)
 	mustEmbedUnimplementedDirectoryServer()
 }
 
@@ -173,6 +203,12 @@ func (UnimplementedDirectoryServer) Watch(*WatchRequest, grpc.ServerStreamingSer
 }
 func (UnimplementedDirectoryServer) GetSettings(context.Context, *GetSettingsRequest) (*Settings, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetSettings not implemented")
+}
+func (UnimplementedDirectoryServer) CheckAccess(context.Context, *CheckAccessRequest) (*CheckAccessResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method CheckAccess not implemented")
+}
+func (UnimplementedDirectoryServer) ListDuplicates(context.Context, *ListDuplicatesRequest) (*ListDuplicatesResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListDuplicates not implemented")
 }
 func (UnimplementedDirectoryServer) mustEmbedUnimplementedDirectoryServer() {}
 func (UnimplementedDirectoryServer) testEmbeddedByValue()                   {}
@@ -264,6 +300,42 @@ func _Directory_GetSettings_Handler(srv interface{}, ctx context.Context, dec fu
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Directory_CheckAccess_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(CheckAccessRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(DirectoryServer).CheckAccess(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Directory_CheckAccess_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(DirectoryServer).CheckAccess(ctx, req.(*CheckAccessRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Directory_ListDuplicates_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListDuplicatesRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(DirectoryServer).ListDuplicates(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Directory_ListDuplicates_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(DirectoryServer).ListDuplicates(ctx, req.(*ListDuplicatesRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Directory_ServiceDesc is the grpc.ServiceDesc for Directory service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -278,6 +350,14 @@ var Directory_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "GetSettings",
 			Handler:    _Directory_GetSettings_Handler,
+		},
+		{
+			MethodName: "CheckAccess",
+			Handler:    _Directory_CheckAccess_Handler,
+		},
+		{
+			MethodName: "ListDuplicates",
+			Handler:    _Directory_ListDuplicates_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

@@ -73,7 +73,7 @@ func (x LoggedMod_Op) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use LoggedMod_Op.Descriptor instead.
 func (LoggedMod_Op) EnumDescriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{5, 0}
+	return file_transaction_proto_rawDescGZIP(), []int{6, 0}
 }
 
 // LoggedTransaction is the payload of a transaction record: changes that the
@@ -90,8 +90,10 @@ type LoggedTransaction struct {
 	// Set in a group's first transaction, and in no other.
 	Suffix string `protobuf:"bytes,5,opt,name=suffix,proto3" json:"suffix,omitempty"`
 	// Set if a link has received the changes.
-	Link          *LoggedLink   `protobuf:"bytes,6,opt,name=link,proto3" json:"link,omitempty"`
-	Expiry        *LoggedExpiry `protobuf:"bytes,7,opt,name=expiry,proto3" json:"expiry,omitempty"`
+	Link   *LoggedLink   `protobuf:"bytes,6,opt,name=link,proto3" json:"link,omitempty"`
+	Expiry *LoggedExpiry `protobuf:"bytes,7,opt,name=expiry,proto3" json:"expiry,omitempty"`
+	// Takes effect after the changes. It needs level 2.
+	Logins        []*LoggedLogins `protobuf:"bytes,8,rep,name=logins,proto3" json:"logins,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -175,6 +177,75 @@ func (x *LoggedTransaction) GetExpiry() *LoggedExpiry {
 	return nil
 }
 
+func (x *LoggedTransaction) GetLogins() []*LoggedLogins {
+	if x != nil {
+		return x.Logins
+	}
+	return nil
+}
+
+// LoggedLogins replaces what is known of an account's logins. Its entry keeps its CSN.
+type LoggedLogins struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	EntryId uint64                 `protobuf:"varint,1,opt,name=entry_id,json=entryId,proto3" json:"entry_id,omitempty"`
+	Uuid    []byte                 `protobuf:"bytes,2,opt,name=uuid,proto3" json:"uuid,omitempty"`
+	// In the store's encoding.
+	Logins        []byte `protobuf:"bytes,3,opt,name=logins,proto3" json:"logins,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LoggedLogins) Reset() {
+	*x = LoggedLogins{}
+	mi := &file_transaction_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LoggedLogins) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LoggedLogins) ProtoMessage() {}
+
+func (x *LoggedLogins) ProtoReflect() protoreflect.Message {
+	mi := &file_transaction_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LoggedLogins.ProtoReflect.Descriptor instead.
+func (*LoggedLogins) Descriptor() ([]byte, []int) {
+	return file_transaction_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *LoggedLogins) GetEntryId() uint64 {
+	if x != nil {
+		return x.EntryId
+	}
+	return 0
+}
+
+func (x *LoggedLogins) GetUuid() []byte {
+	if x != nil {
+		return x.Uuid
+	}
+	return nil
+}
+
+func (x *LoggedLogins) GetLogins() []byte {
+	if x != nil {
+		return x.Logins
+	}
+	return nil
+}
+
 // LoggedLink marks changes that keep the CSNs, authors and times that they came with.
 type LoggedLink struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -190,7 +261,7 @@ type LoggedLink struct {
 
 func (x *LoggedLink) Reset() {
 	*x = LoggedLink{}
-	mi := &file_transaction_proto_msgTypes[1]
+	mi := &file_transaction_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -202,7 +273,7 @@ func (x *LoggedLink) String() string {
 func (*LoggedLink) ProtoMessage() {}
 
 func (x *LoggedLink) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[1]
+	mi := &file_transaction_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -215,7 +286,7 @@ func (x *LoggedLink) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedLink.ProtoReflect.Descriptor instead.
 func (*LoggedLink) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{1}
+	return file_transaction_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *LoggedLink) GetName() string {
@@ -257,7 +328,7 @@ type LoggedExpiry struct {
 
 func (x *LoggedExpiry) Reset() {
 	*x = LoggedExpiry{}
-	mi := &file_transaction_proto_msgTypes[2]
+	mi := &file_transaction_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -269,7 +340,7 @@ func (x *LoggedExpiry) String() string {
 func (*LoggedExpiry) ProtoMessage() {}
 
 func (x *LoggedExpiry) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[2]
+	mi := &file_transaction_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -282,7 +353,7 @@ func (x *LoggedExpiry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedExpiry.ProtoReflect.Descriptor instead.
 func (*LoggedExpiry) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{2}
+	return file_transaction_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *LoggedExpiry) GetKeys() [][]byte {
@@ -319,7 +390,7 @@ type LoggedChange struct {
 
 func (x *LoggedChange) Reset() {
 	*x = LoggedChange{}
-	mi := &file_transaction_proto_msgTypes[3]
+	mi := &file_transaction_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -331,7 +402,7 @@ func (x *LoggedChange) String() string {
 func (*LoggedChange) ProtoMessage() {}
 
 func (x *LoggedChange) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[3]
+	mi := &file_transaction_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -344,7 +415,7 @@ func (x *LoggedChange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedChange.ProtoReflect.Descriptor instead.
 func (*LoggedChange) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{3}
+	return file_transaction_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *LoggedChange) GetDn() string {
@@ -485,7 +556,7 @@ type LoggedModify struct {
 
 func (x *LoggedModify) Reset() {
 	*x = LoggedModify{}
-	mi := &file_transaction_proto_msgTypes[4]
+	mi := &file_transaction_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -497,7 +568,7 @@ func (x *LoggedModify) String() string {
 func (*LoggedModify) ProtoMessage() {}
 
 func (x *LoggedModify) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[4]
+	mi := &file_transaction_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -510,7 +581,7 @@ func (x *LoggedModify) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedModify.ProtoReflect.Descriptor instead.
 func (*LoggedModify) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{4}
+	return file_transaction_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *LoggedModify) GetMods() []*LoggedMod {
@@ -553,7 +624,7 @@ type LoggedMod struct {
 
 func (x *LoggedMod) Reset() {
 	*x = LoggedMod{}
-	mi := &file_transaction_proto_msgTypes[5]
+	mi := &file_transaction_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -565,7 +636,7 @@ func (x *LoggedMod) String() string {
 func (*LoggedMod) ProtoMessage() {}
 
 func (x *LoggedMod) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[5]
+	mi := &file_transaction_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -578,7 +649,7 @@ func (x *LoggedMod) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedMod.ProtoReflect.Descriptor instead.
 func (*LoggedMod) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{5}
+	return file_transaction_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *LoggedMod) GetOp() LoggedMod_Op {
@@ -613,7 +684,7 @@ type LoggedDelete struct {
 
 func (x *LoggedDelete) Reset() {
 	*x = LoggedDelete{}
-	mi := &file_transaction_proto_msgTypes[6]
+	mi := &file_transaction_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -625,7 +696,7 @@ func (x *LoggedDelete) String() string {
 func (*LoggedDelete) ProtoMessage() {}
 
 func (x *LoggedDelete) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[6]
+	mi := &file_transaction_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -638,7 +709,7 @@ func (x *LoggedDelete) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedDelete.ProtoReflect.Descriptor instead.
 func (*LoggedDelete) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{6}
+	return file_transaction_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *LoggedDelete) GetTombstone() []byte {
@@ -665,7 +736,7 @@ type LoggedRename struct {
 
 func (x *LoggedRename) Reset() {
 	*x = LoggedRename{}
-	mi := &file_transaction_proto_msgTypes[7]
+	mi := &file_transaction_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -677,7 +748,7 @@ func (x *LoggedRename) String() string {
 func (*LoggedRename) ProtoMessage() {}
 
 func (x *LoggedRename) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[7]
+	mi := &file_transaction_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -690,7 +761,7 @@ func (x *LoggedRename) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedRename.ProtoReflect.Descriptor instead.
 func (*LoggedRename) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{7}
+	return file_transaction_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *LoggedRename) GetNewRdn() string {
@@ -758,14 +829,24 @@ type ConfigChange struct {
 	ClearConflicts bool `protobuf:"varint,16,opt,name=clear_conflicts,json=clearConflicts,proto3" json:"clear_conflicts,omitempty"`
 	// If the schema changes, its stamp becomes this, in Unix seconds. In a request it
 	// is a lower bound, which the master raises.
-	SchemaStamp   uint32 `protobuf:"varint,15,opt,name=schema_stamp,json=schemaStamp,proto3" json:"schema_stamp,omitempty"`
+	SchemaStamp uint32 `protobuf:"varint,15,opt,name=schema_stamp,json=schemaStamp,proto3" json:"schema_stamp,omitempty"`
+	// The attributes that follow the entries that they name. An empty list turns that off.
+	References    *AttributeNames `protobuf:"bytes,17,opt,name=references,proto3" json:"references,omitempty"`
+	NestedGroups  *bool           `protobuf:"varint,18,opt,name=nested_groups,json=nestedGroups,proto3,oneof" json:"nested_groups,omitempty"`
+	DynamicGroups *bool           `protobuf:"varint,19,opt,name=dynamic_groups,json=dynamicGroups,proto3,oneof" json:"dynamic_groups,omitempty"`
+	// The DN of the default policy. Empty turns all policies off.
+	PasswordPolicy *string       `protobuf:"bytes,20,opt,name=password_policy,json=passwordPolicy,proto3,oneof" json:"password_policy,omitempty"`
+	LastLogin      *bool         `protobuf:"varint,21,opt,name=last_login,json=lastLogin,proto3,oneof" json:"last_login,omitempty"`
+	AddUnique      []*UniqueRule `protobuf:"bytes,22,rep,name=add_unique,json=addUnique,proto3" json:"add_unique,omitempty"`
+	// One without a base removes all rules of its attribute.
+	RemoveUnique  []*UniqueRule `protobuf:"bytes,23,rep,name=remove_unique,json=removeUnique,proto3" json:"remove_unique,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ConfigChange) Reset() {
 	*x = ConfigChange{}
-	mi := &file_transaction_proto_msgTypes[8]
+	mi := &file_transaction_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -777,7 +858,7 @@ func (x *ConfigChange) String() string {
 func (*ConfigChange) ProtoMessage() {}
 
 func (x *ConfigChange) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[8]
+	mi := &file_transaction_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -790,7 +871,7 @@ func (x *ConfigChange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfigChange.ProtoReflect.Descriptor instead.
 func (*ConfigChange) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{8}
+	return file_transaction_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ConfigChange) GetAddSchema() *SchemaDefinitions {
@@ -905,6 +986,239 @@ func (x *ConfigChange) GetSchemaStamp() uint32 {
 	return 0
 }
 
+func (x *ConfigChange) GetReferences() *AttributeNames {
+	if x != nil {
+		return x.References
+	}
+	return nil
+}
+
+func (x *ConfigChange) GetNestedGroups() bool {
+	if x != nil && x.NestedGroups != nil {
+		return *x.NestedGroups
+	}
+	return false
+}
+
+func (x *ConfigChange) GetDynamicGroups() bool {
+	if x != nil && x.DynamicGroups != nil {
+		return *x.DynamicGroups
+	}
+	return false
+}
+
+func (x *ConfigChange) GetPasswordPolicy() string {
+	if x != nil && x.PasswordPolicy != nil {
+		return *x.PasswordPolicy
+	}
+	return ""
+}
+
+func (x *ConfigChange) GetLastLogin() bool {
+	if x != nil && x.LastLogin != nil {
+		return *x.LastLogin
+	}
+	return false
+}
+
+func (x *ConfigChange) GetAddUnique() []*UniqueRule {
+	if x != nil {
+		return x.AddUnique
+	}
+	return nil
+}
+
+func (x *ConfigChange) GetRemoveUnique() []*UniqueRule {
+	if x != nil {
+		return x.RemoveUnique
+	}
+	return nil
+}
+
+// AttributeNames lists attribute types.
+type AttributeNames struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Names         []string               `protobuf:"bytes,1,rep,name=names,proto3" json:"names,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AttributeNames) Reset() {
+	*x = AttributeNames{}
+	mi := &file_transaction_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AttributeNames) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AttributeNames) ProtoMessage() {}
+
+func (x *AttributeNames) ProtoReflect() protoreflect.Message {
+	mi := &file_transaction_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AttributeNames.ProtoReflect.Descriptor instead.
+func (*AttributeNames) Descriptor() ([]byte, []int) {
+	return file_transaction_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *AttributeNames) GetNames() []string {
+	if x != nil {
+		return x.Names
+	}
+	return nil
+}
+
+// UniqueRule says that no two entries at or below a base may share a value of an attribute.
+type UniqueRule struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Attribute string                 `protobuf:"bytes,1,opt,name=attribute,proto3" json:"attribute,omitempty"`
+	// Empty is the suffix.
+	Base          string `protobuf:"bytes,2,opt,name=base,proto3" json:"base,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UniqueRule) Reset() {
+	*x = UniqueRule{}
+	mi := &file_transaction_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UniqueRule) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UniqueRule) ProtoMessage() {}
+
+func (x *UniqueRule) ProtoReflect() protoreflect.Message {
+	mi := &file_transaction_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UniqueRule.ProtoReflect.Descriptor instead.
+func (*UniqueRule) Descriptor() ([]byte, []int) {
+	return file_transaction_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *UniqueRule) GetAttribute() string {
+	if x != nil {
+		return x.Attribute
+	}
+	return ""
+}
+
+func (x *UniqueRule) GetBase() string {
+	if x != nil {
+		return x.Base
+	}
+	return ""
+}
+
+// Safeguards are the settings that keep accounts safe. All are off in a new group.
+type Safeguards struct {
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	References     []string               `protobuf:"bytes,1,rep,name=references,proto3" json:"references,omitempty"`
+	Unique         []*UniqueRule          `protobuf:"bytes,2,rep,name=unique,proto3" json:"unique,omitempty"`
+	NestedGroups   bool                   `protobuf:"varint,3,opt,name=nested_groups,json=nestedGroups,proto3" json:"nested_groups,omitempty"`
+	DynamicGroups  bool                   `protobuf:"varint,4,opt,name=dynamic_groups,json=dynamicGroups,proto3" json:"dynamic_groups,omitempty"`
+	PasswordPolicy string                 `protobuf:"bytes,5,opt,name=password_policy,json=passwordPolicy,proto3" json:"password_policy,omitempty"`
+	LastLogin      bool                   `protobuf:"varint,6,opt,name=last_login,json=lastLogin,proto3" json:"last_login,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *Safeguards) Reset() {
+	*x = Safeguards{}
+	mi := &file_transaction_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Safeguards) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Safeguards) ProtoMessage() {}
+
+func (x *Safeguards) ProtoReflect() protoreflect.Message {
+	mi := &file_transaction_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Safeguards.ProtoReflect.Descriptor instead.
+func (*Safeguards) Descriptor() ([]byte, []int) {
+	return file_transaction_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Safeguards) GetReferences() []string {
+	if x != nil {
+		return x.References
+	}
+	return nil
+}
+
+func (x *Safeguards) GetUnique() []*UniqueRule {
+	if x != nil {
+		return x.Unique
+	}
+	return nil
+}
+
+func (x *Safeguards) GetNestedGroups() bool {
+	if x != nil {
+		return x.NestedGroups
+	}
+	return false
+}
+
+func (x *Safeguards) GetDynamicGroups() bool {
+	if x != nil {
+		return x.DynamicGroups
+	}
+	return false
+}
+
+func (x *Safeguards) GetPasswordPolicy() string {
+	if x != nil {
+		return x.PasswordPolicy
+	}
+	return ""
+}
+
+func (x *Safeguards) GetLastLogin() bool {
+	if x != nil {
+		return x.LastLogin
+	}
+	return false
+}
+
 // SchemaDefinitions lists definitions in the form of RFC 4512.
 type SchemaDefinitions struct {
 	state          protoimpl.MessageState `protogen:"open.v1"`
@@ -916,7 +1230,7 @@ type SchemaDefinitions struct {
 
 func (x *SchemaDefinitions) Reset() {
 	*x = SchemaDefinitions{}
-	mi := &file_transaction_proto_msgTypes[9]
+	mi := &file_transaction_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -928,7 +1242,7 @@ func (x *SchemaDefinitions) String() string {
 func (*SchemaDefinitions) ProtoMessage() {}
 
 func (x *SchemaDefinitions) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[9]
+	mi := &file_transaction_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -941,7 +1255,7 @@ func (x *SchemaDefinitions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SchemaDefinitions.ProtoReflect.Descriptor instead.
 func (*SchemaDefinitions) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{9}
+	return file_transaction_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *SchemaDefinitions) GetAttributeTypes() []string {
@@ -970,7 +1284,7 @@ type IndexDefinition struct {
 
 func (x *IndexDefinition) Reset() {
 	*x = IndexDefinition{}
-	mi := &file_transaction_proto_msgTypes[10]
+	mi := &file_transaction_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -982,7 +1296,7 @@ func (x *IndexDefinition) String() string {
 func (*IndexDefinition) ProtoMessage() {}
 
 func (x *IndexDefinition) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[10]
+	mi := &file_transaction_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -995,7 +1309,7 @@ func (x *IndexDefinition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IndexDefinition.ProtoReflect.Descriptor instead.
 func (*IndexDefinition) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{10}
+	return file_transaction_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *IndexDefinition) GetAttribute() string {
@@ -1029,13 +1343,15 @@ type StoredSettings struct {
 	LastLink             uint64 `protobuf:"varint,10,opt,name=last_link,json=lastLink,proto3" json:"last_link,omitempty"`
 	KeepTombstonesMicros uint64 `protobuf:"varint,11,opt,name=keep_tombstones_micros,json=keepTombstonesMicros,proto3" json:"keep_tombstones_micros,omitempty"`
 	SchemaStamp          uint32 `protobuf:"varint,15,opt,name=schema_stamp,json=schemaStamp,proto3" json:"schema_stamp,omitempty"`
-	unknownFields        protoimpl.UnknownFields
-	sizeCache            protoimpl.SizeCache
+	// Unset until one of them has been set, which needs level 2.
+	Safeguards    *Safeguards `protobuf:"bytes,16,opt,name=safeguards,proto3" json:"safeguards,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StoredSettings) Reset() {
 	*x = StoredSettings{}
-	mi := &file_transaction_proto_msgTypes[11]
+	mi := &file_transaction_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1047,7 +1363,7 @@ func (x *StoredSettings) String() string {
 func (*StoredSettings) ProtoMessage() {}
 
 func (x *StoredSettings) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[11]
+	mi := &file_transaction_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1060,7 +1376,7 @@ func (x *StoredSettings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredSettings.ProtoReflect.Descriptor instead.
 func (*StoredSettings) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{11}
+	return file_transaction_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *StoredSettings) GetSuffix() string {
@@ -1147,20 +1463,29 @@ func (x *StoredSettings) GetSchemaStamp() uint32 {
 	return 0
 }
 
+func (x *StoredSettings) GetSafeguards() *Safeguards {
+	if x != nil {
+		return x.Safeguards
+	}
+	return nil
+}
+
 // StoredIndex gives the numbers under which an index keeps its keys.
 type StoredIndex struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Attribute string                 `protobuf:"bytes,1,opt,name=attribute,proto3" json:"attribute,omitempty"`
 	Ordered   uint64                 `protobuf:"varint,2,opt,name=ordered,proto3" json:"ordered,omitempty"`
 	// Zero unless the index serves inner substrings.
-	Grams         uint64 `protobuf:"varint,3,opt,name=grams,proto3" json:"grams,omitempty"`
+	Grams uint64 `protobuf:"varint,3,opt,name=grams,proto3" json:"grams,omitempty"`
+	// Zero unless the attribute is among the references.
+	Referrers     uint64 `protobuf:"varint,4,opt,name=referrers,proto3" json:"referrers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StoredIndex) Reset() {
 	*x = StoredIndex{}
-	mi := &file_transaction_proto_msgTypes[12]
+	mi := &file_transaction_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1172,7 +1497,7 @@ func (x *StoredIndex) String() string {
 func (*StoredIndex) ProtoMessage() {}
 
 func (x *StoredIndex) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[12]
+	mi := &file_transaction_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1185,7 +1510,7 @@ func (x *StoredIndex) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredIndex.ProtoReflect.Descriptor instead.
 func (*StoredIndex) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{12}
+	return file_transaction_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *StoredIndex) GetAttribute() string {
@@ -1209,13 +1534,20 @@ func (x *StoredIndex) GetGrams() uint64 {
 	return 0
 }
 
+func (x *StoredIndex) GetReferrers() uint64 {
+	if x != nil {
+		return x.Referrers
+	}
+	return 0
+}
+
 var File_transaction_proto protoreflect.FileDescriptor
 
 const file_transaction_proto_rawDesc = "" +
 	"\n" +
 	"\x11transaction.proto\x12\n" +
 	"repnode.v1\x1a\n" +
-	"link.proto\"\x97\x02\n" +
+	"link.proto\"\xc9\x02\n" +
 	"\x11LoggedTransaction\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x16\n" +
 	"\x06author\x18\x02 \x01(\tR\x06author\x122\n" +
@@ -1223,7 +1555,12 @@ const file_transaction_proto_rawDesc = "" +
 	"\x06config\x18\x04 \x01(\v2\x18.repnode.v1.ConfigChangeR\x06config\x12\x16\n" +
 	"\x06suffix\x18\x05 \x01(\tR\x06suffix\x12*\n" +
 	"\x04link\x18\x06 \x01(\v2\x16.repnode.v1.LoggedLinkR\x04link\x120\n" +
-	"\x06expiry\x18\a \x01(\v2\x18.repnode.v1.LoggedExpiryR\x06expiry\"\xa1\x01\n" +
+	"\x06expiry\x18\a \x01(\v2\x18.repnode.v1.LoggedExpiryR\x06expiry\x120\n" +
+	"\x06logins\x18\b \x03(\v2\x18.repnode.v1.LoggedLoginsR\x06logins\"U\n" +
+	"\fLoggedLogins\x12\x19\n" +
+	"\bentry_id\x18\x01 \x01(\x04R\aentryId\x12\x12\n" +
+	"\x04uuid\x18\x02 \x01(\fR\x04uuid\x12\x16\n" +
+	"\x06logins\x18\x03 \x01(\fR\x06logins\"\xa1\x01\n" +
 	"\n" +
 	"LoggedLink\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12+\n" +
@@ -1273,7 +1610,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\n" +
 	"new_parent\x18\x03 \x01(\tR\tnewParent\x12\x1b\n" +
 	"\tparent_id\x18\x04 \x01(\x04R\bparentId\x12)\n" +
-	"\x04mods\x18\x05 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\"\x95\x06\n" +
+	"\x04mods\x18\x05 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\"\xb5\t\n" +
 	"\fConfigChange\x12<\n" +
 	"\n" +
 	"add_schema\x18\x01 \x01(\v2\x1d.repnode.v1.SchemaDefinitionsR\taddSchema\x12B\n" +
@@ -1297,12 +1634,44 @@ const file_transaction_proto_rawDesc = "" +
 	"reloadLink\x129\n" +
 	"\x16keep_tombstones_micros\x18\x0e \x01(\x04H\x04R\x14keepTombstonesMicros\x88\x01\x01\x12'\n" +
 	"\x0fclear_conflicts\x18\x10 \x01(\bR\x0eclearConflicts\x12!\n" +
-	"\fschema_stamp\x18\x0f \x01(\rR\vschemaStampB\x06\n" +
+	"\fschema_stamp\x18\x0f \x01(\rR\vschemaStamp\x12:\n" +
+	"\n" +
+	"references\x18\x11 \x01(\v2\x1a.repnode.v1.AttributeNamesR\n" +
+	"references\x12(\n" +
+	"\rnested_groups\x18\x12 \x01(\bH\x05R\fnestedGroups\x88\x01\x01\x12*\n" +
+	"\x0edynamic_groups\x18\x13 \x01(\bH\x06R\rdynamicGroups\x88\x01\x01\x12,\n" +
+	"\x0fpassword_policy\x18\x14 \x01(\tH\aR\x0epasswordPolicy\x88\x01\x01\x12\"\n" +
+	"\n" +
+	"last_login\x18\x15 \x01(\bH\bR\tlastLogin\x88\x01\x01\x125\n" +
+	"\n" +
+	"add_unique\x18\x16 \x03(\v2\x16.repnode.v1.UniqueRuleR\taddUnique\x12;\n" +
+	"\rremove_unique\x18\x17 \x03(\v2\x16.repnode.v1.UniqueRuleR\fremoveUniqueB\x06\n" +
 	"\x04_sidB\x11\n" +
 	"\x0f_admin_passwordB\x11\n" +
 	"\x0f_hash_cleartextB\t\n" +
 	"\a_accessB\x19\n" +
-	"\x17_keep_tombstones_micros\"c\n" +
+	"\x17_keep_tombstones_microsB\x10\n" +
+	"\x0e_nested_groupsB\x11\n" +
+	"\x0f_dynamic_groupsB\x12\n" +
+	"\x10_password_policyB\r\n" +
+	"\v_last_login\"&\n" +
+	"\x0eAttributeNames\x12\x14\n" +
+	"\x05names\x18\x01 \x03(\tR\x05names\">\n" +
+	"\n" +
+	"UniqueRule\x12\x1c\n" +
+	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x12\n" +
+	"\x04base\x18\x02 \x01(\tR\x04base\"\xf0\x01\n" +
+	"\n" +
+	"Safeguards\x12\x1e\n" +
+	"\n" +
+	"references\x18\x01 \x03(\tR\n" +
+	"references\x12.\n" +
+	"\x06unique\x18\x02 \x03(\v2\x16.repnode.v1.UniqueRuleR\x06unique\x12#\n" +
+	"\rnested_groups\x18\x03 \x01(\bR\fnestedGroups\x12%\n" +
+	"\x0edynamic_groups\x18\x04 \x01(\bR\rdynamicGroups\x12'\n" +
+	"\x0fpassword_policy\x18\x05 \x01(\tR\x0epasswordPolicy\x12\x1d\n" +
+	"\n" +
+	"last_login\x18\x06 \x01(\bR\tlastLogin\"c\n" +
 	"\x11SchemaDefinitions\x12'\n" +
 	"\x0fattribute_types\x18\x01 \x03(\tR\x0eattributeTypes\x12%\n" +
 	"\x0eobject_classes\x18\x02 \x03(\tR\robjectClasses\"O\n" +
@@ -1310,7 +1679,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x1e\n" +
 	"\n" +
 	"substrings\x18\x02 \x01(\bR\n" +
-	"substrings\"\xcd\x03\n" +
+	"substrings\"\x85\x04\n" +
 	"\x0eStoredSettings\x12\x16\n" +
 	"\x06suffix\x18\x01 \x01(\tR\x06suffix\x12\x10\n" +
 	"\x03sid\x18\x02 \x01(\rR\x03sid\x12%\n" +
@@ -1325,11 +1694,15 @@ const file_transaction_proto_rawDesc = "" +
 	"\tlast_link\x18\n" +
 	" \x01(\x04R\blastLink\x124\n" +
 	"\x16keep_tombstones_micros\x18\v \x01(\x04R\x14keepTombstonesMicros\x12!\n" +
-	"\fschema_stamp\x18\x0f \x01(\rR\vschemaStamp\"[\n" +
+	"\fschema_stamp\x18\x0f \x01(\rR\vschemaStamp\x126\n" +
+	"\n" +
+	"safeguards\x18\x10 \x01(\v2\x16.repnode.v1.SafeguardsR\n" +
+	"safeguards\"y\n" +
 	"\vStoredIndex\x12\x1c\n" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x18\n" +
 	"\aordered\x18\x02 \x01(\x04R\aordered\x12\x14\n" +
-	"\x05grams\x18\x03 \x01(\x04R\x05gramsB%Z#github.com/repnode/repnode/proto;pbb\x06proto3"
+	"\x05grams\x18\x03 \x01(\x04R\x05grams\x12\x1c\n" +
+	"\treferrers\x18\x04 \x01(\x04R\treferrersB%Z#github.com/repnode/repnode/proto;pbb\x06proto3"
 
 var (
 	file_transaction_proto_rawDescOnce sync.Once
@@ -1344,52 +1717,62 @@ func file_transaction_proto_rawDescGZIP() []byte {
 }
 
 var file_transaction_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_transaction_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_transaction_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_transaction_proto_goTypes = []any{
 	(LoggedMod_Op)(0),         // 0: repnode.v1.LoggedMod.Op
 	(*LoggedTransaction)(nil), // 1: repnode.v1.LoggedTransaction
-	(*LoggedLink)(nil),        // 2: repnode.v1.LoggedLink
-	(*LoggedExpiry)(nil),      // 3: repnode.v1.LoggedExpiry
-	(*LoggedChange)(nil),      // 4: repnode.v1.LoggedChange
-	(*LoggedModify)(nil),      // 5: repnode.v1.LoggedModify
-	(*LoggedMod)(nil),         // 6: repnode.v1.LoggedMod
-	(*LoggedDelete)(nil),      // 7: repnode.v1.LoggedDelete
-	(*LoggedRename)(nil),      // 8: repnode.v1.LoggedRename
-	(*ConfigChange)(nil),      // 9: repnode.v1.ConfigChange
-	(*SchemaDefinitions)(nil), // 10: repnode.v1.SchemaDefinitions
-	(*IndexDefinition)(nil),   // 11: repnode.v1.IndexDefinition
-	(*StoredSettings)(nil),    // 12: repnode.v1.StoredSettings
-	(*StoredIndex)(nil),       // 13: repnode.v1.StoredIndex
-	(*LinkState)(nil),         // 14: repnode.v1.LinkState
-	(*StoredConflict)(nil),    // 15: repnode.v1.StoredConflict
-	(*LinkDefinition)(nil),    // 16: repnode.v1.LinkDefinition
-	(*StoredLink)(nil),        // 17: repnode.v1.StoredLink
+	(*LoggedLogins)(nil),      // 2: repnode.v1.LoggedLogins
+	(*LoggedLink)(nil),        // 3: repnode.v1.LoggedLink
+	(*LoggedExpiry)(nil),      // 4: repnode.v1.LoggedExpiry
+	(*LoggedChange)(nil),      // 5: repnode.v1.LoggedChange
+	(*LoggedModify)(nil),      // 6: repnode.v1.LoggedModify
+	(*LoggedMod)(nil),         // 7: repnode.v1.LoggedMod
+	(*LoggedDelete)(nil),      // 8: repnode.v1.LoggedDelete
+	(*LoggedRename)(nil),      // 9: repnode.v1.LoggedRename
+	(*ConfigChange)(nil),      // 10: repnode.v1.ConfigChange
+	(*AttributeNames)(nil),    // 11: repnode.v1.AttributeNames
+	(*UniqueRule)(nil),        // 12: repnode.v1.UniqueRule
+	(*Safeguards)(nil),        // 13: repnode.v1.Safeguards
+	(*SchemaDefinitions)(nil), // 14: repnode.v1.SchemaDefinitions
+	(*IndexDefinition)(nil),   // 15: repnode.v1.IndexDefinition
+	(*StoredSettings)(nil),    // 16: repnode.v1.StoredSettings
+	(*StoredIndex)(nil),       // 17: repnode.v1.StoredIndex
+	(*LinkState)(nil),         // 18: repnode.v1.LinkState
+	(*StoredConflict)(nil),    // 19: repnode.v1.StoredConflict
+	(*LinkDefinition)(nil),    // 20: repnode.v1.LinkDefinition
+	(*StoredLink)(nil),        // 21: repnode.v1.StoredLink
 }
 var file_transaction_proto_depIdxs = []int32{
-	4,  // 0: repnode.v1.LoggedTransaction.changes:type_name -> repnode.v1.LoggedChange
-	9,  // 1: repnode.v1.LoggedTransaction.config:type_name -> repnode.v1.ConfigChange
-	2,  // 2: repnode.v1.LoggedTransaction.link:type_name -> repnode.v1.LoggedLink
-	3,  // 3: repnode.v1.LoggedTransaction.expiry:type_name -> repnode.v1.LoggedExpiry
-	14, // 4: repnode.v1.LoggedLink.state:type_name -> repnode.v1.LinkState
-	15, // 5: repnode.v1.LoggedLink.conflicts:type_name -> repnode.v1.StoredConflict
-	5,  // 6: repnode.v1.LoggedChange.modify:type_name -> repnode.v1.LoggedModify
-	7,  // 7: repnode.v1.LoggedChange.delete:type_name -> repnode.v1.LoggedDelete
-	8,  // 8: repnode.v1.LoggedChange.rename:type_name -> repnode.v1.LoggedRename
-	6,  // 9: repnode.v1.LoggedModify.mods:type_name -> repnode.v1.LoggedMod
-	0,  // 10: repnode.v1.LoggedMod.op:type_name -> repnode.v1.LoggedMod.Op
-	6,  // 11: repnode.v1.LoggedRename.mods:type_name -> repnode.v1.LoggedMod
-	10, // 12: repnode.v1.ConfigChange.add_schema:type_name -> repnode.v1.SchemaDefinitions
-	10, // 13: repnode.v1.ConfigChange.remove_schema:type_name -> repnode.v1.SchemaDefinitions
-	11, // 14: repnode.v1.ConfigChange.add_indexes:type_name -> repnode.v1.IndexDefinition
-	16, // 15: repnode.v1.ConfigChange.add_link:type_name -> repnode.v1.LinkDefinition
-	10, // 16: repnode.v1.StoredSettings.schema:type_name -> repnode.v1.SchemaDefinitions
-	13, // 17: repnode.v1.StoredSettings.indexes:type_name -> repnode.v1.StoredIndex
-	17, // 18: repnode.v1.StoredSettings.links:type_name -> repnode.v1.StoredLink
-	19, // [19:19] is the sub-list for method output_type
-	19, // [19:19] is the sub-list for method input_type
-	19, // [19:19] is the sub-list for extension type_name
-	19, // [19:19] is the sub-list for extension extendee
-	0,  // [0:19] is the sub-list for field type_name
+	5,  // 0: repnode.v1.LoggedTransaction.changes:type_name -> repnode.v1.LoggedChange
+	10, // 1: repnode.v1.LoggedTransaction.config:type_name -> repnode.v1.ConfigChange
+	3,  // 2: repnode.v1.LoggedTransaction.link:type_name -> repnode.v1.LoggedLink
+	4,  // 3: repnode.v1.LoggedTransaction.expiry:type_name -> repnode.v1.LoggedExpiry
+	2,  // 4: repnode.v1.LoggedTransaction.logins:type_name -> repnode.v1.LoggedLogins
+	18, // 5: repnode.v1.LoggedLink.state:type_name -> repnode.v1.LinkState
+	19, // 6: repnode.v1.LoggedLink.conflicts:type_name -> repnode.v1.StoredConflict
+	6,  // 7: repnode.v1.LoggedChange.modify:type_name -> repnode.v1.LoggedModify
+	8,  // 8: repnode.v1.LoggedChange.delete:type_name -> repnode.v1.LoggedDelete
+	9,  // 9: repnode.v1.LoggedChange.rename:type_name -> repnode.v1.LoggedRename
+	7,  // 10: repnode.v1.LoggedModify.mods:type_name -> repnode.v1.LoggedMod
+	0,  // 11: repnode.v1.LoggedMod.op:type_name -> repnode.v1.LoggedMod.Op
+	7,  // 12: repnode.v1.LoggedRename.mods:type_name -> repnode.v1.LoggedMod
+	14, // 13: repnode.v1.ConfigChange.add_schema:type_name -> repnode.v1.SchemaDefinitions
+	14, // 14: repnode.v1.ConfigChange.remove_schema:type_name -> repnode.v1.SchemaDefinitions
+	15, // 15: repnode.v1.ConfigChange.add_indexes:type_name -> repnode.v1.IndexDefinition
+	20, // 16: repnode.v1.ConfigChange.add_link:type_name -> repnode.v1.LinkDefinition
+	11, // 17: repnode.v1.ConfigChange.references:type_name -> repnode.v1.AttributeNames
+	12, // 18: repnode.v1.ConfigChange.add_unique:type_name -> repnode.v1.UniqueRule
+	12, // 19: repnode.v1.ConfigChange.remove_unique:type_name -> repnode.v1.UniqueRule
+	12, // 20: repnode.v1.Safeguards.unique:type_name -> repnode.v1.UniqueRule
+	14, // 21: repnode.v1.StoredSettings.schema:type_name -> repnode.v1.SchemaDefinitions
+	17, // 22: repnode.v1.StoredSettings.indexes:type_name -> repnode.v1.StoredIndex
+	21, // 23: repnode.v1.StoredSettings.links:type_name -> repnode.v1.StoredLink
+	13, // 24: repnode.v1.StoredSettings.safeguards:type_name -> repnode.v1.Safeguards
+	25, // [25:25] is the sub-list for method output_type
+	25, // [25:25] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_transaction_proto_init() }
@@ -1398,21 +1781,21 @@ func file_transaction_proto_init() {
 		return
 	}
 	file_link_proto_init()
-	file_transaction_proto_msgTypes[3].OneofWrappers = []any{
+	file_transaction_proto_msgTypes[4].OneofWrappers = []any{
 		(*LoggedChange_Add)(nil),
 		(*LoggedChange_Modify)(nil),
 		(*LoggedChange_Delete)(nil),
 		(*LoggedChange_Rename)(nil),
 		(*LoggedChange_Bury)(nil),
 	}
-	file_transaction_proto_msgTypes[8].OneofWrappers = []any{}
+	file_transaction_proto_msgTypes[9].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_transaction_proto_rawDesc), len(file_transaction_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   13,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -55,6 +55,9 @@ func (f *ldifFlags) open(cmd *cobra.Command, path string, work func(*load.File) 
 
 // judge refuses a plan with unknown attributes, or says what will be dropped.
 func (f *ldifFlags) judge(w io.Writer, plan *load.Plan) error {
+	if warning := plan.Warning(); warning != "" {
+		say(w, "warning: %s", warning)
+	}
 	if !f.skipUnknown {
 		return plan.Refusal()
 	}

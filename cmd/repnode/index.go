@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 	"text/tabwriter"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -77,4 +78,29 @@ func newIndexList() *cobra.Command {
 		}
 		return table.Flush()
 	})
+}
+
+// awaitIndexes returns once the member reached has built all of its indexes.
+func awaitIndexes(ctx context.Context, client *api.Client) error {
+	progress := &bar{what: "indexing"}
+	defer progress.clear()
+	for {
+		settings, err := client.Settings(ctx)
+		if err != nil {
+			return err
+		}
+		least, ready := 1.0, true
+		for _, index := range settings.GetIndexes() {
+			least, ready = min(least, index.GetProgress()), ready && index.GetReady()
+		}
+		if ready {
+			return nil
+		}
+		progress.set(int64(100*least), 100)
+		select {
+		case <-time.After(50 * time.Millisecond):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
 }

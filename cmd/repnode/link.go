@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
@@ -63,11 +64,14 @@ here, that must include the passwords.`,
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		def.Name, def.Mode, def.IntervalMicros = args[0], api.LinkMode(mode.index), uint64(time.Duration(interval).Microseconds())
 		if passwordFile != "" {
-			password, err := readPassword(passwordFile)
+			cleartext, err := readPassword(cmd, passwordFile)
+			if password.IsHashed(cleartext) && password.Usable(cleartext) {
+				say(cmd.ErrOrStderr(), "warning: %s holds a hash, but a link needs the password itself to log in", passwordFile)
+			}
 			if err != nil {
 				return err
 			}
-			def.Password = []byte(password)
+			def.Password = []byte(cleartext)
 		}
 		if caFile != "" {
 			if def.Ca, err = os.ReadFile(caFile); err != nil {

@@ -30,29 +30,35 @@ func newPasswd() *cobra.Command {
 		Long: `Set the password of an entry, or of the administrator, cn=admin,<suffix>.
 
 On a terminal it is asked for twice; otherwise it is the first line of standard
-input. Only its hash leaves this machine.`,
+input. Only its hash leaves this machine. A hash such as slappasswd prints is stored
+as it is. A uid or a cn will do for the DN. Under a password policy this counts as
+a reset by the administrator.`,
 		Example: "  repnode passwd cn=admin,dc=example,dc=com\n  repnode passwd uid=ada,ou=people,dc=example,dc=com --generate",
 		Args:    cobra.ExactArgs(1),
 	}
 	cmd.Flags().StringVar(&file, "password-file", "", "`FILE` that holds the password")
 	cmd.Flags().BoolVar(&generate, "generate", false, "make up a password, and print only that")
 	cmd.MarkFlagsMutuallyExclusive("password-file", "generate")
-	return onGroup(cmd, func(ctx context.Context, client *api.Client, args []string) (err error) {
+	return onGroup(cmd, func(ctx context.Context, client *api.Client, args []string) error {
+		dn, err := resolveName(ctx, client, args[0])
+		if err != nil {
+			return err
+		}
 		cleartext := password.Generate()
 		if file != "" {
-			cleartext, err = readPassword(file)
+			cleartext, err = readPassword(cmd, file)
 		} else if !generate {
 			cleartext, err = askPassword(cmd)
 		}
 		if err == nil {
-			err = setPassword(ctx, client, args[0], cleartext)
+			err = setPassword(ctx, client, dn, cleartext)
 		}
 		switch {
 		case err != nil:
 		case generate:
 			_, err = io.WriteString(cmd.OutOrStdout(), cleartext+"\n")
 		default:
-			say(cmd.OutOrStdout(), "set the password of %s", args[0])
+			say(cmd.OutOrStdout(), "set the password of %s", dn)
 		}
 		return err
 	})
@@ -62,7 +68,7 @@ func setPassword(ctx context.Context, client *api.Client, dn, cleartext string) 
 	if cleartext == "" {
 		return errors.New("the password is empty; type it, pipe it in, or use --password-file or --generate")
 	}
-	hash, err := password.Hash(ctx, cleartext)
+	hash, err := password.Stored(ctx, cleartext)
 	if err != nil {
 		return err
 	}

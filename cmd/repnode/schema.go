@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"os"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -111,7 +112,7 @@ func newSchemaShow() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		defs := s.UserDefinitions()
+		defs := slices.DeleteFunc(s.UserDefinitions(), schemaedit.Adopted)
 		if !addedOnly {
 			defs = allDefinitions(s)
 		}

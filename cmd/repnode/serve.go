@@ -21,22 +21,23 @@ func init() { commands = append(commands, newServe) }
 
 type serveFlags struct {
 	credentials
-	config                              env.Config
-	listen, advertise, ldap, ldaps, web address
-	join, peers                         addresses
-	bootstrap                           bool
-	suffix, adminPasswordFile           string
-	sid                                 uint16
-	role, logLevel, logFormat           *choice
-	electionTimeout                     span
-	keepLog, minFree                    size
-	maxLevel                            uint
+	config                               env.Config
+	listen, advertise, ldap, ldaps, web  address
+	join, peers                          addresses
+	bootstrap                            bool
+	suffix, adminPasswordFile            string
+	sid                                  uint16
+	role, logLevel, logFormat, logLogins *choice
+	electionTimeout, logSlow             span
+	keepLog, minFree                     size
+	maxLevel                             uint
 }
 
 func newServe() *cobra.Command {
 	f := &serveFlags{
 		listen: defaultAddress, electionTimeout: span(time.Second), keepLog: 1 << 30,
 		role: choiceOf("voter", "secondary"), logLevel: choiceOf("info", "trace", "debug", "warn", "error"), logFormat: choiceOf("text", "json"),
+		logLogins: choiceOf("failures", "all", "off"), logSlow: span(time.Second), // The choices are in the order of env.LoginLog.
 	}
 	cmd := &cobra.Command{
 		Use:   "serve",
@@ -76,6 +77,8 @@ SIGTERM hands over mastership and exits 0.`,
 	flags.Var(&f.web, "http", "where to serve the status page, /metrics, /livez and /readyz")
 	flags.Var(f.logLevel, "log-level", "the least that is logged")
 	flags.Var(f.logFormat, "log-format", "the form of log lines")
+	flags.Var(f.logLogins, "log-logins", "which LDAP logins are logged")
+	flags.Var(&f.logSlow, "log-slow", "log searches that take at least this long, with the index that would help")
 	f.addFlags(cmd)
 	cmd.MarkFlagsRequiredTogether("ldap-cert", "ldap-key")
 	return cmd
@@ -121,13 +124,14 @@ func (f *serveFlags) environment(cmd *cobra.Command) (c env.Config, err error) {
 	c.Join, c.Peers, c.Secondary = f.join.list, f.peers.list, f.role.String() == "secondary"
 	c.ElectionTimeout, c.KeepLog = time.Duration(f.electionTimeout), int64(f.keepLog)
 	c.MinFree, c.MaxLevel, c.Version = int64(f.minFree), int(f.maxLevel), version
+	c.LDAP.LogLogins, c.LogSlow = env.LoginLog(f.logLogins.index), time.Duration(f.logSlow)
 	c.Logger = hclog.New(&hclog.LoggerOptions{
 		Name: c.Name, Output: cmd.ErrOrStderr(), Level: hclog.LevelFromString(f.logLevel.String()), JSONFormat: f.logFormat.String() == "json",
 	})
 	if f.bootstrap || f.peers.given {
 		c.Bootstrap = &env.Bootstrap{Suffix: f.suffix, SID: directory.SID(f.sid)}
 		if f.adminPasswordFile != "" {
-			if c.Bootstrap.AdminPassword, err = readPassword(f.adminPasswordFile); err != nil {
+			if c.Bootstrap.AdminPassword, err = readPassword(cmd, f.adminPasswordFile); err != nil {
 				return c, err
 			}
 		}

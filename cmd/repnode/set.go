@@ -1,15 +1,19 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strconv"
+	"strings"
+	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/server/api"
+	"github.com/repnode/repnode/internal/service"
 )
 
 func init() { commands = append(commands, newSet) }
@@ -19,18 +23,73 @@ func configure(ctx context.Context, cmd *cobra.Command, client *api.Client, chan
 	if err := client.Configure(ctx, change); err != nil {
 		return err
 	}
+	if change.References != nil || len(change.AddUnique) > 0 {
+		if err := awaitIndexes(ctx, client); err != nil {
+			return fmt.Errorf("%s, but the indexes may not be built yet: %w", done, err)
+		}
+	}
 	say(cmd.OutOrStdout(), "%s", done)
 	return nil
 }
 
+// settingsJSON is the output of "set --json".
+type settingsJSON struct {
+	SID            uint32   `json:"sid"`
+	HashCleartext  bool     `json:"hash_cleartext"`
+	KeepTombstones string   `json:"keep_tombstones"`
+	References     []string `json:"references"`
+	NestedGroups   bool     `json:"nested_groups"`
+	DynamicGroups  bool     `json:"dynamic_groups"`
+	PasswordPolicy string   `json:"password_policy"`
+	LastLogin      bool     `json:"last_login"`
+}
+
+func newSettingsList() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "set",
+		Short:   "Change a setting of the group, or print them all",
+		Example: "  repnode set\n  repnode set references on",
+		Args:    cobra.NoArgs,
+	}
+	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	return onGroup(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
+		settings, err := client.Settings(ctx)
+		if err != nil {
+			return err
+		}
+		guards := settings.GetSafeguards()
+		s := settingsJSON{
+			SID: settings.GetSid(), HashCleartext: settings.GetHashCleartext(), References: append([]string{}, guards.GetReferences()...),
+			NestedGroups: guards.GetNestedGroups(), DynamicGroups: guards.GetDynamicGroups(), PasswordPolicy: guards.GetPasswordPolicy(), LastLogin: guards.GetLastLogin(),
+		}
+		if keep := settings.GetKeepTombstonesMicros(); keep > 0 {
+			s.KeepTombstones = strings.Replace((time.Duration(keep) * time.Microsecond).String(), "h0m0s", "h", 1)
+		}
+		if *asJSON {
+			return printJSON(cmd.OutOrStdout(), s)
+		}
+		table := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
+		for _, row := range [...][2]string{
+			{"sid", fmt.Sprint(s.SID)}, {"hash-cleartext", service.OnOff(s.HashCleartext)}, {"keep-tombstones", cmp.Or(s.KeepTombstones, "unknown")},
+			{"references", cmp.Or(strings.Join(s.References, ","), "off")},
+			{"nested-groups", service.OnOff(s.NestedGroups)}, {"dynamic-groups", service.OnOff(s.DynamicGroups)},
+			{"password-policy", cmp.Or(s.PasswordPolicy, "none")}, {"last-login", service.OnOff(s.LastLogin)},
+		} {
+			say(table, "%s\t%s", row[0], row[1])
+		}
+		return table.Flush()
+	})
+}
+
 func newSet() *cobra.Command {
-	cmd := &cobra.Command{Use: "set", Short: "Change a setting of the group"}
+	cmd := newSettingsList()
+	cmd.AddCommand(newSafeguardSettings()...)
 	cmd.AddCommand(newSetting(parseSID, &cobra.Command{
 		Use:     "sid N",
 		Short:   "Set the server ID in the CSNs of new changes",
 		Long:    "Set the server ID, 0 to 4095, in the CSNs of new changes. Linked groups that write each need their own, above 0.",
 		Example: "  repnode set sid 2",
-	}), newSetting(parseHashCleartext, &cobra.Command{
+	}), newSwitch(func(on *bool) *api.ConfigChange { return &api.ConfigChange{HashCleartext: on} }, &cobra.Command{
 		Use:   "hash-cleartext on|off",
 		Short: "Choose whether cleartext passwords are hashed as they arrive",
 		Long: `Choose whether a userPassword that arrives as cleartext in an add or a modify is
@@ -79,9 +138,13 @@ func parseKeepTombstones(text string) (*api.ConfigChange, error) {
 	return &api.ConfigChange{KeepTombstonesMicros: new(uint64(keep.Microseconds()))}, nil
 }
 
-func parseHashCleartext(text string) (*api.ConfigChange, error) {
-	if text != "on" && text != "off" {
-		return nil, usagef("hash-cleartext must be on or off, not %q", text)
-	}
-	return &api.ConfigChange{HashCleartext: new(text == "on")}, nil
+// newSwitch makes a command of a setting that is on or off.
+func newSwitch(change func(on *bool) *api.ConfigChange, cmd *cobra.Command) *cobra.Command {
+	cmd.ValidArgs = []string{"on", "off"}
+	return newSetting(func(text string) (*api.ConfigChange, error) {
+		if text != "on" && text != "off" {
+			return nil, usagef("%s must be on or off, not %q", cmd.Name(), text)
+		}
+		return change(new(text == "on")), nil
+	}, cmd)
 }

@@ -6,6 +6,7 @@ import (
 	"os"
 	"strings"
 
+	"github.com/spf13/cobra"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 )
@@ -47,11 +48,18 @@ func decodeText(r io.Reader, name string) (string, error) {
 	return string(text), err
 }
 
-// readPassword reads a password file. The end of its line is not part of the password.
-func readPassword(path string) (string, error) {
+// readPassword reads a password file: its first line that is not empty, without the line's end. It warns of further text.
+func readPassword(cmd *cobra.Command, path string) (string, error) {
 	text, err := readText(path)
-	if text = strings.TrimRight(text, "\r\n"); err == nil && text == "" {
-		err = fmt.Errorf("%s holds no password", path)
+	if err != nil {
+		return "", err
 	}
-	return text, err
+	lines := strings.FieldsFunc(text, func(r rune) bool { return r == '\r' || r == '\n' })
+	if len(lines) == 0 {
+		return "", fmt.Errorf("%s holds no password", path)
+	}
+	if strings.TrimSpace(strings.Join(lines[1:], "")) != "" {
+		say(cmd.ErrOrStderr(), "warning: %s has more than one line, and only the first is the password", path)
+	}
+	return lines[0], nil
 }

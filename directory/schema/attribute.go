@@ -19,6 +19,8 @@ type AttributeType struct {
 	syntax   *syntax
 	form     *form
 	secret   bool
+	// provisional is set for a type of Schema.Provisional.
+	provisional bool
 	// empty lets a Directory String be empty, as the IA5 String was that it has replaced.
 	empty bool
 

@@ -24,6 +24,7 @@ func build(standard, user []Definition) (*Schema, error) {
 	for _, def := range slices.Concat(standard, user) {
 		s.declare(def)
 	}
+	s.declareProvisional()
 	b := builder{Schema: s, linking: map[*Definition]bool{}}
 	for _, t := range s.attributes {
 		if err := b.linkAttribute(t); err != nil {

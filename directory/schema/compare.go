@@ -25,7 +25,7 @@ func (s *Schema) widens(def Definition) (bool, error) {
 		}
 	} else {
 		present, offered := s.Attribute(def.OID), &AttributeType{def: def}
-		if builtIn := Standard().Attribute(def.OID); builtIn != nil && builtIn.Operational() {
+		if builtIn := fixedAttribute(def.OID); builtIn != nil && builtIn.Operational() {
 			// The server maintains these, whatever another server's file says of them.
 			return false, nil
 		}

@@ -72,6 +72,8 @@ func (s *Schema) namingType(ava directory.AVA) (*AttributeType, error) {
 	switch {
 	case t == nil:
 		return nil, errors.New("unknown attribute " + text.Quote(ava.Type))
+	case t.provisional:
+		return nil, errors.New(t.name + " cannot be part of a name")
 	case ava.Value == "":
 		return nil, errors.New(t.name + " has no value")
 	case (t.holdsDN() || t.syntax == dnSyntax || t.syntax == nameAndUIDSyntax) && strings.Count(ava.Value, "=") > maxNestedAVAs:

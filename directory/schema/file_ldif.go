@@ -66,7 +66,7 @@ var impliedRules = map[string][3]string{
 // implyRules keeps filters that work on 389-ds from being Undefined here.
 // Standard attributes have their rules already.
 func implyRules(def *Definition) {
-	if len(def.Sup) == 0 && def.Equality+def.Ordering+def.Substr == "" && Standard().Attribute(def.Name()) == nil {
+	if len(def.Sup) == 0 && def.Equality+def.Ordering+def.Substr == "" && fixedAttribute(def.Name()) == nil {
 		rules := impliedRules[def.Syntax]
 		def.Equality, def.Ordering, def.Substr = rules[0], rules[1], rules[2]
 	}

@@ -86,6 +86,8 @@ var ruleSpecs = []*ruleSpec{
 	{openLDAP + "666.4.8", "dnOneLevelMatch", rfc4517 + "12", useExtensible, dnForm, depthTest(func(depth int) bool { return depth == 1 })},
 	{openLDAP + "666.4.9", "dnSubtreeMatch", rfc4517 + "12", useExtensible, dnForm, depthTest(func(int) bool { return true })},
 	{openLDAP + "666.4.10", "dnSubordinateMatch", rfc4517 + "12", useExtensible, dnForm, depthTest(func(depth int) bool { return depth > 0 })},
+	// By itself this compares names. A search follows it through groups within groups.
+	{"1.2.840.113556.1.4.1941", "inChainMatch", rfc4517 + "12", useExtensible, dnForm, depthTest(func(depth int) bool { return depth == 0 })},
 	{"1.2.840.113556.1.4.803", "integerBitAndMatch", rfc4517 + "27", useExtensible, decimalForm, bitTest(func(v, mask int64) bool { return v&mask == mask })},
 	{"1.2.840.113556.1.4.804", "integerBitOrMatch", rfc4517 + "27", useExtensible, decimalForm, bitTest(func(v, mask int64) bool { return v&mask != 0 })},
 }

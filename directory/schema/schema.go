@@ -27,6 +27,8 @@ type Schema struct {
 	standard []Definition
 	// user holds additions, and wider replacements for standard definitions.
 	user []Definition
+	// provisional holds the built-in definitions that none of those has displaced.
+	provisional []Definition
 
 	attributes []*AttributeType
 	classes    []*ObjectClass
@@ -44,7 +46,7 @@ var standardFiles embed.FS
 
 // Standard returns the built-in schema: RFC 4512, 4519, 4523, 4524, 2798 and
 // 2307, and the operational attributes that LDAP clients and OpenLDAP expect.
-// Unlike the RFCs it allows groups with no members.
+// It has the [Schema.Provisional] definitions too. Unlike the RFCs it allows groups with no members.
 func Standard() *Schema { return standard() }
 
 var standard = sync.OnceValue(func() *Schema {

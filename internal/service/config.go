@@ -1,8 +1,15 @@
 package service
 
 import (
+	"cmp"
+	"context"
 	"fmt"
+	"slices"
+	"strings"
 
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -36,5 +43,56 @@ func DescribeConfig(c *pb.ConfigChange) (lines []string) {
 	if c.AdminPassword != nil {
 		lines = append(lines, "passwd of the administrator")
 	}
-	return append(lines, describeLinks(c)...)
+	return slices.Concat(lines, describeSafeguards(c), describeLinks(c))
+}
+
+func describeSafeguards(c *pb.ConfigChange) (lines []string) {
+	if c.References != nil {
+		lines = append(lines, "set references "+cmp.Or(strings.Join(c.References.Names, ","), "off"))
+	}
+	if c.PasswordPolicy != nil {
+		lines = append(lines, fmt.Sprintf("set password-policy %q", cmp.Or(c.GetPasswordPolicy(), "none")))
+	}
+	for i, on := range []*bool{c.NestedGroups, c.DynamicGroups, c.LastLogin} {
+		if on != nil {
+			lines = append(lines, fmt.Sprintf("set %s %s", [...]string{"nested-groups", "dynamic-groups", "last-login"}[i], OnOff(*on)))
+		}
+	}
+	for i, rule := range slices.Concat(c.RemoveUnique, c.AddUnique) {
+		line := "unique add " + rule.GetAttribute()
+		if i < len(c.RemoveUnique) {
+			line = "unique remove " + rule.GetAttribute()
+		}
+		if rule.GetBase() != "" {
+			line += fmt.Sprintf(" --base %q", rule.GetBase())
+		}
+		lines = append(lines, line)
+	}
+	return lines
+}
+
+// OnOff returns a switch as `repnode set` spells it.
+func OnOff(on bool) string {
+	if on {
+		return "on"
+	}
+	return "off"
+}
+
+// CheckLevel keeps settings of level 2 from a member that knows of no levels. As master it
+// would log them unread, and every node of its release would stop at that record for good.
+// Any later member refuses them by itself. status asks the member that the batch is about to go to.
+func CheckLevel(ctx context.Context, batch Batch, status func(context.Context) (*pb.GroupStatus, error)) error {
+	if !slices.ContainsFunc(batch.Transactions, func(t Transaction) bool { return catalog.ChangesSafeguards(t.Config) }) {
+		return nil
+	}
+	group, err := status(ctx)
+	if err != nil {
+		return fmt.Errorf("%w: %s", ErrNotSent, err.Error())
+	}
+	i := slices.IndexFunc(group.GetMembers(), func(m *pb.MemberStatus) bool { return m.GetName() == group.GetSelf() })
+	if i >= 0 && group.GetMembers()[i].GetMaxLevel() > 0 {
+		return nil
+	}
+	return directory.ErrUnwilling.Errorf("%v: this needs level 2, and %s offers level 1; upgrade every node", node.ErrLevel, group.GetSelf())
 }

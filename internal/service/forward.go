@@ -93,3 +93,13 @@ func (d Doubt) After(err error) Doubt {
 	}
 	return d || Doubt(errors.Is(err, ErrUnknownOutcome))
 }
+
+// pause waits before another attempt, and reports whether ctx allows one.
+func pause(ctx context.Context) bool {
+	select {
+	case <-time.After(retryPause):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}

@@ -15,6 +15,7 @@ import (
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/linked/merge"
 	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
 
@@ -40,10 +41,22 @@ func (s *Service) SettingsAsMaster(ctx context.Context, mastership *node.Masters
 
 // Merge logs what a link has received, and returns once that is durable and applied here.
 func (s *Service) Merge(ctx context.Context, mastership *node.Mastership, batch merge.Batch) (outcome merge.Outcome, err error) {
-	err = s.writePlanned(ctx, mastership, func(p *store.Planner) (plan *store.Plan, err error) {
-		plan, outcome, err = p.PlanMerge(batch)
-		return plan, err
-	})
+	for {
+		var adoption *store.Plan
+		err = s.writePlanned(ctx, mastership, func(p *store.Planner) (plan *store.Plan, err error) {
+			if adoption, err = p.PlanAdoption(batch); adoption != nil || err != nil {
+				return adoption, err
+			}
+			plan, outcome, err = p.PlanMerge(batch)
+			return plan, err
+		})
+		if again := err == nil && adoption != nil || errors.Is(err, store.ErrIndexing) && pause(ctx); !again {
+			break
+		}
+	}
+	if err == nil {
+		s.noteArrivals(batch.Link, outcome)
+	}
 	return outcome, err
 }
 
@@ -96,7 +109,7 @@ func (w *writer) orderPlanned(s *Service, mastership *node.Mastership, makePlan 
 		if len(payload) > vlsn.MaxPayload {
 			return 0, errors.New(errTooLarge.Message)
 		}
-		if at, err = mastership.Append(planLevel, payload); err != nil {
+		if at, err = mastership.Append(stream.Level(plan.Level()), payload); err != nil {
 			return 0, err
 		}
 	}

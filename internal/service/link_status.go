@@ -50,6 +50,7 @@ type LinkReport struct {
 	// behindSince is when the link last had all that it knew of. It is zero while it has, or never had.
 	behindSince time.Time
 	current     bool
+	arrivals    arrivals
 }
 
 // ReportLink returns a new report, which the status shows from now on.
@@ -122,9 +123,10 @@ func (r *LinkReport) Warn(topic LinkWarning, text string) (first bool) {
 	return first
 }
 
-func (r *LinkReport) describe(out *pb.LinkStatus) {
+func (r *LinkReport) describe(out *pb.LinkStatus, view *store.View) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	out.Warnings = slices.Concat(r.arrivals.warnings(view), out.Warnings)
 	out.State, out.LastError, out.Received = r.state, r.failure, r.received.Load()
 	out.Warnings = append(slices.DeleteFunc(slices.Clone(r.warnings[:]), func(text string) bool { return text == "" }), out.Warnings...)
 	if r.current {
@@ -144,7 +146,7 @@ func (s *Service) linkStatus(view *store.View, master bool) (links []*pb.LinkSta
 		case link.Paused:
 			out.State = LinkPaused
 		case running && report.reloads == link.Reloads:
-			report.describe(out)
+			report.describe(out, view)
 		case master:
 			out.State = LinkConnecting
 		}

@@ -10,11 +10,12 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/store"
+	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
 
-// planLevel is the level that a program needs to apply the planner's transactions.
-const planLevel = 1
+// indexPatience is how long a write waits for an index that its judgement needs.
+const indexPatience = 5 * time.Second
 
 // writer judges and orders a master's transactions, one at a time.
 type writer struct {
@@ -56,7 +57,9 @@ func (s *Service) writeAsMaster(ctx context.Context, mastership *node.Mastership
 		return nil, err
 	}
 	for i, t := range batch.Transactions {
-		request := s.store().Prepare(store.Request{ID: t.ID, Author: batch.Author, Changes: t.Changes, Import: batch.Import, Config: t.Config})
+		request := s.store().Prepare(store.Request{
+			ID: t.ID, Author: batch.Author, Changes: t.Changes, Import: batch.Import, Config: t.Config, Vetted: t.Vetted, Resets: t.Resets, Logins: t.Logins,
+		})
 		if err := mastership.Admit(ctx); err != nil {
 			return failed(err)
 		}
@@ -64,6 +67,9 @@ func (s *Service) writeAsMaster(ctx context.Context, mastership *node.Mastership
 			reached = s.writer.reached(s, mastership, batch.Transactions)
 		}
 		v, err := s.writer.order(s, mastership, request, i < reached, batch.InDoubtSince)
+		for began := time.Now(); errors.Is(v.refusal, errIndexing) && time.Since(began) < indexPatience && pause(ctx); {
+			v, err = s.writer.order(s, mastership, request, i < reached, batch.InDoubtSince)
+		}
 		if err != nil {
 			return failed(err)
 		}
@@ -150,6 +156,8 @@ func (w *writer) order(s *Service, mastership *node.Mastership, request store.Re
 		return verdict{refusal: err, basis: w.last}, nil
 	} else if !w.serve(s, mastership) {
 		return verdict{}, node.ErrNotMaster
+	} else if errors.Is(err, store.ErrIndexing) {
+		return verdict{refusal: errIndexing}, nil
 	} else if err != nil {
 		return verdict{}, s.ReadError(err)
 	}
@@ -159,7 +167,7 @@ func (w *writer) order(s *Service, mastership *node.Mastership, request store.Re
 	if len(plan.Payload()) > vlsn.MaxPayload {
 		return verdict{refusal: errTooLarge}, nil
 	}
-	at, err := mastership.Append(planLevel, plan.Payload())
+	at, err := mastership.Append(stream.Level(plan.Level()), plan.Payload())
 	switch {
 	case errors.Is(err, node.ErrDiskFull):
 		return verdict{refusal: directory.ErrUnavailable.Errorf("%v", err), basis: w.last}, nil
@@ -179,6 +187,7 @@ func (w *writer) order(s *Service, mastership *node.Mastership, request store.Re
 
 var (
 	errRefusedBefore = &directory.Error{Code: directory.ErrUnwilling, Message: "refused when first tried, before the changes that follow it were applied"}
+	errIndexing      = &directory.Error{Code: directory.ErrBusy, Message: store.ErrIndexing.Error() + "; `repnode index list` shows how far it is"}
 	// errForgotten is an outcome, and not the call's error, since another attempt would not help.
 	errForgotten = fmt.Errorf("%w (so much has been written since the first attempt that the group no longer remembers it)", ErrUnknownOutcome)
 	errTooLarge  = &directory.Error{Code: directory.ErrLimitExceeded, Message: "the transaction's record would exceed the limit of 96 MiB"}

@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/hashicorp/go-hclog"
+
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/store"
 	pb "github.com/repnode/repnode/proto"
@@ -49,6 +51,11 @@ type Service struct {
 	workers sync.WaitGroup
 	// links maps the numbers of the running links to their *LinkReport.
 	links sync.Map
+
+	// SlowSearch is how long a search may take before it is logged, or 0 for never. It must be set before the first search.
+	SlowSearch time.Duration
+	// grumbles bounds the lines about what clients do.
+	grumbles Quota
 }
 
 // New serves the directory of a node that was opened with Machine. It stops when the node does.
@@ -63,6 +70,9 @@ func (s *Service) Wait() { s.workers.Wait() }
 
 // Node returns the engine below the service.
 func (s *Service) Node() *node.Node { return s.node }
+
+// Logger returns the member's log.
+func (s *Service) Logger() hclog.Logger { return s.node.Logger() }
 
 // Now returns the time by which this member stamps changes.
 func (s *Service) Now() time.Time { return s.writer.now() }

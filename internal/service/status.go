@@ -38,12 +38,16 @@ func (s *Service) LocalStatus() (*pb.GroupStatus, error) {
 	own := s.node.Status()
 	status := &pb.GroupStatus{Group: s.Group().String(), Term: uint64(own.Term), Master: own.Master.Name, Self: own.Self.Name}
 	status.MasterStarting, status.Level = own.Starting, uint32(own.Members.Level)
+	var warnings []string
 	if view, err := s.store().View(); err == nil {
 		status.Suffix, status.Sid = view.Settings().Suffix, uint32(view.Settings().SID)
 		for _, csn := range view.ContextCSN() {
 			status.ContextCsn = append(status.ContextCsn, csn.String())
 		}
 		status.Links = s.linkStatus(view, own.IsMaster)
+		if own.IsMaster && view.LacksPolicy() {
+			warnings = append(warnings, "the default password policy's entry is gone, so its rules do not hold: see `repnode set password-policy`")
+		}
 		view.Close()
 	}
 	members := own.Members.Members
@@ -55,6 +59,7 @@ func (s *Service) LocalStatus() (*pb.GroupStatus, error) {
 		m := &pb.MemberStatus{Id: member.ID[:], Name: member.Name, Address: member.Address, Role: member.Role.String(), State: StateUnreachable}
 		if member.ID == own.Self.ID {
 			describeSelf(m, own)
+			m.Warnings = append(m.Warnings, warnings...)
 		}
 		status.Members = append(status.Members, m)
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/model/password"
+	"github.com/repnode/repnode/internal/store"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -32,6 +33,13 @@ type Transaction struct {
 	ID      RequestID
 	Changes []directory.Change
 	Config  *pb.ConfigChange
+	// Resets says that the author may reset the passwords that the changes set, as the administrator always may.
+	Resets bool
+	// Password is what the caller knows of the one password that the changes set. It never leaves this member.
+	Password *PasswordChange
+	// Vetted and Logins are as in a store.Request.
+	Vetted []*pb.EntryVersion
+	Logins []*pb.LoginReport
 }
 
 // Batch is transactions that run in order, without waiting for each other's syncs.
@@ -67,8 +75,17 @@ type Outcome struct {
 // Write runs a batch on the master, and returns an outcome for each transaction that
 // was tried. It waits for a master until ctx ends. What a majority has acknowledged
 // is readable on this member when Write returns.
-func (s *Service) Write(ctx context.Context, batch Batch) (outcomes []Outcome, err error) {
-	if batch, err = s.ready(ctx, batch); err != nil {
+func (s *Service) Write(ctx context.Context, batch Batch) ([]Outcome, error) {
+	if bound, err := s.boundByPolicy(ctx, batch); err != nil {
+		return nil, err
+	} else if bound {
+		return s.writeVetted(ctx, batch)
+	}
+	return s.write(ctx, batch)
+}
+
+func (s *Service) write(ctx context.Context, batch Batch) (outcomes []Outcome, err error) {
+	if batch, err = s.ready(ctx, batch, false); err != nil {
 		return nil, err
 	}
 	applied := s.node.Applied()
@@ -77,6 +94,9 @@ func (s *Service) Write(ctx context.Context, batch Batch) (outcomes []Outcome, e
 		batch = batch.After(err, applied)
 		return err
 	}, func(ctx context.Context, master Peer) (err error) {
+		if err := CheckLevel(ctx, batch, master.LocalStatus); err != nil {
+			return err
+		}
 		outcomes, err = master.Write(ctx, batch)
 		batch = batch.After(err, applied)
 		return err
@@ -99,7 +119,7 @@ func (s *Service) WriteDirect(ctx context.Context, batch Batch) ([]Outcome, erro
 	if role.Mastership == nil {
 		return nil, node.ErrNotMaster
 	}
-	batch, err := s.ready(ctx, batch)
+	batch, err := s.ready(ctx, batch, true)
 	if err != nil {
 		return nil, err
 	}
@@ -110,14 +130,9 @@ func (s *Service) WriteDirect(ctx context.Context, batch Batch) ([]Outcome, erro
 
 // ready does the work that must happen only once, and need not happen on the master:
 // it gives each transaction an ID, and hashes cleartext passwords.
-func (s *Service) ready(ctx context.Context, batch Batch) (Batch, error) {
-	view, err := s.settled(ctx)
-	switch {
-	case errors.Is(err, node.ErrRepairing):
-		return Batch{}, fmt.Errorf("%w: %w", ErrNoMaster, node.ErrRepairing)
-	case errors.Is(err, ErrBehind):
-		return Batch{}, fmt.Errorf("%w: this member has not received the group's settings yet", ErrNoMaster)
-	case err != nil:
+func (s *Service) ready(ctx context.Context, batch Batch, forwarded bool) (Batch, error) {
+	view, err := s.viewForWrite(ctx, Consistency{})
+	if err != nil {
 		return Batch{}, err
 	}
 	suffix, hashes, schema := view.Suffix(), view.HashCleartext(), view.Schema()
@@ -136,6 +151,9 @@ func (s *Service) ready(ctx context.Context, batch Batch) (Batch, error) {
 				return Batch{}, &directory.Error{Code: directory.ErrInvalidSyntax, Message: err.Error()}
 			}
 		}
+		if !forwarded {
+			s.warnOfUnusable(schema, t.Changes)
+		}
 		if hashes {
 			if t.Changes, err = password.HashChanges(ctx, schema, t.Changes); err != nil {
 				return Batch{}, fmt.Errorf("hash a password: %w", err)
@@ -143,6 +161,20 @@ func (s *Service) ready(ctx context.Context, batch Batch) (Batch, error) {
 		}
 	}
 	return batch, nil
+}
+
+// viewForWrite is View, with the errors of a write that has not been tried.
+func (s *Service) viewForWrite(ctx context.Context, c Consistency) (*store.View, error) {
+	view, err := s.View(ctx, c)
+	switch {
+	case errors.Is(err, node.ErrRepairing):
+		return nil, fmt.Errorf("%w: %w", ErrNoMaster, node.ErrRepairing)
+	case errors.Is(err, ErrBehind) && c.Linearizable:
+		return nil, fmt.Errorf("%w (%w)", ErrNoMaster, ctx.Err())
+	case errors.Is(err, ErrBehind):
+		return nil, fmt.Errorf("%w: this member has not received the group's settings yet", ErrNoMaster)
+	}
+	return view, err
 }
 
 // Apply is Write for one transaction, with its refusal as the error.

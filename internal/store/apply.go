@@ -111,9 +111,6 @@ func (a *applier) transaction(r vlsn.Record) error {
 	if id != ([16]byte{}) {
 		a.receipts = append(a.receipts, layout.Receipt{ID: id, VLSN: r.VLSN})
 	}
-	if txn.Link != nil {
-		return a.received(r.VLSN, txn)
-	}
 	if txn.Expiry != nil {
 		return a.editor.Expire(txn.Expiry.Keys)
 	}
@@ -122,6 +119,19 @@ func (a *applier) transaction(r vlsn.Record) error {
 			return err
 		}
 	}
+	if txn.Link != nil {
+		err = a.received(r.VLSN, txn)
+	} else {
+		err = a.written(txn)
+	}
+	if err != nil {
+		return err
+	}
+	return a.editor.ApplyLogins(txn.Logins)
+}
+
+// written applies the changes that this group has stamped.
+func (a *applier) written(txn *pb.LoggedTransaction) error {
 	for _, change := range txn.Changes {
 		csn, err := directory.ParseCSN(change.Csn)
 		if err == nil {

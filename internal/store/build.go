@@ -83,12 +83,23 @@ func (s *Store) buildStep() (more bool, _ error) {
 	batch := s.db.NewBatch()
 	defer batch.Close()
 	st.head.Builds = slices.Clone(st.head.Builds)
-	build := &st.head.Builds[0]
-	if err := s.advance(&st, build, batch); err != nil {
+	build, together := st.head.Builds[0], 1
+	// Indexes that were added together are built in one pass.
+	for together < len(st.head.Builds) && st.head.Builds[together].Next == build.Next && st.head.Builds[together].Last == build.Last {
+		together++
+	}
+	var spans []kv.Span
+	for _, b := range st.head.Builds[:together] {
+		spans = append(spans, b.Index.All())
+	}
+	if err := s.advance(&st, &build, spans, batch); err != nil {
 		return false, err
 	}
+	for i := range together {
+		st.head.Builds[i].Next = build.Next
+	}
 	if build.Next > build.Last {
-		st.head.Builds = st.head.Builds[1:]
+		st.head.Builds = st.head.Builds[together:]
 	}
 	batch.Set(layout.HeadKey, st.head.Encode())
 	if err := batch.Commit(); err != nil {
@@ -97,9 +108,8 @@ func (s *Store) buildStep() (more bool, _ error) {
 	return len(st.head.Builds) > 0, s.publish(st)
 }
 
-func (s *Store) advance(st *state, build *layout.Build, batch *kv.Batch) error {
+func (s *Store) advance(st *state, build *layout.Build, spans []kv.Span, batch *kv.Batch) error {
 	t := st.tree(s.db)
-	all := build.Index.All()
 	entries, keys := 0, 0
 	for e, err := range t.Entries(build.Next) {
 		if err != nil {
@@ -115,7 +125,7 @@ func (s *Store) advance(st *state, build *layout.Build, batch *kv.Batch) error {
 		// One entry's keys may be too many for a batch. Some of them alone do no harm, since the index is not ready.
 		var failure error
 		err := t.IndexKeys(e, func(key string) {
-			if all.Holds(key) && failure == nil {
+			if failure == nil && slices.ContainsFunc(spans, func(all kv.Span) bool { return all.Holds(key) }) {
 				batch.Set(key, "")
 				if keys++; batch.Size() >= batchBytes {
 					failure = batch.CommitPart()

@@ -102,8 +102,8 @@ func TestIndexBuildResumes(t *testing.T) {
 		states := viewOf(t, s).Indexes()
 		return states[slices.IndexFunc(states, func(s IndexState) bool { return s.Attribute == "sn" })]
 	}
-	if s := state(m.Store); s.Ready || s.Progress < 0.1 || s.Progress > 0.2 {
-		t.Fatalf("after one of about six steps: %+v", s)
+	if s := state(m.Store); s.Ready || s.Progress < 0.3 || s.Progress > 0.4 {
+		t.Fatalf("after one of about three steps: %+v", s)
 	}
 	equal(t, len(m.find("(sn=*umbe*)")), 3*buildEntries-3)
 

@@ -3,6 +3,7 @@ package store
 import (
 	"fmt"
 	"iter"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -21,13 +22,28 @@ import (
 )
 
 // PlanMerge judges what a link has received. The plan is nil if there is nothing to log.
+// ErrIndexing comes before anything is done with the batch.
 func (p *Planner) PlanMerge(batch merge.Batch) (*Plan, merge.Outcome, error) {
-	p.shed()
+	if p.shed(); len(p.memo.Unready) > 0 {
+		return nil, merge.Outcome{}, ErrIndexing
+	}
 	verdict, outcome, err := merge.Judge(p.tip, p.context, p.store.current.Load().ledger, p.now(), batch)
 	if err != nil || verdict.Payload == nil {
 		return nil, outcome, err
 	}
 	return &Plan{verdict: verdict, planner: p, accepts: p.accepts}, outcome, nil
+}
+
+// PlanAdoption returns the plan that must be accepted before PlanMerge is given a batch, or nil: see catalog.Catalog.Adoption.
+func (p *Planner) PlanAdoption(batch merge.Batch) (*Plan, error) {
+	p.shed()
+	c := p.tip.Catalog
+	if !slices.ContainsFunc(batch.Changes, func(change feed.Change) bool {
+		return slices.ContainsFunc(change.Entry.Attributes, c.RestsOnProvisional)
+	}) {
+		return nil, nil
+	}
+	return p.Plan(Request{Config: c.Adoption()})
 }
 
 // PlanExpiry returns the plan that forgets the history under keys, which View.Expired has listed.

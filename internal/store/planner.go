@@ -2,6 +2,7 @@ package store
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/repnode/repnode/directory"
@@ -18,6 +19,12 @@ type Request = judge.Request
 
 // ChangeError is the refusal of one change of a Request. It wraps a *directory.Error.
 type ChangeError = judge.ChangeError
+
+// Two refusals that are worth another attempt.
+var (
+	ErrIndexing  = judge.ErrIndexing
+	ErrOvertaken = judge.ErrOvertaken
+)
 
 // Prepare returns r with the work done that needs only the schema, so that Plan
 // holds its caller's lock for less long. It is optional, and leaves every refusal
@@ -48,7 +55,9 @@ type Planner struct {
 	storeNames *tree.Cache
 	// configured is the last accepted transaction that changed the settings.
 	configured vlsn.VLSN
-	memo       judge.Memo
+	// reindexed is the last that changed which indexes are judged. The overlay lacks their keys from before it.
+	reindexed vlsn.VLSN
+	memo      judge.Memo
 	// accepts counts the calls of Accept, to catch a stale Plan.
 	accepts uint64
 }
@@ -70,6 +79,9 @@ type Plan struct {
 // Payload returns the payload of the transaction's record.
 func (p *Plan) Payload() []byte { return p.verdict.Payload }
 
+// Level returns the lowest level at which a program can apply the payload.
+func (p *Plan) Level() uint32 { return max(p.verdict.Level, 1) }
+
 // Preludes returns payloads that must be logged first. They hold what would not fit into the plan's own record.
 func (p *Plan) Preludes() [][]byte { return p.verdict.Preludes }
 
@@ -82,7 +94,7 @@ func (s *Store) NewPlanner(now func() time.Time) *Planner {
 }
 
 // Plan judges r. A refusal is a *directory.Error, inside a *ChangeError if one
-// change is to blame. Any other error is a failure of the store.
+// change is to blame. Any other error but ErrIndexing is a failure of the store.
 func (p *Planner) Plan(r Request) (*Plan, error) {
 	p.shed()
 	verdict, err := judge.Judge(p.tip, &p.memo, p.context, p.now(), r)
@@ -109,6 +121,9 @@ func (p *Planner) Accept(plan *Plan, at vlsn.VLSN) {
 	}
 	if edited.Catalog != p.tip.Catalog {
 		p.configured = at
+	}
+	if !slices.Equal(edited.Catalog.Judged(), p.tip.Catalog.Judged()) {
+		p.reindexed = at
 	}
 	p.tip = tree.Tree{KV: p.names, Catalog: edited.Catalog, LastID: edited.NewestID, Cache: edited.Cache}
 	p.context = plan.verdict.Context
@@ -146,6 +161,12 @@ func (p *Planner) shed() {
 	} else if p.configured <= applied.head.Position.VLSN {
 		// The two are equal, but only the store's is the one that Prepare has used.
 		p.tip.Catalog = applied.catalog
+	}
+	p.memo.Unready = nil
+	for _, index := range p.tip.Catalog.Judged() {
+		if p.reindexed > applied.head.Position.VLSN || slices.ContainsFunc(applied.head.Builds, func(b layout.Build) bool { return b.Index == index }) {
+			p.memo.Unready = append(p.memo.Unready, index)
+		}
 	}
 }
 

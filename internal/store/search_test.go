@@ -10,6 +10,7 @@ import (
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/check/effort"
+	"github.com/repnode/repnode/internal/model/access"
 )
 
 func TestAttributeSelection(t *testing.T) {
@@ -128,7 +129,7 @@ func TestLargeDirectory(t *testing.T) {
 func TestVisibility(t *testing.T) {
 	m := newSample(t)
 	m.write(unit("ou=hidden," + people))
-	s := Selection{Attributes: []string{"uid", "sn", "userPassword"}, Visibility: func(dn string) (bool, func(schema.Description) bool) {
+	s := Selection{Attributes: []string{"uid", "sn", "userPassword"}, Visibility: func(dn string, _ access.Entry) (bool, func(schema.Description) bool) {
 		return !strings.HasPrefix(dn, "ou=hidden,"), func(d schema.Description) bool { return !d.Type.Secret() && d.Type.Name() != "sn" }
 	}}
 	for text, want := range map[string][]string{

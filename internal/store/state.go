@@ -3,12 +3,14 @@ package store
 import (
 	"fmt"
 	"sort"
+	"sync"
 	"sync/atomic"
 
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/linked/ledger"
+	"github.com/repnode/repnode/internal/store/search"
 	"github.com/repnode/repnode/internal/store/tree"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -104,6 +106,9 @@ type version struct {
 	snapshot *kv.Snapshot
 	// holders counts the views, the running reads, and the store while this is its current version.
 	holders atomic.Int64
+	// policies maps the DNs that accounts ask for to their *account.Policy.
+	policies sync.Map
+	dynamic  search.DynamicGroups
 }
 
 // hold keeps the snapshot open until release. It fails if that is too late.

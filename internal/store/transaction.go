@@ -128,7 +128,8 @@ func Frees(payload []byte) bool {
 	if err != nil || len(txn.Link.GetConflicts()) > 0 {
 		return false
 	}
-	if c := txn.Config; c != nil && txn.Suffix == "" && (len(c.AddIndexes) > 0 || c.AddLink != nil || c.AddSchema != nil) {
+	if c := txn.Config; c != nil && txn.Suffix == "" && (len(c.AddIndexes) > 0 || c.AddLink != nil || c.AddSchema != nil ||
+		len(c.AddUnique) > len(c.RemoveUnique) || len(c.References.GetNames()) > 0) {
 		return false
 	}
 	addsValues := func(m *pb.LoggedMod) bool { return m.Op != pb.LoggedMod_OP_DELETE && len(m.Values) > 0 }

@@ -10,6 +10,7 @@ import (
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/store/audit"
 	"github.com/repnode/repnode/internal/store/kv"
+	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/search"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -77,12 +78,10 @@ func (v *View) Indexes() []IndexState {
 	var states []IndexState
 	for _, index := range v.version.catalog.Indexes() {
 		state := IndexState{Index: index.Index, Ready: true, Progress: 1}
-		parts := 1.0
-		if index.Substrings {
-			parts = 2
-		}
+		numbers := slices.DeleteFunc([]layout.Index{index.Ordered, index.Grams, index.Referrers}, func(n layout.Index) bool { return n == 0 })
+		parts := float64(len(numbers))
 		for _, build := range v.version.head.Builds {
-			if build.Index == index.Ordered || build.Index == index.Grams {
+			if slices.Contains(numbers, build.Index) {
 				state.Ready = false
 				state.Progress -= float64(build.Last-build.Next+1) / float64(build.Last) / parts
 			}
@@ -135,7 +134,7 @@ func (v *View) CheckIndexes(ctx context.Context) (problems []string, err error) 
 }
 
 func (v *View) source() search.Source {
-	return search.Source{Tree: v.version.tree(viewReader{v}), Head: &v.version.head, Ledger: v.version.ledger}
+	return search.Source{Tree: v.version.tree(viewReader{v}), Head: &v.version.head, Ledger: v.version.ledger, Dynamic: &v.version.dynamic}
 }
 
 // viewReader holds the snapshot during each read, which a concurrent Close would otherwise free.

@@ -129,3 +129,6 @@ func printable(text string) string {
 		return unicode.ReplacementChar
 	}, text)
 }
+
+// Logger returns the node's log.
+func (n *Node) Logger() hclog.Logger { return n.logger }

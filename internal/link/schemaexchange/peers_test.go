@@ -14,6 +14,7 @@ import (
 	"github.com/repnode/repnode/internal/check/slapdtest"
 	"github.com/repnode/repnode/internal/protocol/client"
 	"github.com/repnode/repnode/internal/service/schemamerge"
+	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -69,7 +70,8 @@ func learnWhole(t *testing.T, url, name, password string) (*schema.Schema, Repor
 	if !slices.Equal(report.PeerLacks, []string{"onlyOurs"}) {
 		t.Errorf("the peer is said to lack %q", report.PeerLacks)
 	}
-	if lost := schemamerge.Lacks(local.schema, standard); len(lost) > 0 {
+	yields := func(def schema.Definition) bool { return catalog.Provisional(schema.Standard(), def) }
+	if lost := slices.DeleteFunc(schemamerge.Lacks(local.schema, standard), yields); len(lost) > 0 {
 		t.Errorf("narrowed: %v", lost)
 	}
 	for _, def := range local.schema.UserDefinitions() {

@@ -52,12 +52,12 @@ func TestTheFirstRuleThatFitsDecides(t *testing.T) {
 		{"", ada, "cn", Read},
 		{"", ada, "name", None},
 	} {
-		grant, err := rules.For(normal(t, c.client), func(group string) (bool, error) { return group == "cn=readers,dc=x" && c.client == reader, nil })
+		grant, err := rules.For(normal(t, c.client), func(group string, _ bool) (bool, error) { return group == "cn=readers,dc=x" && c.client == reader, nil })
 		if err != nil {
 			t.Fatal(err)
 		}
 		for level := Auth; level <= Write; level++ {
-			if got := grant.Allows(level, normal(t, c.dn), s.Attribute(c.attribute)); got != (level <= c.want) {
+			if got := grant.Allows(level, Target{DN: normal(t, c.dn)}, s.Attribute(c.attribute)); got != (level <= c.want) {
 				t.Errorf("%+v: level %d is %t", c, level, got)
 			}
 		}
@@ -66,7 +66,7 @@ func TestTheFirstRuleThatFitsDecides(t *testing.T) {
 
 var faults = map[string]string{
 	"# nothing":                           "line 1: there is no rule",
-	"read users\n\nallow users":           `line 3: a rule starts with none, auth, read or write, not "allow"`,
+	"read users\n\nallow users":           `line 3: a rule starts with none, auth, read, write, writeonly or manage, not "allow"`,
 	"read":                                "line 1: say whom",
 	"read everyone":                       `not "everyone"`,
 	"write anonymous":                     "can never write",
@@ -102,8 +102,8 @@ func FuzzParse(f *testing.F) {
 			}
 			return
 		}
-		grant, err := rules.For("cn=a,dc=x", func(string) (bool, error) { return true, nil })
-		if err != nil || grant.AllowsSubtree("dc=x") && !grant.Allows(Write, "cn=a,dc=x", nil) {
+		grant, err := rules.For("cn=a,dc=x", func(string, bool) (bool, error) { return true, nil })
+		if err != nil || grant.AllowsSubtree(Target{DN: "dc=x"}) && !grant.Allows(Write, Target{DN: "cn=a,dc=x"}, nil) {
 			t.Errorf("a subtree is writable though an entry in it is not, or %v", err)
 		}
 	})

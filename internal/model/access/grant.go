@@ -1,91 +1,177 @@
 package access
 
 import (
-	"strings"
+	"slices"
 
+	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
-	"github.com/repnode/repnode/internal/model/names"
+	"github.com/repnode/repnode/internal/model/match"
 )
 
-// Grant is what one client may do. It never changes. Its methods take normalised
-// DNs, and nil in place of an attribute type means the entry itself: its name and
-// whether it exists.
-type Grant struct {
-	schema *schema.Schema
-	client string
-	// rules holds only those that are for this client.
-	rules []rule
+// Entry is an entry that rules may ask about. Where nil stands for one, nothing is known of it.
+type Entry interface {
+	// Holds tests a filter on all that the entry stores, whoever asks. known is false if it could not be read.
+	Holds(*match.Matcher) (holds, known bool)
 }
 
+// Arriving marks an entry that is to be added or moved to the name in question. That it lists
+// the client gives no right to put it there, or whoever may own entries could make any.
+type Arriving struct{ Entry }
+
+// Target is an entry by its normalised DN.
+type Target struct {
+	DN    string
+	Entry Entry
+	// Leaf is set if the entry is known to have no children.
+	Leaf bool
+}
+
+// Grant is what one client may do. It never changes. To its methods, nil in place of an
+// attribute type means the entry itself: its name and whether it exists.
+type Grant struct {
+	all    *Rules
+	client string
+	// rules holds only those that are for this client.
+	rules      []rule
+	particular bool
+}
+
+// NeedsEntries reports whether a Target's name may not be enough to decide.
+func (g *Grant) NeedsEntries() bool { return g.particular }
+
 // Allows reports whether the client has a level of access to an attribute of an entry.
-func (g *Grant) Allows(level Level, dn string, t *schema.AttributeType) bool {
+func (g *Grant) Allows(level Level, e Target, t *schema.AttributeType) bool {
+	return g.allows(level, e, t, false)
+}
+
+// allows takes a rule that may or may not fit for the stricter case or, if hopeful, for the other.
+func (g *Grant) allows(level Level, e Target, t *schema.AttributeType, hopeful bool) bool {
 	for i := range g.rules {
 		r := &g.rules[i]
-		if r.who == self && dn != g.client || !r.covers(t) || !names.Within(dn, r.subtree) {
+		fits, known := g.fits(r, e, t)
+		if known && !fits {
 			continue
 		}
-		// Changing one's password is no reason to see its hash, which a borrowed session could carry off.
-		if level == Read && r.level == Write && r.who == self && t != nil && t.Secret() {
-			return false
+		if allowed := r.level.includes(level) && g.withheld(r, level, e, t) == ""; known || allowed == hopeful {
+			return allowed
 		}
-		return r.level >= level
 	}
 	return false
 }
 
+func (g *Grant) fits(r *rule, e Target, t *schema.AttributeType) (fits, known bool) {
+	if r.who == self && e.DN != g.client || !r.covers(t) || !r.reaches(e.DN) {
+		return false, true
+	}
+	if len(r.conditions) == 0 {
+		return true, true
+	}
+	entry := e.Entry
+	if arriving, is := entry.(Arriving); is {
+		if entry = arriving.Entry; r.who == listed && r.level.includes(Write) {
+			return false, true
+		}
+	}
+	if entry == nil {
+		return false, false
+	}
+	for _, condition := range r.conditions {
+		if holds, known := entry.Holds(condition); !holds || !known {
+			return false, known
+		}
+	}
+	return true, true
+}
+
+// withheld says why a level that a rule includes is not given after all, or returns "".
+func (g *Grant) withheld(r *rule, level Level, e Target, t *schema.AttributeType) string {
+	switch {
+	case t == nil:
+	case level == Read && !t.Secret():
+	case level == Read && r.level >= Write && r.who == self:
+		// A borrowed session could carry the hash off.
+		return "the right to change one's own secret is no right to read it"
+	case level == Read && t.Is(g.all.history) && !slices.Contains(r.types, g.all.history) && !g.Allows(Read, e, g.all.password):
+		return "earlier passwords are as secret as userPassword, unless a rule names pwdHistory"
+	case level >= Write && e.DN == g.client && slices.ContainsFunc(g.all.state, t.Is):
+		return "nobody may write the locks and the policy state of their own entry"
+	}
+	return ""
+}
+
+// Decision explains what a client may do with one attribute of one entry.
+type Decision struct {
+	Level Level
+	// Line is that of the rule which decides, or 0 if none fits.
+	Line int
+	// Note says why Level is less than that rule's, if it is.
+	Note string
+}
+
+// Explain returns the decision for an entry that is at hand.
+func (g *Grant) Explain(e Target, t *schema.AttributeType) Decision {
+	i := slices.IndexFunc(g.rules, func(r rule) bool {
+		fits, _ := g.fits(&r, e, t)
+		return fits
+	})
+	if i < 0 {
+		return Decision{}
+	}
+	r := &g.rules[i]
+	d := Decision{Level: r.level, Line: r.line}
+	reads, writes := r.level.includes(Read), r.level.includes(Write)
+	if why := g.withheld(r, Read, e, t); reads && why != "" {
+		reads, d.Note = false, why
+	}
+	if why := g.withheld(r, Write, e, t); writes && why != "" {
+		writes, d.Note = false, why
+	} else if writes && g.client == "" {
+		writes, d.Note = false, "anonymous clients never write"
+	}
+	switch {
+	case d.Note == "":
+	case writes:
+		d.Level = WriteOnly
+	case reads:
+		d.Level = Read
+	default:
+		d.Level = Auth
+	}
+	return d
+}
+
 // Visibility reports whether the client may see an entry, and which of its attributes.
-func (g *Grant) Visibility(dn string) (visible bool, attribute func(schema.Description) bool) {
-	if !g.Allows(Read, dn, nil) {
+// With no entry at hand it reports whether any entry of that name could be seen.
+func (g *Grant) Visibility(dn string, entry Entry) (visible bool, attribute func(schema.Description) bool) {
+	e := Target{DN: dn}
+	if g.particular && entry != nil {
+		e.Entry = &remembered{Entry: entry, answers: map[*match.Matcher]bool{}}
+	}
+	if !g.allows(Read, e, nil, entry == nil) {
 		return false, nil
 	}
-	return true, func(d schema.Description) bool { return g.Allows(Read, dn, d.Type) }
+	return true, func(d schema.Description) bool { return g.Allows(Read, e, d.Type) }
 }
 
-// AllowsSubtree reports whether the client may write every entry that could be at or below top.
-func (g *Grant) AllowsSubtree(top string) bool {
-	for _, prefix := range g.places(top) {
-		if !g.Allows(Write, prefix+top, nil) {
-			return false
-		}
-	}
-	return true
+// remembered tests each condition once, however many attributes are asked about.
+type remembered struct {
+	Entry
+	answers map[*match.Matcher]bool
 }
 
-// AllowsMove reports whether the client may give a subtree another name. It must be
-// able to write it in both places, and must gain no access by the move: otherwise it
-// could carry hidden values to where it may read them.
-func (g *Grant) AllowsMove(from, to string) bool {
-	if !g.AllowsSubtree(from) || !g.AllowsSubtree(to) {
-		return false
-	}
-	types := g.schema.Attributes()
-	for _, prefix := range append(g.places(from), g.places(to)...) {
-		before, after := prefix+from, prefix+to
-		for _, t := range types {
-			for _, level := range [...]Level{Read, Write} {
-				if g.Allows(level, after, t) && !g.Allows(level, before, t) {
-					return false
-				}
-			}
+func (r *remembered) Holds(m *match.Matcher) (holds, known bool) {
+	if holds, known = r.answers[m]; !known {
+		if holds, known = r.Entry.Holds(m); known {
+			r.answers[m] = holds
 		}
 	}
-	return true
+	return holds, known
 }
 
-// places returns prefixes that, put before top, give one name for each part of that
-// subtree in which the rules could decide differently.
-func (g *Grant) places(top string) []string {
-	const anyChild = "*,"
-	prefixes := []string{"", anyChild}
-	add := func(name string) {
-		if name != top && names.Within(name, top) {
-			prefix := strings.TrimSuffix(name, top)
-			prefixes = append(prefixes, prefix, anyChild+prefix)
-		}
-	}
-	add(g.client)
-	for _, r := range g.rules {
-		add(r.subtree)
-	}
-	return prefixes
+// Given is an entry that a client has sent.
+type Given directory.Entry
+
+// Holds implements Entry.
+func (e Given) Holds(m *match.Matcher) (holds, known bool) {
+	return m.MatchEntry(directory.Entry(e)) == match.True, true
 }

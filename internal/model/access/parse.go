@@ -4,10 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
+	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/model/names"
 )
 
@@ -15,21 +18,24 @@ import (
 const maxRules = 1000
 
 var (
-	levels = map[string]Level{"none": None, "auth": Auth, "read": Read, "write": Write}
-	whos   = map[string]who{"anyone": anyone, "anonymous": anonymous, "users": users, "self": self}
+	whos      = map[string]who{"anyone": anyone, "anonymous": anonymous, "users": users, "self": self}
+	namedWhos = map[string]who{"dn": oneDN, "group": group, "under": under}
+	scopes    = map[string]scope{"subtree": subtree, "base": base, "one": oneLevel, "children": children}
 )
+
+const whoWords = "anyone, anonymous, users, self, dn=DN, group=DN, under=DN or dnattr=NAME"
 
 // Parse reads rules, one to a line, in the form
 //
-//	LEVEL WHO [subtree=DN] [attrs=NAME,...]
+//	LEVEL WHO [members=memberUid] [subtree=DN | base=DN | one=DN | children=DN] [filter=FILTER] [attrs=NAME,...]
 //
 // The empty text stands for Defaults. Errors start with the line's number.
 func Parse(s *schema.Schema, text string) (*Rules, error) {
-	rules, number := &Rules{schema: s}, 0
+	rules := Closed(s)
 	for line := range strings.Lines(strings.TrimPrefix(cmp.Or(text, Defaults), "\ufeff")) {
-		number++
+		rules.lines = append(rules.lines, line)
 		if err := rules.add(line); err != nil {
-			return nil, fmt.Errorf("line %d: %w", number, err)
+			return nil, fmt.Errorf("line %d: %w", len(rules.lines), err)
 		}
 	}
 	if len(rules.list) == 0 {
@@ -39,7 +45,7 @@ func Parse(s *schema.Schema, text string) (*Rules, error) {
 }
 
 func (r *Rules) add(line string) error {
-	words, err := split(line)
+	words, _, err := split(line)
 	switch {
 	case !utf8.ValidString(line):
 		return errors.New("the line is not UTF-8; save the file in that encoding")
@@ -48,14 +54,14 @@ func (r *Rules) add(line string) error {
 	case len(r.list) == maxRules:
 		return fmt.Errorf("there are more than %d rules", maxRules)
 	}
-	level, known := levels[words[0]]
-	if !known {
-		return fmt.Errorf("a rule starts with none, auth, read or write, not %.60q", words[0])
+	level := slices.Index(levelWords[:], words[0])
+	if level < 0 {
+		return fmt.Errorf("a rule starts with none, auth, read, write, writeonly or manage, not %.60q", words[0])
 	}
 	if len(words) == 1 {
-		return errors.New("say whom the rule is for: anyone, anonymous, users, self, dn=DN or group=DN")
+		return errors.New("say whom the rule is for: " + whoWords)
 	}
-	parsed := rule{level: level}
+	parsed := rule{line: len(r.lines), level: Level(level)}
 	if err := parsed.setWho(r.schema, words[1]); err != nil {
 		return err
 	}
@@ -68,19 +74,20 @@ func (r *Rules) add(line string) error {
 	return nil
 }
 
-// split cuts a line at the spaces outside double quotes, and drops a comment.
+// split cuts a line at the spaces outside double quotes, and before a comment.
 // Backslashes stay, for the DN to interpret.
-func split(line string) (words []string, _ error) {
+func split(line string) (words []string, comment string, _ error) {
 	var word []byte
 	var quoted, escaped bool
-	for _, c := range []byte(strings.TrimRight(line, "\r\n") + " ") {
+	line = strings.TrimRight(line, "\r\n")
+	for i, c := range []byte(line + " ") {
 		switch {
 		case escaped || c == '\\':
 			word, escaped = append(word, c), !escaped
 		case c == '"':
 			quoted = !quoted
 		case !quoted && c == '#' && len(word) == 0:
-			return words, nil
+			return words, line[i:], nil
 		case quoted || c != ' ' && c != '\t':
 			word = append(word, c)
 		case len(word) > 0:
@@ -88,45 +95,86 @@ func split(line string) (words []string, _ error) {
 		}
 	}
 	if quoted || len(word) > 0 {
-		return nil, errors.New("the line ends inside quotes or after a backslash")
+		return nil, "", errors.New("the line ends inside quotes or after a backslash")
 	}
-	return words, nil
+	return words, "", nil
 }
 
 func (r *rule) setWho(s *schema.Schema, word string) (err error) {
 	var known bool
 	if r.who, known = whos[word]; known {
-		if r.who == anonymous && r.level == Write {
+		if r.who == anonymous && r.level.includes(Write) {
 			return errors.New("anonymous clients can never write")
 		}
 		return nil
 	}
-	switch key, value, _ := strings.Cut(word, "="); key {
-	case "dn":
-		r.who = oneDN
+	key, value, _ := strings.Cut(word, "=")
+	if r.who, known = namedWhos[key]; known {
+		r.written = value
 		r.name, err = normalize(s, key, value)
-	case "group":
-		r.who, r.name = group, value
-		_, err = normalize(s, key, value)
-	default:
-		err = fmt.Errorf("a rule is for anyone, anonymous, users, self, dn=DN or group=DN, not %.60q", word)
+		return err
 	}
-	return err
+	if key != "dnattr" {
+		return fmt.Errorf("a rule is for %s, not %.60q", whoWords, word)
+	}
+	if r.who, r.written, r.listing = listed, value, s.Attribute(value); r.listing == nil {
+		return fmt.Errorf("unknown attribute %.60q", value)
+	} else if !names.HeldBy(r.listing) {
+		return fmt.Errorf("dnattr= needs an attribute whose values are DNs, and those of %s are not", r.listing.Name())
+	}
+	return nil
 }
 
 func (r *rule) narrow(s *schema.Schema, word string) (err error) {
-	switch key, value, _ := strings.Cut(word, "="); {
-	case key == "subtree" && r.subtree == "":
-		r.subtree, err = normalize(s, key, value)
+	key, value, _ := strings.Cut(word, "=")
+	switch scope, places := scopes[key]; {
+	case places && r.place == "":
+		r.scope, r.writtenPlace = scope, value
+		r.place, err = normalize(s, key, value)
 		return err
-	case key == "attrs" && !r.listed:
+	case key == "attrs" && !r.narrowed:
 		return r.list(s, value)
+	case key == "filter" && r.filter == "":
+		return r.setFilter(s, value)
+	case key == "members" && r.who == group && strings.EqualFold(value, "memberUid"):
+		r.byUID = true
+		return nil
 	}
-	return fmt.Errorf("unexpected %.60q: a rule takes one subtree=DN and one attrs=NAME,NAME, with double quotes around spaces", word)
+	return fmt.Errorf("unexpected %.60q: a rule takes one of subtree=DN, base=DN, one=DN and children=DN, one filter=FILTER, "+
+		"one attrs=NAME,NAME, and after group= also members=memberUid, with double quotes around spaces", word)
+}
+
+func (r *rule) setFilter(s *schema.Schema, text string) error {
+	if text == "" {
+		return errors.New("filter= needs a filter, such as (objectClass=person)")
+	}
+	parsed, err := filter.Parse(text)
+	if err != nil {
+		return err
+	}
+	matcher, err := match.Compile(parsed, s)
+	if err != nil {
+		return err
+	}
+	r.filter, r.conditions = text, []*match.Matcher{matcher}
+	return checkDefined(parsed, matcher)
+}
+
+// checkDefined refuses a part that no entry can answer: mistyped, a rule that hides entries would hide none.
+func checkDefined(f filter.Filter, m *match.Matcher) error {
+	if f.Kind > filter.Not && m.Item == nil {
+		return fmt.Errorf("%.80s can match nothing: its attribute is unknown, or does not take that test or that value", f)
+	}
+	for i, child := range m.Children {
+		if err := checkDefined(f.Children[i], child); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (r *rule) list(s *schema.Schema, names string) error {
-	r.listed = true
+	r.narrowed = true
 	for name := range strings.SplitSeq(names, ",") {
 		switch name = strings.TrimSpace(name); {
 		case name == "entry":

@@ -1,15 +1,20 @@
 // Package access decides who may see and change which entries and attributes.
 //
 // Rules are an ordered list. For one client, entry and attribute the first rule that
-// fits decides, and where none fits there is no access. A decision needs the entry's
-// name alone, so it cannot depend on whether the entry exists. Nothing here does I/O.
-// Start at Parse, then Rules.For.
+// fits decides, and where none fits there is no access. Most rules need the entry's name
+// alone; where one asks about an entry that is not at hand, the stricter answer holds.
+// Nothing here does I/O. Start at Parse, then Rules.For.
 package access
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/model/account"
+	"github.com/repnode/repnode/internal/model/match"
+	"github.com/repnode/repnode/internal/model/names"
+	"github.com/repnode/repnode/internal/model/password"
 )
 
 // Defaults are the rules of a group that has set none.
@@ -21,16 +26,32 @@ auth anyone attrs=secrets
 read users
 `
 
-// Level is what a rule allows. Each includes those before it.
+// Level is what a rule allows.
 type Level uint8
 
-// The levels of access.
+// The levels of access. Each up to Manage includes those before it.
 const (
 	None Level = iota
 	Auth
 	Read
 	Write
+	// Manage also lets a client reset passwords, as the administrator does.
+	Manage
+	// WriteOnly is Write without Read.
+	WriteOnly
 )
+
+var levelWords = [...]string{None: "none", Auth: "auth", Read: "read", Write: "write", Manage: "manage", WriteOnly: "writeonly"}
+
+// String returns the level as a rule spells it.
+func (l Level) String() string { return levelWords[l] }
+
+func (l Level) includes(wanted Level) bool {
+	if l == WriteOnly {
+		return wanted == Write || wanted <= Auth
+	}
+	return l >= wanted
+}
 
 // who is the kind of client that a rule is for.
 type who uint8
@@ -42,26 +63,67 @@ const (
 	self
 	oneDN
 	group
+	// under is the clients at or below a name.
+	under
+	// listed is the clients that an attribute of the entry names.
+	listed
+)
+
+// scope says which entries at or below its place a rule covers.
+type scope uint8
+
+const (
+	subtree scope = iota
+	base
+	oneLevel
+	children
 )
 
 type rule struct {
+	line  int
 	level Level
 	who   who
-	// name is the normalised DN of a oneDN rule, or the DN of a group as written.
-	name string
-	// subtree is a normalised DN; "" covers everything.
-	subtree string
+	// name is the normalised DN of a rule for oneDN, group or under, and written is how the rule spells it.
+	name, written string
+	// byUID lets a group's memberUid count too.
+	byUID bool
+	// listing is the attribute of a rule for listed.
+	listing *schema.AttributeType
 
-	// listed is set if the rule covers only what the three fields below name.
-	listed         bool
+	// place is a normalised DN, and writtenPlace how the rule spells it; "" covers everything.
+	place, writtenPlace string
+	scope               scope
+	filter              string
+	// conditions must all hold of the entry.
+	conditions []*match.Matcher
+
+	// narrowed is set if the rule covers only what the three fields below name.
+	narrowed       bool
 	entry, secrets bool
 	types          []*schema.AttributeType
 }
 
+// reaches reports whether the entry with a normalised DN is in the rule's scope.
+func (r *rule) reaches(dn string) bool {
+	switch r.scope {
+	case base:
+		return dn == r.place
+	case oneLevel:
+		_, parent, _ := strings.Cut(dn, ",")
+		return parent == r.place
+	case children:
+		return dn != r.place && names.Within(dn, r.place)
+	}
+	return names.Within(dn, r.place)
+}
+
+// particular reports whether the rule can tell an entry from those below it.
+func (r *rule) particular() bool { return r.scope != subtree || r.filter != "" || r.who == listed }
+
 // covers reports whether the rule speaks of an attribute or, for nil, of the entry itself.
 func (r *rule) covers(t *schema.AttributeType) bool {
 	switch {
-	case !r.listed:
+	case !r.narrowed:
 		return true
 	case t == nil:
 		return r.entry
@@ -72,29 +134,47 @@ func (r *rule) covers(t *schema.AttributeType) bool {
 // Rules is a list of rules, bound to one schema. It never changes.
 type Rules struct {
 	schema *schema.Schema
+	lines  []string
 	list   []rule
+	// state holds the types of account.State.
+	state             []*schema.AttributeType
+	password, history *schema.AttributeType
 }
 
 // Closed returns the rules that allow nothing.
-func Closed(s *schema.Schema) *Rules { return &Rules{schema: s} }
+func Closed(s *schema.Schema) *Rules {
+	r := &Rules{schema: s, password: s.Attribute(password.Attribute), history: s.Attribute(account.History)}
+	for _, name := range account.State {
+		r.state = append(r.state, s.Attribute(name))
+	}
+	return r
+}
 
-// UsesGroups reports whether a Grant can go out of date through a change to an entry.
+// Line returns the text of the line with this number.
+func (r *Rules) Line(number int) string { return strings.TrimSpace(r.lines[number-1]) }
+
+// UsesGroups reports whether a Grant can go out of date through a change to another entry than the client's.
 func (r *Rules) UsesGroups() bool {
 	return slices.ContainsFunc(r.list, func(r rule) bool { return r.who == group })
 }
 
-// AllowBinds reports whether a rule could let anybody but the administrator bind.
-func (r *Rules) AllowBinds() bool {
-	password := r.schema.Attribute("userPassword")
-	return slices.ContainsFunc(r.list, func(r rule) bool {
-		return (r.who == anyone || r.who == anonymous) && r.level >= Auth && r.covers(password)
-	})
+// BeyondLevel1 reports whether a rule has a form that the first release cannot read.
+func (r *Rules) BeyondLevel1() bool {
+	return slices.ContainsFunc(r.list, func(r rule) bool { return r.particular() || r.level > Write || r.who == under || r.byUID })
 }
 
-// For returns what a client may do. client is its normalised DN, or "" if it is
-// anonymous. isMember says whether the group with a given DN lists it.
-func (r *Rules) For(client string, isMember func(group string) (bool, error)) (*Grant, error) {
-	g := &Grant{schema: r.schema, client: client}
+// Attributes lists the types that rules name with attrs=.
+func (r *Rules) Attributes() (types []*schema.AttributeType) {
+	for _, rule := range r.list {
+		types = append(types, rule.types...)
+	}
+	return types
+}
+
+// For returns what a client may do. client is its normalised DN, or "" if it is anonymous.
+// isMember says whether the group with a normalised DN has it, if byUID is set by memberUid too.
+func (r *Rules) For(client string, isMember func(group string, byUID bool) (bool, error)) (_ *Grant, err error) {
+	g := &Grant{all: r, client: client}
 	for _, rule := range r.list {
 		fits := client != ""
 		switch {
@@ -102,16 +182,22 @@ func (r *Rules) For(client string, isMember func(group string) (bool, error)) (*
 			fits = true
 		case rule.who == anonymous:
 			fits = !fits
+		case !fits:
 		case rule.who == oneDN:
 			fits = rule.name == client
-		case rule.who == group && fits:
-			var err error
-			if fits, err = isMember(rule.name); err != nil {
-				return nil, err
-			}
+		case rule.who == under:
+			fits = names.Within(client, rule.name)
+		case rule.who == group:
+			fits, err = isMember(rule.name, rule.byUID)
+		case rule.who == listed:
+			lists := match.Naming(r.schema, rule.listing, client)
+			rule.conditions = append(slices.Clip(rule.conditions), lists)
+		}
+		if err != nil {
+			return nil, err
 		}
 		if fits {
-			g.rules = append(g.rules, rule)
+			g.rules, g.particular = append(g.rules, rule), g.particular || rule.particular()
 		}
 	}
 	return g, nil

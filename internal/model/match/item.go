@@ -7,6 +7,7 @@ import (
 
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/model/names"
 )
 
 // Item is a leaf of a compiled filter: a question about one attribute's values.
@@ -26,6 +27,8 @@ type Item struct {
 	//     the last are always there, and may be empty.
 	//   - Other kinds have none.
 	Keys [][]byte
+	// InChain is the normalised DN that the in-chain rule asks for, or "". Matches tests a chain's first link only.
+	InChain string
 
 	rule *schema.Rule
 	test schema.Test
@@ -87,7 +90,7 @@ func newItem(f filter.Filter, s *schema.Schema) *Item {
 func chooseRule(f filter.Filter, t *schema.AttributeType, s *schema.Schema) *schema.Rule {
 	switch {
 	case f.Kind == filter.Extensible && f.Rule != "":
-		if rule := s.Rule(f.Rule); rule != nil && (t == nil || rule.AppliesTo(t)) {
+		if rule := s.Rule(f.Rule); rule != nil && (t == nil || rule.AppliesTo(t) || rule.Name() == "inChainMatch" && names.HeldBy(t)) {
 			return rule
 		}
 		return nil
@@ -104,6 +107,12 @@ func chooseRule(f filter.Filter, t *schema.AttributeType, s *schema.Schema) *sch
 }
 
 func (it *Item) assert(f filter.Filter, s *schema.Schema) (err error) {
+	if it.rule == s.Rule("inChainMatch") && it.Attribute.Type != nil {
+		key, err := it.rule.Key(f.Value)
+		if it.InChain = string(key); err != nil {
+			return err
+		}
+	}
 	switch it.Kind {
 	case filter.Substrings:
 		it.Keys, it.test, err = it.rule.AssertSubstrings(slices.Concat([]string{f.Initial}, f.Any, []string{f.Final}))

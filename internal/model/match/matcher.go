@@ -135,3 +135,12 @@ func (e *loadedEntry) Test(item *Item) Result {
 	}
 	return False
 }
+
+// Naming returns the filter for entries that have a normalised DN as a value of t, which must hold names.
+func Naming(s *schema.Schema, t *schema.AttributeType, normalDN string) *Matcher {
+	item := &Item{
+		Kind: filter.Equal, Attribute: schema.Description{Type: t}, Keys: [][]byte{[]byte(normalDN)},
+		rule: t.Equality(), test: func(value []byte) bool { return string(value) == normalDN },
+	}
+	return &Matcher{Kind: filter.Equal, Item: item, schema: s}
+}

@@ -5,8 +5,10 @@
 package names
 
 import (
+	"slices"
 	"strings"
 
+	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 )
 
@@ -28,3 +30,34 @@ func Within(name, top string) bool {
 
 // Administrator returns the DN of the administrator of the directory with this suffix.
 func Administrator(suffix string) string { return "cn=admin," + suffix }
+
+// Depth returns the number of RDNs in a normal form.
+func Depth(normal string) int { return strings.Count(normal, ",") + 1 }
+
+// Move is the rename or the delete of an entry, with all below it.
+type Move struct {
+	// From is the normal form of the old name.
+	From string
+	// To is the new name, and is empty for a delete.
+	To directory.DN
+}
+
+// Follow returns what a DN becomes by a rename, and whether the move concerns it at all.
+func (m Move) Follow(s *schema.Schema, text string) (_ string, concerned bool) {
+	dn, err := s.ParseDN(text)
+	if err != nil {
+		return text, false
+	}
+	if normal, err := s.NormalizeDN(nil, dn); err != nil || !Within(string(normal), m.From) {
+		return text, false
+	}
+	if m.To == nil {
+		return text, true
+	}
+	return slices.Concat(dn[:len(dn)-Depth(m.From)], m.To).String(), true
+}
+
+// HeldBy reports whether the values of a type are names of entries.
+func HeldBy(t *schema.AttributeType) bool {
+	return t.Equality() != nil && (t.Equality().Name() == "distinguishedNameMatch" || t.Equality().Name() == "uniqueMemberMatch")
+}

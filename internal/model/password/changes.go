@@ -37,8 +37,8 @@ func HashChanges(ctx context.Context, s *schema.Schema, changes []directory.Chan
 	return hashed, nil
 }
 
-// isCleartext leaves out the empty value, with which nobody can bind.
-func isCleartext(value string) bool { return value != "" && !IsHashed(value) }
+// isCleartext leaves out the values with which nobody can bind.
+func isCleartext(value string) bool { return value != "" && !IsHashed(value) && !Bars(value) }
 
 // NeedsHash reports whether an attribute holds a password in the clear.
 func NeedsHash(s *schema.Schema, a directory.Attribute) bool {
@@ -88,4 +88,15 @@ func hashValues(ctx context.Context, s *schema.Schema, a *directory.Attribute) (
 		}
 	}
 	return nil
+}
+
+// UnusableWarning is for a change of which Unusable is true. It shows nothing of the value, which may be a password.
+const UnusableWarning = "a userPassword starts with a {SCHEME} that is unknown, or is not a valid hash of it: it is stored as it is, and matches no password"
+
+// Unusable reports whether a change sets a password that looks like a hash, but that nothing can match.
+func Unusable(s *schema.Schema, c directory.Change) bool {
+	unusable := func(a directory.Attribute) bool {
+		return slices.ContainsFunc(a.Values, func(value string) bool { return IsHashed(value) && !Bars(value) && Holds(s, a.Name) && !Usable(value) })
+	}
+	return slices.ContainsFunc(c.Attributes, unusable) || slices.ContainsFunc(c.Mods, func(m directory.Mod) bool { return sets(m) && unusable(m.Attribute) })
 }

@@ -7,6 +7,7 @@
 package password
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/subtle"
@@ -26,6 +27,8 @@ var ErrUnusable = errors.New("unusable password hash")
 
 var errTooLong = &directory.Error{Code: directory.ErrConstraint, Message: fmt.Sprintf("a password may have at most %d bytes", MaxLength)}
 
+var errMark = &directory.Error{Code: directory.ErrConstraint, Message: "this is a mark that stops logins, and cannot be a password"}
+
 // A hash is a stored value, ready to be compared with a password.
 type hash struct {
 	// derive computes what must equal want.
@@ -41,6 +44,9 @@ func Hash(ctx context.Context, cleartext string) (string, error) {
 	if len(cleartext) > MaxLength {
 		return "", errTooLong
 	}
+	if isMark(cleartext) {
+		return "", errMark
+	}
 	params := newArgon2()
 	key, err := withinBudget(ctx, params.bytes(), func() []byte { return params.derive([]byte(cleartext), argon2KeySize) })
 	if err != nil {
@@ -49,9 +55,24 @@ func Hash(ctx context.Context, cleartext string) (string, error) {
 	return params.format(key), nil
 }
 
+// Stored returns what to store for a password that an operator gives: its Hash, unless it is a usable hash already, as slappasswd prints.
+func Stored(ctx context.Context, given string) (string, error) {
+	switch {
+	case Bars(given):
+		return "", errMark
+	case IsHashed(given) && Usable(given):
+		return given, nil
+	}
+	return Hash(ctx, given)
+}
+
 // Verify reports whether cleartext is the password behind a stored value, which may
 // be cleartext itself. It fails with ErrUnusable, or because ctx ended while it waited.
 func Verify(ctx context.Context, stored, cleartext string) (bool, error) {
+	// The first release hashed these marks like any password.
+	if isMark(cleartext) || !IsHashed(stored) && Bars(stored) {
+		return false, nil
+	}
 	h, err := parse(stored)
 	if err != nil || len(cleartext) > MaxLength {
 		return false, err
@@ -76,6 +97,59 @@ func Verify(ctx context.Context, stored, cleartext string) (bool, error) {
 	}
 	recent.add(proof)
 	return true, nil
+}
+
+// ErrWrong says that a password matches none of the stored values.
+var ErrWrong = errors.New("wrong password")
+
+// Match returns the first stored value that cleartext is the password of, or ErrWrong. A refusal takes
+// a slow hash's time if no value could be tried. unusable, unless it is nil, hears of each ErrUnusable.
+func Match(ctx context.Context, stored []string, cleartext string, unusable func(error)) (string, error) {
+	tried := false
+	for _, value := range stored {
+		if value == "" || Bars(value) {
+			continue
+		}
+		switch right, err := Verify(ctx, value, cleartext); {
+		case right:
+			return value, nil
+		case err == nil:
+			tried = true
+		case !errors.Is(err, ErrUnusable):
+			return "", err
+		case unusable != nil:
+			unusable(err)
+		}
+	}
+	if !tried {
+		return "", cmp.Or(Pretend(ctx), ErrWrong)
+	}
+	return "", ErrWrong
+}
+
+// isMark reports whether a value is one of those that Unix systems put in place of a password.
+func isMark(value string) bool {
+	switch value {
+	case "!", "*", "!!", "!*", "*LK*", "*NP*":
+		return true
+	}
+	return false
+}
+
+// Bars reports whether a stored value is there to stop logins: a mark such as "!" or "*",
+// by itself or after {CRYPT}, or a hash with "!" before it.
+func Bars(value string) bool {
+	if scheme, rest, hashed := cutScheme(value); hashed {
+		return strings.EqualFold(scheme, "CRYPT") && (rest == "x" || strings.HasPrefix(rest, "!") || strings.HasPrefix(rest, "*"))
+	}
+	rest := strings.TrimLeft(value, "!")
+	return isMark(value) || rest != value && (IsHashed(rest) && Usable(rest) || strings.HasPrefix(rest, "$") && Usable("{CRYPT}"+rest))
+}
+
+// Usable reports whether Verify can compare a password with a stored value.
+func Usable(stored string) bool {
+	_, err := parse(stored)
+	return err == nil
 }
 
 // Pretend takes as long as verifying a wrong password against a Hash, so that the

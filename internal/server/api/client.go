@@ -146,6 +146,9 @@ func (c *Client) Write(ctx context.Context, batch service.Batch) (outcomes []ser
 		limit += time.Duration(len(t.Changes)/100) * 3 * time.Second
 	}
 	err = c.change(ctx, limit, func(ctx context.Context, r remote) (err error) {
+		if err := service.CheckLevel(ctx, batch, r.LocalStatus); err != nil {
+			return err
+		}
 		outcomes, err = r.Write(ctx, batch)
 		batch = batch.After(err, 0)
 		return err

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/service"
@@ -137,4 +139,27 @@ func (c *Client) watchOnce(ctx context.Context, after *service.Token, base strin
 		return yield(event, err) && err == nil
 	})
 	return heard, err
+}
+
+// CheckAccess explains a decision of the access rules.
+func (c *Client) CheckAccess(ctx context.Context, client, dn, attribute string) (*pb.CheckAccessResponse, error) {
+	conn, err := c.Conn()
+	if err != nil {
+		return nil, err
+	}
+	response, err := pb.NewDirectoryClient(conn).CheckAccess(ctx, &pb.CheckAccessRequest{Client: client, Dn: dn, Attribute: attribute})
+	if status.Code(err) == codes.Unimplemented {
+		return nil, errors.New("the node reached is too old for this; upgrade it")
+	}
+	return response, c.Explain(err)
+}
+
+// Duplicates lists the values that entries share against a uniqueness rule.
+func (c *Client) Duplicates(ctx context.Context) ([]*pb.ListDuplicatesResponse_Duplicate, error) {
+	conn, err := c.Conn()
+	if err != nil {
+		return nil, err
+	}
+	response, err := pb.NewDirectoryClient(conn).ListDuplicates(ctx, new(pb.ListDuplicatesRequest), anySize)
+	return response.GetDuplicates(), c.Explain(err)
 }

@@ -70,7 +70,7 @@ func decodeChange(c *pb.Change) directory.Change {
 func encodeBatch(b service.Batch) *pb.ApplyRequest {
 	return &pb.ApplyRequest{
 		Transactions: each(b.Transactions, func(t service.Transaction) *pb.Transaction {
-			return &pb.Transaction{Id: t.ID[:], Changes: each(t.Changes, encodeChange), Config: t.Config}
+			return &pb.Transaction{Id: t.ID[:], Changes: each(t.Changes, encodeChange), Config: t.Config, Vetted: t.Vetted, Resets: t.Resets, Logins: t.Logins}
 		}),
 		Ack: pb.ApplyRequest_Ack(b.Ack), KeepGoing: b.KeepGoing, Import: b.Import, Author: b.Author, InDoubtSince: (*uint64)(b.InDoubtSince),
 	}
@@ -87,7 +87,9 @@ func decodeBatch(r *pb.ApplyRequest) (service.Batch, error) {
 		if n := len(t.GetId()); n != 0 && n != len(service.RequestID{}) {
 			return b, directory.ErrProtocol.Errorf("transaction %d has an ID of %d bytes, not 16", i+1, n)
 		}
-		b.Transactions[i] = service.Transaction{Changes: each(t.GetChanges(), decodeChange), Config: t.GetConfig()}
+		b.Transactions[i] = service.Transaction{
+			Changes: each(t.GetChanges(), decodeChange), Config: t.GetConfig(), Vetted: t.GetVetted(), Resets: t.GetResets(), Logins: t.GetLogins(),
+		}
 		copy(b.Transactions[i].ID[:], t.GetId())
 	}
 	return b, nil

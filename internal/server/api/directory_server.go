@@ -90,7 +90,7 @@ func (d directoryServer) Search(request *pb.SearchRequest, out pb.Directory_Sear
 		return toStatus(err)
 	}
 	defer view.Close()
-	return toStatus(d.service.ReadError(sendEntries(view.Search(out.Context(), query), out.Send)))
+	return toStatus(d.service.ReadError(sendEntries(d.service.Search(out.Context(), view, query, "gRPC"), out.Send)))
 }
 
 func (d directoryServer) Export(request *pb.ExportRequest, out pb.Directory_ExportServer) error {
@@ -161,9 +161,20 @@ func (d directoryServer) GetSettings(ctx context.Context, request *pb.GetSetting
 	settings := view.Settings()
 	return &pb.Settings{
 		Suffix: settings.Suffix, Sid: uint32(settings.SID), HashCleartext: settings.HashCleartext, Access: settings.Access,
-		Schema: catalog.Definitions(settings.Schema),
+		Schema: catalog.Definitions(settings.Schema), Safeguards: cmp.Or(view.Catalog().Safeguards(), new(pb.Safeguards)),
+		KeepTombstonesMicros: uint64(view.Catalog().KeepTombstones().Microseconds()),
 		Indexes: each(view.Indexes(), func(i store.IndexState) *pb.Settings_Index {
 			return &pb.Settings_Index{Definition: &pb.IndexDefinition{Attribute: i.Attribute, Substrings: i.Substrings}, Ready: i.Ready, Progress: i.Progress}
 		}),
 	}, nil
+}
+
+func (d directoryServer) CheckAccess(ctx context.Context, request *pb.CheckAccessRequest) (*pb.CheckAccessResponse, error) {
+	response, err := d.service.CheckAccess(ctx, request.GetClient(), request.GetDn(), request.GetAttribute())
+	return response, toStatus(err)
+}
+
+func (d directoryServer) ListDuplicates(ctx context.Context, _ *pb.ListDuplicatesRequest) (*pb.ListDuplicatesResponse, error) {
+	response, err := d.service.Duplicates(ctx)
+	return response, toStatus(err)
 }

@@ -1,32 +1,33 @@
 package ldap
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"strings"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/service/login"
+	"github.com/repnode/repnode/internal/store"
 )
-
-// maxPasswords bounds the hashes that one attempt computes.
-const maxPasswords = 16
 
 func (op *operation) bind(r *wire.Bind) error {
 	ctx, cancel := op.withMasterTimeout()
 	defer cancel()
-	l, err := op.conn.openView(ctx, op.conn.identity(), service.Consistency{})
+	l, err := op.conn.openView(ctx, nobody, service.Consistency{})
 	if err != nil {
 		return err
 	}
 	defer l.close()
-	// The identity outlives the request, and must not keep its password in memory.
-	claimed, err := l.parse(strings.Clone(r.DN))
+	claimed, err := l.parse(r.DN)
 	switch {
 	case err != nil:
+		// What is no DN stays out of the log: people type their password there by mistake.
+		op.traceFailure(name{}, causeInvalidName)
 		return err
 	case r.Version != 3:
 		return directory.ErrProtocol.Errorf("only version 3 of LDAP is supported")
@@ -35,20 +36,34 @@ func (op *operation) bind(r *wire.Bind) error {
 	case r.Password == "" && len(claimed.dn) == 0:
 		return nil
 	case r.Password == "":
+		op.traceFailure(claimed, causeEmptyPassword)
 		return directory.ErrUnwilling.Errorf("a bind with a name needs a password")
 	}
 	if err := op.conn.checkConfidential(); err != nil {
+		op.traceFailure(claimed, causeNoTLS)
 		return err
 	}
-	who, stored, err := l.credentials(ctx, claimed)
+	stored, err := l.credentials(claimed)
 	if err != nil {
 		return err
 	}
+	if stored.account != nil && !l.allows(access.Auth, l.target(claimed), l.password) {
+		stored = credentials{refusal: causeNotAllowed}
+	}
 	// The wait for a turn at hashing must not keep old data on disk.
 	l.close()
-	if _, err := op.authenticate(ctx, claimed, stored, r.Password); err != nil {
+	result, err := op.authenticate(ctx, claimed, stored, r.Password)
+	// A name that nobody has gets the control too, or its absence would tell.
+	if op.advise(result.Advice); err != nil {
 		return err
 	}
+	who := &l.admin
+	if result.Account != nil {
+		if who, err = l.identityOf(result.Account); err != nil {
+			return err
+		}
+	}
+	op.traceSuccess(who.name)
 	op.conn.become(who)
 	return nil
 }
@@ -61,60 +76,65 @@ func (c *conn) checkConfidential() error {
 	return directory.ErrConfidentiality.Errorf("passwords need TLS: use StartTLS or ldaps, or start the server with --ldap-allow-cleartext")
 }
 
-// credentials returns the identity that a name stands for, and its stored passwords.
-// There are none if the entry is absent, or the rules do not allow binding as it.
-func (l *clientView) credentials(ctx context.Context, n name) (*identity, []string, error) {
+// credentials is what a password is checked against.
+type credentials struct {
+	// account is nil for the administrator, and for a name with a refusal.
+	account       *store.Account
+	adminPassword string
+	refusal       account.Cause
+	// changing is set if the password is given in order to replace it.
+	changing bool
+}
+
+func (l *clientView) credentials(n name) (credentials, error) {
 	if n.normal == l.admin.normal {
 		// An entry of this name has no say, or whoever could add it would be administrator.
-		return &l.admin, []string{l.view.Settings().AdminPassword}, nil
+		return credentials{adminPassword: l.view.Catalog().AdminPassword()}, nil
 	}
-	if !l.allows(access.Auth, n, l.schema.Attribute(password.Attribute)) {
-		return nil, nil, nil
+	a, err := l.view.Account(n.normal)
+	if a == nil {
+		return credentials{refusal: account.UnknownName}, err
 	}
-	e, err := l.unrestricted().get(ctx, n.dn.String(), password.Attribute)
-	if errors.Is(err, directory.ErrNoSuchEntry) {
-		return nil, nil, nil
-	} else if err != nil {
-		return nil, nil, err
-	}
-	stored, err := l.parse(e.DN)
-	return &identity{name: stored}, e.Values(password.Attribute), err
+	return credentials{account: a}, nil
 }
 
 var errInvalidCredentials = &directory.Error{Code: directory.ErrInvalidCredentials}
 
-// authenticate returns the stored value that cleartext matches, at the pace that the
-// client's earlier failures allow.
-func (op *operation) authenticate(ctx context.Context, n name, stored []string, cleartext string) (string, error) {
+// authenticate judges a password, at the pace that the client's earlier failures allow.
+func (op *operation) authenticate(ctx context.Context, n name, stored credentials, cleartext string) (r login.Result, err error) {
 	server, client := op.conn.server, op.conn.address()
 	if err := pause(ctx, server.throttle.before(client, n.normal)); err != nil {
+		op.traceFailure(n, causeThrottled)
+		return r, err
+	}
+	if stored.account != nil && stored.changing {
+		r, err = server.logins.Confirm(ctx, stored.account, cleartext)
+	} else if stored.account != nil {
+		r, err = server.logins.Attempt(ctx, stored.account, cleartext)
+	} else if r.Password, err = password.Match(ctx, []string{stored.adminPassword}, cleartext, nil); errors.Is(err, password.ErrWrong) {
+		r.Cause, err = cmp.Or(stored.refusal, account.WrongPassword), nil
+	}
+	switch {
+	case err != nil:
+		return r, err
+	case r.Cause == account.None:
+		server.throttle.succeeded(client, n.normal)
+		return r, nil
+	}
+	op.traceOutcome(n, r.Outcome)
+	_ = pause(ctx, server.throttle.failed(client, n.normal)) // the answer is the same if the pause is cut short
+	return r, errInvalidCredentials
+}
+
+// checkOldPassword returns the stored value of a password that a client gives in order to replace it.
+// A wrong one counts as a failed login, or a borrowed session could guess for ever. A right one is no
+// login: it may have expired, and uses up no grace.
+func (op *operation) checkOldPassword(ctx context.Context, l *clientView, n name, cleartext string) (string, error) {
+	stored, err := l.credentials(n)
+	if err != nil {
 		return "", err
 	}
-	tried := false
-	for _, value := range stored[:min(len(stored), maxPasswords)] {
-		if value == "" {
-			continue
-		}
-		switch right, err := password.Verify(ctx, value, cleartext); {
-		case right:
-			server.throttle.succeeded(client, n.normal)
-			return value, nil
-		case errors.Is(err, password.ErrUnusable):
-			server.config.Logger.Warn("a stored password cannot be verified", "dn", n.dn.String(), "error", err)
-		case err != nil:
-			return "", err
-		default:
-			tried = true
-		}
-	}
-	delay := server.throttle.failed(client, n.normal)
-	if !tried {
-		if err := password.Pretend(ctx); err != nil {
-			return "", err
-		}
-	}
-	// The name stays out of the log: people type their password there by mistake.
-	server.config.Logger.Debug("wrong LDAP credentials", "client", client)
-	_ = pause(ctx, delay) // the answer is the same if the pause is cut short
-	return "", errInvalidCredentials
+	stored.changing = true
+	r, err := op.authenticate(ctx, n, stored, cleartext)
+	return r.Password, err
 }

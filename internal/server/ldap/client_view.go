@@ -2,7 +2,6 @@ package ldap
 
 import (
 	"context"
-	"errors"
 	"iter"
 
 	"github.com/repnode/repnode/directory"
@@ -11,7 +10,6 @@ import (
 	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
-	"github.com/repnode/repnode/vlsn"
 )
 
 var (
@@ -24,65 +22,37 @@ var (
 type clientView struct {
 	*compiledSettings
 	view *store.View
+	// who is the client as it counts now, which may be less than it has bound as.
+	who *identity
 	// grant is nil for the administrator.
 	grant *access.Grant
-}
-
-// cachedGrant is a connection's latest grant, with all that it rests on.
-type cachedGrant struct {
-	basis
-	grant *access.Grant
-}
-
-type basis struct {
-	who              *identity
-	compiledSettings *compiledSettings
-	// at is set only if the rules name groups, whose members any write may change.
-	at vlsn.VLSN
+	// restricted is set while the client may do nothing but change its password.
+	restricted bool
 }
 
 // openView returns what this member has now, as the operation's client sees it.
 func (op *operation) openView() (*clientView, error) {
-	return op.conn.openView(op.ctx, op.who, service.Consistency{})
+	v, err := op.conn.openView(op.ctx, op.bound, service.Consistency{})
+	if err == nil {
+		op.who = v.who
+	}
+	return v, err
 }
 
-func (c *conn) openView(ctx context.Context, who *identity, fresh service.Consistency) (*clientView, error) {
+func (c *conn) openView(ctx context.Context, bound *identity, fresh service.Consistency) (*clientView, error) {
 	view, err := c.server.config.Service.View(ctx, fresh)
 	if err != nil {
 		return nil, err
 	}
-	v := &clientView{view: view}
-	if v.compiledSettings, err = c.server.settings.of(view); err == nil && !who.admin {
-		v.grant, err = c.grantFor(ctx, who, v.unrestricted())
+	v := &clientView{view: view, who: bound}
+	if v.compiledSettings, err = c.server.settings.of(view); err == nil && !bound.admin {
+		err = c.enter(v, bound)
 	}
 	if err != nil {
 		view.Close()
 		return nil, err
 	}
 	return v, nil
-}
-
-func (c *conn) grantFor(ctx context.Context, who *identity, v *clientView) (*access.Grant, error) {
-	now := basis{who: who, compiledSettings: v.compiledSettings}
-	if v.rules.UsesGroups() {
-		now.at = v.view.Position().VLSN
-	}
-	if cached := c.grant.Load(); cached != nil && cached.basis == now {
-		return cached.grant, nil
-	}
-	grant, err := v.rules.For(who.normal, func(group string) (bool, error) {
-		member := who.dn.String()
-		lists := filter.Filter{Kind: filter.Or, Children: []filter.Filter{equal("member", member), equal("uniqueMember", member)}}
-		_, listed, err := v.find(ctx, group, lists, noAttributes)
-		if errors.Is(err, directory.ErrNoSuchEntry) {
-			return false, nil
-		}
-		return listed, err
-	})
-	if err == nil {
-		c.grant.Store(&cachedGrant{now, grant})
-	}
-	return grant, err
 }
 
 func equal(attribute, value string) filter.Filter {
@@ -96,9 +66,19 @@ func (v *clientView) unrestricted() *clientView {
 	return &clientView{compiledSettings: v.compiledSettings, view: v.view}
 }
 
+// target returns the entry with a name for the access rules, which refuse what they would have to ask an unreadable one.
+func (v *clientView) target(n name) access.Target {
+	if v.grant != nil && v.grant.NeedsEntries() {
+		if target, err := v.view.Target(n.normal); err == nil {
+			return target
+		}
+	}
+	return access.Target{DN: n.normal}
+}
+
 // allows is access.Grant.Allows for any client.
-func (v *clientView) allows(level access.Level, n name, t *schema.AttributeType) bool {
-	return v.grant == nil || v.grant.Allows(level, n.normal, t)
+func (v *clientView) allows(level access.Level, e access.Target, t *schema.AttributeType) bool {
+	return v.grant == nil || v.grant.Allows(level, e, t)
 }
 
 var errNoSuchEntry = directory.ErrNoSuchEntry.Errorf("no such entry")

@@ -5,6 +5,7 @@ import (
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/protocol/wire"
 )
 
@@ -14,6 +15,9 @@ func (op *operation) compare(r *wire.Compare) error {
 		return err
 	}
 	defer l.close()
+	if _, builtin := l.builtin(r.DN); l.restricted && !builtin {
+		return errRestricted
+	}
 	target, err := l.parse(r.DN)
 	if err != nil {
 		return err
@@ -29,16 +33,34 @@ func (op *operation) compare(r *wire.Compare) error {
 	switch _, builtin := l.builtin(r.DN); {
 	case err != nil:
 		return err
-	case !builtin && !l.allows(access.Read, target, t):
+	case !builtin && !l.allows(access.Read, l.target(target), t):
 		return directory.ErrInsufficientAccess.Errorf("no read access to %s", t.Name())
 	case !present:
 		return directory.ErrNoSuchAttribute.Errorf("the entry has no %s", t.Name())
 	}
 	_, same, err := l.find(op.ctx, r.DN, equal(r.Attribute, r.Value), noAttributes)
+	if err == nil && t == l.password {
+		same, err = op.comparePassword(l, target, same)
+	}
 	if op.result.Code = wire.CompareFalse; same {
 		op.result.Code = wire.CompareTrue
 	}
 	return err
+}
+
+// comparePassword keeps a compare from being a login that is not counted, or that a lock does not stop.
+func (op *operation) comparePassword(l *clientView, n name, same bool) (bool, error) {
+	a, err := l.view.Account(n.normal)
+	if a == nil || a.Policy == nil && !a.Disabled {
+		return same, err
+	}
+	ctx, cancel := op.withMasterTimeout()
+	defer cancel()
+	outcome, err := op.conn.server.logins.Compared(ctx, a, same)
+	if op.advise(outcome.Advice); outcome.Cause != account.None && err == nil {
+		op.traceOutcome(n, outcome)
+	}
+	return same && outcome.Cause == account.None, err
 }
 
 // comparableType returns the attribute type of a request that any entry could answer.

@@ -11,6 +11,7 @@ import (
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/model/names"
+	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/store"
 )
 
@@ -21,6 +22,8 @@ type compiledSettings struct {
 	rules  *access.Rules
 	suffix string
 	admin  identity
+	// password is the type of userPassword.
+	password *schema.AttributeType
 	// extensions is for the root DSE.
 	extensions []string
 	// subschema returns the subschema entry.
@@ -40,13 +43,13 @@ func (c *settingsCache) of(view *store.View) (*compiledSettings, error) {
 	if p := c.latest.Load(); p != nil && p.schema == s && p.text == text {
 		return p, nil
 	}
-	p := &compiledSettings{schema: s, text: text, suffix: view.Settings().Suffix, extensions: c.extensions}
+	p := &compiledSettings{schema: s, text: text, suffix: view.Suffix(), password: s.Attribute(password.Attribute), extensions: c.extensions}
 	admin, err := p.parse(names.Administrator(p.suffix))
 	if err != nil {
 		return nil, err
 	}
 	p.admin = identity{name: admin, admin: true}
-	if p.rules, err = access.Parse(s, text); err != nil {
+	if p.rules, err = view.Catalog().Rules(); err != nil {
 		c.logger.Error("the access rules do not fit the schema, so only the administrator has access; load new ones", "error", err)
 		p.rules = access.Closed(s)
 	}
@@ -73,18 +76,4 @@ func (p *compiledSettings) parse(text string) (name, error) {
 func (p *compiledSettings) name(dn directory.DN) (name, error) {
 	normal, err := p.schema.NormalizeDN(nil, dn)
 	return name{dn, string(normal)}, err
-}
-
-// identity is whom a connection is bound as. The zero identity is anonymous.
-type identity struct {
-	name
-	admin bool
-}
-
-func (i *identity) anonymous() bool { return i.normal == "" }
-
-// become changes the connection's identity. Paged searches were begun under the old one, so they end.
-func (c *conn) become(who *identity) {
-	c.who.Store(who)
-	c.pages.clear()
 }

@@ -33,17 +33,17 @@ type conn struct {
 	secure bool
 	out    output
 
-	who     atomic.Pointer[identity]
-	grant   atomic.Pointer[cachedGrant]
-	active  activeOps
-	handoff readerHandoff
-	pages   pages
+	who      atomic.Pointer[identity]
+	standing atomic.Pointer[standing]
+	active   activeOps
+	handoff  readerHandoff
+	pages    pages
 }
 
 func newConn(s *Server, socket net.Conn) *conn {
 	c := &conn{server: s, socket: socket, in: bufio.NewReader(socket), out: output{to: socket}}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
-	c.who.Store(new(identity))
+	c.who.Store(nobody)
 	c.active.init()
 	c.handoff.takeOver = func() { s.workers.Go(c.read) }
 	return c
@@ -133,7 +133,8 @@ func (c *conn) next() (*operation, error) {
 		c.active.abandon(abandon.ID)
 		return nil, nil
 	}
-	op := &operation{conn: c, Message: message, who: c.identity(), refusal: refusal}
+	op := &operation{conn: c, Message: message, bound: c.identity(), refusal: refusal}
+	op.who = op.bound
 	return op, c.active.admit(c.ctx, op, len(content))
 }
 

@@ -29,6 +29,8 @@ var supportedControls = map[string][]wire.Kind{
 	oidTreeDelete: {wire.KindDelete},
 	oidPermissive: {wire.KindModify},
 
+	oidPasswordPolicy: {wire.KindBind, wire.KindSearch, wire.KindCompare, wire.KindAdd, wire.KindModify, wire.KindDelete, wire.KindRename, wire.KindExtended},
+
 	contentsync.OIDRequest: {wire.KindSearch},
 	contentsync.OIDPeer:    {wire.KindSearch},
 	// Referrals are always ordinary entries, which is what this asks for.

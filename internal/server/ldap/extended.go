@@ -29,6 +29,11 @@ func (op *operation) extended(r *wire.Extended) error {
 	case r.OID != oidWhoAmI:
 		return directory.ErrProtocol.Errorf("the extended operation %.80q is not supported", r.OID)
 	}
+	l, err := op.openView()
+	if err != nil {
+		return err
+	}
+	l.close()
 	if op.result.HasValue = true; !op.who.anonymous() {
 		op.result.Value = "dn:" + op.who.dn.String()
 	}

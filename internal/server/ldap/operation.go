@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/service"
 )
@@ -14,7 +16,8 @@ import (
 type operation struct {
 	wire.Message
 	conn *conn
-	who  *identity
+	// bound is the connection's identity when the request came, and who what the latest view has made of that.
+	bound, who *identity
 	// refusal is the answer already, if the request could not be decoded.
 	refusal error
 
@@ -22,6 +25,8 @@ type operation struct {
 	ctx     context.Context
 	abandon context.CancelFunc
 	claim   int64
+	// began is when the operation started to run, plus the time that it has waited for the client to read.
+	began time.Time
 
 	// out holds the responses that are not sent yet.
 	out *wire.Buffer
@@ -41,14 +46,17 @@ func (op *operation) run() {
 	defer op.conn.active.leave(op)
 	op.out = buffers.Get().(*wire.Buffer)
 	defer recycle(op.out)
+	op.began = time.Now()
 	err := op.perform()
 	op.conn.active.settle(op)
 	if op.ctx.Err() != nil {
+		op.conn.server.metrics.count(op, directory.ErrCanceled)
 		return
 	}
 	if err != nil {
 		op.report(err)
 	}
+	op.conn.server.metrics.count(op, op.result.Code)
 	op.out.Result(op.ID, op.Kind, op.result)
 	if op.flush() == nil && op.afterwards != nil {
 		op.afterwards()
@@ -58,7 +66,7 @@ func (op *operation) run() {
 func (op *operation) perform() error {
 	if op.Kind == wire.KindBind {
 		// Whatever becomes of a bind, it ends the identity before it.
-		op.conn.become(new(identity))
+		op.conn.become(nobody)
 	}
 	if op.refusal != nil {
 		return op.refusal
@@ -96,7 +104,9 @@ func (op *operation) flushIfFull() error {
 
 // flush sends the queued responses, and waits until the client's socket has taken them.
 func (op *operation) flush() error {
+	before := time.Now()
 	err := op.conn.out.write(*op.out)
+	op.began = op.began.Add(time.Since(before))
 	if *op.out = (*op.out)[:0]; err != nil {
 		op.conn.abort()
 	}
@@ -106,6 +116,9 @@ func (op *operation) flush() error {
 // report makes err the result.
 func (op *operation) report(err error) {
 	r, server := &op.result, op.conn.server
+	if violation, ok := errors.AsType[*account.Violation](err); ok {
+		op.advise(account.Advice{Problem: violation.Problem})
+	}
 	if refusal, ok := errors.AsType[*directory.Error](err); ok {
 		r.Code, r.MatchedDN = refusal.Code, refusal.MatchedDN
 		r.Message = (&directory.Error{Code: refusal.Code, Message: refusal.Message}).Error()

@@ -42,6 +42,11 @@ func (op *operation) passwordRequest(r *wire.Extended) (request passwordRequest,
 var errWrongOldPassword = directory.ErrUnwilling.Errorf("the old password is wrong")
 
 func (op *operation) modifyPassword(r *wire.Extended) error {
+	l, err := op.openView()
+	if err != nil {
+		return err
+	}
+	defer l.close()
 	if op.who.anonymous() {
 		return errAnonymousWrite
 	}
@@ -54,7 +59,7 @@ func (op *operation) modifyPassword(r *wire.Extended) error {
 	}
 	ctx, cancel := op.withMasterTimeout()
 	defer cancel()
-	switch err := op.setPassword(ctx, request); {
+	switch err := op.setPassword(ctx, l, request); {
 	case errors.Is(err, directory.ErrInvalidCredentials), errors.Is(err, directory.ErrConditionFailed):
 		return errWrongOldPassword
 	case err != nil || request.hasFresh:
@@ -68,12 +73,7 @@ func (op *operation) modifyPassword(r *wire.Extended) error {
 	return nil
 }
 
-func (op *operation) setPassword(ctx context.Context, request passwordRequest) error {
-	l, err := op.openView()
-	if err != nil {
-		return err
-	}
-	defer l.close()
+func (op *operation) setPassword(ctx context.Context, l *clientView, request passwordRequest) error {
 	target, err := l.parse(request.dn)
 	if err != nil {
 		return err
@@ -87,11 +87,7 @@ func (op *operation) setPassword(ctx context.Context, request passwordRequest) e
 		return err
 	}
 	if request.hasOld {
-		_, stored, err := l.credentials(ctx, target)
-		if err != nil {
-			return err
-		}
-		old, err := op.authenticate(ctx, target, stored, request.old)
+		old, err := op.checkOldPassword(ctx, l, target, request.old)
 		if err != nil {
 			return err
 		}
@@ -103,10 +99,9 @@ func (op *operation) setPassword(ctx context.Context, request passwordRequest) e
 		return err
 	}
 	change.Mods[0].Values = []string{hash}
-	t := service.Transaction{Changes: []directory.Change{change}}
 	if ofAdmin {
-		t = service.Transaction{Config: &pb.ConfigChange{AdminPassword: &hash}}
+		_, err = op.commit(ctx, service.Transaction{Config: &pb.ConfigChange{AdminPassword: &hash}})
+		return err
 	}
-	_, err = op.commit(ctx, t)
-	return l.conceal(ctx, change, err)
+	return op.commitChange(ctx, l, change, &service.PasswordChange{Cleartext: request.fresh, OldGiven: request.hasOld, OldRight: request.hasOld})
 }

@@ -43,7 +43,9 @@ func (op *operation) entryAfter(ctx context.Context, before *clientView, token s
 	if unchanged || err != nil && !errors.Is(err, directory.ErrNoSuchEntry) {
 		return e, err
 	}
-	if !before.allows(access.Read, to, nil) {
+	// The entry as it was left is not at hand, so a rule that asks about it gives the stricter answer.
+	target := access.Target{DN: to.normal}
+	if !before.allows(access.Read, target, nil) {
 		return e, errNoSuchEntry
 	}
 	if change.Op != directory.OpAdd {
@@ -53,7 +55,7 @@ func (op *operation) entryAfter(ctx context.Context, before *clientView, token s
 	}
 	e.DN = to.dn.String()
 	for _, mod := range effects(change, txn.Author, from, to) {
-		if d, err := before.schema.Describe(mod.Name); err == nil && before.allows(access.Read, to, d.Type) {
+		if d, err := before.schema.Describe(mod.Name); err == nil && before.allows(access.Read, target, d.Type) {
 			e.Attributes = replay(e.Attributes, d, mod)
 		}
 	}

@@ -38,6 +38,11 @@ func (op *operation) search(r *wire.Search) error {
 		return err
 	}
 	defer l.close()
+	defer func() {
+		if service := op.conn.server.config.Service; service.SlowSearch > 0 && time.Since(op.began) >= service.SlowSearch {
+			service.NoteSearch(l.view, r.Base, r.Filter, op.conn.address().String(), op.began)
+		}
+	}()
 	s := search{Search: r, op: op, view: l, ctx: op.ctx}
 	if limit := s.timeLimit(); limit > 0 {
 		var cancel context.CancelFunc
@@ -65,10 +70,14 @@ func (s *search) timeLimit() time.Duration {
 }
 
 func (s *search) run() error {
+	e, builtin := s.view.builtin(s.Base)
+	if s.view.restricted && !builtin {
+		return errRestricted
+	}
 	if err := s.op.checkAssertion(s.view, s.Base); err != nil {
 		return err
 	}
-	if e, builtin := s.view.builtin(s.Base); builtin && (s.Base != "" || s.Scope == directory.ScopeBase) {
+	if builtin && (s.Base != "" || s.Scope == directory.ScopeBase) {
 		e, matched, err := s.view.findIn(e, s.Filter, s.Attributes)
 		if !matched || s.Scope == directory.ScopeOne || s.Children {
 			return err

@@ -21,6 +21,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/service/login"
 )
 
 // Config describes a server.
@@ -34,6 +35,7 @@ type Config struct {
 	// AllowCleartextBind accepts passwords without TLS from other machines too.
 	AllowCleartextBind bool
 	Logger             hclog.Logger
+	LogLogins          LoginLog
 	Limits
 }
 
@@ -76,6 +78,9 @@ type Server struct {
 
 	settings settingsCache
 	throttle throttle
+	logins   *login.Gate
+	trace    trace
+	metrics  *metrics
 	sorting  sortBudget
 	conns    connSet
 
@@ -92,6 +97,7 @@ func Start(config Config) *Server {
 		config.Logger = hclog.NewNullLogger()
 	}
 	s := &Server{config: config, settings: settingsCache{logger: config.Logger, started: time.Now(), extensions: extensions(config)}}
+	s.logins, s.metrics = login.New(config.Service), newMetrics()
 	s.closing, s.beginClose = context.WithCancel(context.Background())
 	if config.Certificate != nil {
 		s.tls = &tls.Config{
@@ -128,6 +134,7 @@ func (s *Server) Close() {
 	})
 	defer impatient.Stop()
 	s.workers.Wait()
+	s.logins.Close()
 }
 
 func (s *Server) accept(listener net.Listener, secure bool) {
@@ -152,6 +159,7 @@ func (s *Server) accept(listener net.Listener, secure bool) {
 func (s *Server) admit(socket net.Conn, secure bool) {
 	c := newConn(s, socket)
 	if s.conns.add(c, s.config.MaxConnections) {
+		s.metrics.connections.Inc()
 		s.workers.Go(func() { c.serve(secure) })
 		return
 	}

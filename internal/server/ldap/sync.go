@@ -50,9 +50,17 @@ type syncClient struct {
 }
 
 func (c syncClient) OpenView(ctx context.Context) (syncprovider.View, error) {
-	v, err := c.op.conn.openView(ctx, c.op.who, service.Consistency{})
-	if err != nil {
+	v, err := c.op.conn.openView(ctx, c.op.bound, service.Consistency{})
+	switch {
+	case err != nil:
 		return syncprovider.View{}, err
+	case v.restricted:
+		v.close()
+		return syncprovider.View{}, errRestricted
+	case v.who.anonymous() && !c.op.bound.anonymous():
+		// To go on as anonymous would tell a consumer to delete what it can no longer see.
+		v.close()
+		return syncprovider.View{}, directory.ErrInsufficientAccess.Errorf("the account has been deleted or locked")
 	}
 	return syncprovider.View{
 		Store: v.view, Grant: v.grant, Attributes: v.expandClasses(c.search.Attributes),

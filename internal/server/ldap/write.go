@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/service"
 )
@@ -30,15 +31,35 @@ func (op *operation) write(c directory.Change) error {
 	if err := l.permit(ctx, c); err != nil {
 		return err
 	}
-	if c.Mods, err = op.resolveDeletedPasswords(ctx, l, c); err != nil {
-		return err
+	known, err := op.resolveDeletedPasswords(ctx, l, c)
+	if err == nil {
+		err = op.commitChange(ctx, l, c, known)
 	}
-	if op.control(oidAssertion) != nil || op.control(oidPreRead) != nil || op.control(oidPostRead) != nil {
-		err = op.writeWithControls(ctx, c)
+	if err == nil && password.Unusable(l.schema, c) {
+		op.result.Message = "warning: " + password.UnusableWarning
+	}
+	return err
+}
+
+// commitChange makes a change that l has permitted.
+func (op *operation) commitChange(ctx context.Context, l *clientView, c directory.Change, known *service.PasswordChange) (err error) {
+	// A rule that asks about the entry must be asked about the one that the master has.
+	pinned := c.Op != directory.OpAdd && l.grant != nil && l.grant.NeedsEntries()
+	if pinned || op.control(oidAssertion) != nil || op.control(oidPreRead) != nil || op.control(oidPostRead) != nil {
+		err = op.writeWithControls(ctx, c, known)
 	} else {
-		_, err = op.commit(ctx, service.Transaction{Changes: []directory.Change{c}})
+		_, err = op.commit(ctx, l.transaction(c, known))
 	}
 	return l.conceal(ctx, c, err)
+}
+
+func (l *clientView) transaction(c directory.Change, known *service.PasswordChange) service.Transaction {
+	t := service.Transaction{Changes: []directory.Change{c}, Password: known}
+	if l.grant != nil && l.view.Catalog().Safeguards() != nil {
+		target, err := l.targetOf(c)
+		t.Resets = err == nil && l.allows(access.Manage, target, l.password)
+	}
+	return t
 }
 
 // commit runs a transaction in the client's name.
@@ -46,30 +67,32 @@ func (op *operation) commit(ctx context.Context, t service.Transaction) (service
 	return op.conn.server.config.Service.Apply(ctx, t, service.Batch{Author: op.who.dn.String()})
 }
 
-// resolveDeletedPasswords lets a modify delete a password by its cleartext, though its
-// hash is stored. Deleting the old value and adding a new one is how many clients change it.
-func (op *operation) resolveDeletedPasswords(ctx context.Context, l *clientView, c directory.Change) ([]directory.Mod, error) {
+// resolveDeletedPasswords lets a modify delete a password by its cleartext, though its hash is stored.
+// Deleting the old value and adding a new one is how many clients change it. It edits c's values in place.
+func (op *operation) resolveDeletedPasswords(ctx context.Context, l *clientView, c directory.Change) (*service.PasswordChange, error) {
+	known := new(service.PasswordChange)
 	for _, mod := range c.Mods {
-		if mod.Op != directory.ModDelete || len(mod.Values) != 1 || password.IsHashed(mod.Values[0]) || !password.Holds(l.schema, mod.Name) {
+		if mod.Op != directory.ModDelete || len(mod.Values) == 0 || !password.Holds(l.schema, mod.Name) {
 			continue
 		}
 		target, err := l.parse(c.DN)
 		if err != nil {
 			return nil, err
 		}
-		e, err := l.unrestricted().get(ctx, c.DN, password.Attribute)
-		if err != nil && !errors.Is(err, directory.ErrNoSuchEntry) {
-			return nil, err
+		a, err := l.view.Account(target.normal)
+		if a == nil {
+			return known, err
 		}
-		stored := e.Values(password.Attribute)
-		if !slices.ContainsFunc(stored, password.IsHashed) {
-			break
+		// Without a policy, nothing is counted or asked for, so a value that can be deleted as it is given needs no look.
+		needless := a.Policy == nil && !slices.ContainsFunc(a.Passwords, password.IsHashed) || a.Policy == nil && password.IsHashed(mod.Values[0])
+		if known.OldGiven = true; needless || len(mod.Values) > 1 || op.who.admin && slices.Contains(a.Passwords, mod.Values[0]) {
+			continue
 		}
-		if hash, err := op.authenticate(ctx, target, stored, mod.Values[0]); err == nil {
-			mod.Values[0] = hash
+		if stored, err := op.checkOldPassword(ctx, l, target, mod.Values[0]); err == nil {
+			mod.Values[0], known.OldRight = stored, true
 		} else if !errors.Is(err, directory.ErrInvalidCredentials) {
 			return nil, err
 		}
 	}
-	return c.Mods, nil
+	return known, nil
 }

@@ -1,6 +1,7 @@
 package ldap
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -16,35 +17,50 @@ func (l *clientView) permit(ctx context.Context, c directory.Change) error {
 	if l.grant == nil {
 		return nil
 	}
-	target, err := l.parse(c.DN)
-	if err != nil {
+	if l.who.anonymous() {
+		return errAnonymousWrite
+	}
+	n, err := l.parse(c.DN)
+	if err = cmp.Or(err, l.checkUnrestricted(c)); err != nil {
 		return err
 	}
-	var denial error
-	switch c.Op {
-	case directory.OpAdd:
-		denial = l.permitAdd(target, c.Attributes)
-		target.dn = target.dn.Parent()
-	case directory.OpModify:
+	target, denial := l.targetOf(c)
+	switch {
+	case denial != nil:
+	case c.Op == directory.OpAdd:
+		denial = l.permitAdd(target, n, c.Attributes)
+		n.dn = n.dn.Parent()
+	case c.Op == directory.OpModify:
 		denial = l.permitModify(target, c.Mods)
-	case directory.OpRename:
-		denial = l.permitRename(target, c)
-	case directory.OpDelete:
-		if !l.allows(access.Write, target, nil) || c.Subtree && !l.grant.AllowsSubtree(target.normal) {
-			denial = errNoWriteAccess
-		}
+	case c.Op == directory.OpRename:
+		denial = l.permitRename(target, n, c)
+	case !l.allows(access.Write, target, nil) || c.Subtree && !l.grant.AllowsSubtree(target):
+		denial = errNoWriteAccess
 	}
 	if errors.Is(denial, directory.ErrInsufficientAccess) {
-		if _, err := l.get(ctx, target.dn.String(), noAttributes...); err != nil {
+		if _, err := l.get(ctx, n.dn.String(), noAttributes...); err != nil {
 			return err
 		}
 	}
 	return denial
 }
 
+// targetOf returns the entry that a change is about: for an add, the one that it brings.
+func (l *clientView) targetOf(c directory.Change) (access.Target, error) {
+	n, err := l.parse(c.DN)
+	if err != nil || c.Op != directory.OpAdd {
+		return l.target(n), err
+	}
+	given := access.Given{DN: c.DN, Attributes: slices.Clip(c.Attributes)}
+	for _, ava := range n.dn.RDN() {
+		given.Attributes = append(given.Attributes, directory.Attr(ava.Type, ava.Value))
+	}
+	return access.Target{DN: n.normal, Entry: access.Arriving{Entry: given}}, nil
+}
+
 var errNoWriteAccess = directory.ErrInsufficientAccess.Errorf("no write access to the entry, or to what is below it")
 
-func (l *clientView) permitAdd(target name, attributes []directory.Attribute) error {
+func (l *clientView) permitAdd(target access.Target, n name, attributes []directory.Attribute) error {
 	if !l.allows(access.Write, target, nil) {
 		return errNoWriteAccess
 	}
@@ -53,10 +69,10 @@ func (l *clientView) permitAdd(target name, attributes []directory.Attribute) er
 			return err
 		}
 	}
-	return l.permitRDN(target)
+	return l.permitRDN(target, n)
 }
 
-func (l *clientView) permitModify(target name, mods []directory.Mod) error {
+func (l *clientView) permitModify(target access.Target, mods []directory.Mod) error {
 	// Even a modify of nothing stamps the entry.
 	if len(mods) == 0 && !l.allows(access.Write, target, nil) {
 		return errNoWriteAccess
@@ -69,33 +85,33 @@ func (l *clientView) permitModify(target name, mods []directory.Mod) error {
 	return nil
 }
 
-func (l *clientView) permitRename(from name, c directory.Change) error {
+func (l *clientView) permitRename(target access.Target, from name, c directory.Change) error {
 	to, err := l.destination(from, c)
 	switch {
 	case err != nil:
 		return err
-	case !l.grant.AllowsMove(from.normal, to.normal):
+	case !l.grant.AllowsMove(target, to.normal):
 		return directory.ErrInsufficientAccess.Errorf("a rename needs write access in both places, and must not widen it")
 	case c.DeleteOldRDN:
-		if err := l.permitRDN(from); err != nil {
+		if err := l.permitRDN(target, from); err != nil {
 			return err
 		}
 	}
-	return l.permitRDN(to)
+	return l.permitRDN(access.Target{DN: to.normal, Entry: access.Arriving{Entry: target.Entry}}, to)
 }
 
-func (l *clientView) permitRDN(n name) error {
+func (l *clientView) permitRDN(target access.Target, n name) error {
 	for _, ava := range n.dn.RDN() {
-		if err := l.permitAttribute(n, ava.Type); err != nil {
+		if err := l.permitAttribute(target, ava.Type); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (l *clientView) permitAttribute(n name, attribute string) error {
+func (l *clientView) permitAttribute(target access.Target, attribute string) error {
 	d, err := l.schema.Describe(attribute)
-	if err == nil && !l.allows(access.Write, n, d.Type) {
+	if err == nil && !l.allows(access.Write, target, d.Type) {
 		return directory.ErrInsufficientAccess.Errorf("no write access to %s", d.Type.Name())
 	}
 	return err
@@ -123,6 +139,9 @@ func (p *compiledSettings) destination(from name, c directory.Change) (name, err
 // ancestors exist, and which hidden attributes break the schema.
 func (l *clientView) conceal(ctx context.Context, c directory.Change, err error) error {
 	refusal, refused := errors.AsType[*directory.Error](err)
+	if refused && refusal.Code == directory.ErrConstraint && refusal.MatchedDN != "" {
+		return l.concealOther(refusal)
+	}
 	if l.grant == nil || !refused {
 		return err
 	}
@@ -147,8 +166,22 @@ func (l *clientView) conceal(ctx context.Context, c directory.Change, err error)
 	return err
 }
 
+// concealOther words a refusal that another entry has caused, such as the holder of a unique value.
+// The message starts with the attribute, and names that entry only after its first colon.
+func (l *clientView) concealOther(refusal *directory.Error) error {
+	attribute, _, _ := strings.Cut(refusal.Message, " ")
+	d, badName := l.schema.Describe(attribute)
+	other, badDN := l.parse(refusal.MatchedDN)
+	message := refusal.Message
+	if target := l.target(other); badName != nil || badDN != nil || !l.allows(access.Read, target, nil) || !l.allows(access.Read, target, d.Type) {
+		message, _, _ = strings.Cut(message, ":")
+	}
+	return &directory.Error{Code: refusal.Code, Message: message}
+}
+
 func (l *clientView) mentionsHidden(dn, message string) bool {
-	target, err := l.parse(dn)
+	n, err := l.parse(dn)
+	target := l.target(n)
 	words := strings.FieldsFunc(message, func(r rune) bool { return strings.ContainsRune(` ,:;"`, r) })
 	return err != nil || slices.ContainsFunc(words, func(word string) bool {
 		t := l.schema.Attribute(word)

@@ -5,11 +5,14 @@ import (
 	"errors"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/store/catalog"
 )
 
-// controlledWrite is a write whose entry the client looks at too, by an assertion or a read control.
+// controlledWrite is a write whose entry the client looks at too, by an assertion or a read control,
+// or that an access rule looks at.
 //
 // Only this member knows what the client may see, so it does the looking, and has the
 // master write only if the entry's CSN is still the one that it saw. Otherwise it looks
@@ -17,12 +20,13 @@ import (
 type controlledWrite struct {
 	op     *operation
 	change directory.Change
+	known  *service.PasswordChange
 	// pre and post list the attributes to read, and are nil if that control is absent.
 	pre, post []string
 }
 
-func (op *operation) writeWithControls(ctx context.Context, c directory.Change) (err error) {
-	o := controlledWrite{op: op, change: c}
+func (op *operation) writeWithControls(ctx context.Context, c directory.Change, known *service.PasswordChange) (err error) {
+	o := controlledWrite{op: op, change: c, known: known}
 	if o.pre, err = op.readControl(oidPreRead); err != nil {
 		return err
 	}
@@ -44,23 +48,26 @@ func (op *operation) readControl(oid string) (attributes []string, err error) {
 }
 
 func (o *controlledWrite) attempt(ctx context.Context) (overtaken bool, _ error) {
-	l, err := o.op.conn.openView(ctx, o.op.who, service.Consistency{Linearizable: true})
+	l, err := o.op.conn.openView(ctx, o.op.bound, service.Consistency{Linearizable: true})
 	if err != nil {
 		return false, err
 	}
 	defer l.close()
 	c := o.change
+	if err := l.permit(ctx, c); err != nil {
+		return false, err
+	}
 	if c.Op == directory.OpAdd {
 		err = o.assertNew(l)
 	} else {
 		c, err = o.pin(ctx, l)
 	}
 	if errors.Is(err, directory.ErrConditionFailed) || errors.Is(err, directory.ErrNoSuchEntry) {
-		return false, o.refusal(ctx, err)
+		return false, o.refusal(ctx, l, err)
 	} else if err != nil {
 		return false, err
 	}
-	token, err := o.op.commit(ctx, service.Transaction{Changes: []directory.Change{c}})
+	token, err := o.op.commit(ctx, l.transaction(c, o.known))
 	if err != nil {
 		return errors.Is(err, directory.ErrConditionFailed), err
 	}
@@ -74,8 +81,8 @@ func (o *controlledWrite) attempt(ctx context.Context) (overtaken bool, _ error)
 
 // refusal returns what the master finds wrong with the change itself, since that
 // comes first, and otherwise fallback. Nothing is written.
-func (o *controlledWrite) refusal(ctx context.Context, fallback error) error {
-	_, err := o.op.commit(ctx, service.Transaction{Changes: []directory.Change{o.change.If("(|)")}})
+func (o *controlledWrite) refusal(ctx context.Context, l *clientView, fallback error) error {
+	_, err := o.op.commit(ctx, l.transaction(o.change.If("(|)"), o.known))
 	if errors.Is(err, directory.ErrConditionFailed) {
 		return fallback
 	}
@@ -100,8 +107,20 @@ func (o *controlledWrite) pin(ctx context.Context, l *clientView) (directory.Cha
 	if err := o.op.checkAssertion(l, o.change.DN); err != nil {
 		return o.change, err
 	}
-	e, err := l.unrestricted().get(ctx, o.change.DN, "entryCSN")
-	return o.change.If(equal("entryCSN", e.Value("entryCSN")).String()), err
+	own, err := filter.Parse(o.change.Condition)
+	if err != nil {
+		return o.change, err
+	}
+	e, holds, err := l.unrestricted().find(ctx, o.change.DN, own, []string{catalog.EntryCSN, catalog.HasSubordinates})
+	if err == nil && !holds {
+		err = errAssertion
+	}
+	same := filter.Filter{Kind: filter.And, Children: []filter.Filter{equal(catalog.EntryCSN, e.Value(catalog.EntryCSN))}}
+	if o.change.Op == directory.OpRename || o.change.Subtree {
+		// The rules allow more for a leaf, and a new child leaves its parent's CSN alone.
+		same.Children = append(same.Children, equal(catalog.HasSubordinates, e.Value(catalog.HasSubordinates)))
+	}
+	return o.change.If(same.String()), err
 }
 
 // report answers the read controls (RFC 4527). before shows the entry just before the write.

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/protocol/contentsync"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/store/layout"
@@ -121,6 +123,9 @@ func (s *sender) send(c feed.Change) (err error) {
 		if state = contentsync.StateDelete; !had {
 			return nil
 		}
+		if !s.mayName(c.Entry.DN) {
+			c.Entry.DN = ""
+		}
 	}
 	s.greet()
 	// In a set, a delete of an entry that has children at OpenLDAP leaves glue. By itself it fails for ever.
@@ -142,6 +147,16 @@ func (s *sender) send(c feed.Change) (err error) {
 		c.Entry.DN, err = s.before.NameOf(c.UUID)
 	}
 	return errors.Join(err, s.Client.SendEntry(c.Entry, s.TypesOnly, controls...))
+}
+
+// mayName reports whether the consumer may know the name of an entry that is gone. Under a rule that asks
+// about entries, the feed cannot tell whether it has ever seen that one. It knows its own by their UUIDs.
+func (s *sender) mayName(dn string) bool {
+	if s.Grant == nil || !s.Grant.NeedsEntries() {
+		return true
+	}
+	normal, err := names.Normal(s.Store.Schema(), dn)
+	return err == nil && s.Grant.Allows(access.Read, access.Target{DN: normal}, nil)
 }
 
 func (s *sender) collect(u layout.UUID, deleted bool) error {

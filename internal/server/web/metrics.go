@@ -11,7 +11,7 @@ import (
 )
 
 func metrics(s *Server) http.Handler {
-	registry := prometheus.NewRegistry()
+	registry := s.registry
 	registry.MustRegister(collector{s}, collectors.NewProcessCollector(collectors.ProcessCollectorOpts{Namespace: "repnode"}))
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8})
 }

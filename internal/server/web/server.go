@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/hashicorp/go-hclog"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/repnode/repnode/internal/service"
 )
@@ -34,10 +35,11 @@ type Server struct {
 	member  atomic.Pointer[member]
 	waiting atomic.Pointer[error]
 
-	http    *http.Server
-	ctx     context.Context
-	stop    context.CancelFunc
-	workers sync.WaitGroup
+	registry *prometheus.Registry
+	http     *http.Server
+	ctx      context.Context
+	stop     context.CancelFunc
+	workers  sync.WaitGroup
 }
 
 // member is what the routes need of a node that has opened.
@@ -48,7 +50,7 @@ type member struct {
 
 // Start serves on a listener, which it then owns. Until Attach, the node counts as live but not ready.
 func Start(listener net.Listener, logger hclog.Logger) *Server {
-	server := &Server{}
+	server := &Server{registry: prometheus.NewRegistry()}
 	server.ctx, server.stop = context.WithCancel(context.Background())
 	server.Waiting("opening the data folder")
 	routes := http.NewServeMux()
@@ -69,8 +71,9 @@ func Start(listener net.Listener, logger hclog.Logger) *Server {
 // Waiting sets what /readyz says until Attach.
 func (s *Server) Waiting(reason string) { s.waiting.Store(new(errors.New(reason))) }
 
-// Attach starts showing a node that has opened.
-func (s *Server) Attach(opened *service.Service) {
+// Attach starts showing a node that has opened, with the metrics of its other servers.
+func (s *Server) Attach(opened *service.Service, others ...prometheus.Collector) {
+	s.registry.MustRegister(others...)
 	m := &member{opened, &monitor{ctx: s.ctx, service: opened}}
 	s.member.Store(m)
 	s.workers.Go(m.monitor.run)

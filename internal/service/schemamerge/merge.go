@@ -80,7 +80,7 @@ func (m *Merged) pass(generations [][]schema.Definition, origin string, extend e
 			if settled(m.Schema, def) {
 				continue
 			}
-			if _, known := version(m.Schema, def); !known {
+			if ours, known := version(m.Schema, def); !known || catalog.Provisional(m.Schema, ours) {
 				unknown = append(unknown, marked(def, origin))
 			} else if union, err := unite(m.Schema, def); err != nil {
 				m.refuse(err)

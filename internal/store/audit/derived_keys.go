@@ -121,6 +121,8 @@ func (c *checker) describe(key string) string {
 		case 0:
 		case index.Ordered:
 			return "the index of " + index.Attribute
+		case index.Referrers:
+			return "the index of references in " + index.Attribute
 		case index.Grams:
 			return "the substring index of " + index.Attribute
 		}

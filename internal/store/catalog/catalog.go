@@ -45,7 +45,7 @@ type Index struct {
 // entryCSN have none, since the layout has key spaces for them.
 type NumberedIndex struct {
 	Index
-	Ordered, Grams layout.Index
+	Ordered, Grams, Referrers layout.Index
 }
 
 // Catalog is one state of the settings.
@@ -59,6 +59,9 @@ type Catalog struct {
 	links        []*Link
 	// kinds holds every attribute type under its stored name.
 	kinds map[string]Kind
+	// provisional holds the OIDs of Schema.Provisional.
+	provisional map[string]bool
+	guards
 }
 
 // Empty returns the catalog of a store that has not seen its group's first transaction.
@@ -121,9 +124,9 @@ func assemble(stored *pb.StoredSettings, s *schema.Schema) (_ *Catalog, err erro
 			return nil, directory.ErrUnwilling.Errorf("%s has an index; remove that first", index.Attribute)
 		}
 		kind := c.KindOf(schema.Description{Type: t})
-		kind.Ordered, kind.Grams = layout.Index(index.Ordered), layout.Index(index.Grams)
+		kind.Ordered, kind.Grams, kind.Referrers = layout.Index(index.Ordered), layout.Index(index.Grams), layout.Index(index.Referrers)
 		c.kinds[kind.Name] = kind
-		c.indexes = append(c.indexes, NumberedIndex{Index{index.Attribute, index.Grams != 0}, kind.Ordered, kind.Grams})
+		c.indexes = append(c.indexes, NumberedIndex{Index{index.Attribute, index.Grams != 0}, kind.Ordered, kind.Grams, kind.Referrers})
 	}
 	c.links = make([]*Link, len(stored.Links))
 	for i, link := range stored.Links {
@@ -131,7 +134,11 @@ func assemble(stored *pb.StoredSettings, s *schema.Schema) (_ *Catalog, err erro
 			return nil, err
 		}
 	}
-	return c, nil
+	c.provisional = map[string]bool{}
+	for _, def := range s.Provisional() {
+		c.provisional[def.OID] = true
+	}
+	return c, c.assembleGuards()
 }
 
 // Founded reports whether the group's first transaction has set the suffix.
@@ -142,6 +149,9 @@ func (c *Catalog) Suffix() string { return c.stored.Suffix }
 
 // Access returns the text of the access rules.
 func (c *Catalog) Access() string { return c.stored.Access }
+
+// AdminPassword returns the hash of the administrator's password, or "".
+func (c *Catalog) AdminPassword() string { return c.stored.AdminPassword }
 
 // HashCleartext reports whether passwords that arrive in the clear are to be hashed.
 func (c *Catalog) HashCleartext() bool { return c.stored.HashCleartext }
@@ -167,7 +177,7 @@ func (c *Catalog) Indexes() []NumberedIndex { return c.indexes }
 // Numbers lists the index numbers in use.
 func (c *Catalog) Numbers() (numbers []layout.Index) {
 	for _, index := range c.indexes {
-		numbers = append(numbers, index.Ordered, index.Grams)
+		numbers = append(numbers, index.Ordered, index.Grams, index.Referrers)
 	}
 	return slices.DeleteFunc(numbers, func(n layout.Index) bool { return n == 0 })
 }

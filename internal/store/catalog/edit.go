@@ -11,7 +11,7 @@ import (
 )
 
 // DefaultIndexes serve logins and group look-ups. The caller must not change them.
-var DefaultIndexes = []string{ObjectClass, "uid", "cn", "mail", "uidNumber", "gidNumber", Member, UniqueMember, "memberUid", EntryUUID}
+var DefaultIndexes = []string{ObjectClass, UID, "cn", "mail", "uidNumber", "gidNumber", Member, UniqueMember, MemberUID, EntryUUID}
 
 // With returns the catalog after a transaction. A suffix must come with the
 // first one and with no other. It does not look at any entry.
@@ -35,6 +35,9 @@ func (c *Catalog) With(suffix string, change *pb.ConfigChange) (*Catalog, error)
 	if err := editLinks(stored, change); err != nil {
 		return nil, err
 	}
+	if err := removeUnique(stored, c.Schema, change.RemoveUnique); err != nil {
+		return nil, err
+	}
 	for _, name := range change.RemoveIndexes {
 		if err := removeIndex(stored, c.Schema, name); err != nil {
 			return nil, err
@@ -55,6 +58,9 @@ func (c *Catalog) With(suffix string, change *pb.ConfigChange) (*Catalog, error)
 		if err := addIndex(stored, s, index); err != nil {
 			return nil, err
 		}
+	}
+	if err := editSafeguards(stored, s, change); err != nil {
+		return nil, err
 	}
 	return assemble(stored, s)
 }
@@ -161,6 +167,8 @@ func removeIndex(stored *pb.StoredSettings, s *schema.Schema, name string) error
 		return directory.ErrUnwilling.Errorf("the index of %s must stay: memberOf is derived from it", t.Name())
 	case t.Name() == EntryUUID:
 		return directory.ErrUnwilling.Errorf("the index of entryUUID must stay: it keeps UUIDs unique")
+	case needsIndex(stored.Safeguards, t.Name()):
+		return directory.ErrUnwilling.Errorf("the index of %s must stay while references or a uniqueness rule need it", t.Name())
 	}
 	stored.Indexes = slices.Delete(stored.Indexes, i, i+1)
 	return nil

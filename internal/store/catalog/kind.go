@@ -15,6 +15,8 @@ const (
 	ObjectClass  = "objectClass"
 	Member       = "member"
 	UniqueMember = "uniqueMember"
+	UID          = "uid"
+	MemberUID    = "memberUid"
 
 	EntryUUID       = "entryUUID"
 	EntryCSN        = "entryCSN"
@@ -55,6 +57,10 @@ type Kind struct {
 	// Name is the stored name.
 	Name           string
 	Ordered, Grams layout.Index
+	// Referrers is the index by which the values follow the entries that they name.
+	Referrers layout.Index
+	// Judged is set if the master reads the ordered index to judge a write.
+	Judged bool
 }
 
 // Kind resolves an attribute's name in any spelling, and is fastest for the stored one.
@@ -110,6 +116,9 @@ func (k Kind) Keys(id layout.ID, value string, emit func(key string)) error {
 		return err
 	}
 	emit(k.Ordered.Key(normal, id, k.Options))
+	if k.Referrers != 0 {
+		emit(k.Referrers.WholeKey(k.ReferenceTerm(normal), id, k.Options))
+	}
 	if k.Grams == 0 {
 		return nil
 	}
@@ -122,6 +131,18 @@ func (k Kind) Keys(id layout.ID, value string, emit func(key string)) error {
 		emit(k.Grams.Key(gram, id, tag))
 	}
 	return nil
+}
+
+// JudgedKeys emits those of the Keys that the master reads to judge a write.
+func (k Kind) JudgedKeys(id layout.ID, value string, emit func(key string)) error {
+	normal, err := k.Normal(value)
+	if err == nil && k.Judged {
+		emit(k.Ordered.Key(normal, id, k.Options))
+	}
+	if err == nil && k.Referrers != 0 {
+		emit(k.Referrers.WholeKey(k.ReferenceTerm(normal), id, k.Options))
+	}
+	return err
 }
 
 // Weight estimates how many keys a value of this size has, without normalising it.

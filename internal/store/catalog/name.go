@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/names"
 )
 
 // Name is a DN that fits the schema.
@@ -54,4 +55,11 @@ func (c *Catalog) ParseRDN(text string) (RDN, error) {
 	}
 	normal, err := c.Schema.NormalizeRDN(nil, avas)
 	return RDN{avas, string(normal)}, err
+}
+
+// IsAdministrator reports whether a DN is that of the administrator.
+func (c *Catalog) IsAdministrator(dn string) bool {
+	given, errGiven := c.Normal(dn)
+	admin, errAdmin := c.Normal(names.Administrator(c.Suffix()))
+	return given == admin && errGiven == nil && errAdmin == nil
 }

@@ -174,6 +174,9 @@ func (j *judgement) add(s *step) error {
 	} else if err := j.reuse(stored.UUID); err != nil {
 		return err
 	}
+	if err := j.admit(stored); err != nil {
+		return err
+	}
 	sign(stored, stamp)
 	encoded := stored.Encode()
 	if err := j.Add(stored, string(encoded)); err != nil {
@@ -184,9 +187,25 @@ func (j *judgement) add(s *step) error {
 	if err := checkDN(len(node.DN)); err != nil {
 		return err
 	}
+	if err := j.source().Claims(e, nil, j.claim); err != nil {
+		return err
+	}
 	change := j.log(e, node.DN, stamp)
 	change.Op, change.GivenUuid = &pb.LoggedChange_Add{Add: encoded}, s.draft.givenUUID
 	return j.checkCondition(s, e, node)
+}
+
+// admit completes a new entry by the safeguards, unless they refuse it.
+func (j *judgement) admit(stored *layout.Entry) error {
+	if j.Catalog.Safeguards() == nil {
+		return nil
+	}
+	for _, a := range stored.Attributes {
+		if err := j.checkURLs(tree.Entry{Entry: stored}, directory.Attr(a.Name, a.Values...)); err != nil {
+			return err
+		}
+	}
+	return j.datePassword(stored)
 }
 
 // vacancy returns the parent of a name that is free.

@@ -1,7 +1,9 @@
 package judge
 
 import (
+	"cmp"
 	"errors"
+	"slices"
 
 	"google.golang.org/protobuf/proto"
 
@@ -70,7 +72,14 @@ func (j *judgement) configure(change *pb.ConfigChange) error {
 	if err != nil {
 		return err
 	}
-	j.Catalog = next
+	if j.Catalog = next; restsOnProvisional(before.Catalog, next, change) {
+		if err := j.adopt(); err != nil {
+			return err
+		}
+	}
+	if err := j.checkSafeguards(change); err != nil {
+		return err
+	}
 	// Adding definitions only ever widens the schema.
 	if len(change.RemoveSchema.GetAttributeTypes())+len(change.RemoveSchema.GetObjectClasses()) == 0 {
 		return nil
@@ -147,4 +156,37 @@ func (j *judgement) revalidateValues(before *catalog.Catalog, id layout.ID, a la
 		}
 		return nil
 	})
+}
+
+// restsOnProvisional reports whether a change of settings uses a provisional definition, or brings one back.
+func restsOnProvisional(before, after *catalog.Catalog, change *pb.ConfigChange) bool {
+	var used []string
+	for _, def := range after.Schema.UserDefinitions() {
+		used = slices.Concat(used, def.Sup, def.Must, def.May)
+	}
+	for _, index := range after.Indexes() {
+		used = append(used, index.Attribute)
+	}
+	if rules, err := after.Rules(); err == nil {
+		for _, t := range rules.Attributes() {
+			used = append(used, t.Name())
+		}
+	}
+	for _, def := range after.Schema.Provisional() {
+		if !before.NamesProvisional(def.OID) {
+			return true
+		}
+	}
+	// A policy writes attributes that no request names.
+	return change.GetPasswordPolicy() != "" && len(after.Schema.Provisional()) > 0 || slices.ContainsFunc(used, after.NamesProvisional)
+}
+
+// adopt adds the catalog's Adoption to the transaction.
+func (j *judgement) adopt() (err error) {
+	both, added := cmp.Or(proto.CloneOf(j.logged.Config), new(pb.ConfigChange)), j.Catalog.Adoption()
+	proto.Merge(both, added)
+	both.SchemaStamp = max(both.SchemaStamp, uint32(j.before.SchemaStamp().Next(j.now, 0)))
+	j.logged.Config = both
+	j.Catalog, err = j.before.With("", both)
+	return err
 }

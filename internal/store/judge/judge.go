@@ -8,11 +8,14 @@ package judge
 import (
 	"cmp"
 	"errors"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/tree"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
@@ -31,6 +34,12 @@ type Request struct {
 	Import bool
 	// Config, unless it is nil, takes effect before the changes.
 	Config *pb.ConfigChange
+	// Vetted lists the entries whose new passwords have been checked. Unless each is still as it was then, the request is refused with ErrOvertaken.
+	Vetted []*pb.EntryVersion
+	// Resets says that the author, if that is not the administrator anyway, may reset passwords.
+	Resets bool
+	// Logins holds what a node has seen of accounts' logins.
+	Logins []*pb.LoginReport
 
 	prepared *prepared
 }
@@ -51,6 +60,8 @@ func (e *ChangeError) Unwrap() error { return e.Err }
 // Verdict is an allowed transaction.
 type Verdict struct {
 	Payload []byte
+	// Level is the lowest at which a program can apply the payload.
+	Level uint32
 	// Preludes are logged before Payload, and change nothing that a judgement reads.
 	Preludes [][]byte
 	// Editor holds the directory after the transaction, and Context its contextCSN.
@@ -65,6 +76,12 @@ type judgement struct {
 	context directory.ContextCSN
 	now     time.Time
 	logged  *pb.LoggedTransaction
+	request *Request
+	// before is the catalog that the request has found.
+	before *catalog.Catalog
+	// claims holds the values that must be unique once all changes are made, and current is the change under way.
+	claims  []claim
+	current int
 	// visited counts the entries whose DNs have been checked for a rename above them.
 	visited int
 }
@@ -72,6 +89,8 @@ type judgement struct {
 // Memo is what the judgements of one master keep for each other.
 type Memo struct {
 	Sizes tree.SpilledSizes
+	// Unready lists the indexes that may lack entries.
+	Unready []layout.Index
 	// unchecked is how many bytes renames have added to DNs that nobody has looked at.
 	unchecked int
 }
@@ -82,6 +101,7 @@ func Judge(t tree.Tree, memo *Memo, context directory.ContextCSN, now time.Time,
 		return Verdict{}, directory.ErrUnavailable.Errorf("the directory has no suffix yet")
 	}
 	j := &judgement{Editor: tree.NewEditor(t, nil), memo: memo, context: context, now: now, logged: &pb.LoggedTransaction{Config: r.Config}}
+	j.request, j.before = &r, t.Catalog
 	j.Limited = true
 	if r.ID != ([16]byte{}) {
 		j.logged.Id = r.ID[:]
@@ -97,8 +117,18 @@ func Judge(t tree.Tree, memo *Memo, context directory.ContextCSN, now time.Time,
 	if r.prepared.err != nil {
 		return Verdict{}, r.prepared.err
 	}
+	if err := j.checkVetted(); err != nil {
+		return Verdict{}, err
+	}
+	if r.prepared.provisional {
+		if err := j.adopt(); err != nil {
+			return Verdict{}, err
+		}
+		r = Prepare(j.Catalog, r)
+	}
 	j.logged.Author = r.prepared.author
 	for i := range r.prepared.steps {
+		j.current = i
 		s, checkWeight := &r.prepared.steps[i], j.CheckWeight
 		if len(r.Changes) == 1 && s.Op == directory.OpDelete {
 			checkWeight = j.CheckLoneDelete
@@ -107,8 +137,40 @@ func Judge(t tree.Tree, memo *Memo, context directory.ContextCSN, now time.Time,
 			return Verdict{}, blame(err, i, r.Changes[i].DN)
 		}
 	}
+	if err := cmp.Or(j.checkClaims(), j.hearLogins()); err != nil {
+		return Verdict{}, err
+	}
 	payload, err := marshal(j.logged)
-	return Verdict{Payload: payload, Editor: j.Editor, Context: j.context}, err
+	return Verdict{Payload: payload, Level: Level(j.logged, j.Catalog), Editor: j.Editor, Context: j.context}, err
+}
+
+// Level returns the lowest level at which a program can apply a transaction that leads to c.
+func Level(txn *pb.LoggedTransaction, c *catalog.Catalog) uint32 {
+	if len(txn.Logins) > 0 || catalog.ChangesSafeguards(txn.Config) || txn.Link != nil && txn.Config != nil {
+		return 2
+	}
+	if txn.Config.GetAccess() != "" {
+		if rules, err := c.Rules(); err == nil && rules.BeyondLevel1() {
+			return 2
+		}
+	}
+	return 1
+}
+
+// ErrIndexing says that a judgement needs an index that is still being built. It is worth repeating.
+var ErrIndexing = errors.New("an index that references or a uniqueness rule need is still being built")
+
+// needIndexes fails unless the judgement may read the judged ones among some indexes.
+func (j *judgement) needIndexes(indexes ...layout.Index) error {
+	for _, index := range indexes {
+		if !slices.Contains(j.before.Judged(), index) {
+			return directory.ErrUnwilling.Errorf("references and uniqueness rules take effect from the next transaction on: set them in one of their own")
+		}
+		if slices.Contains(j.memo.Unready, index) {
+			return ErrIndexing
+		}
+	}
+	return nil
 }
 
 func marshal(txn *pb.LoggedTransaction) ([]byte, error) {
@@ -125,6 +187,9 @@ func marshal(txn *pb.LoggedTransaction) ([]byte, error) {
 func (j *judgement) step(s *step) error {
 	if s.err != nil {
 		return s.err
+	}
+	if done, err := j.liftLockout(s); done || err != nil {
+		return err
 	}
 	switch err := j.checkWritable(s); {
 	case err != nil:

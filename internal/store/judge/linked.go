@@ -50,6 +50,11 @@ func (j *judgement) checkWritable(s *step) error {
 	return nil
 }
 
+// isCopy reports whether checkWritable refuses a modify of the entry with a normalised DN.
+func (j *judgement) isCopy(normalDN string) bool {
+	return slices.ContainsFunc(j.Catalog.Links(), func(link *catalog.Link) bool { return (polls(link) || j.Catalog.SID() == 0) && link.Holds(normalDN) })
+}
+
 func polls(link *catalog.Link) bool { return link.Definition.Mode == pb.LinkDefinition_MODE_POLL }
 
 func normal(path []string) string {
@@ -72,6 +77,9 @@ func (j *judgement) addOverGlue(s *step, refusal error) error {
 	}
 	stamp := j.stamp()
 	fresh := &layout.Entry{Attributes: slices.Clone(s.draft.attributes)}
+	if err := j.admit(fresh); err != nil {
+		return err
+	}
 	sign(fresh, stamp)
 	var mods []directory.Mod
 	for _, a := range e.Attributes {
@@ -80,7 +88,7 @@ func (j *judgement) addOverGlue(s *step, refusal error) error {
 	for _, a := range fresh.Attributes {
 		mods = append(mods, directory.ReplaceValues(a.Name, a.Values...))
 	}
-	if err := j.Modify(e, mods, false, stamp); err != nil {
+	if err := j.claimNew(e, mods, func() error { return j.Modify(e, mods, false, stamp) }); err != nil {
 		return err
 	}
 	j.log(e, node.DN, stamp).Op = &pb.LoggedChange_Modify{Modify: &pb.LoggedModify{Mods: tree.EncodeMods(mods)}}

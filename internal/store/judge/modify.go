@@ -6,8 +6,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/store/catalog"
-	"github.com/repnode/repnode/internal/store/layout"
-	"github.com/repnode/repnode/internal/store/search"
+	"github.com/repnode/repnode/internal/store/refer"
 	"github.com/repnode/repnode/internal/store/tree"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -25,20 +24,57 @@ func (j *judgement) checkCondition(s *step, e tree.Entry, node *tree.Node) error
 	if s.condition == nil {
 		return nil
 	}
-	holds, err := search.Source{Tree: j.Tree, Head: &layout.Head{Context: j.context}}.Holds(s.condition, e, node)
+	holds, err := j.source().Holds(s.condition, e, node)
 	if err == nil && !holds {
 		return directory.ErrConditionFailed.Errorf("the entry does not match the condition")
 	}
 	return err
 }
 
-func (j *judgement) modify(s *step, e tree.Entry, node *tree.Node) error {
-	stamp := j.stamp()
-	if err := j.withinLimits(e, s.mods, func() error { return j.Modify(e, s.mods, s.Permissive, stamp) }); err != nil {
+func (j *judgement) modify(s *step, e tree.Entry, node *tree.Node) (err error) {
+	c, ofAccount := accountChange{mods: s.mods}, j.touchesAccount(s.mods)
+	if ofAccount {
+		if c, err = j.changeAccount(e, s.mods); err != nil {
+			return err
+		}
+	}
+	had, err := refer.UIDs(j.Tree, e)
+	if err == nil {
+		err = j.change(e, node, s.name, c.mods, s.Permissive)
+	}
+	if err != nil {
 		return err
 	}
-	j.log(e, node.DN, stamp).Op = &pb.LoggedChange_Modify{Modify: &pb.LoggedModify{Mods: tree.EncodeMods(s.mods), Permissive: s.Permissive}}
-	return checkEntry(j.Tree, e, s.name.DN.RDN())
+	if ofAccount {
+		j.setLogins(e, c.logins)
+	}
+	has, err := refer.UIDs(j.Tree, e)
+	if err != nil || len(had) == 0 {
+		return err
+	}
+	return j.follow(refer.Event{}.Renumbered(had, has))
+}
+
+// change makes and logs a modify of e, and checks what it leads to.
+func (j *judgement) change(e tree.Entry, node *tree.Node, name catalog.Name, mods []directory.Mod, permissive bool) error {
+	stamp := j.stamp()
+	if err := j.guarded(e, mods, func() error { return j.Modify(e, mods, permissive, stamp) }); err != nil {
+		return err
+	}
+	j.log(e, node.DN, stamp).Op = &pb.LoggedChange_Modify{Modify: &pb.LoggedModify{Mods: tree.EncodeMods(mods), Permissive: permissive}}
+	for _, mod := range mods {
+		if addsValues(mod) {
+			if err := j.checkURLs(e, mod.Attribute); err != nil {
+				return err
+			}
+		}
+	}
+	return checkEntry(j.Tree, e, name.DN.RDN())
+}
+
+// guarded makes a change of e by mods under the limits and the uniqueness rules.
+func (j *judgement) guarded(e tree.Entry, mods []directory.Mod, change func() error) error {
+	return j.claimNew(e, mods, func() error { return j.withinLimits(e, mods, change) })
 }
 
 // checkEntry checks a stored entry against t's schema and its own RDN, without reading spilled values.

@@ -5,8 +5,10 @@ import (
 	"slices"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/refer"
 	"github.com/repnode/repnode/internal/store/tree"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -48,8 +50,12 @@ func (j *judgement) rename(s *step) error {
 	if err != nil {
 		return err
 	}
+	had, err := refer.UIDs(j.Tree, e)
+	if err != nil {
+		return err
+	}
 	stamp := j.stamp()
-	if err := j.withinLimits(e, mods, func() error { return j.Rename(e, parent.ID, s.newRDN, mods, stamp) }); err != nil {
+	if err := j.guarded(e, mods, func() error { return j.Rename(e, parent.ID, s.newRDN, mods, stamp) }); err != nil {
 		return err
 	}
 	if length := len(e.RDN) + 1 + len(parent.DN); length > len(node.DN) {
@@ -65,7 +71,30 @@ func (j *judgement) rename(s *step) error {
 		rename.NewParent = parent.DN
 	}
 	j.log(e, node.DN, stamp).Op = &pb.LoggedChange_Rename{Rename: rename}
-	return checkEntry(j.Tree, e, s.newRDN.AVAs)
+	if err := checkEntry(j.Tree, e, s.newRDN.AVAs); err != nil || j.Catalog.Safeguards() == nil {
+		return err
+	}
+	return j.renamed(e, node.Normal(), parent.Below(e), had)
+}
+
+// renamed applies the safeguards to the rename of e, which had a normalised DN and some uids.
+func (j *judgement) renamed(e tree.Entry, from string, to *tree.Node, had []string) error {
+	dn, err := j.Catalog.Schema.ParseDN(to.DN)
+	if err != nil {
+		return err
+	}
+	has, err := refer.UIDs(j.Tree, e)
+	if err != nil {
+		return err
+	}
+	ev := refer.Event{Move: names.Move{From: from, To: dn}}.Renumbered(had, has)
+	if ev.Subtree, err = j.HasChildren(e.ID); err != nil {
+		return err
+	}
+	if err := j.claimMoved(e, from, to.Normal()); err != nil {
+		return err
+	}
+	return j.follow(ev)
 }
 
 // destination returns the new parent, if it exists and has no other child of the new name.
@@ -113,16 +142,23 @@ func (j *judgement) delete(s *step, e tree.Entry, node *tree.Node) error {
 	if err != nil {
 		return err
 	}
+	ev := refer.Event{Move: names.Move{From: node.Normal()}, Subtree: len(below) > 0}
+	if err := j.checkPolicyStays(ev.Move); err != nil {
+		return err
+	}
 	for _, d := range slices.Backward(below) {
 		descendant, err := j.Load(d.id)
 		if err == nil {
-			err = cmp.Or(j.deleteLeaf(descendant, d.dn), j.CheckWeight())
+			err = cmp.Or(j.deleteLeaf(descendant, d.dn, &ev), j.CheckWeight())
 		}
 		if err != nil {
 			return err
 		}
 	}
-	return j.deleteLeaf(e, node.DN)
+	if err := j.deleteLeaf(e, node.DN, &ev); err != nil {
+		return err
+	}
+	return j.follow(ev)
 }
 
 // deletionsBelow lists the descendants of top, parents first.
@@ -151,7 +187,12 @@ func (j *judgement) deletionsBelow(top layout.ID, subtree bool) (below []deletio
 	return below, nil
 }
 
-func (j *judgement) deleteLeaf(e tree.Entry, dn string) error {
+// deleteLeaf adds the uids of e to those that ev has lost.
+func (j *judgement) deleteLeaf(e tree.Entry, dn string, ev *refer.Event) error {
+	uids, err := refer.UIDs(j.Tree, e)
+	if ev.Lost = append(ev.Lost, uids...); err != nil {
+		return err
+	}
 	stamp := j.stamp()
 	j.log(e, dn, stamp).Op = &pb.LoggedChange_Delete{Delete: new(pb.LoggedDelete)}
 	return j.Delete(e, dn, stamp)

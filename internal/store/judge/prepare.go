@@ -16,6 +16,8 @@ type prepared struct {
 	author string
 	// steps ends with the first change that is refused.
 	steps []step
+	// provisional is set if the steps store what only a provisional definition allows.
+	provisional bool
 	// err refuses the request as a whole.
 	err error
 }
@@ -55,6 +57,8 @@ func Prepare(c *catalog.Catalog, r Request) Request {
 			p.steps = p.steps[:i+1]
 			break
 		}
+		p.provisional = p.provisional || slices.ContainsFunc(s.Attributes, c.RestsOnProvisional) ||
+			slices.ContainsFunc(s.mods, func(m directory.Mod) bool { return c.RestsOnProvisional(m.Attribute) })
 	}
 	return r
 }
@@ -82,7 +86,7 @@ func (s *step) prepare(c *catalog.Catalog, imported bool) (err error) {
 	case directory.OpAdd:
 		s.draft, forbidden, err = gather(c, s.Attributes, imported)
 	case directory.OpModify:
-		s.mods, forbidden, err = prepareMods(c, s.Mods)
+		s.mods, forbidden, err = prepareMods(c, s.Mods, imported)
 	}
 	switch {
 	case err != nil:
@@ -116,14 +120,15 @@ func (s *step) prepare(c *catalog.Catalog, imported bool) (err error) {
 }
 
 // prepareMods returns mods in stored form. forbidden refuses the first that only the server may make.
-func prepareMods(c *catalog.Catalog, given []directory.Mod) (mods []directory.Mod, forbidden, _ error) {
+// An import may set the state of the password policy, since a change that is made again has that.
+func prepareMods(c *catalog.Catalog, given []directory.Mod, imported bool) (mods []directory.Mod, forbidden, _ error) {
 	mods = make([]directory.Mod, len(given))
 	for i, mod := range given {
 		kind, values, err := checkMod(c, mod)
 		if err != nil {
 			return nil, nil, err
 		}
-		if kind.Type.ReadOnly() && forbidden == nil {
+		if kind.Type.ReadOnly() && forbidden == nil && (!imported || c.AccountName(kind.Name) == "") {
 			forbidden = errReadOnly(kind)
 		}
 		mods[i] = directory.Mod{Op: mod.Op, Attribute: directory.Attribute{Name: kind.Name, Values: values}}

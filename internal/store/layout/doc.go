@@ -42,6 +42,11 @@
 // the empty term for a value over MaxGramValue bytes. The objectClass index has
 // one term for each entry: the OIDs of its classes, sorted and joined by spaces.
 //
+// An attribute that is among the references has a third index, from level 2 on, whose
+// terms are never cut. A term is a DN's RDNs from the top down, each followed by a comma,
+// and then a uniqueMember's UID; so all references into a subtree are one span. For
+// memberUid it is the value in lower case, a 0 byte, and the value.
+//
 // The bloom filters of the files hold index keys up to the end of their term: see kv.Grouped.
 //
 // The tag tells apart the values of one entry that share a term, so that
@@ -55,9 +60,12 @@
 //
 // Numbers in values are uvarints, and a string is its length and its bytes.
 //
-//	entry     = parent name RDN UUID CSN count attribute...
+//	entry     = parent name RDN UUID CSN count attribute... [logins]
 //	attribute = code [name if code is 0] count value...     values in the entry
 //	          | code [name if code is 0] 0 count next       values under v keys
+//
+// From level 2 on an entry may end with a string of logins: five times, then the
+// counted times of its failures and of its grace logins (see account.Logins).
 //
 // An entry holds its RDN and not its DN, so renaming a subtree rewrites one
 // entry. The log carries a new entry in the same encoding, with no attribute

@@ -14,6 +14,8 @@ type Entry struct {
 	CSN       CSN
 	// Attributes holds the user attributes, and the operational ones that have no field above.
 	Attributes []Attribute
+	// Logins is "" or comes from EncodeLogins. It is the group's own, and no part of the version that CSN names.
+	Logins string
 }
 
 // Attribute has either Values, or Spilled values that live under keys of their own.
@@ -49,7 +51,7 @@ var commonNames = []string{
 
 // Encode returns the stored form. Every attribute must have a value.
 func (e *Entry) Encode() []byte {
-	size := 64 + len(e.Name) + len(e.RDN)
+	size := 64 + len(e.Name) + len(e.RDN) + len(e.Logins)
 	for _, a := range e.Attributes {
 		size += len(a.Name) + 2
 		for _, v := range a.Values {
@@ -73,6 +75,9 @@ func (e *Entry) Encode() []byte {
 		if len(a.Values) == 0 {
 			b = binary.AppendUvarint(binary.AppendUvarint(b, a.Spilled), a.Next)
 		}
+	}
+	if e.Logins != "" {
+		b = appendString(b, e.Logins)
 	}
 	return b
 }
@@ -101,6 +106,11 @@ func DecodeEntry(value string) (*Entry, error) {
 		a.Values, spare = spare[:n:n], spare[n:]
 		for j := range a.Values {
 			a.Values[j] = d.string()
+		}
+	}
+	if d.rest != "" {
+		if e.Logins = d.string(); e.Logins == "" {
+			d.fail()
 		}
 	}
 	if err := d.end("entry"); err != nil {

@@ -93,3 +93,22 @@ func GramTag(options, normal string) string {
 	sum := sha256.Sum256([]byte(options + "\x00" + normal))
 	return string(sum[:8])
 }
+
+// WholeKey is Key for an index whose terms are never cut.
+func (x Index) WholeKey(term string, id ID, tag string) string {
+	return string(append(appendNumber(append(x.start(nil, term), endOfTerm...), uint64(id)), tag...))
+}
+
+// WholeStartingWith is the span of exactly the WholeKeys whose terms have this prefix.
+func (x Index) WholeStartingWith(prefix string) kv.Span {
+	return kv.Prefix(string(x.start(nil, prefix)))
+}
+
+// SplitWholeKey reverses WholeKey.
+func SplitWholeKey(key string) (term string, id ID, tag string, err error) {
+	d := decoder{rest: key}
+	d.take(1)
+	d.number()
+	term, id = strings.ReplaceAll(d.term(), "\x00\xff", "\x00"), ID(d.number())
+	return term, id, d.rest, d.check("index key")
+}

@@ -25,7 +25,7 @@ const (
 
 // finder finds the candidates of a filter among the IDs from first on.
 type finder struct {
-	Source
+	*reader
 	first layout.ID
 }
 

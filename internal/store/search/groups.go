@@ -1,18 +1,54 @@
 package search
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/store/catalog"
-	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
-	"github.com/repnode/repnode/internal/store/tree"
 )
+
+// MaxGroupDepth is how many levels of groups within groups count.
+const MaxGroupDepth = 32
 
 // An entry is a memberOf each group that has its DN as a value of one of these, with any options.
 var membership = [...]string{catalog.Member, catalog.UniqueMember}
+
+func listsMembers(kind catalog.Kind) bool { return slices.Contains(membership[:], kind.Type.Name()) }
+
+// group is an entry that has members, as far as the reader may see it.
+type group struct {
+	*subject
+	// hidden is set if the reader may not see the entry.
+	hidden bool
+	// parents lists the groups that have this one as a member, once looked is set.
+	parents []*group
+	looked  bool
+}
+
+// maxGroups bounds how many groups a search remembers.
+const maxGroups = 1024
+
+func (r *reader) group(id layout.ID) (*group, error) {
+	if g := r.groups[id]; g != nil {
+		return g, nil
+	}
+	e, node, err := r.ByID(id)
+	if err != nil {
+		return nil, err
+	}
+	g := &group{subject: r.subject(e, node)}
+	visible, err := g.screen()
+	if r.groups == nil || len(r.groups) == maxGroups {
+		r.groups = map[layout.ID]*group{}
+	}
+	g.hidden, r.groups[id] = !visible, g
+	return g, err
+}
+
+// shows reports whether the reader may see the group's values of an attribute.
+func (g *group) shows(kind catalog.Kind) bool { return !g.hidden && g.sees(kind.Description) }
 
 // named returns the ID of the entry with a normalised DN, or layout.Root.
 func (s Source) named(normalDN string) (layout.ID, error) {
@@ -20,143 +56,140 @@ func (s Source) named(normalDN string) (layout.ID, error) {
 	return id, err
 }
 
-// memberAttribute is an attribute that lists the members of a group.
-type memberAttribute struct {
-	group layout.ID
-	layout.Attribute
-	kind catalog.Kind
-}
-
-// memberAttributes returns those of the group with this normalised DN, if it exists.
-func (s Source) memberAttributes(normalDN string) ([]memberAttribute, error) {
-	id, err := s.named(normalDN)
-	if err != nil || id == layout.Root {
-		return nil, err
-	}
-	group, err := s.Load(id)
-	if err != nil {
-		return nil, err
-	}
-	return s.memberAttributesOf(group)
-}
-
-func (s Source) memberAttributesOf(group tree.Entry) (memberAttributes []memberAttribute, _ error) {
-	for _, a := range group.Attributes {
-		kind, err := s.Catalog.Kind(a.Name)
+// memberAttributes visits those of the group's member attributes that the reader may see, until visit reports true.
+func (g *group) memberAttributes(visit func(layout.Attribute, catalog.Kind) (bool, error)) (bool, error) {
+	for _, a := range g.entry.Attributes {
+		kind, err := g.Catalog.Kind(a.Name)
 		if err != nil {
-			return nil, err
+			return false, err
 		}
-		if slices.Contains(membership[:], kind.Type.Name()) {
-			memberAttributes = append(memberAttributes, memberAttribute{group.ID, a, kind})
-		}
-	}
-	return memberAttributes, nil
-}
-
-// addMembers adds the entries that a group lists.
-func (s *idSet) addMembers(normalDN string) (outcome, error) {
-	memberAttributes, err := s.memberAttributes(normalDN)
-	if err != nil {
-		return many, err
-	}
-	for _, r := range memberAttributes {
-		if r.Len() > s.budget {
-			return many, nil
-		}
-		err := s.EachValue(r.group, r.Attribute, func(member string) error {
-			normal, err := r.kind.Normal(member)
-			if err == nil {
-				_, err = s.addNamed(normal)
+		if listsMembers(kind) && g.shows(kind) {
+			if done, err := visit(a, kind); done || err != nil {
+				return done, err
 			}
-			return err
-		})
-		if err != nil {
-			return many, err
 		}
 	}
-	return few, nil
+	return false, g.failure
 }
 
-// groups returns the groups that list the entry, oldest first.
-func (s *subject) groups() (ids []layout.ID, _ error) {
-	if s.unindexed {
-		return nil, directory.ErrUnwilling.Errorf("a condition can test memberOf for equality only")
+// has reports whether the entry with a normalised DN is a member of this very group. It reads no index.
+func (g *group) has(normalDN string) (bool, error) {
+	listed, err := g.memberAttributes(func(a layout.Attribute, _ catalog.Kind) (bool, error) {
+		_, found, err := g.Lookup(g.entry.ID, a, normalDN)
+		return found, err
+	})
+	if listed || err != nil || !g.showsDynamic() {
+		return listed, err
 	}
-	normal := s.node.Normal()
+	return g.selects(normalDN)
+}
+
+// eachListed visits the entries that the group lists, until visit reports true.
+func (g *group) eachListed(visit func(layout.ID) (bool, error)) (bool, error) {
+	return g.memberAttributes(func(a layout.Attribute, kind catalog.Kind) (done bool, _ error) {
+		err := g.EachValue(g.entry.ID, a, func(member string) error {
+			normal, err := kind.Normal(member)
+			if err != nil {
+				return err
+			}
+			id, err := g.named(normal)
+			if err == nil && id != layout.Root {
+				done, err = visit(id)
+			}
+			if done {
+				return errStopped
+			}
+			return cmp.Or(err, g.ctx.Err())
+		})
+		if done {
+			return true, nil
+		}
+		return false, err
+	})
+}
+
+// direct returns the groups that have the entry with a normalised DN as a member, oldest first.
+func (r *reader) direct(normalDN string) (groups []*group, _ error) {
+	if r.unindexed {
+		return nil, directory.ErrUnwilling.Errorf("a condition can test memberOf only for equality, or in a chain")
+	}
 	for _, name := range membership {
-		kind, err := s.Catalog.Kind(name)
+		kind, err := r.Catalog.Kind(name)
 		if err != nil {
 			return nil, err
 		}
-		for pair, err := range kv.Walk(s.KV, kind.Ordered.Equal(normal, 0)) {
-			var id layout.ID
+		for id, err := range r.Holders(kind, normalDN) {
+			var g *group
 			if err == nil {
-				id, err = layout.Owner(pair)
+				g, err = r.group(id)
 			}
 			if err != nil {
 				return nil, err
 			}
-			ids = append(ids, id)
-		}
-	}
-	slices.Sort(ids)
-	return slices.Compact(ids), nil
-}
-
-func (s *subject) memberOf() (dns []string, _ error) {
-	ids, err := s.groups()
-	if err != nil {
-		return nil, err
-	}
-	for _, id := range ids {
-		var node *tree.Node
-		group, err := s.Load(id)
-		if err == nil {
-			node, err = s.Node(group)
-		}
-		if err != nil {
-			return nil, err
-		}
-		listed := true
-		if s.others != nil {
-			if listed, err = s.listedIn(group, node.Normal()); err != nil {
-				return nil, err
+			if g.shows(kind) {
+				groups = append(groups, g)
 			}
 		}
-		if listed {
-			dns = append(dns, node.DN)
+	}
+	dynamic, err := r.selecting(normalDN)
+	groups = append(groups, dynamic...)
+	slices.SortFunc(groups, func(a, b *group) int { return cmp.Compare(a.entry.ID, b.entry.ID) })
+	return slices.CompactFunc(groups, func(a, b *group) bool { return a.entry.ID == b.entry.ID }), err
+}
+
+// above returns the groups of the entry with a normalised DN and, if chained is set, then their groups, level by level.
+func (r *reader) above(normalDN string, chained bool) ([]*group, error) {
+	groups, err := r.direct(normalDN)
+	if err != nil || !chained {
+		return groups, err
+	}
+	seen := map[layout.ID]bool{}
+	for _, g := range groups {
+		seen[g.entry.ID] = true
+	}
+	for depth, first := 1, 0; depth < MaxGroupDepth && first < len(groups); depth++ {
+		level := groups[first:]
+		first = len(groups)
+		for _, g := range level {
+			if !g.looked {
+				if g.parents, err = r.direct(g.node.Normal()); cmp.Or(err, r.ctx.Err()) != nil {
+					return nil, cmp.Or(err, r.ctx.Err())
+				}
+				g.looked = true
+			}
+			for _, parent := range g.parents {
+				if !seen[parent.entry.ID] {
+					seen[parent.entry.ID], groups = true, append(groups, parent)
+				}
+			}
 		}
 	}
-	return dns, nil
+	return groups, nil
 }
 
-// isMember answers an equality item on memberOf without listing the entry's groups.
-func (s *subject) isMember(item *match.Item) (bool, error) {
-	memberAttributes, err := s.memberAttributes(string(item.Keys[0]))
-	if err != nil {
-		return false, err
-	}
-	return s.namedBy(memberAttributes, string(item.Keys[0]))
-}
-
-func (s *subject) listedIn(group tree.Entry, normalDN string) (bool, error) {
-	memberAttributes, err := s.memberAttributesOf(group)
-	if err != nil {
-		return false, err
-	}
-	return s.namedBy(memberAttributes, normalDN)
-}
-
-// namedBy reports whether one of a group's member attributes that may be seen lists the entry.
-func (s *subject) namedBy(memberAttributes []memberAttribute, group string) (bool, error) {
-	if s.others != nil {
-		visible, sees := s.others(group)
-		memberAttributes = slices.DeleteFunc(memberAttributes, func(r memberAttribute) bool { return !visible || sees != nil && !sees(r.kind.Description) })
-	}
-	for _, r := range memberAttributes {
-		if _, found, err := s.Lookup(r.group, r.Attribute, s.node.Normal()); found || err != nil {
-			return found, err
+// within visits top and, level by level, the groups that are listed within it, until visit reports true.
+func (r *reader) within(top *group, visit func(*group) (bool, error)) (bool, error) {
+	seen, level := map[layout.ID]bool{top.entry.ID: true}, []layout.ID{top.entry.ID}
+	for depth := 0; depth < MaxGroupDepth && len(level) > 0; depth++ {
+		var next []layout.ID
+		for _, id := range level {
+			g, err := r.group(id)
+			if err != nil {
+				return false, err
+			}
+			if done, err := visit(g); done || err != nil {
+				return done, err
+			}
+			if _, err := g.eachListed(func(id layout.ID) (bool, error) {
+				if !seen[id] {
+					seen[id], next = true, append(next, id)
+				}
+				return false, nil
+			}); err != nil {
+				return false, err
+			}
 		}
+		level = next
 	}
 	return false, nil
 }

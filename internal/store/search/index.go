@@ -7,6 +7,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
@@ -21,8 +22,17 @@ func (s *idSet) addItem(item *match.Item) (outcome, error) {
 	var ways []way
 	for _, t := range item.Attribute.Type.Subtypes() {
 		var w way
-		if item.Indexes(t) {
-			w = s.lookUp(item, s.Catalog.KindOf(schema.Description{Type: t}))
+		kind := s.Catalog.KindOf(schema.Description{Type: t})
+		switch group, chained := s.groupIn(item, kind); {
+		case group != "":
+			w = func() (outcome, error) { return s.addMembers(group, chained) }
+		case item.InChain != "" && listsMembers(kind):
+			w = func() (outcome, error) { return s.addGroups(s.chain(item)) }
+		case item.Indexes(t):
+			w = s.lookUp(item, kind)
+		}
+		if s.dynamic && kind.Name == catalog.Member {
+			ways = append(ways, s.addDynamicGroups)
 		}
 		if w == nil {
 			return unindexed, nil
@@ -46,8 +56,8 @@ func (s *idSet) lookUp(item *match.Item, kind catalog.Kind) way {
 		return s.withCSN(item)
 	case kind.Name == catalog.EntryDN && equal:
 		return func() (outcome, error) { return s.addNamed(string(item.Keys[0])) }
-	case kind.Name == catalog.MemberOf && equal:
-		return func() (outcome, error) { return s.addMembers(string(item.Keys[0])) }
+	case slices.Contains(account.Bookkeeping, s.Catalog.AccountName(kind.Name)):
+		return nil // Logins show in it, and have no index keys.
 	case !s.ready(kind.Ordered), kind.Name == catalog.ObjectClass && !equal:
 		return nil
 	case kind.Name == catalog.ObjectClass:

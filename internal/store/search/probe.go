@@ -1,6 +1,8 @@
 package search
 
 import (
+	"context"
+
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/store/tree"
@@ -8,49 +10,49 @@ import (
 
 // Probe tests and renders single entries as a search would, for a caller that finds them by itself.
 type Probe struct {
-	source     Source
-	matcher    *match.Matcher
-	wanted     wanted
-	visibility Visibility
+	reader  *reader
+	matcher *match.Matcher
+	wanted  wanted
 }
 
-// Probe returns the probe of a selection's filter, attributes and visibility. To it "+"
-// means the stored operational attributes only: the others change without a new CSN.
+// Probe returns the probe of a selection's filter, attributes and visibility. It leaves out what
+// changes without a new CSN: logins, dynamic members, and from "+" the derived attributes.
 func (s Source) Probe(selection Selection) (Probe, error) {
 	matcher, err := match.Compile(selection.Filter, s.Catalog.Schema)
-	p := Probe{s, matcher, s.wanted(selection.Attributes), selection.Visibility}
+	r := &reader{Source: s, ctx: context.Background(), visibility: selection.Visibility, replicated: true}
+	p := Probe{r, matcher, s.wanted(selection.Attributes)}
 	p.wanted.derived = false
 	return p, err
 }
 
-// Sees reports whether an entry with this normalised DN would be visible.
+// Sees reports whether an entry with this normalised DN could be visible.
 func (p Probe) Sees(normal string) bool {
-	if p.visibility == nil {
+	if p.reader.visibility == nil {
 		return true
 	}
-	visible, _ := p.visibility(normal)
+	visible, _ := p.reader.visibility(normal, nil)
 	return visible
 }
 
-func (p Probe) subject(e tree.Entry, node *tree.Node) (_ *subject, visible bool) {
-	s, visible := &subject{Source: p.source, entry: e, node: node, others: p.visibility}, true
-	if p.visibility != nil {
-		visible, s.visible = p.visibility(node.Normal())
-	}
-	return s, visible
+// Visible reports whether e is.
+func (p Probe) Visible(e tree.Entry, node *tree.Node) (bool, error) {
+	return p.reader.subject(e, node).screen()
 }
 
 // Matches reports whether e is visible and passes the filter.
 func (p Probe) Matches(e tree.Entry, node *tree.Node) (bool, error) {
-	s, visible := p.subject(e, node)
-	if !visible {
-		return false, nil
+	s := p.reader.subject(e, node)
+	if visible, err := s.screen(); !visible {
+		return false, err
 	}
 	return s.matches(p.matcher)
 }
 
 // Render returns the selected attributes of an entry that Matches.
 func (p Probe) Render(e tree.Entry, node *tree.Node) (directory.Entry, error) {
-	s, _ := p.subject(e, node)
+	s := p.reader.subject(e, node)
+	if _, err := s.screen(); err != nil {
+		return directory.Entry{}, err
+	}
 	return s.render(p.wanted)
 }

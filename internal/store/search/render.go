@@ -7,6 +7,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/layout"
 )
 
 // wanted is a list of attributes to return.
@@ -66,8 +67,15 @@ func (s *subject) render(w wanted) (directory.Entry, error) {
 		}
 		return err
 	}
-	for _, a := range s.entry.Attributes {
-		if err := add(a.Name, func() ([]string, error) { return s.Values(s.entry.ID, a) }); err != nil {
+	stored, err := s.attributes(w.stored || slices.ContainsFunc(w.named, func(d schema.Description) bool { return d.Type.Operational() }))
+	if err != nil {
+		return directory.Entry{}, err
+	}
+	if s.isDynamic() && s.entry.Find(catalog.Member) < 0 {
+		stored = append(slices.Clip(stored), layout.Attribute{Name: catalog.Member})
+	}
+	for _, a := range stored {
+		if err := add(a.Name, func() ([]string, error) { return s.valuesOf(a) }); err != nil {
 			return directory.Entry{}, err
 		}
 	}
@@ -79,5 +87,5 @@ func (s *subject) render(w wanted) (directory.Entry, error) {
 		}
 	}
 	slices.SortFunc(operational, func(a, b directory.Attribute) int { return strings.Compare(a.Name, b.Name) })
-	return directory.Entry{DN: s.node.DN, Attributes: append(user, operational...)}, nil
+	return directory.Entry{DN: s.node.DN, Attributes: append(user, operational...)}, s.failure
 }

@@ -2,7 +2,6 @@ package search
 
 import (
 	"cmp"
-	"context"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/match"
@@ -13,17 +12,15 @@ import (
 
 // run is one execution of a Selection.
 type run struct {
-	Source
+	*reader
 	Selection
-	ctx   context.Context
 	yield func(Match, error) bool
 
-	wanted   wanted
-	matcher  *match.Matcher
-	base     *tree.Node
-	order    order
-	examined int
-	subject  subject
+	wanted  wanted
+	matcher *match.Matcher
+	base    *tree.Node
+	order   order
+	current subject
 }
 
 func (r *run) run() (err error) {
@@ -40,6 +37,11 @@ func (r *run) run() (err error) {
 	if r.base, err = r.findBase(); r.base == nil {
 		return err
 	}
+	return r.search(from)
+}
+
+// search examines the candidates below the base.
+func (r *run) search(from place) error {
 	if r.Scope == directory.ScopeBase || from.order == byName {
 		return r.walk(from)
 	}
@@ -75,7 +77,9 @@ func (r *run) findBase() (*tree.Node, error) {
 		return nil, err
 	}
 	for ; r.Visibility != nil && node != tree.Root; node, steps = node.Parent, -1 {
-		if visible, _ := r.Visibility(node.Normal()); visible {
+		if visible, err := r.seesNode(node); err != nil {
+			return nil, err
+		} else if visible {
 			break
 		}
 	}
@@ -88,6 +92,13 @@ func (r *run) findBase() (*tree.Node, error) {
 	return nil, tree.NoSuchEntry(name, node)
 }
 
+// seesNode reports whether the entry at a node is visible. It loads that only if a rule asks about it.
+func (r *run) seesNode(node *tree.Node) (bool, error) {
+	e := &unloaded{reader: r.reader, node: node}
+	visible, _ := r.Visibility(node.Normal(), e)
+	return visible, e.failure
+}
+
 // descend keeps the leaves that base searches ask for from crowding the parents out of the cache.
 func (r *run) descend(name catalog.Name) (*tree.Node, int, error) {
 	if r.Scope != directory.ScopeBase {
@@ -97,11 +108,11 @@ func (r *run) descend(name catalog.Name) (*tree.Node, int, error) {
 	if err != nil || id == layout.Root {
 		return above, -1, err
 	}
-	r.subject.entry, err = r.Load(id)
+	r.current.entry, err = r.Load(id)
 	if err != nil {
 		return nil, -1, err
 	}
-	return above.Below(r.subject.entry), len(name.Path), nil
+	return above.Below(r.current.entry), len(name.Path), nil
 }
 
 // The budgets of index keys and names that planning may read.
@@ -121,7 +132,7 @@ func (r *run) plan(from place) ([]layout.ID, order, error) {
 	// Candidates beyond this are so dense that a scan does about as well.
 	limit := min(max(int(r.LastID/16), leastBudget), mostBudget)
 	for budget := firstBudget; ; budget = min(8*budget, limit) {
-		ids, found, err := finder{r.Source, from.id + 1}.candidates(r.matcher, budget)
+		ids, found, err := finder{r.reader, from.id + 1}.candidates(r.matcher, budget)
 		if err = cmp.Or(err, r.ctx.Err()); err != nil || found == few {
 			return ids, byIndex, err
 		}
@@ -155,7 +166,7 @@ func (r *run) walk(from place) error {
 		if from.order != unstarted {
 			return nil
 		}
-		return r.examine(r.subject.entry)
+		return r.examine(r.current.entry)
 	}
 	if r.Scope == directory.ScopeSub && from.order == unstarted {
 		if err := r.examineID(r.base.ID); err != nil {
@@ -195,8 +206,8 @@ func (r *run) examineID(id layout.ID) error {
 }
 
 func (r *run) examine(e tree.Entry) error {
-	if r.examined++; r.MaxExamined > 0 && r.examined > r.MaxExamined {
-		return directory.ErrLimitExceeded.Errorf("the search looks at more than %d entries; narrow it, or add an index", r.MaxExamined)
+	if r.examined++; r.limit > 0 && r.examined > r.limit {
+		return directory.ErrLimitExceeded.Errorf("the search looks at more than %d entries; narrow it, or add an index", r.limit)
 	}
 	if err := r.ctx.Err(); err != nil {
 		return err
@@ -208,17 +219,14 @@ func (r *run) examine(e tree.Entry) error {
 	if err != nil || !node.Within(r.base.ID) {
 		return err
 	}
-	r.subject = subject{Source: r.Source, entry: e, node: node, others: r.Visibility}
-	if r.Visibility != nil {
-		var visible bool
-		if visible, r.subject.visible = r.Visibility(node.Normal()); !visible {
-			return nil
-		}
-	}
-	if matches, err := r.subject.matches(r.matcher); !matches {
+	r.current = subject{reader: r.reader, entry: e, node: node}
+	if visible, err := r.current.screen(); !visible {
 		return err
 	}
-	rendered, err := r.subject.render(r.wanted)
+	if matches, err := r.current.matches(r.matcher); !matches {
+		return err
+	}
+	rendered, err := r.current.render(r.wanted)
 	if err == nil && !r.yield(Match{rendered, r.order, node, r.base.ID}, nil) {
 		return errStopped
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/linked/ledger"
@@ -25,6 +26,8 @@ type Source struct {
 	tree.Tree
 	Head   *layout.Head
 	Ledger *ledger.Ledger
+	// Dynamic, unless it is nil, remembers the dynamic groups of this state for all its searches.
+	Dynamic *DynamicGroups
 }
 
 // Selection is a query in the form that a server has it.
@@ -45,12 +48,12 @@ type Selection struct {
 	After Cursor
 }
 
-// Visibility is asked about an entry by its DN, normalised as by
-// schema.Schema.NormalizeDN. A hidden entry is as good as absent. Otherwise
+// Visibility is asked about an entry by its DN, normalised as by schema.Schema.NormalizeDN,
+// and with the entry itself unless the question is about any of that name. A hidden entry is as good as absent. Otherwise
 // attribute, unless it is nil, says which attributes may be seen: the others are
 // not returned, and are Undefined in the filter. A group counts for memberOf only
 // if the attribute that lists the member may be seen.
-type Visibility func(normalDN string) (visible bool, attribute func(schema.Description) bool)
+type Visibility func(normalDN string, e access.Entry) (visible bool, attribute func(schema.Description) bool)
 
 // Get returns one entry.
 func (s Source) Get(dn string, attributes []string) (directory.Entry, error) {
@@ -62,7 +65,7 @@ func (s Source) Get(dn string, attributes []string) (directory.Entry, error) {
 	if err != nil {
 		return directory.Entry{}, err
 	}
-	return (&subject{Source: s, entry: e, node: node}).render(s.wanted(attributes))
+	return s.reader(context.Background(), nil).subject(e, node).render(s.wanted(attributes))
 }
 
 // Search yields the entries that match q.
@@ -87,7 +90,8 @@ var errStopped = errors.New("search stopped")
 // Select yields the matches of selection.
 func (s Source) Select(ctx context.Context, selection Selection) iter.Seq2[Match, error] {
 	return func(yield func(Match, error) bool) {
-		r := &run{Source: s, Selection: selection, ctx: ctx, yield: yield, wanted: s.wanted(selection.Attributes)}
+		r := &run{reader: s.reader(ctx, selection.Visibility), Selection: selection, yield: yield, wanted: s.wanted(selection.Attributes)}
+		r.limit = selection.MaxExamined
 		if err := r.run(); err != nil && !errors.Is(err, errStopped) {
 			yield(Match{}, err)
 		}
@@ -100,10 +104,17 @@ func (s Source) Stored(e tree.Entry) (directory.Entry, error) {
 	if err != nil {
 		return directory.Entry{}, err
 	}
-	return (&subject{Source: s, entry: e, node: node}).render(wanted{user: true, stored: true})
+	return s.reader(context.Background(), nil).static().subject(e, node).render(wanted{user: true, stored: true})
 }
 
 // Holds reports whether e matches a change's condition. It reads no index, since a planner's overlay has none.
 func (s Source) Holds(condition *match.Matcher, e tree.Entry, node *tree.Node) (bool, error) {
-	return (&subject{Source: s, entry: e, node: node, unindexed: true}).matches(condition)
+	r := s.reader(context.Background(), nil)
+	r.unindexed = true
+	return r.subject(e, node).matches(condition)
+}
+
+// Facts returns e for the access rules to ask about.
+func (s Source) Facts(e tree.Entry, node *tree.Node) access.Entry {
+	return (*facts)(s.reader(context.Background(), nil).subject(e, node))
 }

@@ -1,6 +1,7 @@
 package search
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/repnode/repnode/directory/filter"
@@ -15,15 +16,15 @@ import (
 // subject is an entry being matched or rendered. It reads spilled values and
 // computes derived ones only when they are asked for.
 type subject struct {
-	Source
+	*reader
 	entry tree.Entry
 	node  *tree.Node
 	// visible is nil if all attributes are.
 	visible func(schema.Description) bool
-	// others hides groups from memberOf, unless it is nil.
-	others Visibility
-	// unindexed is set if the indexes may lag behind the entries.
-	unindexed bool
+	// withLogins holds the attributes as they show, once that has been worked out.
+	withLogins []layout.Attribute
+	// urls holds those of a dynamic group, once they have been parsed.
+	urls []match.URL
 	// failure keeps the first error of Test, which cannot return one.
 	failure error
 }
@@ -78,17 +79,48 @@ func (s *subject) Test(item *match.Item) match.Result {
 		return match.Undefined
 	}
 	var matches bool
-	if matches, s.failure = s.testStored(item); !matches && s.failure == nil {
-		matches, s.failure = s.testComputed(item)
+	var err error
+	for _, test := range [...]func(*subject, *match.Item) (bool, error){(*subject).testStored, (*subject).testComputed, (*subject).testMembers} {
+		if matches, err = test(s, item); matches || err != nil {
+			break
+		}
 	}
+	s.failure = cmp.Or(s.failure, err)
 	if matches {
 		return match.True
 	}
 	return match.False
 }
 
+// attributes returns the stored attributes. If operational ones matter, the entry's logins show in them.
+func (s *subject) attributes(operational bool) ([]layout.Attribute, error) {
+	switch {
+	case !operational || s.entry.Logins == "" || s.replicated:
+		return s.entry.Attributes, nil
+	case s.withLogins != nil:
+		return s.withLogins, nil
+	}
+	a, err := s.Account(s.entry)
+	if err != nil {
+		return nil, err
+	}
+	s.withLogins = slices.Clone(s.entry.Attributes)
+	for _, shown := range a.Shown() {
+		name := s.Catalog.StoredName(shown.Name)
+		s.withLogins = slices.DeleteFunc(s.withLogins, func(a layout.Attribute) bool { return a.Name == name })
+		if len(shown.Values) > 0 {
+			s.withLogins = append(s.withLogins, layout.Attribute{Name: name, Values: shown.Values})
+		}
+	}
+	return s.withLogins, nil
+}
+
 func (s *subject) testStored(item *match.Item) (bool, error) {
-	for _, a := range s.entry.Attributes {
+	attributes, err := s.attributes(item.Attribute.Type == nil || item.Attribute.Type.Operational())
+	if err != nil {
+		return false, err
+	}
+	for _, a := range attributes {
 		kind, err := s.Catalog.Kind(a.Name)
 		if err != nil {
 			return false, err
@@ -134,8 +166,8 @@ func (s *subject) testComputed(item *match.Item) (bool, error) {
 		if !item.Selects(kind.Description) || !s.sees(kind.Description) {
 			continue
 		}
-		if name == catalog.MemberOf && item.Kind == filter.Equal && item.Indexes(kind.Type) {
-			if member, err := s.isMember(item); member || err != nil {
+		if group, chained := s.groupIn(item, kind); group != "" {
+			if member, err := s.isMember(group, chained); member || err != nil {
 				return member, err
 			}
 			continue

@@ -15,7 +15,7 @@ import (
 // no schema and no names. After an error it must be dropped.
 type Editor struct {
 	Tree
-	// Writes holds the keys that later changes may read: e, n, v, u, x and w.
+	// Writes holds the keys that later changes may read: e, n, v, u, x and w, and in a planner those of Catalog.Judged.
 	Writes *kv.Layer
 	// NewestID is the highest ID given out, by this editor too.
 	NewestID layout.ID
@@ -24,7 +24,7 @@ type Editor struct {
 	batch *kv.Batch
 }
 
-// NewEditor returns an editor over t. Index keys go straight to batch; without one it keeps no indexes.
+// NewEditor returns an editor over t. Index keys go straight to batch; without one it keeps only the judged indexes.
 func NewEditor(t Tree, batch *kv.Batch) *Editor {
 	writes := kv.NewLayer(t.KV)
 	t.KV = writes
@@ -112,10 +112,10 @@ func (ed *Editor) Add(stored *layout.Entry, encoded string) error {
 	if err := ed.Weigh(e.Attributes...); err != nil {
 		return err
 	}
+	if err := ed.indexEntry(e, ed.setKey); err != nil {
+		return err
+	}
 	if ed.batch != nil {
-		if err := ed.IndexKeys(e, ed.setKey); err != nil {
-			return err
-		}
 		ed.setKey(layout.CSNKey(e.CSN, e.ID))
 	}
 	changed := false
@@ -144,10 +144,10 @@ func (ed *Editor) Delete(e Entry, dn string, stamp Stamp) error {
 
 func (ed *Editor) remove(e Entry) error {
 	ed.unlayered += changeBytes
+	if err := ed.indexEntry(e, ed.deleteKey); err != nil {
+		return err
+	}
 	if ed.batch != nil {
-		if err := ed.IndexKeys(e, ed.batch.Delete); err != nil {
-			return err
-		}
 		ed.batch.Delete(layout.CSNKey(e.CSN, e.ID))
 	}
 	for _, a := range e.Attributes {
@@ -174,4 +174,43 @@ func (ed *Editor) Rename(e Entry, parent layout.ID, rdn catalog.RDN, mods []dire
 	return ed.Modify(e, mods, true, stamp)
 }
 
-func (ed *Editor) setKey(key string) { ed.batch.Set(key, "") }
+// indexEntry emits the index keys of e that this editor keeps.
+func (ed *Editor) indexEntry(e Entry, emit func(key string)) error {
+	switch {
+	case ed.batch != nil:
+		return ed.IndexKeys(e, emit)
+	case len(ed.Catalog.Judged()) == 0:
+		return nil
+	}
+	return ed.eachValueOf(e, ed.keepsIndex, func(kind catalog.Kind, value string) error { return kind.JudgedKeys(e.ID, value, emit) })
+}
+
+func (ed *Editor) keepsIndex(kind catalog.Kind) bool {
+	return kind.Indexed() && (ed.batch != nil || kind.Judged || kind.Referrers != 0)
+}
+
+func (ed *Editor) indexValue(id layout.ID, kind catalog.Kind, value string, emit func(key string)) error {
+	switch {
+	case !ed.keepsIndex(kind):
+		return nil
+	case ed.batch == nil:
+		return kind.JudgedKeys(id, value, emit)
+	}
+	return kind.Keys(id, value, emit)
+}
+
+func (ed *Editor) setKey(key string) {
+	if ed.batch == nil {
+		ed.Writes.Set(key, "")
+	} else {
+		ed.batch.Set(key, "")
+	}
+}
+
+func (ed *Editor) deleteKey(key string) {
+	if ed.batch == nil {
+		ed.Writes.Delete(key)
+	} else {
+		ed.batch.Delete(key)
+	}
+}

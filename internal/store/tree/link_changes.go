@@ -87,7 +87,7 @@ func (ed *Editor) overwrite(id uint64, u layout.UUID, modify *pb.LoggedModify, s
 	if e.UUID != u {
 		ed.Writes.Delete(layout.UUIDKey(e.UUID))
 		ed.Writes.Set(layout.UUIDKey(u), layout.EncodeID(e.ID))
-		e.UUID = u
+		e.UUID, e.Logins = u, ""
 		if err := ed.Unbury(u); err != nil {
 			return err
 		}

@@ -194,21 +194,42 @@ func (t Tree) Lookup(id layout.ID, a layout.Attribute, normal string) (string, b
 
 // IndexKeys emits every key that e has in the i space.
 func (t Tree) IndexKeys(e Entry, emit func(key string)) error {
+	t.classKey(e, emit)
+	return t.eachValueOf(e, catalog.Kind.Indexed, func(kind catalog.Kind, value string) error { return kind.Keys(e.ID, value, emit) })
+}
+
+// eachValueOf visits the values of those attributes of e that are wanted.
+func (t Tree) eachValueOf(e Entry, wanted func(catalog.Kind) bool, visit func(catalog.Kind, string) error) error {
 	for _, a := range e.Attributes {
 		kind, err := t.Catalog.Kind(a.Name)
-		if err != nil {
-			return err
+		if err == nil && wanted(kind) {
+			err = t.EachValue(e.ID, a, func(value string) error { return visit(kind, value) })
 		}
-		if !kind.Indexed() {
-			continue
-		}
-		err = t.EachValue(e.ID, a, func(value string) error { return kind.Keys(e.ID, value, emit) })
 		if err != nil {
 			return err
 		}
 	}
-	t.classKey(e, emit)
 	return nil
+}
+
+// EachValueOfType visits the values that e has of the type with a stored name, under any options.
+func (t Tree) EachValueOfType(e Entry, name string, visit func(value string) error) error {
+	return t.eachValueOf(e, func(kind catalog.Kind) bool { return kind.Type.Name() == name }, func(_ catalog.Kind, value string) error { return visit(value) })
+}
+
+// Holders yields the entries that have a value, by the ordered index of its kind. One with it under several options comes as often.
+func (t Tree) Holders(kind catalog.Kind, normal string) iter.Seq2[layout.ID, error] {
+	return func(yield func(layout.ID, error) bool) {
+		for pair, err := range kv.Walk(t.KV, kind.Ordered.Equal(normal, 0)) {
+			var id layout.ID
+			if err == nil {
+				id, err = layout.Owner(pair)
+			}
+			if !yield(id, err) || err != nil {
+				return
+			}
+		}
+	}
 }
 
 func (t Tree) classKey(e Entry, emit func(key string)) {

@@ -169,7 +169,7 @@ func (s *valueSet) remove(values []string, permissive bool) error {
 }
 
 func (s *valueSet) replace(values []string) error {
-	if s.indexed() {
+	if s.ed.keepsIndex(s.kind) {
 		if err := s.ed.EachValue(s.id, *s.Attribute, s.unindex); err != nil {
 			return err
 		}
@@ -181,18 +181,10 @@ func (s *valueSet) replace(values []string) error {
 	return s.ed.EachValue(s.id, *s.Attribute, s.index)
 }
 
-func (s *valueSet) indexed() bool { return s.ed.batch != nil && s.kind.Indexed() }
-
 func (s *valueSet) index(value string) error {
-	if !s.indexed() {
-		return nil
-	}
-	return s.kind.Keys(s.id, value, s.ed.setKey)
+	return s.ed.indexValue(s.id, s.kind, value, s.ed.setKey)
 }
 
 func (s *valueSet) unindex(value string) error {
-	if !s.indexed() {
-		return nil
-	}
-	return s.kind.Keys(s.id, value, s.ed.batch.Delete)
+	return s.ed.indexValue(s.id, s.kind, value, s.ed.deleteKey)
 }

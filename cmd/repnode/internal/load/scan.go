@@ -7,6 +7,7 @@
 package load
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"hash/maphash"
@@ -19,6 +20,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/model/password"
 )
 
 // File is LDIF that can be read more than once.
@@ -98,6 +100,8 @@ type Plan struct {
 	// Top is the name nearest the root among those added.
 	Top     string
 	Unknown []Unknown
+	// unusable counts the records with a password that nothing can match, and unusableLine is that of the first.
+	unusable, unusableLine int
 
 	file   *File
 	schema *schema.Schema
@@ -115,7 +119,9 @@ func (f *File) Scan(s *schema.Schema) (*Plan, error) {
 		if err != nil {
 			return nil, err
 		}
-		p.Changes++
+		if p.Changes++; password.Unusable(s, record.Change) {
+			p.unusable, p.unusableLine = p.unusable+1, cmp.Or(p.unusableLine, record.Line)
+		}
 		for attribute := range attributes(record.Change) {
 			name, known := p.known(attribute.Name)
 			if known {
@@ -181,6 +187,18 @@ func (p *Plan) withoutUnknown(c directory.Change) directory.Change {
 		c.Mods = slices.DeleteFunc(c.Mods, func(m directory.Mod) bool { return unknown(m.Attribute) })
 	}
 	return c
+}
+
+// Warning returns what to say of passwords that nothing can match, or "".
+func (p *Plan) Warning() string {
+	if p.unusable == 0 {
+		return ""
+	}
+	warning := fmt.Sprintf("%s:%d: %s", p.file.options.Name, p.unusableLine, password.UnusableWarning)
+	if p.unusable > 1 {
+		warning += fmt.Sprintf(" (the first of %d such records)", p.unusable)
+	}
+	return warning
 }
 
 // Refusal returns the error for a file with unknown attributes, naming every one, or nil.

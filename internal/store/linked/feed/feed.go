@@ -95,10 +95,17 @@ func (f *Feed) Base() string { return f.region.Base }
 
 func (f *Feed) baseID() (layout.ID, error) {
 	id, _, err := f.Locate(catalog.Name{Path: f.Catalog.Path(f.region.Base)})
-	if !f.probe.Sees(f.region.Base) {
+	if err != nil || id == layout.Root {
 		return layout.Root, err
 	}
-	return id, err
+	e, node, err := f.ByID(id)
+	if err != nil {
+		return layout.Root, err
+	}
+	if visible, err := f.probe.Visible(e, node); !visible {
+		return layout.Root, err
+	}
+	return id, nil
 }
 
 // HasBase reports whether the base exists, as far as the consumer may know.

@@ -154,7 +154,10 @@ func (m *merger) settleOne(c *incoming) error {
 	if m.outcome.Unsettled = m.full() && !m.Backlog.parks(); m.outcome.Unsettled {
 		return nil
 	}
-	return m.force(c)
+	if err := m.force(c); err != nil {
+		return err
+	}
+	return m.follow()
 }
 
 // force applies a change of the backlog, unless that is done or under way.

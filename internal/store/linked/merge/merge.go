@@ -8,6 +8,7 @@
 package merge
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -21,6 +22,8 @@ import (
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/linked/feed"
 	"github.com/repnode/repnode/internal/store/linked/ledger"
+	"github.com/repnode/repnode/internal/store/refer"
+	"github.com/repnode/repnode/internal/store/search"
 	"github.com/repnode/repnode/internal/store/tree"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
@@ -83,6 +86,12 @@ type Outcome struct {
 	Displaced bool
 	// Unfit holds the changes that did not fit, by their place in the batch.
 	Unfit map[int]*UnfitError
+	// Duplicates lists some values that have come although a uniqueness rule forbids them.
+	Duplicates []search.Claim
+	// Unrepaired is set if references were too many for the record, or could not be changed.
+	Unrepaired bool
+	// Stamps is set if a timed lock has come that no policy enforces, and URLs if a dynamic group has come while those are off.
+	Stamps, URLs bool
 }
 
 // merger is the judgement of one batch.
@@ -102,6 +111,9 @@ type merger struct {
 	emptied []layout.ID
 	// heirs maps the entries that have lost their name to those that got their children.
 	heirs map[layout.ID]layout.ID
+	// events lists what has lost its name and has yet to be followed, and claims the values to check at the end.
+	events []refer.Event
+	claims []search.Claim
 }
 
 // Judge judges a batch against t, whose newest CSNs are context. The verdict has no
@@ -126,7 +138,7 @@ func Judge(t tree.Tree, context csn.Vector, links *ledger.Ledger, now time.Time,
 	if len(m.logged.Changes)+len(link.Conflicts) == 0 && proto.Equal(link.State, m.own().State) {
 		return judge.Verdict{}, m.outcome, nil
 	}
-	verdict := judge.Verdict{Editor: m.Editor, Context: m.context}
+	verdict := judge.Verdict{Level: judge.Level(m.logged, m.Catalog), Editor: m.Editor, Context: m.context}
 	var err error
 	if proto.Size(m.logged) > vlsn.MaxPayload {
 		verdict.Preludes, err = m.splitConflicts()
@@ -185,6 +197,9 @@ func (m *merger) run() error {
 				break
 			}
 		}
+		if err == nil {
+			err = m.follow()
+		}
 		if err != nil {
 			return err
 		}
@@ -197,7 +212,10 @@ func (m *merger) run() error {
 			return err
 		}
 	}
-	return m.prune()
+	if err := m.prune(); err != nil {
+		return err
+	}
+	return cmp.Or(m.follow(), m.checkClaims())
 }
 
 // fullSize leaves a record room for one more entry.

@@ -98,6 +98,7 @@ func (m *merger) put(c *incoming, force bool) (waits bool, err error) {
 	if err := m.keepOverwritten(c, own); err != nil {
 		return false, err
 	}
+	m.notice(v)
 	return false, m.arrive(v)
 }
 

@@ -18,7 +18,7 @@ func (m *merger) log(change *pb.LoggedChange, id layout.ID, u layout.UUID, at di
 	change.EntryId, change.Uuid, change.Csn = uint64(id), u[:], at.String()
 	m.logged.Changes, m.context = append(m.logged.Changes, change), m.context.With(at)
 	m.size += proto.Size(change)
-	if err := m.Apply(change, tree.Stamp{CSN: at, Received: true}); err != nil {
+	if err := m.watch(change, func() error { return m.Apply(change, tree.Stamp{CSN: at, Received: true}) }); err != nil {
 		return fmt.Errorf("store %q: %w", change.Dn, err)
 	}
 	return nil

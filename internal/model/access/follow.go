@@ -1,0 +1,75 @@
+package access
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/model/names"
+)
+
+// Follow returns the rules' text after a rename or a delete, and whether that differs. Names
+// follow a rename. A rule that gives something to a deleted client or group becomes a comment,
+// so that a newcomer of that name gets nothing; one that only denies, or names a place, stays.
+func (r *Rules) Follow(m names.Move) (text string, changed bool) {
+	var lines []string
+	left := len(r.list)
+	for i := range r.list {
+		rule := &r.list[i]
+		line := r.lines[rule.line-1]
+		switch named := rule.name != "" && names.Within(rule.name, m.From); {
+		case m.To == nil && named && rule.who != under && rule.level != None:
+			line, left = "# deleted: "+line, left-1
+		case m.To != nil && (named || names.Within(rule.place, m.From) || rule.filter != ""):
+			line = r.renamed(line, m)
+		}
+		if line != r.lines[rule.line-1] {
+			if lines == nil {
+				lines = slices.Clone(r.lines)
+			}
+			lines[rule.line-1] = line
+		}
+	}
+	if text = strings.Join(lines, ""); left == 0 {
+		text = strings.TrimRight(text, "\n") + "\nnone anyone\n"
+	}
+	return text, lines != nil
+}
+
+func (r *Rules) renamed(line string, m names.Move) string {
+	words, comment, _ := split(line) // It has been split before.
+	changed := false
+	for i, word := range words {
+		key, value, assigns := strings.Cut(word, "=")
+		if !assigns {
+			continue
+		}
+		_, places := scopes[key]
+		_, named := namedWhos[key]
+		var concerned bool
+		if places || named {
+			value, concerned = m.Follow(r.schema, value)
+		} else if parsed, err := filter.Parse(value); key == "filter" && err == nil && r.renameIn(&parsed, m) {
+			value, concerned = strings.ReplaceAll(parsed.String(), `"`, `\22`), true
+		}
+		if changed = changed || concerned; strings.ContainsAny(value, " \t") {
+			value = `"` + value + `"`
+		}
+		words[i] = key + "=" + value
+	}
+	if !changed {
+		return line
+	}
+	return strings.TrimSpace(strings.Join(append(words, comment), " ")) + "\n"
+}
+
+// renameIn rewrites the DNs that a filter asks for, and reports whether the move concerns any.
+func (r *Rules) renameIn(f *filter.Filter, m names.Move) (concerned bool) {
+	if d, err := r.schema.Select(f.Attribute); err == nil && names.HeldBy(d.Type) {
+		f.Value, concerned = m.Follow(r.schema, f.Value)
+	}
+	for i := range f.Children {
+		concerned = r.renameIn(&f.Children[i], m) || concerned
+	}
+	return concerned
+}

@@ -1,0 +1,77 @@
+package service
+
+import (
+	"context"
+	"iter"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/store"
+	"github.com/repnode/repnode/internal/store/catalog"
+)
+
+// NoteSearch logs a search that began at a time and has been slow, with the index that would help.
+// The filter's values stay out of the log, since they may be secrets.
+func (s *Service) NoteSearch(view *store.View, base string, f filter.Filter, client string, began time.Time) {
+	took := time.Since(began)
+	if s.SlowSearch == 0 || took < s.SlowSearch {
+		return
+	}
+	if allowed, _ := s.grumbles.Take("slow search", time.Now()); !allowed {
+		return
+	}
+	fields := []any{"took", took.Round(time.Microsecond), "client", client, "base", Loggable(base), "filter", Loggable(shape(f).String())}
+	if index, found := view.MissingIndex(f); found {
+		command := "repnode index add " + index.Attribute
+		if index.Substrings {
+			command += " --substrings"
+		}
+		fields = append(fields, "would_help", command)
+	}
+	s.Logger().Warn("slow search", fields...)
+}
+
+// Search is a view's Search, which is logged if it is slow. The time that the caller takes over the results does not count.
+func (s *Service) Search(ctx context.Context, view *store.View, q directory.Query, client string) iter.Seq2[directory.Entry, error] {
+	return func(yield func(directory.Entry, error) bool) {
+		began := time.Now()
+		for entry, err := range view.Search(ctx, q) {
+			paused := time.Now()
+			more := yield(entry, err)
+			if began = began.Add(time.Since(paused)); !more {
+				break
+			}
+		}
+		if s.SlowSearch > 0 && time.Since(began) >= s.SlowSearch {
+			f, _ := filter.Parse(q.Filter) // The search has reported a malformed one.
+			s.NoteSearch(view, q.Base, f, client, began)
+		}
+	}
+}
+
+// shape returns f with "?" for each value but the names of classes.
+func shape(f filter.Filter) filter.Filter {
+	hide := func(value string) string { return "?"[:min(1, len(value))] }
+	if !strings.EqualFold(f.Attribute, catalog.ObjectClass) {
+		f.Value, f.Initial, f.Final, f.Any = hide(f.Value), hide(f.Initial), hide(f.Final), slices.Repeat([]string{"?"}, len(f.Any))
+	}
+	f.Children = slices.Clone(f.Children)
+	for i, child := range f.Children {
+		f.Children[i] = shape(child)
+	}
+	return f
+}
+
+// Loggable returns a client's text as a value that stays on one short line, in quotes.
+func Loggable(text string) hclog.Quote {
+	const most = 400
+	if len(text) > most {
+		text = text[:most] + "…"
+	}
+	return hclog.Quote(text)
+}

@@ -1,0 +1,128 @@
+package store
+
+import (
+	"context"
+
+	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/model/account"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/search"
+	"github.com/repnode/repnode/internal/store/tree"
+	"github.com/repnode/repnode/vlsn"
+)
+
+// Account is an entry that a client logs in as, in one view.
+type Account struct {
+	account.Account
+	UUID layout.UUID
+	CSN  layout.CSN
+	// DN is as it is stored, and Normal its normal form.
+	DN, Normal string
+	// At is the view's VLSN.
+	At vlsn.VLSN
+
+	entry tree.Entry
+	node  *tree.Node
+}
+
+// Account returns the account with a normalised DN, or nil if there is no such entry.
+func (v *View) Account(normalDN string) (*Account, error) {
+	e, node, err := v.locate(normalDN)
+	if node == nil {
+		return nil, err
+	}
+	return v.account(e, node)
+}
+
+// Reload returns an account of another view as this one has it, under whatever name, or nil if it is gone.
+func (v *View) Reload(a *Account) (*Account, error) {
+	e, node, err := v.source().ByUUID(a.UUID)
+	if node == nil {
+		return nil, err
+	}
+	return v.account(e, node)
+}
+
+func (v *View) locate(normalDN string) (tree.Entry, *tree.Node, error) {
+	t := v.source().Tree
+	id, parent, err := t.Locate(catalog.Name{Path: t.Catalog.Path(normalDN)})
+	if err != nil || id == layout.Root {
+		return tree.Entry{}, nil, err
+	}
+	e, err := t.Load(id)
+	if err != nil {
+		return e, nil, err
+	}
+	return e, parent.Below(e), nil
+}
+
+func (v *View) account(e tree.Entry, node *tree.Node) (_ *Account, err error) {
+	a := &Account{UUID: e.UUID, CSN: e.CSN, DN: node.DN, Normal: node.Normal(), At: v.Position().VLSN, entry: e, node: node}
+	if a.Account, err = v.source().Account(e); err == nil {
+		a.Policy, err = v.Policy(a.OwnPolicy)
+	}
+	return a, err
+}
+
+// Policy returns the password policy of an account that asks for the one at a DN, or with "" for none in particular.
+func (v *View) Policy(own string) (*account.Policy, error) {
+	if v.Catalog().Safeguards().GetPasswordPolicy() == "" {
+		return nil, nil
+	}
+	if known, found := v.version.policies.Load(own); found {
+		return known.(*account.Policy), nil
+	}
+	policy, err := v.source().Policy(own)
+	if err == nil {
+		v.version.policies.Store(own, policy)
+	}
+	return policy, err
+}
+
+// LacksPolicy reports whether the default policy's entry is gone, as a link can cause.
+func (v *View) LacksPolicy() bool {
+	dn := v.Catalog().Safeguards().GetPasswordPolicy()
+	_, found, err := v.source().PolicyEntry(dn)
+	return dn != "" && !found && err == nil
+}
+
+// Grant returns what rules allow a client that has logged in as an account of this view, or with nil an anonymous one.
+func (v *View) Grant(rules *access.Rules, client *Account) (*access.Grant, error) {
+	if client == nil {
+		return rules.For("", nil)
+	}
+	return rules.For(client.Normal, func(group string, byUID bool) (bool, error) {
+		return v.source().Member(group, client.entry, client.node, byUID)
+	})
+}
+
+// Target returns the entry with a normalised DN for the access rules. If there is none, nothing is known of it.
+func (v *View) Target(normalDN string) (access.Target, error) {
+	target := access.Target{DN: normalDN}
+	e, node, err := v.locate(normalDN)
+	if node == nil {
+		return target, err
+	}
+	hasChildren, err := v.source().HasChildren(e.ID)
+	target.Entry, target.Leaf = v.source().Facts(e, node), !hasChildren
+	return target, err
+}
+
+// Duplicates returns the first values that break a uniqueness rule.
+func (v *View) Duplicates(ctx context.Context, rule catalog.UniqueRule) ([]search.Duplicate, error) {
+	return v.source().Duplicates(ctx, rule)
+}
+
+// Rival returns the DNs of a claim's entry and of another that has its value against a rule, if there still is one.
+func (v *View) Rival(c search.Claim) (dns []string, _ error) {
+	claimant, rival, err := v.source().Rival(c)
+	if err != nil || rival == nil {
+		return nil, err
+	}
+	return []string{rival.DN, claimant.DN}, nil
+}
+
+// MissingIndex returns an index that would speed up a search with this filter, if there is one.
+func (v *View) MissingIndex(f filter.Filter) (Index, bool) { return v.source().MissingIndex(f) }

@@ -1,0 +1,232 @@
+package catalog
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/model/account"
+	"github.com/repnode/repnode/internal/model/names"
+	"github.com/repnode/repnode/internal/model/password"
+	"github.com/repnode/repnode/internal/store/layout"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// DefaultReferences are the attributes that `set references on` means. The caller must not change them.
+var DefaultReferences = []string{Member, UniqueMember, "owner", "manager", "secretary", "seeAlso", "roleOccupant", MemberUID}
+
+// maxUnique bounds the rules that each write goes through.
+const maxUnique = 100
+
+// UniqueRule says that no two entries at or below a base share a value.
+type UniqueRule struct {
+	Definition *pb.UniqueRule
+	// Kind has no options, but the rule covers the values under all.
+	Kind Kind
+	// Base is a normalised DN.
+	Base string
+}
+
+// guards is the Safeguards in parsed form.
+type guards struct {
+	references []Kind
+	unique     []UniqueRule
+	judged     []layout.Index
+	// accountNames maps stored names to those of package account. A group's own schema may spell them otherwise.
+	accountNames map[string]string
+	rules        func() (*access.Rules, error)
+}
+
+// Safeguards returns those settings, or nil while none has been set. They must not be changed.
+func (c *Catalog) Safeguards() *pb.Safeguards { return c.stored.Safeguards }
+
+// References lists the attributes that follow the entries that they name. The list must not be changed.
+func (c *Catalog) References() []Kind { return c.references }
+
+// Unique lists the uniqueness rules. The list must not be changed.
+func (c *Catalog) Unique() []UniqueRule { return c.unique }
+
+// Judged lists the indexes that the master reads to judge a write. The list must not be changed.
+func (c *Catalog) Judged() []layout.Index { return c.judged }
+
+// AccountName returns the name by which package account knows the attribute with this stored name, or "".
+func (c *Catalog) AccountName(stored string) string { return c.accountNames[stored] }
+
+// StoredName returns the name under which entries hold an attribute, if the schema knows it.
+func (c *Catalog) StoredName(name string) string {
+	if t := c.Schema.Attribute(name); t != nil {
+		return t.Name()
+	}
+	return name
+}
+
+// Rules returns the access rules in parsed form.
+func (c *Catalog) Rules() (*access.Rules, error) { return c.rules() }
+
+// ChangesSafeguards reports whether a change sets any of them, for which it needs level 2.
+func ChangesSafeguards(c *pb.ConfigChange) bool {
+	return c != nil && (c.References != nil || c.NestedGroups != nil || c.DynamicGroups != nil || c.PasswordPolicy != nil ||
+		c.LastLogin != nil || len(c.AddUnique)+len(c.RemoveUnique) > 0)
+}
+
+func (c *Catalog) assembleGuards() error {
+	c.rules = sync.OnceValues(func() (*access.Rules, error) { return access.Parse(c.Schema, c.Access()) })
+	c.accountNames = map[string]string{password.Attribute: password.Attribute}
+	for _, name := range account.State {
+		c.accountNames[c.StoredName(name)] = name
+	}
+	set := c.Safeguards()
+	for _, index := range c.indexes {
+		kind := c.kinds[index.Attribute]
+		if kind.Judged = holdersMatter(set, index.Attribute); kind.Judged {
+			c.kinds[kind.Name], c.judged = kind, append(c.judged, kind.Ordered)
+		}
+		if kind.Referrers != 0 {
+			c.references, c.judged = append(c.references, kind), append(c.judged, kind.Referrers)
+		}
+	}
+	for _, rule := range set.GetUnique() {
+		base, err := c.Normal(cmp.Or(rule.Base, c.Suffix()))
+		if err != nil {
+			return err
+		}
+		if !names.Within(base, c.normalSuffix) {
+			return directory.ErrUnwilling.Errorf("%s is outside the suffix %s", rule.Base, c.Suffix())
+		}
+		c.unique = append(c.unique, UniqueRule{rule, c.kinds[rule.Attribute], base})
+	}
+	return nil
+}
+
+// holdersMatter reports whether a write may turn on which entries have a value of this attribute.
+func holdersMatter(set *pb.Safeguards, name string) bool {
+	return name == UID && slices.Contains(set.GetReferences(), MemberUID) ||
+		slices.ContainsFunc(set.GetUnique(), func(rule *pb.UniqueRule) bool { return rule.Attribute == name })
+}
+
+func needsIndex(set *pb.Safeguards, name string) bool {
+	return holdersMatter(set, name) || slices.Contains(set.GetReferences(), name)
+}
+
+func editSafeguards(stored *pb.StoredSettings, s *schema.Schema, change *pb.ConfigChange) error {
+	if !ChangesSafeguards(change) {
+		return nil
+	}
+	stored.Safeguards = cmp.Or(stored.Safeguards, new(pb.Safeguards))
+	guards := stored.Safeguards
+	set(&guards.NestedGroups, change.NestedGroups)
+	set(&guards.DynamicGroups, change.DynamicGroups)
+	set(&guards.LastLogin, change.LastLogin)
+	if change.PasswordPolicy != nil {
+		dn, err := s.ParseDN(*change.PasswordPolicy)
+		if guards.PasswordPolicy = dn.String(); err != nil {
+			return err
+		}
+	}
+	for _, rule := range change.AddUnique {
+		if err := addUnique(stored, s, rule); err != nil {
+			return err
+		}
+	}
+	if change.References == nil {
+		return nil
+	}
+	return setReferences(stored, s, change.References.Names)
+}
+
+// ensureIndex returns the index of an attribute that only users write, and adds it if need be.
+func ensureIndex(stored *pb.StoredSettings, s *schema.Schema, name string) (*schema.AttributeType, *pb.StoredIndex, error) {
+	t, i, err := findIndex(stored, s, name)
+	switch {
+	case err != nil:
+		return nil, nil, err
+	case t.ReadOnly() || t.Name() == ObjectClass:
+		return nil, nil, directory.ErrUnwilling.Errorf("%s is maintained by the server", t.Name())
+	case i < 0:
+		if i, err = len(stored.Indexes), addIndex(stored, s, &pb.IndexDefinition{Attribute: name}); err != nil {
+			return nil, nil, err
+		}
+	}
+	return t, stored.Indexes[i], nil
+}
+
+func setReferences(stored *pb.StoredSettings, s *schema.Schema, attributes []string) error {
+	var list []string
+	for _, name := range attributes {
+		t, index, err := ensureIndex(stored, s, name)
+		switch {
+		case err != nil:
+			return err
+		case t.Name() == MemberUID:
+			_, _, err = ensureIndex(stored, s, UID)
+		case !names.HeldBy(t):
+			err = directory.ErrInappropriateMatch.Errorf("the values of %s are not DNs, so they cannot follow an entry", t.Name())
+		}
+		if err != nil {
+			return err
+		}
+		if index.Referrers == 0 {
+			stored.LastIndex++
+			index.Referrers = stored.LastIndex
+		}
+		if !slices.Contains(list, t.Name()) {
+			list = append(list, t.Name())
+		}
+	}
+	for _, index := range stored.Indexes {
+		if !slices.Contains(list, index.Attribute) {
+			index.Referrers = 0
+		}
+	}
+	stored.Safeguards.References = list
+	return nil
+}
+
+// sameBase reports whether two bases of rules are one, either of which may be "" for the suffix.
+func sameBase(stored *pb.StoredSettings, s *schema.Schema, a, b string) bool {
+	x, errX := names.Normal(s, cmp.Or(a, stored.Suffix))
+	y, errY := names.Normal(s, cmp.Or(b, stored.Suffix))
+	return x == y && errX == nil && errY == nil
+}
+
+func addUnique(stored *pb.StoredSettings, s *schema.Schema, want *pb.UniqueRule) error {
+	t, _, err := ensureIndex(stored, s, want.GetAttribute())
+	if err != nil {
+		return err
+	}
+	base, err := s.ParseDN(want.Base)
+	switch rules := stored.Safeguards.Unique; {
+	case err != nil:
+		return err
+	case t.Equality() == nil:
+		return directory.ErrInappropriateMatch.Errorf("%s has no equality rule, so its values cannot be compared", t.Name())
+	case t.Secret():
+		return directory.ErrUnwilling.Errorf("%s is a secret, and a refusal would give it away", t.Name())
+	case slices.ContainsFunc(rules, func(r *pb.UniqueRule) bool { return r.Attribute == t.Name() && sameBase(stored, s, r.Base, want.Base) }):
+	case len(rules) == maxUnique:
+		return directory.ErrLimitExceeded.Errorf("there would be more than the limit of %d uniqueness rules", maxUnique)
+	default:
+		stored.Safeguards.Unique = append(rules, &pb.UniqueRule{Attribute: t.Name(), Base: base.String()})
+	}
+	return nil
+}
+
+func removeUnique(stored *pb.StoredSettings, s *schema.Schema, unwanted []*pb.UniqueRule) error {
+	for _, rule := range unwanted {
+		t, _, err := findIndex(stored, s, rule.GetAttribute())
+		if err != nil {
+			return err
+		}
+		isIt := func(r *pb.UniqueRule) bool {
+			return r.Attribute == t.Name() && (rule.Base == "" || sameBase(stored, s, r.Base, rule.Base))
+		}
+		if !slices.ContainsFunc(stored.Safeguards.GetUnique(), isIt) {
+			return directory.ErrNoSuchAttribute.Errorf("%s has no such uniqueness rule", t.Name())
+		}
+		stored.Safeguards.Unique = slices.DeleteFunc(stored.Safeguards.Unique, isIt)
+	}
+	return nil
+}

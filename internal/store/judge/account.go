@@ -1,0 +1,196 @@
+package judge
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/account"
+	"github.com/repnode/repnode/internal/model/password"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
+)
+
+// ErrOvertaken refuses a request whose entry has changed since its new password was checked.
+var ErrOvertaken = &directory.Error{Code: directory.ErrBusy, Message: "the entry has changed while its new password was checked; try again"}
+
+func (j *judgement) checkVetted() error {
+	for _, version := range j.request.Vetted {
+		name, err := j.Catalog.ParseName(version.GetDn())
+		if err != nil {
+			return err
+		}
+		e, _, err := j.Resolve(name)
+		if errors.Is(err, directory.ErrNoSuchEntry) || err == nil && e.CSN.String() != version.GetCsn() {
+			return ErrOvertaken
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (j *judgement) hasPolicy() bool { return j.Catalog.Safeguards().GetPasswordPolicy() != "" }
+
+func (j *judgement) account(e tree.Entry) (a account.Account, err error) {
+	if a, err = j.Account(e); err == nil {
+		a.Policy, err = j.Policy(a.OwnPolicy)
+	}
+	return a, err
+}
+
+func (j *judgement) setLogins(e tree.Entry, logins account.Logins) {
+	if change := j.SetLogins(e, logins); change != nil {
+		j.logged.Logins = append(j.logged.Logins, change)
+	}
+}
+
+// hearLogins takes in a node's reports. They give no entry a new CSN, so they hold for a link's copies too.
+func (j *judgement) hearLogins() error {
+	for _, report := range j.request.Logins {
+		logins, malformed := layout.DecodeLogins(string(report.GetLogins()))
+		if malformed != nil || len(report.GetUuid()) != len(layout.UUID{}) {
+			return directory.ErrProtocol.Errorf("a report of logins is malformed")
+		}
+		e, node, err := j.ByUUID(layout.UUID(report.Uuid))
+		var a account.Account
+		if node != nil && err == nil {
+			a, err = j.account(e)
+		}
+		if err != nil {
+			return err
+		}
+		if node != nil {
+			a.Hear(logins)
+			j.setLogins(e, a.Logins)
+		}
+	}
+	return nil
+}
+
+// datePassword gives a new entry the time of its password, if its policy needs that.
+func (j *judgement) datePassword(stored *layout.Entry) error {
+	if !j.hasPolicy() {
+		return nil
+	}
+	a, err := j.account(tree.Entry{Entry: stored})
+	switch name := j.Catalog.StoredName(account.ChangedTime); {
+	case err != nil || len(a.Passwords) == 0:
+		return err
+	case len(a.Passwords) > 1 && !j.request.Import:
+		return account.ErrSeveral
+	case a.Policy.Dated() && stored.Find(name) < 0:
+		stored.Attributes = append(stored.Attributes, layout.Attribute{Name: name, Values: []string{account.At(j.now).String()}})
+	}
+	return nil
+}
+
+// accountChange is a modify as it bears on an account.
+type accountChange struct {
+	// mods are those to make. They speak of the stored attributes, where the client's speak of those that show.
+	mods   []directory.Mod
+	logins account.Logins
+}
+
+func (j *judgement) touchesAccount(mods []directory.Mod) bool {
+	return j.Catalog.Safeguards() != nil && slices.ContainsFunc(mods, func(m directory.Mod) bool { return j.Catalog.AccountName(m.Name) != "" })
+}
+
+// changeAccount adds to a modify what follows from it for the account.
+func (j *judgement) changeAccount(e tree.Entry, given []directory.Mod) (c accountChange, _ error) {
+	a, err := j.account(e)
+	if err != nil {
+		return c, err
+	}
+	c.logins = a.Logins
+	var cleared []directory.Attribute
+	var passwords []directory.Mod
+	for _, mod := range given {
+		switch name := j.Catalog.AccountName(mod.Name); {
+		case name == password.Attribute:
+			passwords = append(passwords, mod)
+		case slices.Contains(account.Bookkeeping, name):
+			mod = asStored(&a, name, mod)
+			if a.Policy != nil || e.Logins != "" {
+				c.logins = c.logins.Written(name, len(mod.Values) > 0 && mod.Op != directory.ModDelete, account.At(j.now))
+			}
+			if name == account.LockedTime && !addsValues(mod) && a.Policy != nil {
+				cleared = []directory.Attribute{directory.Attr(account.FailureTime), directory.Attr(account.DelayEnd)}
+			}
+		}
+		c.mods = append(c.mods, mod)
+	}
+	if a.Policy != nil && len(passwords) > 0 {
+		if cleared, err = j.renew(&a, passwords, &c, cleared); err != nil {
+			return c, err
+		}
+	}
+	for _, attribute := range cleared {
+		name := j.Catalog.StoredName(attribute.Name)
+		if (len(attribute.Values) > 0 || e.Find(name) >= 0) && !slices.ContainsFunc(c.mods, func(m directory.Mod) bool { return m.Name == name }) {
+			c.mods = append(c.mods, directory.ReplaceValues(name, attribute.Values...))
+		}
+	}
+	return c, nil
+}
+
+// asStored words a change of a value that shows as one of the value that is stored, which may be another or none.
+func asStored(a *account.Account, name string, mod directory.Mod) directory.Mod {
+	i := slices.IndexFunc(a.Shown(), func(shown directory.Attribute) bool { return shown.Name == name })
+	if i < 0 {
+		return mod
+	}
+	switch shown := a.Shown()[i].Values; {
+	case mod.Op == directory.ModDelete && len(shown) > 0 && (len(mod.Values) == 0 || slices.Equal(mod.Values, shown)):
+		return directory.ReplaceValues(mod.Name)
+	case mod.Op == directory.ModAdd && name == account.LockedTime:
+		return directory.ReplaceValues(mod.Name, mod.Values...)
+	}
+	return mod
+}
+
+// renew returns the attributes that change along with the password, which otherwise are those given.
+func (j *judgement) renew(a *account.Account, mods []directory.Mod, c *accountChange, otherwise []directory.Attribute) ([]directory.Attribute, error) {
+	fresh := 0
+	for _, mod := range mods {
+		if addsValues(mod) {
+			fresh += len(mod.Values)
+		}
+	}
+	resets := j.request.Resets || j.Catalog.IsAdministrator(j.logged.Author)
+	switch {
+	case fresh > 1:
+		return nil, account.ErrSeveral
+	case fresh == 0 && !resets:
+		// As in the overlay: the history and the lockout outlast the removal.
+		return otherwise, nil
+	}
+	stamps := slices.ContainsFunc(c.mods, func(m directory.Mod) bool {
+		return j.Catalog.AccountName(m.Name) == account.LockedTime && addsValues(m)
+	})
+	if c.logins = c.logins.Renewed(account.At(j.now)); stamps {
+		c.logins = c.logins.Written(account.LockedTime, true, account.At(j.now))
+	}
+	return a.Renew(mods[len(mods)-1].Op == directory.ModDelete, resets, account.At(j.now)), nil
+}
+
+// liftLockout makes a modify that only forgets logins, and reports whether s is one. It leaves
+// the entry's CSN alone: a lockout that is this group's own can be lifted on a link's copy too.
+func (j *judgement) liftLockout(s *step) (bool, error) {
+	forgets := func(m directory.Mod) bool {
+		return !addsValues(m) && slices.Contains(account.Bookkeeping, j.Catalog.AccountName(m.Name))
+	}
+	if s.Op != directory.OpModify || !j.touchesAccount(s.mods) || slices.ContainsFunc(s.mods, func(m directory.Mod) bool { return !forgets(m) }) {
+		return false, nil
+	}
+	e, _, err := j.target(s)
+	if err != nil {
+		return false, err
+	}
+	c, err := j.changeAccount(e, s.mods)
+	if err != nil || e.Logins == "" || slices.ContainsFunc(c.mods, func(m directory.Mod) bool { return m.Op != directory.ModReplace || e.Find(m.Name) >= 0 }) {
+		return false, err
+	}
+	j.setLogins(e, c.logins)
+	return true, nil
+}

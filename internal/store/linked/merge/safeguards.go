@@ -1,0 +1,194 @@
+package merge
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/repnode/repnode/internal/model/account"
+	"github.com/repnode/repnode/internal/model/csn"
+	"github.com/repnode/repnode/internal/model/names"
+	"github.com/repnode/repnode/internal/model/password"
+	"github.com/repnode/repnode/internal/store/judge"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/refer"
+	"github.com/repnode/repnode/internal/store/search"
+	"github.com/repnode/repnode/internal/store/tree"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// notice notes what a version has that this group's settings leave without effect.
+func (m *merger) notice(v version) {
+	e, set := tree.Entry{Entry: &layout.Entry{Attributes: v.attributes}}, m.Catalog.Safeguards()
+	if stamp := e.First(m.Catalog.StoredName(account.LockedTime)); stamp != "" && set.GetPasswordPolicy() == "" && !account.Permanent(stamp) {
+		m.outcome.Stamps = true
+	}
+	m.outcome.URLs = m.outcome.URLs || !set.GetDynamicGroups() && m.HasClass(e, search.DynamicClass)
+}
+
+// watch makes a change, and notes what follows from it. It changes no other entry yet: its callers hold copies of those.
+func (m *merger) watch(change *pb.LoggedChange, apply func() error) error {
+	if m.Catalog.Safeguards() == nil || change.GetBury() != nil {
+		return apply()
+	}
+	id := layout.ID(change.EntryId)
+	before, err := m.guardedState(id)
+	if err == nil {
+		err = apply()
+	}
+	if err != nil {
+		return err
+	}
+	after, err := m.guardedState(id)
+	if err != nil {
+		return err
+	}
+	if after.node != nil {
+		touched := func(attribute string) bool {
+			return change.GetModify() == nil || slices.ContainsFunc(change.GetModify().Mods, func(mod *pb.LoggedMod) bool { return strings.HasPrefix(mod.Name, attribute) })
+		}
+		if err := (search.Source{Tree: m.Tree}).Claims(after.Entry, touched, func(c search.Claim) { m.claims = append(m.claims, c) }); err != nil {
+			return err
+		}
+		if err := m.followLogins(after.Entry, change.GetModify()); err != nil {
+			return err
+		}
+	}
+	return m.noteEvent(before, after)
+}
+
+// guarded is an entry with what the safeguards follow. Its node is nil if there is none.
+type guarded struct {
+	tree.Entry
+	node *tree.Node
+	uids []string
+}
+
+func (m *merger) guardedState(id layout.ID) (g guarded, err error) {
+	var found bool
+	if g.Entry, found, err = m.Find(id); !found {
+		return g, err
+	}
+	if g.node, err = m.Node(g.Entry); err == nil {
+		g.uids, err = refer.UIDs(m.Tree, g.Entry)
+	}
+	return g, err
+}
+
+func (m *merger) noteEvent(before, after guarded) (err error) {
+	var ev refer.Event
+	switch {
+	case before.node == nil || before.Glue() && (after.node == nil || after.node.DN == before.node.DN):
+		return nil
+	case after.node == nil || after.UUID != before.UUID || after.Glue() && !before.Glue():
+		ev = refer.Event{Move: names.Move{From: before.node.Normal()}, Lost: before.uids, Heir: before.ID}
+	case after.node.DN != before.node.DN:
+		ev.From = before.node.Normal()
+		if ev.To, err = m.Catalog.Schema.ParseDN(after.node.DN); err == nil {
+			ev.Subtree, err = m.HasChildren(after.ID)
+		}
+	default:
+		ev = ev.Renumbered(before.uids, after.uids)
+	}
+	if ev.From != "" || len(ev.Lost) > 0 {
+		m.events = append(m.events, ev)
+	}
+	return err
+}
+
+// followLogins lifts this group's own lockout when the provider's password changes, and lets a new lock of the provider's count.
+func (m *merger) followLogins(e tree.Entry, modify *pb.LoggedModify) error {
+	if e.Logins == "" {
+		return nil
+	}
+	logins, err := layout.DecodeLogins(e.Logins)
+	changes := func(name string) bool {
+		return slices.ContainsFunc(modify.GetMods(), func(mod *pb.LoggedMod) bool { return m.Catalog.AccountName(mod.Name) == name })
+	}
+	own := logins
+	if changes(password.Attribute) {
+		logins = logins.Renewed(account.At(m.now))
+	}
+	if changes(account.LockedTime) && e.Find(m.Catalog.StoredName(account.LockedTime)) >= 0 {
+		logins.LiftedAt = 0
+	}
+	if err == nil && !logins.Equal(own) {
+		m.logged.Logins = append(m.logged.Logins, m.SetLogins(e, logins))
+	}
+	return err
+}
+
+// follow makes the settings follow the events so far, and repairs the references to their entries.
+// A repnode has rewritten its references itself, and sends those changes.
+func (m *merger) follow() (err error) {
+	for i := 0; i < len(m.events) && err == nil; i++ {
+		ev := m.events[i]
+		if ev.From != "" {
+			m.logged.Config, err = refer.Settings(m.Editor, m.logged.Config, ev.Move)
+		}
+		if err == nil && !m.Peer {
+			err = m.repair(ev)
+		}
+	}
+	m.events = nil
+	return err
+}
+
+func (m *merger) repair(ev refer.Event) error {
+	rewrites, err := refer.Rewrites(m.Tree, ev)
+	if errors.Is(err, refer.ErrTooMany) {
+		m.outcome.Unrepaired, err = true, nil
+	}
+	for i := 0; i < len(rewrites) && err == nil; i++ {
+		err = m.rewrite(rewrites[i])
+	}
+	return err
+}
+
+// maxRepairedSize keeps a record within its limit, whatever one change makes of the references.
+const maxRepairedSize = 80 << 20
+
+func (m *merger) rewrite(r refer.Rewrite) error {
+	e, err := m.byID(r.ID)
+	if err != nil || m.upToDate(e) {
+		return err
+	}
+	change := &pb.LoggedChange{Dn: e.node.DN, Op: &pb.LoggedChange_Modify{Modify: &pb.LoggedModify{Mods: tree.EncodeMods(r.Mods), Permissive: true}}}
+	if fits, err := judge.Fits(m.Tree, r); err != nil || !fits || m.size+proto.Size(change) > maxRepairedSize {
+		m.outcome.Unrepaired = true
+		return err
+	}
+	// A version that can be amended no further keeps its CSN: a fresh one could beat a later edit.
+	at, _ := csn.Amend(e.at, m.SID)
+	return m.log(change, e.ID, e.UUID, at)
+}
+
+// upToDate reports whether the provider has sent an entry as it is after the event. A refresh brings
+// changes in any order, so a group may have a newcomer as its member before the leaver's delete comes.
+func (m *merger) upToDate(e local) bool {
+	written := csn.Original(e.at)
+	switch {
+	case !m.Link.Holds(e.node.Normal()) || m.Ordered:
+		return false
+	case m.Polled:
+		// With a CSN of the provider's, a repair makes the next round fetch the entry again.
+		return written.SID() == m.SID
+	}
+	return !csn.Author(written, m.SID) && !m.own().Position.Covers(written)
+}
+
+// maxDuplicates bounds what a link remembers of them.
+const maxDuplicates = 16
+
+func (m *merger) checkClaims() error {
+	for i := 0; i < len(m.claims) && len(m.outcome.Duplicates) < maxDuplicates; i++ {
+		if _, rival, err := (search.Source{Tree: m.Tree}).Rival(m.claims[i]); err != nil {
+			return err
+		} else if rival != nil {
+			m.outcome.Duplicates = append(m.outcome.Duplicates, m.claims[i])
+		}
+	}
+	return nil
+}
