@@ -8,12 +8,10 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"math"
 	"math/rand/v2"
 	"net"
-	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -35,7 +33,7 @@ import (
 func TestMishaps(t *testing.T) {
 	effort.Long(t)
 	runScripts(t, "testdata/mishaps", map[string]scriptCommand{
-		"flip": flip, "http": awaitHTTP, "takes": takes, "rewrites": rewrites, "photos": photos, "absent": absent, "wordy": wordy, "stalls": stalls, "port": portOf,
+		"flip": flip, "takes": takes, "rewrites": rewrites, "photos": photos, "absent": absent, "wordy": wordy, "stalls": stalls, "port": portOf,
 		"smalldisk": smallDisk, "slowsyncs": slowSyncs, "slowline": slowLine, "slownames": slowNames, "needs": needs, "heavy": heavy, "unwell": unwell, "fill": fillDisk,
 	})
 }
@@ -86,23 +84,6 @@ func flip(ts *testscript.TestScript, _ bool, args []string) {
 	at := len(content) * percent / 100
 	_, err = file.WriteAt([]byte{^content[at]}, int64(at))
 	ts.Check(errors.Join(err, file.Close()))
-}
-
-// http URL CODE asks until the answer has that status code, and prints it.
-func awaitHTTP(ts *testscript.TestScript, _ bool, args []string) {
-	client := http.Client{Timeout: grouptest.Patience, Transport: &http.Transport{DisableKeepAlives: true}}
-	waitFor(ts, args[0], func() bool {
-		response, err := client.Get(args[0])
-		if err != nil {
-			return false
-		}
-		body, err := io.ReadAll(response.Body)
-		if errors.Join(err, response.Body.Close()) != nil || strconv.Itoa(response.StatusCode) != args[1] {
-			return false
-		}
-		_, err = ts.Stdout().Write(body)
-		return err == nil
-	})
 }
 
 // takes FOLDER SIZE waits until the files of a folder take less than the size. Negated, they must take more now.

@@ -5,7 +5,9 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -36,6 +38,7 @@ func runScripts(t *testing.T, dir string, more map[string]scriptCommand) {
 	commands := map[string]scriptCommand{
 		"serve": serve, "launch": launch, "group": startGroup, "sigterm": signalled(syscall.SIGTERM), "sigkill": signalled(syscall.SIGKILL), "stops": stops,
 		"exits": exits, "await": await, "devices": devices, "lastword": lastWord, "halve": halve, "firstline": firstLine, "logs": logs,
+		"http": awaitHTTP,
 	}
 	maps.Copy(commands, more)
 	testscript.Run(t, testscript.Params{
@@ -227,4 +230,21 @@ func firstLine(ts *testscript.TestScript, _ bool, args []string) {
 	ts.Check(errors.Join(err, cmd.Process.Signal(os.Interrupt), cmd.Wait()))
 	_, err = fmt.Fprint(ts.Stdout(), line)
 	ts.Check(err)
+}
+
+// http URL CODE asks until the answer has that status code, and prints it.
+func awaitHTTP(ts *testscript.TestScript, _ bool, args []string) {
+	client := http.Client{Timeout: grouptest.Patience, Transport: &http.Transport{DisableKeepAlives: true}}
+	waitFor(ts, args[0], func() bool {
+		response, err := client.Get(args[0])
+		if err != nil {
+			return false
+		}
+		body, err := io.ReadAll(response.Body)
+		if errors.Join(err, response.Body.Close()) != nil || strconv.Itoa(response.StatusCode) != args[1] {
+			return false
+		}
+		_, err = ts.Stdout().Write(body)
+		return err == nil
+	})
 }

@@ -57,6 +57,7 @@ func (p *poller) run(conn *client.Conn) error {
 		return err
 	}
 	p.keys, p.source.Polled, p.source.Compare = source.Keys, true, true
+	p.source.Unstamped = !p.keys.HasCSNs()
 	// The cookie of a polled link holds the settled time. An unreadable one settles nothing.
 	_ = memory.progress.Settled.UnmarshalText(p.state.Cookie)
 	memory.progress.Position = p.position

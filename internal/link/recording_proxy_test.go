@@ -133,3 +133,10 @@ func (tp *recordingProxy) rounds(count int) string {
 	})
 	return said
 }
+
+// saw reports whether the provider has said a text that is not forgotten.
+func (tp *recordingProxy) saw(text string) bool {
+	tp.mu.Lock()
+	defer tp.mu.Unlock()
+	return bytes.Contains(tp.relayed, []byte(text))
+}

@@ -202,7 +202,7 @@ func propose(ctx context.Context, stored []string, mods []*directory.Mod, known 
 		switch {
 		case len(mod.Values) == 0:
 		case mod.Op != directory.ModDelete:
-			p.Fresh = &mod.Values[0]
+			p.Fresh, p.Several = &mod.Values[0], p.Fresh != nil || len(mod.Values) > 1
 		case known == nil && p.Fresh == nil && !p.OldGiven:
 			value, err := password.Match(ctx, stored, mod.Values[0], nil)
 			if p.OldGiven, p.OldRight = true, err == nil; p.OldRight {

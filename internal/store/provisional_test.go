@@ -16,7 +16,7 @@ func definitions(types ...string) *pb.ConfigChange {
 func TestNothingStoredRestsOnAProvisionalDefinition(t *testing.T) {
 	change := func(c directory.Change) Request { return Request{Changes: []directory.Change{c}} }
 	for name, r := range map[string]Request{
-		"a value":   change(directory.Modify(ada, directory.AddValues("NSAccountLock;lang-en", "TRUE"))),
+		"a value":   change(directory.Modify(ada, directory.AddValues("NSAccountLock", "TRUE"))),
 		"a class":   change(directory.Add(staff, attr("objectClass", "groupOfURLs"))),
 		"an OID":    change(user(bob, attr("supportedApplicationContext", "pwdReset"))),
 		"an index":  {Config: addIndex("pwdChangedTime", false)},

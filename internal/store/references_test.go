@@ -63,7 +63,7 @@ func deleteTree(dn string) directory.Change {
 }
 
 func TestReferencesFollowTheirEntries(t *testing.T) {
-	const ghost, odd = "uid=ghost," + people, `cn=Odd\, One,` + people
+	const ghost, odd = "uid=ghost," + people, `cn=Odd\2C One,` + people
 	long := "cn=" + strings.Repeat("l", 300) + "," + people
 	values := func(m *master) string {
 		return show(m.get(staff, "member", "uniqueMember", "owner", "memberUid", "roleOccupant"))
@@ -99,7 +99,7 @@ func TestAMoveRewritesAllThatPointsBelowIt(t *testing.T) {
 		team(staff, attr("member", "uid=bob,ou=People2,"+suffix, "uid=ghost,"+people), attr("memberUid", "ada")))
 	m.write(directory.Rename(people, "ou=Folk"))
 	const folk = "ou=Folk," + suffix
-	equal(t, show(m.get("uid=bob,ou=People2,"+suffix, "manager", "seeAlso")), "uid=bob,ou=People2,"+suffix+" | seeAlso: "+folk+"; "+long+","+folk+" | manager: uid=ada,"+folk)
+	equal(t, show(m.get("uid=bob,ou=People2,"+suffix, "manager", "seeAlso")), "uid=bob,ou=People2,"+suffix+" | manager: uid=ada,"+folk+" | seeAlso: "+folk+"; "+long+","+folk)
 	equal(t, show(m.get(staff, "member", "memberUid")), staff+" | member: uid=bob,ou=People2,"+suffix+"; uid=ghost,"+folk+" | memberUid: ada")
 
 	txn, err := Decode(m.log[len(m.log)-1].Payload)

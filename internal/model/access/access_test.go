@@ -76,6 +76,11 @@ var faults = map[string]string{
 	"read users attrs=cn attrs=sn":        `unexpected "attrs=sn"`,
 	"read users attrs=userPasword":        `unknown attribute "userPasword"`,
 	"read users attrs=":                   `unknown attribute ""`,
+	"none users filter=(mial=a)":          "(mial=a) can match nothing",
+	"none users filter=(cn=a":             "line 1: ",
+	"read dnattr=cn":                      "values are DNs",
+	"read users base=dc=x one=dc=x":       `unexpected "one=dc=x"`,
+	"read users members=memberUid":        `unexpected "members=memberUid"`,
 	`read dn="cn=a`:                       "ends inside quotes",
 	strings.Repeat("read users\n", 1001):  "line 1001: there are more than 1000 rules",
 }

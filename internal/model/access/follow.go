@@ -49,6 +49,7 @@ func (r *Rules) renamed(line string, m names.Move) string {
 		var concerned bool
 		if places || named {
 			value, concerned = m.Follow(r.schema, value)
+			value = strings.NewReplacer("\n", `\0A`, "\r", `\0D`).Replace(value)
 		} else if parsed, err := filter.Parse(value); key == "filter" && err == nil && r.renameIn(&parsed, m) {
 			value, concerned = strings.ReplaceAll(parsed.String(), `"`, `\22`), true
 		}

@@ -112,8 +112,9 @@ func (a *Account) Attempt(right bool, now Time) (o Outcome) {
 		o.Cause = WrongPassword
 	}
 	if a.Policy != nil {
-		if a.Policy.lockout && all.LockedAt <= now {
-			report.LiftedAt = all.LockedAt // It has run out.
+		if a.Policy.lockout && all.LockedAt != 0 && all.LockedAt <= now {
+			// The lockout has run out, and the count starts afresh.
+			report.LiftedAt, report.ClearedAt = all.LockedAt, last(all.Failures)
 		}
 		if right {
 			a.admit(&o, &report, now)
@@ -149,7 +150,7 @@ func (a *Account) lastLoginPrecision() Time {
 
 // count notes a failure, unless one more can make no difference: then a flood of them writes nothing.
 func (a *Account) count(o *Outcome, report *Logins, now Time) {
-	p, all := a.Policy, a.seen()
+	p, all := a.Policy, a.seen().Join(*report)
 	counted := p.count(all.Failures, now)
 	if bars := p.lockout && (p.maxFailure > 0 || p.minDelay > 0); bars || counted < p.recorded {
 		report.Failures = []Time{all.next(now)}

@@ -34,6 +34,8 @@ var ErrSeveral = directory.ErrConstraint.Errorf("under a password policy an entr
 type Proposal struct {
 	// Fresh is the new password as it came, or nil if the change only removes one.
 	Fresh *string
+	// Several is set if more came along with it.
+	Several bool
 	// Cleartext is set if Fresh is no hash, whatever it looks like.
 	Cleartext bool
 	// Own is set if the author is the account's user, and First if the entry is being added.
@@ -47,6 +49,8 @@ type Proposal struct {
 func (a *Account) Vet(ctx context.Context, c Proposal, now Time) error {
 	p := a.Policy
 	switch {
+	case c.Several:
+		return nil // The master refuses that with ErrSeveral, whoever the author is.
 	case c.Own && p.forbidsChange && !c.First:
 		return violation(ChangeNotAllowed, directory.ErrInsufficientAccess, "the policy does not let users change their password")
 	case c.Fresh == nil:

@@ -16,6 +16,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/slapdtest"
 	"github.com/repnode/repnode/internal/server/ldap"
 	"github.com/repnode/repnode/internal/store/catalog"
@@ -84,16 +85,62 @@ func TestPythonLDAP(t *testing.T) {
 	output(t, exec.CommandContext(t.Context(), python, "testdata/client.py", m.url(), ca))
 }
 
+// isolated runs a shell script in mount and PID namespaces of its own, and returns its output.
+func isolated(t *testing.T, script ...string) string {
+	t.Helper()
+	unshare, isolate := slapdtest.Program(t, "unshare", "util-linux"), []string{"--mount", "--pid", "--fork", "--kill-child"}
+	if err := exec.Command(unshare, append(isolate, "true")...).Run(); err != nil {
+		slapdtest.Missing(t, "the right to make a mount namespace (run the test as root)", "util-linux")
+	}
+	return output(t, exec.CommandContext(t.Context(), unshare, slices.Concat(isolate, []string{"sh"}, script)...))
+}
+
+// TestSSSD resolves users and groups within groups through glibc and SSSD, with nested groups off and on.
+func TestSSSD(t *testing.T) {
+	effort.Long(t)
+	unpacked := os.Getenv("REPNODE_SSSD")
+	if unpacked == "" {
+		slapdtest.Missing(t, "a folder in REPNODE_SSSD with SSSD unpacked, as .ci/prepare makes", "sssd-ldap")
+	}
+	for _, nested := range []bool{false, true} {
+		m, ca := startWithTLS(t)
+		m.setPolicy(lockout...)
+		m.configure(&pb.ConfigChange{NestedGroups: &nested})
+		posixGroup := func(name, gid string, members ...string) directory.Change {
+			c := group("cn="+name+","+suffix, members...)
+			c.Attributes = append(c.Attributes, directory.Attr("objectClass", "posixGroup"), directory.Attr("gidNumber", gid))
+			return c
+		}
+		m.apply(posixGroup("engines", "5000", ada), posixGroup("works", "5001", "cn=engines,"+suffix), posixGroup("everybody", "5002", bob, "cn=works,"+suffix),
+			posixGroup("primary", "1000", staff))
+		config := file(t, fmt.Sprintf(`[sssd]
+services = nss
+domains = example
+[domain/example]
+id_provider = ldap
+ldap_uri = %s
+ldap_search_base = %s
+ldap_schema = rfc2307bis
+ldap_default_bind_dn = %s
+ldap_default_authtok = %s
+ldap_id_use_start_tls = true
+ldap_tls_cacert = %s
+`, m.url(), suffix, bob, secret, ca))
+		same(t, "output", isolated(t, "testdata/sssd.sh", unpacked, config, t.TempDir()), `ada:*:1001:1000:ada:/home/ada:
+* 5000 ada engines
+* 5002 ada bob everybody
+engines everybody primary works
+everybody primary
+`)
+	}
+}
+
 // TestNameService resolves users through glibc, libnss-ldapd and nslcd. The paths of
 // nslcd's configuration and socket are fixed, so it runs in a mount namespace.
 func TestNameService(t *testing.T) {
-	nslcd, unshare := slapdtest.Program(t, "nslcd", "nslcd"), slapdtest.Program(t, "unshare", "util-linux")
+	nslcd := slapdtest.Program(t, "nslcd", "nslcd")
 	if modules, _ := filepath.Glob("/lib/*/libnss_ldap.so.2"); len(modules) == 0 {
 		slapdtest.Missing(t, "the ldap module of NSS", "libnss-ldapd")
-	}
-	isolate := []string{"--mount", "--pid", "--fork", "--kill-child"}
-	if err := exec.Command(unshare, append(isolate, "true")...).Run(); err != nil {
-		slapdtest.Missing(t, "the right to make a mount namespace (run the test as root)", "util-linux")
 	}
 	m, ca := startWithTLS(t)
 	m.crowd(5)
@@ -102,8 +149,7 @@ func TestNameService(t *testing.T) {
 	}
 	m.apply(posixGroup("everybody", "1000", "bob"), posixGroup("engines", "5000", "ada"))
 	config := file(t, fmt.Sprintf("uri %s\nbase %s\nbinddn %s\nbindpw %s\npagesize 2\nssl start_tls\ntls_reqcert demand\ntls_cacertfile %s\n", m.url(), suffix, bob, secret, ca))
-	script := slices.Concat(isolate, []string{"sh", "testdata/nslcd.sh", nslcd, config, file(t, "passwd: ldap\ngroup: ldap\n")})
-	same(t, "output", output(t, exec.CommandContext(t.Context(), unshare, script...)), `ada:*:1001:1000:ada:/home/ada:
+	same(t, "output", isolated(t, "testdata/nslcd.sh", nslcd, config, file(t, "passwd: ldap\ngroup: ldap\n")), `ada:*:1001:1000:ada:/home/ada:
 engines:*:5000:ada
 uid=1001(ada) gid=1000(everybody) groups=1000(everybody),5000(engines)
 7

@@ -57,7 +57,7 @@ func (op *operation) comparePassword(l *clientView, n name, same bool) (bool, er
 	ctx, cancel := op.withMasterTimeout()
 	defer cancel()
 	outcome, err := op.conn.server.logins.Compared(ctx, a, same)
-	if op.advise(outcome.Advice); outcome.Cause != account.None && err == nil {
+	if outcome.Cause != account.None && err == nil {
 		op.traceOutcome(n, outcome)
 	}
 	return same && outcome.Cause == account.None, err

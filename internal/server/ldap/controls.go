@@ -29,7 +29,7 @@ var supportedControls = map[string][]wire.Kind{
 	oidTreeDelete: {wire.KindDelete},
 	oidPermissive: {wire.KindModify},
 
-	oidPasswordPolicy: {wire.KindBind, wire.KindSearch, wire.KindCompare, wire.KindAdd, wire.KindModify, wire.KindDelete, wire.KindRename, wire.KindExtended},
+	oidPasswordPolicy: {wire.KindBind, wire.KindAdd, wire.KindModify, wire.KindExtended},
 
 	contentsync.OIDRequest: {wire.KindSearch},
 	contentsync.OIDPeer:    {wire.KindSearch},

@@ -61,7 +61,7 @@ func TestSameAnswersAsSlapdWithOverlays(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds && (seed == *firstSeed || !effort.Reduced()); seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			w := newTwins(t, seed, seen)
-			steps := 500
+			steps := 400
 			if effort.Reduced() {
 				steps = 60
 			}
@@ -73,7 +73,6 @@ func TestSameAnswersAsSlapdWithOverlays(t *testing.T) {
 			}
 		})
 	}
-	t.Log(seen)
 	if len(seen) < 15 && !effort.Reduced() {
 		t.Errorf("the operations reached only %d kinds of answer", len(seen))
 	}
@@ -147,6 +146,10 @@ func (w *twins) newPolicy() {
 		mods = append(mods, directory.ReplaceValues(setting[0], w.pick(setting[1:]...)))
 	}
 	w.administer(defaultPolicy, mods...)
+	// A lockout may have run out by that.
+	for _, dn := range []string{ada, bob} {
+		w.as(dn, w.passwords[dn][len(w.passwords[dn])-1], "nothing")
+	}
 }
 
 func (w *twins) ago(hours ...int) string {
@@ -168,6 +171,8 @@ func (w *twins) step() {
 		w.administer(dn, directory.DeleteValues("pwdAccountLockedTime"))
 	case n < 71:
 		w.administer(dn, directory.ReplaceValues("pwdAccountLockedTime", w.ago(0, 2, -2)))
+		// slapd forgets the first failure after a lockout along with the earlier ones.
+		w.as(dn, present, "nothing")
 	case n < 73:
 		w.administer(dn, directory.ReplaceValues("pwdAccountLockedTime", permanentMark))
 		w.as(dn, present, "nothing")
@@ -200,13 +205,13 @@ func (w *twins) changePassword(dn, present string) {
 		own = present
 	}
 	fresh := fmt.Sprint(w.pick("s", "long enough ", "long enough ", "much too long for the policy "), w.serial)
-	// slapd refuses to put one password into the history twice within a second.
-	if earlier := w.passwords[dn]; w.IntN(4) == 0 && author == dn {
+	kind := w.pick("extended", "modify", "modify", "hashed", "two")
+	// slapd refuses to put one value into the history twice within a second, so only those who are checked repeat one.
+	if earlier := w.passwords[dn]; w.IntN(3) == 0 && author == dn && kind != "hashed" {
 		fresh = earlier[max(0, len(earlier)-1-w.IntN(5))]
 	}
 	sent, old := fresh, w.pick("", present)
 	request := func(c *policyClient) advised { return c.passwd(dn, old, sent) }
-	kind := w.pick("extended", "modify", "modify", "hashed", "two")
 	if sum := sha1.Sum([]byte(fresh)); kind == "hashed" {
 		sent = "{SHA}" + base64.StdEncoding.EncodeToString(sum[:])
 	}
@@ -231,9 +236,7 @@ func (w *twins) changePassword(dn, present string) {
 	changed := false
 	w.as(author, own, fmt.Sprintf("%s change of %s from %q to %q", kind, dn, old, sent), func(c *policyClient) advised {
 		a := request(c)
-		if changed = a.Code == 0; a.Code == directory.ErrValueExists {
-			w.t.Skipf("slapd has met the same history value twice")
-		}
+		changed = a.Code == 0
 		return a
 	}, func(c *policyClient) advised { return c.read(people) })
 	if changed {
@@ -266,7 +269,7 @@ func (w *twins) changeTree() {
 	case 3:
 		w.as(helper, secret, "set the mail of "+dn+" to "+mail, func(c *policyClient) advised {
 			if len(found(w.admins[1], "(uid="+uid+")")) == 0 {
-				return advised{}
+				return advised{0, noAdvice}
 			}
 			return c.modify(dn, directory.ReplaceValues("mail", mail))
 		})

@@ -77,7 +77,7 @@ func (j *judgement) datePassword(stored *layout.Entry) error {
 	switch name := j.Catalog.StoredName(account.ChangedTime); {
 	case err != nil || len(a.Passwords) == 0:
 		return err
-	case len(a.Passwords) > 1 && !j.request.Import:
+	case len(a.Passwords) > 1 && (!j.request.Import || !j.Catalog.IsAdministrator(j.logged.Author)):
 		return account.ErrSeveral
 	case a.Policy.Dated() && stored.Find(name) < 0:
 		stored.Attributes = append(stored.Attributes, layout.Attribute{Name: name, Values: []string{account.At(j.now).String()}})
@@ -97,7 +97,7 @@ func (j *judgement) touchesAccount(mods []directory.Mod) bool {
 }
 
 // changeAccount adds to a modify what follows from it for the account.
-func (j *judgement) changeAccount(e tree.Entry, given []directory.Mod) (c accountChange, _ error) {
+func (j *judgement) changeAccount(e tree.Entry, s *step) (c accountChange, _ error) {
 	a, err := j.account(e)
 	if err != nil {
 		return c, err
@@ -105,12 +105,14 @@ func (j *judgement) changeAccount(e tree.Entry, given []directory.Mod) (c accoun
 	c.logins = a.Logins
 	var cleared []directory.Attribute
 	var passwords []directory.Mod
-	for _, mod := range given {
+	for _, mod := range s.mods {
 		switch name := j.Catalog.AccountName(mod.Name); {
 		case name == password.Attribute:
 			passwords = append(passwords, mod)
 		case slices.Contains(account.Bookkeeping, name):
-			mod = asStored(&a, name, mod)
+			if mod, err = asStored(&a, name, mod, s.Permissive); err != nil {
+				return c, err
+			}
 			if a.Policy != nil || e.Logins != "" {
 				c.logins = c.logins.Written(name, len(mod.Values) > 0 && mod.Op != directory.ModDelete, account.At(j.now))
 			}
@@ -135,18 +137,21 @@ func (j *judgement) changeAccount(e tree.Entry, given []directory.Mod) (c accoun
 }
 
 // asStored words a change of a value that shows as one of the value that is stored, which may be another or none.
-func asStored(a *account.Account, name string, mod directory.Mod) directory.Mod {
-	i := slices.IndexFunc(a.Shown(), func(shown directory.Attribute) bool { return shown.Name == name })
+func asStored(a *account.Account, name string, mod directory.Mod, permissive bool) (directory.Mod, error) {
+	all := a.Shown()
+	i := slices.IndexFunc(all, func(shown directory.Attribute) bool { return shown.Name == name })
 	if i < 0 {
-		return mod
+		return mod, nil
 	}
-	switch shown := a.Shown()[i].Values; {
-	case mod.Op == directory.ModDelete && len(shown) > 0 && (len(mod.Values) == 0 || slices.Equal(mod.Values, shown)):
-		return directory.ReplaceValues(mod.Name)
+	switch shown := all[i].Values; {
+	case mod.Op == directory.ModDelete && len(shown) == 0 && !permissive:
+		return mod, directory.ErrNoSuchAttribute.Errorf("the entry has no attribute %s", mod.Name)
+	case mod.Op == directory.ModDelete && (len(mod.Values) == 0 || slices.Equal(mod.Values, shown)):
+		return directory.ReplaceValues(mod.Name), nil
 	case mod.Op == directory.ModAdd && name == account.LockedTime:
-		return directory.ReplaceValues(mod.Name, mod.Values...)
+		return directory.ReplaceValues(mod.Name, mod.Values...), nil
 	}
-	return mod
+	return mod, nil
 }
 
 // renew returns the attributes that change along with the password, which otherwise are those given.
@@ -187,7 +192,7 @@ func (j *judgement) liftLockout(s *step) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	c, err := j.changeAccount(e, s.mods)
+	c, err := j.changeAccount(e, s)
 	if err != nil || e.Logins == "" || slices.ContainsFunc(c.mods, func(m directory.Mod) bool { return m.Op != directory.ModReplace || e.Find(m.Name) >= 0 }) {
 		return false, err
 	}

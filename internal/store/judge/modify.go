@@ -34,7 +34,7 @@ func (j *judgement) checkCondition(s *step, e tree.Entry, node *tree.Node) error
 func (j *judgement) modify(s *step, e tree.Entry, node *tree.Node) (err error) {
 	c, ofAccount := accountChange{mods: s.mods}, j.touchesAccount(s.mods)
 	if ofAccount {
-		if c, err = j.changeAccount(e, s.mods); err != nil {
+		if c, err = j.changeAccount(e, s); err != nil {
 			return err
 		}
 	}

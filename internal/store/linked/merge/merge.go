@@ -56,6 +56,8 @@ type Source struct {
 	Ordered bool
 	// Polled is set if the provider's word is final, and the group stamps the changes that have no CSN.
 	Polled bool
+	// Unstamped is set if a provider that is polled has no CSNs at all.
+	Unstamped bool
 	// Seen covers the versions that the provider had when it made or took its own.
 	Seen csn.Vector
 }

@@ -173,8 +173,8 @@ func (m *merger) upToDate(e local) bool {
 	case !m.Link.Holds(e.node.Normal()) || m.Ordered:
 		return false
 	case m.Polled:
-		// With a CSN of the provider's, a repair makes the next round fetch the entry again.
-		return written.SID() == m.SID
+		// Where versions are CSNs, a repair makes the next round fetch the entry again. Elsewhere nothing would put a wrong one right.
+		return m.Unstamped
 	}
 	return !csn.Author(written, m.SID) && !m.own().Position.Covers(written)
 }
