@@ -86,6 +86,10 @@ func peerRows(o options) []row {
 		Row: report.Row{Name: "big-group", Work: "adding a member to a group of " + comma(many), Peer: "our own group of 10", Unit: "ms", Target: atMost(3),
 			Caveat: "Each member is removed again, untimed, so that the group keeps its size. CPU covers both."},
 		ours: latencyOf(memberAdds(many)), theirs: latencyOf(memberAdds(10)),
+	}, {
+		Row: report.Row{Name: "login-policy", Work: "logins under a password policy, 16 connections, " + comma(some) + " accounts", Peer: "our own without one", Unit: "logins/s", Target: atLeast(0.9),
+			Caveat: "Random people bind on open connections to one server. Their hashes are {SSHA}, so that a slow hash hides nothing of the policy's cost."},
+		ours: logins(some, 16, true), theirs: logins(some, 16, false),
 	}}
 }
 

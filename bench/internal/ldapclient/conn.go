@@ -42,18 +42,23 @@ func Dial(ctx context.Context, address, dn, password string) (*Conn, error) {
 		return nil, err
 	}
 	c := &Conn{conn: conn, in: bufio.NewReaderSize(conn, 32<<10), release: context.AfterFunc(ctx, func() { _ = conn.Close() })}
-	_, err = c.call(func(e *encoder) {
+	if err := c.Bind(dn, password); err != nil {
+		c.Close()
+		return nil, fmt.Errorf("bind to %s: %w", address, err)
+	}
+	return c, nil
+}
+
+// Bind logs in.
+func (c *Conn) Bind(dn, password string) error {
+	_, err := c.call(func(e *encoder) {
 		e.nest(tagBind, func() {
 			e.number(tagInteger, 3)
 			e.text(tagString, dn)
 			e.text(tagSimple, password)
 		})
 	}, nil)
-	if err != nil {
-		c.Close()
-		return nil, fmt.Errorf("bind to %s: %w", address, err)
-	}
-	return c, nil
+	return err
 }
 
 // Close hangs up.

@@ -112,7 +112,7 @@ func TestSSSD(t *testing.T) {
 			return c
 		}
 		m.apply(posixGroup("engines", "5000", ada), posixGroup("works", "5001", "cn=engines,"+suffix), posixGroup("everybody", "5002", bob, "cn=works,"+suffix),
-			posixGroup("primary", "1000", staff))
+			posixGroup("primary", "1000", bob))
 		config := file(t, fmt.Sprintf(`[sssd]
 services = nss
 domains = example

@@ -4,9 +4,7 @@ root=$1 work=$3
 mount -t tmpfs none "$work"
 mkdir -p "$work/etc/sssd" "$work/lib/sss/db" "$work/lib/sss/pipes/private" "$work/lib/sss/mc" "$work/lib/sss/pubconf" "$work/usr/lib"
 install -m 600 "$2" "$work/etc/sssd/sssd.conf"
-printf 'passwd: sss files\ngroup: sss files\n' > "$work/etc/nsswitch.conf"
-# SSSD leaves alone the numbers that the machine has.
-for file in passwd group; do grep '^root:' "/etc/$file" > "$work/etc/$file"; done
+printf 'passwd: sss files\ngroup: sss\n' > "$work/etc/nsswitch.conf"
 [ ! -d "$root/lib" ] || cp -a "$root/lib/." "$work/usr/lib"
 mount -t overlay none -o "lowerdir=$work/etc:/etc" /etc
 mount -t overlay none -o "lowerdir=$work/usr:$root/usr:/usr" /usr
