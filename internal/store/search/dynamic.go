@@ -191,7 +191,10 @@ func (s *subject) valuesOf(a layout.Attribute) ([]string, error) {
 	if err != nil || a.Name != catalog.Member || !s.isDynamic() {
 		return values, err
 	}
-	values = slices.Clip(values)
+	return s.withSelected(a, slices.Clip(values))
+}
+
+func (s *subject) withSelected(a layout.Attribute, values []string) (_ []string, err error) {
 	_, failure := s.eachSelected(func(node *tree.Node) bool {
 		var listed bool
 		if _, listed, err = s.Lookup(s.entry.ID, a, node.Normal()); !listed {

@@ -16,11 +16,12 @@ type run struct {
 	Selection
 	yield func(Match, error) bool
 
-	wanted  wanted
-	matcher *match.Matcher
-	base    *tree.Node
-	order   order
-	current subject
+	wanted   wanted
+	matcher  *match.Matcher
+	base     *tree.Node
+	order    order
+	current  subject
+	ancestor unloaded
 }
 
 func (r *run) run() (err error) {
@@ -94,7 +95,8 @@ func (r *run) findBase() (*tree.Node, error) {
 
 // seesNode reports whether the entry at a node is visible. It loads that only if a rule asks about it.
 func (r *run) seesNode(node *tree.Node) (bool, error) {
-	e := &unloaded{reader: r.reader, node: node}
+	r.ancestor = unloaded{reader: r.reader, node: node}
+	e := &r.ancestor
 	visible, _ := r.Visibility(node.Normal(), e)
 	return visible, e.failure
 }
