@@ -51,3 +51,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "link {{ $labels.link }} fails; `repnode link list` says why"
+      - alert: RepnodeAccountsLockedOut
+        expr: sum(increase(repnode_lockouts_total[10m])) > 10
+        labels: {severity: warning}
+        annotations:
+          summary: "many accounts are being locked out; the nodes' logs name the addresses"
