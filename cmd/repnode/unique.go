@@ -75,8 +75,8 @@ type uniqueJSON struct {
 }
 
 type duplicateJSON struct {
-	Value string   `json:"value"`
-	DNs   []string `json:"dns"`
+	Value   string   `json:"value"`
+	Holders []string `json:"dns"`
 }
 
 func newUniqueList() *cobra.Command {
@@ -132,7 +132,7 @@ func printUnique(w io.Writer, rules []uniqueJSON) error {
 	err := table.Flush()
 	for _, rule := range rules {
 		for _, d := range rule.Duplicates {
-			say(w, "%s %q is held by %s", rule.Attribute, d.Value, strings.Join(d.DNs, " and "))
+			say(w, "%s %q is held by %s", rule.Attribute, d.Value, strings.Join(d.Holders, " and "))
 		}
 	}
 	return err

@@ -35,16 +35,18 @@ func (s *site) set(settings ...env.Setting) {
 	must(s.t, s.Master().Set(grouptest.Context(s.t), settings...))
 }
 
-func (s *site) awaitMembers(rdns string, members ...string) {
+// awaitMembers is about cn=g, and awaitWarned about the link p.
+func (s *site) awaitMembers(members ...string) {
+	const rdns = "cn=g"
 	s.t.Helper()
 	await(s.t, func() string {
 		return cmp.Diff(team(rdns, members...).Attributes[2].Values, slices.Sorted(slices.Values(s.entry(rdns).Values("member"))))
 	})
 }
 
-func (s *site) awaitWarned(name, words string, shown bool) {
+func (s *site) awaitWarned(words string, shown bool) {
 	s.t.Helper()
-	s.awaitLink(name, fmt.Sprintf("warning of %q: %t", words, shown), func(l env.LinkStatus) bool { return strings.Contains(strings.Join(l.Warnings, " "), words) == shown })
+	s.awaitLink("p", fmt.Sprintf("warning of %q: %t", words, shown), func(l env.LinkStatus) bool { return strings.Contains(strings.Join(l.Warnings, " "), words) == shown })
 }
 
 func (s *site) logsIn(rdns, password string) bool {
@@ -64,14 +66,14 @@ func TestSlapdWithoutRefintGetsOurReferences(t *testing.T) {
 	copied.follow("p", p)
 	awaitEqual(t, suffix, p, consumer, copied)
 	p.write(del("cn=x,ou=a"), rename("cn=y,ou=a", "cn=w"))
-	p.awaitMembers("cn=g", "cn=w,ou=a", "cn=z,ou=a")
+	p.awaitMembers("cn=w,ou=a", "cn=z,ou=a")
 	awaitEqual(t, suffix, p, consumer, copied)
 
 	// What a repnode sends is all that there is to do.
 	p.set(env.References())
 	p.write(del("cn=z,ou=a"))
 	awaitEqual(t, suffix, p, consumer, copied)
-	copied.awaitMembers("cn=g", "cn=w,ou=a", "cn=z,ou=a")
+	copied.awaitMembers("cn=w,ou=a", "cn=z,ou=a")
 }
 
 func TestReferencesToWhatSlapdDeletesAreRepaired(t *testing.T) {
@@ -97,7 +99,7 @@ func TestReferencesToWhatSlapdDeletesAreRepaired(t *testing.T) {
 			awaitRefint("cn=w,ou=a", "cn=z,ou=a")
 			p.write(rename("ou=a", "ou=b"))
 			awaitRefint("cn=w,ou=b", "cn=z,ou=b")
-			c.awaitMembers("cn=g", "cn=w,ou=b", "cn=z,ou=b")
+			c.awaitMembers("cn=w,ou=b", "cn=z,ou=b")
 			await(t, func() string {
 				settings, err := c.Client().Settings(grouptest.Context(t))
 				must(t, err)
@@ -106,7 +108,7 @@ func TestReferencesToWhatSlapdDeletesAreRepaired(t *testing.T) {
 				}
 				return ""
 			})
-			far.awaitMembers("cn=g", "cn=w,ou=b", "cn=z,ou=b")
+			far.awaitMembers("cn=w,ou=b", "cn=z,ou=b")
 
 			// The repair beats no later edit, and a delete that comes late leaves a newcomer's membership alone.
 			c.pause("p")
@@ -130,7 +132,7 @@ func TestADuplicateFromALinkIsKeptAndReported(t *testing.T) {
 	c.write(add("cn=ours", says("same")))
 	p.write(add("cn=theirs", says("Same")), add("cn=later", says("x")))
 	c.awaitValue("cn=later", "x")
-	c.awaitWarned("p", dn("cn=ours")+" and "+dn("cn=theirs")+" share a value of description", true)
+	c.awaitWarned(dn("cn=ours")+" and "+dn("cn=theirs")+" share a value of description", true)
 	if duplicates, err := c.Client().Duplicates(grouptest.Context(t)); err != nil || len(duplicates) != 1 {
 		t.Errorf("got %v and %v", duplicates, err)
 	}
@@ -139,7 +141,7 @@ func TestADuplicateFromALinkIsKeptAndReported(t *testing.T) {
 		t.Errorf("a third: got %v", err)
 	}
 	c.write(set("cn=ours", "other"))
-	c.awaitWarned("p", "share a value", false)
+	c.awaitWarned("share a value", false)
 }
 
 func lockoutPolicy() directory.Change {
@@ -162,12 +164,12 @@ func TestLocksComeFromSlapd(t *testing.T) {
 	if got := logins(); got != "false true true" {
 		t.Errorf("with no policy: %s", got)
 	}
-	c.awaitWarned("p", "only a password policy enforces", true)
+	c.awaitWarned("only a password policy enforces", true)
 	c.set(env.PasswordPolicy(dn("cn=policy")))
 	if got := logins(); got != "false false true" {
 		t.Errorf("with one: %s", got)
 	}
-	c.awaitWarned("p", "only a password policy enforces", false)
+	c.awaitWarned("only a password policy enforces", false)
 
 	p.write(del("cn=policy"))
 	await(t, func() string {

@@ -100,7 +100,7 @@ func (s *Service) Duplicates(ctx context.Context) (*pb.ListDuplicatesResponse, e
 		}
 		for _, d := range found {
 			const shown = 1024
-			list.Duplicates = append(list.Duplicates, &pb.ListDuplicatesResponse_Duplicate{Rule: rule.Definition, Value: []byte(d.Value[:min(len(d.Value), shown)]), Dns: d.DNs})
+			list.Duplicates = append(list.Duplicates, &pb.ListDuplicatesResponse_Duplicate{Rule: rule.Definition, Value: []byte(d.Value[:min(len(d.Value), shown)]), Dns: d.Holders})
 		}
 	}
 	return list, nil

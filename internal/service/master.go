@@ -152,16 +152,16 @@ func (w *writer) order(s *Service, mastership *node.Mastership, request store.Re
 		return verdict{refusal: errForgotten}, nil
 	}
 	plan, err := w.planner.Plan(request)
-	if _, refusal := errors.AsType[*directory.Error](err); refusal {
+	switch _, refusal := errors.AsType[*directory.Error](err); {
+	case refusal:
 		return verdict{refusal: err, basis: w.last}, nil
-	} else if !w.serve(s, mastership) {
+	case !w.serve(s, mastership):
 		return verdict{}, node.ErrNotMaster
-	} else if errors.Is(err, store.ErrIndexing) {
+	case errors.Is(err, store.ErrIndexing):
 		return verdict{refusal: errIndexing}, nil
-	} else if err != nil {
+	case err != nil:
 		return verdict{}, s.ReadError(err)
-	}
-	if passedOver {
+	case passedOver:
 		return verdict{refusal: errRefusedBefore, basis: w.last}, nil
 	}
 	if len(plan.Payload()) > vlsn.MaxPayload {

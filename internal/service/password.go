@@ -104,16 +104,17 @@ func (s *Service) writeVetted(ctx context.Context, batch Batch) (outcomes []Outc
 
 func (s *Service) vetAndWrite(ctx context.Context, t Transaction, options Batch) (Outcome, error) {
 	for {
-		vetted, refusal := s.vet(ctx, t, options.Author)
-		switch _, violates := errors.AsType[*account.Violation](refusal); {
-		case refusal != nil && !violates:
-			return Outcome{}, refusal
+		vetted, err := s.vet(ctx, t, options.Author)
+		refusal, violates := errors.AsType[blamed](err)
+		switch {
 		case violates && t.ID == RequestID{}:
 			return Outcome{Err: refusal}, nil
 		case violates:
 			// An earlier attempt may have set this very password. The master answers that from
 			// its receipts, before it refuses a version that no entry has.
 			vetted = Transaction{ID: t.ID, Vetted: []*pb.EntryVersion{{}}}
+		case err != nil:
+			return Outcome{}, err
 		}
 		options.Transactions = []Transaction{vetted}
 		outcomes, err := s.write(ctx, options)
@@ -122,7 +123,7 @@ func (s *Service) vetAndWrite(ctx context.Context, t Transaction, options Batch)
 			return Outcome{}, err
 		}
 		switch overtaken := errors.Is(outcomes[0].Err, store.ErrOvertaken.Code); {
-		case overtaken && refusal != nil:
+		case overtaken && violates:
 			return Outcome{Err: refusal}, nil
 		case !overtaken || !pause(ctx):
 			return outcomes[0], nil

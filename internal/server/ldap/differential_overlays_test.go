@@ -130,8 +130,8 @@ func (w *twins) as(dn, password, what string, requests ...func(*policyClient) ad
 	return answers[0][len(answers[0])-1]
 }
 
-func (w *twins) administer(dn string, mods ...directory.Mod) advised {
-	return w.as(adminDN, secret, fmt.Sprint("modify ", dn, mods), func(c *policyClient) advised { return c.modify(dn, mods...) })
+func (w *twins) administer(dn string, mods ...directory.Mod) {
+	w.as(adminDN, secret, fmt.Sprint("modify ", dn, mods), func(c *policyClient) advised { return c.modify(dn, mods...) })
 }
 
 func (w *twins) newPolicy() {

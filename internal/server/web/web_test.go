@@ -80,7 +80,7 @@ func TestReadinessGivesItsReason(t *testing.T) {
 }
 
 func TestMetricsHaveWhatTheAlertsUse(t *testing.T) {
-	n := grouptest.Start(t, 1, withHTTP).Nodes[0]
+	n := grouptest.Start(t, 1, withHTTP, func(c *env.Config) { c.LDAP.Listen = "127.0.0.1:0" }).Nodes[0]
 	n.Write(grouptest.SuffixEntry())
 	awaitAnswer(t, n, "/metrics", http.StatusOK, "\nrepnode_ready 1\n")
 	_, body := fetch(t, http.MethodGet, n, "/metrics")

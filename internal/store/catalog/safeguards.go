@@ -209,7 +209,7 @@ func addUnique(stored *pb.StoredSettings, s *schema.Schema, want *pb.UniqueRule)
 	case len(rules) == maxUnique:
 		return directory.ErrLimitExceeded.Errorf("there would be more than the limit of %d uniqueness rules", maxUnique)
 	default:
-		stored.Safeguards.Unique = append(rules, &pb.UniqueRule{Attribute: t.Name(), Base: base.String()})
+		stored.Safeguards.Unique = append(stored.Safeguards.Unique, &pb.UniqueRule{Attribute: t.Name(), Base: base.String()})
 	}
 	return nil
 }

@@ -154,7 +154,7 @@ func describeDuplicates(duplicates []search.Duplicate) string {
 		if len(text) > most {
 			return string(text) + "and more"
 		}
-		text = fmt.Appendf(text, "%.200q is held by %.2000s", d.Value, strings.Join(d.DNs, " and "))
+		text = fmt.Appendf(text, "%.200q is held by %.2000s", d.Value, strings.Join(d.Holders, " and "))
 	}
 	return string(text)
 }

@@ -20,8 +20,8 @@ const (
 
 // Duplicate is a value that entries share against a rule.
 type Duplicate struct {
-	Value string
-	DNs   []string
+	Value   string
+	Holders []string
 }
 
 // Duplicates returns the first values that break a uniqueness rule. It reads all entries and
@@ -58,8 +58,8 @@ func (s Source) Duplicates(ctx context.Context, rule catalog.UniqueRule) (found 
 					return err
 				}
 				places[key], found = len(found), append(found, Duplicate{value, []string{holder.DN, node.DN}})
-			} else if listed && len(found[i].DNs) < maxHolders && !slices.Contains(found[i].DNs, node.DN) {
-				found[i].DNs = append(found[i].DNs, node.DN)
+			} else if listed && len(found[i].Holders) < maxHolders && !slices.Contains(found[i].Holders, node.DN) {
+				found[i].Holders = append(found[i].Holders, node.DN)
 			}
 			return nil
 		})
@@ -80,8 +80,8 @@ type Claim struct {
 // or nils if the claim is good or has lapsed. It needs the attribute's index.
 func (s Source) Rival(c Claim) (claimant, rival *tree.Node, _ error) {
 	kind, err := s.Catalog.Kind(c.Attribute)
-	if err != nil || !kind.Judged {
-		return nil, nil, nil //nolint:nilerr // An attribute that is gone has no rule.
+	if !kind.Judged {
+		return nil, nil, err
 	}
 	var others []layout.ID
 	holds := false
