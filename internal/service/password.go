@@ -107,12 +107,15 @@ func (s *Service) vetAndWrite(ctx context.Context, t Transaction, options Batch)
 		vetted, err := s.vet(ctx, t, options.Author)
 		refusal, violates := errors.AsType[blamed](err)
 		switch {
-		case violates && t.ID == RequestID{}:
+		case violates && t.ID == RequestID{} && refusal.Problem != account.InHistory:
 			return Outcome{Err: refusal}, nil
 		case violates:
-			// An earlier attempt may have set this very password. The master answers that from
-			// its receipts, before it refuses a version that no entry has.
-			vetted = Transaction{ID: t.ID, Vetted: []*pb.EntryVersion{{}}}
+			// The master gets a version that no entry has, so it writes nothing. But it knows whether an earlier
+			// attempt has set this very password, and whether the change has another fault, which comes first:
+			// a change that is bound to fail could otherwise test guesses against the history, uncounted.
+			if vetted.Vetted = []*pb.EntryVersion{{}}; refusal.Problem != account.InHistory {
+				vetted.Changes = nil
+			}
 		case err != nil:
 			return Outcome{}, err
 		}

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/model/names"
 )
 
@@ -16,15 +18,16 @@ func (g *Grant) AllowsSubtree(top Target) bool {
 // able to write it in both places, and must gain no access by the move: otherwise it
 // could carry hidden values to where it may read them.
 func (g *Grant) AllowsMove(from Target, newDN string) bool {
-	to := Target{DN: newDN, Entry: Arriving{from.Entry}, Leaf: from.Leaf}
+	renamed := moved{from.Entry, g.changedByMove(from.DN, newDN)}
+	to := Target{DN: newDN, Entry: Arriving{renamed}, Leaf: from.Leaf}
 	if !g.AllowsSubtree(from) || !g.AllowsSubtree(to) {
 		return false
 	}
-	to.Entry = from.Entry
+	to.Entry = renamed
 	types := g.all.schema.Attributes()
 	for _, prefix := range append(g.places(from), g.places(to)...) {
 		before, after := from.below(prefix), to.below(prefix)
-		if !g.tellsApart(before.DN, after.DN) {
+		if !g.tellsApart(before.DN, after.DN, renamed) {
 			continue
 		}
 		for _, t := range types {
@@ -39,10 +42,48 @@ func (g *Grant) AllowsMove(from Target, newDN string) bool {
 }
 
 // tellsApart reports whether one entry could fare differently under two names.
-func (g *Grant) tellsApart(a, b string) bool {
+func (g *Grant) tellsApart(a, b string, m moved) bool {
 	return slices.ContainsFunc(g.rules, func(r rule) bool {
-		return r.reaches(a) != r.reaches(b) || r.who == self && (a == g.client) != (b == g.client)
+		return r.reaches(a) != r.reaches(b) || r.who == self && (a == g.client) != (b == g.client) ||
+			r.reaches(a) && slices.ContainsFunc(r.conditions, m.unsettles)
 	})
+}
+
+// moved is an entry under a name that it has yet to get. What a filter says of the attributes that change with that is not known.
+type moved struct {
+	before  Entry
+	changed []*schema.AttributeType
+}
+
+func (m moved) Holds(condition *match.Matcher) (holds, known bool) {
+	if m.before == nil || m.unsettles(condition) {
+		return false, false
+	}
+	return m.before.Holds(condition)
+}
+
+func (m moved) unsettles(condition *match.Matcher) bool {
+	if item := condition.Item; item != nil {
+		return item.InDN() || slices.ContainsFunc(m.changed, func(t *schema.AttributeType) bool {
+			return item.Selects(schema.Description{Type: t, Options: item.Attribute.Options})
+		})
+	}
+	return slices.ContainsFunc(condition.Children, m.unsettles)
+}
+
+// changedByMove lists the attributes that an entry may have other values of under another normalised DN.
+func (g *Grant) changedByMove(from, to string) []*schema.AttributeType {
+	s := g.all.schema
+	changed := []*schema.AttributeType{s.Attribute("memberOf"), s.Attribute("entryDN")}
+	old, _, _ := strings.Cut(from, ",")
+	if fresh, _, _ := strings.Cut(to, ","); fresh != old {
+		for ava := range strings.SplitSeq(old+"+"+fresh, "+") {
+			if name, _, _ := strings.Cut(ava, "="); s.Attribute(name) != nil {
+				changed = append(changed, s.Attribute(name))
+			}
+		}
+	}
+	return changed
 }
 
 func (e Target) below(prefix string) Target {

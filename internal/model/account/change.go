@@ -53,6 +53,9 @@ func (a *Account) Vet(ctx context.Context, c Proposal, now Time) error {
 		return nil // The master refuses that with ErrSeveral, whoever the author is.
 	case c.Own && p.forbidsChange && !c.First:
 		return violation(ChangeNotAllowed, directory.ErrInsufficientAccess, "the policy does not let users change their password")
+	case c.Fresh == nil && p.safeModify && !c.OldRight && len(a.Passwords) > 0:
+		// Once it is gone, no old password could be asked for.
+		return violation(MustSupplyOld, directory.ErrInsufficientAccess, "the policy asks for the password in order to remove it")
 	case c.Fresh == nil:
 		return nil
 	case c.First:

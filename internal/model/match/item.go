@@ -43,6 +43,9 @@ func (it *Item) Selects(d schema.Description) bool {
 	return it.Attribute.Includes(d)
 }
 
+// InDN reports whether the item looks at the entry's name too.
+func (it *Item) InDN() bool { return it.inDN }
+
 // Indexes reports whether an index of the type's normal forms can answer the
 // item: by Keys, or for Present by any value.
 func (it *Item) Indexes(t *schema.AttributeType) bool {

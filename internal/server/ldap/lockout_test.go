@@ -277,3 +277,20 @@ func TestFailuresAreLoggedInOneLineEach(t *testing.T) {
 	check(t, c.Bind(ada, secret))
 	same(t, "the log of a success", log.take(), nil)
 }
+
+func TestNoFormOfChangeGetsRoundThePolicy(t *testing.T) {
+	m := start(t, ldap.Config{})
+	m.rules("write users\nauth anyone")
+	m.setPolicy("pwdMaxAge=3600", "pwdInHistory=1")
+	c := dialPolicy(t, m.address)
+	c.bind(ada, secret)
+	same(t, "a second password", c.modify(ada, directory.AddValues("userPassword", "second")).Code, directory.ErrConstraint)
+	same(t, "the new one first", c.modify(ada, directory.AddValues("userPassword", "second"), directory.DeleteValues("userPassword", secret)).Code, 0)
+	same(t, "its time", len(valuesOf(m.as(adminDN), ada, "pwdChangedTime")), 1)
+	for _, guess := range []string{"wrong", "second"} {
+		same(t, guess, c.modify(ada, directory.ReplaceValues("userPassword", guess), directory.DeleteValues("title")), advised{directory.ErrNoSuchAttribute, noAdvice})
+	}
+	wantCode(t, "by a name", m.as(bob).ModifyDN(client.NewModifyDNRequest(ada, "uid=ada+userPassword=x", false, "")), directory.ErrNaming)
+	m.apply(directory.Modify(defaultPolicy, directory.ReplaceValues("pwdSafeModify", "TRUE")))
+	same(t, "a removal", c.modify(ada, directory.DeleteValues("userPassword")).Code, directory.ErrInsufficientAccess)
+}

@@ -176,3 +176,35 @@ func TestOfConcurrentClaimsOneWins(t *testing.T) {
 		same(t, err.Error(), strings.Contains(err.Error(), "bob"), names)
 	}
 }
+
+func TestUsersBringNobodyIntoAGroupByTheirOwnEntry(t *testing.T) {
+	m := start(t, ldap.Config{})
+	const unix = "cn=unix," + suffix
+	m.apply(directory.Add(unix, directory.Attr("objectClass", "posixGroup"), directory.Attr("gidNumber", "5"), directory.Attr("memberUid", "root")))
+	m.configure(&pb.ConfigChange{NestedGroups: new(true), References: &pb.AttributeNames{Names: []string{"memberUid"}}})
+	m.rules("write self\nauth anyone attrs=secrets\nread users base=" + suffix + "\nread users filter=(memberOf=" + staff + ")")
+	c := m.as(ada)
+	own := client.NewModifyRequest(ada, nil)
+	own.Add("objectClass", []string{"extensibleObject"})
+	own.Add("member", []string{bob})
+	own.Add("uid", []string{"root"})
+	check(t, c.Modify(own))
+	same(t, "what she finds", found(c, "(uid=*)"), []string{ada})
+	same(t, "his groups", valuesOf(m.as(adminDN), bob, "memberOf"), []string{ada})
+	check(t, c.Modify(replace(ada, "uid", "ada")))
+	same(t, "a group by uid", valuesOf(m.as(adminDN), unix, "memberUid"), []string{"root"})
+}
+
+func TestARenameEscapesNoFilter(t *testing.T) {
+	m := start(t, ldap.Config{})
+	for filter, want := range map[string]directory.Code{
+		"(memberOf=" + staff + ")": directory.ErrInsufficientAccess, "(uid=ada)": directory.ErrInsufficientAccess,
+		"(!(uid:dn:=eve))": directory.ErrInsufficientAccess, "(sn=ada)": 0,
+	} {
+		m.rules("none users filter=" + filter + " attrs=title\nwrite dn=" + bob + "\nauth anyone")
+		wantCode(t, filter, m.as(bob).ModifyDN(client.NewModifyDNRequest(ada, "uid=eve", true, "")), want)
+		if want == 0 {
+			m.apply(directory.Rename(eve, "uid=ada"))
+		}
+	}
+}

@@ -37,6 +37,8 @@ type guards struct {
 	judged     []layout.Index
 	// accountNames maps stored names to those of package account. A group's own schema may spell them otherwise.
 	accountNames map[string]string
+	// groupClasses holds the names of the classes that are made to have members.
+	groupClasses func() map[string]bool
 	rules        func() (*access.Rules, error)
 }
 
@@ -63,6 +65,24 @@ func (c *Catalog) StoredName(name string) string {
 	return name
 }
 
+// IsGroupClass reports whether the class with a stored name, or one that it derives from, has an attribute for members.
+func (c *Catalog) IsGroupClass(name string) bool { return c.groupClasses()[name] }
+
+func (c *Catalog) findGroupClasses() map[string]bool {
+	lists := func(name string) bool {
+		return slices.ContainsFunc([]string{Member, UniqueMember, MemberUID, "memberURL"}, func(other string) bool { return c.Schema.Attribute(name) == c.Schema.Attribute(other) })
+	}
+	found := map[string]bool{}
+	for _, class := range c.Schema.Classes() {
+		if def := class.Definition(); slices.ContainsFunc(slices.Concat(def.Must, def.May), lists) {
+			for _, subclass := range class.Subclasses() {
+				found[subclass.Name()] = true
+			}
+		}
+	}
+	return found
+}
+
 // Rules returns the access rules in parsed form.
 func (c *Catalog) Rules() (*access.Rules, error) { return c.rules() }
 
@@ -74,6 +94,7 @@ func ChangesSafeguards(c *pb.ConfigChange) bool {
 
 func (c *Catalog) assembleGuards() error {
 	c.rules = sync.OnceValues(func() (*access.Rules, error) { return access.Parse(c.Schema, c.Access()) })
+	c.groupClasses = sync.OnceValue(c.findGroupClasses)
 	c.accountNames = map[string]string{password.Attribute: password.Attribute}
 	for _, name := range account.State {
 		c.accountNames[c.StoredName(name)] = name

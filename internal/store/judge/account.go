@@ -14,20 +14,21 @@ import (
 // ErrOvertaken refuses a request whose entry has changed since its new password was checked.
 var ErrOvertaken = &directory.Error{Code: directory.ErrBusy, Message: "the entry has changed while its new password was checked; try again"}
 
-func (j *judgement) checkVetted() error {
+// overtaken reports whether the request must end in ErrOvertaken, unless it has another fault.
+func (j *judgement) overtaken() (bool, error) {
 	for _, version := range j.request.Vetted {
 		name, err := j.Catalog.ParseName(version.GetDn())
 		if err != nil {
-			return err
+			return false, err
 		}
 		e, _, err := j.Resolve(name)
 		if errors.Is(err, directory.ErrNoSuchEntry) || err == nil && e.CSN.String() != version.GetCsn() {
-			return ErrOvertaken
+			return true, nil
 		} else if err != nil {
-			return err
+			return false, err
 		}
 	}
-	return nil
+	return false, nil
 }
 
 func (j *judgement) hasPolicy() bool { return j.Catalog.Safeguards().GetPasswordPolicy() != "" }
@@ -156,15 +157,23 @@ func asStored(a *account.Account, name string, mod directory.Mod, permissive boo
 
 // renew returns the attributes that change along with the password, which otherwise are those given.
 func (j *judgement) renew(a *account.Account, mods []directory.Mod, c *accountChange, otherwise []directory.Attribute) ([]directory.Attribute, error) {
-	fresh := 0
+	fresh, left := 0, slices.Clone(a.Passwords)
 	for _, mod := range mods {
+		if mod.Op != directory.ModAdd {
+			left = slices.DeleteFunc(left, func(value string) bool {
+				return mod.Op == directory.ModReplace || len(mod.Values) == 0 || slices.Contains(mod.Values, value)
+			})
+		}
 		if addsValues(mod) {
-			fresh += len(mod.Values)
+			if fresh, left = fresh+len(mod.Values), append(left, mod.Values...); fresh > 1 {
+				return nil, account.ErrSeveral
+			}
 		}
 	}
 	resets := j.request.Resets || j.Catalog.IsAdministrator(j.logged.Author)
 	switch {
-	case fresh > 1:
+	case fresh == 1 && !resets && !slices.Equal(left, freshOf(mods)):
+		// The old password would otherwise live on as if it had been changed.
 		return nil, account.ErrSeveral
 	case fresh == 0 && !resets:
 		// As in the overlay: the history and the lockout outlast the removal.
@@ -176,7 +185,18 @@ func (j *judgement) renew(a *account.Account, mods []directory.Mod, c *accountCh
 	if c.logins = c.logins.Renewed(account.At(j.now)); stamps {
 		c.logins = c.logins.Written(account.LockedTime, true, account.At(j.now))
 	}
-	return a.Renew(mods[len(mods)-1].Op == directory.ModDelete, resets, account.At(j.now)), nil
+	return a.Renew(len(left) == 0, resets, account.At(j.now)), nil
+}
+
+// freshOf returns the values of the first mod that adds any.
+func freshOf(mods []directory.Mod) []string { return mods[slices.IndexFunc(mods, addsValues)].Values }
+
+// checkNaming refuses a password that would come in by an entry's name, past the policy.
+func (j *judgement) checkNaming(rdn directory.RDN) error {
+	if j.hasPolicy() && slices.ContainsFunc(rdn, func(ava directory.AVA) bool { return ava.Type == password.Attribute }) {
+		return directory.ErrNaming.Errorf("under a password policy, userPassword cannot be part of a name")
+	}
+	return nil
 }
 
 // liftLockout makes a modify that only forgets logins, and reports whether s is one. It leaves

@@ -156,6 +156,9 @@ func namingKind(c *catalog.Catalog, ava directory.AVA) (catalog.Kind, error) {
 }
 
 func (j *judgement) add(s *step) error {
+	if err := j.checkNaming(s.name.DN.RDN()); err != nil {
+		return err
+	}
 	parent, err := j.vacancy(s.name)
 	if err != nil {
 		return j.addOverGlue(s, err)

@@ -117,7 +117,8 @@ func Judge(t tree.Tree, memo *Memo, context directory.ContextCSN, now time.Time,
 	if r.prepared.err != nil {
 		return Verdict{}, r.prepared.err
 	}
-	if err := j.checkVetted(); err != nil {
+	overtaken, err := j.overtaken()
+	if err != nil {
 		return Verdict{}, err
 	}
 	if r.prepared.provisional {
@@ -139,6 +140,9 @@ func Judge(t tree.Tree, memo *Memo, context directory.ContextCSN, now time.Time,
 	}
 	if err := cmp.Or(j.checkClaims(), j.hearLogins()); err != nil {
 		return Verdict{}, err
+	}
+	if overtaken {
+		return Verdict{}, ErrOvertaken
 	}
 	payload, err := marshal(j.logged)
 	return Verdict{Payload: payload, Level: Level(j.logged, j.Catalog), Editor: j.Editor, Context: j.context}, err

@@ -49,10 +49,16 @@ func (j *judgement) modify(s *step, e tree.Entry, node *tree.Node) (err error) {
 		j.setLogins(e, c.logins)
 	}
 	has, err := refer.UIDs(j.Tree, e)
-	if err != nil || len(had) == 0 {
+	// Users who may write their own uid could otherwise take any memberUid that nobody holds, or remove it.
+	if err != nil || len(had) == 0 || j.isAuthor(node) {
 		return err
 	}
 	return j.follow(refer.Event{}.Renumbered(had, has))
+}
+
+func (j *judgement) isAuthor(node *tree.Node) bool {
+	author, err := j.Catalog.Normal(j.logged.Author)
+	return err == nil && author == node.Normal()
 }
 
 // change makes and logs a modify of e, and checks what it leads to.

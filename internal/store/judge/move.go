@@ -47,7 +47,7 @@ func (j *judgement) rename(s *step) error {
 		return err
 	}
 	mods, err := j.renameMods(s)
-	if err != nil {
+	if err = cmp.Or(err, j.checkNaming(s.newRDN.AVAs)); err != nil {
 		return err
 	}
 	had, err := refer.UIDs(j.Tree, e)

@@ -50,6 +50,10 @@ func (r *reader) group(id layout.ID) (*group, error) {
 // shows reports whether the reader may see the group's values of an attribute.
 func (g *group) shows(kind catalog.Kind) bool { return !g.hidden && g.sees(kind.Description) }
 
+// nests reports whether the group passes its members on to the groups that have it. That goes by the structural
+// class, which cannot change: users could otherwise list others in their own entry, and so bring them into their groups.
+func (g *group) nests() bool { return g.Catalog.IsGroupClass(g.entry.First(catalog.StructuralClass)) }
+
 // named returns the ID of the entry with a normalised DN, or layout.Root.
 func (s Source) named(normalDN string) (layout.ID, error) {
 	id, _, err := s.Locate(catalog.Name{Path: s.Catalog.Path(normalDN)})
@@ -151,7 +155,7 @@ func (r *reader) above(normalDN string, chained bool) ([]*group, error) {
 		level := groups[first:]
 		first = len(groups)
 		for _, g := range level {
-			if !g.looked {
+			if !g.looked && g.nests() {
 				if g.parents, err = r.direct(g.node.Normal()); cmp.Or(err, r.ctx.Err()) != nil {
 					return nil, cmp.Or(err, r.ctx.Err())
 				}
@@ -176,6 +180,9 @@ func (r *reader) within(top *group, visit func(*group) (bool, error)) (bool, err
 			g, err := r.group(id)
 			if err != nil {
 				return false, err
+			}
+			if depth > 0 && !g.nests() {
+				continue
 			}
 			if done, err := visit(g); done || err != nil {
 				return done, err
