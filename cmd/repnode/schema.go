@@ -112,7 +112,7 @@ func newSchemaShow() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		defs := slices.DeleteFunc(s.UserDefinitions(), schemaedit.Adopted)
+		defs := slices.DeleteFunc(s.UserDefinitions(), catalog.Adopted)
 		if !addedOnly {
 			defs = allDefinitions(s)
 		}

@@ -249,3 +249,56 @@ func TestAConsumerLearnsNothingOfWhatAFilterHides(t *testing.T) {
 		t.Errorf("the consumer has %v, and was told of the hidden entry: %t", c.dump(suffix).names(), proxy.saw("cn=hidden"))
 	}
 }
+
+func TestSettingsOutlastAClashOfNames(t *testing.T) {
+	t.Parallel()
+	p, c := newSite(t, 1), newSite(t, 2)
+	c.write(tree("ou=people", "cn=bob,ou=people")...)
+	c.set(env.DefaultReferences(), env.Unique("description", dn("ou=people")))
+	rules := "write dn=" + dn("cn=bob,ou=people") + "\nnone users subtree=" + dn("ou=people") + "\n"
+	c.configure(&pb.ConfigChange{Access: &rules})
+	// The provider's suffix entry takes the place of ours, and then its unit does.
+	p.write(tree("ou=other", "cn=ada,ou=other")...)
+	c.follow("p", p)
+	c.awaitFollowing("p")
+	p.write(rename("ou=other", "ou=people"), set("cn=ada,ou=people", "here"))
+	c.awaitValue("cn=ada,ou=people", "here")
+	settings, err := c.Client().Settings(grouptest.Context(t))
+	must(t, err)
+	if base := settings.GetSafeguards().GetUnique()[0].GetBase(); settings.GetAccess() != rules || base != dn("ou=people") || !c.has("cn=bob,ou=people") {
+		t.Errorf("the base is %s, and the rules are:\n%s", base, settings.GetAccess())
+	}
+}
+
+func TestAnEntryThatLeavesAFilterKeepsItsGroups(t *testing.T) {
+	t.Parallel()
+	p, c := newSlapd(t, syncprovModule, syncprov), newSite(t, 0)
+	p.write(append(tree("cn=x"), team("cn=g", "cn=x"))...)
+	c.set(env.DefaultReferences())
+	c.configure(&pb.ConfigChange{Access: new("write dn=" + dn("cn=x"))})
+	c.follow("p", p, func(l *env.Link) { l.Filter = "(!(description=away))" })
+	awaitEqual(t, suffix, p, c)
+	p.write(set("cn=x", "away"))
+	c.awaitWarned("access rules have become comments", true)
+	p.write(set("cn=x", "back"))
+	awaitEqual(t, suffix, p, c)
+}
+
+func TestProvisionalDefinitionsStandInNoSchemasWay(t *testing.T) {
+	t.Parallel()
+	const own = "( 2.16.840.1.113730.3.1.222 NAME ( 'passwordMinAge' 'pwdMinAge' ) SYNTAX 1.3.6.1.4.1.1466.115.121.1.15 )"
+	for _, adopted := range []bool{false, true} {
+		p, c := newSite(t, 1), newSite(t, 0)
+		if p.write(tree()...); adopted {
+			p.write(lockoutPolicy())
+		}
+		c.configure(&pb.ConfigChange{AddSchema: &pb.SchemaDefinitions{AttributeTypes: []string{own}}})
+		proxy := newRecordingProxy(t, p)
+		c.follow("p", proxy)
+		awaitEqual(t, suffix, p, c)
+		must(t, p.try(directory.Modify(suffix, directory.AddValues("objectClass", "extensibleObject"), directory.AddValues("passwordMinAge", "1"))))
+		if warnings := c.link("p").Warnings; len(warnings) > 0 || proxy.saw("pwdGraceExpiry") != adopted {
+			t.Errorf("adopted: %t; the link warns of %q, and was shown the definitions: %t", adopted, warnings, !adopted)
+		}
+	}
+}

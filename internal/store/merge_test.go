@@ -1,6 +1,7 @@
 package store
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -39,6 +40,8 @@ func anyChange(t *rapid.T, peer bool) feed.Change {
 		if c.Entry.Attributes = unit("").Attributes; peer && rapid.Bool().Draw(t, "names its parent") {
 			c.Parent = anyUUID()
 		}
+		named := rapid.SliceOfN(rapid.SampledFrom([]string{"ou=a,", "ou=b,"}), 0, 3).Draw(t, "reference")
+		c.Entry.Attributes = append(c.Entry.Attributes, attr("seeAlso", strings.Join(named, "")+suffix))
 	}
 	return c
 }
@@ -57,6 +60,13 @@ func TestNothingThatAProviderSaysHarmsTheStore(t *testing.T) {
 			source.Polled, source.Compare = true, true
 		}
 		m.configure(&pb.ConfigChange{Sid: new(uint32(source.SID)), AddLink: &pb.LinkDefinition{Name: "p", Urls: []string{"ldap://127.0.0.1"}}})
+		if rapid.Bool().Draw(t, "safeguards") {
+			m.guard(references("seeAlso"))
+			m.guard(&pb.ConfigChange{
+				Access:    new("none dn=ou=a,ou=b," + suffix + "\nread users subtree=ou=a," + suffix),
+				AddUnique: []*pb.UniqueRule{{Attribute: "seeAlso"}, {Attribute: "ou", Base: "ou=a," + suffix}, {Attribute: "ou", Base: "ou=b," + suffix}},
+			})
+		}
 		link := m.view().Ledger().Links()[0]
 		source.Link = link.Link
 		batch := merge.Batch{Source: source, Backlog: new(merge.Backlog), State: link.State}
@@ -65,7 +75,14 @@ func TestNothingThatAProviderSaysHarmsTheStore(t *testing.T) {
 			plan, _, err := m.planner.PlanMerge(batch)
 			if check(t, err); plan != nil {
 				m.accept(plan)
+				planned := m.planner.tip.Catalog
 				m.catchUp()
+				stored := m.view().Catalog()
+				settings := fmt.Sprint(stored.Access(), stored.Safeguards())
+				equal(t, settings, fmt.Sprint(planned.Access(), planned.Safeguards()))
+				if referrers := collect(t, m.view().Search(t.Context(), directory.Query{Attributes: []string{"seeAlso"}})); strings.Contains(fmt.Sprint(settings, referrers), "cn=") {
+					t.Fatalf("a parking place is named: %s, %v", settings, referrers)
+				}
 			}
 			// Only a parking place is named by cn, and none may outlast its record.
 			for _, dn := range m.find("") {

@@ -80,3 +80,16 @@ func TestNewSettingsNeedLevel2(t *testing.T) {
 		}
 	}
 }
+
+func TestTheSchemaStaysWhatSettingsAndLevel1Need(t *testing.T) {
+	m := newSample(t)
+	m.configure(definitions("( 1.3.6.1.4.1.32473.3 NAME 'buddy' SUP distinguishedName )"))
+	m.guard(references("buddy"))
+	retyped := definitions("( 1.3.6.1.4.1.32473.3 NAME 'buddy' SYNTAX 1.3.6.1.4.1.1466.115.121.1.15 )")
+	retyped.RemoveSchema = &pb.SchemaDefinitions{AttributeTypes: []string{"buddy"}}
+	equal(t, codeOf(m.propose(Request{Config: retyped})), directory.ErrInappropriateMatch)
+
+	m.configure(m.view().Catalog().Adoption())
+	needed := &pb.ConfigChange{RemoveSchema: &pb.SchemaDefinitions{AttributeTypes: []string{"memberURL"}}}
+	equal(t, codeOf(m.propose(Request{Config: needed})), directory.ErrUnwilling)
+}

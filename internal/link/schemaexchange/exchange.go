@@ -8,12 +8,14 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/protocol/client"
 	"github.com/repnode/repnode/internal/service/schemamerge"
+	"github.com/repnode/repnode/internal/store/catalog"
 )
 
 var (
@@ -79,6 +81,8 @@ func (x *Exchange) Reconcile(conn *client.Conn, local Local, force bool) (Report
 // exchange sets x.ours only if there is no point in trying again before a schema changes.
 func (x *Exchange) exchange(conn *client.Conn, local Local, before *schema.Schema, entry directory.Entry) error {
 	theirs, unreadable := definitions(entry)
+	// Every group has these, or its own in their place.
+	theirs = slices.DeleteFunc(theirs, catalog.Adopted)
 	merged := schemamerge.Merge(before, theirs, x.Origin)
 	if len(merged.Learned) > 0 {
 		if err := local.Extend(merged.Learned); err != nil {

@@ -8,6 +8,9 @@ import (
 	"github.com/repnode/repnode/internal/model/names"
 )
 
+// Revoked starts the line of a rule whose entry has been deleted.
+const Revoked = "# deleted: "
+
 // Follow returns the rules' text after a rename or a delete, and whether that differs. Names
 // follow a rename. A rule that gives something to a deleted client or group becomes a comment,
 // so that a newcomer of that name gets nothing; one that only denies, or names a place, stays.
@@ -18,8 +21,8 @@ func (r *Rules) Follow(m names.Move) (text string, changed bool) {
 		rule := &r.list[i]
 		line := r.lines[rule.line-1]
 		switch named := rule.name != "" && names.Within(rule.name, m.From); {
-		case m.To == nil && named && rule.who != under && rule.level != None:
-			line, left = "# deleted: "+line, left-1
+		case m.To == nil && named && (m.Subtree || rule.name == m.From) && rule.who != under && rule.level != None:
+			line, left = Revoked+line, left-1
 		case m.To != nil && (named || names.Within(rule.place, m.From) || rule.filter != ""):
 			line = r.renamed(line, m)
 		}

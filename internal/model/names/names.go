@@ -34,12 +34,14 @@ func Administrator(suffix string) string { return "cn=admin," + suffix }
 // Depth returns the number of RDNs in a normal form.
 func Depth(normal string) int { return strings.Count(normal, ",") + 1 }
 
-// Move is the rename or the delete of an entry, with all below it.
+// Move is the rename or the delete of an entry.
 type Move struct {
 	// From is the normal form of the old name.
 	From string
 	// To is the new name, and is empty for a delete.
 	To directory.DN
+	// Subtree is set if other entries are moved or deleted with it.
+	Subtree bool
 }
 
 // Follow returns what a DN becomes by a rename, and whether the move concerns it at all.

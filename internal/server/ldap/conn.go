@@ -37,7 +37,9 @@ type conn struct {
 	standing atomic.Pointer[standing]
 	active   activeOps
 	handoff  readerHandoff
-	pages    pages
+	// linked is set once the client has shown itself to be a link.
+	linked atomic.Bool
+	pages  pages
 }
 
 func newConn(s *Server, socket net.Conn) *conn {

@@ -77,6 +77,9 @@ func (s *search) run() error {
 	if err := s.op.checkAssertion(s.view, s.Base); err != nil {
 		return err
 	}
+	if builtin && s.Base != "" {
+		e = s.subschemaFor(e)
+	}
 	if builtin && (s.Base != "" || s.Scope == directory.ScopeBase) {
 		e, matched, err := s.view.findIn(e, s.Filter, s.Attributes)
 		if !matched || s.Scope == directory.ScopeOne || s.Children {

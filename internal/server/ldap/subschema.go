@@ -3,6 +3,7 @@ package ldap
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
@@ -111,4 +112,26 @@ func withDN(err error) error {
 		return &directory.Error{Code: refusal.Code, Message: refusal.Error()}
 	}
 	return err
+}
+
+// subschemaFor leaves the provisional definitions out for a link, which always starts by asking for
+// the two stamps. One of the first release would learn them, or take them for a clash with its own.
+func (s *search) subschemaFor(e directory.Entry) directory.Entry {
+	linked := &s.op.conn.linked
+	if slices.Equal(s.Attributes, []string{schemamerge.StampAttribute, catalog.ModifyTimestamp}) {
+		linked.Store(true)
+		return e
+	}
+	if !linked.Load() {
+		return e
+	}
+	provisional := map[string]bool{}
+	for _, def := range s.view.schema.Provisional() {
+		provisional[def.String()] = true
+	}
+	e.Attributes = slices.Clone(e.Attributes)
+	for i, a := range e.Attributes {
+		e.Attributes[i].Values = slices.DeleteFunc(slices.Clone(a.Values), func(value string) bool { return provisional[value] })
+	}
+	return e
 }

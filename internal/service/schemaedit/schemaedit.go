@@ -90,7 +90,7 @@ func overrule(current *schema.Schema, defs []schema.Definition) (kept []schema.D
 			if def.Kind != kind {
 				continue
 			}
-			if def = withoutTakenAliases(current, def); find(schema.Standard(), def).OID != "" && published(def) {
+			if def = catalog.WithoutTakenAliases(current, def); find(schema.Standard(), def).OID != "" && published(def) {
 				if _, err := current.Extend(def); errors.Is(err, directory.ErrConstraint) {
 					overruled = append(overruled, err)
 					continue
@@ -126,27 +126,7 @@ func replaces(current *schema.Schema, def schema.Definition) bool {
 // builtIn reports whether a present definition is a standard one, or a provisional one that the group has taken as it is.
 func builtIn(present schema.Definition) bool {
 	own := find(schema.Standard(), present)
-	return own.OID != "" && !catalog.Provisional(schema.Standard(), own) || Adopted(present)
-}
-
-// Adopted reports whether a definition is a provisional one, word for word.
-func Adopted(def schema.Definition) bool {
-	own := find(schema.Standard(), def)
-	return own.OID != "" && own.String() == def.String() && catalog.Provisional(schema.Standard(), own)
-}
-
-// withoutTakenAliases drops the further names of def that s has for built-in definitions.
-// 389-ds has some of the password policy's names as aliases of its own settings.
-func withoutTakenAliases(s *schema.Schema, def schema.Definition) schema.Definition {
-	names := def.Names[:min(1, len(def.Names)):min(1, len(def.Names))]
-	for _, alias := range def.Names[len(names):] {
-		other, taken := catalog.Lookup(s, def.Kind, []string{alias})
-		if !taken || other.OID == def.OID || !Adopted(other) || catalog.Provisional(s, other) {
-			names = append(names, alias)
-		}
-	}
-	def.Names = names
-	return def
+	return own.OID != "" && !catalog.Provisional(schema.Standard(), own) || catalog.Adopted(present)
 }
 
 // alike overlooks what has no effect on entries, since a replacement has the master check them all.

@@ -76,7 +76,7 @@ func (m *Merged) pass(generations [][]schema.Definition, origin string, extend e
 	for _, generation := range generations {
 		var unknown []schema.Definition
 		for _, def := range generation {
-			def = usable(m.Schema, def)
+			def = usable(m.Schema, catalog.WithoutTakenAliases(m.Schema, def))
 			if settled(m.Schema, def) {
 				continue
 			}
@@ -121,7 +121,7 @@ func Extends(s *schema.Schema, old schema.Definition) bool {
 	if _, known := version(s, old); !known || slices.ContainsFunc(slices.Concat(old.Must, old.May), undefinedIn(s)) {
 		return false
 	}
-	if old = usable(s, old); settled(s, old) {
+	if old = usable(s, catalog.WithoutTakenAliases(s, old)); settled(s, old) {
 		return true
 	}
 	union, err := unite(s, old)

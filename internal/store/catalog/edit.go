@@ -144,7 +144,10 @@ func shrink(s *schema.Schema, names *pb.SchemaDefinitions) (*schema.Schema, erro
 	if err != nil || len(defs) == 0 {
 		return s, err
 	}
-	return s.Remove(defs...)
+	if s, err = s.Remove(defs...); err != nil {
+		return nil, err
+	}
+	return s, checkRemoval(s)
 }
 
 // findIndex returns the type with this name, and the place of its index or -1.

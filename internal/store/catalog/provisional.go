@@ -48,3 +48,37 @@ func (c *Catalog) RestsOnProvisional(a directory.Attribute) bool {
 		return c.NamesProvisional(first)
 	})
 }
+
+// Adopted reports whether a definition is one of the built-in provisional ones, word for word.
+func Adopted(def schema.Definition) bool {
+	own, known := Lookup(schema.Standard(), def.Kind, []string{def.OID})
+	return known && own.String() == def.String() && Provisional(schema.Standard(), own)
+}
+
+// WithoutTakenAliases drops the further names of def that s has adopted for other definitions.
+// 389-ds has some of the password policy's names as aliases of its own settings.
+func WithoutTakenAliases(s *schema.Schema, def schema.Definition) schema.Definition {
+	if len(def.Names) > 1 {
+		def.Names = append([]string{def.Names[0]}, slices.DeleteFunc(slices.Clone(def.Names[1:]), func(alias string) bool {
+			other, taken := Lookup(s, def.Kind, []string{alias})
+			return taken && other.OID != def.OID && Adopted(other) && !Provisional(s, other)
+		})...)
+	}
+	return def
+}
+
+// checkRemoval refuses what is left of a schema if a provisional definition has had to fill a gap, as it could not at level 1.
+func checkRemoval(s *schema.Schema) error {
+	for _, def := range s.UserDefinitions() {
+		for i, name := range slices.Concat(def.Sup, def.Must, def.May) {
+			kind := schema.KindAttribute
+			if i < len(def.Sup) {
+				kind = def.Kind
+			}
+			if needed, _ := Lookup(s, kind, []string{name}); Adopted(needed) && Provisional(s, needed) {
+				return directory.ErrUnwilling.Errorf("the removal would break another definition: %s needs %s", def.Name(), name)
+			}
+		}
+	}
+	return nil
+}

@@ -105,16 +105,23 @@ func (c *Catalog) assembleGuards() error {
 		if kind.Judged = holdersMatter(set, index.Attribute); kind.Judged {
 			c.kinds[kind.Name], c.judged = kind, append(c.judged, kind.Ordered)
 		}
+		if kind.Referrers != 0 && kind.Name != MemberUID && !names.HeldBy(kind.Type) {
+			return directory.ErrInappropriateMatch.Errorf("%s cannot be among the references unless its values are DNs", kind.Name)
+		}
 		if kind.Referrers != 0 {
 			c.references, c.judged = append(c.references, kind), append(c.judged, kind.Referrers)
 		}
 	}
 	for _, rule := range set.GetUnique() {
 		base, err := c.Normal(cmp.Or(rule.Base, c.Suffix()))
-		if err != nil {
+		switch kind := c.kinds[rule.Attribute]; {
+		case err != nil:
 			return err
-		}
-		if !names.Within(base, c.normalSuffix) {
+		case !kind.Comparable():
+			return directory.ErrInappropriateMatch.Errorf("%s cannot be unique without an equality rule", kind.Name)
+		case kind.Type.Secret():
+			return directory.ErrUnwilling.Errorf("%s cannot be unique: it is a secret, and a refusal would give it away", kind.Name)
+		case !names.Within(base, c.normalSuffix):
 			return directory.ErrUnwilling.Errorf("%s is outside the suffix %s", rule.Base, c.Suffix())
 		}
 		c.unique = append(c.unique, UniqueRule{rule, c.kinds[rule.Attribute], base})
@@ -182,12 +189,9 @@ func setReferences(stored *pb.StoredSettings, s *schema.Schema, attributes []str
 		case err != nil:
 			return err
 		case t.Name() == MemberUID:
-			_, _, err = ensureIndex(stored, s, UID)
-		case !names.HeldBy(t):
-			err = directory.ErrInappropriateMatch.Errorf("the values of %s are not DNs, so they cannot follow an entry", t.Name())
-		}
-		if err != nil {
-			return err
+			if _, _, err = ensureIndex(stored, s, UID); err != nil {
+				return err
+			}
 		}
 		if index.Referrers == 0 {
 			stored.LastIndex++
@@ -222,10 +226,6 @@ func addUnique(stored *pb.StoredSettings, s *schema.Schema, want *pb.UniqueRule)
 	switch rules := stored.Safeguards.Unique; {
 	case err != nil:
 		return err
-	case t.Equality() == nil:
-		return directory.ErrInappropriateMatch.Errorf("%s has no equality rule, so its values cannot be compared", t.Name())
-	case t.Secret():
-		return directory.ErrUnwilling.Errorf("%s is a secret, and a refusal would give it away", t.Name())
 	case slices.ContainsFunc(rules, func(r *pb.UniqueRule) bool { return r.Attribute == t.Name() && sameBase(stored, s, r.Base, want.Base) }):
 	case len(rules) == maxUnique:
 		return directory.ErrLimitExceeded.Errorf("there would be more than the limit of %d uniqueness rules", maxUnique)

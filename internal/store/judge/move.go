@@ -142,7 +142,7 @@ func (j *judgement) delete(s *step, e tree.Entry, node *tree.Node) error {
 	if err != nil {
 		return err
 	}
-	ev := refer.Event{Move: names.Move{From: node.Normal()}, Subtree: len(below) > 0}
+	ev := refer.Event{Move: names.Move{From: node.Normal(), Subtree: len(below) > 0}}
 	if err := j.checkPolicyStays(ev.Move); err != nil {
 		return err
 	}

@@ -24,8 +24,6 @@ import (
 type Event struct {
 	// Move has no From if the entry has kept its name.
 	names.Move
-	// Subtree is set if the entry has or had children.
-	Subtree bool
 	// Lost holds the uids that have been given up, and Successor the one that takes their place, if any.
 	Lost      []string
 	Successor string

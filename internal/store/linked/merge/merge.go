@@ -22,7 +22,6 @@ import (
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/linked/feed"
 	"github.com/repnode/repnode/internal/store/linked/ledger"
-	"github.com/repnode/repnode/internal/store/refer"
 	"github.com/repnode/repnode/internal/store/search"
 	"github.com/repnode/repnode/internal/store/tree"
 	pb "github.com/repnode/repnode/proto"
@@ -92,6 +91,8 @@ type Outcome struct {
 	Duplicates []search.Claim
 	// Unrepaired is set if references were too many for the record, or could not be changed.
 	Unrepaired bool
+	// Revoked is set if an access rule has become a comment, since its entry is gone.
+	Revoked bool
 	// Stamps is set if a timed lock has come that no policy enforces, and URLs if a dynamic group has come while those are off.
 	Stamps, URLs bool
 }
@@ -114,8 +115,10 @@ type merger struct {
 	// heirs maps the entries that have lost their name to those that got their children.
 	heirs map[layout.ID]layout.ID
 	// events lists what has lost its name and has yet to be followed, and claims the values to check at the end.
-	events []refer.Event
+	events []event
 	claims []search.Claim
+	// homes holds the DN that each parked entry has had.
+	homes map[layout.ID]string
 }
 
 // Judge judges a batch against t, whose newest CSNs are context. The verdict has no
@@ -129,6 +132,7 @@ func Judge(t tree.Tree, context csn.Vector, links *ledger.Ledger, now time.Time,
 	m := &merger{
 		Editor: tree.NewEditor(t, nil), Batch: b, ledger: links, context: context, now: now, mirror: b.Polled || t.Catalog.Mirrors(current),
 		logged: &pb.LoggedTransaction{Link: &pb.LoggedLink{Name: current.Name(), State: b.State}}, heirs: map[layout.ID]layout.ID{},
+		homes: map[layout.ID]string{},
 	}
 	if err := m.run(); err != nil {
 		return judge.Verdict{}, Outcome{}, ownFault(err, m.logged.Changes)

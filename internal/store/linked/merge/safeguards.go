@@ -77,25 +77,58 @@ func (m *merger) guardedState(id layout.ID) (g guarded, err error) {
 	return g, err
 }
 
-func (m *merger) noteEvent(before, after guarded) (err error) {
-	var ev refer.Event
+// event is a refer.Event that a link has brought.
+type event struct {
+	refer.Event
+	// unsure is set if the entry may only have left the link's filter, and live on at the provider.
+	unsure bool
+}
+
+func (m *merger) noteEvent(before, after guarded) error {
 	switch {
-	case before.node == nil || before.Glue() && (after.node == nil || after.node.DN == before.node.DN):
-		return nil
+	case before.node == nil:
 	case after.node == nil || after.UUID != before.UUID || after.Glue() && !before.Glue():
-		ev = refer.Event{Move: names.Move{From: before.node.Normal()}, Lost: before.uids, Heir: before.ID}
-	case after.node.DN != before.node.DN:
-		ev.From = before.node.Normal()
-		if ev.To, err = m.Catalog.Schema.ParseDN(after.node.DN); err == nil {
-			ev.Subtree, err = m.HasChildren(after.ID)
+		if !before.Glue() {
+			gone := refer.Event{Move: names.Move{From: before.node.Normal()}, Lost: before.uids, Heir: before.ID}
+			m.events = append(m.events, event{gone, m.Link.Filter != nil && (after.node == nil || after.Glue())})
 		}
+		// What has followed a loser to its parking place and is no entry's own, such as a rule's scope, goes back.
+		if home, parked := m.homes[before.ID]; parked && after.node == nil {
+			return m.noteMove(before, home, true)
+		}
+	case after.node.DN != before.node.DN:
+		subtree, err := m.HasChildren(after.ID)
+		if err == nil {
+			err = m.noteMove(before, after.node.DN, subtree)
+		}
+		if _, parked := m.homes[after.ID]; after.Name != parkingPlace(after.Parent, after.UUID).name {
+			delete(m.homes, after.ID)
+		} else if !parked {
+			m.homes[after.ID] = before.node.DN
+		}
+		return err
 	default:
-		ev = ev.Renumbered(before.uids, after.uids)
+		if ev := (refer.Event{}).Renumbered(before.uids, after.uids); len(ev.Lost) > 0 {
+			m.events = append(m.events, event{Event: ev})
+		}
 	}
-	if ev.From != "" || len(ev.Lost) > 0 {
-		m.events = append(m.events, ev)
+	return nil
+}
+
+func (m *merger) noteMove(e guarded, to string, subtree bool) (err error) {
+	// A parking place gives back all that it was given.
+	_, parked := m.homes[e.ID]
+	move := names.Move{From: e.node.Normal(), Subtree: subtree || parked}
+	if move.To, err = m.Catalog.Schema.ParseDN(to); err != nil {
+		return err
 	}
-	return err
+	for id, home := range m.homes {
+		if normal, _ := m.Catalog.Normal(home); normal != move.From { // It has been an entry's name.
+			m.homes[id], _ = move.Follow(m.Catalog.Schema, home)
+		}
+	}
+	m.events = append(m.events, event{Event: refer.Event{Move: move}})
+	return nil
 }
 
 // followLogins lifts this group's own lockout when the provider's password changes, and lets a new lock of the provider's count.
@@ -125,11 +158,12 @@ func (m *merger) followLogins(e tree.Entry, modify *pb.LoggedModify) error {
 func (m *merger) follow() (err error) {
 	for i := 0; i < len(m.events) && err == nil; i++ {
 		ev := m.events[i]
-		if ev.From != "" {
+		if rules := m.Catalog.Access(); ev.From != "" {
 			m.logged.Config, err = refer.Settings(m.Editor, m.logged.Config, ev.Move)
+			m.outcome.Revoked = m.outcome.Revoked || ev.To == nil && m.Catalog.Access() != rules
 		}
-		if err == nil && !m.Peer {
-			err = m.repair(ev)
+		if err == nil && !m.Peer && !ev.unsure {
+			err = m.repair(ev.Event)
 		}
 	}
 	m.events = nil
