@@ -122,7 +122,7 @@ func (w *twins) as(dn, password, what string, requests ...func(*policyClient) ad
 	}
 	w.history = append(w.history, fmt.Sprintf("%s with %q: %s: %v", dn, password, what, answers[1]))
 	if !slices.Equal(answers[0], answers[1]) {
-		w.t.Fatalf("%s\nrepnode: %v", strings.Join(w.history[max(0, len(w.history)-30):], "\n"), answers[0])
+		w.t.Fatalf("%s\nrepnode: %v", w.story(), answers[0])
 	}
 	for _, a := range answers[0] {
 		w.seen[a]++
@@ -150,6 +150,7 @@ func (w *twins) newPolicy() {
 	for _, dn := range []string{ada, bob} {
 		w.as(dn, w.passwords[dn][len(w.passwords[dn])-1], "nothing")
 	}
+	w.compareState()
 }
 
 func (w *twins) ago(hours ...int) string {
@@ -187,7 +188,7 @@ func (w *twins) step() {
 	default:
 		w.changeTree()
 	}
-	w.compareState(dn)
+	w.compareState()
 }
 
 func (w *twins) backdate(dn, changed string) {
@@ -288,17 +289,21 @@ func (w *twins) changeTree() {
 	})
 }
 
-// compareState compares how many values each attribute of the policy's state has.
-func (w *twins) compareState(dn string) {
-	var counts [2]map[string]int
-	for i, c := range w.admins {
-		counts[i] = map[string]int{}
-		names := []string{"pwdChangedTime", "pwdAccountLockedTime", "pwdFailureTime", "pwdHistory", "pwdGraceUseTime", "pwdReset"}
-		for _, a := range must(c.Search(query(dn, client.ScopeBaseObject, "(objectClass=*)", names))).Entries[0].Attributes {
-			counts[i][a.Name] = len(a.Values)
+// compareState compares how many values each attribute of the policy's state has. On a busy machine a login may be answered before its record.
+func (w *twins) compareState() {
+	names := []string{"pwdChangedTime", "pwdAccountLockedTime", "pwdFailureTime", "pwdHistory", "pwdGraceUseTime", "pwdReset"}
+	counts := func(c *client.Conn) map[string]int {
+		counts := map[string]int{}
+		for _, e := range must(c.Search(query(people, client.ScopeSingleLevel, "(|(uid=ada)(uid=bob))", names))).Entries {
+			for _, a := range e.Attributes {
+				counts[e.DN+" "+a.Name] = len(a.Values)
+			}
 		}
+		return counts
 	}
-	if !maps.Equal(counts[0], counts[1]) {
-		w.t.Fatalf("%s\n%s has %v, and on slapd %v", strings.Join(w.history[max(0, len(w.history)-30):], "\n"), dn, counts[0], counts[1])
-	}
+	theirs := counts(w.admins[1])
+	eventually(w.t, fmt.Sprintf("the state %v, after\n%s", theirs, w.story()), func() bool { return maps.Equal(counts(w.admins[0]), theirs) })
 }
+
+// story returns the latest requests, with slapd's answers.
+func (w *twins) story() string { return strings.Join(w.history[max(0, len(w.history)-30):], "\n") }

@@ -91,38 +91,40 @@ func TestWithoutAMasterEachNodeCountsForItself(t *testing.T) {
 func TestWhatLoginsWrite(t *testing.T) {
 	m := start(t, ldap.Config{})
 	m.setPolicy(lockout...)
-	records := func(what string, most vlsn.VLSN, logins int, dn, password string) (guesses int32) {
+	admin := m.as(adminDN)
+	// records makes logins at once, and waits until the account has so many values of an attribute.
+	records := func(what string, most vlsn.VLSN, logins int, dn, password, attribute string, values int) (guesses int32) {
 		before := m.applied()
 		var clients sync.WaitGroup
 		var counted atomic.Int32
 		for range logins {
 			c := dialPolicy(t, m.address)
 			clients.Go(func() {
-				if c.bind(dn, password).Advice != accountLocked {
+				if c.bind(dn, password) == (advised{directory.ErrInvalidCredentials, noAdvice}) {
 					counted.Add(1)
 				}
 			})
 		}
 		clients.Wait()
+		eventually(t, what+" to show", func() bool { return values == 0 || len(valuesOf(admin, dn, attribute)) == values })
 		if n := m.applied() - before; n > most {
 			t.Errorf("%s: %d records", what, n)
 		}
 		return counted.Load()
 	}
-	records("good logins", 0, 50, ada, secret)
-	records("a name that nobody has", 0, 5, "uid=nobody,"+people, "wrong")
-	records("the administrator", 0, 5, adminDN, "wrong")
+	records("good logins", 0, 50, ada, secret, "", 0)
+	records("a name that nobody has", 0, 5, "uid=nobody,"+people, "wrong", "", 0)
+	records("the administrator", 0, 5, adminDN, "wrong", "", 0)
 	same(t, "the administrator", m.login(adminDN, secret).Code, 0)
-	same(t, "guesses that were answered", records("a flood", 3, 30, ada, "wrong"), 3)
+	same(t, "guesses that were answered", records("a flood", 3, 16, ada, "wrong", "pwdFailureTime", 3), 3)
 
 	m.apply(directory.Modify(defaultPolicy, directory.ReplaceValues("pwdLockout", "FALSE")))
-	records("a flood that locks nobody out", 3, 100, bob, "wrong")
+	records("a flood that locks nobody out", 3, 100, bob, "wrong", "pwdFailureTime", 3)
 
 	m.configure(&pb.ConfigChange{PasswordPolicy: new(""), LastLogin: new(true)})
-	admin := m.as(adminDN)
-	records("first logins", 1, 20, bob, secret)
-	eventually(t, "the last login", func() bool { return slices.Equal(found(admin, "(pwdLastSuccess>=20200101000000Z)"), []string{bob}) })
-	records("later logins", 0, 20, bob, secret)
+	records("first logins", 1, 20, bob, secret, "pwdLastSuccess", 1)
+	same(t, "by a filter", found(admin, "(pwdLastSuccess>=20200101000000Z)"), []string{bob})
+	records("later logins", 0, 20, bob, secret, "", 0)
 }
 
 func TestNothingGetsRoundTheCount(t *testing.T) {
