@@ -15,7 +15,7 @@ import (
 
 const inChain = ":1.2.840.113556.1.4.1941:="
 
-func groupDN(name any) string { return fmt.Sprintf("cn=%v,%s", name, suffix) }
+func groupDN[T int | string](name T) string { return fmt.Sprintf("cn=%v,%s", name, suffix) }
 
 func dynamic(dn string, urls ...string) directory.Change {
 	return directory.Add(dn, attr("objectClass", "groupOfURLs", "extensibleObject"), attr("memberURL", urls...))
