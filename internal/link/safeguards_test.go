@@ -18,8 +18,9 @@ import (
 	pb "github.com/repnode/repnode/proto"
 )
 
-func team(rdns string, members ...string) directory.Change {
-	c := directory.Add(dn(rdns), directory.Attr("objectClass", "groupOfNames"), directory.Attr("cn", strings.TrimPrefix(rdns, "cn=")), directory.Attr("member"))
+// team is the add of cn=g.
+func team(members ...string) directory.Change {
+	c := directory.Add(dn("cn=g"), directory.Attr("objectClass", "groupOfNames"), directory.Attr("cn", "g"), directory.Attr("member"))
 	for _, member := range members {
 		c.Attributes[2].Values = append(c.Attributes[2].Values, dn(member))
 	}
@@ -37,10 +38,9 @@ func (s *site) set(settings ...env.Setting) {
 
 // awaitMembers is about cn=g, and awaitWarned about the link p.
 func (s *site) awaitMembers(members ...string) {
-	const rdns = "cn=g"
 	s.t.Helper()
 	await(s.t, func() string {
-		return cmp.Diff(team(rdns, members...).Attributes[2].Values, slices.Sorted(slices.Values(s.entry(rdns).Values("member"))))
+		return cmp.Diff(team(members...).Attributes[2].Values, slices.Sorted(slices.Values(s.entry("cn=g").Values("member"))))
 	})
 }
 
@@ -60,7 +60,7 @@ func TestSlapdWithoutRefintGetsOurReferences(t *testing.T) {
 	t.Parallel()
 	p := newSite(t, 1)
 	p.set(env.DefaultReferences())
-	p.write(append(tree("ou=a", "cn=x,ou=a", "cn=y,ou=a", "cn=z,ou=a"), team("cn=g", "cn=x,ou=a", "cn=y,ou=a", "cn=z,ou=a"))...)
+	p.write(append(tree("ou=a", "cn=x,ou=a", "cn=y,ou=a", "cn=z,ou=a"), team("cn=x,ou=a", "cn=y,ou=a", "cn=z,ou=a"))...)
 	consumer, copied := newSlapd(t, "", syncrepl(p, suffix, "refreshAndPersist")), newSite(t, 0)
 	copied.set(env.DefaultReferences())
 	copied.follow("p", p)
@@ -85,10 +85,10 @@ func TestReferencesToWhatSlapdDeletesAreRepaired(t *testing.T) {
 			p, c, far := newSlapd(t, syncprovModule+"moduleload refint", syncprov+"overlay refint\nrefint_attributes member\n"), newSite(t, 0), newSite(t, 0)
 			awaitRefint := func(members ...string) {
 				await(t, func() string {
-					return cmp.Diff(team("cn=g", members...).Attributes[2].Values, slices.Sorted(slices.Values(p.search(dn("cn=g"), goldap.ScopeBaseObject)[0].Values("member"))))
+					return cmp.Diff(team(members...).Attributes[2].Values, slices.Sorted(slices.Values(p.search(dn("cn=g"), goldap.ScopeBaseObject)[0].Values("member"))))
 				})
 			}
-			p.write(append(tree("ou=a", "cn=x,ou=a", "cn=y,ou=a", "cn=z,ou=a"), team("cn=g", "cn=x,ou=a", "cn=y,ou=a", "cn=z,ou=a"))...)
+			p.write(append(tree("ou=a", "cn=x,ou=a", "cn=y,ou=a", "cn=z,ou=a"), team("cn=x,ou=a", "cn=y,ou=a", "cn=z,ou=a"))...)
 			c.set(env.DefaultReferences())
 			c.configure(&pb.ConfigChange{Access: new("write dn=" + dn("cn=x,ou=a") + "\nread users subtree=" + dn("ou=a"))})
 			c.follow("p", p, mode)
@@ -273,7 +273,7 @@ func TestSettingsOutlastAClashOfNames(t *testing.T) {
 func TestAnEntryThatLeavesAFilterKeepsItsGroups(t *testing.T) {
 	t.Parallel()
 	p, c := newSlapd(t, syncprovModule, syncprov), newSite(t, 0)
-	p.write(append(tree("cn=x"), team("cn=g", "cn=x"))...)
+	p.write(append(tree("cn=x"), team("cn=x"))...)
 	c.set(env.DefaultReferences())
 	c.configure(&pb.ConfigChange{Access: new("write dn=" + dn("cn=x"))})
 	c.follow("p", p, func(l *env.Link) { l.Filter = "(!(description=away))" })
