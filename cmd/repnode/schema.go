@@ -5,7 +5,6 @@ import (
 	"context"
 	"io"
 	"os"
-	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -112,7 +111,7 @@ func newSchemaShow() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		defs := slices.DeleteFunc(s.UserDefinitions(), catalog.Adopted)
+		defs := catalog.OwnDefinitions(s)
 		if !addedOnly {
 			defs = allDefinitions(s)
 		}

@@ -15,13 +15,15 @@ import (
 	"github.com/repnode/repnode/internal/store/catalog"
 )
 
-// NoteSearch logs a search that began at a time and has been slow, with the index that would help.
+// Slow reports whether a search that began at a time is one for NoteSearch.
+func (s *Service) Slow(began time.Time) bool {
+	return s.SlowSearch > 0 && time.Since(began) >= s.SlowSearch
+}
+
+// NoteSearch logs a search that began at a time and has been Slow, with the index that would help.
 // The filter's values stay out of the log, since they may be secrets.
 func (s *Service) NoteSearch(view *store.View, base string, f filter.Filter, client string, began time.Time) {
 	took := time.Since(began)
-	if s.SlowSearch == 0 || took < s.SlowSearch {
-		return
-	}
 	if allowed, _ := s.grumbles.Take("slow search", time.Now()); !allowed {
 		return
 	}
@@ -47,7 +49,7 @@ func (s *Service) Search(ctx context.Context, view *store.View, q directory.Quer
 				break
 			}
 		}
-		if s.SlowSearch > 0 && time.Since(began) >= s.SlowSearch {
+		if s.Slow(began) {
 			f, _ := filter.Parse(q.Filter) // The search has reported a malformed one.
 			s.NoteSearch(view, q.Base, f, client, began)
 		}

@@ -29,7 +29,7 @@ type Account struct {
 
 // Account returns the account with a normalised DN, or nil if there is no such entry.
 func (v *View) Account(normalDN string) (*Account, error) {
-	e, node, err := v.locate(normalDN)
+	e, node, err := v.source().ByName(normalDN)
 	if node == nil {
 		return nil, err
 	}
@@ -43,19 +43,6 @@ func (v *View) Reload(a *Account) (*Account, error) {
 		return nil, err
 	}
 	return v.account(e, node)
-}
-
-func (v *View) locate(normalDN string) (tree.Entry, *tree.Node, error) {
-	t := v.source().Tree
-	id, parent, err := t.Locate(catalog.Name{Path: t.Catalog.Path(normalDN)})
-	if err != nil || id == layout.Root {
-		return tree.Entry{}, nil, err
-	}
-	e, err := t.Load(id)
-	if err != nil {
-		return e, nil, err
-	}
-	return e, parent.Below(e), nil
 }
 
 func (v *View) account(e tree.Entry, node *tree.Node) (_ *Account, err error) {
@@ -101,7 +88,7 @@ func (v *View) Grant(rules *access.Rules, client *Account) (*access.Grant, error
 // Target returns the entry with a normalised DN for the access rules. If there is none, nothing is known of it.
 func (v *View) Target(normalDN string) (access.Target, error) {
 	target := access.Target{DN: normalDN}
-	e, node, err := v.locate(normalDN)
+	e, node, err := v.source().ByName(normalDN)
 	if node == nil {
 		return target, err
 	}

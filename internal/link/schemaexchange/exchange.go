@@ -97,7 +97,7 @@ func (x *Exchange) exchange(conn *client.Conn, local Local, before *schema.Schem
 		return x.exchange(conn, local, s, entry)
 	}
 	x.report = Report{Conflicts: append(unreadable, merged.Conflicts...)}
-	if own := ownDefinitions(s); len(own) > 0 {
+	if own := catalog.OwnDefinitions(s); len(own) > 0 {
 		for _, def := range schemamerge.Lacks(schemamerge.Merge(schema.Standard(), theirs, x.Origin).Schema, own) {
 			x.report.PeerLacks = append(x.report.PeerLacks, def.Name())
 		}
@@ -119,14 +119,9 @@ func (x *Exchange) exchange(conn *client.Conn, local Local, before *schema.Schem
 	return nil
 }
 
-// ownDefinitions leaves out what a group has only adopted.
-func ownDefinitions(s *schema.Schema) []schema.Definition {
-	return slices.DeleteFunc(s.UserDefinitions(), catalog.Adopted)
-}
-
 func push(conn *client.Conn, subschema string, s *schema.Schema, stamp string) error {
 	mods := []directory.Mod{directory.ReplaceValues(schemamerge.StampAttribute, stamp)}
-	for _, def := range ownDefinitions(s) {
+	for _, def := range catalog.OwnDefinitions(s) {
 		if last := &mods[len(mods)-1]; last.Name == attributeOf[def.Kind] {
 			last.Values = append(last.Values, def.String())
 		} else {

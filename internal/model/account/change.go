@@ -1,6 +1,7 @@
 package account
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -106,7 +107,7 @@ const (
 func (a *Account) newestHistory(n int) []string {
 	values := slices.DeleteFunc(slices.Clone(a.history), func(value string) bool { return strings.Count(value, "#") < historyFields-1 })
 	timeOf := func(value string) Time { return parseTime(value[:strings.IndexByte(value, '#')]) }
-	slices.SortStableFunc(values, func(x, y string) int { return int(min(max(timeOf(x)-timeOf(y), -1), 1)) })
+	slices.SortStableFunc(values, func(x, y string) int { return cmp.Compare(timeOf(x), timeOf(y)) })
 	return values[max(0, len(values)-n):]
 }
 

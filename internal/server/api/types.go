@@ -12,8 +12,6 @@ type (
 	AttributeNames = pb.AttributeNames
 	// UniqueRule says which values no two entries may share.
 	UniqueRule = pb.UniqueRule
-	// Settings is a group's configuration.
-	Settings = pb.Settings
 	// LinkDefinition describes a link to add.
 	LinkDefinition = pb.LinkDefinition
 	// LinkMode is how a link fetches changes.

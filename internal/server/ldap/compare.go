@@ -15,7 +15,8 @@ func (op *operation) compare(r *wire.Compare) error {
 		return err
 	}
 	defer l.close()
-	if _, builtin := l.builtin(r.DN); l.restricted && !builtin {
+	_, builtin := l.builtin(r.DN)
+	if l.restricted && !builtin {
 		return errRestricted
 	}
 	target, err := l.parse(r.DN)
@@ -30,7 +31,7 @@ func (op *operation) compare(r *wire.Compare) error {
 		return err
 	}
 	_, present, err := l.find(op.ctx, r.DN, filter.Filter{Kind: filter.Present, Attribute: r.Attribute}, noAttributes)
-	switch _, builtin := l.builtin(r.DN); {
+	switch {
 	case err != nil:
 		return err
 	case !builtin && !l.allows(access.Read, l.target(target), t):

@@ -39,14 +39,13 @@ func (op *operation) advise(a account.Advice) {
 }
 
 // checkUnrestricted refuses a change by a restricted client, unless it is of that client's own password alone.
-func (l *clientView) checkUnrestricted(c directory.Change) error {
+func (l *clientView) checkUnrestricted(target name, c directory.Change) error {
 	if !l.restricted {
 		return nil
 	}
-	target, err := l.parse(c.DN)
 	other := func(m directory.Mod) bool { return l.schema.Attribute(m.Name) != l.password }
-	if err == nil && (c.Op != directory.OpModify || target.normal != l.who.normal || len(c.Mods) == 0 || slices.ContainsFunc(c.Mods, other)) {
+	if c.Op != directory.OpModify || target.normal != l.who.normal || len(c.Mods) == 0 || slices.ContainsFunc(c.Mods, other) {
 		return errRestricted
 	}
-	return err
+	return nil
 }

@@ -39,7 +39,7 @@ func (op *operation) search(r *wire.Search) error {
 	}
 	defer l.close()
 	defer func() {
-		if service := op.conn.server.config.Service; service.SlowSearch > 0 && time.Since(op.began) >= service.SlowSearch {
+		if service := op.conn.server.config.Service; service.Slow(op.began) {
 			service.NoteSearch(l.view, r.Base, r.Filter, op.conn.address().String(), op.began)
 		}
 	}()

@@ -56,8 +56,8 @@ func (op *operation) commitChange(ctx context.Context, l *clientView, c director
 func (l *clientView) transaction(c directory.Change, known *service.PasswordChange) service.Transaction {
 	t := service.Transaction{Changes: []directory.Change{c}, Password: known}
 	if l.grant != nil && l.view.Catalog().Safeguards() != nil {
-		target, err := l.targetOf(c)
-		t.Resets = err == nil && l.allows(access.Manage, target, l.password)
+		n, err := l.parse(c.DN)
+		t.Resets = err == nil && l.allows(access.Manage, l.targetOf(n, c), l.password)
 	}
 	return t
 }
@@ -84,7 +84,7 @@ func (op *operation) resolveDeletedPasswords(ctx context.Context, l *clientView,
 			return known, err
 		}
 		// Without a policy, nothing is counted or asked for, so a value that can be deleted as it is given needs no look.
-		needless := a.Policy == nil && !slices.ContainsFunc(a.Passwords, password.IsHashed) || a.Policy == nil && password.IsHashed(mod.Values[0])
+		needless := a.Policy == nil && (!slices.ContainsFunc(a.Passwords, password.IsHashed) || password.IsHashed(mod.Values[0]))
 		if known.OldGiven = true; needless || len(mod.Values) > 1 || op.who.admin && slices.Contains(a.Passwords, mod.Values[0]) {
 			continue
 		}

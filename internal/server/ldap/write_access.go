@@ -1,7 +1,6 @@
 package ldap
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -21,12 +20,14 @@ func (l *clientView) permit(ctx context.Context, c directory.Change) error {
 		return errAnonymousWrite
 	}
 	n, err := l.parse(c.DN)
-	if err = cmp.Or(err, l.checkUnrestricted(c)); err != nil {
+	if err != nil {
 		return err
 	}
-	target, denial := l.targetOf(c)
-	switch {
-	case denial != nil:
+	if err := l.checkUnrestricted(n, c); err != nil {
+		return err
+	}
+	var denial error
+	switch target := l.targetOf(n, c); {
 	case c.Op == directory.OpAdd:
 		denial = l.permitAdd(target, n, c.Attributes)
 		n.dn = n.dn.Parent()
@@ -45,17 +46,16 @@ func (l *clientView) permit(ctx context.Context, c directory.Change) error {
 	return denial
 }
 
-// targetOf returns the entry that a change is about: for an add, the one that it brings.
-func (l *clientView) targetOf(c directory.Change) (access.Target, error) {
-	n, err := l.parse(c.DN)
-	if err != nil || c.Op != directory.OpAdd {
-		return l.target(n), err
+// targetOf returns the entry that a change of n is about: for an add, the one that it brings.
+func (l *clientView) targetOf(n name, c directory.Change) access.Target {
+	if c.Op != directory.OpAdd {
+		return l.target(n)
 	}
 	given := access.Given{DN: c.DN, Attributes: slices.Clip(c.Attributes)}
 	for _, ava := range n.dn.RDN() {
 		given.Attributes = append(given.Attributes, directory.Attr(ava.Type, ava.Value))
 	}
-	return access.Target{DN: n.normal, Entry: access.Arriving{Entry: given}}, nil
+	return access.Target{DN: n.normal, Entry: access.Arriving{Entry: given}}
 }
 
 var errNoWriteAccess = directory.ErrInsufficientAccess.Errorf("no write access to the entry, or to what is below it")

@@ -11,9 +11,8 @@ import (
 )
 
 func metrics(s *Server) http.Handler {
-	registry := s.registry
-	registry.MustRegister(collector{s}, collectors.NewProcessCollector(collectors.ProcessCollectorOpts{Namespace: "repnode"}))
-	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8})
+	s.registry.MustRegister(collector{s}, collectors.NewProcessCollector(collectors.ProcessCollectorOpts{Namespace: "repnode"}))
+	return promhttp.HandlerFor(s.registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8})
 }
 
 // collector reads every figure when it is scraped, so that writes pay nothing for metrics.

@@ -55,6 +55,11 @@ func Adopted(def schema.Definition) bool {
 	return known && own.String() == def.String() && Provisional(schema.Standard(), own)
 }
 
+// OwnDefinitions returns the user definitions, less those that a group has only adopted.
+func OwnDefinitions(s *schema.Schema) []schema.Definition {
+	return slices.DeleteFunc(s.UserDefinitions(), Adopted)
+}
+
 // WithoutTakenAliases drops the further names of def that s has adopted for other definitions.
 // 389-ds has some of the password policy's names as aliases of its own settings.
 func WithoutTakenAliases(s *schema.Schema, def schema.Definition) schema.Definition {

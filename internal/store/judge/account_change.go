@@ -38,7 +38,7 @@ func (j *judgement) changeAccount(e tree.Entry, s *step) (c accountChange, _ err
 				return c, err
 			}
 			if a.Policy != nil || e.Logins != "" {
-				c.logins = c.logins.Written(name, len(mod.Values) > 0 && mod.Op != directory.ModDelete, account.At(j.now))
+				c.logins = c.logins.Written(name, addsValues(mod), account.At(j.now))
 			}
 			if name == account.LockedTime && !addsValues(mod) && a.Policy != nil {
 				cleared = []directory.Attribute{directory.Attr(account.FailureTime), directory.Attr(account.DelayEnd)}
@@ -80,7 +80,8 @@ func asStored(a *account.Account, name string, mod directory.Mod, permissive boo
 
 // renew returns the attributes that change along with the password, which otherwise are those given.
 func (j *judgement) renew(a *account.Account, mods []directory.Mod, c *accountChange, otherwise []directory.Attribute) ([]directory.Attribute, error) {
-	fresh, left := 0, slices.Clone(a.Passwords)
+	var fresh []string
+	left := slices.Clone(a.Passwords)
 	for _, mod := range mods {
 		if mod.Op != directory.ModAdd {
 			left = slices.DeleteFunc(left, func(value string) bool {
@@ -88,17 +89,17 @@ func (j *judgement) renew(a *account.Account, mods []directory.Mod, c *accountCh
 			})
 		}
 		if addsValues(mod) {
-			if fresh, left = fresh+len(mod.Values), append(left, mod.Values...); fresh > 1 {
+			if fresh, left = append(fresh, mod.Values...), append(left, mod.Values...); len(fresh) > 1 {
 				return nil, account.ErrSeveral
 			}
 		}
 	}
 	resets := j.request.Resets || j.Catalog.IsAdministrator(j.logged.Author)
 	switch {
-	case fresh == 1 && !resets && !slices.Equal(left, freshOf(mods)):
+	case len(fresh) == 1 && !resets && !slices.Equal(left, fresh):
 		// The old password would otherwise live on as if it had been changed.
 		return nil, account.ErrSeveral
-	case fresh == 0 && !resets:
+	case len(fresh) == 0 && !resets:
 		// As in the overlay: the history and the lockout outlast the removal.
 		return otherwise, nil
 	}
@@ -110,9 +111,6 @@ func (j *judgement) renew(a *account.Account, mods []directory.Mod, c *accountCh
 	}
 	return a.Renew(len(left) == 0, resets, account.At(j.now)), nil
 }
-
-// freshOf returns the values of the first mod that adds any.
-func freshOf(mods []directory.Mod) []string { return mods[slices.IndexFunc(mods, addsValues)].Values }
 
 // checkNaming refuses a password that would come in by an entry's name, past the policy.
 func (j *judgement) checkNaming(rdn directory.RDN) error {

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/cluster/knownfields"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
@@ -160,9 +161,18 @@ func (j *judgement) revalidateValues(before *catalog.Catalog, id layout.ID, a la
 
 // restsOnProvisional reports whether a change of settings uses a provisional definition, or brings one back.
 func restsOnProvisional(before, after *catalog.Catalog, change *pb.ConfigChange) bool {
+	provisional := after.Schema.Provisional()
+	if len(provisional) == 0 {
+		return false
+	}
+	returns := func(def schema.Definition) bool { return !before.NamesProvisional(def.OID) }
+	// A policy writes attributes that no request names.
+	if change.GetPasswordPolicy() != "" || slices.ContainsFunc(provisional, returns) {
+		return true
+	}
 	var used []string
 	for _, def := range after.Schema.UserDefinitions() {
-		used = slices.Concat(used, def.Sup, def.Must, def.May)
+		used = append(used, slices.Concat(def.Sup, def.Must, def.May)...)
 	}
 	for _, index := range after.Indexes() {
 		used = append(used, index.Attribute)
@@ -172,13 +182,7 @@ func restsOnProvisional(before, after *catalog.Catalog, change *pb.ConfigChange)
 			used = append(used, t.Name())
 		}
 	}
-	for _, def := range after.Schema.Provisional() {
-		if !before.NamesProvisional(def.OID) {
-			return true
-		}
-	}
-	// A policy writes attributes that no request names.
-	return change.GetPasswordPolicy() != "" && len(after.Schema.Provisional()) > 0 || slices.ContainsFunc(used, after.NamesProvisional)
+	return slices.ContainsFunc(used, after.NamesProvisional)
 }
 
 // adopt adds the catalog's Adoption to the transaction.

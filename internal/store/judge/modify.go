@@ -2,6 +2,7 @@ package judge
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
@@ -50,7 +51,7 @@ func (j *judgement) modify(s *step, e tree.Entry, node *tree.Node) (err error) {
 	}
 	has, err := refer.UIDs(j.Tree, e)
 	// Users who may write their own uid could otherwise take any memberUid that nobody holds, or remove it.
-	if err != nil || len(had) == 0 || j.isAuthor(node) {
+	if err != nil || len(had) == 0 || slices.Equal(had, has) || j.isAuthor(node) {
 		return err
 	}
 	return j.follow(refer.Event{}.Renumbered(had, has))

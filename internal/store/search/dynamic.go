@@ -85,12 +85,8 @@ func (g *group) showsDynamic() bool { return !g.hidden && g.isDynamic() && g.see
 
 // candidate returns the entry with a normalised DN as a URL sees it, or nil if it is absent or hidden.
 func (r *reader) candidate(normalDN string) (*subject, error) {
-	id, err := r.named(normalDN)
-	if err != nil || id == layout.Root {
-		return nil, err
-	}
-	e, node, err := r.ByID(id)
-	if err != nil {
+	e, node, err := r.ByName(normalDN)
+	if node == nil {
 		return nil, err
 	}
 	s := r.static().subject(e, node)
@@ -172,13 +168,11 @@ func (s *subject) eachSelected(visit func(*tree.Node) bool) (done bool, _ error)
 
 // searchAt searches below a normalised DN, if there is such an entry, though it may be hidden.
 func (r *run) searchAt(normalDN string) error {
-	id, err := r.named(normalDN)
-	if err != nil || id == layout.Root {
+	e, node, err := r.ByName(normalDN)
+	if node == nil {
 		return err
 	}
-	if r.current.entry, r.base, err = r.ByID(id); err != nil {
-		return err
-	}
+	r.current.entry, r.base = e, node
 	if r.unindexed {
 		return r.walk(place{})
 	}

@@ -54,12 +54,6 @@ func (g *group) shows(kind catalog.Kind) bool { return !g.hidden && g.sees(kind.
 // class, which cannot change: users could otherwise list others in their own entry, and so bring them into their groups.
 func (g *group) nests() bool { return g.Catalog.IsGroupClass(g.entry.First(catalog.StructuralClass)) }
 
-// named returns the ID of the entry with a normalised DN, or layout.Root.
-func (s Source) named(normalDN string) (layout.ID, error) {
-	id, _, err := s.Locate(catalog.Name{Path: s.Catalog.Path(normalDN)})
-	return id, err
-}
-
 // memberAttributes visits those of the group's member attributes that the reader may see, until visit reports true.
 func (g *group) memberAttributes(visit func(layout.Attribute, catalog.Kind) (bool, error)) (bool, error) {
 	for _, a := range g.entry.Attributes {
@@ -96,7 +90,7 @@ func (g *group) eachListed(visit func(layout.ID) (bool, error)) (bool, error) {
 			if err != nil {
 				return err
 			}
-			id, err := g.named(normal)
+			id, err := g.Named(normal)
 			if err == nil && id != layout.Root {
 				done, err = visit(id)
 			}

@@ -150,7 +150,7 @@ func (s *idSet) withCSN(item *match.Item) way {
 	return s.span(span)
 }
 
-func (s *idSet) addNamed(normalDN string) (outcome, error) { return s.addOne(s.named(normalDN)) }
+func (s *idSet) addNamed(normalDN string) (outcome, error) { return s.addOne(s.Named(normalDN)) }
 
 func (s *idSet) addOne(id layout.ID, err error) (outcome, error) {
 	if err != nil || !s.keep(id) {

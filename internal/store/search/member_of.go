@@ -33,7 +33,7 @@ func (r *reader) groupIn(item *match.Item, kind catalog.Kind) (normalDN string, 
 
 // isMember reports whether the entry is in the group with a normalised DN.
 func (s *subject) isMember(normalDN string, chained bool) (bool, error) {
-	id, err := s.named(normalDN)
+	id, err := s.Named(normalDN)
 	if err != nil || id == layout.Root {
 		return false, err
 	}
@@ -97,7 +97,7 @@ func (s *idSet) addGroups(groups []*group, err error) (outcome, error) {
 
 // addMembers adds the members of the group with a normalised DN.
 func (s *idSet) addMembers(normalDN string, chained bool) (found outcome, _ error) {
-	id, err := s.named(normalDN)
+	id, err := s.Named(normalDN)
 	if err != nil || id == layout.Root {
 		return few, err
 	}
@@ -134,7 +134,7 @@ func (s *idSet) addMembers(normalDN string, chained bool) (found outcome, _ erro
 // rules: never by a group's URL. With byUID set, a memberUid that has one of its uids counts too.
 func (s Source) Member(groupDN string, client tree.Entry, node *tree.Node, byUID bool) (bool, error) {
 	r := s.reader(context.Background(), nil).static()
-	id, err := r.named(groupDN)
+	id, err := r.Named(groupDN)
 	if err != nil || id == layout.Root {
 		return false, err
 	}

@@ -169,6 +169,25 @@ func (t Tree) Locate(name catalog.Name) (layout.ID, *Node, error) {
 	return id, above, err
 }
 
+// Named returns the ID of the entry with a normalised DN, or layout.Root.
+func (t Tree) Named(normalDN string) (layout.ID, error) {
+	id, _, err := t.Locate(catalog.Name{Path: t.Catalog.Path(normalDN)})
+	return id, err
+}
+
+// ByName returns the entry with a normalised DN and its place, which is nil if there is no such entry.
+func (t Tree) ByName(normalDN string) (Entry, *Node, error) {
+	id, above, err := t.Locate(catalog.Name{Path: t.Catalog.Path(normalDN)})
+	if err != nil || id == layout.Root {
+		return Entry{}, nil, err
+	}
+	e, err := t.Load(id)
+	if err != nil {
+		return Entry{}, nil, err
+	}
+	return e, above.Below(e), nil
+}
+
 // Resolve returns the entry with this name, or refuses with ErrNoSuchEntry.
 func (t Tree) Resolve(name catalog.Name) (Entry, *Node, error) {
 	id, above, err := t.Locate(name)

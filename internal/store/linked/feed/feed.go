@@ -94,18 +94,14 @@ func New(source search.Source, q Query) (_ *Feed, err error) {
 func (f *Feed) Base() string { return f.region.Base }
 
 func (f *Feed) baseID() (layout.ID, error) {
-	id, _, err := f.Locate(catalog.Name{Path: f.Catalog.Path(f.region.Base)})
-	if err != nil || id == layout.Root {
-		return layout.Root, err
-	}
-	e, node, err := f.ByID(id)
-	if err != nil {
+	e, node, err := f.ByName(f.region.Base)
+	if node == nil {
 		return layout.Root, err
 	}
 	if visible, err := f.probe.Visible(e, node); !visible {
 		return layout.Root, err
 	}
-	return id, nil
+	return e.ID, nil
 }
 
 // HasBase reports whether the base exists, as far as the consumer may know.

@@ -61,7 +61,7 @@ func (inv *Inventory) Doom(u layout.UUID) error {
 
 // DoomAll is Doom for the whole region, less the bases of other links within it.
 func (inv *Inventory) DoomAll(ctx context.Context) error {
-	base, _, err := inv.tree.Locate(catalog.Name{Path: inv.tree.Catalog.Path(inv.link.Base)})
+	base, err := inv.tree.Named(inv.link.Base)
 	if base == layout.Root {
 		return err
 	}
