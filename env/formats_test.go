@@ -66,7 +66,7 @@ func restoreBackup(t *testing.T, release, dir string) {
 		return restore.Unpack(bytes.NewReader(backup), s, nil)
 	}})
 	must(t, err)
-	_, err = node.Recover(f, service.Machine{}, func(node.Recovery) (node.Verdict, error) { return node.Supersede, nil })
+	_, err = node.Recover(f, service.Machine{}, service.NoteLoss, func(node.Recovery) (node.Verdict, error) { return node.Supersede, nil })
 	must(t, errors.Join(err, f.Close()))
 }
 

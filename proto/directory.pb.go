@@ -1557,8 +1557,10 @@ type Settings struct {
 	// Unset if the member reached is of the first release.
 	Safeguards           *Safeguards `protobuf:"bytes,7,opt,name=safeguards,proto3" json:"safeguards,omitempty"`
 	KeepTombstonesMicros uint64      `protobuf:"varint,8,opt,name=keep_tombstones_micros,json=keepTombstonesMicros,proto3" json:"keep_tombstones_micros,omitempty"`
-	unknownFields        protoimpl.UnknownFields
-	sizeCache            protoimpl.SizeCache
+	// Empty is cn=admin below the suffix.
+	AdminDn       string `protobuf:"bytes,12,opt,name=admin_dn,json=adminDn,proto3" json:"admin_dn,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Settings) Reset() {
@@ -1645,6 +1647,13 @@ func (x *Settings) GetKeepTombstonesMicros() uint64 {
 		return x.KeepTombstonesMicros
 	}
 	return 0
+}
+
+func (x *Settings) GetAdminDn() string {
+	if x != nil {
+		return x.AdminDn
+	}
+	return ""
 }
 
 // CheckAccessRequest asks about one client, entry and attribute.
@@ -3204,7 +3213,7 @@ const file_directory_proto_rawDesc = "" +
 	"\x03csn\x18\x02 \x01(\tR\x03csn\x12\x12\n" +
 	"\x04uuid\x18\x03 \x01(\tR\x04uuid\"O\n" +
 	"\x12GetSettingsRequest\x129\n" +
-	"\vconsistency\x18\x01 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\"\xc6\x03\n" +
+	"\vconsistency\x18\x01 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\"\xe1\x03\n" +
 	"\bSettings\x12\x16\n" +
 	"\x06suffix\x18\x01 \x01(\tR\x06suffix\x12\x10\n" +
 	"\x03sid\x18\x02 \x01(\rR\x03sid\x12%\n" +
@@ -3215,7 +3224,8 @@ const file_directory_proto_rawDesc = "" +
 	"\n" +
 	"safeguards\x18\a \x01(\v2\x16.repnode.v1.SafeguardsR\n" +
 	"safeguards\x124\n" +
-	"\x16keep_tombstones_micros\x18\b \x01(\x04R\x14keepTombstonesMicros\x1av\n" +
+	"\x16keep_tombstones_micros\x18\b \x01(\x04R\x14keepTombstonesMicros\x12\x19\n" +
+	"\badmin_dn\x18\f \x01(\tR\aadminDn\x1av\n" +
 	"\x05Index\x12;\n" +
 	"\n" +
 	"definition\x18\x01 \x01(\v2\x1b.repnode.v1.IndexDefinitionR\n" +
@@ -3329,13 +3339,15 @@ const file_directory_proto_rawDesc = "" +
 	"\x05Watch\x12\x18.repnode.v1.WatchRequest\x1a\x19.repnode.v1.WatchResponse0\x01\x12C\n" +
 	"\vGetSettings\x12\x1e.repnode.v1.GetSettingsRequest\x1a\x14.repnode.v1.Settings\x12N\n" +
 	"\vCheckAccess\x12\x1e.repnode.v1.CheckAccessRequest\x1a\x1f.repnode.v1.CheckAccessResponse\x12W\n" +
-	"\x0eListDuplicates\x12!.repnode.v1.ListDuplicatesRequest\x1a\".repnode.v1.ListDuplicatesResponse2\xa2\x03\n" +
+	"\x0eListDuplicates\x12!.repnode.v1.ListDuplicatesRequest\x1a\".repnode.v1.ListDuplicatesResponse2\xf1\x03\n" +
 	"\x05Admin\x12B\n" +
 	"\tGetStatus\x12\x1c.repnode.v1.GetStatusRequest\x1a\x17.repnode.v1.GroupStatus\x12Q\n" +
 	"\fChangeMember\x12\x1f.repnode.v1.ChangeMemberRequest\x1a .repnode.v1.ChangeMemberResponse\x12B\n" +
 	"\aConfirm\x12\x1a.repnode.v1.ConfirmRequest\x1a\x1b.repnode.v1.ConfirmResponse\x128\n" +
 	"\x04Lost\x12\x17.repnode.v1.LostRequest\x1a\x15.repnode.v1.FileChunk0\x01\x12B\n" +
-	"\tConflicts\x12\x1c.repnode.v1.ConflictsRequest\x1a\x15.repnode.v1.FileChunk0\x01\x12@\n" +
+	"\tConflicts\x12\x1c.repnode.v1.ConflictsRequest\x1a\x15.repnode.v1.FileChunk0\x01\x12M\n" +
+	"\n" +
+	"VerifyLink\x12\x1d.repnode.v1.VerifyLinkRequest\x1a\x1e.repnode.v1.VerifyLinkResponse0\x01\x12@\n" +
 	"\x05Audit\x12\x18.repnode.v1.AuditRequest\x1a\x19.repnode.v1.AuditResponse(\x010\x01B%Z#github.com/repnode/repnode/proto;pbb\x06proto3"
 
 var (
@@ -3405,7 +3417,9 @@ var file_directory_proto_goTypes = []any{
 	(*LinkStatus)(nil),                       // 49: repnode.v1.LinkStatus
 	(*IndexDefinition)(nil),                  // 50: repnode.v1.IndexDefinition
 	(*UniqueRule)(nil),                       // 51: repnode.v1.UniqueRule
-	(*FileChunk)(nil),                        // 52: repnode.v1.FileChunk
+	(*VerifyLinkRequest)(nil),                // 52: repnode.v1.VerifyLinkRequest
+	(*FileChunk)(nil),                        // 53: repnode.v1.FileChunk
+	(*VerifyLinkResponse)(nil),               // 54: repnode.v1.VerifyLinkResponse
 }
 var file_directory_proto_depIdxs = []int32{
 	6,  // 0: repnode.v1.Entry.attributes:type_name -> repnode.v1.Attribute
@@ -3454,22 +3468,24 @@ var file_directory_proto_depIdxs = []int32{
 	33, // 43: repnode.v1.Admin.Confirm:input_type -> repnode.v1.ConfirmRequest
 	35, // 44: repnode.v1.Admin.Lost:input_type -> repnode.v1.LostRequest
 	36, // 45: repnode.v1.Admin.Conflicts:input_type -> repnode.v1.ConflictsRequest
-	37, // 46: repnode.v1.Admin.Audit:input_type -> repnode.v1.AuditRequest
-	15, // 47: repnode.v1.Directory.Apply:output_type -> repnode.v1.ApplyResponse
-	8,  // 48: repnode.v1.Directory.Search:output_type -> repnode.v1.Entries
-	8,  // 49: repnode.v1.Directory.Export:output_type -> repnode.v1.Entries
-	21, // 50: repnode.v1.Directory.Watch:output_type -> repnode.v1.WatchResponse
-	23, // 51: repnode.v1.Directory.GetSettings:output_type -> repnode.v1.Settings
-	25, // 52: repnode.v1.Directory.CheckAccess:output_type -> repnode.v1.CheckAccessResponse
-	27, // 53: repnode.v1.Directory.ListDuplicates:output_type -> repnode.v1.ListDuplicatesResponse
-	29, // 54: repnode.v1.Admin.GetStatus:output_type -> repnode.v1.GroupStatus
-	32, // 55: repnode.v1.Admin.ChangeMember:output_type -> repnode.v1.ChangeMemberResponse
-	34, // 56: repnode.v1.Admin.Confirm:output_type -> repnode.v1.ConfirmResponse
-	52, // 57: repnode.v1.Admin.Lost:output_type -> repnode.v1.FileChunk
-	52, // 58: repnode.v1.Admin.Conflicts:output_type -> repnode.v1.FileChunk
-	38, // 59: repnode.v1.Admin.Audit:output_type -> repnode.v1.AuditResponse
-	47, // [47:60] is the sub-list for method output_type
-	34, // [34:47] is the sub-list for method input_type
+	52, // 46: repnode.v1.Admin.VerifyLink:input_type -> repnode.v1.VerifyLinkRequest
+	37, // 47: repnode.v1.Admin.Audit:input_type -> repnode.v1.AuditRequest
+	15, // 48: repnode.v1.Directory.Apply:output_type -> repnode.v1.ApplyResponse
+	8,  // 49: repnode.v1.Directory.Search:output_type -> repnode.v1.Entries
+	8,  // 50: repnode.v1.Directory.Export:output_type -> repnode.v1.Entries
+	21, // 51: repnode.v1.Directory.Watch:output_type -> repnode.v1.WatchResponse
+	23, // 52: repnode.v1.Directory.GetSettings:output_type -> repnode.v1.Settings
+	25, // 53: repnode.v1.Directory.CheckAccess:output_type -> repnode.v1.CheckAccessResponse
+	27, // 54: repnode.v1.Directory.ListDuplicates:output_type -> repnode.v1.ListDuplicatesResponse
+	29, // 55: repnode.v1.Admin.GetStatus:output_type -> repnode.v1.GroupStatus
+	32, // 56: repnode.v1.Admin.ChangeMember:output_type -> repnode.v1.ChangeMemberResponse
+	34, // 57: repnode.v1.Admin.Confirm:output_type -> repnode.v1.ConfirmResponse
+	53, // 58: repnode.v1.Admin.Lost:output_type -> repnode.v1.FileChunk
+	53, // 59: repnode.v1.Admin.Conflicts:output_type -> repnode.v1.FileChunk
+	54, // 60: repnode.v1.Admin.VerifyLink:output_type -> repnode.v1.VerifyLinkResponse
+	38, // 61: repnode.v1.Admin.Audit:output_type -> repnode.v1.AuditResponse
+	48, // [48:62] is the sub-list for method output_type
+	34, // [34:48] is the sub-list for method input_type
 	34, // [34:34] is the sub-list for extension type_name
 	34, // [34:34] is the sub-list for extension extendee
 	0,  // [0:34] is the sub-list for field type_name

@@ -386,6 +386,7 @@ const (
 	Admin_Confirm_FullMethodName      = "/repnode.v1.Admin/Confirm"
 	Admin_Lost_FullMethodName         = "/repnode.v1.Admin/Lost"
 	Admin_Conflicts_FullMethodName    = "/repnode.v1.Admin/Conflicts"
+	Admin_VerifyLink_FullMethodName   = "/repnode.v1.Admin/VerifyLink"
 	Admin_Audit_FullMethodName        = "/repnode.v1.Admin/Audit"
 )
 
@@ -405,6 +406,8 @@ type AdminClient interface {
 	Lost(ctx context.Context, in *LostRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FileChunk], error)
 	// Conflicts streams the versions that lost a conflict between groups, as LDIF.
 	Conflicts(ctx context.Context, in *ConflictsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FileChunk], error)
+	// VerifyLink has the member compare its entries with those of a link's provider.
+	VerifyLink(ctx context.Context, in *VerifyLinkRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[VerifyLinkResponse], error)
 	// Audit reports the member's applied VLSN, takes the VLSN at which to look, and
 	// then streams digests of its content there.
 	Audit(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[AuditRequest, AuditResponse], error)
@@ -486,9 +489,28 @@ func (c *adminClient) Conflicts(ctx context.Context, in *ConflictsRequest, opts 
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Admin_ConflictsClient = grpc.ServerStreamingClient[FileChunk]
 
+func (c *adminClient) VerifyLink(ctx context.Context, in *VerifyLinkRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[VerifyLinkResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &Admin_ServiceDesc.Streams[2], Admin_VerifyLink_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[VerifyLinkRequest, VerifyLinkResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Admin_VerifyLinkClient = grpc.ServerStreamingClient[VerifyLinkResponse]
+
 func (c *adminClient) Audit(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[AuditRequest, AuditResponse], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	stream, err := c.cc.NewStream(ctx, &Admin_ServiceDesc.Streams[2], Admin_Audit_FullMethodName, cOpts...)
+	stream, err := c.cc.NewStream(ctx, &Admin_ServiceDesc.Streams[3], Admin_Audit_FullMethodName, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -515,6 +537,8 @@ type AdminServer interface {
 	Lost(*LostRequest, grpc.ServerStreamingServer[FileChunk]) error
 	// Conflicts streams the versions that lost a conflict between groups, as LDIF.
 	Conflicts(*ConflictsRequest, grpc.ServerStreamingServer[FileChunk]) error
+	// VerifyLink has the member compare its entries with those of a link's provider.
+	VerifyLink(*VerifyLinkRequest, grpc.ServerStreamingServer[VerifyLinkResponse]) error
 	// Audit reports the member's applied VLSN, takes the VLSN at which to look, and
 	// then streams digests of its content there.
 	Audit(grpc.BidiStreamingServer[AuditRequest, AuditResponse]) error
@@ -542,6 +566,9 @@ func (UnimplementedAdminServer) Lost(*LostRequest, grpc.ServerStreamingServer[Fi
 }
 func (UnimplementedAdminServer) Conflicts(*ConflictsRequest, grpc.ServerStreamingServer[FileChunk]) error {
 	return status.Error(codes.Unimplemented, "method Conflicts not implemented")
+}
+func (UnimplementedAdminServer) VerifyLink(*VerifyLinkRequest, grpc.ServerStreamingServer[VerifyLinkResponse]) error {
+	return status.Error(codes.Unimplemented, "method VerifyLink not implemented")
 }
 func (UnimplementedAdminServer) Audit(grpc.BidiStreamingServer[AuditRequest, AuditResponse]) error {
 	return status.Error(codes.Unimplemented, "method Audit not implemented")
@@ -643,6 +670,17 @@ func _Admin_Conflicts_Handler(srv interface{}, stream grpc.ServerStream) error {
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Admin_ConflictsServer = grpc.ServerStreamingServer[FileChunk]
 
+func _Admin_VerifyLink_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(VerifyLinkRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(AdminServer).VerifyLink(m, &grpc.GenericServerStream[VerifyLinkRequest, VerifyLinkResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Admin_VerifyLinkServer = grpc.ServerStreamingServer[VerifyLinkResponse]
+
 func _Admin_Audit_Handler(srv interface{}, stream grpc.ServerStream) error {
 	return srv.(AdminServer).Audit(&grpc.GenericServerStream[AuditRequest, AuditResponse]{ServerStream: stream})
 }
@@ -679,6 +717,11 @@ var Admin_ServiceDesc = grpc.ServiceDesc{
 		{
 			StreamName:    "Conflicts",
 			Handler:       _Admin_Conflicts_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "VerifyLink",
+			Handler:       _Admin_VerifyLink_Handler,
 			ServerStreams: true,
 		},
 		{

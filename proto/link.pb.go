@@ -595,8 +595,10 @@ type LinkStatus struct {
 	// What an operator should know, although the link works.
 	Warnings []string `protobuf:"bytes,13,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	// The entries and deletes received since this master took over the link.
-	Received      uint64       `protobuf:"varint,14,opt,name=received,proto3" json:"received,omitempty"`
-	HeldBack      []*HeldEntry `protobuf:"bytes,15,rep,name=held_back,json=heldBack,proto3" json:"held_back,omitempty"`
+	Received uint64       `protobuf:"varint,14,opt,name=received,proto3" json:"received,omitempty"`
+	HeldBack []*HeldEntry `protobuf:"bytes,15,rep,name=held_back,json=heldBack,proto3" json:"held_back,omitempty"`
+	// Why the copy is known to differ from the provider's, besides what is held back. These are among the warnings too.
+	Differences   []string `protobuf:"bytes,16,rep,name=differences,proto3" json:"differences,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -736,6 +738,112 @@ func (x *LinkStatus) GetHeldBack() []*HeldEntry {
 	return nil
 }
 
+func (x *LinkStatus) GetDifferences() []string {
+	if x != nil {
+		return x.Differences
+	}
+	return nil
+}
+
+// VerifyLinkRequest names a link.
+type VerifyLinkRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VerifyLinkRequest) Reset() {
+	*x = VerifyLinkRequest{}
+	mi := &file_link_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VerifyLinkRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VerifyLinkRequest) ProtoMessage() {}
+
+func (x *VerifyLinkRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_link_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VerifyLinkRequest.ProtoReflect.Descriptor instead.
+func (*VerifyLinkRequest) Descriptor() ([]byte, []int) {
+	return file_link_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *VerifyLinkRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+// VerifyLinkResponse is the progress of a comparison, with what it has found since the last response.
+type VerifyLinkResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The provider's entries so far.
+	Compared      uint64                        `protobuf:"varint,1,opt,name=compared,proto3" json:"compared,omitempty"`
+	Findings      []*VerifyLinkResponse_Finding `protobuf:"bytes,2,rep,name=findings,proto3" json:"findings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VerifyLinkResponse) Reset() {
+	*x = VerifyLinkResponse{}
+	mi := &file_link_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VerifyLinkResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VerifyLinkResponse) ProtoMessage() {}
+
+func (x *VerifyLinkResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_link_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VerifyLinkResponse.ProtoReflect.Descriptor instead.
+func (*VerifyLinkResponse) Descriptor() ([]byte, []int) {
+	return file_link_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *VerifyLinkResponse) GetCompared() uint64 {
+	if x != nil {
+		return x.Compared
+	}
+	return 0
+}
+
+func (x *VerifyLinkResponse) GetFindings() []*VerifyLinkResponse_Finding {
+	if x != nil {
+		return x.Findings
+	}
+	return nil
+}
+
 // StoredConflict is a version of an entry that has lost to another.
 type StoredConflict struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -753,7 +861,7 @@ type StoredConflict struct {
 
 func (x *StoredConflict) Reset() {
 	*x = StoredConflict{}
-	mi := &file_link_proto_msgTypes[6]
+	mi := &file_link_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -765,7 +873,7 @@ func (x *StoredConflict) String() string {
 func (*StoredConflict) ProtoMessage() {}
 
 func (x *StoredConflict) ProtoReflect() protoreflect.Message {
-	mi := &file_link_proto_msgTypes[6]
+	mi := &file_link_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -778,7 +886,7 @@ func (x *StoredConflict) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredConflict.ProtoReflect.Descriptor instead.
 func (*StoredConflict) Descriptor() ([]byte, []int) {
-	return file_link_proto_rawDescGZIP(), []int{6}
+	return file_link_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *StoredConflict) GetUuid() []byte {
@@ -823,6 +931,68 @@ func (x *StoredConflict) GetReason() string {
 	return ""
 }
 
+// Finding is an entry that is not the same on both sides. It never holds a value.
+type VerifyLinkResponse_Finding struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Dn    string                 `protobuf:"bytes,1,opt,name=dn,proto3" json:"dn,omitempty"`
+	Text  string                 `protobuf:"bytes,2,opt,name=text,proto3" json:"text,omitempty"`
+	// The content is equal, or could not be caught at rest.
+	Warning       bool `protobuf:"varint,3,opt,name=warning,proto3" json:"warning,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VerifyLinkResponse_Finding) Reset() {
+	*x = VerifyLinkResponse_Finding{}
+	mi := &file_link_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VerifyLinkResponse_Finding) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VerifyLinkResponse_Finding) ProtoMessage() {}
+
+func (x *VerifyLinkResponse_Finding) ProtoReflect() protoreflect.Message {
+	mi := &file_link_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VerifyLinkResponse_Finding.ProtoReflect.Descriptor instead.
+func (*VerifyLinkResponse_Finding) Descriptor() ([]byte, []int) {
+	return file_link_proto_rawDescGZIP(), []int{7, 0}
+}
+
+func (x *VerifyLinkResponse_Finding) GetDn() string {
+	if x != nil {
+		return x.Dn
+	}
+	return ""
+}
+
+func (x *VerifyLinkResponse_Finding) GetText() string {
+	if x != nil {
+		return x.Text
+	}
+	return ""
+}
+
+func (x *VerifyLinkResponse_Finding) GetWarning() bool {
+	if x != nil {
+		return x.Warning
+	}
+	return false
+}
+
 // Attribute is a name with its values.
 type StoredConflict_Attribute struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -834,7 +1004,7 @@ type StoredConflict_Attribute struct {
 
 func (x *StoredConflict_Attribute) Reset() {
 	*x = StoredConflict_Attribute{}
-	mi := &file_link_proto_msgTypes[7]
+	mi := &file_link_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -846,7 +1016,7 @@ func (x *StoredConflict_Attribute) String() string {
 func (*StoredConflict_Attribute) ProtoMessage() {}
 
 func (x *StoredConflict_Attribute) ProtoReflect() protoreflect.Message {
-	mi := &file_link_proto_msgTypes[7]
+	mi := &file_link_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -859,7 +1029,7 @@ func (x *StoredConflict_Attribute) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredConflict_Attribute.ProtoReflect.Descriptor instead.
 func (*StoredConflict_Attribute) Descriptor() ([]byte, []int) {
-	return file_link_proto_rawDescGZIP(), []int{6, 0}
+	return file_link_proto_rawDescGZIP(), []int{8, 0}
 }
 
 func (x *StoredConflict_Attribute) GetName() string {
@@ -939,7 +1109,7 @@ const file_link_proto_rawDesc = "" +
 	"\x06states\x18\x01 \x03(\v2\x15.repnode.v1.LinkStateR\x06states\x12\x1e\n" +
 	"\n" +
 	"advertised\x18\x02 \x01(\tR\n" +
-	"advertised\"\xbd\x03\n" +
+	"advertised\"\xdf\x03\n" +
 	"\n" +
 	"LinkStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
@@ -959,8 +1129,18 @@ const file_link_proto_rawDesc = "" +
 	"\fundetermined\x18\f \x01(\bR\fundetermined\x12\x1a\n" +
 	"\bwarnings\x18\r \x03(\tR\bwarnings\x12\x1a\n" +
 	"\breceived\x18\x0e \x01(\x04R\breceived\x122\n" +
-	"\theld_back\x18\x0f \x03(\v2\x15.repnode.v1.HeldEntryR\bheldBackB\r\n" +
-	"\v_lag_micros\"\xf1\x01\n" +
+	"\theld_back\x18\x0f \x03(\v2\x15.repnode.v1.HeldEntryR\bheldBack\x12 \n" +
+	"\vdifferences\x18\x10 \x03(\tR\vdifferencesB\r\n" +
+	"\v_lag_micros\"'\n" +
+	"\x11VerifyLinkRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\"\xbd\x01\n" +
+	"\x12VerifyLinkResponse\x12\x1a\n" +
+	"\bcompared\x18\x01 \x01(\x04R\bcompared\x12B\n" +
+	"\bfindings\x18\x02 \x03(\v2&.repnode.v1.VerifyLinkResponse.FindingR\bfindings\x1aG\n" +
+	"\aFinding\x12\x0e\n" +
+	"\x02dn\x18\x01 \x01(\tR\x02dn\x12\x12\n" +
+	"\x04text\x18\x02 \x01(\tR\x04text\x12\x18\n" +
+	"\awarning\x18\x03 \x01(\bR\awarning\"\xf1\x01\n" +
 	"\x0eStoredConflict\x12\x12\n" +
 	"\x04uuid\x18\x01 \x01(\fR\x04uuid\x12\x10\n" +
 	"\x03csn\x18\x02 \x01(\tR\x03csn\x12\x0e\n" +
@@ -987,30 +1167,34 @@ func file_link_proto_rawDescGZIP() []byte {
 }
 
 var file_link_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_link_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_link_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_link_proto_goTypes = []any{
-	(LinkDefinition_Mode)(0),         // 0: repnode.v1.LinkDefinition.Mode
-	(*LinkDefinition)(nil),           // 1: repnode.v1.LinkDefinition
-	(*StoredLink)(nil),               // 2: repnode.v1.StoredLink
-	(*LinkState)(nil),                // 3: repnode.v1.LinkState
-	(*HeldEntry)(nil),                // 4: repnode.v1.HeldEntry
-	(*StoredLedger)(nil),             // 5: repnode.v1.StoredLedger
-	(*LinkStatus)(nil),               // 6: repnode.v1.LinkStatus
-	(*StoredConflict)(nil),           // 7: repnode.v1.StoredConflict
-	(*StoredConflict_Attribute)(nil), // 8: repnode.v1.StoredConflict.Attribute
+	(LinkDefinition_Mode)(0),           // 0: repnode.v1.LinkDefinition.Mode
+	(*LinkDefinition)(nil),             // 1: repnode.v1.LinkDefinition
+	(*StoredLink)(nil),                 // 2: repnode.v1.StoredLink
+	(*LinkState)(nil),                  // 3: repnode.v1.LinkState
+	(*HeldEntry)(nil),                  // 4: repnode.v1.HeldEntry
+	(*StoredLedger)(nil),               // 5: repnode.v1.StoredLedger
+	(*LinkStatus)(nil),                 // 6: repnode.v1.LinkStatus
+	(*VerifyLinkRequest)(nil),          // 7: repnode.v1.VerifyLinkRequest
+	(*VerifyLinkResponse)(nil),         // 8: repnode.v1.VerifyLinkResponse
+	(*StoredConflict)(nil),             // 9: repnode.v1.StoredConflict
+	(*VerifyLinkResponse_Finding)(nil), // 10: repnode.v1.VerifyLinkResponse.Finding
+	(*StoredConflict_Attribute)(nil),   // 11: repnode.v1.StoredConflict.Attribute
 }
 var file_link_proto_depIdxs = []int32{
-	0, // 0: repnode.v1.LinkDefinition.mode:type_name -> repnode.v1.LinkDefinition.Mode
-	1, // 1: repnode.v1.StoredLink.definition:type_name -> repnode.v1.LinkDefinition
-	4, // 2: repnode.v1.LinkState.held_back:type_name -> repnode.v1.HeldEntry
-	3, // 3: repnode.v1.StoredLedger.states:type_name -> repnode.v1.LinkState
-	4, // 4: repnode.v1.LinkStatus.held_back:type_name -> repnode.v1.HeldEntry
-	8, // 5: repnode.v1.StoredConflict.attributes:type_name -> repnode.v1.StoredConflict.Attribute
-	6, // [6:6] is the sub-list for method output_type
-	6, // [6:6] is the sub-list for method input_type
-	6, // [6:6] is the sub-list for extension type_name
-	6, // [6:6] is the sub-list for extension extendee
-	0, // [0:6] is the sub-list for field type_name
+	0,  // 0: repnode.v1.LinkDefinition.mode:type_name -> repnode.v1.LinkDefinition.Mode
+	1,  // 1: repnode.v1.StoredLink.definition:type_name -> repnode.v1.LinkDefinition
+	4,  // 2: repnode.v1.LinkState.held_back:type_name -> repnode.v1.HeldEntry
+	3,  // 3: repnode.v1.StoredLedger.states:type_name -> repnode.v1.LinkState
+	4,  // 4: repnode.v1.LinkStatus.held_back:type_name -> repnode.v1.HeldEntry
+	10, // 5: repnode.v1.VerifyLinkResponse.findings:type_name -> repnode.v1.VerifyLinkResponse.Finding
+	11, // 6: repnode.v1.StoredConflict.attributes:type_name -> repnode.v1.StoredConflict.Attribute
+	7,  // [7:7] is the sub-list for method output_type
+	7,  // [7:7] is the sub-list for method input_type
+	7,  // [7:7] is the sub-list for extension type_name
+	7,  // [7:7] is the sub-list for extension extendee
+	0,  // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_link_proto_init() }
@@ -1026,7 +1210,7 @@ func file_link_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_link_proto_rawDesc), len(file_link_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   8,
+			NumMessages:   11,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -93,7 +93,9 @@ type LoggedTransaction struct {
 	Link   *LoggedLink   `protobuf:"bytes,6,opt,name=link,proto3" json:"link,omitempty"`
 	Expiry *LoggedExpiry `protobuf:"bytes,7,opt,name=expiry,proto3" json:"expiry,omitempty"`
 	// Takes effect after the changes. It needs level 2.
-	Logins        []*LoggedLogins `protobuf:"bytes,8,rep,name=logins,proto3" json:"logins,omitempty"`
+	Logins []*LoggedLogins `protobuf:"bytes,8,rep,name=logins,proto3" json:"logins,omitempty"`
+	// The master's clock, for the timestamps, if the CSNs are ahead of it. It needs level 2.
+	UnixSeconds   int64 `protobuf:"varint,9,opt,name=unix_seconds,json=unixSeconds,proto3" json:"unix_seconds,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -182,6 +184,13 @@ func (x *LoggedTransaction) GetLogins() []*LoggedLogins {
 		return x.Logins
 	}
 	return nil
+}
+
+func (x *LoggedTransaction) GetUnixSeconds() int64 {
+	if x != nil {
+		return x.UnixSeconds
+	}
+	return 0
 }
 
 // LoggedLogins replaces what is known of an account's logins. Its entry keeps its CSN.
@@ -839,7 +848,13 @@ type ConfigChange struct {
 	LastLogin      *bool         `protobuf:"varint,21,opt,name=last_login,json=lastLogin,proto3,oneof" json:"last_login,omitempty"`
 	AddUnique      []*UniqueRule `protobuf:"bytes,22,rep,name=add_unique,json=addUnique,proto3" json:"add_unique,omitempty"`
 	// One without a base removes all rules of its attribute.
-	RemoveUnique  []*UniqueRule `protobuf:"bytes,23,rep,name=remove_unique,json=removeUnique,proto3" json:"remove_unique,omitempty"`
+	RemoveUnique []*UniqueRule `protobuf:"bytes,23,rep,name=remove_unique,json=removeUnique,proto3" json:"remove_unique,omitempty"`
+	// The administrator's DN. Empty is cn=admin below the suffix.
+	AdminDn *string `protobuf:"bytes,30,opt,name=admin_dn,json=adminDn,proto3,oneof" json:"admin_dn,omitempty"`
+	// Each replaces the span with the same end, if there is one.
+	LostSpans []*LostSpan `protobuf:"bytes,31,rep,name=lost_spans,json=lostSpans,proto3" json:"lost_spans,omitempty"`
+	// Unless it is empty, this replaces the stored list.
+	ClockMarks    []*ClockMark `protobuf:"bytes,32,rep,name=clock_marks,json=clockMarks,proto3" json:"clock_marks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1035,6 +1050,135 @@ func (x *ConfigChange) GetRemoveUnique() []*UniqueRule {
 	return nil
 }
 
+func (x *ConfigChange) GetAdminDn() string {
+	if x != nil && x.AdminDn != nil {
+		return *x.AdminDn
+	}
+	return ""
+}
+
+func (x *ConfigChange) GetLostSpans() []*LostSpan {
+	if x != nil {
+		return x.LostSpans
+	}
+	return nil
+}
+
+func (x *ConfigChange) GetClockMarks() []*ClockMark {
+	if x != nil {
+		return x.ClockMarks
+	}
+	return nil
+}
+
+// LostSpan holds the CSNs of one SID whose changes a recovery may have lost.
+type LostSpan struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The newest CSN that was kept.
+	After string `protobuf:"bytes,1,opt,name=after,proto3" json:"after,omitempty"`
+	// The time of the recovery, as a CSN.
+	Until         string `protobuf:"bytes,2,opt,name=until,proto3" json:"until,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LostSpan) Reset() {
+	*x = LostSpan{}
+	mi := &file_transaction_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LostSpan) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LostSpan) ProtoMessage() {}
+
+func (x *LostSpan) ProtoReflect() protoreflect.Message {
+	mi := &file_transaction_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LostSpan.ProtoReflect.Descriptor instead.
+func (*LostSpan) Descriptor() ([]byte, []int) {
+	return file_transaction_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *LostSpan) GetAfter() string {
+	if x != nil {
+		return x.After
+	}
+	return ""
+}
+
+func (x *LostSpan) GetUntil() string {
+	if x != nil {
+		return x.Until
+	}
+	return ""
+}
+
+// ClockMark says how far the CSNs had come at a time, when they were ahead of the clock.
+type ClockMark struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	UnixMicros    int64                  `protobuf:"varint,1,opt,name=unix_micros,json=unixMicros,proto3" json:"unix_micros,omitempty"`
+	Csn           string                 `protobuf:"bytes,2,opt,name=csn,proto3" json:"csn,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ClockMark) Reset() {
+	*x = ClockMark{}
+	mi := &file_transaction_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ClockMark) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ClockMark) ProtoMessage() {}
+
+func (x *ClockMark) ProtoReflect() protoreflect.Message {
+	mi := &file_transaction_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ClockMark.ProtoReflect.Descriptor instead.
+func (*ClockMark) Descriptor() ([]byte, []int) {
+	return file_transaction_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *ClockMark) GetUnixMicros() int64 {
+	if x != nil {
+		return x.UnixMicros
+	}
+	return 0
+}
+
+func (x *ClockMark) GetCsn() string {
+	if x != nil {
+		return x.Csn
+	}
+	return ""
+}
+
 // AttributeNames lists attribute types.
 type AttributeNames struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1045,7 +1189,7 @@ type AttributeNames struct {
 
 func (x *AttributeNames) Reset() {
 	*x = AttributeNames{}
-	mi := &file_transaction_proto_msgTypes[10]
+	mi := &file_transaction_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1057,7 +1201,7 @@ func (x *AttributeNames) String() string {
 func (*AttributeNames) ProtoMessage() {}
 
 func (x *AttributeNames) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[10]
+	mi := &file_transaction_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1070,7 +1214,7 @@ func (x *AttributeNames) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AttributeNames.ProtoReflect.Descriptor instead.
 func (*AttributeNames) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{10}
+	return file_transaction_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *AttributeNames) GetNames() []string {
@@ -1092,7 +1236,7 @@ type UniqueRule struct {
 
 func (x *UniqueRule) Reset() {
 	*x = UniqueRule{}
-	mi := &file_transaction_proto_msgTypes[11]
+	mi := &file_transaction_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1104,7 +1248,7 @@ func (x *UniqueRule) String() string {
 func (*UniqueRule) ProtoMessage() {}
 
 func (x *UniqueRule) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[11]
+	mi := &file_transaction_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1117,7 +1261,7 @@ func (x *UniqueRule) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UniqueRule.ProtoReflect.Descriptor instead.
 func (*UniqueRule) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{11}
+	return file_transaction_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *UniqueRule) GetAttribute() string {
@@ -1149,7 +1293,7 @@ type Safeguards struct {
 
 func (x *Safeguards) Reset() {
 	*x = Safeguards{}
-	mi := &file_transaction_proto_msgTypes[12]
+	mi := &file_transaction_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1161,7 +1305,7 @@ func (x *Safeguards) String() string {
 func (*Safeguards) ProtoMessage() {}
 
 func (x *Safeguards) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[12]
+	mi := &file_transaction_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1174,7 +1318,7 @@ func (x *Safeguards) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Safeguards.ProtoReflect.Descriptor instead.
 func (*Safeguards) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{12}
+	return file_transaction_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Safeguards) GetReferences() []string {
@@ -1230,7 +1374,7 @@ type SchemaDefinitions struct {
 
 func (x *SchemaDefinitions) Reset() {
 	*x = SchemaDefinitions{}
-	mi := &file_transaction_proto_msgTypes[13]
+	mi := &file_transaction_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1242,7 +1386,7 @@ func (x *SchemaDefinitions) String() string {
 func (*SchemaDefinitions) ProtoMessage() {}
 
 func (x *SchemaDefinitions) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[13]
+	mi := &file_transaction_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1255,7 +1399,7 @@ func (x *SchemaDefinitions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SchemaDefinitions.ProtoReflect.Descriptor instead.
 func (*SchemaDefinitions) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{13}
+	return file_transaction_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *SchemaDefinitions) GetAttributeTypes() []string {
@@ -1284,7 +1428,7 @@ type IndexDefinition struct {
 
 func (x *IndexDefinition) Reset() {
 	*x = IndexDefinition{}
-	mi := &file_transaction_proto_msgTypes[14]
+	mi := &file_transaction_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1296,7 +1440,7 @@ func (x *IndexDefinition) String() string {
 func (*IndexDefinition) ProtoMessage() {}
 
 func (x *IndexDefinition) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[14]
+	mi := &file_transaction_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1309,7 +1453,7 @@ func (x *IndexDefinition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IndexDefinition.ProtoReflect.Descriptor instead.
 func (*IndexDefinition) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{14}
+	return file_transaction_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *IndexDefinition) GetAttribute() string {
@@ -1344,14 +1488,18 @@ type StoredSettings struct {
 	KeepTombstonesMicros uint64 `protobuf:"varint,11,opt,name=keep_tombstones_micros,json=keepTombstonesMicros,proto3" json:"keep_tombstones_micros,omitempty"`
 	SchemaStamp          uint32 `protobuf:"varint,15,opt,name=schema_stamp,json=schemaStamp,proto3" json:"schema_stamp,omitempty"`
 	// Unset until one of them has been set, which needs level 2.
-	Safeguards    *Safeguards `protobuf:"bytes,16,opt,name=safeguards,proto3" json:"safeguards,omitempty"`
+	Safeguards *Safeguards `protobuf:"bytes,16,opt,name=safeguards,proto3" json:"safeguards,omitempty"`
+	// These need level 2.
+	AdminDn       string       `protobuf:"bytes,20,opt,name=admin_dn,json=adminDn,proto3" json:"admin_dn,omitempty"`
+	LostSpans     []*LostSpan  `protobuf:"bytes,21,rep,name=lost_spans,json=lostSpans,proto3" json:"lost_spans,omitempty"`
+	ClockMarks    []*ClockMark `protobuf:"bytes,22,rep,name=clock_marks,json=clockMarks,proto3" json:"clock_marks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StoredSettings) Reset() {
 	*x = StoredSettings{}
-	mi := &file_transaction_proto_msgTypes[15]
+	mi := &file_transaction_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1363,7 +1511,7 @@ func (x *StoredSettings) String() string {
 func (*StoredSettings) ProtoMessage() {}
 
 func (x *StoredSettings) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[15]
+	mi := &file_transaction_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1376,7 +1524,7 @@ func (x *StoredSettings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredSettings.ProtoReflect.Descriptor instead.
 func (*StoredSettings) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{15}
+	return file_transaction_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *StoredSettings) GetSuffix() string {
@@ -1470,6 +1618,27 @@ func (x *StoredSettings) GetSafeguards() *Safeguards {
 	return nil
 }
 
+func (x *StoredSettings) GetAdminDn() string {
+	if x != nil {
+		return x.AdminDn
+	}
+	return ""
+}
+
+func (x *StoredSettings) GetLostSpans() []*LostSpan {
+	if x != nil {
+		return x.LostSpans
+	}
+	return nil
+}
+
+func (x *StoredSettings) GetClockMarks() []*ClockMark {
+	if x != nil {
+		return x.ClockMarks
+	}
+	return nil
+}
+
 // StoredIndex gives the numbers under which an index keeps its keys.
 type StoredIndex struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -1485,7 +1654,7 @@ type StoredIndex struct {
 
 func (x *StoredIndex) Reset() {
 	*x = StoredIndex{}
-	mi := &file_transaction_proto_msgTypes[16]
+	mi := &file_transaction_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1497,7 +1666,7 @@ func (x *StoredIndex) String() string {
 func (*StoredIndex) ProtoMessage() {}
 
 func (x *StoredIndex) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[16]
+	mi := &file_transaction_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1510,7 +1679,7 @@ func (x *StoredIndex) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredIndex.ProtoReflect.Descriptor instead.
 func (*StoredIndex) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{16}
+	return file_transaction_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *StoredIndex) GetAttribute() string {
@@ -1547,7 +1716,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\n" +
 	"\x11transaction.proto\x12\n" +
 	"repnode.v1\x1a\n" +
-	"link.proto\"\xc9\x02\n" +
+	"link.proto\"\xec\x02\n" +
 	"\x11LoggedTransaction\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x16\n" +
 	"\x06author\x18\x02 \x01(\tR\x06author\x122\n" +
@@ -1556,7 +1725,8 @@ const file_transaction_proto_rawDesc = "" +
 	"\x06suffix\x18\x05 \x01(\tR\x06suffix\x12*\n" +
 	"\x04link\x18\x06 \x01(\v2\x16.repnode.v1.LoggedLinkR\x04link\x120\n" +
 	"\x06expiry\x18\a \x01(\v2\x18.repnode.v1.LoggedExpiryR\x06expiry\x120\n" +
-	"\x06logins\x18\b \x03(\v2\x18.repnode.v1.LoggedLoginsR\x06logins\"U\n" +
+	"\x06logins\x18\b \x03(\v2\x18.repnode.v1.LoggedLoginsR\x06logins\x12!\n" +
+	"\funix_seconds\x18\t \x01(\x03R\vunixSeconds\"U\n" +
 	"\fLoggedLogins\x12\x19\n" +
 	"\bentry_id\x18\x01 \x01(\x04R\aentryId\x12\x12\n" +
 	"\x04uuid\x18\x02 \x01(\fR\x04uuid\x12\x16\n" +
@@ -1610,7 +1780,8 @@ const file_transaction_proto_rawDesc = "" +
 	"\n" +
 	"new_parent\x18\x03 \x01(\tR\tnewParent\x12\x1b\n" +
 	"\tparent_id\x18\x04 \x01(\x04R\bparentId\x12)\n" +
-	"\x04mods\x18\x05 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\"\xb5\t\n" +
+	"\x04mods\x18\x05 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\"\xcf\n" +
+	"\n" +
 	"\fConfigChange\x12<\n" +
 	"\n" +
 	"add_schema\x18\x01 \x01(\v2\x1d.repnode.v1.SchemaDefinitionsR\taddSchema\x12B\n" +
@@ -1645,7 +1816,12 @@ const file_transaction_proto_rawDesc = "" +
 	"last_login\x18\x15 \x01(\bH\bR\tlastLogin\x88\x01\x01\x125\n" +
 	"\n" +
 	"add_unique\x18\x16 \x03(\v2\x16.repnode.v1.UniqueRuleR\taddUnique\x12;\n" +
-	"\rremove_unique\x18\x17 \x03(\v2\x16.repnode.v1.UniqueRuleR\fremoveUniqueB\x06\n" +
+	"\rremove_unique\x18\x17 \x03(\v2\x16.repnode.v1.UniqueRuleR\fremoveUnique\x12\x1e\n" +
+	"\badmin_dn\x18\x1e \x01(\tH\tR\aadminDn\x88\x01\x01\x123\n" +
+	"\n" +
+	"lost_spans\x18\x1f \x03(\v2\x14.repnode.v1.LostSpanR\tlostSpans\x126\n" +
+	"\vclock_marks\x18  \x03(\v2\x15.repnode.v1.ClockMarkR\n" +
+	"clockMarksB\x06\n" +
 	"\x04_sidB\x11\n" +
 	"\x0f_admin_passwordB\x11\n" +
 	"\x0f_hash_cleartextB\t\n" +
@@ -1654,7 +1830,15 @@ const file_transaction_proto_rawDesc = "" +
 	"\x0e_nested_groupsB\x11\n" +
 	"\x0f_dynamic_groupsB\x12\n" +
 	"\x10_password_policyB\r\n" +
-	"\v_last_login\"&\n" +
+	"\v_last_loginB\v\n" +
+	"\t_admin_dn\"6\n" +
+	"\bLostSpan\x12\x14\n" +
+	"\x05after\x18\x01 \x01(\tR\x05after\x12\x14\n" +
+	"\x05until\x18\x02 \x01(\tR\x05until\">\n" +
+	"\tClockMark\x12\x1f\n" +
+	"\vunix_micros\x18\x01 \x01(\x03R\n" +
+	"unixMicros\x12\x10\n" +
+	"\x03csn\x18\x02 \x01(\tR\x03csn\"&\n" +
 	"\x0eAttributeNames\x12\x14\n" +
 	"\x05names\x18\x01 \x03(\tR\x05names\">\n" +
 	"\n" +
@@ -1679,7 +1863,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x1e\n" +
 	"\n" +
 	"substrings\x18\x02 \x01(\bR\n" +
-	"substrings\"\x85\x04\n" +
+	"substrings\"\x8d\x05\n" +
 	"\x0eStoredSettings\x12\x16\n" +
 	"\x06suffix\x18\x01 \x01(\tR\x06suffix\x12\x10\n" +
 	"\x03sid\x18\x02 \x01(\rR\x03sid\x12%\n" +
@@ -1697,7 +1881,12 @@ const file_transaction_proto_rawDesc = "" +
 	"\fschema_stamp\x18\x0f \x01(\rR\vschemaStamp\x126\n" +
 	"\n" +
 	"safeguards\x18\x10 \x01(\v2\x16.repnode.v1.SafeguardsR\n" +
-	"safeguards\"y\n" +
+	"safeguards\x12\x19\n" +
+	"\badmin_dn\x18\x14 \x01(\tR\aadminDn\x123\n" +
+	"\n" +
+	"lost_spans\x18\x15 \x03(\v2\x14.repnode.v1.LostSpanR\tlostSpans\x126\n" +
+	"\vclock_marks\x18\x16 \x03(\v2\x15.repnode.v1.ClockMarkR\n" +
+	"clockMarks\"y\n" +
 	"\vStoredIndex\x12\x1c\n" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x18\n" +
 	"\aordered\x18\x02 \x01(\x04R\aordered\x12\x14\n" +
@@ -1717,7 +1906,7 @@ func file_transaction_proto_rawDescGZIP() []byte {
 }
 
 var file_transaction_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_transaction_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_transaction_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_transaction_proto_goTypes = []any{
 	(LoggedMod_Op)(0),         // 0: repnode.v1.LoggedMod.Op
 	(*LoggedTransaction)(nil), // 1: repnode.v1.LoggedTransaction
@@ -1730,17 +1919,19 @@ var file_transaction_proto_goTypes = []any{
 	(*LoggedDelete)(nil),      // 8: repnode.v1.LoggedDelete
 	(*LoggedRename)(nil),      // 9: repnode.v1.LoggedRename
 	(*ConfigChange)(nil),      // 10: repnode.v1.ConfigChange
-	(*AttributeNames)(nil),    // 11: repnode.v1.AttributeNames
-	(*UniqueRule)(nil),        // 12: repnode.v1.UniqueRule
-	(*Safeguards)(nil),        // 13: repnode.v1.Safeguards
-	(*SchemaDefinitions)(nil), // 14: repnode.v1.SchemaDefinitions
-	(*IndexDefinition)(nil),   // 15: repnode.v1.IndexDefinition
-	(*StoredSettings)(nil),    // 16: repnode.v1.StoredSettings
-	(*StoredIndex)(nil),       // 17: repnode.v1.StoredIndex
-	(*LinkState)(nil),         // 18: repnode.v1.LinkState
-	(*StoredConflict)(nil),    // 19: repnode.v1.StoredConflict
-	(*LinkDefinition)(nil),    // 20: repnode.v1.LinkDefinition
-	(*StoredLink)(nil),        // 21: repnode.v1.StoredLink
+	(*LostSpan)(nil),          // 11: repnode.v1.LostSpan
+	(*ClockMark)(nil),         // 12: repnode.v1.ClockMark
+	(*AttributeNames)(nil),    // 13: repnode.v1.AttributeNames
+	(*UniqueRule)(nil),        // 14: repnode.v1.UniqueRule
+	(*Safeguards)(nil),        // 15: repnode.v1.Safeguards
+	(*SchemaDefinitions)(nil), // 16: repnode.v1.SchemaDefinitions
+	(*IndexDefinition)(nil),   // 17: repnode.v1.IndexDefinition
+	(*StoredSettings)(nil),    // 18: repnode.v1.StoredSettings
+	(*StoredIndex)(nil),       // 19: repnode.v1.StoredIndex
+	(*LinkState)(nil),         // 20: repnode.v1.LinkState
+	(*StoredConflict)(nil),    // 21: repnode.v1.StoredConflict
+	(*LinkDefinition)(nil),    // 22: repnode.v1.LinkDefinition
+	(*StoredLink)(nil),        // 23: repnode.v1.StoredLink
 }
 var file_transaction_proto_depIdxs = []int32{
 	5,  // 0: repnode.v1.LoggedTransaction.changes:type_name -> repnode.v1.LoggedChange
@@ -1748,31 +1939,35 @@ var file_transaction_proto_depIdxs = []int32{
 	3,  // 2: repnode.v1.LoggedTransaction.link:type_name -> repnode.v1.LoggedLink
 	4,  // 3: repnode.v1.LoggedTransaction.expiry:type_name -> repnode.v1.LoggedExpiry
 	2,  // 4: repnode.v1.LoggedTransaction.logins:type_name -> repnode.v1.LoggedLogins
-	18, // 5: repnode.v1.LoggedLink.state:type_name -> repnode.v1.LinkState
-	19, // 6: repnode.v1.LoggedLink.conflicts:type_name -> repnode.v1.StoredConflict
+	20, // 5: repnode.v1.LoggedLink.state:type_name -> repnode.v1.LinkState
+	21, // 6: repnode.v1.LoggedLink.conflicts:type_name -> repnode.v1.StoredConflict
 	6,  // 7: repnode.v1.LoggedChange.modify:type_name -> repnode.v1.LoggedModify
 	8,  // 8: repnode.v1.LoggedChange.delete:type_name -> repnode.v1.LoggedDelete
 	9,  // 9: repnode.v1.LoggedChange.rename:type_name -> repnode.v1.LoggedRename
 	7,  // 10: repnode.v1.LoggedModify.mods:type_name -> repnode.v1.LoggedMod
 	0,  // 11: repnode.v1.LoggedMod.op:type_name -> repnode.v1.LoggedMod.Op
 	7,  // 12: repnode.v1.LoggedRename.mods:type_name -> repnode.v1.LoggedMod
-	14, // 13: repnode.v1.ConfigChange.add_schema:type_name -> repnode.v1.SchemaDefinitions
-	14, // 14: repnode.v1.ConfigChange.remove_schema:type_name -> repnode.v1.SchemaDefinitions
-	15, // 15: repnode.v1.ConfigChange.add_indexes:type_name -> repnode.v1.IndexDefinition
-	20, // 16: repnode.v1.ConfigChange.add_link:type_name -> repnode.v1.LinkDefinition
-	11, // 17: repnode.v1.ConfigChange.references:type_name -> repnode.v1.AttributeNames
-	12, // 18: repnode.v1.ConfigChange.add_unique:type_name -> repnode.v1.UniqueRule
-	12, // 19: repnode.v1.ConfigChange.remove_unique:type_name -> repnode.v1.UniqueRule
-	12, // 20: repnode.v1.Safeguards.unique:type_name -> repnode.v1.UniqueRule
-	14, // 21: repnode.v1.StoredSettings.schema:type_name -> repnode.v1.SchemaDefinitions
-	17, // 22: repnode.v1.StoredSettings.indexes:type_name -> repnode.v1.StoredIndex
-	21, // 23: repnode.v1.StoredSettings.links:type_name -> repnode.v1.StoredLink
-	13, // 24: repnode.v1.StoredSettings.safeguards:type_name -> repnode.v1.Safeguards
-	25, // [25:25] is the sub-list for method output_type
-	25, // [25:25] is the sub-list for method input_type
-	25, // [25:25] is the sub-list for extension type_name
-	25, // [25:25] is the sub-list for extension extendee
-	0,  // [0:25] is the sub-list for field type_name
+	16, // 13: repnode.v1.ConfigChange.add_schema:type_name -> repnode.v1.SchemaDefinitions
+	16, // 14: repnode.v1.ConfigChange.remove_schema:type_name -> repnode.v1.SchemaDefinitions
+	17, // 15: repnode.v1.ConfigChange.add_indexes:type_name -> repnode.v1.IndexDefinition
+	22, // 16: repnode.v1.ConfigChange.add_link:type_name -> repnode.v1.LinkDefinition
+	13, // 17: repnode.v1.ConfigChange.references:type_name -> repnode.v1.AttributeNames
+	14, // 18: repnode.v1.ConfigChange.add_unique:type_name -> repnode.v1.UniqueRule
+	14, // 19: repnode.v1.ConfigChange.remove_unique:type_name -> repnode.v1.UniqueRule
+	11, // 20: repnode.v1.ConfigChange.lost_spans:type_name -> repnode.v1.LostSpan
+	12, // 21: repnode.v1.ConfigChange.clock_marks:type_name -> repnode.v1.ClockMark
+	14, // 22: repnode.v1.Safeguards.unique:type_name -> repnode.v1.UniqueRule
+	16, // 23: repnode.v1.StoredSettings.schema:type_name -> repnode.v1.SchemaDefinitions
+	19, // 24: repnode.v1.StoredSettings.indexes:type_name -> repnode.v1.StoredIndex
+	23, // 25: repnode.v1.StoredSettings.links:type_name -> repnode.v1.StoredLink
+	15, // 26: repnode.v1.StoredSettings.safeguards:type_name -> repnode.v1.Safeguards
+	11, // 27: repnode.v1.StoredSettings.lost_spans:type_name -> repnode.v1.LostSpan
+	12, // 28: repnode.v1.StoredSettings.clock_marks:type_name -> repnode.v1.ClockMark
+	29, // [29:29] is the sub-list for method output_type
+	29, // [29:29] is the sub-list for method input_type
+	29, // [29:29] is the sub-list for extension type_name
+	29, // [29:29] is the sub-list for extension extendee
+	0,  // [0:29] is the sub-list for field type_name
 }
 
 func init() { file_transaction_proto_init() }
@@ -1795,7 +1990,7 @@ func file_transaction_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_transaction_proto_rawDesc), len(file_transaction_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   17,
+			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -82,7 +82,7 @@ It warns of a rule that can never apply, names no entry, or shows secrets.`,
 		if err != nil {
 			return fmt.Errorf("%s: %w", inputName(args[0]), err)
 		}
-		warnings, err := rules.Review(settings.GetSuffix(), func(dn string) (access.Presence, error) { return presenceOf(ctx, client, dn) })
+		warnings, err := rules.Review(settings.GetSuffix(), administrator(settings), func(dn string) (access.Presence, error) { return presenceOf(ctx, client, dn) })
 		if err != nil {
 			return err
 		}

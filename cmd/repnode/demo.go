@@ -118,7 +118,7 @@ func (t *tour) suggest(reach string) {
 	say(t.out, "  repnode search %s '(objectClass=person)' cn mail", reach)
 	say(t.out, "  repnode watch %s", reach)
 	say(t.out, "  ldapsearch -x -H ldap://%s -D %s -y %s -b %s '(objectClass=person)' cn mail",
-		n1.LDAPAddress(), shellQuote(names.Administrator(t.suffix)), shellQuote(t.passwordFile()), shellQuote(t.suffix))
+		n1.LDAPAddress(), shellQuote(names.Administrator("", t.suffix)), shellQuote(t.passwordFile()), shellQuote(t.suffix))
 	say(t.out, "The status page is at http://%s/", n1.HTTPAddress())
 }
 

@@ -20,7 +20,7 @@ func init() { commands = append(commands, newLink) }
 
 func newLink() *cobra.Command {
 	cmd := &cobra.Command{Use: "link", Short: "Follow subtrees of other groups and LDAP servers"}
-	cmd.AddCommand(newLinkAdd(), newLinkList(),
+	cmd.AddCommand(newLinkAdd(), newLinkList(), newLinkVerify(),
 		editLink("pause", "Stop a link until it is resumed", "paused", func(c *api.ConfigChange) *string { return &c.PauseLink }),
 		editLink("resume", "Let a paused link go on from its position", "resumed", func(c *api.ConfigChange) *string { return &c.ResumeLink }),
 		editLink("reload", "Forget a link's position, and compare every entry", "reloading", func(c *api.ConfigChange) *string { return &c.ReloadLink }),

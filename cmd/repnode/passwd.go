@@ -26,8 +26,8 @@ func newPasswd() *cobra.Command {
 	var generate bool
 	cmd := &cobra.Command{
 		Use:   "passwd DN",
-		Short: "Set the password of an entry, or of cn=admin,<suffix>",
-		Long: `Set the password of an entry, or of the administrator, cn=admin,<suffix>.
+		Short: "Set the password of an entry, or of the administrator",
+		Long: `Set the password of an entry, or of the administrator, by default cn=admin,<suffix>.
 
 On a terminal it is asked for twice; otherwise it is the first line of standard
 input. Only its hash leaves this machine. A hash such as slappasswd prints is stored
@@ -93,8 +93,12 @@ func isAdministrator(ctx context.Context, client *api.Client, dn string) (bool, 
 		return false, err
 	}
 	given, badName := names.Normal(s, dn)
-	admin, badSuffix := names.Normal(s, names.Administrator(settings.GetSuffix()))
+	admin, badSuffix := names.Normal(s, administrator(settings))
 	return given == admin, errors.Join(badName, badSuffix)
+}
+
+func administrator(settings *api.Settings) string {
+	return names.Administrator(settings.GetAdminDn(), settings.GetSuffix())
 }
 
 func askPassword(cmd *cobra.Command) (string, error) {

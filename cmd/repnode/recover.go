@@ -37,7 +37,7 @@ ahead then, and leaves that cluster working beside the new one.`,
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return inFolder(folder.OpenExisting, dir, func(f *folder.Folder) error {
-				result, err := node.Recover(f, service.Machine{}, func(recovery node.Recovery) (verdict node.Verdict, _ error) {
+				result, err := node.Recover(f, service.Machine{}, service.NoteLoss, func(recovery node.Recovery) (verdict node.Verdict, _ error) {
 					if alive := r.findMaster(cmd, recovery); alive != nil && !force {
 						return verdict, fmt.Errorf("nothing was changed, since %w. With --force, this folder becomes a separate cluster all the same", alive)
 					} else if alive != nil {

@@ -42,6 +42,7 @@ type settingsJSON struct {
 	DynamicGroups  bool     `json:"dynamic_groups"`
 	PasswordPolicy string   `json:"password_policy"`
 	LastLogin      bool     `json:"last_login"`
+	AdminDN        string   `json:"admin_dn"`
 }
 
 func newSettingsList() *cobra.Command {
@@ -61,6 +62,7 @@ func newSettingsList() *cobra.Command {
 		s := settingsJSON{
 			SID: settings.GetSid(), HashCleartext: settings.GetHashCleartext(), References: append([]string{}, guards.GetReferences()...),
 			NestedGroups: guards.GetNestedGroups(), DynamicGroups: guards.GetDynamicGroups(), PasswordPolicy: guards.GetPasswordPolicy(), LastLogin: guards.GetLastLogin(),
+			AdminDN: administrator(settings),
 		}
 		if keep := settings.GetKeepTombstonesMicros(); keep > 0 {
 			s.KeepTombstones = strings.Replace((time.Duration(keep) * time.Microsecond).String(), "h0m0s", "h", 1)
@@ -73,7 +75,7 @@ func newSettingsList() *cobra.Command {
 			{"sid", fmt.Sprint(s.SID)}, {"hash-cleartext", service.OnOff(s.HashCleartext)}, {"keep-tombstones", cmp.Or(s.KeepTombstones, "unknown")},
 			{"references", cmp.Or(strings.Join(s.References, ","), "off")},
 			{"nested-groups", service.OnOff(s.NestedGroups)}, {"dynamic-groups", service.OnOff(s.DynamicGroups)},
-			{"password-policy", cmp.Or(s.PasswordPolicy, "none")}, {"last-login", service.OnOff(s.LastLogin)},
+			{"password-policy", cmp.Or(s.PasswordPolicy, "none")}, {"last-login", service.OnOff(s.LastLogin)}, {"admin-dn", s.AdminDN},
 		} {
 			say(table, "%s\t%s", row[0], row[1])
 		}
@@ -102,6 +104,12 @@ are, and "repnode passwd" and ldappasswd always hash.`,
 		Long: `Choose how long deletes and renames are remembered; in a new group, 720h. A consumer
 that has been away for longer is sent a list of all entries, in place of the changes.`,
 		Example: "  repnode set keep-tombstones 2160h",
+	}), newSetting(func(dn string) (*api.ConfigChange, error) { return &api.ConfigChange{AdminDn: &dn}, nil }, &cobra.Command{
+		Use:   "admin-dn DN",
+		Short: "Choose the name under which the administrator binds",
+		Long: `Choose the name under which the administrator binds; in a new cluster, cn=admin,<suffix>.
+The password stays. An entry of that name can no longer log in with its own.`,
+		Example: "  repnode set admin-dn cn=Manager,dc=example,dc=com",
 	}))
 	return cmd
 }

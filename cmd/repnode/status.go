@@ -32,9 +32,9 @@ func newStatus() *cobra.Command {
 		Long: `Show the group at a glance.
 
 The exit code is 3 unless there is a master, and every member is reachable and has
-applied what was durable when the command began, and every link works and has
-completed its first refresh. A disk that is filling gives a warning, and exit 3 once
-it is full.`,
+applied what was durable when the command began, and every link works, has
+completed its first refresh, and knows of no difference from its provider. A disk that
+is filling gives a warning, and exit 3 once it is full.`,
 		Example: "  repnode status --addr 127.0.0.1:7401 --wait 30s",
 		Args:    cobra.NoArgs,
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/repnode/repnode/internal/protocol/client"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
+	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/linked/feed"
 	"github.com/repnode/repnode/internal/store/linked/merge"
@@ -28,7 +29,9 @@ const (
 // applier turns changes into records, matching entries by UUID. It knows nothing of how they were fetched.
 type applier struct {
 	*runner
-	source merge.Source
+	// settings are those that the attempt began with.
+	settings *catalog.Catalog
+	source   merge.Source
 	// state is logged with each record. Its position moves only in commit.
 	state    *pb.LinkState
 	position csn.Vector
@@ -55,11 +58,12 @@ func (r *runner) newApplier(ctx context.Context) (*applier, error) {
 		return nil, err
 	}
 	defer view.Close()
+	r.schemas.watchRivals(view)
 	group, sid := r.service.Group(), view.Catalog().SID()
 	for _, link := range view.Ledger().Links() {
 		if link.Number == r.link.Number && link.Reloads == r.link.Reloads {
 			source := merge.Source{Link: link.Link, SID: sid, Compare: link.MustCompare(group[:], sid), Seen: link.Position}
-			a := &applier{runner: r, source: source, state: proto.CloneOf(link.State), position: link.Position, seen: link.Position}
+			a := &applier{runner: r, settings: view.Catalog(), source: source, state: proto.CloneOf(link.State), position: link.Position, seen: link.Position}
 			a.state.Compare, a.held = source.Compare, heldBackOf(link.State.HeldBack)
 			return a, nil
 		}
@@ -113,9 +117,9 @@ func (a *applier) commit(ctx context.Context, closing *pb.LinkState, position cs
 		closing.UnixMicros = time.Now().UnixMicro()
 	}
 	closed, err := a.drain(ctx, closing)
-	if err == nil && !closed {
+	for again := !closed; err == nil && again; {
 		position = a.close(closing, position)
-		err = a.settle(ctx, closing)
+		again, err = a.settleAs(ctx, closing)
 	}
 	if a.state, a.position = closing, position; err == nil {
 		a.schemas.committed(closing)
@@ -133,11 +137,13 @@ func (a *applier) drain(ctx context.Context, closing *pb.LinkState) (closed bool
 		if err != nil {
 			return false, err
 		}
-		a.judged(changes[:outcome.Taken], outcome.Unfit)
+		for i, c := range changes[:outcome.Taken] {
+			a.judged(c, outcome.Unfit[i])
+		}
 		changes, closed = changes[outcome.Taken:], outcome.Closed
 		// In the order in which they were made, no later change can clear the way for an earlier one.
 		if a.source.Ordered && a.backlog.Len() > 0 || a.backlog.Size() > backlogBytes {
-			if err := a.settle(ctx, nil); err != nil {
+			if err := a.settle(ctx); err != nil {
 				return false, err
 			}
 		}
@@ -156,15 +162,21 @@ func (a *applier) merge(ctx context.Context, b merge.Batch) (merge.Outcome, erro
 		// What has just compared every entry has nothing left to doubt.
 		b.Closing.Compare = a.doubt && !a.source.Compare
 	}
-	b.Source, b.Backlog, b.State = a.source, &a.backlog, a.state
+	b.Source, b.Backlog, b.State, b.Held = a.source, &a.backlog, a.state, a.held.named
 	return a.service.Merge(ctx, a.mastership, b)
 }
 
 // settle forces what is waiting.
-func (a *applier) settle(ctx context.Context, closing *pb.LinkState) error {
+func (a *applier) settle(ctx context.Context) error {
+	_, err := a.settleAs(ctx, nil)
+	return err
+}
+
+// settleAs is settle that ends in a closing state, unless that has to be worded again since more is held back.
+func (a *applier) settleAs(ctx context.Context, closing *pb.LinkState) (again bool, _ error) {
 	if a.source.Ordered {
 		if err := a.dropSubtrees(ctx, a.seen); err != nil {
-			return err
+			return false, err
 		}
 	}
 	for {
@@ -173,8 +185,11 @@ func (a *applier) settle(ctx context.Context, closing *pb.LinkState) error {
 			// The entry that made way may only have been renamed, and its children are then misplaced.
 			a.distrust()
 		}
-		if err != nil || !outcome.Unsettled {
-			return err
+		for _, refusal := range outcome.Dropped {
+			a.judged(refusal.Change, refusal)
+		}
+		if again = closing != nil && len(outcome.Dropped) > 0; err != nil || again || !outcome.Unsettled {
+			return again, err
 		}
 	}
 }

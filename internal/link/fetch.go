@@ -9,6 +9,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/protocol/client"
 	"github.com/repnode/repnode/internal/store/catalog"
@@ -136,7 +137,7 @@ func (f *fetcher) search(base, matching string, take func(feed.Change) error) (e
 			return err
 		}
 	}
-	for err = f.conn.Search(directory.Query{Base: base, Filter: matching, Attributes: wholeEntry}, client.ManageDsaIT); err == nil; {
+	for err = f.conn.Search(directory.Query{Base: base, Filter: matching, Attributes: wholeEntry}, client.ManageDsaIT, client.AsStored); err == nil; {
 		var response client.Response
 		if response, err = f.conn.Next(refreshPatience); err != nil || response.Kind == client.Result {
 			break
@@ -158,11 +159,13 @@ func (f *fetcher) search(base, matching string, take func(feed.Change) error) (e
 // keeps its attributes only to tell it from a subtree that has left.
 func changeOf(u layout.UUID, e directory.Entry) (c feed.Change, err error) {
 	c = feed.Change{UUID: u, Entry: e}
-	c.CSN, err = directory.ParseCSN(e.Value(catalog.EntryCSN))
+	c.CSN, err = csn.Parse(e.Value(catalog.EntryCSN))
 	if slices.ContainsFunc(e.Values(catalog.ObjectClass), func(class string) bool { return strings.EqualFold(class, tree.GlueClass) }) &&
 		len(e.Values(catalog.ObjectClass)) <= 2 {
 		c.Kind = feed.Gone
-	} else if err != nil || c.CSN.IsZero() {
+	} else if err != nil && e.Value(catalog.EntryCSN) != "" {
+		return c, fmt.Errorf("%.512q has come with a malformed entryCSN: %w", e.DN, err)
+	} else if c.CSN.IsZero() {
 		return c, fmt.Errorf("%.512q has come without an entryCSN: let the bind name read that, or use --mode poll if the provider has none", e.DN)
 	}
 	return c, nil

@@ -11,7 +11,6 @@ import (
 	"github.com/repnode/repnode/internal/protocol/contentsync"
 	"github.com/repnode/repnode/internal/protocol/cookie"
 	"github.com/repnode/repnode/internal/protocol/wire"
-	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/linked/feed"
 	"github.com/repnode/repnode/internal/store/linked/merge"
 	pb "github.com/repnode/repnode/proto"
@@ -42,6 +41,10 @@ type follower struct {
 	saved            time.Time
 	// retrying is set if the refresh is to fetch the entries that are held back.
 	retrying bool
+	// withParents is set if the search brings every entry that has children, whatever the link's filter.
+	withParents bool
+	// keepsLost is set while the group has changes that the provider has lost.
+	keepsLost bool
 }
 
 func (f *follower) follow(ctx context.Context) (err error) {
@@ -80,7 +83,7 @@ func (f *follower) follow(ctx context.Context) (err error) {
 
 func (f *follower) ask() error {
 	def := f.link.Definition
-	request := contentsync.Request{Persist: def.Mode == pb.LinkDefinition_MODE_PERSIST}
+	request := contentsync.Request{Persist: def.Mode == pb.LinkDefinition_MODE_PERSIST, ReloadHint: true}
 	presented := cookie.Cookie{RID: uint16(f.link.Number % (cookie.MaxRID + 1)), SID: f.source.SID}
 	if !f.refresh.whole {
 		presented.CSNs, request.Cookie = f.position, string(f.state.Cookie)
@@ -89,7 +92,11 @@ func (f *follower) ask() error {
 		request.Cookie, f.refresh.whole = presented.String(), len(presented.CSNs) == 0
 	}
 	hello := contentsync.Hello{SID: f.source.SID, WantsOwn: f.source.Compare, Excludes: def.Excludes}
-	return f.conn.Search(directory.Query{Base: def.Base, Filter: def.Filter, Attributes: wholeEntry}, client.ManageDsaIT,
+	matching, err := f.syncFilter()
+	if err != nil {
+		return err
+	}
+	return f.conn.Search(directory.Query{Base: def.Base, Filter: matching, Attributes: wholeEntry}, client.ManageDsaIT,
 		wire.Control{OID: contentsync.OIDRequest, Critical: true, Value: request.Encode()}, wire.Control{OID: contentsync.OIDPeer, Value: hello.Encode()})
 }
 
@@ -122,7 +129,7 @@ func (f *follower) explain(ctx context.Context, err error) error {
 func (f *follower) compareAgain(ctx context.Context) error {
 	f.pending, f.backlog = nil, merge.Backlog{}
 	f.distrust()
-	if err := f.settle(ctx, nil); err != nil {
+	if err := f.settle(ctx); err != nil {
 		return err
 	}
 	return errAgain
@@ -135,7 +142,7 @@ func (f *follower) handle(ctx context.Context, r client.Response) (done bool, _ 
 	case r.Kind == client.Intermediate && r.OID == contentsync.OIDInfo:
 		return false, f.info(ctx, r.Value)
 	case r.Kind == client.Intermediate && r.OID == contentsync.OIDPeer:
-		return false, f.greeted(r.Value)
+		return false, f.greeted(ctx, r.Value)
 	case r.Kind != client.Result:
 		return false, nil
 	}
@@ -198,6 +205,11 @@ func (f *follower) entry(ctx context.Context, r client.Response) error {
 	case state.State == contentsync.StateDelete:
 		own, _ := cookie.Parse(state.Cookie)
 		c.Kind, c.CSN, c.Entry.DN = feed.Gone, own.CSNs.Newest(), r.Entry.DN
+		f.noteDeparture(r.Entry.DN)
+	case f.onlyAParent(r.Entry):
+		f.noteParent(state.UUID)
+		f.vouched, f.unsaved = true, true
+		return f.hear(state.Cookie)
 	default:
 		if c, err = changeOf(state.UUID, r.Entry); err == nil && state.State == contentsync.StateAdd {
 			err = f.noteChildren(c)
@@ -229,18 +241,4 @@ func (f *follower) change(ctx context.Context, c feed.Change) error {
 	}
 	f.unsaved = true
 	return f.add(ctx, c)
-}
-
-// noteChildren notices the top of a subtree that may have been moved into scope.
-func (f *follower) noteChildren(c feed.Change) error {
-	if c.Kind != feed.Put || c.Entry.Value(catalog.HasSubordinates) != "TRUE" || f.refresh != nil && f.refresh.whole {
-		return nil
-	}
-	if f.refresh != nil {
-		if here, err := f.refresh.inventory.Holds(c.UUID); here || err != nil {
-			return err
-		}
-	}
-	f.fetch.note(&f.fetch.parents, c.UUID)
-	return nil
 }

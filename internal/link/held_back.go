@@ -12,6 +12,7 @@ import (
 	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/linked/feed"
+	"github.com/repnode/repnode/internal/store/linked/ledger"
 	"github.com/repnode/repnode/internal/store/linked/merge"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -19,7 +20,7 @@ import (
 // maxHeld bounds the entries that are remembered by name, since each record of the link repeats them.
 const maxHeld = 100
 
-// heldBack remembers the entries that the group's schema does not admit.
+// heldBack remembers the entries that the group cannot store.
 type heldBack struct {
 	named map[layout.UUID]*pb.HeldEntry
 	// unnamed holds the oldest CSN of the rest, for each SID. Only a full refresh finds those again.
@@ -32,37 +33,29 @@ func heldBackOf(list []*pb.HeldEntry) heldBack {
 		if len(e.Uuid) == len(layout.UUID{}) {
 			h.named[layout.UUID(e.Uuid)] = e
 		} else {
-			h.unnamed[heldAt(e).SID()] = heldAt(e)
+			h.unnamed[ledger.HeldAt(e).SID()] = ledger.HeldAt(e)
 		}
 	}
 	return h
 }
 
-// heldAt returns the zero CSN for an entry from a provider that has none.
-func heldAt(e *pb.HeldEntry) directory.CSN {
-	at, _ := directory.ParseCSN(e.Csn)
-	return at
-}
-
 func (h heldBack) empty() bool { return len(h.named)+len(h.unnamed) == 0 }
 
-// note takes the outcome of changes that have been judged.
-func (h heldBack) note(changes []feed.Change, unfit map[int]*merge.UnfitError) {
-	for i, c := range changes {
-		earlier := h.named[c.UUID]
-		if delete(h.named, c.UUID); unfit[i] == nil {
-			continue
-		}
-		// The first version that is missing bounds the position, unless another writer has replaced it.
-		at := c.CSN
-		if earlier != nil && heldAt(earlier).SID() == at.SID() {
-			at = csn.Min(at, heldAt(earlier))
-		}
-		if oldest, found := h.unnamed[at.SID()]; len(h.named) < maxHeld {
-			h.named[c.UUID] = &pb.HeldEntry{Uuid: c.UUID[:], Dn: brief(c.Entry.DN), Csn: at.String(), Reason: brief(unfit[i].Err.Message)}
-		} else if !found || at.Compare(oldest) < 0 {
-			h.unnamed[at.SID()] = at
-		}
+// note takes the outcome of a change that has been judged. refusal is nil if it fits.
+func (h heldBack) note(c feed.Change, refusal *merge.UnfitError) {
+	earlier := h.named[c.UUID]
+	if delete(h.named, c.UUID); refusal == nil {
+		return
+	}
+	// The first version that is missing bounds the position, unless another writer has replaced it.
+	at := c.CSN
+	if earlier != nil && ledger.HeldAt(earlier).SID() == at.SID() {
+		at = csn.Min(at, ledger.HeldAt(earlier))
+	}
+	if oldest, found := h.unnamed[at.SID()]; len(h.named) < maxHeld {
+		h.named[c.UUID] = &pb.HeldEntry{Uuid: c.UUID[:], Dn: brief(c.Entry.DN), Csn: at.String(), Reason: brief(refusal.Err.Message)}
+	} else if !found || at.Compare(oldest) < 0 {
+		h.unnamed[at.SID()] = at
 	}
 }
 
@@ -76,27 +69,19 @@ func (h heldBack) list() []*pb.HeldEntry {
 	return list
 }
 
-// restrain keeps a position from advancing, beyond where it was, past an entry that is held back.
-func restrain(position, was csn.Vector, held []*pb.HeldEntry) csn.Vector {
-	for _, e := range held {
-		if at := csn.Original(heldAt(e)); !at.IsZero() && position.Covers(at) {
-			position = csn.Without(position, at.SID()).With(csn.Max(csn.Before(at), was.Get(at.SID())))
-		}
+func (a *applier) judged(c feed.Change, refusal *merge.UnfitError) {
+	if a.held.note(c, refusal); a.unfit != nil {
+		a.unfit[c.UUID] = refusal != nil
 	}
-	return position
-}
-
-func (a *applier) judged(changes []feed.Change, unfit map[int]*merge.UnfitError) {
-	a.held.note(changes, unfit)
-	for i := 0; i < len(changes) && a.unfit != nil; i++ {
-		a.unfit[changes[i].UUID] = unfit[i] != nil
+	if refusal != nil {
+		a.schemas.addRivals(refusal.Rivals)
 	}
 }
 
 // close completes a closing state with the position and with what the schema has kept out.
 func (a *applier) close(closing *pb.LinkState, position csn.Vector) csn.Vector {
 	closing.HeldBack, closing.SchemaNotes = a.held.list(), a.schemas.currentNotes()
-	position = restrain(position, a.position, closing.HeldBack)
+	position = ledger.Restrain(position, a.position, closing.HeldBack)
 	closing.Position = position.String()
 	return position
 }

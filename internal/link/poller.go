@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"strings"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -31,28 +30,24 @@ type polled struct {
 // poller runs one round of a link in poll mode, and is its poll.Copy.
 type poller struct {
 	*applier
-	ctx      context.Context
-	settings *catalog.Catalog
-	keys     poll.Keys
+	ctx   context.Context
+	scope poll.Scope
+	keys  poll.Keys
 }
 
 func (a *applier) poll(ctx context.Context, conn *client.Conn) error {
-	view, err := a.view(ctx)
-	if err != nil {
-		return err
-	}
-	p := &poller{applier: a, ctx: ctx, settings: view.Catalog()}
-	view.Close()
+	p := &poller{applier: a, ctx: ctx, scope: poll.ScopeOf(a.settings, a.link)}
 	a.report.Refresh()
-	if err = p.run(conn); errors.As(err, new(*poll.MassDeleteError)) {
+	err := p.run(conn)
+	if errors.As(err, new(*poll.MassDeleteError)) {
 		return fmt.Errorf("%w, and nothing is applied until it shows them again, or `repnode link reload %s` confirms that they are gone", err, a.link.Name())
 	}
 	return a.explainRefusal(err)
 }
 
 func (p *poller) run(conn *client.Conn) error {
-	def, memory := p.link.Definition, &p.polled
-	source, err := poll.Open(conn, poll.Scope{Base: def.Base, Filter: def.Filter, Name: p.name})
+	memory := &p.polled
+	source, err := poll.Open(conn, p.scope)
 	if err != nil {
 		return err
 	}
@@ -111,21 +106,6 @@ func (p *poller) finish(next polled) (err error) {
 	return nil
 }
 
-// name returns the normal form of a DN, and whether it is this link's to fill. Of a name
-// that the schema cannot read, the part that it can decides; the entry is then held back.
-func (p *poller) name(text string) (normal string, taken bool) {
-	normal, err := p.settings.Normal(text)
-	if err != nil {
-		dn, err := directory.ParseDN(text)
-		if err != nil || len(dn) == 0 {
-			return text, true
-		}
-		parent, taken := p.name(dn.Parent().String())
-		return strings.ReplaceAll(strings.ToLower(dn.RDN().String()), ",", `2c`) + "," + parent, taken
-	}
-	return normal, p.settings.Fills(p.link, normal)
-}
-
 func (p *poller) List() (poll.Listing, error) {
 	if err := p.flush(p.ctx); err != nil {
 		return nil, err
@@ -143,7 +123,7 @@ func (p *poller) List() (poll.Listing, error) {
 		} else if err != nil {
 			return nil, err
 		}
-		name, taken := p.name(e.DN)
+		name, taken := p.scope.Name(e.DN)
 		if !taken || e.Value(catalog.StructuralClass) == tree.GlueClass {
 			continue
 		}

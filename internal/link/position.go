@@ -60,7 +60,8 @@ func (f *follower) meet(sid directory.SID) error {
 	return nil
 }
 
-func (f *follower) greeted(value string) (err error) {
+func (f *follower) greeted(ctx context.Context, value string) (err error) {
+	lost := f.greeting.Lost
 	if f.greeting, err = contentsync.DecodeGreeting(value); err != nil {
 		return err
 	}
@@ -78,6 +79,11 @@ func (f *follower) greeted(value string) (err error) {
 		warning = fmt.Sprintf("the provider has no %s, or hides it from the bind name", f.link.Definition.Base)
 	}
 	f.warn(service.WarnBase, warning)
+	if f.keepsLost || !slices.Equal(lost, g.Lost) {
+		if err := f.heedLosses(ctx); err != nil {
+			return err
+		}
+	}
 	return f.meet(g.SID)
 }
 

@@ -68,6 +68,9 @@ func (f *follower) completeRefresh(ctx context.Context) error {
 		f.retrying = f.retrying || r.listed
 		err = f.refetch(ctx)
 	}
+	if err == nil && f.source.Compare {
+		err = f.noteRegained(ctx)
+	}
 	if err != nil {
 		return err
 	}

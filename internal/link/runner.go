@@ -1,12 +1,10 @@
 package link
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"strings"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -21,9 +19,8 @@ import (
 )
 
 const (
-	defaultInterval = time.Minute
-	firstRetry      = 50 * time.Millisecond
-	lastRetry       = 15 * time.Second
+	firstRetry = 50 * time.Millisecond
+	lastRetry  = 15 * time.Second
 )
 
 // errAgain ends an attempt that has stored a reason to refresh once more.
@@ -62,7 +59,7 @@ func (r *runner) run(ctx context.Context) {
 			return
 		case err == nil:
 			r.report.Rest()
-			wait = cmp.Or(time.Duration(def.IntervalMicros)*time.Microsecond, defaultInterval)
+			wait = r.link.Interval()
 		case errors.Is(err, errAgain), errors.Is(err, merge.ErrLinkChanged):
 			r.report.Refresh()
 			failures++
@@ -91,13 +88,8 @@ func (r *runner) explainRefusal(err error) error {
 	return err
 }
 
-// describe words a failure for operators. A provider's message might quote the password.
 func (r *runner) describe(url string, err error) string {
-	text := err.Error()
-	if refusal, ok := errors.AsType[*directory.Error](err); ok && refusal.Message != "" && len(r.link.Definition.Password) > 0 {
-		text = strings.Replace(text, refusal.Message, strings.ReplaceAll(refusal.Message, string(r.link.Definition.Password), "***"), 1)
-	}
-	return strings.ToValidUTF8(fmt.Sprintf("%s: %s", url, text), "?")
+	return url + ": " + client.Describe(r.link.Definition, err)
 }
 
 // connect reconciles the schemas, whatever their stamps if it is forced to, and then follows or polls.

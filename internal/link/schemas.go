@@ -13,7 +13,9 @@ import (
 	"github.com/repnode/repnode/internal/link/schemaexchange"
 	"github.com/repnode/repnode/internal/protocol/client"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/layout"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -29,6 +31,8 @@ type schemas struct {
 	stored *pb.LinkState
 	// tried is the schema under which the held entries were last fetched.
 	tried *schema.Schema
+	// rivals holds the entries that stood in the way of held ones then, each with its CSN.
+	rivals map[layout.UUID]layout.CSN
 }
 
 // groupSchema is the schemaexchange.Local of one call.
@@ -80,6 +84,12 @@ func (r *runner) reconcile(ctx context.Context, conn *client.Conn, force bool) e
 	return err
 }
 
+func (s *schemas) repnode() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.exchange.Repnode()
+}
+
 func (s *schemas) currentNotes() []string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -98,6 +108,29 @@ func (s *schemas) try(now *schema.Schema) (changed bool) {
 	defer s.mu.Unlock()
 	changed, s.tried = now != s.tried, now
 	return changed
+}
+
+func (s *schemas) addRivals(rivals []layout.Version) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.rivals == nil {
+		s.rivals = map[layout.UUID]layout.CSN{}
+	}
+	for i := 0; i < len(rivals) && len(s.rivals) < 2*maxHeld; i++ {
+		s.rivals[rivals[i].UUID] = rivals[i].CSN
+	}
+}
+
+// watchRivals has the held entries tried again once an entry that was in their way has changed.
+func (s *schemas) watchRivals(view *store.View) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for u, was := range s.rivals {
+		if is, err := view.VersionOf(u); err == nil && is != was {
+			s.tried, s.rivals = nil, nil
+			return
+		}
+	}
 }
 
 // outdated reports whether a follower has notes to store or entries to try again.
@@ -126,6 +159,7 @@ func (r *runner) watchSchemas(ctx context.Context, url string) error {
 			return nil // The follower ends for the same reason.
 		}
 		ours := view.Schema()
+		r.schemas.watchRivals(view)
 		if view.Close(); r.schemas.outdated(ours) {
 			return errAgain
 		}

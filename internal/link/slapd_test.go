@@ -109,16 +109,6 @@ func awaitSameContext(t *testing.T, group *site, other *slapd) {
 	})
 }
 
-// carriedIn lists the entries that the exercise movedIn brings along unchanged.
-var carriedIn = []string{"cn=6,ou=comes,ou=in", "ou=deep,ou=comes,ou=in", "cn=7,ou=deep,ou=comes,ou=in"}
-
-// touchCarried does what the manual asks for, since slapd drops an entry whose CSN its cookie covers.
-func touchCarried(p *site) {
-	for _, rdns := range carriedIn {
-		p.write(set(rdns, "touched"))
-	}
-}
-
 func TestSlapdFollowsRepnode(t *testing.T) {
 	for _, base := range []string{suffix, dn("ou=in")} {
 		t.Run(base, func(t *testing.T) {
@@ -133,9 +123,6 @@ func TestSlapdFollowsRepnode(t *testing.T) {
 					p.restart()
 				}
 				p.write(e.changes...)
-				if e.name == movedIn && base != suffix {
-					touchCarried(p)
-				}
 				away.Restart()
 				awaitEqual(t, base, p, live, away)
 			}

@@ -264,11 +264,7 @@ func TestPeerWhoseClockIsDaysAhead(t *testing.T) {
 	t.Parallel()
 	p, c := newSlapd(t, syncprovModule+"serverID 2\n", syncprov), newSite(t, 1)
 	future := time.Now().UTC().Add(72*time.Hour).Format("20060102150405.000000Z") + "#000000#002#000000"
-	path := filepath.Join(t.TempDir(), "future.ldif")
-	must(t, os.WriteFile(path, []byte("dn: "+suffix+"\nobjectClass: domain\ndc: example\nentryCSN: "+future+"\n"), 0o600))
-	p.Stop()
-	p.Tool("slapadd", "-w", "-l", path)
-	p.Restart()
+	p.Load("dn: " + suffix + "\nobjectClass: domain\ndc: example\nentryCSN: " + future + "\n")
 	c.follow("p", p)
 	if link := c.awaitFollowing("p"); !strings.Contains(fmt.Sprint(link.Warnings), "72h0m0s ahead") {
 		t.Errorf("the link is %+v", link)

@@ -40,6 +40,9 @@ func DescribeConfig(c *pb.ConfigChange) (lines []string) {
 	if c.Access != nil {
 		lines = append(lines, fmt.Sprintf("access load %q", c.GetAccess()))
 	}
+	if c.AdminDn != nil {
+		lines = append(lines, fmt.Sprintf("set admin-dn %q", c.GetAdminDn()))
+	}
 	if c.AdminPassword != nil {
 		lines = append(lines, "passwd of the administrator")
 	}
@@ -83,7 +86,7 @@ func OnOff(on bool) string {
 // would log them unread, and every node of its release would stop at that record for good.
 // Any later member refuses them by itself. status asks the member that the batch is about to go to.
 func CheckLevel(ctx context.Context, batch Batch, status func(context.Context) (*pb.GroupStatus, error)) error {
-	if !slices.ContainsFunc(batch.Transactions, func(t Transaction) bool { return catalog.ChangesSafeguards(t.Config) }) {
+	if !slices.ContainsFunc(batch.Transactions, func(t Transaction) bool { return catalog.NeedsLevel2(t.Config) }) {
 		return nil
 	}
 	group, err := status(ctx)

@@ -69,7 +69,10 @@ func (s *Service) Expire(ctx context.Context, mastership *node.Mastership) error
 			return err
 		}
 		keys, err := view.Expired(s.writer.now(), keysPerRecord)
-		if view.Close(); err != nil || len(keys) == 0 {
+		mark := view.Catalog().Marking(s.writer.now(), view.Newest().Newest())
+		if view.Close(); err == nil && len(keys) == 0 && mark != nil {
+			return s.Remember(ctx, mastership, mark)
+		} else if err != nil || len(keys) == 0 {
 			return s.ReadError(err)
 		}
 		err = s.writePlanned(ctx, mastership, func(p *store.Planner) (*store.Plan, error) { return p.PlanExpiry(keys) })
@@ -77,6 +80,15 @@ func (s *Service) Expire(ctx context.Context, mastership *node.Mastership) error
 			return err
 		}
 	}
+}
+
+// Remember logs a change of the settings that the master makes for itself. Below level 2 it does without.
+func (s *Service) Remember(ctx context.Context, mastership *node.Mastership, change *pb.ConfigChange) error {
+	err := s.writePlanned(ctx, mastership, func(p *store.Planner) (*store.Plan, error) { return p.Plan(store.Request{Config: change}) })
+	if errors.Is(err, node.ErrLevel) {
+		return nil
+	}
+	return err
 }
 
 // writePlanned orders the master's own transaction, unless there is no plan, and waits for a majority.

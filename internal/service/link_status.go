@@ -34,6 +34,8 @@ const (
 	WarnClock LinkWarning = iota
 	WarnAhead
 	WarnBase
+	// WarnLost is also among the link's differences.
+	WarnLost
 	topics
 )
 
@@ -129,6 +131,9 @@ func (r *LinkReport) describe(out *pb.LinkStatus, view *store.View) {
 	out.Warnings = slices.Concat(r.arrivals.warnings(view), out.Warnings)
 	out.State, out.LastError, out.Received = r.state, r.failure, r.received.Load()
 	out.Warnings = append(slices.DeleteFunc(slices.Clone(r.warnings[:]), func(text string) bool { return text == "" }), out.Warnings...)
+	if lost := r.warnings[WarnLost]; lost != "" {
+		out.Differences = append(out.Differences, lost)
+	}
 	if r.current {
 		out.LagMicros = new(uint64)
 	} else if !r.behindSince.IsZero() {
@@ -161,6 +166,10 @@ func storedStatus(link ledger.Link) *pb.LinkStatus {
 		Name: def.Name, Urls: def.Urls, BindDn: def.BindDn, Base: def.Base, Excludes: def.Excludes, Filter: def.Filter, Mode: modeName(def.Mode),
 		State: LinkUnknown, Position: csn.Texts(link.Position), Undetermined: !state.Determined, Warnings: state.SchemaNotes, HeldBack: state.HeldBack,
 	}
+	if state.SweepOwed {
+		out.Differences = []string{"entries that the provider lacks are kept here until it has completed its own first refresh"}
+		out.Warnings = slices.Concat(out.Warnings, out.Differences)
+	}
 	if state.Determined {
 		out.LagMicros = microsSince(time.UnixMicro(state.UnixMicros))
 	}
@@ -183,6 +192,12 @@ func linkProblems(status *pb.GroupStatus) (problems []string) {
 			problems = append(problems, fmt.Sprintf("link %s does not work (%s)", link.GetName(), link.GetLastError()))
 		} else if link.GetUndetermined() {
 			problems = append(problems, fmt.Sprintf("%s is undetermined: link %s has not completed its first refresh", link.GetBase(), link.GetName()))
+		}
+		if held := link.GetHeldBack(); len(held) > 0 {
+			problems = append(problems, fmt.Sprintf("link %s holds entries back, such as %s", link.GetName(), held[0].GetDn()))
+		}
+		for _, difference := range link.GetDifferences() {
+			problems = append(problems, fmt.Sprintf("link %s: %s", link.GetName(), difference))
 		}
 	}
 	return problems

@@ -8,12 +8,16 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/internal/cluster/knownfields"
 	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/store"
+	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
 	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
 
@@ -65,17 +69,41 @@ var transactionFields = (*pb.LoggedTransaction)(nil).ProtoReflect().Descriptor()
 // Frees reports whether a transaction only removes things, or changes a setting that takes no room.
 func (Machine) Frees(payload []byte) bool { return store.Frees(payload) }
 
-// PauseLinks returns the transactions that keep a fork from following the providers of its original.
-func PauseLinks(forked node.Store) (payloads [][]byte, _ error) {
-	st := forked.(*store.Store)
+// NoteLoss returns the transactions with which a recovered store begins: from level 2 on, one
+// that remembers which of its own changes it may have lost.
+func NoteLoss(recovered node.Store, level stream.Level) ([][]byte, error) {
+	return planSettings(recovered, func(view *store.View) []*pb.ConfigChange { return losses(view, level) })
+}
+
+// PauseLinks is NoteLoss for a fork, which must also not follow the providers of its original.
+func PauseLinks(forked node.Store, level stream.Level) ([][]byte, error) {
+	return planSettings(forked, func(view *store.View) []*pb.ConfigChange {
+		changes := losses(view, level)
+		for _, link := range view.Catalog().Links() {
+			changes = append(changes, &pb.ConfigChange{PauseLink: link.Name()})
+		}
+		return changes
+	})
+}
+
+func losses(view *store.View, level stream.Level) []*pb.ConfigChange {
+	c := view.Catalog()
+	if level < 2 || !c.OwnsSID() {
+		return nil
+	}
+	return []*pb.ConfigChange{catalog.Losing(csn.Span{After: view.Newest().Get(c.SID()), Until: directory.CSN{}.Next(time.Now(), c.SID())})}
+}
+
+func planSettings(stopped node.Store, changes func(*store.View) []*pb.ConfigChange) (payloads [][]byte, _ error) {
+	st := stopped.(*store.Store)
 	view, err := st.View()
 	if err != nil {
 		return nil, err
 	}
 	defer view.Close()
 	planner := st.NewPlanner(time.Now)
-	for _, link := range view.Catalog().Links() {
-		plan, err := planner.Plan(store.Request{Config: &pb.ConfigChange{PauseLink: link.Name()}})
+	for _, change := range changes(view) {
+		plan, err := planner.Plan(store.Request{Config: change})
 		if err != nil {
 			return nil, err
 		}

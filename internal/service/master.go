@@ -39,6 +39,8 @@ type verdict struct {
 	refusal error
 	// basis is the newest record that a refusal may rest on.
 	basis vlsn.VLSN
+	// belowLevel is set if the refusal is for the cluster's level.
+	belowLevel bool
 }
 
 func (s *Service) writeAsMaster(ctx context.Context, mastership *node.Mastership, batch Batch) ([]Outcome, error) {
@@ -67,6 +69,10 @@ func (s *Service) writeAsMaster(ctx context.Context, mastership *node.Mastership
 			reached = s.writer.reached(s, mastership, batch.Transactions)
 		}
 		v, err := s.writer.order(s, mastership, request, i < reached, batch.InDoubtSince)
+		if v.belowLevel {
+			request.TimeByCSN = true
+			v, err = s.writer.order(s, mastership, request, i < reached, batch.InDoubtSince)
+		}
 		for began := time.Now(); errors.Is(v.refusal, errIndexing) && time.Since(began) < indexPatience && pause(ctx); {
 			v, err = s.writer.order(s, mastership, request, i < reached, batch.InDoubtSince)
 		}
@@ -172,7 +178,7 @@ func (w *writer) order(s *Service, mastership *node.Mastership, request store.Re
 	case errors.Is(err, node.ErrDiskFull):
 		return verdict{refusal: directory.ErrUnavailable.Errorf("%v", err), basis: w.last}, nil
 	case errors.Is(err, node.ErrLevel):
-		return verdict{refusal: directory.ErrUnwilling.Errorf("%v", err), basis: w.last}, nil
+		return verdict{refusal: directory.ErrUnwilling.Errorf("%v", err), basis: w.last, belowLevel: true}, nil
 	case err != nil:
 		return verdict{}, err
 	}

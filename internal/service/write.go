@@ -10,7 +10,6 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/model/access"
-	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/store"
 	pb "github.com/repnode/repnode/proto"
@@ -135,10 +134,10 @@ func (s *Service) ready(ctx context.Context, batch Batch, forwarded bool) (Batch
 	if err != nil {
 		return Batch{}, err
 	}
-	suffix, hashes, schema := view.Suffix(), view.HashCleartext(), view.Schema()
+	administrator, hashes, schema := view.Catalog().Administrator(), view.HashCleartext(), view.Schema()
 	view.Close()
 	if batch.Author == "" {
-		batch.Author = names.Administrator(suffix)
+		batch.Author = administrator
 	}
 	batch.Transactions = slices.Clone(batch.Transactions)
 	for i := range batch.Transactions {

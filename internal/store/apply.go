@@ -135,7 +135,7 @@ func (a *applier) written(txn *pb.LoggedTransaction) error {
 	for _, change := range txn.Changes {
 		csn, err := directory.ParseCSN(change.Csn)
 		if err == nil {
-			err = a.editor.Apply(change, tree.Stamp{CSN: csn, Author: txn.Author})
+			err = a.editor.Apply(change, tree.Stamp{CSN: csn, Author: txn.Author, UnixSeconds: txn.UnixSeconds})
 		}
 		if err != nil {
 			return fmt.Errorf("a change of %q does not fit the store: %w", change.Dn, withoutCode(err))

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/judge"
 	"github.com/repnode/repnode/internal/store/kv"
@@ -75,9 +76,21 @@ func (v *View) Inventory(link *catalog.Link) *merge.Inventory {
 	return merge.NewInventory(v.source().Tree, link)
 }
 
+// VersionOf returns the CSN of the entry with a UUID, or no CSN at all if there is none.
+func (v *View) VersionOf(u layout.UUID) (layout.CSN, error) {
+	e, node, err := v.source().ByUUID(u)
+	if node == nil {
+		return layout.CSN{}, err
+	}
+	return e.CSN, nil
+}
+
+// HasChangeIn reports whether an entry or a tombstone has a CSN within a span.
+func (v *View) HasChangeIn(span csn.Span) (bool, error) { return feed.HasChangeIn(v.source().KV, span) }
+
 // Expired lists up to limit keys of history that the settings no longer ask to keep.
 func (v *View) Expired(now time.Time, limit int) ([][]byte, error) {
-	return feed.Expired(v.source().KV, now.Add(-v.Catalog().KeepTombstones()), limit)
+	return feed.Expired(v.source().KV, v.Catalog().Expired(now), limit)
 }
 
 // Conflicts yields the versions that have lost a conflict, those of one entry together and oldest first.

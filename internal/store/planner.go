@@ -162,7 +162,7 @@ func (p *Planner) shed() {
 		// The two are equal, but only the store's is the one that Prepare has used.
 		p.tip.Catalog = applied.catalog
 	}
-	p.memo.Unready = nil
+	p.memo.Unready, p.memo.Links = nil, applied.ledger.Links()
 	for _, index := range p.tip.Catalog.Judged() {
 		if p.reindexed > applied.head.Position.VLSN || slices.ContainsFunc(applied.head.Builds, func(b layout.Build) bool { return b.Index == index }) {
 			p.memo.Unready = append(p.memo.Unready, index)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"google.golang.org/protobuf/proto"
 
@@ -35,6 +36,8 @@ type Committed struct {
 	directory.Change
 	CSN  directory.CSN
 	UUID string
+	// Time is when it was made, as its timestamps say.
+	Time time.Time
 }
 
 // Decode reads the payload of a transaction record.
@@ -52,6 +55,7 @@ func Decode(payload []byte) (Transaction, error) {
 		if err != nil {
 			return Transaction{}, fmt.Errorf("undecodable transaction: change %d: %w", i+1, withoutCode(err))
 		}
+		committed.Time = tree.Stamp{CSN: committed.CSN, UnixSeconds: logged.UnixSeconds}.Time()
 		txn.Changes = append(txn.Changes, committed)
 	}
 	return txn, nil

@@ -130,6 +130,18 @@ func (s *Server) Tool(name string, args ...string) string {
 	return string(out)
 }
 
+// Load adds LDIF with slapadd, which keeps operational attributes as they are, and restarts the server.
+func (s *Server) Load(ldif string) {
+	s.t.Helper()
+	s.Stop()
+	s.check(os.WriteFile(s.path("load.ldif"), []byte(ldif), 0o600))
+	s.Tool("slapadd", "-q", "-w", "-l", s.path("load.ldif"))
+	s.Restart()
+}
+
+// ConfigFile returns the path of the server's slapd.conf.
+func (s *Server) ConfigFile() string { return s.path("slapd.conf") }
+
 // Log returns what slapd has printed since it was last started.
 func (s *Server) Log() string {
 	text, err := os.ReadFile(s.path("log"))

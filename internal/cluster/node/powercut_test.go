@@ -132,7 +132,7 @@ func TestPowerCutsDuringBackupRestoreAndRecover(t *testing.T) {
 	a.stop()
 
 	finish := func(fs *folder.Folder) {
-		_, err := node.Recover(fs, service.Machine{}, func(node.Recovery) (node.Verdict, error) { return node.Supersede, nil })
+		_, err := node.Recover(fs, service.Machine{}, service.NoteLoss, func(node.Recovery) (node.Verdict, error) { return node.Supersede, nil })
 		must(t, errors.Join(err, fs.Close()))
 	}
 	disk.Step(0)

@@ -69,9 +69,20 @@ func Restore(dir *folder.Folder, machine Machine, from Source) (Replaced, error)
 	})
 }
 
+// Prologue returns the transactions with which a store goes on in a new group, at its level.
+type Prologue func(Store, stream.Level) ([][]byte, error)
+
+func (p Prologue) apply(store Store, level stream.Level, term vlsn.Term) error {
+	payloads, err := p(store, level)
+	for i := 0; i < len(payloads) && err == nil; i++ {
+		err = store.Apply([]vlsn.Record{store.Applied().Next(term, vlsn.Transaction, payloads[i])})
+	}
+	return err
+}
+
 // Fork fills a stopped node's folder with a copy that is a new group of one, which knows
-// nothing of the old. isolate returns the transactions that cut the store's other ties.
-func Fork(dir *folder.Folder, machine Machine, from Source, isolate func(Store) ([][]byte, error)) (Replaced, error) {
+// nothing of the old. isolate cuts the store's other ties.
+func Fork(dir *folder.Folder, machine Machine, from Source, isolate Prologue) (Replaced, error) {
 	data, point, members, err := from.stage(dir, machine)
 	if err != nil {
 		return Replaced{}, err
@@ -79,13 +90,7 @@ func Fork(dir *folder.Folder, machine Machine, from Source, isolate func(Store) 
 	s := newLog{identity: folder.Identity{Group: randomID(), Member: randomID(), Store: 1}, vote: vlsn.Vote{Term: point.Term + 1}}
 	s.membership = membership.Found(s.identity.Group, stream.Peer{ID: s.identity.Member}, members.Level).Encode()
 	err = finishStore(machine, pebbledb.Guard(dir.FS, func(error) {}), data.Store(1), &s, func(store Store) error {
-		payloads, err := isolate(store)
-		for _, payload := range payloads {
-			if err == nil {
-				err = store.Apply([]vlsn.Record{store.Applied().Next(s.vote.Term, vlsn.Transaction, payload)})
-			}
-		}
-		return err
+		return isolate.apply(store, members.Level, s.vote.Term)
 	})
 	if err != nil {
 		return Replaced{}, err
@@ -118,7 +123,7 @@ const (
 
 // Recover makes a stopped node's folder a group of one, under a new ID, unless decide
 // returns an error. It keeps the whole log: a majority may have acknowledged all of it.
-func Recover(dir *folder.Folder, machine Machine, decide func(Recovery) (Verdict, error)) (_ Replaced, err error) {
+func Recover(dir *folder.Folder, machine Machine, begin Prologue, decide func(Recovery) (Verdict, error)) (_ Replaced, err error) {
 	old, err := openDisk(context.Background(), dir, machine, nil, func(error) {})
 	if err != nil {
 		return Replaced{}, advise(err, dir.Dir)
@@ -175,7 +180,7 @@ func Recover(dir *folder.Folder, machine Machine, decide func(Recovery) (Verdict
 				return err
 			}
 		}
-		return nil
+		return begin.apply(store, members.Level, s.vote.Term)
 	})
 	if err != nil {
 		return Replaced{}, err

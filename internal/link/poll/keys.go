@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/store/layout"
 )
 
@@ -44,7 +45,7 @@ func (k Keys) Read(e directory.Entry) (item Item, err error) {
 	}
 	item.ID = layout.UUID(id)
 	if text := e.Value(k.Version); k.HasCSNs() {
-		item.CSN, err = directory.ParseCSN(text)
+		item.CSN, err = csn.Parse(text)
 	} else if text != "" {
 		item.Modified, err = time.Parse("20060102150405Z0700", text)
 		item.Modified = item.Modified.UTC()

@@ -9,8 +9,10 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/protocol/client"
 	"github.com/repnode/repnode/internal/protocol/wire"
+	"github.com/repnode/repnode/internal/store/catalog"
 )
 
 const (
@@ -27,6 +29,25 @@ type Scope struct {
 	Base, Filter string
 	// Name returns a DN's normal form, and whether the link takes an entry of that name.
 	Name func(dn string) (normal string, taken bool)
+}
+
+// ScopeOf returns a link's scope. Of a name that the schema cannot read, the part
+// that it can decides; the entry is then held back.
+func ScopeOf(settings *catalog.Catalog, link *catalog.Link) Scope {
+	s := Scope{Base: link.Definition.Base, Filter: link.Definition.Filter}
+	s.Name = func(text string) (string, bool) {
+		normal, err := settings.Normal(text)
+		if err == nil {
+			return normal, settings.Fills(link, normal)
+		}
+		dn, err := directory.ParseDN(text)
+		if err != nil || len(dn) == 0 {
+			return text, true
+		}
+		parent, taken := s.Name(dn.Parent().String())
+		return strings.ReplaceAll(strings.ToLower(dn.RDN().String()), ",", `2c`) + "," + parent, taken
+	}
+	return s
 }
 
 // Source is a Provider that speaks LDAP.
@@ -57,25 +78,61 @@ func (s *Source) readBase() (Keys, error) {
 	return chooseKeys(entries[0])
 }
 
-// List reads the ID and version of every entry, page by page.
+// ContextCSN returns that of the base or, if that has none, of the suffix. It is empty if neither shows one.
+func (s *Source) ContextCSN(suffix string) (csn.Vector, error) {
+	for _, dn := range []string{s.scope.Base, suffix} {
+		entries, _, err := s.conn.Collect(directory.Query{Base: dn, Scope: directory.ScopeBase, Attributes: []string{catalog.ContextCSN}}, client.ManageDsaIT)
+		if _, refused := errors.AsType[*directory.Error](err); err != nil && !refused {
+			return nil, err
+		}
+		if len(entries) > 0 && entries[0].Value(catalog.ContextCSN) != "" {
+			return csn.ParseVector(strings.Join(entries[0].Values(catalog.ContextCSN), ";"))
+		}
+	}
+	return nil, nil
+}
+
+// List reads the ID and version of every entry.
 func (s *Source) List() (Listing, error) {
 	var entries []directory.Entry
+	err := s.pages(s.brief(), func(page []directory.Entry) error {
+		entries = append(entries, page...)
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	s.lineage = lineageOf(entries, s.Keys)
+	return itemsOf(s.read(entries))
+}
+
+// Each visits every entry whole, and holds one page of them.
+func (s *Source) Each(visit func(Fetched) error) error {
+	return s.pages(s.whole(), func(page []directory.Entry) error {
+		entries, err := withoutBookkeeping(s.read(page))
+		for i := 0; i < len(entries) && err == nil; i++ {
+			err = visit(entries[i])
+		}
+		return err
+	})
+}
+
+func (s *Source) pages(attributes []string, take func([]directory.Entry) error) error {
 	for cookie := ""; ; {
 		var request wire.Buffer
 		fields := request.Open(wire.TagSequence)
 		request.Int(wire.TagInteger, pageSize)
 		request.Bytes(wire.TagString, cookie)
 		request.Close(fields)
-		page, result, err := s.search(s.scope.Filter, s.brief(), wire.Control{OID: wire.OIDPaged, Value: string(request)})
-		if err != nil {
-			return nil, err
+		page, result, err := s.search(s.scope.Filter, attributes, wire.Control{OID: wire.OIDPaged, Value: string(request)})
+		if err == nil {
+			err = take(page)
 		}
-		entries = append(entries, page...)
-		if cookie, err = nextCookie(result, cookie == ""); err != nil {
-			return nil, err
-		} else if cookie == "" {
-			s.lineage = lineageOf(entries, s.Keys)
-			return itemsOf(s.read(entries))
+		if err == nil {
+			cookie, err = nextCookie(result, cookie == "")
+		}
+		if err != nil || cookie == "" {
+			return err
 		}
 	}
 }
@@ -120,7 +177,12 @@ func (s *Source) LookUp(items []Item) (Listing, error) {
 
 // Fetch reads whole entries.
 func (s *Source) Fetch(items []Item) ([]Fetched, error) {
-	entries, err := s.byID(items, append(s.brief(), "*", "+"))
+	return withoutBookkeeping(s.byID(items, s.whole()))
+}
+
+func (s *Source) whole() []string { return append(s.brief(), "*", "+") }
+
+func withoutBookkeeping(entries []Fetched, err error) ([]Fetched, error) {
 	for i := range entries {
 		entries[i].Entry.Attributes = slices.DeleteFunc(entries[i].Entry.Attributes, func(a directory.Attribute) bool {
 			return slices.Contains(bookkeeping, strings.ToLower(a.Name))
@@ -154,7 +216,7 @@ func (s *Source) byID(items []Item, attributes []string) ([]Fetched, error) {
 }
 
 func (s *Source) search(matching string, attributes []string, controls ...wire.Control) ([]directory.Entry, client.Response, error) {
-	return s.conn.Collect(directory.Query{Base: s.scope.Base, Filter: matching, Attributes: attributes}, append(controls, client.ManageDsaIT)...)
+	return s.conn.Collect(directory.Query{Base: s.scope.Base, Filter: matching, Attributes: attributes}, append(controls, client.ManageDsaIT, client.AsStored)...)
 }
 
 // read returns those of the entries that the link takes.

@@ -45,6 +45,9 @@ type Exchange struct {
 	report       Report
 }
 
+// Repnode reports whether the peer has said that it is one.
+func (x *Exchange) Repnode() bool { return x.repnode }
+
 // Reconcile learns from the peer and, where that makes ours a superset, pushes it. Unless
 // forced it does so only the first time and when a stamp has changed, and otherwise costs
 // one small search. A peer that refuses is no error: the report says so.

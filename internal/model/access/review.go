@@ -20,13 +20,13 @@ const (
 
 // Review returns a warning for each rule that is unlikely to do what was meant: one that can never
 // apply, names nothing, or shows secrets to many. look is asked about DNs below the suffix.
-func (r *Rules) Review(suffix string, look func(dn string) (Presence, error)) (warnings []string, _ error) {
+func (r *Rules) Review(suffix, administrator string, look func(dn string) (Presence, error)) (warnings []string, _ error) {
 	top, err := names.Normal(r.schema, suffix)
 	if err != nil {
 		return nil, err
 	}
 	for i := range r.list {
-		faults, err := r.reviewNames(&r.list[i], suffix, top, look)
+		faults, err := r.reviewNames(&r.list[i], suffix, top, administrator, look)
 		if err != nil {
 			return nil, err
 		}
@@ -42,8 +42,8 @@ func (r *Rules) Review(suffix string, look func(dn string) (Presence, error)) (w
 	return warnings, nil
 }
 
-func (r *Rules) reviewNames(rule *rule, suffix, top string, look func(string) (Presence, error)) (faults []string, _ error) {
-	admin, err := names.Normal(r.schema, names.Administrator(suffix))
+func (r *Rules) reviewNames(rule *rule, suffix, top, administrator string, look func(string) (Presence, error)) (faults []string, _ error) {
+	admin, err := names.Normal(r.schema, administrator)
 	if err != nil {
 		return nil, err
 	}

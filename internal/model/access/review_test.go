@@ -36,7 +36,7 @@ func TestReviewNamesTheLine(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		warnings, err := rules.Review("dc=x", look)
+		warnings, err := rules.Review("dc=x", "cn=admin,dc=x", look)
 		if got := strings.Join(warnings, "\n"); err != nil || len(warnings) != min(len(want), 1) || !strings.HasPrefix(got, want) {
 			t.Errorf("%q: got %q and %v, want %q", text, warnings, err, want)
 		}

@@ -22,7 +22,7 @@ func ParseVector(text string) (v Vector, _ error) {
 		return nil, nil
 	}
 	for part := range strings.SplitSeq(text, ";") {
-		c, err := directory.ParseCSN(part)
+		c, err := Parse(part)
 		if err != nil {
 			return nil, err
 		}
@@ -123,6 +123,20 @@ func Original(c directory.CSN) directory.CSN {
 // SID 0 is nobody's own.
 func Author(c directory.CSN, sid directory.SID) bool {
 	return sid != 0 && c.SID() == sid && Original(c) == c
+}
+
+// At returns the CSN that server sid would have given a write at the moment of c.
+func At(c directory.CSN, sid directory.SID) directory.CSN {
+	return build(c.Time(), field(c.String(), counterAt), sid, 0)
+}
+
+// After returns the next CSN, which is below every later write. It reports false if there is none.
+func After(c directory.CSN) (directory.CSN, bool) {
+	text := c.String()
+	if field(text, modAt) == fieldMax {
+		return c, false
+	}
+	return build(c.Time(), field(text, counterAt), c.SID(), field(text, modAt)+1), true
 }
 
 // Before returns a CSN below c, and above every earlier write of its server.

@@ -30,3 +30,30 @@ func TestRepairsLieBetweenWrites(t *testing.T) {
 		}
 	}
 }
+
+func TestParseTakesSlapdsOlderForms(t *testing.T) {
+	for text, want := range map[string]string{
+		"20060102150405Z#000001#0A#000000":         "20060102150405.000000Z#000001#00a#000000",
+		"2003010215:04:05Z#0x00fF#2#0000":          "20030102150405.000000Z#0000ff#002#000000",
+		"20060102150405,123456Z#000001#001#000000": "20060102150405.123456Z#000001#001#000000",
+		"20161231235960.500000Z#000000#001#000000": "20161231235959.999999Z#000000#001#000000",
+		"20061302150405Z#000001#00#000000":         "",
+		"20060102150405Z#00000g#00#000000":         "",
+	} {
+		if got, err := Parse(text); (err != nil) != (want == "") || err == nil && got.String() != want {
+			t.Errorf("%s is read as %v, %v", text, got, err)
+		}
+	}
+}
+
+func FuzzParse(f *testing.F) {
+	f.Add("20060102150405Z#000001#00#000000")
+	f.Add("2003010215:04:05Z#0x0001#0#0000")
+	f.Fuzz(func(t *testing.T, text string) {
+		if c, err := Parse(text); err == nil {
+			if again, err := Parse(c.String()); again != c {
+				t.Errorf("%q is read as %v, and that as %v, %v", text, c, again, err)
+			}
+		}
+	})
+}

@@ -5,6 +5,7 @@
 package names
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -28,8 +29,8 @@ func Within(name, top string) bool {
 	return found && (top == "" || below == "" || below[len(below)-1] == ',')
 }
 
-// Administrator returns the DN of the administrator of the directory with this suffix.
-func Administrator(suffix string) string { return "cn=admin," + suffix }
+// Administrator returns the DN of the administrator of the directory with this suffix, unless another is chosen.
+func Administrator(chosen, suffix string) string { return cmp.Or(chosen, "cn=admin,"+suffix) }
 
 // Depth returns the number of RDNs in a normal form.
 func Depth(normal string) int { return strings.Count(normal, ",") + 1 }

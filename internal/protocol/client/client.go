@@ -11,12 +11,15 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"net/url"
+	"strings"
 	"time"
 
+	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -64,6 +67,15 @@ func Dial(ctx context.Context, def *pb.LinkDefinition, address string) (*Conn, e
 func (c *Conn) Close() {
 	c.unhook()
 	_ = c.socket.Close() // it fails only if it is closed already
+}
+
+// Describe words a failure for operators. A provider's message might quote the password.
+func Describe(def *pb.LinkDefinition, err error) string {
+	text := err.Error()
+	if refusal, ok := errors.AsType[*directory.Error](err); ok && refusal.Message != "" && len(def.Password) > 0 {
+		text = strings.Replace(text, refusal.Message, strings.ReplaceAll(refusal.Message, string(def.Password), "***"), 1)
+	}
+	return strings.ToValidUTF8(text, "?")
 }
 
 // wantsStartTLS says whether a plain connection to an address must be secured.

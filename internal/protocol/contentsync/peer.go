@@ -1,6 +1,7 @@
 package contentsync
 
 import (
+	"slices"
 	"time"
 
 	"github.com/repnode/repnode/directory"
@@ -72,6 +73,8 @@ type Greeting struct {
 	Partial bool
 	// NoBase says that the base does not exist, or is hidden.
 	NoBase bool
+	// Lost holds the CSNs whose changes the provider may have lost in a recovery.
+	Lost []csn.Span
 }
 
 // Encode returns the message's value.
@@ -84,6 +87,13 @@ func (g Greeting) Encode() string {
 		b.Bool(wire.TagBoolean, g.Whole)
 		b.Bool(wire.TagBoolean, g.Partial)
 		b.Bool(wire.TagBoolean, g.NoBase)
+		var ends []string
+		for _, span := range g.Lost {
+			ends = append(ends, span.After.String(), span.Until.String())
+		}
+		if len(ends) > 0 {
+			putStrings(b, ends)
+		}
 	})
 }
 
@@ -97,6 +107,12 @@ func DecodeGreeting(value string) (g Greeting, err error) {
 		seen, badSeen := csn.ParseVector(p.Bytes(wire.TagString))
 		g.SID, g.Clock, g.Seen = sid, clock, seen
 		g.Whole, g.Partial, g.NoBase = p.Bool(wire.TagBoolean), p.Bool(wire.TagBoolean), p.Bool(wire.TagBoolean)
+		if p.Has(wire.TagSequence) {
+			for ends := range slices.Chunk(p.Strings(wire.TagSequence), 2) {
+				span, err := csn.ParseSpan(ends[0], ends[len(ends)-1])
+				g.Lost, ok = append(g.Lost, span), ok && err == nil
+			}
+		}
 		return ok && len(group) == len(g.Group) && badClock == nil && badSeen == nil
 	})
 	return g, err

@@ -69,9 +69,11 @@ const (
 type Request struct {
 	Persist bool
 	Cookie  string
+	// ReloadHint says that all entries are welcome, if the cookie is too old.
+	ReloadHint bool
 }
 
-// Encode returns the control's value. It always hints that a reload is welcome.
+// Encode returns the control's value.
 func (r Request) Encode() string {
 	return encode(func(b *wire.Buffer) {
 		if r.Persist {
@@ -80,7 +82,7 @@ func (r Request) Encode() string {
 			b.Int(wire.TagEnumerated, refreshOnly)
 		}
 		putCookie(b, r.Cookie)
-		b.Bool(wire.TagBoolean, true)
+		b.Bool(wire.TagBoolean, r.ReloadHint)
 	})
 }
 
@@ -90,6 +92,7 @@ func DecodeRequest(value string) (r Request, err error) {
 		mode := p.Int(wire.TagEnumerated)
 		r.Persist = mode == refreshAndPersist
 		r.Cookie, _ = p.Optional(wire.TagString)
+		r.ReloadHint = flag(p, false)
 		return r.Persist || mode == refreshOnly
 	})
 	return r, err

@@ -23,7 +23,7 @@ func survives[T any](t *testing.T, value string, decode func(string) (T, error),
 func FuzzDecode(f *testing.F) {
 	at := directory.CSN{}.Next(time.Unix(1e9, 0), 3)
 	for _, seed := range []string{
-		Request{true, "rid=001"}.Encode(), State{StateDelete, layout.UUID{1}, "c"}.Encode(), Done{"c", true}.Encode(),
+		Request{true, "rid=001", true}.Encode(), State{StateDelete, layout.UUID{1}, "c"}.Encode(), Done{"c", true}.Encode(),
 		Info{Cookie: "c"}.Encode(), Info{Kind: EndOfPresents, More: true}.Encode(), Info{Kind: IDSet, Deletes: true, UUIDs: []layout.UUID{{2}}}.Encode(),
 		Hello{1, true, []string{"ou=a"}}.Encode(), Greeting{Clock: at.Time(), Seen: directory.ContextCSN{at}}.Encode(),
 		EncodeDetail(feed.Change{Kind: feed.Gone, CSN: at, Cover: directory.ContextCSN{at}, Losers: []directory.CSN{at}}),

@@ -85,7 +85,7 @@ func (c *Cookie) set(key, value string) bool {
 		c.CSNs, err = csn.ParseVector(value)
 		return err == nil
 	case "delcsn":
-		_, err := directory.ParseCSN(value)
+		_, err := csn.Parse(value)
 		return err == nil
 	case "at":
 		c.At = parsePlace(value)

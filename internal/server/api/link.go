@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/repnode/repnode/internal/link/verify"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -22,5 +23,19 @@ func (a adminServer) Conflicts(_ *pb.ConflictsRequest, out pb.Admin_ConflictsSer
 func (c *Client) Conflicts(ctx context.Context, w io.Writer) error {
 	return c.receiveFile(ctx, w, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.FileChunk], error) {
 		return pb.NewAdminClient(conn).Conflicts(ctx, &pb.ConflictsRequest{})
+	})
+}
+
+func (a adminServer) VerifyLink(request *pb.VerifyLinkRequest, out pb.Admin_VerifyLinkServer) error {
+	return toStatus(verify.Link(out.Context(), a.service, request.GetName(), out.Send))
+}
+
+// VerifyLink has the member reached compare a link's entries with its provider's.
+func (c *Client) VerifyLink(ctx context.Context, name string, take func(*VerifyLinkResponse)) error {
+	return receive(ctx, c, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.VerifyLinkResponse], error) {
+		return pb.NewAdminClient(conn).VerifyLink(ctx, &pb.VerifyLinkRequest{Name: name})
+	}, func(response *pb.VerifyLinkResponse) bool {
+		take(response)
+		return true
 	})
 }

@@ -16,6 +16,10 @@ type (
 	LinkDefinition = pb.LinkDefinition
 	// LinkMode is how a link fetches changes.
 	LinkMode = pb.LinkDefinition_Mode
+	// VerifyLinkResponse is the progress of comparing a link's entries.
+	VerifyLinkResponse = pb.VerifyLinkResponse
+	// Settings is a group's configuration.
+	Settings = pb.Settings
 	// GroupStatus is a group's state.
 	GroupStatus = pb.GroupStatus
 	// MemberStatus is one member's state.

@@ -10,7 +10,6 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/model/access"
-	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/store"
 )
@@ -22,6 +21,8 @@ type compiledSettings struct {
 	rules  *access.Rules
 	suffix string
 	admin  identity
+	// adminDN is the administrator as the settings spell it.
+	adminDN string
 	// password is the type of userPassword.
 	password *schema.AttributeType
 	// extensions is for the root DSE.
@@ -39,12 +40,12 @@ type settingsCache struct {
 }
 
 func (c *settingsCache) of(view *store.View) (*compiledSettings, error) {
-	s, text := view.Schema(), view.Access()
-	if p := c.latest.Load(); p != nil && p.schema == s && p.text == text {
+	s, text, adminDN := view.Schema(), view.Access(), view.Catalog().ChosenAdministrator()
+	if p := c.latest.Load(); p != nil && p.schema == s && p.text == text && p.adminDN == adminDN {
 		return p, nil
 	}
-	p := &compiledSettings{schema: s, text: text, suffix: view.Suffix(), password: s.Attribute(password.Attribute), extensions: c.extensions}
-	admin, err := p.parse(names.Administrator(p.suffix))
+	p := &compiledSettings{schema: s, text: text, adminDN: adminDN, suffix: view.Suffix(), password: s.Attribute(password.Attribute), extensions: c.extensions}
+	admin, err := p.parse(view.Catalog().Administrator())
 	if err != nil {
 		return nil, err
 	}

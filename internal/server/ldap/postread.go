@@ -72,7 +72,7 @@ func effects(c store.Committed, author string, from, to name) (mods []directory.
 		}
 		set("entryUUID", c.UUID)
 		set("creatorsName", author)
-		set("createTimestamp", timestamp(c.CSN.Time()))
+		set("createTimestamp", timestamp(c.Time))
 	case directory.OpRename:
 		for _, ava := range from.dn.RDN() {
 			if c.DeleteOldRDN {
@@ -86,7 +86,7 @@ func effects(c store.Committed, author string, from, to name) (mods []directory.
 	set("entryDN", to.dn.String())
 	set("entryCSN", c.CSN.String())
 	set("modifiersName", author)
-	set("modifyTimestamp", timestamp(c.CSN.Time()))
+	set("modifyTimestamp", timestamp(c.Time))
 	return mods
 }
 

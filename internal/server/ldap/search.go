@@ -136,7 +136,7 @@ func (s *search) deliver(p *progress, e directory.Entry) error {
 
 func (s *search) matches(attributes []string, after store.Cursor) iter.Seq2[store.Match, error] {
 	selection := store.Selection{Base: s.Base, Scope: s.Scope, Filter: s.Filter, Attributes: attributes, After: after}
-	if !s.op.who.admin {
+	if selection.Replicated = s.op.control(contentsync.OIDPeer) != nil; !s.op.who.admin {
 		selection.MaxExamined = s.op.conn.server.config.MaxExamined
 	}
 	all := s.view.matches(s.ctx, selection)

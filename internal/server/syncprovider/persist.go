@@ -8,6 +8,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/protocol/contentsync"
 	"github.com/repnode/repnode/internal/protocol/wire"
@@ -68,7 +69,10 @@ func (p *provider) step(ctx context.Context, before, o *offer) error {
 	if !same {
 		return directory.ErrSyncRefreshRequired.Errorf("the access rules have changed")
 	}
-	out := &sender{provider: p, offer: o, before: before.feed}
+	if p.Hello == nil && checkLost(o.Store, before.promise.CSNs) != nil {
+		return directory.ErrSyncRefreshRequired.Errorf("changes have been lost in a recovery")
+	}
+	out := &sender{provider: p, offer: o, before: before.feed, has: csn.Merge(p.presented.CSNs, before.promise.CSNs)}
 	err := o.feed.Changes(ctx, since, out.send)
 	if errors.Is(err, feed.ErrExpired) || errors.Is(err, feed.ErrTooMuch) {
 		return directory.ErrSyncRefreshRequired.Errorf("%v", err)
@@ -82,7 +86,7 @@ func (p *provider) step(ctx context.Context, before, o *offer) error {
 	return err
 }
 
-// sender words one run of changes. None carries a cookie of its own: they are in the
+// sender words one run of changes. None carries a cookie with its own CSN: they are in the
 // order that the tree needs and not in that of their CSNs, and OpenLDAP drops whatever
 // is below a cookie that it has seen.
 type sender struct {
@@ -91,6 +95,8 @@ type sender struct {
 	// before is nil during the refresh.
 	before *feed.Feed
 	whole  bool
+	// has is the consumer's contextCSN, as far as it is known and matters.
+	has csn.Vector
 
 	greeted bool
 	sent    int
@@ -106,7 +112,7 @@ func (s *sender) greet() {
 	s.greeted = true
 	s.Client.QueueIntermediate(contentsync.OIDPeer, contentsync.Greeting{
 		Group: s.cookie.At.Group, SID: s.cookie.SID, Clock: s.Service.Now(), Seen: s.promise.CSNs,
-		Whole: s.whole, Partial: s.promise.Partial, NoBase: !s.hasBase,
+		Whole: s.whole, Partial: s.promise.Partial, NoBase: !s.hasBase, Lost: s.Store.Catalog().LostSpans(),
 	}.Encode())
 }
 
@@ -129,7 +135,10 @@ func (s *sender) send(c feed.Change) (err error) {
 	}
 	s.greet()
 	// In a set, a delete of an entry that has children at OpenLDAP leaves glue. By itself it fails for ever.
-	if s.sent++; c.Kind == feed.Present || state == contentsync.StateDelete && s.Hello == nil && s.before == nil {
+	if s.sent++; s.openLDAP && state == contentsync.StateDelete && (s.before == nil || s.consumer() != 0) {
+		s.Client.QueueIntermediate(contentsync.OIDInfo, s.deleteSet(c).Encode())
+		return s.Client.FlushIfFull()
+	} else if c.Kind == feed.Present || state == contentsync.StateDelete && s.Hello == nil && s.before == nil {
 		return s.collect(c.UUID, c.Kind != feed.Present)
 	}
 	if s.entries++; s.SizeLimit > 0 && s.entries > s.SizeLimit && s.before == nil {
@@ -140,7 +149,7 @@ func (s *sender) send(c feed.Change) (err error) {
 			return err
 		}
 	}
-	controls := []wire.Control{{OID: contentsync.OIDState, Value: contentsync.State{State: state, UUID: c.UUID}.Encode()}}
+	controls := []wire.Control{{OID: contentsync.OIDState, Value: contentsync.State{State: state, UUID: c.UUID, Cookie: s.ownCookie(c, state)}.Encode()}}
 	if s.Hello != nil {
 		controls = append(controls, wire.Control{OID: contentsync.OIDPeer, Value: contentsync.EncodeDetail(c)})
 	} else if c.Entry.DN == "" {

@@ -71,6 +71,8 @@ type provider struct {
 	Request
 	// presented is the consumer's cookie.
 	presented cookie.Cookie
+	// openLDAP is set if the consumer asks as slapd does: with a cookie that it has built itself, and the reload hint.
+	openLDAP bool
 }
 
 // offer is what one state of the directory holds for the consumer.
@@ -87,11 +89,10 @@ var errNoSuchEntry = directory.ErrNoSuchEntry.Errorf("no such entry")
 // Serve brings the consumer up to date and, if it asks for that, keeps it so until ctx ends.
 func Serve(ctx context.Context, r Request) error {
 	p := &provider{Request: r}
-	p.presented, _ = cookie.Parse(r.Sync.Cookie)
+	var parsed bool
+	p.presented, parsed = cookie.Parse(r.Sync.Cookie)
+	p.openLDAP = parsed && p.presented.At == nil && p.Hello == nil && p.Sync.ReloadHint
 	if err := p.catchUp(ctx); err != nil {
-		return err
-	}
-	if err := p.awaitItsWrites(ctx); err != nil {
 		return err
 	}
 	// OpenLDAP's cookie tells which of its own changes it has, so nothing needs withholding from it yet.
@@ -166,6 +167,10 @@ func (p *provider) fill(o *offer, withhold directory.SID) error {
 	}
 	group := p.Service.Group()
 	o.promise = o.Store.Ledger().Promise(o.feed.Base(), o.Store.Newest(), group[:], p.consumer())
+	if p.Hello == nil {
+		// A mirror still advertises what its provider has lost. A consumer that took that over would be refused.
+		o.promise.CSNs = csn.Below(o.promise.CSNs, o.Store.Catalog().LostSpans())
+	}
 	o.cookie = cookie.Cookie{
 		RID: p.presented.RID, SID: o.Store.Catalog().SID(), CSNs: o.promise.CSNs,
 		At: &cookie.Place{Group: group, View: [8]byte(sum.Sum(nil)), Position: o.feed.Position()},
@@ -208,7 +213,7 @@ func (p *provider) refresh(ctx context.Context, o *offer) (contentsync.Done, err
 	since, known := p.presented.Since(o.cookie.At.Group, o.cookie.At.View)
 	// A repnode that comes with bare CSNs had them from another provider.
 	known = known && (since.At != nil || p.Hello == nil)
-	out, done := &sender{provider: p, offer: o}, contentsync.Done{Cookie: o.cookie.String()}
+	out, done := &sender{provider: p, offer: o, has: p.presented.CSNs}, contentsync.Done{Cookie: o.cookie.String()}
 	if known {
 		err := o.feed.Changes(ctx, since, out.send)
 		if known = !errors.Is(err, feed.ErrTooMuch); known && !errors.Is(err, feed.ErrExpired) {
@@ -218,7 +223,7 @@ func (p *provider) refresh(ctx context.Context, o *offer) (contentsync.Done, err
 			return done, errors.Join(err, out.finish())
 		}
 	}
-	if out.whole = !known; out.whole {
+	if out.whole, out.has = !known, nil; out.whole {
 		since.Known = nil
 	}
 	if p.Hello != nil && o.hasBase {

@@ -6,6 +6,7 @@
 package catalog
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"sync"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/store/layout"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn/pebbledb"
@@ -57,6 +59,7 @@ type Catalog struct {
 	normalSuffix string
 	indexes      []NumberedIndex
 	links        []*Link
+	lost         []csn.Span
 	// kinds holds every attribute type under its stored name.
 	kinds map[string]Kind
 	// provisional holds the OIDs of Schema.Provisional.
@@ -138,7 +141,7 @@ func assemble(stored *pb.StoredSettings, s *schema.Schema) (_ *Catalog, err erro
 	for _, def := range s.Provisional() {
 		c.provisional[def.OID] = true
 	}
-	return c, c.assembleGuards()
+	return c, cmp.Or(c.assembleTimes(), c.assembleGuards())
 }
 
 // Founded reports whether the group's first transaction has set the suffix.

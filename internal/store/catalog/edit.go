@@ -32,6 +32,8 @@ func (c *Catalog) With(suffix string, change *pb.ConfigChange) (*Catalog, error)
 	set(&stored.AdminPassword, change.AdminPassword)
 	set(&stored.HashCleartext, change.HashCleartext)
 	set(&stored.Access, change.Access)
+	set(&stored.AdminDn, change.AdminDn)
+	editTimes(stored, change)
 	if err := editLinks(stored, change); err != nil {
 		return nil, err
 	}
@@ -63,6 +65,11 @@ func (c *Catalog) With(suffix string, change *pb.ConfigChange) (*Catalog, error)
 		return nil, err
 	}
 	return assemble(stored, s)
+}
+
+// NeedsLevel2 reports whether a change has fields that the first release does not know.
+func NeedsLevel2(c *pb.ConfigChange) bool {
+	return changesSafeguards(c) || c != nil && (c.AdminDn != nil || len(c.LostSpans)+len(c.ClockMarks) > 0)
 }
 
 // Size returns the bytes that the settings take in the store.

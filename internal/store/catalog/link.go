@@ -50,6 +50,16 @@ type Link struct {
 // Name returns the link's name.
 func (l *Link) Name() string { return l.GetDefinition().GetName() }
 
+// Interval returns the time between the rounds of a link that does not stay connected.
+func (l *Link) Interval() time.Duration {
+	return cmp.Or(time.Duration(l.Definition.IntervalMicros)*time.Microsecond, time.Minute)
+}
+
+// NoSuchLink is the refusal of a name that no link has.
+func NoSuchLink(name string) error {
+	return directory.ErrNoSuchEntry.Errorf("there is no link %.80q; `repnode link list` shows them all", name)
+}
+
 // SameScope reports whether two links ask their providers for the same entries.
 func (l *Link) SameScope(other *Link) bool {
 	return l.Base == other.Base && slices.Equal(l.Excludes, other.Excludes) && l.Definition.Filter == other.Definition.Filter
@@ -70,6 +80,9 @@ func (c *Catalog) Link(number uint64) *Link {
 func (c *Catalog) Mirrors(l *Link) bool {
 	return c.SID() == 0 && !slices.ContainsFunc(c.links, func(other *Link) bool { return other != l && other.Base == l.Base })
 }
+
+// OwnsSID reports whether the CSNs with the group's SID are its own. With SID 0 and a link, they are the provider's.
+func (c *Catalog) OwnsSID() bool { return c.SID() != 0 || len(c.links) == 0 }
 
 // Fills reports whether a name is l's to fill: it lies in l's region, and in that of no link with a deeper base.
 func (c *Catalog) Fills(l *Link, name string) bool {
@@ -156,7 +169,7 @@ func editLinks(stored *pb.StoredSettings, change *pb.ConfigChange) error {
 		if i := place(edit.name); i >= 0 {
 			edit.do(i)
 		} else if edit.name != "" {
-			return directory.ErrNoSuchEntry.Errorf("there is no link %.80q; `repnode link list` shows them all", edit.name)
+			return NoSuchLink(edit.name)
 		}
 	}
 	switch def := proto.CloneOf(change.AddLink); {

@@ -57,9 +57,15 @@ func (c *Catalog) ParseRDN(text string) (RDN, error) {
 	return RDN{avas, string(normal)}, err
 }
 
+// ChosenAdministrator returns the DN that has been set for the administrator, or "".
+func (c *Catalog) ChosenAdministrator() string { return c.stored.AdminDn }
+
+// Administrator returns the DN of the administrator.
+func (c *Catalog) Administrator() string { return names.Administrator(c.stored.AdminDn, c.Suffix()) }
+
 // IsAdministrator reports whether a DN is that of the administrator.
 func (c *Catalog) IsAdministrator(dn string) bool {
 	given, errGiven := c.Normal(dn)
-	admin, errAdmin := c.Normal(names.Administrator(c.Suffix()))
+	admin, errAdmin := c.Normal(c.Administrator())
 	return given == admin && errGiven == nil && errAdmin == nil
 }

@@ -85,8 +85,7 @@ func (c *Catalog) findGroupClasses() map[string]bool {
 // Rules returns the access rules in parsed form.
 func (c *Catalog) Rules() (*access.Rules, error) { return c.rules() }
 
-// ChangesSafeguards reports whether a change sets any of them, for which it needs level 2.
-func ChangesSafeguards(c *pb.ConfigChange) bool {
+func changesSafeguards(c *pb.ConfigChange) bool {
 	return c != nil && (c.References != nil || c.NestedGroups != nil || c.DynamicGroups != nil || c.PasswordPolicy != nil ||
 		c.LastLogin != nil || len(c.AddUnique)+len(c.RemoveUnique) > 0)
 }

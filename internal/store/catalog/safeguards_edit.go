@@ -15,7 +15,7 @@ func needsIndex(set *pb.Safeguards, name string) bool {
 }
 
 func editSafeguards(stored *pb.StoredSettings, s *schema.Schema, change *pb.ConfigChange) error {
-	if !ChangesSafeguards(change) {
+	if !changesSafeguards(change) {
 		return nil
 	}
 	stored.Safeguards = cmp.Or(stored.Safeguards, new(pb.Safeguards))

@@ -173,7 +173,7 @@ func (j *judgement) add(s *step) error {
 		stored.RDN = s.name.DN.String()
 	}
 	if !s.draft.givenUUID {
-		stored.UUID = newUUID(stamp.CSN.Time())
+		stored.UUID = newUUID(j.now)
 	} else if err := j.reuse(stored.UUID); err != nil {
 		return err
 	}

@@ -73,6 +73,9 @@ func (j *judgement) configure(change *pb.ConfigChange) error {
 	if err != nil {
 		return err
 	}
+	if admin, err := next.Normal(next.Administrator()); err != nil || admin == "" {
+		return directory.ErrInvalidDN.Errorf("the administrator needs a DN that fits the schema, and %.200q is none", next.Administrator())
+	}
 	if j.Catalog = next; restsOnProvisional(before.Catalog, next, change) {
 		if err := j.adopt(); err != nil {
 			return err

@@ -16,6 +16,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/linked/ledger"
 	"github.com/repnode/repnode/internal/store/tree"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
@@ -40,6 +41,8 @@ type Request struct {
 	Resets bool
 	// Logins holds what a node has seen of accounts' logins.
 	Logins []*pb.LoginReport
+	// TimeByCSN takes the timestamps from the CSNs, as level 1 does, even if those are ahead of the clock.
+	TimeByCSN bool
 
 	prepared *prepared
 }
@@ -91,6 +94,8 @@ type Memo struct {
 	Sizes tree.SpilledSizes
 	// Unready lists the indexes that may lack entries.
 	Unready []layout.Index
+	// Links holds the links' states, for the entries that they hold back.
+	Links []ledger.Link
 	// unchecked is how many bytes renames have added to DNs that nobody has looked at.
 	unchecked int
 }
@@ -150,7 +155,7 @@ func Judge(t tree.Tree, memo *Memo, context directory.ContextCSN, now time.Time,
 
 // Level returns the lowest level at which a program can apply a transaction that leads to c.
 func Level(txn *pb.LoggedTransaction, c *catalog.Catalog) uint32 {
-	if len(txn.Logins) > 0 || catalog.ChangesSafeguards(txn.Config) || txn.Link != nil && txn.Config != nil {
+	if len(txn.Logins) > 0 || txn.UnixSeconds != 0 || catalog.NeedsLevel2(txn.Config) || txn.Link != nil && txn.Config != nil {
 		return 2
 	}
 	if txn.Config.GetAccess() != "" {
@@ -195,7 +200,7 @@ func (j *judgement) step(s *step) error {
 	if done, err := j.liftLockout(s); done || err != nil {
 		return err
 	}
-	switch err := j.checkWritable(s); {
+	switch err := cmp.Or(j.checkWritable(s), j.checkCurrent(s)); {
 	case err != nil:
 		return err
 	case s.Op == directory.OpAdd:
@@ -217,7 +222,10 @@ func (j *judgement) step(s *step) error {
 func (j *judgement) stamp() tree.Stamp {
 	csn := j.context.Newest().Next(j.now, j.Catalog.SID())
 	j.context = j.context.With(csn)
-	return tree.Stamp{CSN: csn, Author: j.logged.Author}
+	if csn.Time().Unix() != j.now.Unix() && !j.request.TimeByCSN {
+		j.logged.UnixSeconds = j.now.Unix()
+	}
+	return tree.Stamp{CSN: csn, Author: j.logged.Author, UnixSeconds: j.logged.UnixSeconds}
 }
 
 // log appends a change of e to the transaction, for the caller to give its Op.

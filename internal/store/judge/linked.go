@@ -8,6 +8,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/linked/ledger"
 	"github.com/repnode/repnode/internal/store/tree"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -45,6 +46,36 @@ func (j *judgement) checkWritable(s *step) error {
 		case touched && j.Catalog.SID() == 0:
 			return directory.ErrUnwilling.Errorf("%s is a copy that link %s keeps: write at its provider, or give this group a SID of its own with `repnode set sid`",
 				link.Definition.Base, link.Name())
+		}
+	}
+	return nil
+}
+
+// checkCurrent refuses a change that would overwrite, at a link's provider, what the link holds back.
+func (j *judgement) checkCurrent(s *step) error {
+	if s.Op == directory.OpDelete || !slices.ContainsFunc(j.memo.Links, func(l ledger.Link) bool { return len(l.State.HeldBack) > 0 }) {
+		return nil
+	}
+	name := normal(s.name.Path)
+	switch e, node, err := j.ByName(name); {
+	case err != nil:
+		return err
+	case node == nil || e.Placeholder():
+		return j.checkHeld(layout.UUID{}, name)
+	case s.Op == directory.OpRename:
+		return j.checkHeld(e.UUID, s.newRDN.Normal+","+normal(s.newParent.Path))
+	default:
+		return j.checkHeld(e.UUID, "")
+	}
+}
+
+// checkHeld refuses a UUID, or a normalised DN, that an entry has which is held back.
+func (j *judgement) checkHeld(u layout.UUID, normalDN string) error {
+	for _, link := range j.memo.Links {
+		for _, held := range link.State.HeldBack {
+			if name, err := j.Catalog.Normal(held.Dn); string(held.Uuid) == string(u[:]) || err == nil && name == normalDN {
+				return directory.ErrUnwilling.Errorf("link %s holds back the provider's version of this entry, which the change would overwrite there; `repnode link list` says why", link.Name())
+			}
 		}
 	}
 	return nil

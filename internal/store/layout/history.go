@@ -50,6 +50,13 @@ func (s Space) Since(c directory.CSN) kv.Span {
 	return kv.Span{Start: kv.Prefix(string(rune(s)) + string(packed[:])).End, End: s.Span().End}
 }
 
+// KeyCSN returns the CSN in a c, d or w key.
+func KeyCSN(key string) (directory.CSN, error) {
+	d := decoder{rest: key}
+	d.take(1)
+	return d.csn(), d.check("key")
+}
+
 // Version names one state of one entry.
 type Version struct {
 	CSN  CSN

@@ -46,6 +46,8 @@ type Selection struct {
 	// a later one of the same group. An entry that has matched all along comes
 	// exactly once, unless it or an ancestor was renamed in between.
 	After Cursor
+	// Replicated leaves out what changes without a new CSN: logins and dynamic members.
+	Replicated bool
 }
 
 // Visibility is asked about an entry by its DN, normalised as by schema.Schema.NormalizeDN,
@@ -91,7 +93,7 @@ var errStopped = errors.New("search stopped")
 func (s Source) Select(ctx context.Context, selection Selection) iter.Seq2[Match, error] {
 	return func(yield func(Match, error) bool) {
 		r := &run{reader: s.reader(ctx, selection.Visibility), Selection: selection, yield: yield, wanted: s.wanted(selection.Attributes)}
-		r.limit = selection.MaxExamined
+		r.limit, r.replicated, r.dynamic = selection.MaxExamined, selection.Replicated, r.dynamic && !selection.Replicated
 		if err := r.run(); err != nil && !errors.Is(err, errStopped) {
 			yield(Match{}, err)
 		}

@@ -3,6 +3,7 @@ package tree
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/store/catalog"
@@ -37,10 +38,20 @@ type Stamp struct {
 	Author string
 	// Received is set for a link's change, which brings its own author and time along.
 	Received bool
+	// UnixSeconds is the time, unless that is the CSN's.
+	UnixSeconds int64
+}
+
+// Time returns when the change was made, in UTC.
+func (s Stamp) Time() time.Time {
+	if s.UnixSeconds != 0 {
+		return time.Unix(s.UnixSeconds, 0).UTC()
+	}
+	return s.CSN.Time()
 }
 
 // Timestamp returns the time as modifyTimestamp shows it.
-func (s Stamp) Timestamp() string { return s.CSN.Time().Format("20060102150405Z") }
+func (s Stamp) Timestamp() string { return s.Time().Format("20060102150405Z") }
 
 // Apply makes a change from the log.
 func (ed *Editor) Apply(change *pb.LoggedChange, stamp Stamp) error {

@@ -53,7 +53,7 @@ func (f *Feed) Changes(ctx context.Context, since Since, emit func(Change) error
 		return ErrExpired
 	}
 	d := &delta{
-		Feed: f, ctx: ctx, since: since, emit: emit, floor: since.floor(f.Head.Context),
+		Feed: f, ctx: ctx, since: since, floor: since.floor(f.Head.Context),
 		late: map[layout.Version]bool{}, renamed: map[layout.UUID]*renamedEntry{}, visited: map[layout.ID]stage{},
 	}
 	if err := d.loadLate(); err != nil {
@@ -62,6 +62,14 @@ func (f *Feed) Changes(ctx context.Context, since Since, emit func(Change) error
 	late := d.lateInOrder()
 	if err := d.loadMoves(late); err != nil {
 		return err
+	}
+	oldest, err := d.findOldest(late)
+	if err != nil {
+		return err
+	}
+	d.emit = func(c Change) error {
+		c.Pending = oldest
+		return emit(c)
 	}
 	for _, step := range []func() error{d.survey, func() error { return d.deletes(late) }, d.renames, func() error { return d.lateEntries(late) }, d.scan} {
 		if err := step(); err != nil {

@@ -47,6 +47,9 @@ type Change struct {
 	Cover csn.Vector
 	// Losers lists versions of the entry that the sender holds as conflicts.
 	Losers []directory.CSN
+	// Pending, unless it is zero, is a CSN from which on news may come out of order.
+	// Below it there are only deletes, which come first and oldest first.
+	Pending directory.CSN
 }
 
 // Query says what a consumer asks for, and may see.

@@ -66,6 +66,38 @@ func (s Since) lacks(c directory.CSN, cover csn.Vector) bool {
 	return s.At != nil || !s.Known.Covers(c) || !csn.CoversAll(s.Known, cover)
 }
 
+// HasChangeIn reports whether an entry or a tombstone has a CSN within a span.
+func HasChangeIn(r kv.Reader, span csn.Span) (bool, error) {
+	for _, space := range []layout.Space{layout.CSNs, layout.Deletions} {
+		for pair, err := range kv.Walk(r, kv.Span{Start: space.Since(span.After).Start, End: space.Since(span.Until).Start}) {
+			var at directory.CSN
+			if err == nil {
+				at, err = layout.KeyCSN(pair.Key)
+			}
+			if err != nil || span.Holds(at) {
+				return err == nil, err
+			}
+		}
+	}
+	return false, nil
+}
+
+// findOldest returns a CSN that no entry or rename of the delta is below, or the zero CSN if it has none.
+func (d *delta) findOldest(late []layout.Version) (directory.CSN, error) {
+	if len(late) > 0 {
+		return late[0].CSN.Unpack()
+	}
+	var oldest directory.CSN
+	pair, found, err := kv.First(d.KV, layout.CSNs.Since(d.floor))
+	if found {
+		oldest, err = layout.KeyCSN(pair.Key)
+	}
+	if len(d.renamedList) > 0 && (!found || d.renamedList[0].first.Compare(oldest) < 0) {
+		oldest = d.renamedList[0].first
+	}
+	return oldest, err
+}
+
 func (d *delta) loadLate() error {
 	if d.since.At == nil {
 		return nil

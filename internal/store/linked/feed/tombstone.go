@@ -3,7 +3,6 @@ package feed
 import (
 	"context"
 	"slices"
-	"time"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/csn"
@@ -88,8 +87,8 @@ func (f *Feed) Tombstones(ctx context.Context, emit func(Change) error) error {
 	})
 }
 
-// Expired lists up to limit keys of deletes, moves and arrivals from before a time.
-func Expired(r kv.Reader, before time.Time, limit int) (keys [][]byte, _ error) {
+// Expired lists up to limit keys of deletes, moves and arrivals up to a CSN.
+func Expired(r kv.Reader, last directory.CSN, limit int) (keys [][]byte, _ error) {
 	for _, space := range []layout.Space{layout.Deletions, layout.Moves, layout.Arrivals} {
 		for pair, err := range kv.Walk(r, space.Span()) {
 			var at directory.CSN
@@ -99,7 +98,7 @@ func Expired(r kv.Reader, before time.Time, limit int) (keys [][]byte, _ error) 
 			if err != nil {
 				return nil, err
 			}
-			if len(keys) == limit || !at.Time().Before(before) {
+			if len(keys) == limit || at.Compare(last) > 0 {
 				break
 			}
 			keys = append(keys, []byte(pair.Key))
@@ -116,9 +115,5 @@ func age(space layout.Space, pair kv.Pair) (directory.CSN, error) {
 		}
 		return arrival.Newest.Unpack()
 	}
-	version, err := layout.KeyVersion(pair.Key)
-	if err != nil {
-		return directory.CSN{}, err
-	}
-	return version.CSN.Unpack()
+	return layout.KeyCSN(pair.Key)
 }

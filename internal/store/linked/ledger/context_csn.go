@@ -5,6 +5,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/csn"
+	pb "github.com/repnode/repnode/proto"
 )
 
 // Context is a subtree that links fill. Links that ask for the same entries share one
@@ -73,4 +74,20 @@ func Vouch(advertised csn.Vector, contexts []Context, own directory.SID) Promise
 // entries that the group has yet to regain.
 func (p Promise) HoldBack(own directory.SID, known csn.Vector) Promise {
 	return Promise{CSNs: csn.Without(p.CSNs, own).With(csn.Min(p.CSNs.Get(own), known.Get(own))), Partial: true}
+}
+
+// HeldAt returns the zero CSN for an entry from a provider that has none.
+func HeldAt(e *pb.HeldEntry) directory.CSN {
+	at, _ := directory.ParseCSN(e.Csn)
+	return at
+}
+
+// Restrain keeps a position from advancing, beyond where it was, past an entry that is held back.
+func Restrain(position, was csn.Vector, held []*pb.HeldEntry) csn.Vector {
+	for _, e := range held {
+		if at := csn.Original(HeldAt(e)); !at.IsZero() && position.Covers(at) {
+			position = csn.Without(position, at.SID()).With(csn.Max(csn.Before(at), was.Get(at.SID())))
+		}
+	}
+	return position
 }

@@ -211,6 +211,10 @@ func (l *Ledger) Promise(top string, newest csn.Vector, group []byte, consumer d
 		if sid != 0 && consumer != 0 && provider && link.Meets(top) && link.MustCompare(group, sid) {
 			p = p.HoldBack(sid, link.Position)
 		}
+		// An entry may be held back below the link's position. A cookie that covered it would have it swept away.
+		if link.Meets(top) {
+			p.CSNs = Restrain(p.CSNs, nil, link.State.HeldBack)
+		}
 	}
 	return p
 }

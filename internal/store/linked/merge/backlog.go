@@ -2,6 +2,7 @@ package merge
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"strings"
 
@@ -168,6 +169,10 @@ func (m *merger) force(c *incoming) error {
 	c.forced = true
 	_, err := m.apply(c, true)
 	m.Backlog.drop(c.UUID)
+	// An entry that has made way stays parked: back at its name, it would lose a clash and be deleted.
+	if refusal, ok := errors.AsType[*UnfitError](err); ok && refusal.Rivals != nil {
+		m.outcome.Dropped, err = append(m.outcome.Dropped, refusal), nil
+	}
 	return err
 }
 

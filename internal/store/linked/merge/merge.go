@@ -11,6 +11,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -35,6 +36,8 @@ var ErrLinkChanged = errors.New("the link's settings have changed")
 type UnfitError struct {
 	Change feed.Change
 	Err    *directory.Error
+	// Rivals, if another entry is in the way, has the versions here of both. A change of either may clear the way, for others too.
+	Rivals []layout.Version
 }
 
 func (e *UnfitError) Error() string {
@@ -67,6 +70,8 @@ type Batch struct {
 	Changes []feed.Change
 	// Backlog takes the changes that must wait for others. Judge edits it.
 	Backlog *Backlog
+	// Held has the entries that the link holds back by name.
+	Held map[layout.UUID]*pb.HeldEntry
 	// Settle says that no others will come, so that whatever is still in the way is a conflict.
 	Settle bool
 	// SkipUnfit passes over entries that do not fit. Otherwise the batch ends before the first.
@@ -87,6 +92,8 @@ type Outcome struct {
 	Displaced bool
 	// Unfit holds the changes that did not fit, by their place in the batch.
 	Unfit map[int]*UnfitError
+	// Dropped lists the changes of the backlog that have turned out not to fit. The state is then not Closing.
+	Dropped []*UnfitError
 	// Duplicates lists some values that have come although a uniqueness rule forbids them.
 	Duplicates []search.Claim
 	// Unrepaired is set if references were too many for the record, or could not be changed.
@@ -119,6 +126,9 @@ type merger struct {
 	claims []search.Claim
 	// homes holds the DN that each parked entry has had.
 	homes map[layout.ID]string
+	// dangling holds the members that this batch has stored before their entries, by normalised DN.
+	dangling    map[string][]spelling
+	memberKinds func() ([]catalog.Kind, error)
 }
 
 // Judge judges a batch against t, whose newest CSNs are context. The verdict has no
@@ -132,13 +142,14 @@ func Judge(t tree.Tree, context csn.Vector, links *ledger.Ledger, now time.Time,
 	m := &merger{
 		Editor: tree.NewEditor(t, nil), Batch: b, ledger: links, context: context, now: now, mirror: b.Polled || t.Catalog.Mirrors(current),
 		logged: &pb.LoggedTransaction{Link: &pb.LoggedLink{Name: current.Name(), State: b.State}}, heirs: map[layout.ID]layout.ID{},
-		homes: map[layout.ID]string{},
+		homes: map[layout.ID]string{}, dangling: map[string][]spelling{},
 	}
+	m.memberKinds = sync.OnceValues(m.usedMemberKinds)
 	if err := m.run(); err != nil {
 		return judge.Verdict{}, Outcome{}, ownFault(err, m.logged.Changes)
 	}
 	link := m.logged.Link
-	if m.outcome.Closed = b.Closing != nil && b.Backlog.Len() == 0 && m.outcome.Taken == len(b.Changes); m.outcome.Closed {
+	if m.outcome.Closed = b.Closing != nil && b.Backlog.Len()+len(m.outcome.Dropped) == 0 && m.outcome.Taken == len(b.Changes); m.outcome.Closed {
 		link.State = b.Closing
 	}
 	if len(m.logged.Changes)+len(link.Conflicts) == 0 && proto.Equal(link.State, m.own().State) {
@@ -270,7 +281,7 @@ func (m *merger) apply(c *incoming, force bool) (waits bool, _ error) {
 
 func unfit(c *incoming, err error) error {
 	if refusal, ok := errors.AsType[*directory.Error](err); ok {
-		return &UnfitError{c.Change, refusal}
+		return &UnfitError{Change: c.Change, Err: refusal}
 	}
 	return err
 }

@@ -89,6 +89,9 @@ func (m *merger) put(c *incoming, force bool) (waits bool, err error) {
 	if own, err = m.byUUID(c.UUID); err != nil {
 		return false, err
 	}
+	if err := m.checkMeetings(c, v, own); err != nil {
+		return false, err
+	}
 	if m.Polled && v.at.IsZero() {
 		if same, err := m.same(v, own); same || err != nil {
 			return false, err
@@ -177,7 +180,7 @@ func (m *merger) complete(c *incoming, own local, v *version) (stays bool, err e
 		v.attributes = slices.Concat(have, slices.DeleteFunc(v.attributes, func(a layout.Attribute) bool { return own.Find(a.Name) >= 0 }))
 	}
 	if own.Parent != layout.Root {
-		if parent, err := m.Load(own.Parent); err != nil || parent.Placeholder() && m.Peer {
+		if parent, err := m.Load(own.Parent); err != nil || parent.Placeholder() && (m.Peer || m.Link.Filter != nil) {
 			return false, err
 		}
 	}
