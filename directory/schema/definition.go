@@ -74,6 +74,10 @@ type Definition struct {
 	ClassKind ClassKind
 	Must, May []string
 
+	// Variant lets the definition take the place of the standard one with its OID, though it
+	// contradicts that: see [Schema.Extend]. It is no part of the printed form.
+	Variant bool
+
 	// Source is the "file:line" that errors about the definition start with, if any.
 	Source string
 }
@@ -161,7 +165,11 @@ func (d Definition) clone() Definition {
 func (d Definition) keys() []string { return append([]string{d.OID}, d.Names...) }
 
 func (d Definition) refuse(code directory.Code, problem string) error {
-	return code.Errorf("%s%s %s: %s", sourcePrefix(d.Source), d.Kind, d.Name(), problem)
+	return code.Errorf("%s", d.remark(problem))
+}
+
+func (d Definition) remark(what string) string {
+	return sourcePrefix(d.Source) + d.Kind.String() + " " + d.Name() + ": " + what
 }
 
 func sourcePrefix(source string) string {

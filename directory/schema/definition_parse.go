@@ -15,20 +15,39 @@ import (
 // takes fields in any order and case, names in place of OIDs, and needless
 // quotes. It fails with ErrInvalidSyntax.
 func ParseDefinition(kind Kind, description string) (Definition, error) {
-	return parseDefinition(kind, description, "", func(oid string) string { return oid })
+	return parseDefinition(kind, description, "")
 }
 
-func parseDefinition(kind Kind, description, source string, expand func(oid string) string) (Definition, error) {
-	p := definitionParser{rest: description, def: Definition{Kind: kind, Source: source}, expand: expand}
-	if kind != KindAttribute && kind != KindClass || !utf8.ValidString(description) {
-		p.fail("not a definition in UTF-8")
+// parseDefinition reads what the log and the store hold. It must take no more than the
+// first release does, whose nodes would stop at the rest.
+func parseDefinition(kind Kind, description, source string) (Definition, error) {
+	p := definitionParser{rest: description, def: Definition{Kind: kind, Source: source}, expand: func(oid string) string { return oid }}
+	if p.parse(); p.rest != "" {
+		p.fail("unexpected " + text.Quote(p.rest) + " after the closing parenthesis")
 	}
-	p.parse()
+	return p.result()
+}
+
+// parseInFile reads a definition as slapd does, and failing that as its author must have
+// meant it. It also returns what follows the closing parenthesis, which slapd never looks at.
+func parseInFile(kind Kind, description, source string, expand func(oid string) string) (_ Definition, rest string, _ error) {
+	lenient := definitionParser{rest: description, def: Definition{Kind: kind, Source: source}, expand: expand}
+	p := lenient
+	p.asSlapd = true
+	if p.parse(); p.err != nil {
+		p = lenient
+		p.parse()
+	}
+	def, err := p.result()
+	return def, p.rest, err
+}
+
+func (p *definitionParser) result() (Definition, error) {
 	switch {
 	case p.err == nil:
 		return p.def, nil
 	case p.def.Name() == "":
-		return Definition{}, directory.ErrInvalidSyntax.Errorf("%s%s definition: %v", sourcePrefix(source), kind, p.err)
+		return Definition{}, directory.ErrInvalidSyntax.Errorf("%s%s definition: %v", sourcePrefix(p.def.Source), p.def.Kind, p.err)
 	}
 	return Definition{}, p.def.refuse(directory.ErrInvalidSyntax, p.err.Error())
 }
@@ -39,6 +58,8 @@ type definitionParser struct {
 	def    Definition
 	expand func(oid string) string
 	err    error
+	// asSlapd needs no blank after a quote or an OID. LDIF that was folded by hand often lacks one.
+	asSlapd bool
 }
 
 const blanks = " \t\r\n"
@@ -50,10 +71,13 @@ func (p *definitionParser) fail(problem string) {
 }
 
 func (p *definitionParser) parse() {
+	if p.def.Kind != KindAttribute && p.def.Kind != KindClass || !utf8.ValidString(p.rest) {
+		p.fail("not a definition in UTF-8")
+	}
 	if !p.accept('(') {
 		p.fail("expected an opening parenthesis")
 	}
-	p.def.OID = p.oid(p.word())
+	p.def.OID = p.oid(p.oidWord())
 	seen := map[string]bool{}
 	for p.err == nil && !p.accept(')') {
 		word := p.word()
@@ -63,6 +87,8 @@ func (p *definitionParser) parse() {
 			if values := p.list(); len(values) > 0 {
 				p.def.Extensions = append(p.def.Extensions, Extension{Name: word, Values: values})
 			}
+		case strings.HasPrefix(word, "X-") && p.asSlapd:
+			p.list() // No release could read it back.
 		case seen[keyword]:
 			p.fail(keyword + " appears twice")
 		case p.commonField(keyword), p.def.Kind == KindAttribute && p.attributeField(keyword), p.def.Kind == KindClass && p.classField(keyword):
@@ -71,9 +97,7 @@ func (p *definitionParser) parse() {
 			p.fail("unexpected " + text.Quote(word))
 		}
 	}
-	if rest := strings.Trim(p.rest, blanks); rest != "" {
-		p.fail("unexpected " + text.Quote(rest) + " after the closing parenthesis")
-	}
+	p.rest = strings.Trim(p.rest, blanks)
 }
 
 func (p *definitionParser) commonField(keyword string) bool {
@@ -106,10 +130,10 @@ func (p *definitionParser) attributeField(keyword string) bool {
 	case "SUBSTR":
 		d.Substr = p.reference(p.word())
 	case "SYNTAX":
-		oid, bound, bounded := strings.Cut(p.word(), "{")
+		oid, bound, bounded := strings.Cut(p.oidWord(), "{")
 		d.Syntax = p.oid(oid)
 		length, err := strconv.ParseUint(strings.TrimSuffix(bound, "}"), 10, 31)
-		if d.Length = int(length); bounded && err != nil {
+		if d.Length = int(length); bounded && err != nil && (!p.asSlapd || bound != "}") {
 			p.fail("the length after SYNTAX is not a number")
 		}
 	case "SINGLE-VALUE":
@@ -167,57 +191,4 @@ func (p *definitionParser) references() []string {
 		p.reference(word)
 	}
 	return words
-}
-
-// list reads one word, or several in parentheses.
-func (p *definitionParser) list() []string {
-	if !p.accept('(') {
-		return []string{p.word()}
-	}
-	var words []string
-	for p.err == nil && !p.accept(')') {
-		if !p.accept('$') {
-			words = append(words, p.word())
-		}
-	}
-	return words
-}
-
-func (p *definitionParser) accept(c byte) bool {
-	p.rest = strings.TrimLeft(p.rest, blanks)
-	if p.rest == "" || p.rest[0] != c {
-		return false
-	}
-	p.rest = p.rest[1:]
-	return true
-}
-
-var quoteUnescapes = strings.NewReplacer(`\5C`, `\`, `\5c`, `\`, `\27`, `'`)
-
-// word reads a bare word or a quoted string.
-func (p *definitionParser) word() string {
-	if p.accept('\'') {
-		// A quote that is followed by more text is an apostrophe that its author did not escape.
-		for i := range len(p.rest) {
-			if p.rest[i] == '\'' && (i+1 == len(p.rest) || strings.IndexByte(blanks+")$", p.rest[i+1]) >= 0) {
-				word := p.rest[:i]
-				p.rest = p.rest[i+1:]
-				return quoteUnescapes.Replace(word)
-			}
-		}
-		p.fail("a quote is not closed")
-		return ""
-	}
-	end := strings.IndexAny(p.rest, blanks+"()$'")
-	switch {
-	case end < 0:
-		p.fail("the closing parenthesis is missing")
-		return ""
-	case end == 0:
-		p.fail("unexpected " + text.Quote(p.rest[:1]))
-		return ""
-	}
-	word := p.rest[:end]
-	p.rest = p.rest[end:]
-	return word
 }

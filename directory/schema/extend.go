@@ -17,6 +17,9 @@ import (
 // the present one. So every entry that is valid under s stays valid, and its
 // normal forms stay the same. Anything else fails with ErrConstraint, and a
 // malformed definition with ErrInvalidSyntax.
+//
+// The exception is a Variant that [Definition.MayVary] allows, while s has only the standard
+// version. It takes that one's place whatever it says, so the caller must check the entries.
 func (s *Schema) Extend(defs ...Definition) (*Schema, error) {
 	var fresh, known []Definition
 	owners := map[Kind]names[Definition]{KindAttribute: {}, KindClass: {}}
@@ -25,7 +28,7 @@ func (s *Schema) Extend(defs ...Definition) (*Schema, error) {
 	}
 	for _, given := range defs {
 		// Reading the printed form back proves that the definition can be stored.
-		def, err := parseDefinition(given.Kind, given.String(), given.Source, func(oid string) string { return oid })
+		def, err := parseDefinition(given.Kind, given.String(), given.Source)
 		if err != nil {
 			return nil, err
 		}
@@ -33,9 +36,13 @@ func (s *Schema) Extend(defs ...Definition) (*Schema, error) {
 		if err != nil {
 			return nil, err
 		}
-		if owner == nil {
+		switch {
+		case owner == nil:
 			owner, fresh = &def, append(fresh, def)
-		} else {
+		case given.Variant && def.MayVary() && !slices.ContainsFunc(slices.Concat(s.user, fresh), def.sameElement):
+			def.Names, def.Variant = mergeNames(owner.Names, def.Names), true
+			fresh = append(fresh, def)
+		default:
 			def.OID = owner.OID
 			known = append(known, def)
 		}
@@ -177,6 +184,7 @@ func (s *Schema) with(defs ...Definition) (*Schema, error) {
 			user = append(user, def)
 		}
 	}
+	s.markVariants(user)
 	return build(s.standard, user)
 }
 

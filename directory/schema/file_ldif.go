@@ -13,30 +13,38 @@ import (
 // position is the "{3}" by which cn=config orders values.
 var position = regexp.MustCompile(`^\{\d+\}`)
 
-// readLDIF takes the definitions from every record, and passes over other attributes.
-func (f *FileReader) readLDIF(content, name string) ([]Definition, error) {
-	var defs []Definition
+// record is what an LDIF record says about all the definitions in it.
+type record struct {
+	// dn is in lower case, without spaces.
+	dn string
+	// ofSlapd is set if it lists what is built into slapd.
+	ofSlapd bool
+}
+
+// addLDIF takes the definitions from every record, and passes over other attributes.
+func (f *FileSet) addLDIF(content, name string) error {
 	scanner := lines.NewScanner(strings.NewReader(content))
-	for from389 := false; ; {
+	for in := new(record); ; {
 		key, value, err := nextField(scanner)
 		if errors.Is(err, io.EOF) {
-			return defs, nil
+			return nil
 		}
 		at := source(name, scanner.Number())
 		if err != nil {
-			return nil, directory.ErrInvalidSyntax.Errorf("%s%v", sourcePrefix(at), err)
+			return directory.ErrInvalidSyntax.Errorf("%s%v", sourcePrefix(at), err)
 		}
 		switch key {
 		case "dn":
-			from389 = strings.EqualFold(value, "cn=schema")
+			in = &record{dn: strings.ToLower(strings.ReplaceAll(value, " ", ""))}
 		case "delete":
-			return nil, directory.ErrUnwilling.Errorf("%sa schema file can add definitions, but not delete them", sourcePrefix(at))
-		case "attributetypes", "objectclasses", "olcattributetypes", "olcobjectclasses", "olcobjectidentifier":
-			if defs, err = f.apply(defs, key, position.ReplaceAllString(value, ""), at); err != nil {
-				return nil, err
-			}
-			if from389 && key == "attributetypes" {
-				implyRules(&defs[len(defs)-1])
+			return directory.ErrUnwilling.Errorf("%sa schema file can add definitions, but not delete them", sourcePrefix(at))
+		case "include":
+			f.includes = append(f.includes, Include{Path: strings.TrimPrefix(strings.TrimPrefix(value, "file:"), "//"), Source: at})
+		case "attributetypes", "objectclasses", "olcattributetypes", "olcobjectclasses", "olcobjectidentifier", "olcditcontentrules":
+			rest := position.ReplaceAllString(value, "")
+			in.ofSlapd = in.ofSlapd || strings.Contains(rest, "NAME 'olcGlobal'") || strings.Contains(rest, "NAME 'olcConfigFile'")
+			if err := f.add(key, statement{text: rest, source: at, record: in, numbered: rest != value}); err != nil {
+				return err
 			}
 		}
 	}
@@ -66,7 +74,7 @@ var impliedRules = map[string][3]string{
 // implyRules keeps filters that work on 389-ds from being Undefined here.
 // Standard attributes have their rules already.
 func implyRules(def *Definition) {
-	if len(def.Sup) == 0 && def.Equality+def.Ordering+def.Substr == "" && fixedAttribute(def.Name()) == nil {
+	if def.Kind == KindAttribute && len(def.Sup) == 0 && def.Equality+def.Ordering+def.Substr == "" && fixedAttribute(def.Name()) == nil {
 		rules := impliedRules[def.Syntax]
 		def.Equality, def.Ordering, def.Substr = rules[0], rules[1], rules[2]
 	}

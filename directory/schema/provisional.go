@@ -11,7 +11,7 @@ import (
 var provisionalFile string
 
 var provisionalDefinitions = sync.OnceValue(func() []Definition {
-	defs, err := new(FileReader).readDirectives(provisionalFile, "")
+	defs, err := parseEmbedded(provisionalFile)
 	if err != nil {
 		panic(fmt.Sprintf("schema: the provisional definitions are broken: %v", err))
 	}

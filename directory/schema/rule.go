@@ -3,6 +3,7 @@ package schema
 import (
 	"bytes"
 	"strings"
+	"unicode"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/internal/normal"
@@ -54,12 +55,19 @@ func (r *Rule) Key(assertion string) ([]byte, error) {
 	return r.Normalize([]byte{}, assertion)
 }
 
+// Keyed reports whether the values that match an assertion are those with its Key. It is
+// false for one that names a certificate by its issuer and serial number, which needs Assert.
+func (r *Rule) Keyed(assertion string) bool {
+	// The digit 0 is also the tag of a sequence, but DER always has control characters.
+	return r.use != useEquality || r.test == nil || isSequence(assertion) && strings.ContainsFunc(assertion, unicode.IsControl)
+}
+
 // Assert returns the test of an extensible match: "equal" for an equality rule,
 // "less" for an ordering rule, and for a substrings rule a pattern with "*".
 // It fails with ErrInvalidSyntax.
 func (r *Rule) Assert(assertion string) (Test, error) {
-	switch r.use {
-	case useSubstrings:
+	switch {
+	case r.use == useSubstrings:
 		parts := strings.Split(assertion, "*")
 		if len(parts) < 2 {
 			return nil, r.errValue()
@@ -69,7 +77,7 @@ func (r *Rule) Assert(assertion string) (Test, error) {
 		}
 		_, test, err := r.AssertSubstrings(parts)
 		return test, err
-	case useExtensible:
+	case r.use == useExtensible, !r.Keyed(assertion):
 		if test, ok := r.test(r.schema, assertion); ok {
 			return test, nil
 		}

@@ -24,7 +24,8 @@ type ruleSpec struct {
 	syntax string
 	use    use
 	form   *form
-	// test makes the Test of a rule that only extensible matches use.
+	// test makes the Test of a rule that only extensible matches use, or of an
+	// equality rule's assertion that has no key.
 	test func(s *Schema, assertion string) (Test, bool)
 }
 
@@ -64,10 +65,10 @@ var ruleSpecs = []*ruleSpec{
 	{"2.5.13.29", "integerFirstComponentMatch", rfc4517 + "27", useEquality, firstIntegerForm, nil},
 	{"2.5.13.30", "objectIdentifierFirstComponentMatch", rfc4517 + "38", useEquality, firstOIDForm, nil},
 
-	// These compare whole DER values, not an issuer and a serial number.
-	{"2.5.13.34", "certificateExactMatch", rfc4517 + "8", useEquality, octetsForm, nil},
+	// These compare whole DER values. Two of them also take an assertion that names one.
+	{"2.5.13.34", "certificateExactMatch", rfc4517 + "8", useEquality, octetsForm, certificateTest},
 	{"2.5.13.36", "certificatePairExactMatch", rfc4517 + "10", useEquality, octetsForm, nil},
-	{"2.5.13.38", "certificateListExactMatch", rfc4517 + "9", useEquality, octetsForm, nil},
+	{"2.5.13.38", "certificateListExactMatch", rfc4517 + "9", useEquality, octetsForm, revocationListTest},
 	{"2.5.13.40", "algorithmIdentifierMatch", rfc4517 + "49", useEquality, octetsForm, nil},
 	{"2.5.13.45", "attributeCertificateExactMatch", rfc4517 + "5", useEquality, octetsForm, nil},
 

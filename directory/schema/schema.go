@@ -25,7 +25,7 @@ import (
 // Schema is a set of attribute types and object classes.
 type Schema struct {
 	standard []Definition
-	// user holds additions, and wider replacements for standard definitions.
+	// user holds additions, and wider versions and variants of standard definitions.
 	user []Definition
 	// provisional holds the built-in definitions that none of those has displaced.
 	provisional []Definition
@@ -62,20 +62,29 @@ func buildStandard() (*Schema, error) {
 	if err != nil {
 		return nil, err
 	}
-	var reader FileReader
-	var all []Definition
-	for _, path := range paths {
+	contents := make([]string, len(paths))
+	for i, path := range paths {
 		content, err := standardFiles.ReadFile(path)
 		if err != nil {
 			return nil, err
 		}
-		defs, err := reader.readDirectives(string(content), "")
-		if err != nil {
-			return nil, err
-		}
-		all = append(all, defs...)
+		contents[i] = string(content)
 	}
-	return build(all, nil)
+	defs, err := parseEmbedded(strings.Join(contents, "\n"))
+	if err != nil {
+		return nil, err
+	}
+	return build(defs, nil)
+}
+
+// parseEmbedded reads our own files. Unlike FileSet.Resolve it does without the standard schema.
+func parseEmbedded(content string) (defs []Definition, _ error) {
+	var file FileSet
+	if err := file.addDirectives(content, ""); err != nil {
+		return nil, err
+	}
+	_, err := file.parse(nil, func(_ statement, def Definition, _ string) { defs = append(defs, def) })
+	return defs, err
 }
 
 // Attribute returns the type with this name, alias or OID, in any case, or nil.

@@ -21,7 +21,8 @@ type Item struct {
 	// Keys holds the assertion in normal form, for the types that the item Indexes.
 	//
 	//   - Equal: a value matches if it equals any key. There are several only for
-	//     an object class, whose subclasses match too.
+	//     an object class, whose subclasses match too, and none for an assertion
+	//     that names a certificate by its fields.
 	//   - GreaterOrEqual and LessOrEqual: the one bound, which is inclusive.
 	//   - Substrings: the prefix, the inner pieces and the suffix. The first and
 	//     the last are always there, and may be empty.
@@ -126,6 +127,10 @@ func (it *Item) assert(f filter.Filter, s *schema.Schema) (err error) {
 			it.test, err = it.rule.Assert(f.Value)
 			return err
 		}
+	}
+	if !it.rule.Keyed(f.Value) {
+		it.test, err = it.rule.Assert(f.Value)
+		return err
 	}
 	key, err := it.rule.Key(f.Value)
 	if err != nil {

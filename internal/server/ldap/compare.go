@@ -74,7 +74,7 @@ func comparableType(s *schema.Schema, r *wire.Compare) (*schema.AttributeType, e
 	if rule == nil {
 		return nil, directory.ErrInappropriateMatch.Errorf("%s has no equality rule", d.Type.Name())
 	}
-	if _, err := rule.Key(r.Value); err != nil {
+	if _, err := rule.Assert(r.Value); err != nil {
 		return nil, directory.ErrInvalidSyntax.Errorf("the value is not valid for %s", d.Type.Name())
 	}
 	return d.Type, nil
