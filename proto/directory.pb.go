@@ -1557,8 +1557,9 @@ type Settings struct {
 	// Unset if the member reached is of the first release.
 	Safeguards           *Safeguards `protobuf:"bytes,7,opt,name=safeguards,proto3" json:"safeguards,omitempty"`
 	KeepTombstonesMicros uint64      `protobuf:"varint,8,opt,name=keep_tombstones_micros,json=keepTombstonesMicros,proto3" json:"keep_tombstones_micros,omitempty"`
+	OidMacros            []*OidMacro `protobuf:"bytes,9,rep,name=oid_macros,json=oidMacros,proto3" json:"oid_macros,omitempty"`
 	// Empty is cn=admin below the suffix.
-	AdminDn       string `protobuf:"bytes,12,opt,name=admin_dn,json=adminDn,proto3" json:"admin_dn,omitempty"`
+	AdminDn       string `protobuf:"bytes,10,opt,name=admin_dn,json=adminDn,proto3" json:"admin_dn,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1647,6 +1648,13 @@ func (x *Settings) GetKeepTombstonesMicros() uint64 {
 		return x.KeepTombstonesMicros
 	}
 	return 0
+}
+
+func (x *Settings) GetOidMacros() []*OidMacro {
+	if x != nil {
+		return x.OidMacros
+	}
+	return nil
 }
 
 func (x *Settings) GetAdminDn() string {
@@ -3213,7 +3221,7 @@ const file_directory_proto_rawDesc = "" +
 	"\x03csn\x18\x02 \x01(\tR\x03csn\x12\x12\n" +
 	"\x04uuid\x18\x03 \x01(\tR\x04uuid\"O\n" +
 	"\x12GetSettingsRequest\x129\n" +
-	"\vconsistency\x18\x01 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\"\xe1\x03\n" +
+	"\vconsistency\x18\x01 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\"\x96\x04\n" +
 	"\bSettings\x12\x16\n" +
 	"\x06suffix\x18\x01 \x01(\tR\x06suffix\x12\x10\n" +
 	"\x03sid\x18\x02 \x01(\rR\x03sid\x12%\n" +
@@ -3224,8 +3232,11 @@ const file_directory_proto_rawDesc = "" +
 	"\n" +
 	"safeguards\x18\a \x01(\v2\x16.repnode.v1.SafeguardsR\n" +
 	"safeguards\x124\n" +
-	"\x16keep_tombstones_micros\x18\b \x01(\x04R\x14keepTombstonesMicros\x12\x19\n" +
-	"\badmin_dn\x18\f \x01(\tR\aadminDn\x1av\n" +
+	"\x16keep_tombstones_micros\x18\b \x01(\x04R\x14keepTombstonesMicros\x123\n" +
+	"\n" +
+	"oid_macros\x18\t \x03(\v2\x14.repnode.v1.OidMacroR\toidMacros\x12\x19\n" +
+	"\badmin_dn\x18\n" +
+	" \x01(\tR\aadminDn\x1av\n" +
 	"\x05Index\x12;\n" +
 	"\n" +
 	"definition\x18\x01 \x01(\v2\x1b.repnode.v1.IndexDefinitionR\n" +
@@ -3414,12 +3425,13 @@ var file_directory_proto_goTypes = []any{
 	(*ConfigChange)(nil),                     // 46: repnode.v1.ConfigChange
 	(*SchemaDefinitions)(nil),                // 47: repnode.v1.SchemaDefinitions
 	(*Safeguards)(nil),                       // 48: repnode.v1.Safeguards
-	(*LinkStatus)(nil),                       // 49: repnode.v1.LinkStatus
-	(*IndexDefinition)(nil),                  // 50: repnode.v1.IndexDefinition
-	(*UniqueRule)(nil),                       // 51: repnode.v1.UniqueRule
-	(*VerifyLinkRequest)(nil),                // 52: repnode.v1.VerifyLinkRequest
-	(*FileChunk)(nil),                        // 53: repnode.v1.FileChunk
-	(*VerifyLinkResponse)(nil),               // 54: repnode.v1.VerifyLinkResponse
+	(*OidMacro)(nil),                         // 49: repnode.v1.OidMacro
+	(*LinkStatus)(nil),                       // 50: repnode.v1.LinkStatus
+	(*IndexDefinition)(nil),                  // 51: repnode.v1.IndexDefinition
+	(*UniqueRule)(nil),                       // 52: repnode.v1.UniqueRule
+	(*VerifyLinkRequest)(nil),                // 53: repnode.v1.VerifyLinkRequest
+	(*FileChunk)(nil),                        // 54: repnode.v1.FileChunk
+	(*VerifyLinkResponse)(nil),               // 55: repnode.v1.VerifyLinkResponse
 }
 var file_directory_proto_depIdxs = []int32{
 	6,  // 0: repnode.v1.Entry.attributes:type_name -> repnode.v1.Attribute
@@ -3445,50 +3457,51 @@ var file_directory_proto_depIdxs = []int32{
 	47, // 20: repnode.v1.Settings.schema:type_name -> repnode.v1.SchemaDefinitions
 	41, // 21: repnode.v1.Settings.indexes:type_name -> repnode.v1.Settings.Index
 	48, // 22: repnode.v1.Settings.safeguards:type_name -> repnode.v1.Safeguards
-	42, // 23: repnode.v1.ListDuplicatesResponse.duplicates:type_name -> repnode.v1.ListDuplicatesResponse.Duplicate
-	30, // 24: repnode.v1.GroupStatus.members:type_name -> repnode.v1.MemberStatus
-	49, // 25: repnode.v1.GroupStatus.links:type_name -> repnode.v1.LinkStatus
-	43, // 26: repnode.v1.MemberStatus.last_syncup:type_name -> repnode.v1.MemberStatus.Syncup
-	44, // 27: repnode.v1.MemberStatus.events:type_name -> repnode.v1.MemberStatus.Event
-	5,  // 28: repnode.v1.ChangeMemberRequest.action:type_name -> repnode.v1.ChangeMemberRequest.Action
-	45, // 29: repnode.v1.AuditResponse.digests:type_name -> repnode.v1.AuditResponse.Digest
-	16, // 30: repnode.v1.ApplyResponse.Outcome.error:type_name -> repnode.v1.Error
-	10, // 31: repnode.v1.WatchResponse.Committed.change:type_name -> repnode.v1.Change
-	50, // 32: repnode.v1.Settings.Index.definition:type_name -> repnode.v1.IndexDefinition
-	51, // 33: repnode.v1.ListDuplicatesResponse.Duplicate.rule:type_name -> repnode.v1.UniqueRule
-	14, // 34: repnode.v1.Directory.Apply:input_type -> repnode.v1.ApplyRequest
-	18, // 35: repnode.v1.Directory.Search:input_type -> repnode.v1.SearchRequest
-	19, // 36: repnode.v1.Directory.Export:input_type -> repnode.v1.ExportRequest
-	20, // 37: repnode.v1.Directory.Watch:input_type -> repnode.v1.WatchRequest
-	22, // 38: repnode.v1.Directory.GetSettings:input_type -> repnode.v1.GetSettingsRequest
-	24, // 39: repnode.v1.Directory.CheckAccess:input_type -> repnode.v1.CheckAccessRequest
-	26, // 40: repnode.v1.Directory.ListDuplicates:input_type -> repnode.v1.ListDuplicatesRequest
-	28, // 41: repnode.v1.Admin.GetStatus:input_type -> repnode.v1.GetStatusRequest
-	31, // 42: repnode.v1.Admin.ChangeMember:input_type -> repnode.v1.ChangeMemberRequest
-	33, // 43: repnode.v1.Admin.Confirm:input_type -> repnode.v1.ConfirmRequest
-	35, // 44: repnode.v1.Admin.Lost:input_type -> repnode.v1.LostRequest
-	36, // 45: repnode.v1.Admin.Conflicts:input_type -> repnode.v1.ConflictsRequest
-	52, // 46: repnode.v1.Admin.VerifyLink:input_type -> repnode.v1.VerifyLinkRequest
-	37, // 47: repnode.v1.Admin.Audit:input_type -> repnode.v1.AuditRequest
-	15, // 48: repnode.v1.Directory.Apply:output_type -> repnode.v1.ApplyResponse
-	8,  // 49: repnode.v1.Directory.Search:output_type -> repnode.v1.Entries
-	8,  // 50: repnode.v1.Directory.Export:output_type -> repnode.v1.Entries
-	21, // 51: repnode.v1.Directory.Watch:output_type -> repnode.v1.WatchResponse
-	23, // 52: repnode.v1.Directory.GetSettings:output_type -> repnode.v1.Settings
-	25, // 53: repnode.v1.Directory.CheckAccess:output_type -> repnode.v1.CheckAccessResponse
-	27, // 54: repnode.v1.Directory.ListDuplicates:output_type -> repnode.v1.ListDuplicatesResponse
-	29, // 55: repnode.v1.Admin.GetStatus:output_type -> repnode.v1.GroupStatus
-	32, // 56: repnode.v1.Admin.ChangeMember:output_type -> repnode.v1.ChangeMemberResponse
-	34, // 57: repnode.v1.Admin.Confirm:output_type -> repnode.v1.ConfirmResponse
-	53, // 58: repnode.v1.Admin.Lost:output_type -> repnode.v1.FileChunk
-	53, // 59: repnode.v1.Admin.Conflicts:output_type -> repnode.v1.FileChunk
-	54, // 60: repnode.v1.Admin.VerifyLink:output_type -> repnode.v1.VerifyLinkResponse
-	38, // 61: repnode.v1.Admin.Audit:output_type -> repnode.v1.AuditResponse
-	48, // [48:62] is the sub-list for method output_type
-	34, // [34:48] is the sub-list for method input_type
-	34, // [34:34] is the sub-list for extension type_name
-	34, // [34:34] is the sub-list for extension extendee
-	0,  // [0:34] is the sub-list for field type_name
+	49, // 23: repnode.v1.Settings.oid_macros:type_name -> repnode.v1.OidMacro
+	42, // 24: repnode.v1.ListDuplicatesResponse.duplicates:type_name -> repnode.v1.ListDuplicatesResponse.Duplicate
+	30, // 25: repnode.v1.GroupStatus.members:type_name -> repnode.v1.MemberStatus
+	50, // 26: repnode.v1.GroupStatus.links:type_name -> repnode.v1.LinkStatus
+	43, // 27: repnode.v1.MemberStatus.last_syncup:type_name -> repnode.v1.MemberStatus.Syncup
+	44, // 28: repnode.v1.MemberStatus.events:type_name -> repnode.v1.MemberStatus.Event
+	5,  // 29: repnode.v1.ChangeMemberRequest.action:type_name -> repnode.v1.ChangeMemberRequest.Action
+	45, // 30: repnode.v1.AuditResponse.digests:type_name -> repnode.v1.AuditResponse.Digest
+	16, // 31: repnode.v1.ApplyResponse.Outcome.error:type_name -> repnode.v1.Error
+	10, // 32: repnode.v1.WatchResponse.Committed.change:type_name -> repnode.v1.Change
+	51, // 33: repnode.v1.Settings.Index.definition:type_name -> repnode.v1.IndexDefinition
+	52, // 34: repnode.v1.ListDuplicatesResponse.Duplicate.rule:type_name -> repnode.v1.UniqueRule
+	14, // 35: repnode.v1.Directory.Apply:input_type -> repnode.v1.ApplyRequest
+	18, // 36: repnode.v1.Directory.Search:input_type -> repnode.v1.SearchRequest
+	19, // 37: repnode.v1.Directory.Export:input_type -> repnode.v1.ExportRequest
+	20, // 38: repnode.v1.Directory.Watch:input_type -> repnode.v1.WatchRequest
+	22, // 39: repnode.v1.Directory.GetSettings:input_type -> repnode.v1.GetSettingsRequest
+	24, // 40: repnode.v1.Directory.CheckAccess:input_type -> repnode.v1.CheckAccessRequest
+	26, // 41: repnode.v1.Directory.ListDuplicates:input_type -> repnode.v1.ListDuplicatesRequest
+	28, // 42: repnode.v1.Admin.GetStatus:input_type -> repnode.v1.GetStatusRequest
+	31, // 43: repnode.v1.Admin.ChangeMember:input_type -> repnode.v1.ChangeMemberRequest
+	33, // 44: repnode.v1.Admin.Confirm:input_type -> repnode.v1.ConfirmRequest
+	35, // 45: repnode.v1.Admin.Lost:input_type -> repnode.v1.LostRequest
+	36, // 46: repnode.v1.Admin.Conflicts:input_type -> repnode.v1.ConflictsRequest
+	53, // 47: repnode.v1.Admin.VerifyLink:input_type -> repnode.v1.VerifyLinkRequest
+	37, // 48: repnode.v1.Admin.Audit:input_type -> repnode.v1.AuditRequest
+	15, // 49: repnode.v1.Directory.Apply:output_type -> repnode.v1.ApplyResponse
+	8,  // 50: repnode.v1.Directory.Search:output_type -> repnode.v1.Entries
+	8,  // 51: repnode.v1.Directory.Export:output_type -> repnode.v1.Entries
+	21, // 52: repnode.v1.Directory.Watch:output_type -> repnode.v1.WatchResponse
+	23, // 53: repnode.v1.Directory.GetSettings:output_type -> repnode.v1.Settings
+	25, // 54: repnode.v1.Directory.CheckAccess:output_type -> repnode.v1.CheckAccessResponse
+	27, // 55: repnode.v1.Directory.ListDuplicates:output_type -> repnode.v1.ListDuplicatesResponse
+	29, // 56: repnode.v1.Admin.GetStatus:output_type -> repnode.v1.GroupStatus
+	32, // 57: repnode.v1.Admin.ChangeMember:output_type -> repnode.v1.ChangeMemberResponse
+	34, // 58: repnode.v1.Admin.Confirm:output_type -> repnode.v1.ConfirmResponse
+	54, // 59: repnode.v1.Admin.Lost:output_type -> repnode.v1.FileChunk
+	54, // 60: repnode.v1.Admin.Conflicts:output_type -> repnode.v1.FileChunk
+	55, // 61: repnode.v1.Admin.VerifyLink:output_type -> repnode.v1.VerifyLinkResponse
+	38, // 62: repnode.v1.Admin.Audit:output_type -> repnode.v1.AuditResponse
+	49, // [49:63] is the sub-list for method output_type
+	35, // [35:49] is the sub-list for method input_type
+	35, // [35:35] is the sub-list for extension type_name
+	35, // [35:35] is the sub-list for extension extendee
+	0,  // [0:35] is the sub-list for field type_name
 }
 
 func init() { file_directory_proto_init() }

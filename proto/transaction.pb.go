@@ -849,12 +849,14 @@ type ConfigChange struct {
 	AddUnique      []*UniqueRule `protobuf:"bytes,22,rep,name=add_unique,json=addUnique,proto3" json:"add_unique,omitempty"`
 	// One without a base removes all rules of its attribute.
 	RemoveUnique []*UniqueRule `protobuf:"bytes,23,rep,name=remove_unique,json=removeUnique,proto3" json:"remove_unique,omitempty"`
+	// Each takes the place of the one with its name.
+	AddOidMacros []*OidMacro `protobuf:"bytes,24,rep,name=add_oid_macros,json=addOidMacros,proto3" json:"add_oid_macros,omitempty"`
 	// The administrator's DN. Empty is cn=admin below the suffix.
-	AdminDn *string `protobuf:"bytes,30,opt,name=admin_dn,json=adminDn,proto3,oneof" json:"admin_dn,omitempty"`
+	AdminDn *string `protobuf:"bytes,25,opt,name=admin_dn,json=adminDn,proto3,oneof" json:"admin_dn,omitempty"`
 	// Each replaces the span with the same end, if there is one.
-	LostSpans []*LostSpan `protobuf:"bytes,31,rep,name=lost_spans,json=lostSpans,proto3" json:"lost_spans,omitempty"`
+	LostSpans []*LostSpan `protobuf:"bytes,26,rep,name=lost_spans,json=lostSpans,proto3" json:"lost_spans,omitempty"`
 	// Unless it is empty, this replaces the stored list.
-	ClockMarks    []*ClockMark `protobuf:"bytes,32,rep,name=clock_marks,json=clockMarks,proto3" json:"clock_marks,omitempty"`
+	ClockMarks    []*ClockMark `protobuf:"bytes,27,rep,name=clock_marks,json=clockMarks,proto3" json:"clock_marks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1050,6 +1052,13 @@ func (x *ConfigChange) GetRemoveUnique() []*UniqueRule {
 	return nil
 }
 
+func (x *ConfigChange) GetAddOidMacros() []*OidMacro {
+	if x != nil {
+		return x.AddOidMacros
+	}
+	return nil
+}
+
 func (x *ConfigChange) GetAdminDn() string {
 	if x != nil && x.AdminDn != nil {
 		return *x.AdminDn
@@ -1179,6 +1188,60 @@ func (x *ClockMark) GetCsn() string {
 	return ""
 }
 
+// OidMacro is a name that schema files use for an OID. It is kept for the files that are loaded later.
+type OidMacro struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// In lower case.
+	Name          string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Oid           string `protobuf:"bytes,2,opt,name=oid,proto3" json:"oid,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *OidMacro) Reset() {
+	*x = OidMacro{}
+	mi := &file_transaction_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *OidMacro) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*OidMacro) ProtoMessage() {}
+
+func (x *OidMacro) ProtoReflect() protoreflect.Message {
+	mi := &file_transaction_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use OidMacro.ProtoReflect.Descriptor instead.
+func (*OidMacro) Descriptor() ([]byte, []int) {
+	return file_transaction_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *OidMacro) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *OidMacro) GetOid() string {
+	if x != nil {
+		return x.Oid
+	}
+	return ""
+}
+
 // AttributeNames lists attribute types.
 type AttributeNames struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1189,7 +1252,7 @@ type AttributeNames struct {
 
 func (x *AttributeNames) Reset() {
 	*x = AttributeNames{}
-	mi := &file_transaction_proto_msgTypes[12]
+	mi := &file_transaction_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1201,7 +1264,7 @@ func (x *AttributeNames) String() string {
 func (*AttributeNames) ProtoMessage() {}
 
 func (x *AttributeNames) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[12]
+	mi := &file_transaction_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1214,7 +1277,7 @@ func (x *AttributeNames) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AttributeNames.ProtoReflect.Descriptor instead.
 func (*AttributeNames) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{12}
+	return file_transaction_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *AttributeNames) GetNames() []string {
@@ -1236,7 +1299,7 @@ type UniqueRule struct {
 
 func (x *UniqueRule) Reset() {
 	*x = UniqueRule{}
-	mi := &file_transaction_proto_msgTypes[13]
+	mi := &file_transaction_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1248,7 +1311,7 @@ func (x *UniqueRule) String() string {
 func (*UniqueRule) ProtoMessage() {}
 
 func (x *UniqueRule) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[13]
+	mi := &file_transaction_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1261,7 +1324,7 @@ func (x *UniqueRule) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UniqueRule.ProtoReflect.Descriptor instead.
 func (*UniqueRule) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{13}
+	return file_transaction_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *UniqueRule) GetAttribute() string {
@@ -1293,7 +1356,7 @@ type Safeguards struct {
 
 func (x *Safeguards) Reset() {
 	*x = Safeguards{}
-	mi := &file_transaction_proto_msgTypes[14]
+	mi := &file_transaction_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1305,7 +1368,7 @@ func (x *Safeguards) String() string {
 func (*Safeguards) ProtoMessage() {}
 
 func (x *Safeguards) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[14]
+	mi := &file_transaction_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1318,7 +1381,7 @@ func (x *Safeguards) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Safeguards.ProtoReflect.Descriptor instead.
 func (*Safeguards) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{14}
+	return file_transaction_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Safeguards) GetReferences() []string {
@@ -1368,13 +1431,17 @@ type SchemaDefinitions struct {
 	state          protoimpl.MessageState `protogen:"open.v1"`
 	AttributeTypes []string               `protobuf:"bytes,1,rep,name=attribute_types,json=attributeTypes,proto3" json:"attribute_types,omitempty"`
 	ObjectClasses  []string               `protobuf:"bytes,2,rep,name=object_classes,json=objectClasses,proto3" json:"object_classes,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// These take the place of standard definitions that they contradict. They need level 2:
+	// the first release would pass over them, and differ from then on.
+	VariantAttributeTypes []string `protobuf:"bytes,3,rep,name=variant_attribute_types,json=variantAttributeTypes,proto3" json:"variant_attribute_types,omitempty"`
+	VariantObjectClasses  []string `protobuf:"bytes,4,rep,name=variant_object_classes,json=variantObjectClasses,proto3" json:"variant_object_classes,omitempty"`
+	unknownFields         protoimpl.UnknownFields
+	sizeCache             protoimpl.SizeCache
 }
 
 func (x *SchemaDefinitions) Reset() {
 	*x = SchemaDefinitions{}
-	mi := &file_transaction_proto_msgTypes[15]
+	mi := &file_transaction_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1386,7 +1453,7 @@ func (x *SchemaDefinitions) String() string {
 func (*SchemaDefinitions) ProtoMessage() {}
 
 func (x *SchemaDefinitions) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[15]
+	mi := &file_transaction_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1399,7 +1466,7 @@ func (x *SchemaDefinitions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SchemaDefinitions.ProtoReflect.Descriptor instead.
 func (*SchemaDefinitions) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{15}
+	return file_transaction_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *SchemaDefinitions) GetAttributeTypes() []string {
@@ -1416,6 +1483,20 @@ func (x *SchemaDefinitions) GetObjectClasses() []string {
 	return nil
 }
 
+func (x *SchemaDefinitions) GetVariantAttributeTypes() []string {
+	if x != nil {
+		return x.VariantAttributeTypes
+	}
+	return nil
+}
+
+func (x *SchemaDefinitions) GetVariantObjectClasses() []string {
+	if x != nil {
+		return x.VariantObjectClasses
+	}
+	return nil
+}
+
 // IndexDefinition asks for an index on one attribute type.
 type IndexDefinition struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -1428,7 +1509,7 @@ type IndexDefinition struct {
 
 func (x *IndexDefinition) Reset() {
 	*x = IndexDefinition{}
-	mi := &file_transaction_proto_msgTypes[16]
+	mi := &file_transaction_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1440,7 +1521,7 @@ func (x *IndexDefinition) String() string {
 func (*IndexDefinition) ProtoMessage() {}
 
 func (x *IndexDefinition) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[16]
+	mi := &file_transaction_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1453,7 +1534,7 @@ func (x *IndexDefinition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IndexDefinition.ProtoReflect.Descriptor instead.
 func (*IndexDefinition) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{16}
+	return file_transaction_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *IndexDefinition) GetAttribute() string {
@@ -1489,17 +1570,19 @@ type StoredSettings struct {
 	SchemaStamp          uint32 `protobuf:"varint,15,opt,name=schema_stamp,json=schemaStamp,proto3" json:"schema_stamp,omitempty"`
 	// Unset until one of them has been set, which needs level 2.
 	Safeguards *Safeguards `protobuf:"bytes,16,opt,name=safeguards,proto3" json:"safeguards,omitempty"`
+	// Sorted by name. Empty below level 2.
+	OidMacros []*OidMacro `protobuf:"bytes,17,rep,name=oid_macros,json=oidMacros,proto3" json:"oid_macros,omitempty"`
 	// These need level 2.
-	AdminDn       string       `protobuf:"bytes,20,opt,name=admin_dn,json=adminDn,proto3" json:"admin_dn,omitempty"`
-	LostSpans     []*LostSpan  `protobuf:"bytes,21,rep,name=lost_spans,json=lostSpans,proto3" json:"lost_spans,omitempty"`
-	ClockMarks    []*ClockMark `protobuf:"bytes,22,rep,name=clock_marks,json=clockMarks,proto3" json:"clock_marks,omitempty"`
+	AdminDn       string       `protobuf:"bytes,18,opt,name=admin_dn,json=adminDn,proto3" json:"admin_dn,omitempty"`
+	LostSpans     []*LostSpan  `protobuf:"bytes,19,rep,name=lost_spans,json=lostSpans,proto3" json:"lost_spans,omitempty"`
+	ClockMarks    []*ClockMark `protobuf:"bytes,20,rep,name=clock_marks,json=clockMarks,proto3" json:"clock_marks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StoredSettings) Reset() {
 	*x = StoredSettings{}
-	mi := &file_transaction_proto_msgTypes[17]
+	mi := &file_transaction_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1511,7 +1594,7 @@ func (x *StoredSettings) String() string {
 func (*StoredSettings) ProtoMessage() {}
 
 func (x *StoredSettings) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[17]
+	mi := &file_transaction_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1524,7 +1607,7 @@ func (x *StoredSettings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredSettings.ProtoReflect.Descriptor instead.
 func (*StoredSettings) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{17}
+	return file_transaction_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *StoredSettings) GetSuffix() string {
@@ -1618,6 +1701,13 @@ func (x *StoredSettings) GetSafeguards() *Safeguards {
 	return nil
 }
 
+func (x *StoredSettings) GetOidMacros() []*OidMacro {
+	if x != nil {
+		return x.OidMacros
+	}
+	return nil
+}
+
 func (x *StoredSettings) GetAdminDn() string {
 	if x != nil {
 		return x.AdminDn
@@ -1654,7 +1744,7 @@ type StoredIndex struct {
 
 func (x *StoredIndex) Reset() {
 	*x = StoredIndex{}
-	mi := &file_transaction_proto_msgTypes[18]
+	mi := &file_transaction_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1666,7 +1756,7 @@ func (x *StoredIndex) String() string {
 func (*StoredIndex) ProtoMessage() {}
 
 func (x *StoredIndex) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[18]
+	mi := &file_transaction_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1679,7 +1769,7 @@ func (x *StoredIndex) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredIndex.ProtoReflect.Descriptor instead.
 func (*StoredIndex) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{18}
+	return file_transaction_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *StoredIndex) GetAttribute() string {
@@ -1780,8 +1870,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\n" +
 	"new_parent\x18\x03 \x01(\tR\tnewParent\x12\x1b\n" +
 	"\tparent_id\x18\x04 \x01(\x04R\bparentId\x12)\n" +
-	"\x04mods\x18\x05 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\"\xcf\n" +
-	"\n" +
+	"\x04mods\x18\x05 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\"\x8b\v\n" +
 	"\fConfigChange\x12<\n" +
 	"\n" +
 	"add_schema\x18\x01 \x01(\v2\x1d.repnode.v1.SchemaDefinitionsR\taddSchema\x12B\n" +
@@ -1816,11 +1905,12 @@ const file_transaction_proto_rawDesc = "" +
 	"last_login\x18\x15 \x01(\bH\bR\tlastLogin\x88\x01\x01\x125\n" +
 	"\n" +
 	"add_unique\x18\x16 \x03(\v2\x16.repnode.v1.UniqueRuleR\taddUnique\x12;\n" +
-	"\rremove_unique\x18\x17 \x03(\v2\x16.repnode.v1.UniqueRuleR\fremoveUnique\x12\x1e\n" +
-	"\badmin_dn\x18\x1e \x01(\tH\tR\aadminDn\x88\x01\x01\x123\n" +
+	"\rremove_unique\x18\x17 \x03(\v2\x16.repnode.v1.UniqueRuleR\fremoveUnique\x12:\n" +
+	"\x0eadd_oid_macros\x18\x18 \x03(\v2\x14.repnode.v1.OidMacroR\faddOidMacros\x12\x1e\n" +
+	"\badmin_dn\x18\x19 \x01(\tH\tR\aadminDn\x88\x01\x01\x123\n" +
 	"\n" +
-	"lost_spans\x18\x1f \x03(\v2\x14.repnode.v1.LostSpanR\tlostSpans\x126\n" +
-	"\vclock_marks\x18  \x03(\v2\x15.repnode.v1.ClockMarkR\n" +
+	"lost_spans\x18\x1a \x03(\v2\x14.repnode.v1.LostSpanR\tlostSpans\x126\n" +
+	"\vclock_marks\x18\x1b \x03(\v2\x15.repnode.v1.ClockMarkR\n" +
 	"clockMarksB\x06\n" +
 	"\x04_sidB\x11\n" +
 	"\x0f_admin_passwordB\x11\n" +
@@ -1838,7 +1928,10 @@ const file_transaction_proto_rawDesc = "" +
 	"\tClockMark\x12\x1f\n" +
 	"\vunix_micros\x18\x01 \x01(\x03R\n" +
 	"unixMicros\x12\x10\n" +
-	"\x03csn\x18\x02 \x01(\tR\x03csn\"&\n" +
+	"\x03csn\x18\x02 \x01(\tR\x03csn\"0\n" +
+	"\bOidMacro\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
+	"\x03oid\x18\x02 \x01(\tR\x03oid\"&\n" +
 	"\x0eAttributeNames\x12\x14\n" +
 	"\x05names\x18\x01 \x03(\tR\x05names\">\n" +
 	"\n" +
@@ -1855,15 +1948,17 @@ const file_transaction_proto_rawDesc = "" +
 	"\x0edynamic_groups\x18\x04 \x01(\bR\rdynamicGroups\x12'\n" +
 	"\x0fpassword_policy\x18\x05 \x01(\tR\x0epasswordPolicy\x12\x1d\n" +
 	"\n" +
-	"last_login\x18\x06 \x01(\bR\tlastLogin\"c\n" +
+	"last_login\x18\x06 \x01(\bR\tlastLogin\"\xd1\x01\n" +
 	"\x11SchemaDefinitions\x12'\n" +
 	"\x0fattribute_types\x18\x01 \x03(\tR\x0eattributeTypes\x12%\n" +
-	"\x0eobject_classes\x18\x02 \x03(\tR\robjectClasses\"O\n" +
+	"\x0eobject_classes\x18\x02 \x03(\tR\robjectClasses\x126\n" +
+	"\x17variant_attribute_types\x18\x03 \x03(\tR\x15variantAttributeTypes\x124\n" +
+	"\x16variant_object_classes\x18\x04 \x03(\tR\x14variantObjectClasses\"O\n" +
 	"\x0fIndexDefinition\x12\x1c\n" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x1e\n" +
 	"\n" +
 	"substrings\x18\x02 \x01(\bR\n" +
-	"substrings\"\x8d\x05\n" +
+	"substrings\"\xc2\x05\n" +
 	"\x0eStoredSettings\x12\x16\n" +
 	"\x06suffix\x18\x01 \x01(\tR\x06suffix\x12\x10\n" +
 	"\x03sid\x18\x02 \x01(\rR\x03sid\x12%\n" +
@@ -1881,11 +1976,13 @@ const file_transaction_proto_rawDesc = "" +
 	"\fschema_stamp\x18\x0f \x01(\rR\vschemaStamp\x126\n" +
 	"\n" +
 	"safeguards\x18\x10 \x01(\v2\x16.repnode.v1.SafeguardsR\n" +
-	"safeguards\x12\x19\n" +
-	"\badmin_dn\x18\x14 \x01(\tR\aadminDn\x123\n" +
+	"safeguards\x123\n" +
 	"\n" +
-	"lost_spans\x18\x15 \x03(\v2\x14.repnode.v1.LostSpanR\tlostSpans\x126\n" +
-	"\vclock_marks\x18\x16 \x03(\v2\x15.repnode.v1.ClockMarkR\n" +
+	"oid_macros\x18\x11 \x03(\v2\x14.repnode.v1.OidMacroR\toidMacros\x12\x19\n" +
+	"\badmin_dn\x18\x12 \x01(\tR\aadminDn\x123\n" +
+	"\n" +
+	"lost_spans\x18\x13 \x03(\v2\x14.repnode.v1.LostSpanR\tlostSpans\x126\n" +
+	"\vclock_marks\x18\x14 \x03(\v2\x15.repnode.v1.ClockMarkR\n" +
 	"clockMarks\"y\n" +
 	"\vStoredIndex\x12\x1c\n" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x18\n" +
@@ -1906,7 +2003,7 @@ func file_transaction_proto_rawDescGZIP() []byte {
 }
 
 var file_transaction_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_transaction_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
+var file_transaction_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
 var file_transaction_proto_goTypes = []any{
 	(LoggedMod_Op)(0),         // 0: repnode.v1.LoggedMod.Op
 	(*LoggedTransaction)(nil), // 1: repnode.v1.LoggedTransaction
@@ -1921,17 +2018,18 @@ var file_transaction_proto_goTypes = []any{
 	(*ConfigChange)(nil),      // 10: repnode.v1.ConfigChange
 	(*LostSpan)(nil),          // 11: repnode.v1.LostSpan
 	(*ClockMark)(nil),         // 12: repnode.v1.ClockMark
-	(*AttributeNames)(nil),    // 13: repnode.v1.AttributeNames
-	(*UniqueRule)(nil),        // 14: repnode.v1.UniqueRule
-	(*Safeguards)(nil),        // 15: repnode.v1.Safeguards
-	(*SchemaDefinitions)(nil), // 16: repnode.v1.SchemaDefinitions
-	(*IndexDefinition)(nil),   // 17: repnode.v1.IndexDefinition
-	(*StoredSettings)(nil),    // 18: repnode.v1.StoredSettings
-	(*StoredIndex)(nil),       // 19: repnode.v1.StoredIndex
-	(*LinkState)(nil),         // 20: repnode.v1.LinkState
-	(*StoredConflict)(nil),    // 21: repnode.v1.StoredConflict
-	(*LinkDefinition)(nil),    // 22: repnode.v1.LinkDefinition
-	(*StoredLink)(nil),        // 23: repnode.v1.StoredLink
+	(*OidMacro)(nil),          // 13: repnode.v1.OidMacro
+	(*AttributeNames)(nil),    // 14: repnode.v1.AttributeNames
+	(*UniqueRule)(nil),        // 15: repnode.v1.UniqueRule
+	(*Safeguards)(nil),        // 16: repnode.v1.Safeguards
+	(*SchemaDefinitions)(nil), // 17: repnode.v1.SchemaDefinitions
+	(*IndexDefinition)(nil),   // 18: repnode.v1.IndexDefinition
+	(*StoredSettings)(nil),    // 19: repnode.v1.StoredSettings
+	(*StoredIndex)(nil),       // 20: repnode.v1.StoredIndex
+	(*LinkState)(nil),         // 21: repnode.v1.LinkState
+	(*StoredConflict)(nil),    // 22: repnode.v1.StoredConflict
+	(*LinkDefinition)(nil),    // 23: repnode.v1.LinkDefinition
+	(*StoredLink)(nil),        // 24: repnode.v1.StoredLink
 }
 var file_transaction_proto_depIdxs = []int32{
 	5,  // 0: repnode.v1.LoggedTransaction.changes:type_name -> repnode.v1.LoggedChange
@@ -1939,35 +2037,37 @@ var file_transaction_proto_depIdxs = []int32{
 	3,  // 2: repnode.v1.LoggedTransaction.link:type_name -> repnode.v1.LoggedLink
 	4,  // 3: repnode.v1.LoggedTransaction.expiry:type_name -> repnode.v1.LoggedExpiry
 	2,  // 4: repnode.v1.LoggedTransaction.logins:type_name -> repnode.v1.LoggedLogins
-	20, // 5: repnode.v1.LoggedLink.state:type_name -> repnode.v1.LinkState
-	21, // 6: repnode.v1.LoggedLink.conflicts:type_name -> repnode.v1.StoredConflict
+	21, // 5: repnode.v1.LoggedLink.state:type_name -> repnode.v1.LinkState
+	22, // 6: repnode.v1.LoggedLink.conflicts:type_name -> repnode.v1.StoredConflict
 	6,  // 7: repnode.v1.LoggedChange.modify:type_name -> repnode.v1.LoggedModify
 	8,  // 8: repnode.v1.LoggedChange.delete:type_name -> repnode.v1.LoggedDelete
 	9,  // 9: repnode.v1.LoggedChange.rename:type_name -> repnode.v1.LoggedRename
 	7,  // 10: repnode.v1.LoggedModify.mods:type_name -> repnode.v1.LoggedMod
 	0,  // 11: repnode.v1.LoggedMod.op:type_name -> repnode.v1.LoggedMod.Op
 	7,  // 12: repnode.v1.LoggedRename.mods:type_name -> repnode.v1.LoggedMod
-	16, // 13: repnode.v1.ConfigChange.add_schema:type_name -> repnode.v1.SchemaDefinitions
-	16, // 14: repnode.v1.ConfigChange.remove_schema:type_name -> repnode.v1.SchemaDefinitions
-	17, // 15: repnode.v1.ConfigChange.add_indexes:type_name -> repnode.v1.IndexDefinition
-	22, // 16: repnode.v1.ConfigChange.add_link:type_name -> repnode.v1.LinkDefinition
-	13, // 17: repnode.v1.ConfigChange.references:type_name -> repnode.v1.AttributeNames
-	14, // 18: repnode.v1.ConfigChange.add_unique:type_name -> repnode.v1.UniqueRule
-	14, // 19: repnode.v1.ConfigChange.remove_unique:type_name -> repnode.v1.UniqueRule
-	11, // 20: repnode.v1.ConfigChange.lost_spans:type_name -> repnode.v1.LostSpan
-	12, // 21: repnode.v1.ConfigChange.clock_marks:type_name -> repnode.v1.ClockMark
-	14, // 22: repnode.v1.Safeguards.unique:type_name -> repnode.v1.UniqueRule
-	16, // 23: repnode.v1.StoredSettings.schema:type_name -> repnode.v1.SchemaDefinitions
-	19, // 24: repnode.v1.StoredSettings.indexes:type_name -> repnode.v1.StoredIndex
-	23, // 25: repnode.v1.StoredSettings.links:type_name -> repnode.v1.StoredLink
-	15, // 26: repnode.v1.StoredSettings.safeguards:type_name -> repnode.v1.Safeguards
-	11, // 27: repnode.v1.StoredSettings.lost_spans:type_name -> repnode.v1.LostSpan
-	12, // 28: repnode.v1.StoredSettings.clock_marks:type_name -> repnode.v1.ClockMark
-	29, // [29:29] is the sub-list for method output_type
-	29, // [29:29] is the sub-list for method input_type
-	29, // [29:29] is the sub-list for extension type_name
-	29, // [29:29] is the sub-list for extension extendee
-	0,  // [0:29] is the sub-list for field type_name
+	17, // 13: repnode.v1.ConfigChange.add_schema:type_name -> repnode.v1.SchemaDefinitions
+	17, // 14: repnode.v1.ConfigChange.remove_schema:type_name -> repnode.v1.SchemaDefinitions
+	18, // 15: repnode.v1.ConfigChange.add_indexes:type_name -> repnode.v1.IndexDefinition
+	23, // 16: repnode.v1.ConfigChange.add_link:type_name -> repnode.v1.LinkDefinition
+	14, // 17: repnode.v1.ConfigChange.references:type_name -> repnode.v1.AttributeNames
+	15, // 18: repnode.v1.ConfigChange.add_unique:type_name -> repnode.v1.UniqueRule
+	15, // 19: repnode.v1.ConfigChange.remove_unique:type_name -> repnode.v1.UniqueRule
+	13, // 20: repnode.v1.ConfigChange.add_oid_macros:type_name -> repnode.v1.OidMacro
+	11, // 21: repnode.v1.ConfigChange.lost_spans:type_name -> repnode.v1.LostSpan
+	12, // 22: repnode.v1.ConfigChange.clock_marks:type_name -> repnode.v1.ClockMark
+	15, // 23: repnode.v1.Safeguards.unique:type_name -> repnode.v1.UniqueRule
+	17, // 24: repnode.v1.StoredSettings.schema:type_name -> repnode.v1.SchemaDefinitions
+	20, // 25: repnode.v1.StoredSettings.indexes:type_name -> repnode.v1.StoredIndex
+	24, // 26: repnode.v1.StoredSettings.links:type_name -> repnode.v1.StoredLink
+	16, // 27: repnode.v1.StoredSettings.safeguards:type_name -> repnode.v1.Safeguards
+	13, // 28: repnode.v1.StoredSettings.oid_macros:type_name -> repnode.v1.OidMacro
+	11, // 29: repnode.v1.StoredSettings.lost_spans:type_name -> repnode.v1.LostSpan
+	12, // 30: repnode.v1.StoredSettings.clock_marks:type_name -> repnode.v1.ClockMark
+	31, // [31:31] is the sub-list for method output_type
+	31, // [31:31] is the sub-list for method input_type
+	31, // [31:31] is the sub-list for extension type_name
+	31, // [31:31] is the sub-list for extension extendee
+	0,  // [0:31] is the sub-list for field type_name
 }
 
 func init() { file_transaction_proto_init() }
@@ -1990,7 +2090,7 @@ func file_transaction_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_transaction_proto_rawDesc), len(file_transaction_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   19,
+			NumMessages:   20,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -25,8 +25,11 @@ func DescribeConfig(c *pb.ConfigChange) (lines []string) {
 	}
 	each("remove attribute type", c.GetRemoveSchema().GetAttributeTypes())
 	each("remove object class", c.GetRemoveSchema().GetObjectClasses())
-	each("add attribute type", c.GetAddSchema().GetAttributeTypes())
-	each("add object class", c.GetAddSchema().GetObjectClasses())
+	each("add attribute type", slices.Concat(c.GetAddSchema().GetAttributeTypes(), c.GetAddSchema().GetVariantAttributeTypes()))
+	each("add object class", slices.Concat(c.GetAddSchema().GetObjectClasses(), c.GetAddSchema().GetVariantObjectClasses()))
+	for _, macro := range c.GetAddOidMacros() {
+		lines = append(lines, fmt.Sprintf("add OID macro %q %s", macro.GetName(), macro.GetOid()))
+	}
 	each("index remove", c.GetRemoveIndexes())
 	for _, index := range c.GetAddIndexes() {
 		lines = append(lines, fmt.Sprintf("index add %s (substrings: %t)", index.GetAttribute(), index.GetSubstrings()))

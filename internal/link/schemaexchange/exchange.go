@@ -100,7 +100,7 @@ func (x *Exchange) exchange(conn *client.Conn, local Local, before *schema.Schem
 		return x.exchange(conn, local, s, entry)
 	}
 	x.report = Report{Conflicts: append(unreadable, merged.Conflicts...)}
-	if own := catalog.OwnDefinitions(s); len(own) > 0 {
+	if own := schemamerge.WithoutSharedVariants(catalog.OwnDefinitions(s), theirs); len(own) > 0 {
 		for _, def := range schemamerge.Lacks(schemamerge.Merge(schema.Standard(), theirs, x.Origin).Schema, own) {
 			x.report.PeerLacks = append(x.report.PeerLacks, def.Name())
 		}

@@ -162,7 +162,7 @@ func (d directoryServer) GetSettings(ctx context.Context, request *pb.GetSetting
 	return &pb.Settings{
 		Suffix: settings.Suffix, Sid: uint32(settings.SID), HashCleartext: settings.HashCleartext, Access: settings.Access,
 		Schema: catalog.Definitions(settings.Schema), Safeguards: cmp.Or(view.Catalog().Safeguards(), new(pb.Safeguards)),
-		KeepTombstonesMicros: uint64(view.Catalog().KeepTombstones().Microseconds()), AdminDn: view.Catalog().ChosenAdministrator(),
+		KeepTombstonesMicros: uint64(view.Catalog().KeepTombstones().Microseconds()), AdminDn: view.Catalog().ChosenAdministrator(), OidMacros: view.Catalog().OIDMacros(),
 		Indexes: each(view.Indexes(), func(i store.IndexState) *pb.Settings_Index {
 			return &pb.Settings_Index{Definition: &pb.IndexDefinition{Attribute: i.Attribute, Substrings: i.Substrings}, Ready: i.Ready, Progress: i.Progress}
 		}),

@@ -45,16 +45,15 @@ func (c *Catalog) With(suffix string, change *pb.ConfigChange) (*Catalog, error)
 			return nil, err
 		}
 	}
-	s, err := shrink(c.Schema, change.RemoveSchema)
-	if err == nil {
-		s, err = extend(s, change.AddSchema)
-	}
+	s, err := editSchema(stored, c.Schema, change)
 	if err != nil {
 		return nil, err
 	}
-	stored.Schema = Definitions(s.UserDefinitions())
 	if !proto.Equal(stored.Schema, c.stored.Schema) {
 		stored.SchemaStamp = max(stored.SchemaStamp, change.SchemaStamp)
+	}
+	if err := addMacros(stored, change.AddOidMacros); err != nil {
+		return nil, err
 	}
 	for _, index := range change.AddIndexes {
 		if err := addIndex(stored, s, index); err != nil {
@@ -67,9 +66,10 @@ func (c *Catalog) With(suffix string, change *pb.ConfigChange) (*Catalog, error)
 	return assemble(stored, s)
 }
 
-// NeedsLevel2 reports whether a change has fields that the first release does not know.
+// NeedsLevel2 reports whether a change has a field that the first release does not know.
 func NeedsLevel2(c *pb.ConfigChange) bool {
-	return changesSafeguards(c) || c != nil && (c.AdminDn != nil || len(c.LostSpans)+len(c.ClockMarks) > 0)
+	return changesSafeguards(c) || c != nil && c.AdminDn != nil || len(c.GetLostSpans())+len(c.GetClockMarks()) > 0 ||
+		len(c.GetAddOidMacros()) > 0 || HasVariants(c.GetAddSchema()) || HasVariants(c.GetRemoveSchema())
 }
 
 // Size returns the bytes that the settings take in the store.
@@ -79,82 +79,6 @@ func set[T any](field, value *T) {
 	if value != nil {
 		*field = *value
 	}
-}
-
-// Definitions returns the logged form of defs.
-func Definitions(defs []schema.Definition) *pb.SchemaDefinitions {
-	return byKind(defs, schema.Definition.String)
-}
-
-// Removals returns the logged form of removing defs.
-func Removals(defs []schema.Definition) *pb.SchemaDefinitions {
-	return byKind(defs, func(def schema.Definition) string { return def.OID })
-}
-
-func byKind(defs []schema.Definition, text func(schema.Definition) string) *pb.SchemaDefinitions {
-	texts := new(pb.SchemaDefinitions)
-	for _, def := range defs {
-		if def.Kind == schema.KindClass {
-			texts.ObjectClasses = append(texts.ObjectClasses, text(def))
-		} else {
-			texts.AttributeTypes = append(texts.AttributeTypes, text(def))
-		}
-	}
-	return texts
-}
-
-// Lookup returns the definition in s of the first of some names or OIDs that has one.
-func Lookup(s *schema.Schema, kind schema.Kind, keys []string) (schema.Definition, bool) {
-	for _, key := range keys {
-		if t := s.Attribute(key); t != nil && kind == schema.KindAttribute {
-			return t.Definition(), true
-		}
-		if class := s.Class(key); class != nil && kind == schema.KindClass {
-			return class.Definition(), true
-		}
-	}
-	return schema.Definition{}, false
-}
-
-// Schema returns the standard schema with the definitions that Definitions has encoded.
-func Schema(texts *pb.SchemaDefinitions) (*schema.Schema, error) {
-	return extend(schema.Standard(), texts)
-}
-
-func parse(texts *pb.SchemaDefinitions, read func(schema.Kind, string) (schema.Definition, error)) (defs []schema.Definition, _ error) {
-	for i, text := range slices.Concat(texts.GetAttributeTypes(), texts.GetObjectClasses()) {
-		kind := schema.KindAttribute
-		if i >= len(texts.AttributeTypes) {
-			kind = schema.KindClass
-		}
-		def, err := read(kind, text)
-		if err != nil {
-			return nil, err
-		}
-		defs = append(defs, def)
-	}
-	return defs, nil
-}
-
-func extend(s *schema.Schema, texts *pb.SchemaDefinitions) (*schema.Schema, error) {
-	defs, err := parse(texts, schema.ParseDefinition)
-	if err != nil || len(defs) == 0 {
-		return s, err
-	}
-	return s.Extend(defs...)
-}
-
-func shrink(s *schema.Schema, names *pb.SchemaDefinitions) (*schema.Schema, error) {
-	defs, err := parse(names, func(kind schema.Kind, name string) (schema.Definition, error) {
-		return schema.Definition{Kind: kind, OID: name}, nil
-	})
-	if err != nil || len(defs) == 0 {
-		return s, err
-	}
-	if s, err = s.Remove(defs...); err != nil {
-		return nil, err
-	}
-	return s, checkRemoval(s)
 }
 
 // findIndex returns the type with this name, and the place of its index or -1.

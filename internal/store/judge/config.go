@@ -84,8 +84,8 @@ func (j *judgement) configure(change *pb.ConfigChange) error {
 	if err := j.checkSafeguards(change); err != nil {
 		return err
 	}
-	// Adding definitions only ever widens the schema.
-	if len(change.RemoveSchema.GetAttributeTypes())+len(change.RemoveSchema.GetObjectClasses()) == 0 {
+	// Adding definitions only ever widens the schema, unless they are variants.
+	if proto.Size(change.RemoveSchema) == 0 && !catalog.HasVariants(change.AddSchema) {
 		return nil
 	}
 	if was, is := suffixPath(before.Catalog), suffixPath(next); was != is {
@@ -148,6 +148,13 @@ func (j *judgement) revalidateValues(before *catalog.Catalog, id layout.ID, a la
 	if is.Name != a.Name {
 		return directory.ErrUnwilling.Errorf("%s would be called %s", a.Name, is.Name)
 	}
+	// Values that had no equality rule name no entry. Unless keys hold them, they may gain one that keeps them apart.
+	keyless := !was.Comparable() && a.Spilled == 0 && was.Ordered == 0
+	if keyless {
+		if _, err := distinct(is, slices.Clone(a.Values), false); err != nil {
+			return err
+		}
+	}
 	return j.EachValue(id, a, func(value string) error {
 		stored, err := is.Type.Canonical(value)
 		if err != nil {
@@ -155,7 +162,7 @@ func (j *judgement) revalidateValues(before *catalog.Catalog, id layout.ID, a la
 		}
 		old, errOld := was.Normal(value)
 		normal, errNew := is.Normal(value)
-		if errOld != nil || errNew != nil || stored != value || normal != old {
+		if errOld != nil || errNew != nil || stored != value || normal != old && !keyless {
 			return directory.ErrUnwilling.Errorf("its values of %s would be compared in another way", a.Name)
 		}
 		return nil

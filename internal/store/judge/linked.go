@@ -94,6 +94,17 @@ func normal(path []string) string {
 	return strings.Join(path, ",")
 }
 
+// openGlue lets the glue of a dump hold the values of its name. slapd checks no glue against
+// the schema, and the glue that links make is extensible in the same way.
+func (d *draft) openGlue() {
+	const extensible = "extensibleObject"
+	if i, present := d.places[catalog.ObjectClass]; present {
+		if classes := &d.attributes[i].Values; slices.Contains(*classes, tree.GlueClass) && !slices.Contains(*classes, extensible) {
+			*classes = append(*classes, extensible)
+		}
+	}
+}
+
 // addOverGlue lets an add that was refused take the place of a glue entry, which keeps its UUID and children.
 func (j *judgement) addOverGlue(s *step, refusal error) error {
 	if !errors.Is(refusal, directory.ErrEntryExists) {

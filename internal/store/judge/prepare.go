@@ -84,7 +84,9 @@ func (s *step) prepare(c *catalog.Catalog, imported bool) (err error) {
 	var forbidden error
 	switch s.Op {
 	case directory.OpAdd:
-		s.draft, forbidden, err = gather(c, s.Attributes, imported)
+		if s.draft, forbidden, err = gather(c, s.Attributes, imported); err == nil && imported {
+			s.draft.openGlue()
+		}
 	case directory.OpModify:
 		s.mods, forbidden, err = prepareMods(c, s.Mods, imported)
 	}
