@@ -58,8 +58,11 @@ func (f *ldifFlags) judge(w io.Writer, plan *load.Plan) error {
 	if warning := plan.Warning(); warning != "" {
 		say(w, "warning: %s", warning)
 	}
-	if !f.skipUnknown {
-		return plan.Refusal()
+	if err := plan.Refusal(); err != nil && !f.skipUnknown {
+		return err
+	}
+	for _, def := range plan.FromSlapd {
+		say(w, "adding slapd's built-in %s %s to the schema; it has no effect here beyond being stored", def.Kind, def.Name())
 	}
 	for _, unknown := range plan.Unknown {
 		say(w, "skipping unknown attribute %s: %d %s", unknown.Name, unknown.Values, plural(unknown.Values, "value", "values"))

@@ -2,15 +2,20 @@ package main
 
 import (
 	"bufio"
+	"bytes"
 	"context"
+	"fmt"
 	"io"
 	"os"
+	"path/filepath"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/repnode/repnode/cmd/repnode/internal/schemaload"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/server/api"
-	"github.com/repnode/repnode/internal/service/schemaedit"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
 
@@ -22,78 +27,105 @@ func newSchema() *cobra.Command {
 	return cmd
 }
 
-func groupSchema(ctx context.Context, client *api.Client) (*schema.Schema, error) {
-	settings, err := client.Settings(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return catalog.Schema(settings.GetSchema())
-}
-
 func newSchemaLoad() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "load FILE...",
 		Short: "Add the definitions of schema files",
-		Long: `Add attribute types and object classes from OpenLDAP's .schema and .ldif files, or
-from those of 389-ds. All files take effect together or not at all. Definitions
-that the group has already are no error. A new version of one of your own
-replaces it, unless a stored entry would become invalid. "-" reads standard input.`,
-		Example: "  repnode schema load /etc/ldap/schema/openldap.schema",
+		Long: `Add attribute types and object classes from OpenLDAP's .schema and .ldif files, from
+those of 389-ds, from the output of "slapcat -n0", or from a search of a server's
+subschema entry. The files may come in any order, and take effect together or not at
+all. Definitions that the cluster has already are no error. A new version of one of
+your own replaces it, unless a stored entry would become invalid. So does a file's
+own version of a standard one, as in rfc2307bis. "-" reads standard input.`,
+		Example: "  repnode schema load /etc/ldap/schema/openldap.schema\n  slapcat -n0 | repnode schema load -",
 		Args:    cobra.MinimumNArgs(1),
 	}
 	r := withReach(cmd)
-	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
-		var files schema.FileReader
-		var all []schema.Definition
-		for _, path := range paths {
-			defs, err := readSchemaFile(&files, path, cmd.InOrStdin())
-			if err != nil {
+	cmd.RunE = func(cmd *cobra.Command, paths []string) (err error) {
+		files := make([]schemaFile, len(paths))
+		for i, path := range paths {
+			if files[i], err = readSchemaFile(path, cmd.InOrStdin()); err != nil {
 				return err
 			}
-			all = append(all, defs...)
 		}
 		return r.do(cmd, func(ctx context.Context, client *api.Client) error {
-			return loadSchema(ctx, cmd, client, all)
+			return loadSchemaFiles(ctx, cmd, client, files)
 		})
 	}
 	return cmd
 }
 
-func readSchemaFile(files *schema.FileReader, path string, input io.Reader) ([]schema.Definition, error) {
+// schemaFile is a file in any of the forms that "schema load" takes. Messages call it by its name.
+type schemaFile struct {
+	name    string
+	content []byte
+}
+
+func readSchemaFile(path string, input io.Reader) (schemaFile, error) {
 	if path != "-" {
 		file, err := os.Open(path)
 		if err != nil {
-			return nil, err
+			return schemaFile{}, err
 		}
 		defer func() { _ = file.Close() }() // it was only read
 		input = file
 	}
-	return files.Read(input, inputName(path))
+	// This much is beyond the limit of a schema file in any encoding, so a file that is cut here is refused.
+	content, err := io.ReadAll(io.LimitReader(input, 65<<20))
+	return schemaFile{inputName(path), content}, err
 }
 
-func loadSchema(ctx context.Context, cmd *cobra.Command, client *api.Client, defs []schema.Definition) error {
-	settings, err := client.Settings(ctx)
+// gatherSchema reads the files, and from disk those that they include, each once.
+func gatherSchema(files []schemaFile) (*schema.FileSet, error) {
+	set, files := new(schema.FileSet), slices.Clone(files)
+	for i := 0; i < len(files); i++ {
+		includes, err := set.Add(bytes.NewReader(files[i].content), files[i].name)
+		if err != nil {
+			return nil, err
+		}
+		for _, include := range includes {
+			path := filepath.Clean(include.Path)
+			// slapd looks in its working folder only, which is not ours.
+			if _, err := os.Stat(path); err != nil && !filepath.IsAbs(path) {
+				path = filepath.Join(filepath.Dir(files[i].name), path)
+			}
+			if slices.ContainsFunc(files, func(f schemaFile) bool { return filepath.Clean(f.name) == path }) {
+				continue
+			}
+			file, err := readSchemaFile(path, strings.NewReader(""))
+			if err != nil {
+				return nil, fmt.Errorf("%s: include: %w", include.Source, err)
+			}
+			files = append(files, file)
+		}
+	}
+	return set, nil
+}
+
+// loadSchemaFiles adds what the files define to the cluster, and prints what came of it.
+func loadSchemaFiles(ctx context.Context, cmd *cobra.Command, client *api.Client, files []schemaFile) error {
+	set, err := gatherSchema(files)
 	if err != nil {
 		return err
 	}
-	before, err := catalog.Schema(settings.GetSchema())
-	if err != nil {
-		return err
-	}
-	// The master judges again, but only here can a refusal name its file and line.
-	edit, err := schemaedit.Plan(before, settings.GetAccess(), defs, nil)
-	if err == nil {
-		err = client.Configure(ctx, edit.Change)
+	done, err := schemaload.Load(ctx, client, set)
+	for _, warning := range done.Warnings {
+		say(cmd.ErrOrStderr(), "warning: %s", warning)
 	}
 	if err != nil {
 		return err
 	}
-	for _, why := range edit.Overruled {
+	for _, why := range done.Overruled {
 		say(cmd.ErrOrStderr(), "keeping the standard definition: %v", why)
 	}
-	types, classes := len(edit.Schema.Attributes())-len(before.Attributes()), len(edit.Schema.Classes())-len(before.Classes())
-	say(cmd.OutOrStdout(), "added %d attribute %s and %d object %s; %d replaced, %d known already", types, plural(types, "type", "types"),
-		classes, plural(classes, "class", "classes"), edit.Replaced, len(defs)-types-classes-edit.Replaced)
+	if len(done.Variants) > 0 {
+		say(cmd.ErrOrStderr(), "in place of the standard definitions: %s", strings.Join(done.Variants, ", "))
+	}
+	if done.LeftOut > 0 {
+		say(cmd.ErrOrStderr(), "leaving out %d definitions that are built into slapd or its modules", done.LeftOut)
+	}
+	say(cmd.OutOrStdout(), "added %d attribute %s and %d object %s; %d replaced, %d known already", done.Types, plural(done.Types, "type", "types"),
+		done.Classes, plural(done.Classes, "class", "classes"), done.Replaced, done.Known)
 	return nil
 }
 
@@ -107,7 +139,11 @@ func newSchemaShow() *cobra.Command {
 	}
 	cmd.Flags().BoolVar(&addedOnly, "added", false, "leave out the standard definitions")
 	return onGroup(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
-		s, err := groupSchema(ctx, client)
+		settings, err := client.Settings(ctx)
+		if err != nil {
+			return err
+		}
+		s, err := catalog.Schema(settings.GetSchema())
 		if err != nil {
 			return err
 		}
@@ -116,6 +152,9 @@ func newSchemaShow() *cobra.Command {
 			defs = allDefinitions(s)
 		}
 		out := bufio.NewWriter(cmd.OutOrStdout())
+		for _, macro := range settings.GetOidMacros() {
+			say(out, "objectidentifier %s %s", macro.GetName(), macro.GetOid())
+		}
 		for _, def := range defs {
 			keyword := "attributetype"
 			if def.Kind == schema.KindClass {

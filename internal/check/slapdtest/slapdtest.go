@@ -52,6 +52,8 @@ func Program(t testing.TB, name, debianPackage string) string {
 type Config struct {
 	// Suffix is dc=example,dc=com by default.
 	Suffix string
+	// NIS is the path of a schema file that takes the place of nis.schema.
+	NIS string
 	// Global holds lines of slapd.conf that go before the database, such as include, moduleload and serverID.
 	Global string
 	// Database holds lines that go after it, such as index, access, overlay and syncrepl.
@@ -89,9 +91,10 @@ func (s *Server) Configure(config Config) {
 	suffix := cmp.Or(config.Suffix, "dc=example,dc=com")
 	s.AdminDN = "cn=admin," + suffix
 	var lines []string
-	for _, name := range []string{"core", "cosine", "inetorgperson", "nis"} {
+	for _, name := range []string{"core", "cosine", "inetorgperson"} {
 		lines = append(lines, fmt.Sprintf("include %s/%s.schema", SchemaDir, name))
 	}
+	lines = append(lines, "include "+cmp.Or(config.NIS, SchemaDir+"/nis.schema"))
 	lines = append(lines, "modulepath /usr/lib/ldap", "moduleload back_mdb", "sizelimit unlimited", "loglevel 0", config.Global,
 		"database mdb", "maxsize 8589934592", fmt.Sprintf("directory %q", s.dir),
 		fmt.Sprintf("suffix %q", suffix), fmt.Sprintf("rootdn %q", s.AdminDN), "rootpw "+AdminPassword, config.Database, "")

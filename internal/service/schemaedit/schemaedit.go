@@ -1,11 +1,10 @@
 // Package schemaedit turns what an operator asks of the schema into one change of settings.
 //
 // It reads no entry: the master refuses a change under which a stored entry would be
-// invalid. It never proposes one that the access rules would not survive. Start at Plan.
+// invalid. It never proposes one that the access rules would not survive. Start at Plan, or for files at Load.
 package schemaedit
 
 import (
-	"errors"
 	"slices"
 	"strings"
 
@@ -21,7 +20,7 @@ type Edit struct {
 	Change *pb.ConfigChange
 	// Schema is what the change leads to.
 	Schema *schema.Schema
-	// Replaced counts the group's own definitions that get a new version.
+	// Replaced counts the variants, and the group's own definitions that get a new version.
 	Replaced int
 	// Overruled says, for each published variant of a standard definition, why the standard one stays.
 	Overruled []error
@@ -36,11 +35,15 @@ func Plan(current *schema.Schema, rules string, add, remove []schema.Definition)
 		e.Schema, err = current.Extend(add...)
 	}
 	for _, def := range add {
-		if replaces(current, def) && (err != nil || !alike(def, find(e.Schema, def))) {
+		if def.Variant {
+			if e.Replaced++; slices.ContainsFunc(current.UserDefinitions(), sameAs(def)) {
+				remove = append(slices.Clip(remove), def)
+			}
+		} else if replaces(current, def) && (err != nil || !alike(def, find(e.Schema, def))) {
 			remove, e.Replaced = append(slices.Clip(remove), def), e.Replaced+1
 		}
 	}
-	if len(remove) > 0 {
+	if len(remove) > 0 || slices.ContainsFunc(add, func(def schema.Definition) bool { return def.Variant }) {
 		return e.rebuild(current, rules, add, remove)
 	}
 	e.Change = &pb.ConfigChange{AddSchema: catalog.Definitions(add)}
@@ -53,9 +56,7 @@ func (e Edit) rebuild(current *schema.Schema, rules string, add, remove []schema
 	own := current.UserDefinitions()
 	staying := slices.Clone(own)
 	for _, def := range remove {
-		isIt := func(other schema.Definition) bool {
-			return other.Kind == def.Kind && other.OID == find(current, def).OID
-		}
+		isIt := sameAs(schema.Definition{Kind: def.Kind, OID: find(current, def).OID})
 		if !slices.ContainsFunc(own, isIt) {
 			// The schema has the words for a definition that is unknown, or standard.
 			if _, err := current.Remove(def); err != nil {
@@ -78,36 +79,8 @@ func (e Edit) rebuild(current *schema.Schema, rules string, add, remove []schema
 	return e, nil
 }
 
-// overrule drops the published variants of standard definitions that contradict them.
-// The files of 389-ds have a handful, among hundreds of definitions that are needed.
-func overrule(current *schema.Schema, defs []schema.Definition) (kept []schema.Definition, overruled []error) {
-	// Attributes go first, since a class can be judged only once its attributes exist.
-	for _, kind := range []schema.Kind{schema.KindAttribute, schema.KindClass} {
-		if extended, err := current.Extend(kept...); err == nil {
-			current = extended
-		}
-		for _, def := range defs {
-			if def.Kind != kind {
-				continue
-			}
-			if def = catalog.WithoutTakenAliases(current, def); find(schema.Standard(), def).OID != "" && published(def) {
-				if _, err := current.Extend(def); errors.Is(err, directory.ErrConstraint) {
-					overruled = append(overruled, err)
-					continue
-				}
-			}
-			kept = append(kept, def)
-		}
-	}
-	return kept, overruled
-}
-
-// published reports whether a definition says that it comes from an RFC or a vendor, or
-// is from RFC 2307, whose drafts disagree with each other.
-func published(def schema.Definition) bool {
-	return strings.HasPrefix(def.OID, "1.3.6.1.1.1.") || slices.ContainsFunc(def.Extensions, func(x schema.Extension) bool {
-		return strings.EqualFold(x.Name, "X-ORIGIN") && !slices.Contains(x.Values, "user defined")
-	})
+func sameAs(def schema.Definition) func(schema.Definition) bool {
+	return func(other schema.Definition) bool { return other.Kind == def.Kind && other.OID == def.OID }
 }
 
 // find returns the definition in s with the OID or a name of def, or the zero Definition.

@@ -12,6 +12,7 @@ import (
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
+	pb "github.com/repnode/repnode/proto"
 )
 
 const (
@@ -55,6 +56,8 @@ type sender struct {
 	to     Writer
 	name   string
 	result Result
+	// config goes with the one transaction of an atomic load.
+	config *pb.ConfigChange
 
 	pending          []ldif.Record
 	bytes, passwords int
@@ -65,6 +68,9 @@ type sender struct {
 // can be applied once.
 func (p *Plan) Apply(ctx context.Context, to Writer, options Options) (Result, error) {
 	s := &sender{Options: options, to: to, name: p.file.options.Name, limit: firstBatch}
+	if err := s.define(ctx, p.FromSlapd); err != nil {
+		return Result{}, err
+	}
 	err := p.inOrder(func(record ldif.Record) error {
 		record.Change = p.withoutUnknown(record.Change)
 		size := len(record.Change.DN)
@@ -104,7 +110,7 @@ func (s *sender) flush(ctx context.Context) error {
 	batch := service.Batch{Ack: s.Ack, Import: true, KeepGoing: s.Refused != nil}
 	for i, record := range s.pending {
 		if i == 0 || !s.Atomic {
-			batch.Transactions = append(batch.Transactions, service.Transaction{})
+			batch.Transactions = append(batch.Transactions, service.Transaction{Config: s.config})
 		}
 		last := &batch.Transactions[len(batch.Transactions)-1]
 		last.Changes = append(last.Changes, record.Change)

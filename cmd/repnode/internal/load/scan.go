@@ -100,6 +100,8 @@ type Plan struct {
 	// Top is the name nearest the root among those added.
 	Top     string
 	Unknown []Unknown
+	// FromSlapd holds what the file uses of slapd's built-in definitions and the schema lacks. Apply adds them first.
+	FromSlapd []schema.Definition
 	// unusable counts the records with a password that nothing can match, and unusableLine is that of the first.
 	unusable, unusableLine int
 
@@ -123,6 +125,7 @@ func (f *File) Scan(s *schema.Schema) (*Plan, error) {
 			p.unusable, p.unusableLine = p.unusable+1, cmp.Or(p.unusableLine, record.Line)
 		}
 		for attribute := range attributes(record.Change) {
+			p.supply(attribute)
 			name, known := p.known(attribute.Name)
 			if known {
 				continue
@@ -136,7 +139,7 @@ func (f *File) Scan(s *schema.Schema) (*Plan, error) {
 		}
 		if record.Change.Op != directory.OpAdd {
 			run++
-		} else if dn, err := s.ParseDN(record.Change.DN); err == nil {
+		} else if dn, err := p.schema.ParseDN(record.Change.DN); err == nil {
 			if p.added[p.key(run, dn)] = struct{}{}; depth == 0 || len(dn) < depth {
 				p.Top, depth = dn.String(), len(dn)
 			}
