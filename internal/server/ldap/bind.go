@@ -70,7 +70,7 @@ func (op *operation) bind(r *wire.Bind) error {
 
 // checkConfidential refuses a password that has crossed a network in the clear, so that the client's owner notices.
 func (c *conn) checkConfidential() error {
-	if c.secure || c.server.config.AllowCleartextBind || c.address().IsLoopback() {
+	if c.session.Load() != nil || c.server.config.AllowCleartextBind || c.address().IsLoopback() {
 		return nil
 	}
 	return directory.ErrConfidentiality.Errorf("passwords need TLS: use StartTLS or ldaps, or start the server with --ldap-allow-cleartext")

@@ -18,6 +18,8 @@ const (
 	maxAnonymousMessage = 256 << 10
 	maxMessage          = directory.MaxTransactionSize
 	handshakeTimeout    = 30 * time.Second
+	// closeNotifyGrace is how long a client that does not read can delay the end of its TLS session.
+	closeNotifyGrace = 250 * time.Millisecond
 )
 
 // conn is one client's connection. One goroutine at a time is its reader.
@@ -28,10 +30,10 @@ type conn struct {
 	ctx    context.Context
 	cancel context.CancelFunc
 
-	// in and secure change only while no operation is in progress.
-	in     *bufio.Reader
-	secure bool
-	out    output
+	// in and session change only while no operation is in progress. session is nil without TLS.
+	in      *bufio.Reader
+	session atomic.Pointer[tls.Conn]
+	out     output
 
 	who      atomic.Pointer[identity]
 	standing atomic.Pointer[standing]
@@ -82,7 +84,7 @@ func (c *conn) handshake() bool {
 	}
 	c.in.Reset(session)
 	c.out.switchTo(session)
-	c.secure = true
+	c.session.Store(session)
 	return true
 }
 
@@ -165,6 +167,9 @@ func (c *conn) notify(code directory.Code, why string) {
 func (c *conn) finish() {
 	c.abort()
 	c.active.drain(0)
+	if session := c.session.Load(); session != nil {
+		_ = session.Close() // it sends close_notify, which only a client that has gone or does not read misses
+	}
 	c.handoff.stop()
 	c.pages.clear()
 	c.server.conns.remove(c)
@@ -173,6 +178,16 @@ func (c *conn) finish() {
 // abort breaks the connection from any goroutine, and so makes its reader finish.
 func (c *conn) abort() {
 	c.cancel()
+	if c.session.Load() == nil {
+		c.closeSocket()
+		return
+	}
+	// Without close_notify the client cannot tell the end from an attack. The reader sends it, since that may block.
+	c.stopReading()
+	time.AfterFunc(closeNotifyGrace, c.closeSocket)
+}
+
+func (c *conn) closeSocket() {
 	_ = c.socket.Close() // it fails only if it is closed already
 }
 

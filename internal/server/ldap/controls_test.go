@@ -134,6 +134,9 @@ func TestSort(t *testing.T) {
 	same(t, "by number, reversed", names(must(c.Search(subtree("(uid=u*)", sortBy("uidNumber", true))))), want)
 	same(t, "in pages", names(must(c.SearchWithPaging(subtree("(uid=u*)", sortBy("uidNumber", true)), 5))), want)
 	same(t, "entries without the key come last", names(must(c.Search(subtree("(|(dc=*)(uid=bob)(uid=ada))", sortBy("sn", false))))), []string{ada, bob, suffix})
+	m.apply(directory.Modify(ada, directory.AddValues("sn", "zed")))
+	same(t, "by the least value", names(must(c.Search(subtree("(|(uid=bob)(uid=ada))", sortBy("sn", false))))), []string{ada, bob})
+	same(t, "by the least value, reversed", names(must(c.Search(subtree("(|(uid=bob)(uid=ada))", sortBy("sn", true))))), []string{bob, ada})
 	wantCode(t, "an unknown key", errorOf(c.Search(subtree("(uid=*)", sortBy("bogus", false)))), directory.ErrCriticalExtension)
 }
 
@@ -152,6 +155,17 @@ func TestWriteControls(t *testing.T) {
 	wantCode(t, "delete of a parent", c.Del(client.NewDelRequest(people, nil)), directory.ErrNotLeaf)
 	wantCode(t, "tree delete", c.Del(client.NewDelRequest(people, []client.Control{client.NewControlSubtreeDelete()})), 0)
 	same(t, "what is left", found(c, "(objectClass=*)"), []string{staff, suffix})
+}
+
+func TestAssertionOnAnAddSeesTheRDN(t *testing.T) {
+	c := start(t, ldap.Config{}).as(adminDN)
+	add := func(asserted string) error {
+		r := client.NewAddRequest("cn=eve+sn=Example,"+people, []client.Control{assertion(asserted)})
+		r.Attribute("objectClass", []string{"person"})
+		return c.Add(r)
+	}
+	wantCode(t, "denied", add("(!(cn=eve))"), directory.ErrConditionFailed)
+	wantCode(t, "asserted", add("(&(cn=EVE)(sn=ex*))"), 0)
 }
 
 func TestOperationalAttributes(t *testing.T) {

@@ -45,7 +45,7 @@ func (op *operation) startTLS() error {
 	switch {
 	case c.server.tls == nil:
 		return directory.ErrProtocol.Errorf("the server has no certificate; start it with --ldap-cert and --ldap-key")
-	case c.secure:
+	case c.session.Load() != nil:
 		return directory.ErrOperations.Errorf("TLS has already started")
 	case c.active.size() > 1 || c.in.Buffered() > 0:
 		// Requests sent in the clear must never pass for part of the protected session.

@@ -105,19 +105,19 @@ func (k *sortKey) resolve(s *schema.Schema, attribute, rule string) (err error) 
 	return nil
 }
 
-// of returns the value of e that comes first in this key's order.
-func (k sortKey) of(s *schema.Schema, e directory.Entry) (first []byte) {
+// of returns the least of e's values, which stands for the entry in a reverse sort too.
+func (k sortKey) of(s *schema.Schema, e directory.Entry) (least []byte) {
 	for _, a := range e.Attributes {
 		if d, err := s.Describe(a.Name); err != nil || !k.attribute.Includes(d) {
 			continue
 		}
 		for _, value := range a.Values {
-			if normal, err := k.rule.Normalize([]byte{}, value); err == nil && (first == nil || k.compare(normal, first) < 0) {
-				first = normal
+			if normal, err := k.rule.Normalize([]byte{}, value); err == nil && (least == nil || bytes.Compare(normal, least) < 0) {
+				least = normal
 			}
 		}
 	}
-	return first
+	return least
 }
 
 // compare takes a missing value for larger than all others.

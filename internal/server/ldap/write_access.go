@@ -51,11 +51,16 @@ func (l *clientView) targetOf(n name, c directory.Change) access.Target {
 	if c.Op != directory.OpAdd {
 		return l.target(n)
 	}
-	given := access.Given{DN: c.DN, Attributes: slices.Clip(c.Attributes)}
+	return access.Target{DN: n.normal, Entry: access.Arriving{Entry: access.Given(addedEntry(n, c))}}
+}
+
+// addedEntry returns the entry that an add of n brings, which has the values of its RDN whether or not it lists them.
+func addedEntry(n name, c directory.Change) directory.Entry {
+	e := directory.Entry{DN: c.DN, Attributes: slices.Clip(c.Attributes)}
 	for _, ava := range n.dn.RDN() {
-		given.Attributes = append(given.Attributes, directory.Attr(ava.Type, ava.Value))
+		e.Attributes = append(e.Attributes, directory.Attr(ava.Type, ava.Value))
 	}
-	return access.Target{DN: n.normal, Entry: access.Arriving{Entry: given}}
+	return e
 }
 
 var errNoWriteAccess = directory.ErrInsufficientAccess.Errorf("no write access to the entry, or to what is below it")

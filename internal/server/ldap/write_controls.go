@@ -95,7 +95,11 @@ func (o *controlledWrite) assertNew(l *clientView) error {
 	if asserted == nil || err != nil {
 		return err
 	}
-	_, holds, err := l.findIn(directory.Entry{DN: o.change.DN, Attributes: o.change.Attributes}, *asserted, noAttributes)
+	n, err := l.parse(o.change.DN)
+	if err != nil {
+		return err
+	}
+	_, holds, err := l.findIn(addedEntry(n, o.change), *asserted, noAttributes)
 	if err == nil && !holds {
 		return errAssertion
 	}
