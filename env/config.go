@@ -98,8 +98,12 @@ type Bootstrap struct {
 type LDAP struct {
 	// Listen is the HOST:PORT for plain LDAP with StartTLS, and ListenTLS the one for ldaps.
 	Listen, ListenTLS string
+	// Socket is the path of a Unix socket for ldapi. Every user who can reach its folder may connect.
+	Socket string
 	// CertFile and KeyFile hold the PEM certificate. They are read again when they change.
 	CertFile, KeyFile string
+	// ClientCAFile holds the PEM certificates of the authorities whose client certificates may bind by SASL EXTERNAL.
+	ClientCAFile string
 	// AllowCleartext accepts passwords without TLS from other machines too.
 	AllowCleartext bool
 	// LogLogins says which logins Config.Logger hears of.

@@ -2,6 +2,7 @@ package env
 
 import (
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"net"
 	"sync"
@@ -18,10 +19,11 @@ import (
 
 // listeners are a member's optional ports, and the servers on them.
 type listeners struct {
-	ldap, ldaps, http net.Listener
-	certificate       func() (*tls.Certificate, error)
-	web               *web.Server
-	stops             []func()
+	ldap, ldaps, ldapi, http net.Listener
+	clientCAs                *x509.CertPool
+	certificate              func() (*tls.Certificate, error)
+	web                      *web.Server
+	stops                    []func()
 	// turningAway waits for the goroutines that close LDAP connections while the member cannot open.
 	turningAway sync.WaitGroup
 	turnAway    sync.Once
@@ -35,6 +37,13 @@ func bind(config Config) (_ *listeners, err error) {
 		}
 	} else if options.ListenTLS != "" {
 		return nil, errors.New("ldaps needs a certificate and its key")
+	} else if options.ClientCAFile != "" {
+		return nil, errors.New("client certificates need TLS, and so a certificate and its key")
+	}
+	if file := config.LDAP.ClientCAFile; file != "" {
+		if l.clientCAs, err = secret.Authorities(file); err != nil {
+			return nil, err
+		}
 	}
 	for _, port := range []struct {
 		address  string
@@ -44,6 +53,12 @@ func bind(config Config) (_ *listeners, err error) {
 			continue
 		}
 		if *port.listener, err = transport.Bind(port.address); err != nil {
+			l.close()
+			return nil, err
+		}
+	}
+	if path := config.LDAP.Socket; path != "" {
+		if l.ldapi, err = ldap.ListenSocket(path); err != nil {
 			l.close()
 			return nil, err
 		}
@@ -72,10 +87,16 @@ func (l *listeners) waiting(reason string) {
 	})
 }
 
-func (l *listeners) ldapListeners() (bound []*net.TCPListener) {
-	for _, listener := range []net.Listener{l.ldap, l.ldaps} {
-		if tcp, is := listener.(*net.TCPListener); is {
-			bound = append(bound, tcp)
+// interruptible is a listener whose Accept can be ended without closing it.
+type interruptible interface {
+	net.Listener
+	SetDeadline(time.Time) error
+}
+
+func (l *listeners) ldapListeners() (bound []interruptible) {
+	for _, listener := range []net.Listener{l.ldap, l.ldaps, l.ldapi} {
+		if open, is := listener.(interruptible); is {
+			bound = append(bound, open)
 		}
 	}
 	return bound
@@ -96,9 +117,9 @@ func (l *listeners) stopTurningAway() {
 
 func (l *listeners) serve(config Config, s *service.Service) {
 	var metrics []prometheus.Collector
-	if l.stopTurningAway(); l.ldap != nil || l.ldaps != nil {
+	if l.stopTurningAway(); len(l.ldapListeners()) > 0 {
 		server := ldap.Start(ldap.Config{
-			Service: s, Plain: l.ldap, Secure: l.ldaps, Certificate: l.certificate,
+			Service: s, Plain: l.ldap, Secure: l.ldaps, Local: l.ldapi, Certificate: l.certificate, ClientCAs: l.clientCAs,
 			AllowCleartextBind: config.LDAP.AllowCleartext, Logger: config.Logger.Named("ldap"), LogLogins: ldap.LoginLog(config.LDAP.LogLogins),
 		})
 		l.stops, metrics = append(l.stops, server.Close), server.Metrics()
@@ -113,7 +134,7 @@ func (l *listeners) close() {
 		stop()
 	}
 	defer l.turningAway.Wait()
-	for _, listener := range []net.Listener{l.ldap, l.ldaps, l.http} {
+	for _, listener := range []net.Listener{l.ldap, l.ldaps, l.ldapi, l.http} {
 		if listener != nil {
 			_ = listener.Close() // its server has closed it, if it was ever served
 		}

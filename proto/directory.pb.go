@@ -714,8 +714,10 @@ type Transaction struct {
 	// The entries whose new passwords the policy has accepted, as they were then.
 	Vetted []*EntryVersion `protobuf:"bytes,4,rep,name=vetted,proto3" json:"vetted,omitempty"`
 	// The author may reset the passwords that the changes set.
-	Resets        bool           `protobuf:"varint,5,opt,name=resets,proto3" json:"resets,omitempty"`
-	Logins        []*LoginReport `protobuf:"bytes,6,rep,name=logins,proto3" json:"logins,omitempty"`
+	Resets bool           `protobuf:"varint,5,opt,name=resets,proto3" json:"resets,omitempty"`
+	Logins []*LoginReport `protobuf:"bytes,6,rep,name=logins,proto3" json:"logins,omitempty"`
+	// The changes may set authors and timestamps, and an add the entry's UUID.
+	Relax         bool `protobuf:"varint,7,opt,name=relax,proto3" json:"relax,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -790,6 +792,13 @@ func (x *Transaction) GetLogins() []*LoginReport {
 		return x.Logins
 	}
 	return nil
+}
+
+func (x *Transaction) GetRelax() bool {
+	if x != nil {
+		return x.Relax
+	}
+	return false
 }
 
 // EntryVersion names one state of an entry.
@@ -3127,14 +3136,15 @@ const file_directory_proto_rawDesc = "" +
 	"\x06OP_ADD\x10\x01\x12\r\n" +
 	"\tOP_MODIFY\x10\x02\x12\r\n" +
 	"\tOP_DELETE\x10\x03\x12\r\n" +
-	"\tOP_RENAME\x10\x04\"\xf8\x01\n" +
+	"\tOP_RENAME\x10\x04\"\x8e\x02\n" +
 	"\vTransaction\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12,\n" +
 	"\achanges\x18\x02 \x03(\v2\x12.repnode.v1.ChangeR\achanges\x120\n" +
 	"\x06config\x18\x03 \x01(\v2\x18.repnode.v1.ConfigChangeR\x06config\x120\n" +
 	"\x06vetted\x18\x04 \x03(\v2\x18.repnode.v1.EntryVersionR\x06vetted\x12\x16\n" +
 	"\x06resets\x18\x05 \x01(\bR\x06resets\x12/\n" +
-	"\x06logins\x18\x06 \x03(\v2\x17.repnode.v1.LoginReportR\x06logins\"0\n" +
+	"\x06logins\x18\x06 \x03(\v2\x17.repnode.v1.LoginReportR\x06logins\x12\x14\n" +
+	"\x05relax\x18\a \x01(\bR\x05relax\"0\n" +
 	"\fEntryVersion\x12\x0e\n" +
 	"\x02dn\x18\x01 \x01(\tR\x02dn\x12\x10\n" +
 	"\x03csn\x18\x02 \x01(\tR\x03csn\"9\n" +

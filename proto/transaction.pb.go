@@ -558,7 +558,9 @@ type LoggedModify struct {
 	// Set if a link gives the entry another UUID: the one that it had.
 	OldUuid []byte `protobuf:"bytes,3,opt,name=old_uuid,json=oldUuid,proto3" json:"old_uuid,omitempty"`
 	// Set if a link puts the attributes in another order.
-	Order         []string `protobuf:"bytes,4,rep,name=order,proto3" json:"order,omitempty"`
+	Order []string `protobuf:"bytes,4,rep,name=order,proto3" json:"order,omitempty"`
+	// Set if the mods say what becomes of modifiersName and modifyTimestamp. It needs level 2.
+	Signed        bool `protobuf:"varint,5,opt,name=signed,proto3" json:"signed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -619,6 +621,13 @@ func (x *LoggedModify) GetOrder() []string {
 		return x.Order
 	}
 	return nil
+}
+
+func (x *LoggedModify) GetSigned() bool {
+	if x != nil {
+		return x.Signed
+	}
+	return false
 }
 
 // LoggedMod is one step of a modify, with its name and values in stored form.
@@ -1842,14 +1851,15 @@ const file_transaction_proto_rawDesc = "" +
 	" \x01(\fH\x00R\x04bury\x12\x1d\n" +
 	"\n" +
 	"given_uuid\x18\t \x01(\bR\tgivenUuidB\x04\n" +
-	"\x02op\"\x8a\x01\n" +
+	"\x02op\"\xa2\x01\n" +
 	"\fLoggedModify\x12)\n" +
 	"\x04mods\x18\x01 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\x12\x1e\n" +
 	"\n" +
 	"permissive\x18\x02 \x01(\bR\n" +
 	"permissive\x12\x19\n" +
 	"\bold_uuid\x18\x03 \x01(\fR\aoldUuid\x12\x14\n" +
-	"\x05order\x18\x04 \x03(\tR\x05order\"\xb8\x01\n" +
+	"\x05order\x18\x04 \x03(\tR\x05order\x12\x16\n" +
+	"\x06signed\x18\x05 \x01(\bR\x06signed\"\xb8\x01\n" +
 	"\tLoggedMod\x12(\n" +
 	"\x02op\x18\x01 \x01(\x0e2\x18.repnode.v1.LoggedMod.OpR\x02op\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x16\n" +

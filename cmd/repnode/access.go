@@ -59,6 +59,9 @@ names, "entry" is the entry itself and "secrets" all passwords and private keys.
 double quotes around spaces. The first rule that fits decides, and where none fits
 there is no access. The administrator may always do everything.
 
+With proxy in place of LEVEL, and no attrs=, a line lets WHO act as the entries that
+it covers. Such lines may stand anywhere.
+
 It warns of a rule that can never apply, names no entry, or shows secrets.`,
 		Example: "  repnode access show > rules\n  $EDITOR rules\n  repnode access load rules",
 		Args:    cobra.ExactArgs(1),

@@ -71,8 +71,10 @@ SIGTERM hands over mastership and exits 0.`,
 	flags.UintVar(&f.maxLevel, "max-level", uint(membership.HighestLevel), "keep the cluster at level `N` or below, so that it can go back to that level's release")
 	flags.Var(&f.ldap, "ldap", "where to serve LDAP, with StartTLS if there is a certificate")
 	flags.Var(&f.ldaps, "ldaps", "where to serve LDAP over TLS")
+	flags.StringVar(&f.config.LDAP.Socket, "ldapi", "", "the `PATH` of a Unix socket on which to serve LDAP")
 	flags.StringVar(&f.config.LDAP.CertFile, "ldap-cert", "", "`FILE` of the LDAP certificate; read again when it changes")
 	flags.StringVar(&f.config.LDAP.KeyFile, "ldap-key", "", "`FILE` of that certificate's key")
+	flags.StringVar(&f.config.LDAP.ClientCAFile, "ldap-client-ca", "", "`FILE` of the authorities whose client certificates may bind by SASL EXTERNAL")
 	flags.BoolVar(&f.config.LDAP.AllowCleartext, "ldap-allow-cleartext", false, "accept LDAP passwords without TLS from other machines too")
 	flags.Var(&f.web, "http", "where to serve the status page, /metrics, /livez and /readyz")
 	flags.Var(f.logLevel, "log-level", "the least that is logged")
@@ -107,6 +109,8 @@ func (f *serveFlags) check() error {
 		return usagef("--max-level must be from 1 to %d", membership.HighestLevel)
 	case f.ldaps != "" && f.config.LDAP.CertFile == "":
 		return usagef("--ldaps needs --ldap-cert and --ldap-key")
+	case f.config.LDAP.ClientCAFile != "" && f.config.LDAP.CertFile == "":
+		return usagef("--ldap-client-ca needs --ldap-cert and --ldap-key")
 	}
 	if _, err := schema.Standard().ParseDN(f.suffix); err != nil {
 		return usagef("--suffix: %w", err)
@@ -162,7 +166,7 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 		return err
 	}
 	ports := []any{"address", member.Address()}
-	for _, port := range [][2]string{{"ldap", member.LDAPAddress()}, {"ldaps", member.LDAPSAddress()}, {"http", member.HTTPAddress()}} {
+	for _, port := range [][2]string{{"ldap", member.LDAPAddress()}, {"ldaps", member.LDAPSAddress()}, {"ldapi", config.LDAP.Socket}, {"http", member.HTTPAddress()}} {
 		if port[1] != "" {
 			ports = append(ports, port[0], port[1])
 		}

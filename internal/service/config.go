@@ -87,9 +87,9 @@ func OnOff(on bool) string {
 
 // CheckLevel keeps settings of level 2 from a member that knows of no levels. As master it
 // would log them unread, and every node of its release would stop at that record for good.
-// Any later member refuses them by itself. status asks the member that the batch is about to go to.
+// It would overlook Relax too. Any later member refuses them by itself. status asks the member that the batch is about to go to.
 func CheckLevel(ctx context.Context, batch Batch, status func(context.Context) (*pb.GroupStatus, error)) error {
-	if !slices.ContainsFunc(batch.Transactions, func(t Transaction) bool { return catalog.NeedsLevel2(t.Config) }) {
+	if !slices.ContainsFunc(batch.Transactions, func(t Transaction) bool { return t.Relax || catalog.NeedsLevel2(t.Config) }) {
 		return nil
 	}
 	group, err := status(ctx)

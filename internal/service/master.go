@@ -60,7 +60,8 @@ func (s *Service) writeAsMaster(ctx context.Context, mastership *node.Mastership
 	}
 	for i, t := range batch.Transactions {
 		request := s.store().Prepare(store.Request{
-			ID: t.ID, Author: batch.Author, Changes: t.Changes, Import: batch.Import, Config: t.Config, Vetted: t.Vetted, Resets: t.Resets, Logins: t.Logins,
+			ID: t.ID, Author: batch.Author, Changes: t.Changes, Import: batch.Import, Relax: t.Relax,
+			Config: t.Config, Vetted: t.Vetted, Resets: t.Resets, Logins: t.Logins,
 		})
 		if err := mastership.Admit(ctx); err != nil {
 			return failed(err)

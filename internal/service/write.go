@@ -34,6 +34,8 @@ type Transaction struct {
 	Config  *pb.ConfigChange
 	// Resets says that the author may reset the passwords that the changes set, as the administrator always may.
 	Resets bool
+	// Relax is as in a store.Request.
+	Relax bool
 	// Password is what the caller knows of the one password that the changes set. It never leaves this member.
 	Password *PasswordChange
 	// Vetted and Logins are as in a store.Request.

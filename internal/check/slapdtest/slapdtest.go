@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"fmt"
 	"net"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -58,6 +59,8 @@ type Config struct {
 	Global string
 	// Database holds lines that go after it, such as index, access, overlay and syncrepl.
 	Database string
+	// Socket, unless it is empty, is the path of a Unix socket on which the server listens too.
+	Socket string
 }
 
 // Server is a slapd. Its address and its data outlast Stop.
@@ -69,6 +72,7 @@ type Server struct {
 
 	t            testing.TB
 	program, dir string
+	socket       string
 	process      *exec.Cmd
 	exited       chan struct{}
 }
@@ -89,7 +93,7 @@ func Start(t testing.TB, config Config) *Server {
 func (s *Server) Configure(config Config) {
 	s.t.Helper()
 	suffix := cmp.Or(config.Suffix, "dc=example,dc=com")
-	s.AdminDN = "cn=admin," + suffix
+	s.AdminDN, s.socket = "cn=admin,"+suffix, config.Socket
 	var lines []string
 	for _, name := range []string{"core", "cosine", "inetorgperson"} {
 		lines = append(lines, fmt.Sprintf("include %s/%s.schema", SchemaDir, name))
@@ -155,7 +159,11 @@ func (s *Server) Log() string {
 func (s *Server) launch() error {
 	log, err := os.Create(s.path("log"))
 	s.check(err)
-	process, exited := exec.Command(s.program, "-f", s.path("slapd.conf"), "-h", s.URL, "-d", "none"), make(chan struct{})
+	urls := s.URL
+	if s.socket != "" {
+		urls += " ldapi://" + url.PathEscape(s.socket)
+	}
+	process, exited := exec.Command(s.program, "-f", s.path("slapd.conf"), "-h", urls, "-d", "none"), make(chan struct{})
 	process.Stdout, process.Stderr = log, log
 	s.check(process.Start())
 	s.check(log.Close())

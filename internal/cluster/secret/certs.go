@@ -198,19 +198,28 @@ func (s Secrets) Issue(lifetime time.Duration, hosts []string) (out PEM, _ error
 // FromFiles returns mutual TLS under an operator's own CA. The certificate is read
 // again for each connection, so renewing it needs no restart.
 func FromFiles(caFile, certFile, keyFile string) (*tls.Config, error) {
-	ca, err := os.ReadFile(caFile)
+	pool, err := Authorities(caFile)
 	if err != nil {
 		return nil, err
-	}
-	pool := x509.NewCertPool()
-	if !pool.AppendCertsFromPEM(ca) {
-		return nil, fmt.Errorf("%s holds no PEM certificate", caFile)
 	}
 	certificate, err := Reloading(certFile, keyFile)
 	if err != nil {
 		return nil, err
 	}
 	return mutual(pool, certificate), nil
+}
+
+// Authorities returns the CA certificates in a PEM file.
+func Authorities(file string) (*x509.CertPool, error) {
+	text, err := os.ReadFile(file)
+	if err != nil {
+		return nil, err
+	}
+	pool := x509.NewCertPool()
+	if !pool.AppendCertsFromPEM(text) {
+		return nil, fmt.Errorf("%s holds no PEM certificate", file)
+	}
+	return pool, nil
 }
 
 // Reloading returns a source of the certificate in the given files. While they are

@@ -4,7 +4,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/model/names"
 )
 
 const example = `
@@ -64,12 +66,50 @@ func TestTheFirstRuleThatFitsDecides(t *testing.T) {
 	}
 }
 
+func TestAProxyRuleDecidesNothingElse(t *testing.T) {
+	rules, err := Parse(schema.Standard(), "proxy dn=cn=app,dc=x one=ou=a,dc=x filter=(sn=plain)\nproxy dnattr=manager\nread users")
+	if err != nil || !rules.BeyondLevel1() {
+		t.Fatalf("the rules pass for level 1, or %v", err)
+	}
+	grant, err := rules.For("cn=app,dc=x", nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	entry := func(dn, name, value string) Target {
+		return Target{DN: dn, Entry: Given{Attributes: []directory.Attribute{directory.Attr(name, value)}}}
+	}
+	plain := entry("cn=b,ou=a,dc=x", "sn", "plain")
+	if !grant.Allows(Read, plain, nil) || grant.Allows(Write, plain, nil) || grant.NeedsEntries() {
+		t.Error("a proxy rule has changed what the others allow")
+	}
+	for _, c := range []struct {
+		target Target
+		want   bool
+	}{
+		{plain, true},
+		{entry("cn=b,dc=x", "manager", "CN=App,dc=x"), true},
+		{entry("cn=b,dc=x", "sn", "plain"), false},
+		{entry(plain.DN, "sn", "special"), false},
+		{Target{DN: plain.DN}, false},
+	} {
+		if got := grant.MayActAs(c.target); got != c.want {
+			t.Errorf("acting as %v: got %t", c.target, got)
+		}
+	}
+	if text, _ := rules.Follow(names.Move{From: "cn=app,dc=x"}); !strings.HasPrefix(text, Revoked+"proxy") {
+		t.Errorf("after the proxy's deletion the rules are %q", text)
+	}
+}
+
 var faults = map[string]string{
 	"# nothing":                           "line 1: there is no rule",
-	"read users\n\nallow users":           `line 3: a rule starts with none, auth, read, write, writeonly or manage, not "allow"`,
+	"read users\n\nallow users":           `line 3: a rule starts with none, auth, read, write, writeonly, manage or proxy, not "allow"`,
 	"read":                                "line 1: say whom",
 	"read everyone":                       `not "everyone"`,
 	"write anonymous":                     "can never write",
+	"proxy anyone":                        "a proxy rule is for users",
+	"proxy self":                          "a proxy rule is for users",
+	"proxy dn=cn=a attrs=cn":              "takes no attrs=",
 	"read dn=":                            "dn= needs a DN",
 	"read group=staff":                    "staff",
 	"read users subtree=ou=Big Sale,dc=x": `unexpected "Sale,dc=x"`,
@@ -96,6 +136,7 @@ func TestFaultsNameTheirLine(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	f.Add(example)
 	f.Add(Defaults)
+	f.Add("proxy dn=cn=a,dc=x one=dc=x filter=(cn=b)")
 	for text := range faults {
 		f.Add(text[:min(len(text), 80)])
 	}

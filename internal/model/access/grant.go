@@ -34,6 +34,27 @@ type Grant struct {
 	// rules holds only those that are for this client.
 	rules      []rule
 	particular bool
+	// proxies holds its rules of that kind, which have no say in anything else.
+	proxies []rule
+}
+
+func (g *Grant) add(r rule) {
+	if r.level == proxy {
+		g.proxies = append(g.proxies, r)
+		return
+	}
+	g.rules, g.particular = append(g.rules, r), g.particular || r.particular()
+}
+
+// MayActAs reports whether a proxy rule lets the client take on the identity of an entry.
+func (g *Grant) MayActAs(e Target) bool {
+	return slices.ContainsFunc(g.proxies, func(r rule) bool {
+		if !r.reaches(e.DN) {
+			return false
+		}
+		holds, known := r.holdsOf(e.Entry)
+		return holds && known
+	})
 }
 
 // NeedsEntries reports whether a Target's name may not be enough to decide.
@@ -72,10 +93,15 @@ func (g *Grant) fits(r *rule, e Target, t *schema.AttributeType) (fits, known bo
 			return false, true
 		}
 	}
-	if entry == nil {
-		return false, false
-	}
+	return r.holdsOf(entry)
+}
+
+// holdsOf tests the rule's conditions on an entry, which is nil if it is not at hand.
+func (r *rule) holdsOf(entry Entry) (holds, known bool) {
 	for _, condition := range r.conditions {
+		if entry == nil {
+			return false, false
+		}
 		if holds, known := entry.Holds(condition); !holds || !known {
 			return false, known
 		}

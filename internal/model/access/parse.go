@@ -29,6 +29,7 @@ const whoWords = "anyone, anonymous, users, self, dn=DN, group=DN, under=DN or d
 //
 //	LEVEL WHO [members=memberUid] [subtree=DN | base=DN | one=DN | children=DN] [filter=FILTER] [attrs=NAME,...]
 //
+// A rule with "proxy" for its LEVEL, and no attrs=, lets WHO act as the entries that it covers.
 // The empty text stands for Defaults. Errors start with the line's number.
 func Parse(s *schema.Schema, text string) (*Rules, error) {
 	rules := Closed(s)
@@ -56,7 +57,7 @@ func (r *Rules) add(line string) error {
 	}
 	level := slices.Index(levelWords[:], words[0])
 	if level < 0 {
-		return fmt.Errorf("a rule starts with none, auth, read, write, writeonly or manage, not %.60q", words[0])
+		return fmt.Errorf("a rule starts with none, auth, read, write, writeonly, manage or proxy, not %.60q", words[0])
 	}
 	if len(words) == 1 {
 		return errors.New("say whom the rule is for: " + whoWords)
@@ -69,6 +70,13 @@ func (r *Rules) add(line string) error {
 		if err := parsed.narrow(r.schema, word); err != nil {
 			return err
 		}
+	}
+	switch {
+	case parsed.level != proxy:
+	case parsed.who == anyone, parsed.who == anonymous, parsed.who == self:
+		return errors.New("a proxy rule is for users, dn=DN, group=DN, under=DN or dnattr=NAME")
+	case parsed.narrowed:
+		return errors.New("a proxy rule takes no attrs=: the proxy gets all the rights of the entry that it acts as")
 	}
 	r.list = append(r.list, parsed)
 	return nil

@@ -25,12 +25,13 @@ func (r *Rules) Review(suffix, administrator string, look func(dn string) (Prese
 	if err != nil {
 		return nil, err
 	}
+	r = r.markingOutsiders(top)
 	for i := range r.list {
 		faults, err := r.reviewNames(&r.list[i], suffix, top, administrator, look)
 		if err != nil {
 			return nil, err
 		}
-		for _, fault := range append(faults, r.reviewReach(i), r.reviewSecrets(i), r.reviewUID(i)) {
+		for _, fault := range append(faults, r.reviewReach(i), r.reviewSecrets(i), r.reviewUID(i), reviewProxy(&r.list[i])) {
 			if fault != "" {
 				warnings = append(warnings, fmt.Sprintf("line %d: %s", r.list[i].line, fault))
 			}
@@ -40,6 +41,17 @@ func (r *Rules) Review(suffix, administrator string, look func(dn string) (Prese
 		warnings = append(warnings, "under these rules only the administrator can log in; `auth anyone attrs=secrets` lets users bind")
 	}
 	return warnings, nil
+}
+
+// markingOutsiders returns a copy whose rules know whether they name clients outside the directory at top.
+func (r *Rules) markingOutsiders(top string) *Rules {
+	marked := *r
+	marked.list = slices.Clone(r.list)
+	for i := range marked.list {
+		rule := &marked.list[i]
+		rule.forOutsiders = (rule.who == oneDN || rule.who == under) && !names.Within(rule.name, top) && !names.Within(top, rule.name)
+	}
+	return &marked
 }
 
 func (r *Rules) reviewNames(rule *rule, suffix, top, administrator string, look func(string) (Presence, error)) (faults []string, _ error) {
@@ -55,6 +67,9 @@ func (r *Rules) reviewNames(rule *rule, suffix, top, administrator string, look 
 			faults = append(faults, "this rule never applies: the administrator may always do everything")
 		case names.Within(name.normal, top):
 			presence, err = look(name.written)
+		case isWho && rule.forOutsiders && names.Within(name.normal, SocketUsers):
+		case isWho && rule.forOutsiders:
+			faults = append(faults, fmt.Sprintf("%s is not below the suffix, so only a client certificate can have that name; or did you mean %[1]s,%s?", name.written, suffix))
 		case !names.Within(top, name.normal):
 			faults = append(faults, fmt.Sprintf("this rule never applies: %s is not below the suffix; did you mean %[1]s,%s?", name.written, suffix))
 		}
@@ -73,6 +88,9 @@ func (r *Rules) reviewNames(rule *rule, suffix, top, administrator string, look 
 // reviewReach finds a rule that earlier ones leave nothing to decide.
 func (r *Rules) reviewReach(i int) string {
 	rule := &r.list[i]
+	if rule.level == proxy {
+		return ""
+	}
 	covered := []*schema.AttributeType{nil}
 	if !rule.narrowed || rule.secrets {
 		covered = append(covered, r.schema.Attributes()...)
@@ -114,7 +132,7 @@ func (r *rule) hasClients(other *rule) bool {
 	case anyone:
 		return true
 	case users:
-		return other.who > anonymous
+		return other.who > anonymous && !other.forOutsiders
 	case under:
 		return (other.who == under || other.who == oneDN) && names.Within(other.name, r.name)
 	}
@@ -156,6 +174,14 @@ func (r *Rules) reviewSecrets(i int) string {
 		}
 	}
 	return ""
+}
+
+// reviewProxy finds a rule by which every user could be every other.
+func reviewProxy(rule *rule) string {
+	if rule.level != proxy || rule.who != users {
+		return ""
+	}
+	return "this rule lets every user act as others, with all their rights; name the proxy with dn= or group="
 }
 
 // reviewUID finds a group that users could join by renaming themselves.

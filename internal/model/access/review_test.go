@@ -15,6 +15,10 @@ func TestReviewNamesTheLine(t *testing.T) {
 	}
 	for text, want := range map[string]string{
 		Defaults: "",
+		Defaults + "manage dn=gidNumber=0+uidNumber=0," + SocketUsers:                                    "",
+		Defaults + "proxy dn=cn=a,ou=a,dc=x one=ou=a,dc=x":                                               "",
+		Defaults + "proxy users":                                                                         "line 7: this rule lets every user act as others",
+		Defaults + "read dn=cn=app":                                                                      "line 7: cn=app is not below the suffix, so only a client certificate",
 		"write group=cn=a,ou=a,dc=x subtree=ou=a,dc=x\n" + Defaults + "read anonymous attrs=entry,cn":    "",
 		safe + "read users filter=(cn=a)\nnone users\nread anonymous base=dc=x\nread anonymous one=dc=x": "",
 		safe + "read users\nnone dn=cn=a,ou=a,dc=x":                                                      "line 3: this rule never applies, since the first rule that fits decides: put it before line 2",

@@ -39,9 +39,11 @@ const (
 	Manage
 	// WriteOnly is Write without Read.
 	WriteOnly
+	// proxy is no access to an entry, but the right to act as it.
+	proxy
 )
 
-var levelWords = [...]string{None: "none", Auth: "auth", Read: "read", Write: "write", Manage: "manage", WriteOnly: "writeonly"}
+var levelWords = [...]string{None: "none", Auth: "auth", Read: "read", Write: "write", Manage: "manage", WriteOnly: "writeonly", proxy: "proxy"}
 
 // String returns the level as a rule spells it.
 func (l Level) String() string { return levelWords[l] }
@@ -50,7 +52,7 @@ func (l Level) includes(wanted Level) bool {
 	if l == WriteOnly {
 		return wanted == Write || wanted <= Auth
 	}
-	return l >= wanted
+	return l >= wanted && l != proxy
 }
 
 // who is the kind of client that a rule is for.
@@ -85,6 +87,8 @@ type rule struct {
 	who   who
 	// name is the normalised DN of a rule for oneDN, group or under, and written is how the rule spells it.
 	name, written string
+	// forOutsiders is set, in a review, if name is outside the directory.
+	forOutsiders bool
 	// byUID lets a group's memberUid count too.
 	byUID bool
 	// listing is the attribute of a rule for listed.
@@ -117,12 +121,19 @@ func (r *rule) reaches(dn string) bool {
 	return names.Within(dn, r.place)
 }
 
+// names reports whether the rule is for a client by its normalised DN.
+func (r *rule) names(client string) bool {
+	return r.who == oneDN && r.name == client || r.who == under && names.Within(client, r.name)
+}
+
 // particular reports whether the rule can tell an entry from those below it.
 func (r *rule) particular() bool { return r.scope != subtree || r.filter != "" || r.who == listed }
 
 // covers reports whether the rule speaks of an attribute or, for nil, of the entry itself.
 func (r *rule) covers(t *schema.AttributeType) bool {
 	switch {
+	case r.level == proxy:
+		return false
 	case !r.narrowed:
 		return true
 	case t == nil:
@@ -183,10 +194,8 @@ func (r *Rules) For(client string, isMember func(group string, byUID bool) (bool
 		case rule.who == anonymous:
 			fits = !fits
 		case !fits:
-		case rule.who == oneDN:
-			fits = rule.name == client
-		case rule.who == under:
-			fits = names.Within(client, rule.name)
+		case rule.who == oneDN, rule.who == under:
+			fits = rule.names(client)
 		case rule.who == group:
 			fits, err = isMember(rule.name, rule.byUID)
 		case rule.who == listed:
@@ -197,7 +206,7 @@ func (r *Rules) For(client string, isMember func(group string, byUID bool) (bool
 			return nil, err
 		}
 		if fits {
-			g.rules, g.particular = append(g.rules, rule), g.particular || rule.particular()
+			g.add(rule)
 		}
 	}
 	return g, nil

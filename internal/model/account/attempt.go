@@ -123,7 +123,7 @@ func (a *Account) Attempt(right bool, now Time) (o Outcome) {
 		}
 		o.Urgent = !report.Equal(Logins{})
 	}
-	if o.Cause == None && a.KeepsLastLogin && now-all.LastSuccess > a.lastLoginPrecision() {
+	if o.Cause == None && a.lastLoginIsOld(now) {
 		report.LastSuccess = now
 	}
 	if !report.Equal(Logins{}) {
@@ -140,12 +140,24 @@ func (a *Account) Confirm(right bool, now Time) Outcome {
 	return a.Attempt(false, now)
 }
 
-func (a *Account) lastLoginPrecision() Time {
-	const halfDay = 12 * 60 * 60 * second
-	if a.Policy != nil && a.Policy.maxIdle > 0 {
-		return min(halfDay, a.Policy.maxIdle/10)
+// Certified judges a login by a certificate. Locks stop it, and the password's age and failures have no part in it.
+func (a *Account) Certified(now Time) Outcome {
+	if cause := a.Barred(now); cause != None && cause != TooSoon {
+		return Outcome{Cause: cause, Advice: Advice{Problem: AccountLocked}}
 	}
-	return halfDay
+	if a.lastLoginIsOld(now) {
+		return Outcome{Report: &Logins{LastSuccess: now}}
+	}
+	return Outcome{}
+}
+
+// lastLoginIsOld reports whether a success at this time must be noted.
+func (a *Account) lastLoginIsOld(now Time) bool {
+	precision := 12 * 60 * 60 * second
+	if a.Policy != nil && a.Policy.maxIdle > 0 {
+		precision = min(precision, a.Policy.maxIdle/10)
+	}
+	return a.KeepsLastLogin && now-a.seen().LastSuccess > precision
 }
 
 // count notes a failure, unless one more can make no difference: then a flood of them writes nothing.

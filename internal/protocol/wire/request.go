@@ -59,6 +59,14 @@ type (
 		// Simple is false for SASL and any other method, which have no Password.
 		Simple   bool
 		Password string
+		// SASL is nil for any other method.
+		SASL *SASL
+	}
+
+	// SASL is one step of a SASL bind.
+	SASL struct {
+		Mechanism, Credentials string
+		HasCredentials         bool
 	}
 
 	// Search asks for entries.
@@ -126,11 +134,7 @@ func Decode(content string) (Message, error) {
 func (p *Parser) request(kind Kind) Request {
 	switch kind {
 	case KindBind:
-		r := &Bind{Version: p.Int(TagInteger), DN: p.Bytes(TagString)}
-		if r.Password, r.Simple = p.Optional(Primitive(0)); !r.Simple {
-			p.next()
-		}
-		return r
+		return p.bind()
 	case KindSearch:
 		return p.search()
 	case KindAdd:
@@ -149,6 +153,20 @@ func (p *Parser) request(kind Kind) Request {
 	}
 	p.fail(ErrMalformed)
 	return nil
+}
+
+func (p *Parser) bind() *Bind {
+	r := &Bind{Version: p.Int(TagInteger), DN: p.Bytes(TagString)}
+	switch r.Password, r.Simple = p.Optional(Primitive(0)); {
+	case r.Simple:
+	case p.Has(Constructed(3)):
+		step := p.Enter(Constructed(3))
+		r.SASL = &SASL{Mechanism: step.Bytes(TagString)}
+		r.SASL.Credentials, r.SASL.HasCredentials = step.Optional(TagString)
+	default:
+		p.next()
+	}
+	return r
 }
 
 func (p *Parser) search() *Search {

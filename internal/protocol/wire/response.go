@@ -62,6 +62,8 @@ const (
 	Success      directory.Code = 0
 	CompareFalse directory.Code = 5
 	CompareTrue  directory.Code = 6
+	// SASLInProgress asks for a bind's next step, with an empty challenge.
+	SASLInProgress directory.Code = 14
 )
 
 // Result ends an operation.
@@ -98,6 +100,9 @@ func (b *Buffer) Result(id MessageID, kind Kind, r Result) {
 	b.Int(TagEnumerated, int32(r.Code))
 	b.Bytes(TagString, r.MatchedDN)
 	b.Bytes(TagString, r.Message)
+	if r.Code == SASLInProgress {
+		b.Bytes(Primitive(7), "")
+	}
 	if r.OID != "" {
 		b.Bytes(Primitive(10), r.OID)
 	}
@@ -124,8 +129,14 @@ func (b *Buffer) Entry(id MessageID, e directory.Entry, typesOnly bool, controls
 func (b *Buffer) BareEntry(e directory.Entry, typesOnly bool) {
 	body := b.Open(tagEntry)
 	b.Bytes(TagString, e.DN)
-	list := b.Open(TagSequence)
-	for _, a := range e.Attributes {
+	b.Attributes(TagSequence, e.Attributes, typesOnly)
+	b.Close(body)
+}
+
+// Attributes appends a list of attributes.
+func (b *Buffer) Attributes(tag Tag, attributes []directory.Attribute, typesOnly bool) {
+	list := b.Open(tag)
+	for _, a := range attributes {
 		attribute := b.Open(TagSequence)
 		b.Bytes(TagString, a.Name)
 		values := b.Open(TagSet)
@@ -138,7 +149,6 @@ func (b *Buffer) BareEntry(e directory.Entry, typesOnly bool) {
 		b.Close(attribute)
 	}
 	b.Close(list)
-	b.Close(body)
 }
 
 // Intermediate appends a response that does not end its operation.

@@ -107,6 +107,7 @@ func FuzzDecode(f *testing.F) {
 	for _, seed := range []string{
 		searchFor(compile(f, everyKind)),
 		request(KindBind, "\x02\x01\x03", text("cn=a"), element(Primitive(0), "secret")),
+		request(KindBind, "\x02\x01\x03", text(""), element(Constructed(3), text("PLAIN"), text("\x00a\x00secret"))),
 		request(KindAdd, text("cn=a"), element(TagSequence, attribute)),
 		request(KindModify, text("cn=a"), element(TagSequence, element(TagSequence, "\x0a\x01\x02", attribute))),
 		request(KindRename, text("cn=a"), text("cn=b"), "\x01\x01\xff", element(Primitive(0), "dc=x")),

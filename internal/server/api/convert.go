@@ -70,7 +70,9 @@ func decodeChange(c *pb.Change) directory.Change {
 func encodeBatch(b service.Batch) *pb.ApplyRequest {
 	return &pb.ApplyRequest{
 		Transactions: each(b.Transactions, func(t service.Transaction) *pb.Transaction {
-			return &pb.Transaction{Id: t.ID[:], Changes: each(t.Changes, encodeChange), Config: t.Config, Vetted: t.Vetted, Resets: t.Resets, Logins: t.Logins}
+			return &pb.Transaction{
+				Id: t.ID[:], Changes: each(t.Changes, encodeChange), Config: t.Config, Vetted: t.Vetted, Resets: t.Resets, Logins: t.Logins, Relax: t.Relax,
+			}
 		}),
 		Ack: pb.ApplyRequest_Ack(b.Ack), KeepGoing: b.KeepGoing, Import: b.Import, Author: b.Author, InDoubtSince: (*uint64)(b.InDoubtSince),
 	}
@@ -89,6 +91,7 @@ func decodeBatch(r *pb.ApplyRequest) (service.Batch, error) {
 		}
 		b.Transactions[i] = service.Transaction{
 			Changes: each(t.GetChanges(), decodeChange), Config: t.GetConfig(), Vetted: t.GetVetted(), Resets: t.GetResets(), Logins: t.GetLogins(),
+			Relax: t.GetRelax(),
 		}
 		copy(b.Transactions[i].ID[:], t.GetId())
 	}

@@ -23,54 +23,84 @@ func (op *operation) bind(r *wire.Bind) error {
 		return err
 	}
 	defer l.close()
+	var who *identity
+	switch {
+	case r.Version != 3:
+		return directory.ErrProtocol.Errorf("only version 3 of LDAP is supported")
+	case r.Simple:
+		who, err = op.bindSimple(ctx, l, r)
+	case r.SASL != nil:
+		who, err = op.bindSASL(ctx, l, r.SASL)
+	default:
+		return directory.ErrAuthMethod.Errorf("only simple and SASL binds are supported")
+	}
+	if err != nil || who.anonymous() {
+		return err
+	}
+	op.traceSuccess(who)
+	op.conn.become(who)
+	return nil
+}
+
+func (op *operation) bindSimple(ctx context.Context, l *clientView, r *wire.Bind) (*identity, error) {
 	claimed, err := l.parse(r.DN)
 	switch {
 	case err != nil:
 		// What is no DN stays out of the log: people type their password there by mistake.
 		op.traceFailure(name{}, causeInvalidName)
-		return err
-	case r.Version != 3:
-		return directory.ErrProtocol.Errorf("only version 3 of LDAP is supported")
-	case !r.Simple:
-		return directory.ErrAuthMethod.Errorf("only simple binds are supported; with OpenLDAP's tools, use -x")
+		return nil, err
 	case r.Password == "" && len(claimed.dn) == 0:
-		return nil
-	case r.Password == "":
+		return nobody, nil
+	}
+	if err := op.checkPasswordUsable(claimed, r.Password); err != nil {
+		return nil, err
+	}
+	return op.logIn(ctx, l, claimed, r.Password)
+}
+
+// checkPasswordUsable refuses a password that is empty or has come in the clear.
+func (op *operation) checkPasswordUsable(claimed name, cleartext string) error {
+	if cleartext == "" {
 		op.traceFailure(claimed, causeEmptyPassword)
 		return directory.ErrUnwilling.Errorf("a bind with a name needs a password")
 	}
-	if err := op.conn.checkConfidential(); err != nil {
+	err := op.conn.checkConfidential()
+	if err != nil {
 		op.traceFailure(claimed, causeNoTLS)
-		return err
 	}
+	return err
+}
+
+// logIn returns the identity that a name and its password prove. It closes l.
+func (op *operation) logIn(ctx context.Context, l *clientView, claimed name, cleartext string) (*identity, error) {
 	stored, err := l.credentials(claimed)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if stored.account != nil && !l.allows(access.Auth, l.target(claimed), l.password) {
 		stored = credentials{refusal: causeNotAllowed}
 	}
 	// The wait for a turn at hashing must not keep old data on disk.
 	l.close()
-	result, err := op.authenticate(ctx, claimed, stored, r.Password)
+	result, err := op.authenticate(ctx, claimed, stored, cleartext)
 	// A name that nobody has gets the control too, or its absence would tell.
 	if op.advise(result.Advice); err != nil {
-		return err
+		return nil, err
 	}
-	who := &l.admin
-	if result.Account != nil {
-		if who, err = l.identityOf(result.Account); err != nil {
-			return err
-		}
+	if result.Account == nil {
+		return &l.admin, nil
 	}
-	op.traceSuccess(who.name)
-	op.conn.become(who)
-	return nil
+	return l.identityOf(result.Account)
+}
+
+// confidential reports whether the connection may carry passwords.
+func (c *conn) confidential() bool {
+	return c.session.Load() != nil || c.server.config.AllowCleartextBind || c.local() || c.address().IsLoopback()
 }
 
 // checkConfidential refuses a password that has crossed a network in the clear, so that the client's owner notices.
 func (c *conn) checkConfidential() error {
-	if c.session.Load() != nil || c.server.config.AllowCleartextBind || c.address().IsLoopback() {
+	if c.confidential() {
 		return nil
 	}
 	return directory.ErrConfidentiality.Errorf("passwords need TLS: use StartTLS or ldaps, or start the server with --ldap-allow-cleartext")

@@ -22,6 +22,7 @@ var (
 type clientView struct {
 	*compiledSettings
 	view *store.View
+	conn *conn
 	// who is the client as it counts now, which may be less than it has bound as.
 	who *identity
 	// grant is nil for the administrator.
@@ -44,8 +45,8 @@ func (c *conn) openView(ctx context.Context, bound *identity, fresh service.Cons
 	if err != nil {
 		return nil, err
 	}
-	v := &clientView{view: view, who: bound}
-	if v.compiledSettings, err = c.server.settings.of(view); err == nil && !bound.admin {
+	v := &clientView{view: view, conn: c}
+	if v.compiledSettings, err = c.server.settings.of(view); err == nil {
 		err = c.enter(v, bound)
 	}
 	if err != nil {
@@ -63,7 +64,7 @@ func (v *clientView) close() { v.view.Close() }
 
 // unrestricted returns the same view with nothing hidden, for the server's own look-ups.
 func (v *clientView) unrestricted() *clientView {
-	return &clientView{compiledSettings: v.compiledSettings, view: v.view}
+	return &clientView{compiledSettings: v.compiledSettings, view: v.view, conn: v.conn}
 }
 
 // target returns the entry with a name for the access rules, which refuse what they would have to ask an unreadable one.

@@ -113,6 +113,13 @@ func TestSSSD(t *testing.T) {
 		}
 		m.apply(posixGroup("engines", "5000", ada), posixGroup("works", "5001", "cn=engines,"+suffix), posixGroup("everybody", "5002", bob, "cn=works,"+suffix),
 			posixGroup("primary", "1000", bob))
+		// SSSD dereferences the members of a group if it lacks more than ten of them.
+		m.crowd(12)
+		many := []string{"cn=engines," + suffix, "cn=gone," + suffix}
+		for i := range 12 {
+			many = append(many, fmt.Sprintf("uid=u%d,%s", i, people))
+		}
+		m.apply(posixGroup("many", "5003", many...))
 		config := file(t, fmt.Sprintf(`[sssd]
 services = nss
 domains = example
@@ -127,9 +134,10 @@ ldap_id_use_start_tls = true
 ldap_tls_cacert = %s
 `, m.url(), suffix, bob, secret, ca))
 		same(t, "output", isolated(t, "testdata/sssd.sh", unpacked, config, t.TempDir()), `ada:*:1001:1000:ada:/home/ada:
+* 5003 ada many u0 u1 u10 u11 u2 u3 u4 u5 u6 u7 u8 u9
 * 5000 ada engines
 * 5002 ada bob everybody
-engines everybody primary works
+engines everybody many primary works
 everybody primary
 `)
 	}
@@ -147,12 +155,17 @@ func TestNameService(t *testing.T) {
 	posixGroup := func(name, gid, member string) directory.Change {
 		return directory.Add("cn="+name+","+suffix, directory.Attr("objectClass", "posixGroup"), directory.Attr("gidNumber", gid), directory.Attr("memberUid", member))
 	}
-	m.apply(posixGroup("everybody", "1000", "bob"), posixGroup("engines", "5000", "ada"))
+	// nslcd dereferences members, and could not tell this one's uid from its name.
+	eve := person("eve", 1003)
+	eve.DN, eve.Attributes = "cn=eve,"+people, append(eve.Attributes, directory.Attr("uid", "eve"))
+	engines := posixGroup("engines", "5000", "ada")
+	engines.Attributes = append(engines.Attributes, directory.Attr("objectClass", "groupOfNames"), directory.Attr("member", eve.DN))
+	m.apply(posixGroup("everybody", "1000", "bob"), eve, engines)
 	config := file(t, fmt.Sprintf("uri %s\nbase %s\nbinddn %s\nbindpw %s\npagesize 2\nssl start_tls\ntls_reqcert demand\ntls_cacertfile %s\n", m.url(), suffix, bob, secret, ca))
 	same(t, "output", isolated(t, "testdata/nslcd.sh", nslcd, config, file(t, "passwd: ldap\ngroup: ldap\n")), `ada:*:1001:1000:ada:/home/ada:
-engines:*:5000:ada
+engines:*:5000:ada,eve
 uid=1001(ada) gid=1000(everybody) groups=1000(everybody),5000(engines)
-7
+8
 `)
 }
 

@@ -1,7 +1,6 @@
 package ldap_test
 
 import (
-	"bufio"
 	"crypto/tls"
 	"errors"
 	"io"
@@ -49,12 +48,9 @@ func TestEveryCloseOfTLSIsAnnounced(t *testing.T) {
 	} {
 		m := startEmpty(t, ldap.Config{Limits: c.limits, Certificate: func() (*tls.Certificate, error) { return cert, nil }})
 		plain := m.raw()
-		must(plain.Write(extendedMessage(1, wire.OIDStartTLS)))
-		plain.next()
-		session := tls.Client(strictConn{plain.Conn}, trust)
-		r := raw{session, bufio.NewReader(session)}
-		must(r.Write(extendedMessage(1, "1.3.6.1.4.1.4203.1.11.3")))
-		r.next()
+		plain.Conn = strictConn{plain.Conn}
+		r := plain.secured(trust)
+		r.whoAmI()
 		c.end(m, r)
 		if _, err := io.Copy(io.Discard, r.in); err != nil {
 			t.Errorf("%s: %v", name, err)

@@ -63,6 +63,20 @@ func (c *conn) address() netip.Addr {
 	return netip.Addr{}
 }
 
+// local reports whether the client has come by the Unix socket.
+func (c *conn) local() bool {
+	_, is := c.socket.(*net.UnixConn)
+	return is
+}
+
+// origin returns where the client is, for the log.
+func (c *conn) origin() string {
+	if c.local() {
+		return "ldapi"
+	}
+	return c.address().WithZone("").String()
+}
+
 func (c *conn) serve(secure bool) {
 	if secure && !c.handshake() {
 		c.finish()
@@ -116,7 +130,7 @@ func (c *conn) next() (*operation, error) {
 		return nil, err
 	}
 	limit := maxMessage
-	if c.identity().anonymous() {
+	if c.identity().stranger() {
 		limit = maxAnonymousMessage
 	}
 	content, err := wire.Read(c.in, limit)

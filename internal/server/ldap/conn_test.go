@@ -24,10 +24,12 @@ type raw struct {
 	in *bufio.Reader
 }
 
-func (m *member) raw() raw {
-	conn := must(net.Dial("tcp", m.address))
-	m.t.Cleanup(func() { _ = conn.Close() })
-	check(m.t, conn.SetDeadline(time.Now().Add(time.Minute)))
+func (m *member) raw() raw { return dialRaw(m.t, "tcp", m.address) }
+
+func dialRaw(t testing.TB, network, address string) raw {
+	conn := must(net.Dial(network, address))
+	t.Cleanup(func() { _ = conn.Close() })
+	check(t, conn.SetDeadline(time.Now().Add(time.Minute)))
 	return raw{conn, bufio.NewReader(conn)}
 }
 
@@ -49,10 +51,13 @@ func bindMessage(dn string) wire.Buffer {
 	})
 }
 
+// wholeSubtree is the fields of a search between its base and its filter: all below it, with no limits.
+const wholeSubtree = "\x0a\x01\x02\x0a\x01\x00\x02\x01\x00\x02\x01\x00\x01\x01\x00"
+
 func searchMessage(id int32, attribute, value string) wire.Buffer {
 	return message(id, wire.KindSearch, func(b *wire.Buffer) {
 		b.Bytes(wire.TagString, suffix)
-		*b = append(*b, "\x0a\x01\x02\x0a\x01\x00\x02\x01\x00\x02\x01\x00\x01\x01\x00"...) // subtree, no limits
+		*b = append(*b, wholeSubtree...)
 		equality := b.Open(wire.Constructed(3))
 		b.Bytes(wire.TagString, attribute)
 		b.Bytes(wire.TagString, value)
@@ -208,17 +213,20 @@ func TestCloseTellsClientsAndWaitsForNone(t *testing.T) {
 // FuzzRequests reaches the values of controls and extended operations, which the decoder's own fuzzing leaves unread.
 func FuzzRequests(f *testing.F) {
 	m := start(f, ldap.Config{})
-	for _, control := range []client.Control{sortBy("cn", true), client.NewControlPaging(1), assertion("(cn=a*)"), readControl(postRead, "+")} {
+	for _, controls := range [][]client.Control{
+		{sortBy("cn", true)}, {client.NewControlPaging(1)}, {assertion("(cn=a*)")}, {readControl(postRead, "+")},
+		{sortBy("cn", false), byOffset(1, 1, 2, 5)}, {sortBy("cn", true), byValue(0, 1, "a")},
+		{matchedValues("(cn=a*)", "(:caseExactMatch:=ada)")}, {deref("memberOf:cn,member")}, {actingAs("u:bob")}, {relax},
+	} {
 		for _, request := range []wire.Buffer{searchMessage(2, "uid", "ada"), message(2, wire.KindModify, func(b *wire.Buffer) {
 			b.Bytes(wire.TagString, bob)
 			b.Bytes(wire.TagSequence, "")
 		})} {
-			request = request[2:]
-			request.Bytes(wire.Constructed(0), string(control.Encode().Bytes()))
-			f.Add(string(request))
+			f.Add(contentWith(request, controls))
 		}
 	}
 	f.Add(string(extendedMessage(2, "1.3.6.1.4.1.4203.1.11.3")[2:]))
+	f.Add(contentWith(saslMessage("PLAIN", "dn:"+bob+"\x00ada\x00"+secret), nil))
 	f.Fuzz(func(t *testing.T, content string) {
 		r := (&member{t: t, address: m.address}).raw().bound(adminDN)
 		var request wire.Buffer

@@ -19,6 +19,8 @@ const (
 	oidPermissive = "1.2.840.113556.1.4.1413"
 )
 
+var allButBind = []wire.Kind{wire.KindSearch, wire.KindCompare, wire.KindAdd, wire.KindModify, wire.KindDelete, wire.KindRename, wire.KindExtended}
+
 // supportedControls says which requests take each control. The root DSE lists exactly these.
 var supportedControls = map[string][]wire.Kind{
 	oidAssertion:  {wire.KindSearch, wire.KindCompare, wire.KindAdd, wire.KindModify, wire.KindDelete, wire.KindRename},
@@ -29,19 +31,25 @@ var supportedControls = map[string][]wire.Kind{
 	oidTreeDelete: {wire.KindDelete},
 	oidPermissive: {wire.KindModify},
 
+	oidListView:      {wire.KindSearch},
+	oidMatchedValues: {wire.KindSearch},
+	oidDeref:         {wire.KindSearch},
+	oidRelax:         {wire.KindAdd, wire.KindModify, wire.KindDelete, wire.KindRename},
+	oidProxy:         allButBind,
+
 	oidPasswordPolicy: {wire.KindBind, wire.KindAdd, wire.KindModify, wire.KindExtended},
 
 	contentsync.OIDRequest: {wire.KindSearch},
 	contentsync.OIDPeer:    {wire.KindSearch},
 	// Referrals are always ordinary entries, which is what this asks for.
-	wire.OIDManageDsaIT: {wire.KindSearch, wire.KindCompare, wire.KindAdd, wire.KindModify, wire.KindDelete, wire.KindRename, wire.KindExtended},
+	wire.OIDManageDsaIT: allButBind,
 }
 
 // checkControls drops the controls that the request does not take, and refuses it if one of those is critical.
 func (op *operation) checkControls() error {
 	kept := op.Controls[:0]
 	for _, c := range op.Controls {
-		switch supported := slices.Contains(supportedControls[c.OID], op.Kind); {
+		switch supported := op.takes(c.OID); {
 		case !supported && c.Critical:
 			return directory.ErrCriticalExtension.Errorf("the critical control %.80q is not supported for this operation", c.OID)
 		case !supported:
@@ -53,6 +61,11 @@ func (op *operation) checkControls() error {
 	}
 	op.Controls = kept
 	return nil
+}
+
+func (op *operation) takes(oid string) bool {
+	// Nobody can start TLS for somebody else.
+	return slices.Contains(supportedControls[oid], op.Kind) && (oid != oidProxy || !op.exclusive())
 }
 
 // control returns the request's control with this OID, or nil.

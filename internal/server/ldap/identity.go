@@ -11,14 +11,24 @@ import (
 type identity struct {
 	name
 	admin bool
-	// account is as it was at the bind. It is nil for the administrator, who has no entry.
+	// account is as it was at the bind. It is nil for those who have no entry: the administrator, and outsiders.
 	account *store.Account
+	// unfavoured is set for an outsider to whom no rule gave anything at the bind.
+	unfavoured bool
+	// proxy, unless it is nil, is who has logged in, and acts as this identity.
+	proxy *identity
 }
 
 // nobody is the anonymous identity.
 var nobody = new(identity)
 
 func (i *identity) anonymous() bool { return i.normal == "" }
+
+// outsider reports whether the identity is a Unix user or a certificate's subject, with no entry.
+func (i *identity) outsider() bool { return !i.anonymous() && !i.admin && i.account == nil }
+
+// stranger reports whether the client has the limits of one without credentials. Any Unix user can be an outsider.
+func (i *identity) stranger() bool { return i.anonymous() || i.unfavoured }
 
 // become changes the connection's identity. Paged searches were begun under the old one, so they end.
 func (c *conn) become(who *identity) {
@@ -38,33 +48,66 @@ type standing struct {
 	restricted bool
 }
 
-// enter gives a view the rights of the account that a connection has bound as. They are those of
-// anonymous for good once it is deleted or disabled, and for as long as wrong passwords lock it out:
-// a stranger's guesses must not leave an application's pool of connections useless afterwards.
+// enter gives a view the rights of the identity that a connection has bound as.
 func (c *conn) enter(v *clientView, bound *identity) error {
+	switch {
+	case bound.admin:
+		v.who = bound
+		return nil
+	case bound.proxy != nil:
+		return c.enterByProxy(v, bound)
+	}
 	s, err := c.standingIn(v, bound)
 	if err != nil {
 		return err
 	}
 	v.who, v.grant, v.restricted = s.who, s.grant, s.restricted
 	if s.who.anonymous() {
-		c.who.CompareAndSwap(bound, nobody)
+		c.revoke(bound)
+		return nil
+	}
+	return c.obeyLocks(v, bound)
+}
+
+// obeyLocks leaves a view the rights of anonymous for good once its account is disabled, and for as long as wrong
+// passwords lock it out: a stranger's guesses must not leave an application's pool of connections useless afterwards.
+func (c *conn) obeyLocks(v *clientView, bound *identity) error {
+	a := v.who.account
+	if a == nil {
 		return nil
 	}
 	var now account.Time
-	if s.who.account.Policy != nil {
+	if a.Policy != nil {
 		now = account.At(c.server.config.Service.Now())
 	}
-	switch s.who.account.Barred(now) {
+	switch a.Barred(now) {
 	case account.None, account.TooSoon:
 		return nil
 	case account.Disabled, account.NotValidNow:
-		c.who.CompareAndSwap(bound, nobody)
+		c.revoke(bound)
 	default:
 	}
+	return v.demote()
+}
+
+// revoke makes the connection anonymous, if its identity rests on bound.
+func (c *conn) revoke(bound *identity) {
+	if who := c.identity(); !bound.anonymous() && (who == bound || who.proxy == bound) {
+		c.who.CompareAndSwap(who, nobody)
+	}
+}
+
+func (v *clientView) demote() (err error) {
 	v.who, v.restricted = nobody, false
-	v.grant, err = v.view.Grant(v.rules, nil)
+	v.grant, err = v.grantOf(nobody)
 	return err
+}
+
+func (v *clientView) grantOf(who *identity) (*access.Grant, error) {
+	if who.outsider() {
+		return v.rules.ForOutsider(who.normal), nil
+	}
+	return v.view.Grant(v.rules, who.account)
 }
 
 func (c *conn) standingIn(v *clientView, bound *identity) (_ *standing, err error) {
@@ -82,7 +125,7 @@ func (c *conn) standingIn(v *clientView, bound *identity) (_ *standing, err erro
 	}
 	s.restricted = last.restricted && s.who.account != nil && s.who.account.MustChange()
 	if last.settings != s.settings || last.who.normal != s.who.normal || v.rules.UsesGroups() {
-		if s.grant, err = v.view.Grant(v.rules, s.who.account); err != nil {
+		if s.grant, err = v.grantOf(s.who); err != nil {
 			return nil, err
 		}
 	}

@@ -16,7 +16,8 @@ import (
 type operation struct {
 	wire.Message
 	conn *conn
-	// bound is the connection's identity when the request came, and who what the latest view has made of that.
+	// bound is the connection's identity when the request came, or the one that the request has assumed.
+	// who is what the latest view has made of that.
 	bound, who *identity
 	// refusal is the answer already, if the request could not be decoded.
 	refusal error
@@ -72,6 +73,9 @@ func (op *operation) perform() error {
 		return op.refusal
 	}
 	if err := op.checkControls(); err != nil {
+		return err
+	}
+	if err := op.assumeIdentity(); err != nil {
 		return err
 	}
 	switch request := op.Request.(type) {

@@ -107,9 +107,11 @@ func (s *search) page(c *wire.Control) (err error) {
 
 // digest sums up what must stay the same from page to page.
 func (s *search) digest() queryDigest {
-	var order string
-	if c := s.op.control(oidSort); c != nil {
-		order = c.Value
+	query := fmt.Appendf(nil, "%q %d %t %s", s.Base, s.Scope, s.Children, s.Filter)
+	for _, oid := range []string{oidSort, oidProxy} {
+		if c := s.op.control(oid); c != nil {
+			query = fmt.Appendf(query, " %s %q", oid, c.Value)
+		}
 	}
-	return sha256.Sum256(fmt.Appendf(nil, "%q %d %t %q %s", s.Base, s.Scope, s.Children, order, s.Filter))
+	return sha256.Sum256(query)
 }

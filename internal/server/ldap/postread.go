@@ -54,7 +54,7 @@ func (op *operation) entryAfter(ctx context.Context, before *clientView, token s
 		}
 	}
 	e.DN = to.dn.String()
-	for _, mod := range effects(change, txn.Author, from, to) {
+	for _, mod := range append(effects(change, txn.Author, from, to), op.relaxedValues(before)...) {
 		if d, err := before.schema.Describe(mod.Name); err == nil && before.allows(access.Read, target, d.Type) {
 			e.Attributes = replay(e.Attributes, d, mod)
 		}

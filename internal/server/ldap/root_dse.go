@@ -46,17 +46,21 @@ func (p *compiledSettings) isSubschema(dn string) bool {
 	return err == nil && n.normal == own.normal
 }
 
-func (p *compiledSettings) rootDSE() directory.Entry {
-	return directory.Entry{Attributes: []directory.Attribute{
+func (l *clientView) rootDSE() directory.Entry {
+	e := directory.Entry{Attributes: []directory.Attribute{
 		directory.Attr("objectClass", "top"),
-		directory.Attr("namingContexts", p.suffix),
+		directory.Attr("namingContexts", l.suffix),
 		directory.Attr("subschemaSubentry", subschemaDN),
 		directory.Attr("supportedLDAPVersion", "3"),
 		directory.Attr("supportedControl", slices.Sorted(maps.Keys(supportedControls))...),
-		directory.Attr("supportedExtension", p.extensions...),
+		directory.Attr("supportedExtension", l.extensions...),
 		directory.Attr("supportedFeatures", supportedFeatures...),
 		directory.Attr("vendorName", "repnode"),
 	}}
+	if mechanisms := l.conn.mechanisms(); len(mechanisms) > 0 {
+		e.Attributes = append(e.Attributes, directory.Attr("supportedSASLMechanisms", mechanisms...))
+	}
+	return e
 }
 
 // subschemaEntry carries this process's own times. Clients use them only to notice

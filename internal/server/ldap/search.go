@@ -19,6 +19,9 @@ type search struct {
 	view *clientView
 	// ctx is that of the operation, with the time limit.
 	ctx context.Context
+	// values and deref are nil without their controls.
+	values *valuesFilter
+	deref  *dereferencing
 }
 
 // progress is how far a search has come. A paged search keeps it between pages.
@@ -40,7 +43,7 @@ func (op *operation) search(r *wire.Search) error {
 	defer l.close()
 	defer func() {
 		if service := op.conn.server.config.Service; service.Slow(op.began) {
-			service.NoteSearch(l.view, r.Base, r.Filter, op.conn.address().String(), op.began)
+			service.NoteSearch(l.view, r.Base, r.Filter, op.conn.origin(), op.began)
 		}
 	}()
 	s := search{Search: r, op: op, view: l, ctx: op.ctx}
@@ -69,7 +72,13 @@ func (s *search) timeLimit() time.Duration {
 	return most
 }
 
-func (s *search) run() error {
+func (s *search) run() (err error) {
+	if s.values, err = s.valuesFilter(); err != nil {
+		return err
+	}
+	if s.deref, err = s.dereferencing(); err != nil {
+		return err
+	}
 	e, builtin := s.view.builtin(s.Base)
 	if s.view.restricted && !builtin {
 		return errRestricted
@@ -85,31 +94,27 @@ func (s *search) run() error {
 		if !matched || s.Scope == directory.ScopeOne || s.Children {
 			return err
 		}
-		return s.op.sendEntry(e, s.TypesOnly)
+		return s.sendEntry(e)
+	}
+	if c := s.op.control(oidListView); c != nil {
+		return s.listView(c)
 	}
 	if c := s.op.control(wire.OIDPaged); c != nil {
 		return s.page(c)
 	}
 	var p progress
 	defer p.release()
-	_, err := s.send(&p, 0)
+	_, err = s.send(&p, 0)
 	return err
 }
 
 // send sends the next results, at most a page of them unless page is 0, and reports whether there are more.
 func (s *search) send(p *progress, page int32) (more bool, _ error) {
-	if err := s.sort(p); err != nil {
+	if _, err := s.sort(p); err != nil {
 		return false, err
 	}
-	for first := p.sent; p.sorted != nil; {
-		e, found, err := p.sorted.peek(s)
-		if !found || page > 0 && p.sent-first == page {
-			return found, err
-		}
-		if err := s.deliver(p, e); err != nil {
-			return false, err
-		}
-		p.sorted.pop()
+	if p.sorted != nil {
+		return s.sendSorted(p, page)
 	}
 	first := p.sent
 	for match, err := range s.matches(s.Attributes, p.cursor) {
@@ -126,11 +131,36 @@ func (s *search) send(p *progress, page int32) (more bool, _ error) {
 	return false, nil
 }
 
+func (s *search) sendSorted(p *progress, page int32) (more bool, _ error) {
+	for first := p.sent; ; p.sorted.pop() {
+		e, found, err := p.sorted.peek(s)
+		if !found || page > 0 && p.sent-first == page {
+			return found, err
+		}
+		if err := s.deliver(p, e); err != nil {
+			return false, err
+		}
+	}
+}
+
 func (s *search) deliver(p *progress, e directory.Entry) error {
 	if s.SizeLimit > 0 && p.sent == s.SizeLimit {
 		return &directory.Error{Code: directory.ErrSizeLimit}
 	}
 	p.sent++
+	return s.sendEntry(e)
+}
+
+// sendEntry sends one result as the controls shape it.
+func (s *search) sendEntry(e directory.Entry) (err error) {
+	if s.values != nil && !s.TypesOnly {
+		if e, err = s.values.apply(s.ctx, e); err != nil {
+			return err
+		}
+	}
+	if s.deref != nil {
+		return s.deref.send(s, e)
+	}
 	return s.op.sendEntry(e, s.TypesOnly)
 }
 

@@ -12,6 +12,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"net"
 	"sync"
@@ -30,8 +31,12 @@ type Config struct {
 	// Plain takes ldap:// connections and Secure ldaps:// ones. Both are plain TCP
 	// listeners, either may be nil, and the server closes them.
 	Plain, Secure net.Listener
+	// Local takes ldapi:// connections. It comes from ListenSocket or is nil, and the server closes it.
+	Local net.Listener
 	// Certificate is called for every handshake. Without it there is no TLS.
 	Certificate func() (*tls.Certificate, error)
+	// ClientCAs, unless it is nil, holds the authorities whose client certificates count for SASL EXTERNAL.
+	ClientCAs *x509.CertPool
 	// AllowCleartextBind accepts passwords without TLS from other machines too.
 	AllowCleartextBind bool
 	Logger             hclog.Logger
@@ -81,7 +86,7 @@ type Server struct {
 	logins   *login.Gate
 	trace    trace
 	metrics  *metrics
-	sorting  sortBudget
+	controls controlBudget
 	conns    connSet
 
 	// closing ends when Close begins.
@@ -104,8 +109,11 @@ func Start(config Config) *Server {
 			MinVersion:     tls.VersionTLS12,
 			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return config.Certificate() },
 		}
+		if config.ClientCAs != nil {
+			s.tls.ClientCAs, s.tls.ClientAuth = config.ClientCAs, tls.VerifyClientCertIfGiven
+		}
 	}
-	for i, listener := range []net.Listener{config.Plain, config.Secure} {
+	for i, listener := range []net.Listener{config.Plain, config.Secure, config.Local} {
 		if listener != nil {
 			s.workers.Go(func() { s.accept(listener, i == 1) })
 		}
@@ -118,7 +126,7 @@ func Start(config Config) *Server {
 // returns when all of the server's goroutines are gone.
 func (s *Server) Close() {
 	s.beginClose()
-	for _, listener := range []net.Listener{s.config.Plain, s.config.Secure} {
+	for _, listener := range []net.Listener{s.config.Plain, s.config.Secure, s.config.Local} {
 		if listener != nil {
 			_ = listener.Close() // it fails only if it is closed already
 		}

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"slices"
 	"strings"
-	"sync/atomic"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
@@ -15,15 +14,11 @@ import (
 
 const (
 	maxSortKeys = 8
-	// A sort holds a DN and the keys of each result. These bound that for one search and for all.
-	maxSortBytes    = 32 << 20
-	maxSortingBytes = 128 << 20
+	// maxSortBytes bounds what one sort holds: a DN and the keys of each result.
+	maxSortBytes = 32 << 20
 	// sortOverhead is about what a row, and each of its keys, costs besides its bytes.
 	sortOverhead = 40
 )
-
-// sortBudget counts the bytes that a server's sorted searches hold.
-type sortBudget struct{ used atomic.Int64 }
 
 // sortKey is one criterion of the server-side sort control (RFC 2891).
 type sortKey struct {
@@ -34,9 +29,9 @@ type sortKey struct {
 
 // sorted is the results of a search that are still to be sent, in order.
 type sorted struct {
+	keys   []sortKey
 	rows   []row
-	size   int64
-	budget *sortBudget
+	memory heldBytes
 }
 
 type row struct {
@@ -46,22 +41,23 @@ type row struct {
 }
 
 // sort puts all results in order before the first is sent, if the client has asked for that.
-func (s *search) sort(p *progress) error {
+// If they must go unsorted after all, unsorted says why.
+func (s *search) sort(p *progress) (unsorted directory.Code, _ error) {
 	c := s.op.control(oidSort)
 	if c == nil || p.sent > 0 && p.sorted == nil {
-		return nil
+		return 0, nil
 	}
 	keys, err := s.sortKeys(c)
 	if err == nil && p.sorted == nil {
-		p.sorted = &sorted{budget: &s.op.conn.server.sorting}
-		if err = p.sorted.fill(s, keys); err != nil {
+		p.sorted = &sorted{keys: keys, memory: heldBytes{budget: &s.op.conn.server.controls}}
+		if err = p.sorted.fill(s); err != nil {
 			p.release()
 		}
 	}
 	code, _ := errors.AsType[directory.Code](err)
 	unsortable := []directory.Code{directory.ErrNoSuchAttribute, directory.ErrInappropriateMatch, directory.ErrLimitExceeded, directory.ErrBusy}
 	if err != nil && !slices.Contains(unsortable, code) {
-		return err
+		return 0, err
 	}
 	var value wire.Buffer
 	sequence := value.Open(wire.TagSequence)
@@ -69,9 +65,9 @@ func (s *search) sort(p *progress) error {
 	value.Close(sequence)
 	s.op.respond(oidSortResult, value)
 	if err != nil && c.Critical {
-		return directory.ErrCriticalExtension.Errorf("cannot sort: %s", err.Error())
+		return code, directory.ErrCriticalExtension.Errorf("cannot sort: %s", err.Error())
 	}
-	return nil
+	return code, nil
 }
 
 func (s *search) sortKeys(c *wire.Control) (keys []sortKey, unfit error) {
@@ -134,7 +130,8 @@ func (k sortKey) compare(a, b []byte) int {
 	return bytes.Compare(a, b)
 }
 
-func (o *sorted) fill(s *search, keys []sortKey) error {
+func (o *sorted) fill(s *search) error {
+	keys := o.keys
 	var attributes []string
 	for _, key := range keys {
 		attributes = append(attributes, key.attribute.String())
@@ -148,10 +145,10 @@ func (o *sorted) fill(s *search, keys []sortKey) error {
 			r.keys[i] = key.of(s.view.schema, match.Entry)
 			size += cap(r.keys[i]) + sortOverhead
 		}
-		o.rows, o.size = append(o.rows, r), o.size+int64(size)
-		if o.budget.used.Add(int64(size)) > maxSortingBytes {
-			return directory.ErrBusy.Errorf("too many sorted searches are open")
-		} else if o.size > maxSortBytes {
+		o.rows = append(o.rows, r)
+		if err := o.memory.add(size); err != nil {
+			return err
+		} else if o.memory.size > maxSortBytes {
 			return directory.ErrLimitExceeded.Errorf("the names and keys of the results exceed the limit of %d MiB", maxSortBytes>>20)
 		}
 	}
@@ -182,7 +179,7 @@ func (o *sorted) pop() { o.rows = o.rows[1:] }
 // release gives back the memory of a search that has ended.
 func (p *progress) release() {
 	if p.sorted != nil {
-		p.sorted.budget.used.Add(-p.sorted.size)
+		p.sorted.memory.release()
 		p.sorted = nil
 	}
 }

@@ -24,7 +24,7 @@ func (op *operation) changeSchema(ctx context.Context, l *clientView, c director
 		return directory.ErrInsufficientAccess.Errorf("only the administrator may change the schema")
 	}
 	for _, control := range op.Controls {
-		if control.Critical && control.OID != wire.OIDManageDsaIT && control.OID != oidPermissive {
+		if control.Critical && !slices.Contains([]string{wire.OIDManageDsaIT, oidPermissive, oidProxy}, control.OID) {
 			return directory.ErrCriticalExtension.Errorf("a change of the schema does not take the control %s", control.OID)
 		}
 	}

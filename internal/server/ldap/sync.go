@@ -14,8 +14,13 @@ import (
 
 // sync hands a search with the sync control to the provider.
 func (op *operation) sync(r *wire.Search) (err error) {
-	if op.control(wire.OIDPaged) != nil || op.control(oidSort) != nil {
+	if op.control(wire.OIDPaged) != nil || op.control(oidSort) != nil || op.control(oidListView) != nil {
 		return directory.ErrProtocol.Errorf("content synchronisation cannot be paged or sorted")
+	}
+	for _, oid := range []string{oidMatchedValues, oidDeref} {
+		if c := op.control(oid); c != nil && c.Critical {
+			return directory.ErrCriticalExtension.Errorf("content synchronisation does not take the control %s", oid)
+		}
 	}
 	config := &op.conn.server.config
 	request := syncprovider.Request{Search: r, Client: syncClient{op, r}, Service: config.Service, MasterTimeout: config.MasterTimeout}
@@ -60,7 +65,7 @@ func (c syncClient) OpenView(ctx context.Context) (syncprovider.View, error) {
 	case v.who.anonymous() && !c.op.bound.anonymous():
 		// To go on as anonymous would tell a consumer to delete what it can no longer see.
 		v.close()
-		return syncprovider.View{}, directory.ErrInsufficientAccess.Errorf("the account has been deleted or locked")
+		return syncprovider.View{}, directory.ErrInsufficientAccess.Errorf("the account has been deleted or locked, or may no longer act as another")
 	}
 	return syncprovider.View{
 		Store: v.view, Grant: v.grant, Attributes: v.expandClasses(c.search.Attributes),

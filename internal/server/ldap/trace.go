@@ -26,6 +26,7 @@ const (
 	causeEmptyPassword account.Cause = "empty-password"
 	causeNoTLS         account.Cause = "no-tls"
 	causeNotAllowed    account.Cause = "not-allowed"
+	causeNotProxy      account.Cause = "not-a-proxy"
 	causeThrottled     account.Cause = "throttled"
 )
 
@@ -48,9 +49,13 @@ func (op *operation) traceFailure(n name, cause account.Cause) {
 	op.traceLine(&op.conn.server.trace.failures, hclog.Warn, "login failed", n, "cause", string(cause))
 }
 
-func (op *operation) traceSuccess(n name) {
-	if op.conn.server.config.LogLogins == LogAll {
-		op.traceLine(&op.conn.server.trace.successes, hclog.Info, "login succeeded", n)
+func (op *operation) traceSuccess(who *identity) {
+	switch quota := &op.conn.server.trace.successes; {
+	case op.conn.server.config.LogLogins != LogAll:
+	case who.proxy == nil:
+		op.traceLine(quota, hclog.Info, "login succeeded", who.name)
+	default:
+		op.traceLine(quota, hclog.Info, "login succeeded", who.proxy.name, "as", service.Loggable(who.dn.String()))
 	}
 }
 
@@ -59,7 +64,7 @@ func (op *operation) traceLine(quota *service.Quota, level hclog.Level, what str
 	if config.LogLogins == LogNone {
 		return
 	}
-	address := op.conn.address().WithZone("").String()
+	address := op.conn.origin()
 	allowed, dropped := quota.Take(address, time.Now())
 	if dropped > 0 {
 		config.Logger.Log(level, "too many logins to log", "left_out", dropped)

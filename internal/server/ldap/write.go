@@ -28,7 +28,7 @@ func (op *operation) write(c directory.Change) error {
 	case l.isSubschema(c.DN):
 		return op.changeSchema(ctx, l, c)
 	}
-	if err := l.permit(ctx, c); err != nil {
+	if err := op.permit(ctx, l, c); err != nil {
 		return err
 	}
 	known, err := op.resolveDeletedPasswords(ctx, l, c)
@@ -64,6 +64,7 @@ func (l *clientView) transaction(c directory.Change, known *service.PasswordChan
 
 // commit runs a transaction in the client's name.
 func (op *operation) commit(ctx context.Context, t service.Transaction) (service.Token, error) {
+	t.Relax = op.control(oidRelax) != nil
 	return op.conn.server.config.Service.Apply(ctx, t, service.Batch{Author: op.who.dn.String()})
 }
 

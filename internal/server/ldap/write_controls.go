@@ -54,7 +54,7 @@ func (o *controlledWrite) attempt(ctx context.Context) (overtaken bool, _ error)
 	}
 	defer l.close()
 	c := o.change
-	if err := l.permit(ctx, c); err != nil {
+	if err := o.op.permit(ctx, l, c); err != nil {
 		return false, err
 	}
 	if c.Op == directory.OpAdd {

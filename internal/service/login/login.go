@@ -55,11 +55,20 @@ func (g *Gate) Confirm(ctx context.Context, a *store.Account, cleartext string) 
 }
 
 // Compared is Confirm for a password that the caller has compared.
-func (g *Gate) Compared(ctx context.Context, a *store.Account, right bool) (_ account.Outcome, err error) {
+func (g *Gate) Compared(ctx context.Context, a *store.Account, right bool) (account.Outcome, error) {
+	return g.judgeCurrent(ctx, a, right, (*account.Account).Confirm)
+}
+
+// Certified judges a login by a certificate that the caller has verified.
+func (g *Gate) Certified(ctx context.Context, a *store.Account) (account.Outcome, error) {
+	return g.judgeCurrent(ctx, a, true, func(a *account.Account, _ bool, now account.Time) account.Outcome { return a.Certified(now) })
+}
+
+func (g *Gate) judgeCurrent(ctx context.Context, a *store.Account, right bool, decide verdict) (_ account.Outcome, err error) {
 	if a, err = g.current(ctx, a); a == nil {
 		return account.Outcome{Cause: account.UnknownName}, err
 	}
-	return g.judge(ctx, a, right, (*account.Account).Confirm)
+	return g.judge(ctx, a, right, decide)
 }
 
 // verdict decides on a password that is right or wrong.

@@ -35,11 +35,12 @@ const (
 
 // Maintained reports whether the store writes this attribute into entries by itself.
 func Maintained(name string) bool {
-	switch name {
-	case EntryUUID, EntryCSN, StructuralClass, CreatorsName, CreateTimestamp, ModifiersName, ModifyTimestamp:
-		return true
-	}
-	return false
+	return name == EntryUUID || name == EntryCSN || name == StructuralClass || Provenance(name)
+}
+
+// Provenance reports whether this attribute says who has made or last changed an entry, or when.
+func Provenance(name string) bool {
+	return name == CreatorsName || name == CreateTimestamp || name == ModifiersName || name == ModifyTimestamp
 }
 
 // Derived reports whether this attribute is computed when it is read, and never stored.

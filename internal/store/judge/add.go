@@ -2,6 +2,7 @@ package judge
 
 import (
 	"encoding/binary"
+	"fmt"
 	"slices"
 	"time"
 
@@ -29,7 +30,7 @@ type draft struct {
 }
 
 // gather starts a draft from the given attributes. forbidden refuses the first that only the server may write.
-func gather(c *catalog.Catalog, given []directory.Attribute, imported bool) (d draft, forbidden, _ error) {
+func gather(c *catalog.Catalog, given []directory.Attribute, l licence) (d draft, forbidden, _ error) {
 	d = draft{
 		attributes: make([]layout.Attribute, 0, len(given)+2), kinds: make([]catalog.Kind, 0, len(given)+1),
 		places: make(map[string]int, len(given)),
@@ -37,10 +38,10 @@ func gather(c *catalog.Catalog, given []directory.Attribute, imported bool) (d d
 	for _, a := range given {
 		kind, values, err := checkMod(c, directory.Mod{Op: directory.ModAdd, Attribute: a})
 		switch {
-		case imported && kind.Type != nil && restamped(kind):
+		case l.imported && kind.Type != nil && restamped(kind):
 			continue
 		case err != nil:
-		case !kind.Type.ReadOnly() || imported:
+		case l.allowsInAdd(kind):
 			err = d.take(kind, values)
 		case forbidden == nil:
 			forbidden = errReadOnly(kind)
@@ -249,7 +250,7 @@ func (j *judgement) reuse(u layout.UUID) error {
 	if err != nil {
 		return err
 	}
-	return directory.ErrConstraint.Errorf("entryUUID %s already belongs to %s", u, node.DN)
+	return &directory.Error{Code: directory.ErrConstraint, MatchedDN: node.DN, Message: fmt.Sprintf("entryUUID %s is in use: it already belongs to %s", u, node.DN)}
 }
 
 // sign adds the names and times that an import has not brought along.

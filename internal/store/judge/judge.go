@@ -33,6 +33,8 @@ type Request struct {
 	// Import lets an add bring along operational attributes, as an export has them.
 	// entryCSN, structuralObjectClass and the derived ones are dropped; the others are kept.
 	Import bool
+	// Relax lets adds and modifies set the authors and timestamps, and an add the entry's UUID.
+	Relax bool
 	// Config, unless it is nil, takes effect before the changes.
 	Config *pb.ConfigChange
 	// Vetted lists the entries whose new passwords have been checked. Unless each is still as it was then, the request is refused with ErrOvertaken.
@@ -156,6 +158,9 @@ func Judge(t tree.Tree, memo *Memo, context directory.ContextCSN, now time.Time,
 // Level returns the lowest level at which a program can apply a transaction that leads to c.
 func Level(txn *pb.LoggedTransaction, c *catalog.Catalog) uint32 {
 	if len(txn.Logins) > 0 || txn.UnixSeconds != 0 || catalog.NeedsLevel2(txn.Config) || txn.Link != nil && txn.Config != nil {
+		return 2
+	}
+	if slices.ContainsFunc(txn.Changes, func(c *pb.LoggedChange) bool { return c.GetModify().GetSigned() }) {
 		return 2
 	}
 	if txn.Config.GetAccess() != "" {

@@ -18,7 +18,7 @@ func Content(c *catalog.Catalog, rdn directory.RDN, given []directory.Attribute)
 	if err := directory.CheckLimits(directory.Add("", given...)); err != nil {
 		return nil, err
 	}
-	d, _, err := gather(c, given, true)
+	d, _, err := gather(c, given, licence{imported: true})
 	if err == nil {
 		err = d.complete(c, rdn)
 	}
@@ -117,6 +117,9 @@ func (j *judgement) addOverGlue(s *step, refusal error) error {
 	if !e.Glue() {
 		return refusal
 	}
+	if j.request.Relax && s.draft.givenUUID && s.draft.uuid != e.UUID {
+		return directory.ErrConstraint.Errorf("a placeholder has this name, and its entryUUID cannot change")
+	}
 	stamp := j.stamp()
 	fresh := &layout.Entry{Attributes: slices.Clone(s.draft.attributes)}
 	if err := j.admit(fresh); err != nil {
@@ -130,9 +133,10 @@ func (j *judgement) addOverGlue(s *step, refusal error) error {
 	for _, a := range fresh.Attributes {
 		mods = append(mods, directory.ReplaceValues(a.Name, a.Values...))
 	}
+	stamp.Signed = j.request.Relax && slices.ContainsFunc(s.draft.attributes, func(a layout.Attribute) bool { return signs(a.Name) })
 	if err := j.claimNew(e, mods, func() error { return j.Modify(e, mods, false, stamp) }); err != nil {
 		return err
 	}
-	j.log(e, node.DN, stamp).Op = &pb.LoggedChange_Modify{Modify: &pb.LoggedModify{Mods: tree.EncodeMods(mods)}}
+	j.log(e, node.DN, stamp).Op = &pb.LoggedChange_Modify{Modify: &pb.LoggedModify{Mods: tree.EncodeMods(mods), Signed: stamp.Signed}}
 	return j.checkCondition(s, e, node)
 }

@@ -65,10 +65,11 @@ func (j *judgement) isAuthor(node *tree.Node) bool {
 // change makes and logs a modify of e, and checks what it leads to.
 func (j *judgement) change(e tree.Entry, node *tree.Node, name catalog.Name, mods []directory.Mod, permissive bool) error {
 	stamp := j.stamp()
+	mods, stamp.Signed = completeSignature(mods, stamp)
 	if err := j.guarded(e, mods, func() error { return j.Modify(e, mods, permissive, stamp) }); err != nil {
 		return err
 	}
-	j.log(e, node.DN, stamp).Op = &pb.LoggedChange_Modify{Modify: &pb.LoggedModify{Mods: tree.EncodeMods(mods), Permissive: permissive}}
+	j.log(e, node.DN, stamp).Op = &pb.LoggedChange_Modify{Modify: &pb.LoggedModify{Mods: tree.EncodeMods(mods), Permissive: permissive, Signed: stamp.Signed}}
 	for _, mod := range mods {
 		if addsValues(mod) {
 			if err := j.checkURLs(e, mod.Attribute); err != nil {

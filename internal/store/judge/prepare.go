@@ -53,7 +53,7 @@ func Prepare(c *catalog.Catalog, r Request) Request {
 	for i := range r.Changes {
 		s := &p.steps[i]
 		s.Change = &r.Changes[i]
-		if s.err = s.prepare(c, r.Import); s.err != nil {
+		if s.err = s.prepare(c, licence{imported: r.Import, relaxed: r.Relax}); s.err != nil {
 			p.steps = p.steps[:i+1]
 			break
 		}
@@ -76,7 +76,7 @@ func checkLimits(changes []directory.Change) error {
 	return whole
 }
 
-func (s *step) prepare(c *catalog.Catalog, imported bool) (err error) {
+func (s *step) prepare(c *catalog.Catalog, l licence) (err error) {
 	if s.name, err = c.ParseName(s.DN); err != nil {
 		return err
 	}
@@ -84,11 +84,11 @@ func (s *step) prepare(c *catalog.Catalog, imported bool) (err error) {
 	var forbidden error
 	switch s.Op {
 	case directory.OpAdd:
-		if s.draft, forbidden, err = gather(c, s.Attributes, imported); err == nil && imported {
+		if s.draft, forbidden, err = gather(c, s.Attributes, l); err == nil && l.imported {
 			s.draft.openGlue()
 		}
 	case directory.OpModify:
-		s.mods, forbidden, err = prepareMods(c, s.Mods, imported)
+		s.mods, forbidden, err = prepareMods(c, s.Mods, l)
 	}
 	switch {
 	case err != nil:
@@ -122,15 +122,14 @@ func (s *step) prepare(c *catalog.Catalog, imported bool) (err error) {
 }
 
 // prepareMods returns mods in stored form. forbidden refuses the first that only the server may make.
-// An import may set the state of the password policy, since a change that is made again has that.
-func prepareMods(c *catalog.Catalog, given []directory.Mod, imported bool) (mods []directory.Mod, forbidden, _ error) {
+func prepareMods(c *catalog.Catalog, given []directory.Mod, l licence) (mods []directory.Mod, forbidden, _ error) {
 	mods = make([]directory.Mod, len(given))
 	for i, mod := range given {
 		kind, values, err := checkMod(c, mod)
 		if err != nil {
 			return nil, nil, err
 		}
-		if kind.Type.ReadOnly() && forbidden == nil && (!imported || c.AccountName(kind.Name) == "") {
+		if forbidden == nil && !l.allowsInModify(c, kind) {
 			forbidden = errReadOnly(kind)
 		}
 		mods[i] = directory.Mod{Op: mod.Op, Attribute: directory.Attribute{Name: kind.Name, Values: values}}

@@ -38,6 +38,8 @@ type Stamp struct {
 	Author string
 	// Received is set for a link's change, which brings its own author and time along.
 	Received bool
+	// Signed is set for a modify whose own steps take the place of the Signature.
+	Signed bool
 	// UnixSeconds is the time, unless that is the CSN's.
 	UnixSeconds int64
 }
@@ -48,6 +50,15 @@ func (s Stamp) Time() time.Time {
 		return time.Unix(s.UnixSeconds, 0).UTC()
 	}
 	return s.CSN.Time()
+}
+
+// Signature returns the steps by which a modify records its author and time.
+func (s Stamp) Signature() [2]directory.Mod {
+	modifier := directory.ReplaceValues(catalog.ModifiersName)
+	if s.Author != "" {
+		modifier.Values = []string{s.Author}
+	}
+	return [...]directory.Mod{modifier, directory.ReplaceValues(catalog.ModifyTimestamp, s.Timestamp())}
 }
 
 // Timestamp returns the time as modifyTimestamp shows it.
@@ -74,6 +85,7 @@ func (ed *Editor) Apply(change *pb.LoggedChange, stamp Stamp) error {
 		if err != nil {
 			return err
 		}
+		stamp.Signed = op.Modify.GetSigned()
 		return ed.Modify(e, mods, op.Modify.GetPermissive(), stamp)
 	case *pb.LoggedChange_Delete:
 		return ed.Delete(e, change.Dn, stamp)

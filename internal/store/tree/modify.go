@@ -18,12 +18,9 @@ func (ed *Editor) Modify(e Entry, mods []directory.Mod, permissive bool, stamp S
 	if classes {
 		ed.classKey(e, ed.batch.Delete)
 	}
-	if !stamp.Received {
-		modifier := directory.ReplaceValues(catalog.ModifiersName)
-		if stamp.Author != "" {
-			modifier.Values = []string{stamp.Author}
-		}
-		mods = append(slices.Clip(mods), modifier, directory.ReplaceValues(catalog.ModifyTimestamp, stamp.Timestamp()))
+	if !stamp.Received && !stamp.Signed {
+		signature := stamp.Signature()
+		mods = append(slices.Clip(mods), signature[:]...)
 	}
 	for _, mod := range mods {
 		err := ed.mod(e, mod, permissive)

@@ -18,7 +18,7 @@ until [ -S /var/lib/sss/pipes/nss ]; do
 	sleep 0.1
 done
 getent passwd ada
-for group in engines everybody; do
+for group in many engines everybody; do
 	getent group "$group" | tr ',:' '\n\n' | sort | xargs
 done
 id -Gn ada | tr ' ' '\n' | sort | xargs
