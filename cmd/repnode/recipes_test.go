@@ -39,6 +39,7 @@ func TestTheManualsRecipes(t *testing.T) {
 	}
 	for page, prelude := range map[string]string{
 		"getting-started.md": "", "operations.md": "", "ldap.md": "ldap.sh", "accounts.md": "accounts.sh", "links.md": "provider.sh", "polling-and-schema.md": "provider.sh",
+		"sasl-and-proxies.md": "sasl.sh",
 	} {
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()

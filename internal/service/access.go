@@ -44,11 +44,7 @@ func checkAccess(view *store.View, client, dn, attribute string, now account.Tim
 	if err != nil {
 		return nil, directory.ErrUnwilling.Errorf("the access rules do not fit the schema, so only the administrator has access: %v", err)
 	}
-	who, note, err := clientNamed(view, client, now)
-	if err != nil {
-		return nil, err
-	}
-	grant, err := view.Grant(rules, who)
+	grant, note, err := grantOf(view, rules, client, now)
 	if err != nil {
 		return nil, err
 	}
@@ -67,22 +63,26 @@ func checkAccess(view *store.View, client, dn, attribute string, now account.Tim
 	return response, nil
 }
 
-// clientNamed returns the account with a DN, or nil for "", and a note if it cannot log in.
-func clientNamed(view *store.View, dn string, now account.Time) (_ *store.Account, note string, _ error) {
+// grantOf returns what rules allow the client with a DN, or with "" an anonymous one, and a note if it is no ordinary user.
+func grantOf(view *store.View, rules *access.Rules, dn string, now account.Time) (_ *access.Grant, note string, _ error) {
 	normal, err := view.Catalog().Normal(dn)
-	if err != nil || normal == "" {
+	if err != nil {
 		return nil, "", err
 	}
 	who, err := view.Account(normal)
 	switch {
 	case err != nil:
 		return nil, "", err
+	case normal == "":
+	case view.Catalog().Path(normal) == nil:
+		return rules.ForOutsider(normal), "a name outside the suffix, as Unix users and certificates have, is none of the users", nil
 	case who == nil:
 		return nil, "", &directory.Error{Code: directory.ErrNoSuchEntry, DN: dn, Message: "no such entry"}
 	case who.Barred(now) != account.None:
 		note = fmt.Sprintf("the client cannot log in now (%s)", who.Barred(now))
 	}
-	return who, note, nil
+	grant, err := view.Grant(rules, who)
+	return grant, note, err
 }
 
 // Duplicates lists the values that entries share against a uniqueness rule.

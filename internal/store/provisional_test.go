@@ -70,7 +70,7 @@ func TestNewSettingsNeedLevel2(t *testing.T) {
 			references(), {NestedGroups: new(true)}, {DynamicGroups: new(true)}, {LastLogin: new(true)}, {PasswordPolicy: new("")},
 			{AddUnique: []*pb.UniqueRule{{Attribute: "uid"}}}, {Access: new("read users one=" + people)}, {Access: new("writeonly users")},
 			{Access: new("read under=" + people)}, {Access: new("read dnattr=owner")}, {Access: new("read users filter=(cn=*)")},
-			{Access: new("read group=" + staff + " members=memberUid")}, {Access: new("manage users")},
+			{Access: new("read group=" + staff + " members=memberUid")}, {Access: new("manage users")}, {Access: new("proxy users")},
 		},
 	} {
 		for _, change := range changes {

@@ -43,10 +43,14 @@ func contentWith(request wire.Buffer, controls []client.Control) string {
 	return string(content)
 }
 
-func (r raw) exchange(request wire.Buffer, controls ...client.Control) (answer reply) {
+func (r raw) send(request wire.Buffer, controls ...client.Control) {
 	var whole wire.Buffer
 	whole.Bytes(wire.TagSequence, contentWith(request, controls))
 	must(r.Write(whole))
+}
+
+func (r raw) exchange(request wire.Buffer, controls ...client.Control) (answer reply) {
+	r.send(request, controls...)
 	for {
 		p := wire.NewParser(must(wire.Read(r.in, 1<<30)))
 		if p.Int(wire.TagInteger); p.Has(0x64) {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/server/ldap"
 )
 
@@ -107,4 +108,21 @@ func TestAConnectionActsAsAnotherOnlyWhileItMay(t *testing.T) {
 	assume()
 	m.apply(directory.Delete(ada), person("ada", 9))
 	same(t, "a newcomer of that name", r.whoAmI(), reply{})
+}
+
+func TestAPersistentSearchEndsWithItsProxyRule(t *testing.T) {
+	m := startWithPortal(t)
+	const refreshAndPersist = 3
+	persist := sequenceControl(client.ControlTypeSyncRequest, func(b *wire.Buffer) { b.Int(wire.TagEnumerated, refreshAndPersist) })
+	r := m.raw().bound(portal)
+	same(t, "with matched values", r.find("(uid=ada)", "*", persist, matchedValues("(cn=*)")).Code, directory.ErrCriticalExtension)
+	r.send(searchMessage(2, "uid", "ada"), persist, actingAs("u:bob"))
+	same(t, "the first entry", r.next(), response{2, -1})
+	m.rules("")
+	m.apply(directory.Modify(ada, directory.ReplaceValues("sn", "x")))
+	last := r.next()
+	for last.Code == -1 {
+		last = r.next()
+	}
+	same(t, "the end", last, response{2, int32(directory.ErrInsufficientAccess)})
 }

@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"net"
 	"slices"
-	"strings"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/access"
@@ -56,13 +55,12 @@ func (op *operation) bindCertified(ctx context.Context, l *clientView, certifica
 		op.traceFailure(name{}, causeInvalidName)
 		return nil, directory.ErrInvalidCredentials.Errorf("the certificate's subject cannot be a name here: %v", err)
 	}
-	_, top, _ := strings.Cut(l.admin.normal, ",")
 	switch {
 	case subject.normal == l.admin.normal, names.Within(subject.normal, access.SocketUsers):
 		// Whoever issues certificates could otherwise be the administrator, or root on this machine.
 		op.traceFailure(subject, causeNotAllowed)
 		return nil, directory.ErrInvalidCredentials.Errorf("a certificate cannot stand for the administrator or a Unix user")
-	case !names.Within(subject.normal, top):
+	case l.view.Catalog().Path(subject.normal) == nil:
 		return l.outsider(subject), nil
 	}
 	// A name in the directory must have an entry, or deleting an account would leave its certificate good.

@@ -6,7 +6,7 @@ import (
 	"io/fs"
 	"net"
 	"os"
-	"path/filepath"
+	"strings"
 	"syscall"
 	"time"
 )
@@ -38,14 +38,13 @@ func ListenSocket(path string) (net.Listener, error) {
 	return listener, nil
 }
 
-func listenSocket(given string) (net.Listener, error) {
-	// To Linux a leading @ would mean a socket with no file, and so with no permissions.
-	path, err := filepath.Abs(given)
-	if err != nil {
-		return nil, err
+func listenSocket(path string) (net.Listener, error) {
+	if strings.HasPrefix(path, "@") {
+		// To Linux that would mean a socket with no file, and so with no permissions.
+		path = "./" + path
 	}
 	if most := len(syscall.RawSockaddrUnix{}.Path) - 1; len(path) > most {
-		return nil, fmt.Errorf("the whole path has %d bytes, and a socket's may have %d", len(path), most)
+		return nil, fmt.Errorf("the path has %d bytes, and a socket's may have %d", len(path), most)
 	}
 	if err := removeStaleSocket(path); err != nil {
 		return nil, err
