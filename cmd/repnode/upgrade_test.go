@@ -52,7 +52,8 @@ func underLoad(ts *testscript.TestScript, providers []string) (finish func()) {
 		syncrepl += fmt.Sprintf("syncrepl rid=%d provider=ldap://%s type=refreshAndPersist retry=\"1 +\" searchbase=%q bindmethod=simple binddn=%q credentials=secret\n",
 			i+1, address, grouptest.Suffix, "cn=admin,"+grouptest.Suffix)
 	}
-	consumer := slapdtest.Start(t, slapdtest.Config{Database: "dbnosync\nindex entryUUID,entryCSN eq\n" + syncrepl})
+	// Without the module slapd refuses a locked account for ever, and gets only what a refresh happens to send before it.
+	consumer := slapdtest.Start(t, slapdtest.Config{Global: "moduleload ppolicy", Database: "dbnosync\nindex entryUUID,entryCSN eq\n" + syncrepl})
 	secrets, err := secret.Parse(ts.ReadFile(".config/repnode/secret"))
 	ts.Check(err)
 	config, err := secrets.TLS()
