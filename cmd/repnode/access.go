@@ -54,8 +54,8 @@ func newAccessLoad() *cobra.Command {
 
   LEVEL  WHO  [subtree=DN|base=DN|one=DN|children=DN]  [filter=FILTER]  [attrs=NAME,...]
 LEVEL is none, auth, read, write, writeonly or manage. WHO is anyone, anonymous,
-users, self, dn=DN, group=DN [members=memberUid], under=DN or dnattr=NAME. Among the
-names, "entry" is the entry itself and "secrets" all passwords and private keys. Put
+users, self, dn=DN, group=DN [members=memberUid], under=DN, below=DN, childof=DN or
+dnattr=NAME. Among the names, "entry" is the entry itself and "secrets" all passwords and private keys. Put
 double quotes around spaces. The first rule that fits decides, and where none fits
 there is no access. The administrator may always do everything.
 

@@ -98,7 +98,12 @@ func TestACookieFromALostSpanStaysRefused(t *testing.T) {
 		}
 	}
 	for _, consumer := range []*slapd{near, far} {
-		grouptest.Eventually(t, "slapd to be refused", func() bool { return strings.Contains(consumer.Log(), "(53)") })
+		await(t, func() string {
+			if log := consumer.Log(); !strings.Contains(log, "unwilling") {
+				return "slapd has not been refused: " + log
+			}
+			return ""
+		})
 		if !slices.Equal(consumer.context(), lostContext) {
 			t.Errorf("slapd has gone on to %v", consumer.context())
 		}

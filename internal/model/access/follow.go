@@ -52,14 +52,10 @@ func (r *Rules) renamed(line string, m names.Move) string {
 		var concerned bool
 		if places || named {
 			value, concerned = m.Follow(r.schema, value)
-			value = strings.NewReplacer("\n", `\0A`, "\r", `\0D`).Replace(value)
 		} else if parsed, err := filter.Parse(value); key == "filter" && err == nil && r.renameIn(&parsed, m) {
-			value, concerned = strings.ReplaceAll(parsed.String(), `"`, `\22`), true
+			value, concerned = parsed.String(), true
 		}
-		if changed = changed || concerned; strings.ContainsAny(value, " \t") {
-			value = `"` + value + `"`
-		}
-		words[i] = key + "=" + value
+		changed, words[i] = changed || concerned, Word(key, value)
 	}
 	if !changed {
 		return line

@@ -18,12 +18,13 @@ import (
 const maxRules = 1000
 
 var (
-	whos      = map[string]who{"anyone": anyone, "anonymous": anonymous, "users": users, "self": self}
-	namedWhos = map[string]who{"dn": oneDN, "group": group, "under": under}
-	scopes    = map[string]scope{"subtree": subtree, "base": base, "one": oneLevel, "children": children}
+	whos         = map[string]who{"anyone": anyone, "anonymous": anonymous, "users": users, "self": self}
+	namedWhos    = map[string]who{"dn": oneDN, "group": group, "under": under, "below": under, "childof": under}
+	clientScopes = map[string]scope{"below": children, "childof": oneLevel}
+	scopes       = map[string]scope{"subtree": subtree, "base": base, "one": oneLevel, "children": children}
 )
 
-const whoWords = "anyone, anonymous, users, self, dn=DN, group=DN, under=DN or dnattr=NAME"
+const whoWords = "anyone, anonymous, users, self, dn=DN, group=DN, under=DN, below=DN, childof=DN or dnattr=NAME"
 
 // Parse reads rules, one to a line, in the form
 //
@@ -78,7 +79,7 @@ func (r *Rules) add(line string) error {
 	case parsed.narrowed:
 		return errors.New("a proxy rule takes no attrs=: the proxy gets all the rights of the entry that it acts as")
 	}
-	r.list = append(r.list, parsed)
+	r.list, r.asksParents = append(r.list, parsed), r.asksParents || parsed.children
 	return nil
 }
 
@@ -108,6 +109,17 @@ func split(line string) (words []string, comment string, _ error) {
 	return words, "", nil
 }
 
+// Word returns a key with its value, a DN or a filter, as one word of a rule.
+func Word(key, value string) string {
+	if value = strings.NewReplacer("\n", `\0A`, "\r", `\0D`).Replace(value); key == "filter" {
+		value = strings.ReplaceAll(value, `"`, `\22`)
+	}
+	if strings.ContainsAny(value, " \t") {
+		value = `"` + value + `"`
+	}
+	return key + "=" + value
+}
+
 func (r *rule) setWho(s *schema.Schema, word string) (err error) {
 	var known bool
 	if r.who, known = whos[word]; known {
@@ -118,7 +130,7 @@ func (r *rule) setWho(s *schema.Schema, word string) (err error) {
 	}
 	key, value, _ := strings.Cut(word, "=")
 	if r.who, known = namedWhos[key]; known {
-		r.written = value
+		r.written, r.clients = value, clientScopes[key]
 		r.name, err = normalize(s, key, value)
 		return err
 	}
@@ -187,6 +199,8 @@ func (r *rule) list(s *schema.Schema, names string) error {
 		switch name = strings.TrimSpace(name); {
 		case name == "entry":
 			r.entry = true
+		case name == "children":
+			r.children = true
 		case name == "secrets":
 			r.secrets = true
 		case s.Attribute(name) != nil:

@@ -88,7 +88,8 @@ func (r *Rules) reviewNames(rule *rule, suffix, top, administrator string, look 
 // reviewReach finds a rule that earlier ones leave nothing to decide.
 func (r *Rules) reviewReach(i int) string {
 	rule := &r.list[i]
-	if rule.level == proxy {
+	// To name children has an effect wherever it stands.
+	if rule.level == proxy || rule.children {
 		return ""
 	}
 	covered := []*schema.AttributeType{nil}
@@ -134,7 +135,10 @@ func (r *rule) hasClients(other *rule) bool {
 	case users:
 		return other.who > anonymous && !other.forOutsiders
 	case under:
-		return (other.who == under || other.who == oneDN) && names.Within(other.name, r.name)
+		if other.who == under && r.clients != subtree {
+			return other.name == r.name && other.clients == r.clients
+		}
+		return (other.who == under || other.who == oneDN) && r.names(other.name)
 	}
 	return r.who == other.who && r.name == other.name && r.listing == other.listing && (r.byUID || !other.byUID)
 }

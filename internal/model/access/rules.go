@@ -65,7 +65,7 @@ const (
 	self
 	oneDN
 	group
-	// under is the clients at or below a name.
+	// under is the clients in a scope of a name.
 	under
 	// listed is the clients that an attribute of the entry names.
 	listed
@@ -87,6 +87,8 @@ type rule struct {
 	who   who
 	// name is the normalised DN of a rule for oneDN, group or under, and written is how the rule spells it.
 	name, written string
+	// clients is the scope of a rule for under.
+	clients scope
 	// forOutsiders is set, in a review, if name is outside the directory.
 	forOutsiders bool
 	// byUID lets a group's memberUid count too.
@@ -101,33 +103,40 @@ type rule struct {
 	// conditions must all hold of the entry.
 	conditions []*match.Matcher
 
-	// narrowed is set if the rule covers only what the three fields below name.
-	narrowed       bool
-	entry, secrets bool
-	types          []*schema.AttributeType
+	// narrowed is set if the rule covers only what the fields below name.
+	narrowed                 bool
+	entry, children, secrets bool
+	types                    []*schema.AttributeType
 }
 
 // reaches reports whether the entry with a normalised DN is in the rule's scope.
-func (r *rule) reaches(dn string) bool {
-	switch r.scope {
+func (r *rule) reaches(dn string) bool { return r.scope.holds(r.place, dn) }
+
+// holds reports whether a normalised DN is in the scope of another.
+func (s scope) holds(top, dn string) bool {
+	switch s {
 	case base:
-		return dn == r.place
+		return dn == top
 	case oneLevel:
 		_, parent, _ := strings.Cut(dn, ",")
-		return parent == r.place
+		return parent == top
 	case children:
-		return dn != r.place && names.Within(dn, r.place)
+		return dn != top && names.Within(dn, top)
 	}
-	return names.Within(dn, r.place)
+	return names.Within(dn, top)
 }
 
 // names reports whether the rule is for a client by its normalised DN.
 func (r *rule) names(client string) bool {
-	return r.who == oneDN && r.name == client || r.who == under && names.Within(client, r.name)
+	return r.who == oneDN && r.name == client || r.who == under && r.clients.holds(r.name, client)
 }
 
 // particular reports whether the rule can tell an entry from those below it.
 func (r *rule) particular() bool { return r.scope != subtree || r.filter != "" || r.who == listed }
+
+// Children stands, in place of an attribute type, for the right to add, delete and rename an entry's
+// children. It is asked for only under rules that name it.
+var Children = new(schema.AttributeType)
 
 // covers reports whether the rule speaks of an attribute or, for nil, of the entry itself.
 func (r *rule) covers(t *schema.AttributeType) bool {
@@ -138,6 +147,8 @@ func (r *rule) covers(t *schema.AttributeType) bool {
 		return true
 	case t == nil:
 		return r.entry
+	case t == Children:
+		return r.children
 	}
 	return r.secrets && t.Secret() || slices.ContainsFunc(r.types, t.Is)
 }
@@ -147,6 +158,8 @@ type Rules struct {
 	schema *schema.Schema
 	lines  []string
 	list   []rule
+	// asksParents is set if a rule names Children.
+	asksParents bool
 	// state holds the types of account.State.
 	state             []*schema.AttributeType
 	password, history *schema.AttributeType
@@ -171,7 +184,7 @@ func (r *Rules) UsesGroups() bool {
 
 // BeyondLevel1 reports whether a rule has a form that the first release cannot read.
 func (r *Rules) BeyondLevel1() bool {
-	return slices.ContainsFunc(r.list, func(r rule) bool { return r.particular() || r.level > Write || r.who == under || r.byUID })
+	return slices.ContainsFunc(r.list, func(r rule) bool { return r.particular() || r.level > Write || r.who == under || r.byUID || r.children })
 }
 
 // Attributes lists the types that rules name with attrs=.

@@ -11,8 +11,13 @@ import (
 
 // AllowsSubtree reports whether the client may write top, and every entry that could be below it.
 func (g *Grant) AllowsSubtree(top Target) bool {
-	return !slices.ContainsFunc(g.places(top), func(prefix string) bool { return !g.Allows(Write, top.below(prefix), nil) })
+	return !slices.ContainsFunc(g.places(top), func(prefix string) bool {
+		return !g.Allows(Write, top.below(prefix), nil) || !top.Leaf && g.AsksParents() && !g.Allows(Write, top.below(prefix), Children)
+	})
 }
+
+// AsksParents reports whether an add, a delete or a rename also needs Write on the parent's Children.
+func (g *Grant) AsksParents() bool { return g.all.asksParents }
 
 // AllowsMove reports whether the client may give a subtree another normalised DN. It must be
 // able to write it in both places, and must gain no access by the move: otherwise it

@@ -51,6 +51,9 @@ type standing struct {
 // enter gives a view the rights of the identity that a connection has bound as.
 func (c *conn) enter(v *clientView, bound *identity) error {
 	switch {
+	case bound.admin && bound.normal != v.admin.normal:
+		c.revoke(bound)
+		return v.demote()
 	case bound.admin:
 		v.who = bound
 		return nil

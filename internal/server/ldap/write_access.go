@@ -1,6 +1,7 @@
 package ldap
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -29,7 +30,7 @@ func (l *clientView) permit(ctx context.Context, c directory.Change) error {
 	var denial error
 	switch target := l.targetOf(n, c); {
 	case c.Op == directory.OpAdd:
-		denial = l.permitAdd(target, n, c.Attributes)
+		denial = cmp.Or(l.permitAdd(target, n, c.Attributes), l.permitParent(n))
 		n.dn = n.dn.Parent()
 	case c.Op == directory.OpModify:
 		denial = l.permitModify(target, c.Mods)
@@ -37,6 +38,8 @@ func (l *clientView) permit(ctx context.Context, c directory.Change) error {
 		denial = l.permitRename(target, n, c)
 	case !l.allows(access.Write, target, nil) || c.Subtree && !l.grant.AllowsSubtree(target):
 		denial = errNoWriteAccess
+	default:
+		denial = l.permitParent(n)
 	}
 	if errors.Is(denial, directory.ErrInsufficientAccess) {
 		if _, err := l.get(ctx, n.dn.String(), noAttributes...); err != nil {
@@ -77,6 +80,18 @@ func (l *clientView) permitAdd(target access.Target, n name, attributes []direct
 	return l.permitRDN(target, n)
 }
 
+// permitParent refuses a change among the children of n's parent, if the rules have a say in that.
+func (l *clientView) permitParent(n name) error {
+	if !l.grant.AsksParents() {
+		return nil
+	}
+	parent, err := l.name(n.dn.Parent())
+	if err == nil && (l.view.Catalog().Path(parent.normal) == nil || !l.allows(access.Write, l.target(parent), access.Children)) {
+		return directory.ErrInsufficientAccess.Errorf("no write access to the parent's children")
+	}
+	return err
+}
+
 func (l *clientView) permitModify(target access.Target, mods []directory.Mod) error {
 	// Even a modify of nothing stamps the entry.
 	if len(mods) == 0 && !l.allows(access.Write, target, nil) {
@@ -92,6 +107,9 @@ func (l *clientView) permitModify(target access.Target, mods []directory.Mod) er
 
 func (l *clientView) permitRename(target access.Target, from name, c directory.Change) error {
 	to, err := l.destination(from, c)
+	if err == nil {
+		err = cmp.Or(l.permitParent(from), l.permitParent(to))
+	}
 	switch {
 	case err != nil:
 		return err
