@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/service"
@@ -55,9 +56,10 @@ func newAccessLoad() *cobra.Command {
   LEVEL  WHO  [subtree=DN|base=DN|one=DN|children=DN]  [filter=FILTER]  [attrs=NAME,...]
 LEVEL is none, auth, read, write, writeonly or manage. WHO is anyone, anonymous,
 users, self, dn=DN, group=DN [members=memberUid], under=DN, below=DN, childof=DN or
-dnattr=NAME. Among the names, "entry" is the entry itself and "secrets" all passwords and private keys. Put
-double quotes around spaces. The first rule that fits decides, and where none fits
-there is no access. The administrator may always do everything.
+dnattr=NAME. Among the names, "entry" is the entry itself, "children" the right to add
+and delete below it, and "secrets" all passwords and private keys. Put double quotes
+around spaces. The first rule that fits decides, and where none fits there is no
+access. The administrator may always do everything.
 
 With proxy in place of LEVEL, and no attrs=, a line lets WHO act as the entries that
 it covers. Such lines may stand anywhere.
@@ -67,11 +69,6 @@ It warns of a rule that can never apply, names no entry, or shows secrets.`,
 		Args:    cobra.ExactArgs(1),
 	}
 	return onGroup(cmd, func(ctx context.Context, client *api.Client, args []string) error {
-		text, err := readInput(cmd.InOrStdin(), args[0])
-		if err != nil {
-			return err
-		}
-		text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text)
 		settings, err := client.Settings(ctx)
 		if err != nil {
 			return err
@@ -80,10 +77,9 @@ It warns of a rule that can never apply, names no entry, or shows secrets.`,
 		if err != nil {
 			return err
 		}
-		// An empty file is more likely an accident than a wish for the defaults.
-		rules, err := access.Parse(s, text+"\n")
+		text, rules, err := readRules(cmd, args[0], s)
 		if err != nil {
-			return fmt.Errorf("%s: %w", inputName(args[0]), err)
+			return err
 		}
 		warnings, err := rules.Review(settings.GetSuffix(), administrator(settings), func(dn string) (access.Presence, error) { return presenceOf(ctx, client, dn) })
 		if err != nil {
@@ -94,6 +90,20 @@ It warns of a rule that can never apply, names no entry, or shows secrets.`,
 		}
 		return configure(ctx, cmd, client, &api.ConfigChange{Access: &text}, "loaded the access rules")
 	})
+}
+
+func readRules(cmd *cobra.Command, path string, s *schema.Schema) (string, *access.Rules, error) {
+	text, err := readInput(cmd.InOrStdin(), path)
+	if err != nil {
+		return "", nil, err
+	}
+	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text)
+	// An empty file is more likely an accident than a wish for the defaults.
+	rules, err := access.Parse(s, text+"\n")
+	if err != nil {
+		return "", nil, fmt.Errorf("%s: %w", inputName(path), err)
+	}
+	return text, rules, nil
 }
 
 func newAccessReset() *cobra.Command {

@@ -20,7 +20,7 @@ const (
 )
 
 func onlyTyped(cmd *cobra.Command, name string) {
-	cmd.Flags().Lookup(name).Annotations = map[string][]string{typedOnly: nil}
+	_ = cmd.Flags().SetAnnotation(name, typedOnly, nil) // It fails only for a flag that is missing.
 }
 
 func variableOf(flag string) string {

@@ -29,9 +29,49 @@ func newLink() *cobra.Command {
 	return cmd
 }
 
+// providerFlags say how to reach another server.
+type providerFlags struct {
+	def                  api.LinkDefinition
+	passwordFile, caFile string
+}
+
+func (f *providerFlags) addFlags(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringSliceVar(&f.def.Urls, "url", nil, "the provider's ldap:// or ldaps:// `URL`; several are tried in turn")
+	flags.StringVar(&f.def.BindDn, "bind-dn", "", "the `DN` to bind as (default: anonymous)")
+	flags.StringVar(&f.passwordFile, "password-file", "", "`FILE` of that name's password")
+	flags.StringVar(&f.caFile, "ca-file", "", "`FILE` of the certificates to trust for the provider (default: the system's)")
+	flags.BoolVar(&f.def.AllowCleartext, "allow-cleartext", false, "do without StartTLS, and send the password and the entries unprotected")
+	cmd.MarkFlagsRequiredTogether("bind-dn", "password-file")
+}
+
+// definition reads the files, and returns the link with a name.
+func (f *providerFlags) definition(cmd *cobra.Command, name string) (def *api.LinkDefinition, err error) {
+	def, f.def.Name = &f.def, name
+	if f.passwordFile != "" {
+		cleartext, err := readPassword(cmd, f.passwordFile)
+		if password.IsHashed(cleartext) && password.Usable(cleartext) {
+			say(cmd.ErrOrStderr(), "warning: %s holds a hash, but a link needs the password itself to log in", f.passwordFile)
+		}
+		if err != nil {
+			return nil, err
+		}
+		def.Password = []byte(cleartext)
+	}
+	if f.caFile != "" {
+		if def.Ca, err = os.ReadFile(f.caFile); err != nil {
+			return nil, err
+		}
+	}
+	if err := catalog.CheckLink(def); err != nil {
+		return nil, usagef("%w", err)
+	}
+	return def, nil
+}
+
 func newLinkAdd() *cobra.Command {
-	def, mode := new(api.LinkDefinition), choiceOf("persist", "refresh", "poll")
-	var passwordFile, caFile string
+	provider, mode := new(providerFlags), choiceOf("persist", "refresh", "poll")
+	def := &provider.def
 	var interval span
 	cmd := &cobra.Command{
 		Use:   "add NAME",
@@ -47,39 +87,19 @@ here, that must include the passwords.`,
 		Args:    cobra.ExactArgs(1),
 	}
 	flags := cmd.Flags()
-	flags.StringSliceVar(&def.Urls, "url", nil, "the provider's ldap:// or ldaps:// `URL`; several are tried in turn")
-	flags.StringVar(&def.BindDn, "bind-dn", "", "the `DN` to bind as (default: anonymous)")
-	flags.StringVar(&passwordFile, "password-file", "", "`FILE` of that name's password")
 	flags.StringVar(&def.Base, "base", "", "the `DN` at the top of the subtree (default: the suffix)")
 	flags.StringArrayVar(&def.Excludes, "exclude", nil, "the `DN` of a branch to leave alone; may be repeated")
 	flags.StringVar(&def.Filter, "filter", "", "take only the entries that match this `FILTER`")
 	flags.Var(mode, "mode", "stay connected, ask for changes at intervals, or poll a server that has no sync protocol")
 	flags.Var(&interval, "interval", "time between the rounds of refresh and poll (default 1m)")
-	flags.StringVar(&caFile, "ca-file", "", "`FILE` of the certificates to trust for the provider (default: the system's)")
-	flags.BoolVar(&def.AllowCleartext, "allow-cleartext", false, "do without StartTLS, and send the password and the entries unprotected")
-	cmd.MarkFlagsRequiredTogether("bind-dn", "password-file")
+	provider.addFlags(cmd)
 	onlyTyped(cmd, "base")
 	onlyTyped(cmd, "filter")
 	r := withReach(cmd)
-	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
-		def.Name, def.Mode, def.IntervalMicros = args[0], api.LinkMode(mode.index), uint64(time.Duration(interval).Microseconds())
-		if passwordFile != "" {
-			cleartext, err := readPassword(cmd, passwordFile)
-			if password.IsHashed(cleartext) && password.Usable(cleartext) {
-				say(cmd.ErrOrStderr(), "warning: %s holds a hash, but a link needs the password itself to log in", passwordFile)
-			}
-			if err != nil {
-				return err
-			}
-			def.Password = []byte(cleartext)
-		}
-		if caFile != "" {
-			if def.Ca, err = os.ReadFile(caFile); err != nil {
-				return err
-			}
-		}
-		if err := catalog.CheckLink(def); err != nil {
-			return usagef("%w", err)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		def.Mode, def.IntervalMicros = api.LinkMode(mode.index), uint64(time.Duration(interval).Microseconds())
+		if _, err := provider.definition(cmd, args[0]); err != nil {
+			return err
 		}
 		if def.BindDn == "" {
 			say(cmd.ErrOrStderr(), "without --bind-dn the link sees only what the provider shows to anonymous clients; a repnode by default shows them nothing")
@@ -136,15 +156,19 @@ func printLinks(w io.Writer, links []*api.LinkStatus) error {
 	}
 	err := table.Flush()
 	for _, l := range links {
-		if l.GetLastError() != "" {
-			say(w, "%s: last error: %s", l.GetName(), l.GetLastError())
-		}
-		for _, warning := range l.GetWarnings() {
-			say(w, "%s: warning: %s", l.GetName(), warning)
-		}
-		for _, held := range l.GetHeldBack() {
-			say(w, "%s: held back: %s: %s", l.GetName(), held.GetDn(), held.GetReason())
-		}
+		printLinkNotes(w, l)
 	}
 	return err
+}
+
+func printLinkNotes(w io.Writer, l *api.LinkStatus) {
+	if l.GetLastError() != "" {
+		say(w, "%s: last error: %s", l.GetName(), l.GetLastError())
+	}
+	for _, warning := range l.GetWarnings() {
+		say(w, "%s: warning: %s", l.GetName(), warning)
+	}
+	for _, held := range l.GetHeldBack() {
+		say(w, "%s: held back: %s: %s", l.GetName(), held.GetDn(), held.GetReason())
+	}
 }

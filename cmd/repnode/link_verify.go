@@ -8,9 +8,6 @@ import (
 	"github.com/repnode/repnode/internal/server/api"
 )
 
-// maxFindings is how many entries a comparison names.
-const maxFindings = 200
-
 func newLinkVerify() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "verify NAME",
@@ -30,33 +27,48 @@ has it, and a difference there is a warning.`,
 
 // verifyLink prints what differs. expected is the number of entries, or -1.
 func verifyLink(ctx context.Context, cmd *cobra.Command, client *api.Client, name string, expected int64) error {
-	progress := &bar{what: "verifying"}
-	defer progress.clear()
-	var compared uint64
-	var different, warnings int
-	err := client.VerifyLink(ctx, name, func(response *api.VerifyLinkResponse) {
-		compared = response.GetCompared()
-		for _, finding := range response.GetFindings() {
-			progress.clear()
-			if !finding.GetWarning() {
-				if different++; different <= maxFindings {
-					say(cmd.OutOrStdout(), "%s: %s", finding.GetDn(), finding.GetText())
-				}
-			} else if warnings++; warnings <= maxFindings {
-				say(cmd.ErrOrStderr(), "warning: %s: %s", finding.GetDn(), finding.GetText())
-			}
-		}
-		progress.set(int64(compared), expected)
-	})
-	if progress.clear(); err != nil {
+	found := &findings{cmd: cmd, progress: bar{what: "verifying"}, expected: expected}
+	err := client.VerifyLink(ctx, name, found.take)
+	if found.finish(); err != nil {
 		return err
 	}
-	if warnings > maxFindings {
-		say(cmd.ErrOrStderr(), "warning: and %d more", warnings-maxFindings)
+	if found.different > 0 {
+		return unwellf("entries that differ from the provider's: %d; `repnode link list` may say why, and `repnode link reload %s` copies them again", found.different, name)
 	}
-	if different > 0 {
-		return unwellf("entries that differ from the provider's: %d; `repnode link list` may say why, and `repnode link reload %s` copies them again", different, name)
-	}
-	say(cmd.OutOrStdout(), "link %s: all %d entries equal the provider's", name, compared)
+	say(cmd.OutOrStdout(), "link %s: all %d entries equal the provider's", name, found.compared)
 	return nil
+}
+
+// maxFindings is how many differences, and how many warnings, a comparison names.
+const maxFindings = 200
+
+// findings prints a comparison of entries as it goes.
+type findings struct {
+	cmd                 *cobra.Command
+	progress            bar
+	expected, compared  int64
+	different, warnings int
+}
+
+func (f *findings) take(response *api.VerifyLinkResponse) {
+	for _, finding := range response.GetFindings() {
+		f.progress.clear()
+		if !finding.GetWarning() {
+			if f.different++; f.different <= maxFindings {
+				say(f.cmd.OutOrStdout(), "%s: %s", finding.GetDn(), finding.GetText())
+			}
+		} else if f.warnings++; f.warnings <= maxFindings {
+			say(f.cmd.ErrOrStderr(), "warning: %s: %s", finding.GetDn(), finding.GetText())
+		}
+	}
+	if f.compared = int64(response.GetCompared()); f.expected >= 0 {
+		f.expected = max(f.expected, f.compared)
+	}
+	f.progress.set(f.compared, f.expected)
+}
+
+func (f *findings) finish() {
+	if f.progress.clear(); f.warnings > maxFindings {
+		say(f.cmd.ErrOrStderr(), "warning: and %d more", f.warnings-maxFindings)
+	}
 }

@@ -107,6 +107,11 @@ func launch(ts *testscript.TestScript, _ bool, args []string) {
 	cmd := command(ts, append([]string{"serve", "--dir", name, "--name", name, "--listen", ts.Getenv(strings.ToUpper(name))}, args[1:]...))
 	cmd.Stderr = log
 	ts.Check(errors.Join(cmd.Start(), log.Close()))
+	supervise(ts, name, cmd)
+}
+
+// supervise makes a started process one of the script's servers.
+func supervise(ts *testscript.TestScript, name string, cmd *exec.Cmd) {
 	s := &server{cmd, make(chan struct{})}
 	ts.Value(serversKey{}).(servers)[name] = s
 	go func() {

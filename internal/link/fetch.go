@@ -12,6 +12,7 @@ import (
 	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/protocol/client"
+	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/linked/feed"
@@ -31,6 +32,8 @@ var wholeEntry = []string{"*", "+"}
 type fetcher struct {
 	*applier
 	conn *client.Conn
+	// controls go with each of its searches.
+	controls []wire.Control
 
 	// entries were listed as present, and parents have arrived with children.
 	entries, parents []layout.UUID
@@ -133,11 +136,14 @@ func (f *fetcher) byUUID(uuids []layout.UUID, take func(feed.Change) error) erro
 
 func (f *fetcher) search(base, matching string, take func(feed.Change) error) (err error) {
 	if f.conn == nil {
-		if f.conn, err = f.dial(); err != nil {
+		if f.conn, err = f.dial(); err == nil {
+			f.controls, err = f.conn.AsStored()
+		}
+		if err != nil {
 			return err
 		}
 	}
-	for err = f.conn.Search(directory.Query{Base: base, Filter: matching, Attributes: wholeEntry}, client.ManageDsaIT, client.AsStored); err == nil; {
+	for err = f.conn.Search(directory.Query{Base: base, Filter: matching, Attributes: wholeEntry}, f.controls...); err == nil; {
 		var response client.Response
 		if response, err = f.conn.Next(refreshPatience); err != nil || response.Kind == client.Result {
 			break

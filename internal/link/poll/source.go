@@ -55,6 +55,8 @@ type Source struct {
 	Keys  Keys
 	conn  *client.Conn
 	scope Scope
+	// controls go with every search of the scope.
+	controls []wire.Control
 	// lineage is that of the last listing.
 	lineage lineage
 }
@@ -62,7 +64,9 @@ type Source struct {
 // Open reads the base entry, and chooses the keys by what it shows.
 func Open(conn *client.Conn, scope Scope) (s *Source, err error) {
 	s = &Source{conn: conn, scope: scope}
-	s.Keys, err = s.readBase()
+	if s.controls, err = conn.AsStored(); err == nil {
+		s.Keys, err = s.readBase()
+	}
 	return s, err
 }
 
@@ -216,7 +220,7 @@ func (s *Source) byID(items []Item, attributes []string) ([]Fetched, error) {
 }
 
 func (s *Source) search(matching string, attributes []string, controls ...wire.Control) ([]directory.Entry, client.Response, error) {
-	return s.conn.Collect(directory.Query{Base: s.scope.Base, Filter: matching, Attributes: attributes}, append(controls, client.ManageDsaIT, client.AsStored)...)
+	return s.conn.Collect(directory.Query{Base: s.scope.Base, Filter: matching, Attributes: attributes}, append(controls, s.controls...)...)
 }
 
 // read returns those of the entries that the link takes.

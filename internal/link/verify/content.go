@@ -43,7 +43,7 @@ func (v *verifier) sight(u layout.UUID, theirs *poll.Fetched) (s sighting, _ err
 	if theirs != nil {
 		there = &theirs.Entry
 	}
-	if s.finding = compare(view.Catalog(), there, ours); s.finding != nil {
+	if s.finding = Compare(view.Catalog(), there, ours); s.finding != nil {
 		s.finding.Dn, s.finding.Text = strings.ToValidUTF8(s.finding.Dn, "?"), strings.ToValidUTF8(s.finding.Text, "?")
 		s.sum = sha256.Sum256(fmt.Append(nil, there, ours))
 	}
@@ -66,8 +66,8 @@ func (v *verifier) own(view *store.View, u layout.UUID) (*directory.Entry, error
 	return nil, nil
 }
 
-// compare returns nil if two copies of an entry, either of which may be missing, have the same content.
-func compare(c *catalog.Catalog, theirs, ours *directory.Entry) *pb.VerifyLinkResponse_Finding {
+// Compare returns nil if two copies of an entry, either of which may be missing, have the same content.
+func Compare(c *catalog.Catalog, theirs, ours *directory.Entry) *pb.VerifyLinkResponse_Finding {
 	switch {
 	case theirs == nil && ours == nil:
 		return nil

@@ -7,8 +7,6 @@ package verify
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -66,22 +64,17 @@ func Link(ctx context.Context, s *service.Service, name string, send func(*pb.Ve
 	return send(v.progress)
 }
 
-func (v *verifier) withProvider(work func(*poll.Source) error) (failures error) {
-	def := v.link.Definition
-	for _, url := range def.Urls {
-		conn, err := client.Dial(v.ctx, def, url)
-		if err != nil {
-			failures = errors.Join(failures, fmt.Errorf("%s: %w", url, err))
-			continue
-		}
-		defer conn.Close()
-		provider, err := poll.Open(conn, poll.ScopeOf(v.settings, v.link))
-		if err != nil {
-			return err
-		}
-		return work(provider)
+func (v *verifier) withProvider(work func(*poll.Source) error) error {
+	conn, err := client.DialAny(v.ctx, v.link.Definition)
+	if err != nil {
+		return err
 	}
-	return failures
+	defer conn.Close()
+	provider, err := poll.Open(conn, poll.ScopeOf(v.settings, v.link))
+	if err != nil {
+		return err
+	}
+	return work(provider)
 }
 
 func (v *verifier) compareAll(provider *poll.Source, start *store.View) error {

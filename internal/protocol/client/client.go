@@ -69,6 +69,17 @@ func (c *Conn) Close() {
 	_ = c.socket.Close() // it fails only if it is closed already
 }
 
+// DialAny is Dial for the first of a link's URLs that answers. If none does, the error is that of the last.
+func DialAny(ctx context.Context, def *pb.LinkDefinition) (conn *Conn, err error) {
+	for _, url := range def.Urls {
+		if conn, err = Dial(ctx, def, url); err == nil {
+			return conn, nil
+		}
+		err = fmt.Errorf("%s: %w", url, err)
+	}
+	return nil, err
+}
+
 // Describe words a failure for operators. A provider's message might quote the password.
 func Describe(def *pb.LinkDefinition, err error) string {
 	text := err.Error()

@@ -1,9 +1,11 @@
 package client
 
 import (
+	"errors"
 	"time"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/protocol/contentsync"
 	"github.com/repnode/repnode/internal/protocol/wire"
 )
 
@@ -13,17 +15,24 @@ const searchPatience = 5 * time.Minute
 // Collect runs a search to its end, and returns the entries and the result. It
 // returns no entries unless the server has said that they are all.
 func (c *Conn) Collect(q directory.Query, controls ...wire.Control) (entries []directory.Entry, _ Response, _ error) {
-	if err := c.Search(q, controls...); err != nil {
+	result, err := c.Each(q, func(e directory.Entry) { entries = append(entries, e) }, controls...)
+	if err != nil {
 		return nil, Response{}, err
+	}
+	return entries, result, nil
+}
+
+// Each runs a search to its end, shows each entry as it comes, and returns the result.
+func (c *Conn) Each(q directory.Query, visit func(directory.Entry), controls ...wire.Control) (Response, error) {
+	if err := c.Search(q, controls...); err != nil {
+		return Response{}, err
 	}
 	for {
 		switch response, err := c.Next(searchPatience); {
-		case err != nil:
-			return nil, Response{}, err
-		case response.Kind == Result:
-			return entries, response, nil
+		case err != nil, response.Kind == Result:
+			return response, err
 		case response.Kind == Entry:
-			entries = append(entries, response.Entry)
+			visit(response.Entry)
 		}
 	}
 }
@@ -49,4 +58,16 @@ func (c *Conn) Modify(dn string, mods ...directory.Mod) error {
 		}
 		b.Close(list)
 	})
+}
+
+// AsStored returns the controls that ask for entries as the server replicates them: with its glue
+// and, at a repnode, without logins and dynamic members. slapd would log that control at each search.
+func (c *Conn) AsStored() ([]wire.Control, error) {
+	root, _, err := c.Collect(directory.Query{Scope: directory.ScopeBase, Attributes: []string{"vendorName"}})
+	if len(root) > 0 && root[0].Value("vendorName") == "repnode" {
+		return []wire.Control{ManageDsaIT, {OID: contentsync.OIDPeer}}, nil
+	} else if _, refused := errors.AsType[*directory.Error](err); refused {
+		err = nil
+	}
+	return []wire.Control{ManageDsaIT}, err
 }

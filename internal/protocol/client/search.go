@@ -12,15 +12,11 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
-	"github.com/repnode/repnode/internal/protocol/contentsync"
 	"github.com/repnode/repnode/internal/protocol/wire"
 )
 
 // ManageDsaIT asks for referrals and glue as ordinary entries.
 var ManageDsaIT = wire.Control{OID: wire.OIDManageDsaIT}
-
-// AsStored asks a repnode for entries as it replicates them: without its logins and dynamic members.
-var AsStored = wire.Control{OID: contentsync.OIDPeer}
 
 var errNotLDAP = errors.New("the provider's answer is not LDAP")
 

@@ -27,3 +27,6 @@ type (
 	// LinkStatus is one link's state.
 	LinkStatus = pb.LinkStatus
 )
+
+// LinkPoll is the LinkMode for a server that has no sync protocol.
+const LinkPoll = pb.LinkDefinition_MODE_POLL

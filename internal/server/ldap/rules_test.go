@@ -208,3 +208,29 @@ func TestARenameEscapesNoFilter(t *testing.T) {
 		}
 	}
 }
+
+func TestRulesThatNameChildrenAskTheParent(t *testing.T) {
+	m := start(t, ldap.Config{})
+	const rules = "auth anyone attrs=secrets\nwrite childof=" + people + " children=" + people + "\nread users\n"
+	m.apply(unit("ou=below," + bob))
+	m.rules(rules + "none anyone attrs=children")
+	c := m.as(ada)
+	wantCode(t, "an add", c.Add(addRequest(unit("ou=x,"+people))), directory.ErrInsufficientAccess)
+	wantCode(t, "a delete", c.Del(client.NewDelRequest(ada, nil)), directory.ErrInsufficientAccess)
+	wantCode(t, "a move", c.ModifyDN(client.NewModifyDNRequest("ou=below,"+bob, "ou=below", true, people)), directory.ErrInsufficientAccess)
+	check(t, c.Add(addRequest(unit("ou=deep,ou=below,"+bob))))
+	m.rules("none users base=\"ou=below," + bob + "\" attrs=children\n" + rules)
+	wantCode(t, "a tree delete", c.Del(client.NewDelRequest("ou=below,"+bob, []client.Control{client.NewControlSubtreeDelete()})), directory.ErrInsufficientAccess)
+	m.rules(rules)
+	check(t, c.Add(addRequest(unit("ou=x,"+people))))
+}
+
+func TestTheAdministratorGetsAnotherName(t *testing.T) {
+	m := start(t, ldap.Config{})
+	former, namesake := m.as(adminDN), m.as(bob)
+	m.configure(&pb.ConfigChange{AdminDn: new(bob)})
+	for what, c := range map[string]*client.Conn{"the former name": former, "the entry of the new name": namesake} {
+		wantCode(t, what, errorOf(c.Search(subtree("(uid=ada)"))), directory.ErrNoSuchEntry)
+	}
+	check(t, m.as(bob).Modify(replace(ada, "sn", "x")))
+}

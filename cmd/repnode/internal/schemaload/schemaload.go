@@ -47,15 +47,7 @@ func Load(ctx context.Context, client *api.Client, files *schema.FileSet) (Resul
 	if err != nil {
 		return Result{}, err
 	}
-	before, err := catalog.Schema(settings.GetSchema())
-	if err != nil {
-		return Result{}, err
-	}
-	known := map[string]string{}
-	for _, macro := range settings.GetOidMacros() {
-		known[macro.GetName()] = macro.GetOid()
-	}
-	contents, err := files.Resolve(known)
+	before, known, contents, err := resolve(settings, files)
 	if err != nil {
 		return Result{}, err
 	}
@@ -73,6 +65,29 @@ func Load(ctx context.Context, client *api.Client, files *schema.FileSet) (Resul
 	l.Known = max(len(defs), len(contents.Definitions)) - l.Types - l.Classes - l.Replaced
 	l.LeftOut = len(contents.BuiltIn) - max(0, len(defs)-len(contents.Definitions))
 	return l.Result, nil
+}
+
+// Preview returns the schema that Load would give a cluster without entries.
+func Preview(settings *pb.Settings, files *schema.FileSet) (*schema.Schema, error) {
+	before, _, contents, err := resolve(settings, files)
+	if err != nil {
+		return nil, err
+	}
+	defs, _ := schemaedit.Load(before, contents)
+	edit, err := schemaedit.Plan(before, settings.GetAccess(), defs, nil)
+	return edit.Schema, err
+}
+
+// resolve returns the cluster's schema and macros, and what the files define with the help of those.
+func resolve(settings *pb.Settings, files *schema.FileSet) (s *schema.Schema, macros map[string]string, contents schema.Contents, err error) {
+	macros = map[string]string{}
+	for _, macro := range settings.GetOidMacros() {
+		macros[macro.GetName()] = macro.GetOid()
+	}
+	if s, err = catalog.Schema(settings.GetSchema()); err == nil {
+		contents, err = files.Resolve(macros)
+	}
+	return s, macros, contents, err
 }
 
 // macrosToKeep returns the macros that are news to the cluster, unless its level has no place for them.
