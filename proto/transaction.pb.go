@@ -865,9 +865,11 @@ type ConfigChange struct {
 	// Each replaces the span with the same end, if there is one.
 	LostSpans []*LostSpan `protobuf:"bytes,26,rep,name=lost_spans,json=lostSpans,proto3" json:"lost_spans,omitempty"`
 	// Unless it is empty, this replaces the stored list.
-	ClockMarks    []*ClockMark `protobuf:"bytes,27,rep,name=clock_marks,json=clockMarks,proto3" json:"clock_marks,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	ClockMarks []*ClockMark `protobuf:"bytes,27,rep,name=clock_marks,json=clockMarks,proto3" json:"clock_marks,omitempty"`
+	// With dynamic_groups: they show in member, and not in memberOf.
+	DynamicMembersOnly bool `protobuf:"varint,28,opt,name=dynamic_members_only,json=dynamicMembersOnly,proto3" json:"dynamic_members_only,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
 }
 
 func (x *ConfigChange) Reset() {
@@ -1087,6 +1089,13 @@ func (x *ConfigChange) GetClockMarks() []*ClockMark {
 		return x.ClockMarks
 	}
 	return nil
+}
+
+func (x *ConfigChange) GetDynamicMembersOnly() bool {
+	if x != nil {
+		return x.DynamicMembersOnly
+	}
+	return false
 }
 
 // LostSpan holds the CSNs of one SID whose changes a recovery may have lost.
@@ -1352,15 +1361,16 @@ func (x *UniqueRule) GetBase() string {
 
 // Safeguards are the settings that keep accounts safe. All are off in a new group.
 type Safeguards struct {
-	state          protoimpl.MessageState `protogen:"open.v1"`
-	References     []string               `protobuf:"bytes,1,rep,name=references,proto3" json:"references,omitempty"`
-	Unique         []*UniqueRule          `protobuf:"bytes,2,rep,name=unique,proto3" json:"unique,omitempty"`
-	NestedGroups   bool                   `protobuf:"varint,3,opt,name=nested_groups,json=nestedGroups,proto3" json:"nested_groups,omitempty"`
-	DynamicGroups  bool                   `protobuf:"varint,4,opt,name=dynamic_groups,json=dynamicGroups,proto3" json:"dynamic_groups,omitempty"`
-	PasswordPolicy string                 `protobuf:"bytes,5,opt,name=password_policy,json=passwordPolicy,proto3" json:"password_policy,omitempty"`
-	LastLogin      bool                   `protobuf:"varint,6,opt,name=last_login,json=lastLogin,proto3" json:"last_login,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	state              protoimpl.MessageState `protogen:"open.v1"`
+	References         []string               `protobuf:"bytes,1,rep,name=references,proto3" json:"references,omitempty"`
+	Unique             []*UniqueRule          `protobuf:"bytes,2,rep,name=unique,proto3" json:"unique,omitempty"`
+	NestedGroups       bool                   `protobuf:"varint,3,opt,name=nested_groups,json=nestedGroups,proto3" json:"nested_groups,omitempty"`
+	DynamicGroups      bool                   `protobuf:"varint,4,opt,name=dynamic_groups,json=dynamicGroups,proto3" json:"dynamic_groups,omitempty"`
+	PasswordPolicy     string                 `protobuf:"bytes,5,opt,name=password_policy,json=passwordPolicy,proto3" json:"password_policy,omitempty"`
+	LastLogin          bool                   `protobuf:"varint,6,opt,name=last_login,json=lastLogin,proto3" json:"last_login,omitempty"`
+	DynamicMembersOnly bool                   `protobuf:"varint,7,opt,name=dynamic_members_only,json=dynamicMembersOnly,proto3" json:"dynamic_members_only,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
 }
 
 func (x *Safeguards) Reset() {
@@ -1431,6 +1441,13 @@ func (x *Safeguards) GetPasswordPolicy() string {
 func (x *Safeguards) GetLastLogin() bool {
 	if x != nil {
 		return x.LastLogin
+	}
+	return false
+}
+
+func (x *Safeguards) GetDynamicMembersOnly() bool {
+	if x != nil {
+		return x.DynamicMembersOnly
 	}
 	return false
 }
@@ -1880,7 +1897,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\n" +
 	"new_parent\x18\x03 \x01(\tR\tnewParent\x12\x1b\n" +
 	"\tparent_id\x18\x04 \x01(\x04R\bparentId\x12)\n" +
-	"\x04mods\x18\x05 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\"\x8b\v\n" +
+	"\x04mods\x18\x05 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\"\xbd\v\n" +
 	"\fConfigChange\x12<\n" +
 	"\n" +
 	"add_schema\x18\x01 \x01(\v2\x1d.repnode.v1.SchemaDefinitionsR\taddSchema\x12B\n" +
@@ -1921,7 +1938,8 @@ const file_transaction_proto_rawDesc = "" +
 	"\n" +
 	"lost_spans\x18\x1a \x03(\v2\x14.repnode.v1.LostSpanR\tlostSpans\x126\n" +
 	"\vclock_marks\x18\x1b \x03(\v2\x15.repnode.v1.ClockMarkR\n" +
-	"clockMarksB\x06\n" +
+	"clockMarks\x120\n" +
+	"\x14dynamic_members_only\x18\x1c \x01(\bR\x12dynamicMembersOnlyB\x06\n" +
 	"\x04_sidB\x11\n" +
 	"\x0f_admin_passwordB\x11\n" +
 	"\x0f_hash_cleartextB\t\n" +
@@ -1947,7 +1965,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\n" +
 	"UniqueRule\x12\x1c\n" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x12\n" +
-	"\x04base\x18\x02 \x01(\tR\x04base\"\xf0\x01\n" +
+	"\x04base\x18\x02 \x01(\tR\x04base\"\xa2\x02\n" +
 	"\n" +
 	"Safeguards\x12\x1e\n" +
 	"\n" +
@@ -1958,7 +1976,8 @@ const file_transaction_proto_rawDesc = "" +
 	"\x0edynamic_groups\x18\x04 \x01(\bR\rdynamicGroups\x12'\n" +
 	"\x0fpassword_policy\x18\x05 \x01(\tR\x0epasswordPolicy\x12\x1d\n" +
 	"\n" +
-	"last_login\x18\x06 \x01(\bR\tlastLogin\"\xd1\x01\n" +
+	"last_login\x18\x06 \x01(\bR\tlastLogin\x120\n" +
+	"\x14dynamic_members_only\x18\a \x01(\bR\x12dynamicMembersOnly\"\xd1\x01\n" +
 	"\x11SchemaDefinitions\x12'\n" +
 	"\x0fattribute_types\x18\x01 \x03(\tR\x0eattributeTypes\x12%\n" +
 	"\x0eobject_classes\x18\x02 \x03(\tR\robjectClasses\x126\n" +

@@ -5,10 +5,15 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/slapdtest"
 )
 
@@ -30,4 +35,42 @@ func TestMigrations(t *testing.T) {
 		})
 	}
 	runScripts(t, "testdata/migrations", map[string]scriptCommand{"slapd": start})
+}
+
+// TestMigrationRecipe runs the manual's commands, with clients that write between its steps.
+func TestMigrationRecipe(t *testing.T) {
+	manual, err := os.ReadFile("../../docs/migrate.md")
+	grouptest.Must(t, err)
+	section, _, _ := strings.Cut(string(manual), "\n## ")
+	steps := regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(section, -1)
+	if len(steps) != 4 {
+		t.Fatalf("the recipe has %d steps", len(steps))
+	}
+	slapdtest.Program(t, "ldapsearch", "ldap-utils")
+	old := slapdtest.Start(t, slapdtest.Config{Global: "moduleload syncprov", Database: "overlay syncprov"})
+	group := grouptest.Start(t, 1, func(c *env.Config) {
+		c.LDAP.Listen = "127.0.0.1:0"
+	})
+	dir := t.TempDir()
+	grouptest.Must(t, os.WriteFile(filepath.Join(dir, "old.password"), []byte(slapdtest.AdminPassword), 0o600))
+	grouptest.Must(t, os.WriteFile(filepath.Join(dir, "secret"), []byte(grouptest.Secret), 0o600))
+	run := func(script string) error {
+		const clients = `write() { printf 'dn: cn=%s,%s\nobjectClass: person\nsn: x\nuserPassword: kept\n' "$2" "$SUFFIX" | ldapadd -x -H "$1" -D "$ROOT" -y old.password; }` + "\n"
+		cmd := exec.CommandContext(grouptest.Context(t), "sh", "-ec", clients+script)
+		cmd.Dir, cmd.Stdout, cmd.Stderr = dir, t.Output(), t.Output()
+		cmd.Env = []string{
+			"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "LDAPNOINIT=1", "REPNODE_SECRET_FILE=secret", "REPNODE_ADDR=" + group.Addresses()[0],
+			"OLD=" + old.URL, "NEW=ldap://" + group.Nodes[0].LDAPAddress(), "ROOT=" + old.AdminDN, "CONFIG=" + old.ConfigFile(), "SUFFIX=" + grouptest.Suffix,
+		}
+		return cmd.Run()
+	}
+	grouptest.Must(t, run(`printf 'dn: %s\nobjectClass: domain\n' "$SUFFIX" | ldapadd -x -H "$OLD" -D "$ROOT" -y old.password; write "$OLD" before`))
+	grouptest.Must(t, run(steps[0][1]+`write "$OLD" during
+`+steps[1][1]))
+	grouptest.Must(t, run(steps[2][1]+`write "$NEW" switched; write "$OLD" straggler`))
+	grouptest.Must(t, run(steps[3][1]))
+	old.Stop()
+	grouptest.Must(t, run(`write "$NEW" after
+		for name in before during switched straggler after; do ldapwhoami -x -H "$NEW" -D "cn=$name,$SUFFIX" -w kept; done
+		test -z "$(repnode link list)$(repnode conflicts)"`))
 }

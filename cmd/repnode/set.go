@@ -40,6 +40,7 @@ type settingsJSON struct {
 	References     []string `json:"references"`
 	NestedGroups   bool     `json:"nested_groups"`
 	DynamicGroups  bool     `json:"dynamic_groups"`
+	MembersOnly    bool     `json:"dynamic_members_only"`
 	PasswordPolicy string   `json:"password_policy"`
 	LastLogin      bool     `json:"last_login"`
 	AdminDN        string   `json:"admin_dn"`
@@ -62,7 +63,7 @@ func newSettingsList() *cobra.Command {
 		s := settingsJSON{
 			SID: settings.GetSid(), HashCleartext: settings.GetHashCleartext(), References: append([]string{}, guards.GetReferences()...),
 			NestedGroups: guards.GetNestedGroups(), DynamicGroups: guards.GetDynamicGroups(), PasswordPolicy: guards.GetPasswordPolicy(), LastLogin: guards.GetLastLogin(),
-			AdminDN: administrator(settings),
+			AdminDN: administrator(settings), MembersOnly: guards.GetDynamicMembersOnly(),
 		}
 		if keep := settings.GetKeepTombstonesMicros(); keep > 0 {
 			s.KeepTombstones = strings.Replace((time.Duration(keep) * time.Microsecond).String(), "h0m0s", "h", 1)
@@ -74,7 +75,7 @@ func newSettingsList() *cobra.Command {
 		for _, row := range [...][2]string{
 			{"sid", fmt.Sprint(s.SID)}, {"hash-cleartext", service.OnOff(s.HashCleartext)}, {"keep-tombstones", cmp.Or(s.KeepTombstones, "unknown")},
 			{"references", cmp.Or(strings.Join(s.References, ","), "off")},
-			{"nested-groups", service.OnOff(s.NestedGroups)}, {"dynamic-groups", service.OnOff(s.DynamicGroups)},
+			{"nested-groups", service.OnOff(s.NestedGroups)}, {"dynamic-groups", service.DynamicMode(s.DynamicGroups, s.MembersOnly)},
 			{"password-policy", cmp.Or(s.PasswordPolicy, "none")}, {"last-login", service.OnOff(s.LastLogin)}, {"admin-dn", s.AdminDN},
 		} {
 			say(table, "%s\t%s", row[0], row[1])

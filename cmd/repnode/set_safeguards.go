@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/repnode/repnode/internal/server/api"
+	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
 
@@ -27,11 +28,12 @@ Values that name nothing already stay as they are. It returns once the indexes a
 			Short:   "Count groups within groups, for memberOf and the access rules",
 			Example: "  repnode set nested-groups on",
 		}),
-		newSwitch(func(on *bool) *api.ConfigChange { return &api.ConfigChange{DynamicGroups: on} }, &cobra.Command{
-			Use:   "dynamic-groups on|off",
+		newSetting(parseDynamicGroups, &cobra.Command{
+			Use:   "dynamic-groups on|off|members-only",
 			Short: "Give a groupOfURLs the members that its memberURL selects",
 			Long: `Give a groupOfURLs the members that its memberURL selects. They show in member and
-memberOf, as far as each client could find them itself, and never count for access rules.`,
+memberOf, as far as each client could find them itself, and never count for access rules.
+With members-only they show in member alone.`,
 			Example: "  repnode set dynamic-groups on",
 		}),
 		newPasswordPolicySetting(),
@@ -41,6 +43,14 @@ memberOf, as far as each client could find them itself, and never count for acce
 			Example: "  repnode set last-login on",
 		}),
 	}
+}
+
+func parseDynamicGroups(text string) (*api.ConfigChange, error) {
+	change := &api.ConfigChange{DynamicGroups: new(text != "off"), DynamicMembersOnly: text == "members-only"}
+	if text != service.DynamicMode(*change.DynamicGroups, change.DynamicMembersOnly) {
+		return nil, usagef("dynamic-groups must be on, off or members-only, not %q", text)
+	}
+	return change, nil
 }
 
 func parseReferences(text string) (*api.ConfigChange, error) {

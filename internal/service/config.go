@@ -59,9 +59,12 @@ func describeSafeguards(c *pb.ConfigChange) (lines []string) {
 	if c.PasswordPolicy != nil {
 		lines = append(lines, fmt.Sprintf("set password-policy %q", cmp.Or(c.GetPasswordPolicy(), "none")))
 	}
-	for i, on := range []*bool{c.NestedGroups, c.DynamicGroups, c.LastLogin} {
+	if c.DynamicGroups != nil {
+		lines = append(lines, "set dynamic-groups "+DynamicMode(c.GetDynamicGroups(), c.DynamicMembersOnly))
+	}
+	for i, on := range []*bool{c.NestedGroups, c.LastLogin} {
 		if on != nil {
-			lines = append(lines, fmt.Sprintf("set %s %s", [...]string{"nested-groups", "dynamic-groups", "last-login"}[i], OnOff(*on)))
+			lines = append(lines, fmt.Sprintf("set %s %s", [...]string{"nested-groups", "last-login"}[i], OnOff(*on)))
 		}
 	}
 	for i, rule := range slices.Concat(c.RemoveUnique, c.AddUnique) {
@@ -75,6 +78,14 @@ func describeSafeguards(c *pb.ConfigChange) (lines []string) {
 		lines = append(lines, line)
 	}
 	return lines
+}
+
+// DynamicMode returns the setting for dynamic groups as `repnode set` spells it.
+func DynamicMode(on, membersOnly bool) string {
+	if on && membersOnly {
+		return "members-only"
+	}
+	return OnOff(on)
 }
 
 // OnOff returns a switch as `repnode set` spells it.

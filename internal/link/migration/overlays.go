@@ -10,6 +10,7 @@ import (
 	"github.com/repnode/repnode/internal/link/slapdaccess"
 	"github.com/repnode/repnode/internal/link/slapdconfig"
 	"github.com/repnode/repnode/internal/model/names"
+	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/search"
 	pb "github.com/repnode/repnode/proto"
@@ -167,8 +168,8 @@ func (p *Plan) dynamic(d slapdconfig.Directive) {
 	usual := strings.EqualFold(d.Args[0], search.DynamicClass) && strings.EqualFold(d.Args[1], search.MemberURL) && p.storedName(form[1]) == catalog.Member
 	switch {
 	case usual:
-		p.Early.DynamicGroups = new(true)
-		p.note(Carried, d, "dynamic-groups on")
+		p.Early.DynamicGroups, p.Early.DynamicMembersOnly = new(true), form[2] == ""
+		p.note(Carried, d, "dynamic-groups "+service.DynamicMode(true, form[2] == ""))
 	case form[3] != "":
 		p.note(NoEqual, d, "memberOf is there for the listed members, but only a groupOfURLs with memberURL is dynamic")
 	default:

@@ -86,7 +86,7 @@ func (c *Catalog) findGroupClasses() map[string]bool {
 func (c *Catalog) Rules() (*access.Rules, error) { return c.rules() }
 
 func changesSafeguards(c *pb.ConfigChange) bool {
-	return c != nil && (c.References != nil || c.NestedGroups != nil || c.DynamicGroups != nil || c.PasswordPolicy != nil ||
+	return c != nil && (c.References != nil || c.NestedGroups != nil || c.DynamicGroups != nil || c.DynamicMembersOnly || c.PasswordPolicy != nil ||
 		c.LastLogin != nil || len(c.AddUnique)+len(c.RemoveUnique) > 0)
 }
 

@@ -21,7 +21,9 @@ func editSafeguards(stored *pb.StoredSettings, s *schema.Schema, change *pb.Conf
 	stored.Safeguards = cmp.Or(stored.Safeguards, new(pb.Safeguards))
 	guards := stored.Safeguards
 	set(&guards.NestedGroups, change.NestedGroups)
-	set(&guards.DynamicGroups, change.DynamicGroups)
+	if on := change.DynamicGroups; on != nil {
+		guards.DynamicGroups, guards.DynamicMembersOnly = *on, *on && change.DynamicMembersOnly
+	}
 	set(&guards.LastLogin, change.LastLogin)
 	if change.PasswordPolicy != nil {
 		dn, err := s.ParseDN(*change.PasswordPolicy)

@@ -81,7 +81,10 @@ func (s *subject) seesMembers() bool {
 	return s.sees(schema.Description{Type: s.Catalog.Schema.Attribute(catalog.Member)})
 }
 
-func (g *group) showsDynamic() bool { return !g.hidden && g.isDynamic() && g.seesMembers() }
+// showsDynamic reports whether the group's dynamic members count for memberOf.
+func (g *group) showsDynamic() bool {
+	return !g.hidden && g.isDynamic() && g.seesMembers() && !g.Catalog.Safeguards().GetDynamicMembersOnly()
+}
 
 // candidate returns the entry with a normalised DN as a URL sees it, or nil if it is absent or hidden.
 func (r *reader) candidate(normalDN string) (*subject, error) {
@@ -123,7 +126,7 @@ func (s *subject) selects(normalDN string) (bool, error) {
 // selecting returns the dynamic groups that select the entry with a normalised DN.
 func (r *reader) selecting(normalDN string) (groups []*group, _ error) {
 	all, err := r.dynamicGroups()
-	if len(all) == 0 {
+	if len(all) == 0 || r.Catalog.Safeguards().GetDynamicMembersOnly() {
 		return nil, err
 	}
 	candidate, err := r.candidate(normalDN)
