@@ -39,8 +39,8 @@ func verifyLink(ctx context.Context, cmd *cobra.Command, client *api.Client, nam
 	return nil
 }
 
-// maxFindings is how many differences, and how many warnings, a comparison names.
-const maxFindings = 200
+// How many differences and warnings a comparison names.
+const maxFindings, maxWarnings = 1000, 20
 
 // findings prints a comparison of entries as it goes.
 type findings struct {
@@ -57,7 +57,7 @@ func (f *findings) take(response *api.VerifyLinkResponse) {
 			if f.different++; f.different <= maxFindings {
 				say(f.cmd.OutOrStdout(), "%s: %s", finding.GetDn(), finding.GetText())
 			}
-		} else if f.warnings++; f.warnings <= maxFindings {
+		} else if f.warnings++; f.warnings <= maxWarnings {
 			say(f.cmd.ErrOrStderr(), "warning: %s: %s", finding.GetDn(), finding.GetText())
 		}
 	}
@@ -68,7 +68,7 @@ func (f *findings) take(response *api.VerifyLinkResponse) {
 }
 
 func (f *findings) finish() {
-	if f.progress.clear(); f.warnings > maxFindings {
-		say(f.cmd.ErrOrStderr(), "warning: and %d more", f.warnings-maxFindings)
+	if f.progress.clear(); f.warnings > maxWarnings {
+		say(f.cmd.ErrOrStderr(), "warning: and %d more", f.warnings-maxWarnings)
 	}
 }

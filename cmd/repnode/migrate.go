@@ -292,7 +292,8 @@ func (m *migrator) printSteps(from origin) {
 	} else {
 		serve += ". Passwords from other machines need --ldap-cert and --ldap-key, or --ldap-allow-cleartext."
 	}
-	say(m.cmd.OutOrStdout(), "\nLeft to do until the old server can go:")
+	say(m.cmd.OutOrStdout(), "")
+	say(m.cmd.OutOrStdout(), "Left to do until the old server can go:")
 	for i, step := range slices.Concat(steps, []string{serve}, from.lastSteps()) {
 		say(m.cmd.OutOrStdout(), "  %d. %s", i+1, step)
 	}

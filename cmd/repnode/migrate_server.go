@@ -84,6 +84,7 @@ func (o *serverOrigin) copy(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	say(o.cmd.OutOrStdout(), "copied the entries")
 	printLinkNotes(o.cmd.ErrOrStderr(), link)
 	return verifyLink(ctx, o.cmd, o.client, migrationLink, int64(o.survey.Entries))
 }

@@ -163,7 +163,9 @@ func (a *applier) merge(ctx context.Context, b merge.Batch) (merge.Outcome, erro
 		b.Closing.Compare = a.doubt && !a.source.Compare
 	}
 	b.Source, b.Backlog, b.State, b.Held = a.source, &a.backlog, a.state, a.held.named
-	return a.service.Merge(ctx, a.mastership, b)
+	outcome, err := a.log(ctx, b)
+	a.dangling.note(outcome.Dangling)
+	return outcome, err
 }
 
 // settle forces what is waiting.

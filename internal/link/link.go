@@ -99,6 +99,7 @@ func (s *supervisor) match(ctx context.Context, settings *catalog.Catalog) {
 		r := &runner{service: s.service, mastership: s.mastership, link: link, logger: s.logger.With("link", link.Name()), report: s.service.ReportLink(link)}
 		var running sync.WaitGroup
 		running.Go(func() { r.run(ctx) })
+		running.Go(func() { r.mendReferences(ctx) })
 		s.runs[link.Number] = &run{link.Reloads, settings.SID(), func() {
 			cancel()
 			running.Wait()

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"sync"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -35,6 +36,8 @@ type runner struct {
 	report     *service.LinkReport
 	schemas    schemas
 	polled     polled
+	dangling   dangling
+	logging    sync.Mutex
 }
 
 // backOff returns how long to wait after a number of failures in a row. The waits differ

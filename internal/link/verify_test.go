@@ -14,6 +14,7 @@ import (
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
+	"github.com/repnode/repnode/internal/check/slapdtest"
 	"github.com/repnode/repnode/internal/server/api"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -100,4 +101,28 @@ func TestVerifyWhileWritesGoOn(t *testing.T) {
 			t.Error(finding)
 		}
 	}
+}
+
+// An edit of the stopped database, which keeps the CSN, stands in for a refint that is far behind.
+func TestReferencesThatSlapdUpdatesLate(t *testing.T) {
+	effort.Long(t)
+	t.Parallel()
+	p, c := newSlapd(t, syncprovModule, syncprov), newSite(t, 0)
+	p.write(append(tree("cn=x", "cn=y", "cn=z"), team("cn=x", "cn=y", "cn=z"))...)
+	c.set(env.DefaultReferences())
+	c.follow("p", p)
+	c.awaitFollowing("p")
+	p.write(del("cn=x"), rename("cn=y", "cn=w"))
+	c.awaitMembers("cn=w", "cn=z")
+	c.wantFindings("warning: cn=g: its references have been updated here, and not yet at the provider: member differs (values only at the provider: 2; only here: 1)")
+	p.write(set("cn=g", "brings the old names back"))
+	c.awaitMembers("cn=x", "cn=y", "cn=z")
+
+	p.Configure(slapdtest.Config{Database: "lastmod off"})
+	p.Edit("dn: " + dn("cn=g") + "\nchangetype: modify\nreplace: member\nmember: " + dn("cn=w") + "\nmember: " + dn("cn=z") + "\n")
+	p.Configure(slapdtest.Config{Global: syncprovModule, Database: syncprov})
+	p.Restart()
+	c.awaitMembers("cn=w", "cn=z")
+	c.wantFindings()
+	c.Verify()
 }

@@ -101,6 +101,13 @@ func (r *LinkReport) Following() bool {
 	return r.state == LinkFollowing
 }
 
+// Works reports whether the link follows, or waits for its next round.
+func (r *LinkReport) Works() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.state == LinkFollowing || r.state == LinkWaiting
+}
+
 // Busy says whether a link that follows has changes that it has not stored yet.
 func (r *LinkReport) Busy(busy bool) {
 	r.mu.Lock()

@@ -138,11 +138,16 @@ func (s *Server) Tool(name string, args ...string) string {
 }
 
 // Load adds LDIF with slapadd, which keeps operational attributes as they are, and restarts the server.
-func (s *Server) Load(ldif string) {
+func (s *Server) Load(ldif string) { s.offline(ldif, "slapadd", "-q", "-w") }
+
+// Edit is Load for changes, by slapmodify.
+func (s *Server) Edit(ldif string) { s.offline(ldif, "slapmodify") }
+
+func (s *Server) offline(ldif, tool string, args ...string) {
 	s.t.Helper()
 	s.Stop()
 	s.check(os.WriteFile(s.path("load.ldif"), []byte(ldif), 0o600))
-	s.Tool("slapadd", "-q", "-w", "-l", s.path("load.ldif"))
+	s.Tool(tool, append(args, "-l", s.path("load.ldif"))...)
 	s.Restart()
 }
 

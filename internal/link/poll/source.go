@@ -13,6 +13,7 @@ import (
 	"github.com/repnode/repnode/internal/protocol/client"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/layout"
 )
 
 const (
@@ -182,6 +183,15 @@ func (s *Source) LookUp(items []Item) (Listing, error) {
 // Fetch reads whole entries.
 func (s *Source) Fetch(items []Item) ([]Fetched, error) {
 	return withoutBookkeeping(s.byID(items, s.whole()))
+}
+
+// FetchIDs is Fetch for entries that no listing has named.
+func (s *Source) FetchIDs(ids []layout.UUID) ([]Fetched, error) {
+	items := make([]Item, len(ids))
+	for i, id := range ids {
+		items[i].ID = id
+	}
+	return s.Fetch(items)
 }
 
 func (s *Source) whole() []string { return append(s.brief(), "*", "+") }

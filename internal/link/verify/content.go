@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
@@ -30,6 +31,11 @@ type sighting struct {
 	// finding is nil if they were the same.
 	finding *pb.VerifyLinkResponse_Finding
 	sum     [sha256.Size]byte
+	// mendable is set if they differ only in references, which the link is about to fetch again.
+	mendable bool
+	// at is when they were first seen so, and changes counts the other states before that.
+	at      time.Time
+	changes int
 }
 
 func (v *verifier) sight(u layout.UUID, theirs *poll.Fetched) (s sighting, _ error) {
@@ -45,7 +51,10 @@ func (v *verifier) sight(u layout.UUID, theirs *poll.Fetched) (s sighting, _ err
 	}
 	if s.finding = Compare(view.Catalog(), there, ours); s.finding != nil {
 		s.finding.Dn, s.finding.Text = strings.ToValidUTF8(s.finding.Dn, "?"), strings.ToValidUTF8(s.finding.Text, "?")
-		s.sum = sha256.Sum256(fmt.Append(nil, there, ours))
+		s.sum, s.at = sha256.Sum256(fmt.Append(nil, there, ours)), time.Now()
+		if there != nil && ours != nil && !s.finding.Warning {
+			s.weighReferences(view, *there, *ours)
+		}
 	}
 	return s, err
 }
@@ -118,29 +127,37 @@ func compareValues(c *catalog.Catalog, name string, theirs, ours []string) strin
 	if slices.Equal(theirs, ours) {
 		return ""
 	}
-	form := func(value string) (string, error) { return value, nil }
-	if kind, err := c.Kind(name); err == nil && names.HeldBy(kind.Type) {
-		form = kind.Normal
-	} else if err == nil {
-		form = kind.Type.Canonical
-	}
-	surplus := map[string]int{}
-	for i, value := range slices.Concat(theirs, ours) {
-		if stored, err := form(value); err == nil {
-			value = stored
-		}
-		if i < len(theirs) {
-			surplus[value]++
-		} else {
-			surplus[value]--
-		}
-	}
-	var there, here int
-	for _, n := range surplus {
-		there, here = there+max(n, 0), here+max(-n, 0)
-	}
+	there, here := len(surplus(c, name, theirs, ours)), len(surplus(c, name, ours, theirs))
 	if there+here == 0 {
 		return ""
 	}
 	return fmt.Sprintf("%s differs (values only at the provider: %d; only here: %d)", name, there, here)
+}
+
+// surplus returns the values that others lack. Names are compared as such, and all else byte by byte.
+func surplus(c *catalog.Catalog, name string, values, others []string) (only []string) {
+	kind, unknown := c.Kind(name)
+	form := func(value string) string {
+		stored, err := value, unknown
+		if unknown == nil && names.HeldBy(kind.Type) {
+			stored, err = kind.Normal(value)
+		} else if unknown == nil {
+			stored, err = kind.Type.Canonical(value)
+		}
+		if err != nil {
+			return value
+		}
+		return stored
+	}
+	counts := map[string]int{}
+	for _, value := range others {
+		counts[form(value)]++
+	}
+	for _, value := range values {
+		key := form(value)
+		if counts[key]--; counts[key] < 0 {
+			only = append(only, value)
+		}
+	}
+	return only
 }

@@ -15,12 +15,15 @@ import (
 )
 
 const (
-	maxPasses    = 5
+	// maxChanges is how often an entry may change while it is looked at.
+	maxChanges   = 4
 	idsPerSearch = 100
 	// patience is how long a link that stays connected may make no progress.
 	patience = 10 * time.Second
+	// mendPatience is how long the link may take to fetch references that the provider has updated.
+	mendPatience = time.Minute
 	// grace is for what a provider changes a moment after the write that causes it, as refint does.
-	grace = 500 * time.Millisecond
+	grace = 250 * time.Millisecond
 )
 
 // lookAgain clears the suspects. One that stands still on both sides while the link catches up is a difference.
@@ -28,31 +31,20 @@ func (v *verifier) lookAgain() error {
 	if len(v.suspects) == 0 {
 		return nil
 	}
-	err := v.withProvider(func(provider *poll.Source) (err error) {
-		for pass := 0; pass < maxPasses && len(v.suspects) > 0 && err == nil; pass++ {
-			if err = v.awaitLink(provider); err == nil {
+	return v.withProvider(func(provider *poll.Source) (err error) {
+		for pass := 0; len(v.suspects) > 0 && err == nil; pass++ {
+			if err = v.awaitLink(provider, grace<<min(pass, 3)); err == nil {
 				err = v.pass(provider)
 			}
 		}
 		return err
 	})
-	for _, seen := range v.suspects {
-		v.progress.Findings = append(v.progress.Findings, &pb.VerifyLinkResponse_Finding{
-			Dn: seen.finding.Dn, Text: "it changes too often to be compared", Warning: true,
-		})
-	}
-	clear(v.suspects)
-	return err
 }
 
 func (v *verifier) pass(provider *poll.Source) error {
 	ids := slices.SortedFunc(maps.Keys(v.suspects), func(a, b layout.UUID) int { return slices.Compare(a[:], b[:]) })
 	for chunk := range slices.Chunk(ids, idsPerSearch) {
-		items := make([]poll.Item, len(chunk))
-		for i, u := range chunk {
-			items[i].ID = u
-		}
-		fetched, err := provider.Fetch(items)
+		fetched, err := provider.FetchIDs(chunk)
 		for i := 0; i < len(chunk) && err == nil; i++ {
 			var theirs *poll.Fetched
 			if at := slices.IndexFunc(fetched, func(f poll.Fetched) bool { return f.ID == chunk[i] }); at >= 0 {
@@ -68,24 +60,31 @@ func (v *verifier) pass(provider *poll.Source) error {
 }
 
 func (v *verifier) judge(u layout.UUID, theirs *poll.Fetched) error {
-	switch seen, err := v.sight(u, theirs); {
+	was := v.suspects[u]
+	seen, err := v.sight(u, theirs)
+	switch {
 	case err != nil:
 		return err
 	case seen.finding == nil:
-		delete(v.suspects, u)
-	case seen.sum == v.suspects[u].sum:
-		delete(v.suspects, u)
-		v.progress.Findings = append(v.progress.Findings, seen.finding)
-	default:
+	case seen.sum != was.sum && was.changes < maxChanges && (!was.mendable || !seen.mendable):
+		seen.changes = was.changes + 1
 		v.suspects[u] = seen
+		return v.report()
+	case seen.sum != was.sum:
+		seen.finding.Text, seen.finding.Warning = "it changes too often to be compared", true
+	case seen.mendable && !v.stalled && time.Since(was.at) < mendPatience:
+		return v.report()
+	}
+	if delete(v.suspects, u); seen.finding != nil {
+		v.progress.Findings = append(v.progress.Findings, seen.finding)
 	}
 	return v.report()
 }
 
 // awaitLink waits until the copy has all that the provider has now, or the link gets no further.
 // Of a provider without a contextCSN, it waits out two rounds.
-func (v *verifier) awaitLink(provider *poll.Source) error {
-	if err := v.pause(grace); err != nil {
+func (v *verifier) awaitLink(provider *poll.Source, first time.Duration) error {
+	if err := v.pause(first); err != nil {
 		return err
 	}
 	goal, err := provider.ContextCSN(v.settings.Suffix())

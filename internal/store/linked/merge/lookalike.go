@@ -118,7 +118,7 @@ func (m *merger) checkGroups(c *incoming) error {
 
 func (m *merger) spellingsOf(normal string) ([]spelling, error) {
 	// The index lacks what this batch has stored, and still has what it has removed.
-	spellings := slices.Clone(m.dangling[normal])
+	spellings := slices.Clone(m.early[normal])
 	kinds, err := m.memberKinds()
 	for _, kind := range kinds {
 		for id, err := range m.Holders(kind, normal) {
@@ -156,10 +156,10 @@ func (m *merger) usedMemberKinds() (kinds []catalog.Kind, _ error) {
 	return kinds, nil
 }
 
-// checkMembers looks at the members that a group gains.
+// checkMembers looks at the members that a group gains, and at other new references.
 func (m *merger) checkMembers(c *incoming, v version, own local) (err error) {
 	for _, a := range v.attributes {
-		if !slices.Contains(memberAttributes[:], a.Name) {
+		if !slices.Contains(memberAttributes[:], a.Name) && !m.isReference(a.Name) {
 			continue
 		}
 		var old []string
@@ -172,7 +172,7 @@ func (m *merger) checkMembers(c *incoming, v version, own local) (err error) {
 		}
 		for i := 0; i < len(a.Values) && err == nil; i++ {
 			if !had[a.Values[i]] {
-				err = m.checkMember(c, a.Values[i])
+				err = m.checkMember(c, a.Name, a.Values[i])
 			}
 		}
 		if err != nil {
@@ -182,17 +182,20 @@ func (m *merger) checkMembers(c *incoming, v version, own local) (err error) {
 	return nil
 }
 
-func (m *merger) checkMember(c *incoming, value string) error {
+func (m *merger) checkMember(c *incoming, attribute, value string) error {
 	normal, malformed := m.Catalog.Normal(value)
 	if malformed != nil {
 		return nil //nolint:nilerr // A uniqueMember with a UID is no DN, and makes nobody a member.
 	}
 	member, err := withCSN(m.ByName(normal))
+	if member.node == nil && m.isReference(attribute) && m.Link.Holds(normal) {
+		m.noteDangling(c.UUID)
+	}
 	switch {
-	case err != nil:
+	case err != nil || !slices.Contains(memberAttributes[:], attribute):
 		return err
 	case member.node == nil:
-		m.dangling[normal] = append(m.dangling[normal], spelling{c.UUID, value})
+		m.early[normal] = append(m.early[normal], spelling{c.UUID, value})
 	case names.ToldApart(member.node.DN, value):
 		return c.heldFor(member, "only repnode takes its member "+value+" for "+member.node.DN+": rename one of the two")
 	}

@@ -72,6 +72,8 @@ type Batch struct {
 	Backlog *Backlog
 	// Held has the entries that the link holds back by name.
 	Held map[layout.UUID]*pb.HeldEntry
+	// Mend says that the changes are only to be searched for updates of references. It needs no Backlog and no State.
+	Mend bool
 	// Settle says that no others will come, so that whatever is still in the way is a conflict.
 	Settle bool
 	// SkipUnfit passes over entries that do not fit. Otherwise the batch ends before the first.
@@ -94,6 +96,9 @@ type Outcome struct {
 	Unfit map[int]*UnfitError
 	// Dropped lists the changes of the backlog that have turned out not to fit. The state is then not Closing.
 	Dropped []*UnfitError
+	// Dangling lists entries with references to nobody, which the provider may yet update. Mended is set if it had, for any.
+	Dangling []layout.UUID
+	Mended   bool
 	// Duplicates lists some values that have come although a uniqueness rule forbids them.
 	Duplicates []search.Claim
 	// Unrepaired is set if references were too many for the record, or could not be changed.
@@ -126,8 +131,8 @@ type merger struct {
 	claims []search.Claim
 	// homes holds the DN that each parked entry has had.
 	homes map[layout.ID]string
-	// dangling holds the members that this batch has stored before their entries, by normalised DN.
-	dangling    map[string][]spelling
+	// early holds the members that this batch has stored before their entries, by normalised DN.
+	early       map[string][]spelling
 	memberKinds func() ([]catalog.Kind, error)
 }
 
@@ -142,9 +147,12 @@ func Judge(t tree.Tree, context csn.Vector, links *ledger.Ledger, now time.Time,
 	m := &merger{
 		Editor: tree.NewEditor(t, nil), Batch: b, ledger: links, context: context, now: now, mirror: b.Polled || t.Catalog.Mirrors(current),
 		logged: &pb.LoggedTransaction{Link: &pb.LoggedLink{Name: current.Name(), State: b.State}}, heirs: map[layout.ID]layout.ID{},
-		homes: map[layout.ID]string{}, dangling: map[string][]spelling{},
+		homes: map[layout.ID]string{}, early: map[string][]spelling{},
 	}
 	m.memberKinds = sync.OnceValues(m.usedMemberKinds)
+	if b.Mend {
+		m.logged.Link.State = m.own().State
+	}
 	if err := m.run(); err != nil {
 		return judge.Verdict{}, Outcome{}, ownFault(err, m.logged.Changes)
 	}
@@ -246,6 +254,9 @@ func (m *merger) full() bool {
 
 func (m *merger) offer(change feed.Change) (waits bool, err error) {
 	c := &incoming{Change: change}
+	if m.Mend {
+		return false, m.mend(change)
+	}
 	m.Backlog.drop(c.UUID)
 	if c.Kind == feed.Put || c.Entry.DN != "" {
 		if c.name, err = m.Catalog.ParseName(c.Entry.DN); err == nil {

@@ -45,9 +45,17 @@ const maxRepairedSize = 80 << 20
 
 func (m *merger) rewrite(r refer.Rewrite) error {
 	e, err := m.byID(r.ID)
-	if err != nil || m.upToDate(e) {
+	if err != nil {
 		return err
 	}
+	if m.upToDate(e) {
+		m.noteDangling(e.UUID)
+		return nil
+	}
+	return m.amendValues(e, r)
+}
+
+func (m *merger) amendValues(e local, r refer.Rewrite) error {
 	change := &pb.LoggedChange{Dn: e.node.DN, Op: &pb.LoggedChange_Modify{Modify: &pb.LoggedModify{Mods: tree.EncodeMods(r.Mods), Permissive: true}}}
 	if fits, err := judge.Fits(m.Tree, r); err != nil || !fits || m.size+proto.Size(change) > maxRepairedSize {
 		m.outcome.Unrepaired = true
