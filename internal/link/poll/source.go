@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
+	"time"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
@@ -60,13 +60,19 @@ type Source struct {
 	controls []wire.Control
 	// lineage is that of the last listing.
 	lineage lineage
+	// names holds its DNs, for when searches by ID have proved unindexed: slower than a roundTrip for each entry.
+	names     map[layout.UUID]string
+	unindexed bool
+	roundTrip time.Duration
 }
 
 // Open reads the base entry, and chooses the keys by what it shows.
 func Open(conn *client.Conn, scope Scope) (s *Source, err error) {
 	s = &Source{conn: conn, scope: scope}
 	if s.controls, err = conn.AsStored(); err == nil {
+		began := time.Now()
 		s.Keys, err = s.readBase()
+		s.roundTrip = time.Since(began)
 	}
 	return s, err
 }
@@ -107,8 +113,12 @@ func (s *Source) List() (Listing, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.lineage = lineageOf(entries, s.Keys)
-	return itemsOf(s.read(entries))
+	s.lineage, s.names = lineageOf(entries, s.Keys), make(map[layout.UUID]string, len(entries))
+	listed, err := s.read(entries)
+	for _, e := range listed {
+		s.names[e.ID] = e.Entry.DN
+	}
+	return itemsOf(listed, err)
 }
 
 // Each visits every entry whole, and holds one page of them.
@@ -178,31 +188,6 @@ func (s *Source) LookUp(items []Item) (Listing, error) {
 		return nil, fmt.Errorf("the provider has stopped showing %s and %s", s.Keys.ID, s.Keys.Version)
 	}
 	return found, nil
-}
-
-// Fetch reads whole entries.
-func (s *Source) Fetch(items []Item) ([]Fetched, error) {
-	return withoutBookkeeping(s.byID(items, s.whole()))
-}
-
-// FetchIDs is Fetch for entries that no listing has named.
-func (s *Source) FetchIDs(ids []layout.UUID) ([]Fetched, error) {
-	items := make([]Item, len(ids))
-	for i, id := range ids {
-		items[i].ID = id
-	}
-	return s.Fetch(items)
-}
-
-func (s *Source) whole() []string { return append(s.brief(), "*", "+") }
-
-func withoutBookkeeping(entries []Fetched, err error) ([]Fetched, error) {
-	for i := range entries {
-		entries[i].Entry.Attributes = slices.DeleteFunc(entries[i].Entry.Attributes, func(a directory.Attribute) bool {
-			return slices.Contains(bookkeeping, strings.ToLower(a.Name))
-		})
-	}
-	return entries, err
 }
 
 // brief lists the attributes that say which entry it is, and where.
