@@ -166,12 +166,13 @@ func (f *fetcher) search(base, matching string, take func(feed.Change) error) (e
 func changeOf(u layout.UUID, e directory.Entry) (c feed.Change, err error) {
 	c = feed.Change{UUID: u, Entry: e}
 	c.CSN, err = csn.Parse(e.Value(catalog.EntryCSN))
-	if slices.ContainsFunc(e.Values(catalog.ObjectClass), func(class string) bool { return strings.EqualFold(class, tree.GlueClass) }) &&
-		len(e.Values(catalog.ObjectClass)) <= 2 {
+	classes := e.Values(catalog.ObjectClass)
+	switch {
+	case len(classes) <= 2 && slices.ContainsFunc(classes, func(class string) bool { return strings.EqualFold(class, tree.GlueClass) }):
 		c.Kind = feed.Gone
-	} else if err != nil && e.Value(catalog.EntryCSN) != "" {
+	case err != nil && e.Value(catalog.EntryCSN) != "":
 		return c, fmt.Errorf("%.512q has come with a malformed entryCSN: %w", e.DN, err)
-	} else if c.CSN.IsZero() {
+	case c.CSN.IsZero():
 		return c, fmt.Errorf("%.512q has come without an entryCSN: let the bind name read that, or use --mode poll if the provider has none", e.DN)
 	}
 	return c, nil

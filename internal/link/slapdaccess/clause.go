@@ -97,9 +97,8 @@ func (t *translator) clause(words []string) (c clause, err error) {
 	}
 	if len(rest) > 0 {
 		var word string
-		var known bool
 		word, onlySelf = strings.CutPrefix(strings.ToLower(rest[len(rest)-1]), "self")
-		if known = c.setRights(word); !known || len(rest) > 1 {
+		if !c.setRights(word) || len(rest) > 1 {
 			return c, errors.New("rules have one test of the client, and none of its address or its connection")
 		}
 	}
@@ -115,7 +114,7 @@ func (t *translator) clause(words []string) (c clause, err error) {
 }
 
 func (c *clause) setRights(word string) (known bool) {
-	if word == "" || !strings.Contains("=+-", word[:1]) {
+	if strings.IndexAny(word, "=+-") != 0 {
 		c.relative = false
 		c.rights, known = levels[word]
 		return known

@@ -31,7 +31,8 @@ func (r *confReader) add(path, text, source string) error {
 	r.open = append(r.open, path)
 	defer func() { r.open = r.open[:len(r.open)-1] }()
 	lines, firstDefinition := strings.Split(text, "\n"), ""
-	for first, next := 0, 0; first < len(lines); first = next {
+	for next := 0; next < len(lines); {
+		first := next
 		var line string
 		line, next = join(lines, first)
 		at := fmt.Sprintf("%s:%d", path, first+1)

@@ -28,8 +28,7 @@ func Losing(spans ...csn.Span) *pb.ConfigChange {
 
 func editTimes(stored *pb.StoredSettings, change *pb.ConfigChange) {
 	for _, span := range change.LostSpans {
-		others := slices.DeleteFunc(stored.LostSpans, func(old *pb.LostSpan) bool { return old.Until == span.Until })
-		stored.LostSpans = append(others, span)
+		stored.LostSpans = append(slices.DeleteFunc(stored.LostSpans, func(old *pb.LostSpan) bool { return old.Until == span.Until }), span)
 	}
 	slices.SortFunc(stored.LostSpans, func(a, b *pb.LostSpan) int { return strings.Compare(a.Until, b.Until) })
 	stored.LostSpans = stored.LostSpans[max(0, len(stored.LostSpans)-maxLostSpans):]

@@ -23,7 +23,7 @@ func (m *merger) isReference(attribute string) bool {
 // noteDangling does nothing under a filter, where most of what is missing lives on, or without CSNs to tell versions by.
 func (m *merger) noteDangling(u layout.UUID) {
 	if list := m.outcome.Dangling; m.Link.Filter == nil && !m.Unstamped && (len(list) == 0 || list[len(list)-1] != u) {
-		m.outcome.Dangling = append(list, u)
+		m.outcome.Dangling = append(m.outcome.Dangling, u)
 	}
 }
 
