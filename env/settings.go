@@ -5,6 +5,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
@@ -32,6 +33,9 @@ func Unique(attribute, base string) Setting {
 func NotUnique(attribute string) Setting {
 	return Setting{&pb.ConfigChange{RemoveUnique: []*pb.UniqueRule{{Attribute: attribute}}}}
 }
+
+// PerAccount, given to PasswordPolicy, sets no default: only accounts with a pwdPolicySubentry have a policy.
+const PerAccount = account.NoDefault
 
 // PasswordPolicy makes the pwdPolicy entry at dn the default policy. An empty dn turns all policies off.
 // A write is bound by them if WithAuthor names anybody but the administrator.

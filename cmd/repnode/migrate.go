@@ -32,8 +32,12 @@ type origin interface {
 	visit(ctx context.Context, each func(directory.Entry)) error
 	// begun reports whether what the cluster holds is from an earlier run.
 	begun(ctx context.Context) (bool, error)
-	// copy returns once the cluster has all entries, and they are verified.
+	// verify compares the cluster's entries with those of the origin.
+	verify(ctx context.Context) error
+	// copy returns once the cluster has all entries.
 	copy(ctx context.Context) error
+	// follows reports whether the cluster stays a copy, so that a later run undoes nobody's work.
+	follows() bool
 	// lastSteps lists what takes the clients over.
 	lastSteps() []string
 }
@@ -50,6 +54,8 @@ type migrator struct {
 	survey *migration.Survey
 	// steps lists what is left to the user, besides taking the clients over.
 	steps []string
+	// finished is set once this run or an earlier one has set the access rules.
+	finished bool
 
 	configPath, rulesPath string
 	dryRun                bool
@@ -129,19 +135,40 @@ func (m *migrator) run(ctx context.Context, client *api.Client, from origin) (er
 	if err := m.checkCluster(ctx, from); err != nil || m.dryRun {
 		return err
 	}
-	if err := m.prepare(ctx, files); err != nil {
+	say(m.cmd.OutOrStdout(), "")
+	if err := m.moveIn(ctx, files, from); err != nil {
+		if !m.finished {
+			say(m.cmd.ErrOrStderr(), "The migration has not finished, and until it has only the administrator has access. It can be run again.")
+		}
 		return err
-	}
-	// A copy that differs somewhere must still get its safeguards.
-	unequal := from.copy(ctx)
-	if exit, _ := errors.AsType[exitError](unequal); unequal != nil && exit.code != exitUnwell {
-		return unequal
-	}
-	if err := m.safeguard(ctx); err != nil || unequal != nil {
-		return cmp.Or(err, unequal)
 	}
 	m.printSteps(from)
 	return nil
+}
+
+// unfinished stands in for the access rules while entries, or what guards them, may be missing.
+const unfinished = "# repnode migrate has not finished: run it again\nnone anyone\n"
+
+func (m *migrator) moveIn(ctx context.Context, files []schemaFile, from origin) error {
+	if m.finished && !from.follows() {
+		say(m.cmd.OutOrStdout(), "an earlier run has finished, so nothing is changed")
+		return from.verify(ctx)
+	}
+	if err := m.prepare(ctx, files); err != nil {
+		return err
+	}
+	if err := from.copy(ctx); err != nil {
+		return err
+	}
+	if err := m.safeguard(ctx); err != nil {
+		return err
+	}
+	if err := from.verify(ctx); err != nil {
+		return err
+	}
+	err := configure(ctx, m.cmd, m.client, &api.ConfigChange{Access: &m.plan.Rules}, "the access rules hold")
+	m.finished = m.finished || err == nil
+	return err
 }
 
 func (m *migrator) makePlan(ctx context.Context, files []schemaFile, from origin) error {
@@ -152,16 +179,16 @@ func (m *migrator) makePlan(ctx context.Context, files []schemaFile, from origin
 	if err != nil {
 		return err
 	}
-	if m.plan, err = migration.Make(m.config, migration.Cluster{Suffix: m.settings.GetSuffix(), Schema: m.schema, OwnRules: m.rulesPath != ""}); err != nil {
-		return fmt.Errorf("%s: %w", m.configPath, err)
-	}
+	cluster, ownRules := migration.Cluster{Suffix: m.settings.GetSuffix(), Schema: m.schema}, ""
 	if m.rulesPath != "" {
-		text, _, err := readRules(m.cmd, m.rulesPath, m.schema)
-		if err != nil {
+		if ownRules, cluster.OwnRules, err = readRules(m.cmd, m.rulesPath, m.schema); err != nil {
 			return err
 		}
-		m.plan.Early.Access = &text
 	}
+	if m.plan, err = migration.Make(m.config, cluster); err != nil {
+		return fmt.Errorf("%s: %w", m.configPath, err)
+	}
+	m.plan.Rules = cmp.Or(ownRules, m.plan.Rules)
 	progress := &bar{what: "surveying"}
 	defer progress.clear()
 	m.survey = m.plan.Survey()
@@ -169,7 +196,9 @@ func (m *migrator) makePlan(ctx context.Context, files []schemaFile, from origin
 		m.survey.Visit(e)
 		progress.set(int64(m.survey.Entries), -1)
 	})
-	m.survey.Finish()
+	if m.survey.Finish(); err == nil && m.survey.Entries == 0 {
+		return errors.New("nothing was changed, since there is no entry to move in")
+	}
 	return err
 }
 
@@ -216,7 +245,10 @@ func (m *migrator) checkCluster(ctx context.Context, from origin) error {
 	if err != nil || suffix.DN == "" && len(status.GetLinks()) == 0 {
 		return err
 	}
-	if begun, err := from.begun(ctx); err != nil || begun {
+	if m.settings.GetAccess() == unfinished {
+		return nil
+	}
+	if m.finished, err = from.begun(ctx); err != nil || m.finished {
 		return err
 	}
 	return errors.New("nothing was changed: the cluster has entries or links already, and migrate needs an empty one")
@@ -233,9 +265,13 @@ func (m *migrator) suffixEntry(ctx context.Context) (directory.Entry, error) {
 	return directory.Entry{}, nil
 }
 
-// prepare sets all that the entries need, and the access rules, so that no entry is ever under wider ones.
+// prepare sets all that the entries need.
 func (m *migrator) prepare(ctx context.Context, files []schemaFile) error {
-	say(m.cmd.OutOrStdout(), "")
+	if !m.finished {
+		if err := m.client.Configure(ctx, &api.ConfigChange{Access: new(unfinished)}); err != nil {
+			return err
+		}
+	}
 	if len(files) > 0 {
 		if err := loadSchemaFiles(ctx, m.cmd, m.client, files); err != nil {
 			return err
@@ -254,24 +290,20 @@ func (m *migrator) prepare(ctx context.Context, files []schemaFile) error {
 	return configure(ctx, m.cmd, m.client, m.plan.Early, "carried over the settings")
 }
 
-// safeguard sets what needs the entries. What those stand in the way of is left to the user.
+// safeguard sets what needs the entries. Duplicates are left to the user.
 func (m *migrator) safeguard(ctx context.Context) error {
-	set := func(change *api.ConfigChange, done, command string) error {
-		err := configure(ctx, m.cmd, m.client, change, done)
-		if _, refused := errors.AsType[*directory.Error](err); refused {
-			say(m.cmd.ErrOrStderr(), "warning: %.1000v", err)
-			m.steps, err = append(m.steps, "Mend what the warning above names, and then: "+command), nil
-		}
-		return err
-	}
 	if dn := m.plan.Policy; dn != "" {
-		if err := set(&api.ConfigChange{PasswordPolicy: &dn}, "password-policy is "+dn, "repnode set password-policy "+shellQuote(dn)); err != nil {
+		if err := configure(ctx, m.cmd, m.client, &api.ConfigChange{PasswordPolicy: &dn}, "password-policy is "+policyName(dn)); err != nil {
 			return err
 		}
 	}
 	for _, rule := range m.plan.Unique {
-		command := "repnode unique add " + rule.GetAttribute() + " --base " + shellQuote(cmp.Or(rule.GetBase(), m.settings.GetSuffix()))
-		if err := set(&api.ConfigChange{AddUnique: []*api.UniqueRule{rule}}, rule.GetAttribute()+" is unique", command); err != nil {
+		err := configure(ctx, m.cmd, m.client, &api.ConfigChange{AddUnique: []*api.UniqueRule{rule}}, rule.GetAttribute()+" is unique")
+		if _, refused := errors.AsType[*directory.Error](err); refused {
+			say(m.cmd.ErrOrStderr(), "warning: %.1000v", err)
+			base := shellQuote(cmp.Or(rule.GetBase(), m.settings.GetSuffix()))
+			m.steps = append(m.steps, "Mend what the warning above names, and then: repnode unique add "+rule.GetAttribute()+" --base "+base)
+		} else if err != nil {
 			return err
 		}
 	}

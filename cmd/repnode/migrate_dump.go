@@ -38,7 +38,7 @@ func (o *dumpOrigin) begun(ctx context.Context) (bool, error) {
 	if uuid := o.survey.SuffixUUID; uuid != "" {
 		return suffix.Value(catalog.EntryUUID) == uuid, err
 	}
-	return o.settings.GetAccess() == o.plan.Early.GetAccess(), err
+	return o.settings.GetAccess() == o.plan.Rules, err
 }
 
 func (o *dumpOrigin) copy(ctx context.Context) error {
@@ -65,13 +65,23 @@ func (o *dumpOrigin) copy(ctx context.Context) error {
 		return err
 	}
 	say(o.cmd.OutOrStdout(), "added %d %s", result.Applied, plural(result.Applied, "entry", "entries"))
+	return nil
+}
+
+func (o *dumpOrigin) follows() bool { return false }
+
+func (o *dumpOrigin) verify(ctx context.Context) error {
+	plan, err := scan(ctx, o.client, o.file)
+	if err != nil {
+		return err
+	}
 	found := &findings{cmd: o.cmd, progress: bar{what: "verifying"}, expected: int64(plan.Changes)}
 	err = plan.Verify(ctx, o.client, found.take)
 	if found.finish(); err != nil {
 		return err
 	}
 	if found.different > 0 {
-		return unwellf("entries that differ from the dump: %d; mend the dump, and run migrate again", found.different)
+		return unwellf("entries that differ from the dump: %d", found.different)
 	}
 	say(o.cmd.OutOrStdout(), "all %d entries equal the dump's", found.compared)
 	return nil

@@ -80,17 +80,26 @@ func (o *serverOrigin) copy(ctx context.Context) error {
 	if err := configure(ctx, o.cmd, o.client, change, "link "+migrationLink+" follows the old server"); err != nil {
 		return err
 	}
-	link, err := o.awaitCopy(ctx)
-	if err != nil {
+	if err := o.awaitCopy(ctx); err != nil {
 		return err
 	}
 	say(o.cmd.OutOrStdout(), "copied the entries")
+	return nil
+}
+
+func (o *serverOrigin) follows() bool { return true }
+
+func (o *serverOrigin) verify(ctx context.Context) error {
+	link, err := o.status(ctx)
+	if err != nil {
+		return err
+	}
 	printLinkNotes(o.cmd.ErrOrStderr(), link)
 	return verifyLink(ctx, o.cmd, o.client, migrationLink, int64(o.survey.Entries))
 }
 
 // awaitCopy waits for the link's first refresh, unless the link fails for longer than the timeout.
-func (o *serverOrigin) awaitCopy(ctx context.Context) (*api.LinkStatus, error) {
+func (o *serverOrigin) awaitCopy(ctx context.Context) error {
 	progress := &bar{what: "copying"}
 	defer progress.clear()
 	var received uint64
@@ -98,21 +107,21 @@ func (o *serverOrigin) awaitCopy(ctx context.Context) (*api.LinkStatus, error) {
 		link, err := o.status(ctx)
 		switch {
 		case err != nil:
-			return nil, err
+			return err
 		case link == nil || link.GetState() == service.LinkPaused:
-			return nil, fmt.Errorf("link %s has been paused or removed", migrationLink)
+			return fmt.Errorf("link %s has been paused or removed", migrationLink)
 		case !link.GetUndetermined():
-			return link, nil
+			return nil
 		case link.GetLastError() == "" || link.GetReceived() != received:
 			worked, received = time.Now(), link.GetReceived()
 		case time.Since(worked) > time.Duration(o.reach.timeout):
-			return nil, fmt.Errorf("the cluster's master cannot follow the old server: %s; it keeps trying, and migrate can be run again", link.GetLastError())
+			return fmt.Errorf("the cluster's master cannot follow the old server: %s; it keeps trying", link.GetLastError())
 		}
 		progress.set(int64(received), max(int64(received), int64(o.survey.Entries)))
 		select {
 		case <-time.After(100 * time.Millisecond):
 		case <-ctx.Done():
-			return nil, ctx.Err()
+			return ctx.Err()
 		}
 	}
 }

@@ -76,7 +76,7 @@ func newSettingsList() *cobra.Command {
 			{"sid", fmt.Sprint(s.SID)}, {"hash-cleartext", service.OnOff(s.HashCleartext)}, {"keep-tombstones", cmp.Or(s.KeepTombstones, "unknown")},
 			{"references", cmp.Or(strings.Join(s.References, ","), "off")},
 			{"nested-groups", service.OnOff(s.NestedGroups)}, {"dynamic-groups", service.DynamicMode(s.DynamicGroups, s.MembersOnly)},
-			{"password-policy", cmp.Or(s.PasswordPolicy, "none")}, {"last-login", service.OnOff(s.LastLogin)}, {"admin-dn", s.AdminDN},
+			{"password-policy", policyName(s.PasswordPolicy)}, {"last-login", service.OnOff(s.LastLogin)}, {"admin-dn", s.AdminDN},
 		} {
 			say(table, "%s\t%s", row[0], row[1])
 		}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
@@ -69,22 +70,37 @@ func parseReferences(text string) (*api.ConfigChange, error) {
 
 func newPasswordPolicySetting() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "password-policy DN|none",
+		Use:   "password-policy DN|per-account|none",
 		Short: "Choose the default password policy",
 		Long: `Choose the pwdPolicy entry that holds for accounts without a pwdPolicySubentry.
+With per-account, those have no policy, and the others their own.
 With none, no policy holds, and only permanent locks stop a login.`,
 		Example: "  repnode set password-policy cn=default,ou=policies,dc=example,dc=com",
 		Args:    cobra.ExactArgs(1),
 	}
 	return onGroup(cmd, func(ctx context.Context, client *api.Client, args []string) (err error) {
 		var dn string
-		if args[0] != "none" && args[0] != "off" {
+		switch args[0] {
+		case "none", "off":
+		case perAccount:
+			dn = account.NoDefault
+		default:
 			if dn, err = resolveName(ctx, client, args[0]); err != nil {
 				return err
 			} else if strings.TrimSpace(dn) == "" {
-				return usagef("password-policy must be a DN or none")
+				return usagef("password-policy must be a DN, per-account or none")
 			}
 		}
-		return configure(ctx, cmd, client, &api.ConfigChange{PasswordPolicy: &dn}, "password-policy is "+cmp.Or(dn, "none"))
+		return configure(ctx, cmd, client, &api.ConfigChange{PasswordPolicy: &dn}, "password-policy is "+policyName(dn))
 	})
+}
+
+const perAccount = "per-account"
+
+// policyName spells the setting password-policy as the command takes it.
+func policyName(dn string) string {
+	if dn == account.NoDefault {
+		return perAccount
+	}
+	return cmp.Or(dn, "none")
 }

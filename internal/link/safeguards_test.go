@@ -279,7 +279,7 @@ func TestAnEntryThatLeavesAFilterKeepsItsGroups(t *testing.T) {
 	c.follow("p", p, func(l *env.Link) { l.Filter = "(!(description=away))" })
 	awaitEqual(t, suffix, p, c)
 	p.write(set("cn=x", "away"))
-	c.awaitWarned("access rules have become comments", true)
+	c.awaitWarned("access rules have been revoked", true)
 	p.write(set("cn=x", "back"))
 	awaitEqual(t, suffix, p, c)
 }

@@ -56,7 +56,7 @@ func (a arrivals) warnings(view *store.View) (warnings []string) {
 		warnings = append(warnings, "some references to a deleted or renamed entry were left as they are, since they are required or too many")
 	}
 	if a.revoked && strings.Contains(view.Access(), access.Revoked) {
-		warnings = append(warnings, "access rules have become comments, since their entries are gone or replaced: see `repnode access show`")
+		warnings = append(warnings, "access rules have been revoked, since their entries are gone or replaced: see `repnode access show`")
 	}
 	for _, claim := range a.duplicates {
 		if dns, _ := view.Rival(claim); len(dns) > 0 { // A failure of the store shows elsewhere.

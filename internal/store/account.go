@@ -72,7 +72,7 @@ func (v *View) Policy(own string) (*account.Policy, error) {
 func (v *View) LacksPolicy() bool {
 	dn := v.Catalog().Safeguards().GetPasswordPolicy()
 	_, found, err := v.source().PolicyEntry(dn)
-	return dn != "" && !found && err == nil
+	return dn != "" && dn != account.NoDefault && !found && err == nil
 }
 
 // Grant returns what rules allow a client that has logged in as an account of this view, or with nil an anonymous one.

@@ -34,6 +34,9 @@ var kinds = []struct {
 	{keys(`ditcontentrules?|ldapsyntax(es)?|attributeoptions`), NoEqual, "the schema has no such part"},
 }
 
+// turnsAway matches the limits that are in effect access rules.
+var turnsAway = regexp.MustCompile(`(?i)^(sizelimit 0$|tlsverifyclient (demand|hard|true)$)|\bsize(\.hard)?=0\b|\bunchecked=(disabled?|0)\b`)
+
 func keys(pattern string) *regexp.Regexp { return regexp.MustCompile(`^(?:` + pattern + `)$`) }
 
 func (p *Plan) judge(d slapdconfig.Directive) {
@@ -47,6 +50,12 @@ func (p *Plan) judge(d slapdconfig.Directive) {
 		p.index(d)
 	case "require", "disallow", "security", "restrict", "readonly":
 		p.restriction(d)
+	case "sizelimit", "limits", "tlsverifyclient":
+		if !turnsAway.MatchString(d.Key + " " + strings.Join(d.Args, " ")) {
+			p.sort(d)
+		} else {
+			p.note(p.widening(), d, "it turns clients away, and nothing here does so in its place")
+		}
 	default:
 		if !p.judgeOverlay(d) {
 			p.sort(d)
@@ -82,9 +91,9 @@ func (p *Plan) rootDN(d slapdconfig.Directive) {
 		p.note(NotNeeded, d, "a later one takes its place")
 	case err != nil || normal == "":
 		p.note(NoEqual, d, "the name does not fit the schema")
-	case names.Within(normal, access.SocketUsers) && p.Early.Access != nil:
+	case names.Within(normal, access.SocketUsers) && p.Rules != "":
 		rule := "manage " + access.Word("dn", d.Value)
-		p.Early.Access = new(rule + "\n" + *p.Early.Access)
+		p.Rules = rule + "\n" + p.Rules
 		p.note(Carried, d, "", rule)
 	case names.Within(normal, access.SocketUsers):
 		p.note(NotNeeded, d, "your own rules say what a Unix user may do")
@@ -187,10 +196,10 @@ func (p *Plan) restriction(d slapdconfig.Directive) {
 	switch {
 	case d.Key == "readonly" && !d.On():
 		p.sort(d)
-	case p.cluster.OwnRules:
+	case p.cluster.OwnRules != nil:
 		p.note(NoEqual, d, "only your own rules limit access")
 	case d.Key == "readonly":
-		p.note(Carried, d, "no rule lets anybody write; if that is only for the move, take it out of the configuration that migrate reads")
+		p.note(Carried, d, "only the administrator may write; if that is only for the move, take it out of the configuration that migrate reads")
 	case slices.Contains(effectsOf(d), untranslatable):
 		p.note(Stops, d, "rules cannot limit access in this way")
 	case d.Key == "security" && barsAnonymous(d):

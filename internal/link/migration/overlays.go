@@ -9,6 +9,7 @@ import (
 
 	"github.com/repnode/repnode/internal/link/slapdaccess"
 	"github.com/repnode/repnode/internal/link/slapdconfig"
+	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
@@ -70,7 +71,10 @@ func (p *Plan) overlay(d slapdconfig.Directive) {
 		p.Early.LastLogin = new(true)
 		p.note(Carried, d, "last-login on, which keeps pwdLastSuccess in place of authTimestamp")
 	case name == "ppolicy" && p.directives.Last("ppolicydefault").Value == "":
-		p.note(NoEqual, d, "without a default policy none holds here, so accounts with a pwdPolicySubentry are not locked out: see `repnode set password-policy`")
+		p.Policy = account.NoDefault
+		p.note(Carried, d, "password-policy per-account")
+	case slices.Contains([]string{"otp", "rwm", "translucent", "denyop", "rbac", "cloak"}, name):
+		p.note(p.widening(), d, "it may limit who can log in or what they see, and is not carried over")
 	case slices.Contains([]string{"ppolicy", "refint", "unique", "dynlist"}, name):
 		p.note(Carried, d, "")
 	default:
@@ -114,7 +118,7 @@ func (p *Plan) addReferences(d slapdconfig.Directive, attributes []string) {
 	}
 	if len(added) > 0 {
 		p.Early.References = &pb.AttributeNames{Names: append(p.Early.References.GetNames(), added...)}
-		p.note(Carried, d, "references for "+strings.Join(added, ", "))
+		p.note(Carried, d, "references for "+strings.Join(added, ", "), "names in the access rules then follow renames and deletes too")
 	} else if len(others) == 0 {
 		p.note(NotNeeded, d, "memberOf follows by itself")
 	}
@@ -134,6 +138,9 @@ func (p *Plan) uniqueURIs(d slapdconfig.Directive) {
 		switch {
 		case err != nil || parts[1] == "":
 			p.note(NoEqual, d, "a rule names its attributes: see `repnode unique add`")
+			continue
+		case parts[3] != "" && slices.ContainsFunc(strings.Split(parts[1], ","), func(name string) bool { return p.storedName(name) == "gidNumber" }):
+			p.note(NoEqual, d, "a rule has no filter, and accounts share the gidNumber of their group: add one for the subtree of the groups with `repnode unique add`")
 			continue
 		case !strings.EqualFold(parts[2], "sub") || parts[3] != "":
 			stricter = "stricter: it holds for the whole subtree, whatever the scope and the filter"
@@ -177,7 +184,7 @@ func (p *Plan) dynamic(d slapdconfig.Directive) {
 	}
 	switch {
 	case form[4] == "":
-	case len(p.groups) > 0:
+	case len(p.groups) > 0 || p.cluster.OwnRules != nil && p.cluster.OwnRules.UsesGroups():
 		p.note(NoEqual, d, "nested-groups stays off, since inner groups would then get the rights that the access rules give to outer ones")
 	default:
 		p.Early.NestedGroups = new(true)

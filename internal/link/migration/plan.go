@@ -14,6 +14,7 @@ import (
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/link/slapdaccess"
 	"github.com/repnode/repnode/internal/link/slapdconfig"
+	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
@@ -47,18 +48,20 @@ type Cluster struct {
 	Suffix string
 	// Schema has the configuration's definitions already.
 	Schema *schema.Schema
-	// OwnRules is set if the user's access rules take the place of a translation.
-	OwnRules bool
+	// OwnRules is nil unless the user's access rules take the place of a translation.
+	OwnRules *access.Rules
 }
 
 // Plan is what to do.
 type Plan struct {
 	Items []Item
-	// Early holds the settings that must be there before the entries. It has no password, and no rules of the user's.
+	// Early holds the settings that must be there before the entries. It has no password.
 	Early *pb.ConfigChange
 	// Unique and Policy can be set only after them.
 	Unique []*pb.UniqueRule
 	Policy string
+	// Rules is the translation, or "" if the user has rules. It comes last, so that nobody logs in before the policy holds.
+	Rules string
 	// RootDN is the old server's, and RootPassword is as its configuration or its entry has it, or "".
 	RootDN, RootPassword string
 	// Syncs is set if the old server offers content synchronisation, and TLS if it has a certificate.
@@ -73,7 +76,7 @@ type Plan struct {
 
 // Make plans the move of the database with the cluster's suffix.
 func Make(config *slapdconfig.Config, cluster Cluster) (*Plan, error) {
-	p := &Plan{cluster: cluster, Early: new(pb.ConfigChange)}
+	p := &Plan{cluster: cluster, Early: &pb.ConfigChange{NestedGroups: new(false)}}
 	database, err := p.choose(config)
 	if err != nil {
 		return nil, err
@@ -82,12 +85,15 @@ func Make(config *slapdconfig.Config, cluster Cluster) (*Plan, error) {
 		p.Items = append(p.Items, Item{Source: file.Source, Text: "the schema in " + file.Name})
 	}
 	p.directives = slices.Concat(config.Global, database.Directives)
-	p.translate(slices.Concat(database.Directives.All("access"), config.Global.All("access")))
+	p.translate(database.Source, slices.Concat(database.Directives.All("access"), config.Global.All("access")))
 	for _, d := range p.directives {
 		p.judge(d)
 	}
 	return p, nil
 }
+
+// storing lists the backends whose entries are under slapd's access directives alone.
+var storing = []string{"mdb", "hdb", "bdb", "ldif", "wt", "sql"}
 
 func (p *Plan) choose(config *slapdconfig.Config) (chosen *slapdconfig.Database, _ error) {
 	top, err := names.Normal(p.cluster.Schema, p.cluster.Suffix)
@@ -105,7 +111,9 @@ func (p *Plan) choose(config *slapdconfig.Config) (chosen *slapdconfig.Database,
 		item := Item{Verdict: OtherDatabase, Source: database.Source, Text: strings.TrimSpace("database " + database.Type + " " + strings.Join(suffixes, "; "))}
 		switch glued := database.Directives.Last("subordinate"); {
 		case isIt && chosen == nil && !database.Directives.Last("hidden").On() && !database.Directives.Last("disabled").On():
-			chosen, item.Verdict = database, Carried
+			if chosen, item.Verdict = database, Carried; !slices.Contains(storing, database.Type) {
+				item.Verdict, item.Text = p.widening(), item.Text+": it passes requests on, and the access rules of what is behind it are not known here"
+			}
 		case database.Type == "config" || database.Type == "monitor":
 			item.Text += ": `repnode set`, `repnode status` and the metrics take its place"
 		case below && glued.Key != "" && !strings.EqualFold(glued.Value, "false"):
@@ -125,7 +133,7 @@ func (p *Plan) choose(config *slapdconfig.Config) (chosen *slapdconfig.Database,
 
 // widening is the verdict on what limits access at slapd, and would not here.
 func (p *Plan) widening() Verdict {
-	if p.cluster.OwnRules {
+	if p.cluster.OwnRules != nil {
 		return NoEqual
 	}
 	return Stops
@@ -159,9 +167,9 @@ func (p *Plan) hasOverlay(name string) bool {
 	return slices.ContainsFunc(p.directives.All("overlay"), func(d slapdconfig.Directive) bool { return strings.EqualFold(d.Value, name) })
 }
 
-func (p *Plan) translate(directives slapdconfig.Directives) {
+func (p *Plan) translate(database string, directives slapdconfig.Directives) {
 	p.RootDN = p.directives.Last("rootdn").Value
-	if p.cluster.OwnRules {
+	if p.cluster.OwnRules != nil {
 		for _, d := range directives {
 			p.note(NotNeeded, d, "your own rules take its place")
 		}
@@ -186,10 +194,10 @@ func (p *Plan) translate(directives slapdconfig.Directives) {
 		}
 	}
 	if len(directives) == 0 {
-		i := slices.IndexFunc(p.Items, func(item Item) bool { return item.Verdict == Carried && strings.HasPrefix(item.Text, "database") })
+		i := slices.IndexFunc(p.Items, func(item Item) bool { return item.Source == database })
 		p.Items[i].Details = append(strings.Split(strings.TrimSpace(t.Rules), "\n"), "narrower: with no access directive slapd shows everything, but here passwords stay hidden")
 	}
-	if p.Early.Access, p.groups = &t.Rules, t.Groups; len(t.Definitions) > 0 {
+	if p.Rules, p.groups = t.Rules, t.Groups; len(t.Definitions) > 0 {
 		p.Early.AddSchema = catalog.Definitions(t.Definitions)
 	}
 }

@@ -11,6 +11,8 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/link/slapdconfig"
+	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/model/account"
 )
 
 func planOf(t *testing.T, lines string) *Plan {
@@ -58,7 +60,13 @@ func TestVerdicts(t *testing.T) {
 		{`unique_uri "strict ldap:///ou=a%20b,dc=x?mail?one?(cn=a)"`, Carried, "stricter"},
 		{"unique_uri ignore ldap:///?cn?sub", NoEqual, "names its attributes"},
 		{"unique_base ou=a,dc=x\nunique_attributes uid", Carried, "unique uid"},
-		{"overlay ppolicy", NoEqual, "not locked out"},
+		{"overlay ppolicy", Carried, "per-account"},
+		{"overlay otp", Stops, "who can log in"},
+		{"sizelimit 0", Stops, "turns clients away"},
+		{"sizelimit 500", NoEqual, "all that the client may read"},
+		{"limits anonymous size.unchecked=disabled", Stops, "turns clients away"},
+		{"TLSVerifyClient demand", Stops, "turns clients away"},
+		{"unique_uri ldap:///?gidNumber?sub?(objectClass=posixGroup)", NoEqual, "no filter"},
 		{"lastbind on", Carried, "last-login"},
 		{"dynlist-attrset groupOfURLs memberURL", NoEqual, "only member values"},
 		{nested, Carried, "nested-groups on"},
@@ -83,7 +91,39 @@ func TestSurvey(t *testing.T) {
 	if survey.Finish(); survey.Barred != 1 || !strings.HasPrefix(survey.Named[0], "cn=kerberos") {
 		t.Errorf("the accounts that cannot log in are %q", survey.Named)
 	}
-	if plan.RootPassword != "usable" || plan.Policy != "" || !plan.has(NoEqual, "there is no policy") || !plan.has(Stops, "uniqueMember values of cn=g") {
+	if plan.RootPassword != "usable" || plan.Policy != account.NoDefault || !plan.has(Carried, "there is no policy") || !plan.has(Stops, "uniqueMember values of cn=g") {
 		t.Errorf("the plan is %+v", plan)
+	}
+}
+
+func TestSurveyFindsWhatOnlyTheEntriesTell(t *testing.T) {
+	group := directory.Entry{DN: "cn=g,dc=x", Attributes: []directory.Attribute{directory.Attr("objectClass", "groupOfNames"), directory.Attr("member", "cn=admin,dc=x", "cn=nobody")}}
+	for memberOf, stops := range map[string]bool{"CN=G,dc=x": false, "cn=other,dc=x": true} {
+		plan := planOf(t, "overlay memberof\naccess to filter=(memberOf=cn=g,dc=x) by users read")
+		survey := plan.Survey()
+		survey.Visit(group)
+		survey.Visit(directory.Entry{DN: "cn=admin,dc=x", Attributes: []directory.Attribute{directory.Attr("memberOf", memberOf), directory.Attr("userPassword", "usable")}})
+		survey.Visit(directory.Entry{DN: "cn=odd,dc=x", Attributes: []directory.Attribute{directory.Attr("userPassword", "{swordfish}1")}})
+		if survey.Finish(); plan.has(Stops, "which is computed here") != stops {
+			t.Errorf("with memberOf %s the plan is %v", memberOf, plan.Items)
+		}
+		if named := fmt.Sprint(survey.Named); !strings.Contains(named, "administrator's name") || strings.Contains(named, "swordfish") {
+			t.Errorf("the accounts that cannot log in are %s", named)
+		}
+	}
+}
+
+func TestWhatDependsOnMoreThanOneLine(t *testing.T) {
+	rules, err := access.Parse(schema.Standard(), "write group=cn=a,dc=x")
+	if err != nil {
+		t.Fatal(err)
+	}
+	directives := slapdconfig.Directives{{Key: "suffix", Value: "dc=x"}, {Key: "dynlistattrset", Args: []string{"groupOfURLs", "memberURL", "member+memberOf*"}}}
+	config := &slapdconfig.Config{Databases: []*slapdconfig.Database{{Type: "ldap", Directives: directives}}}
+	if plan, err := Make(config, Cluster{Suffix: "dc=x", Schema: schema.Standard()}); err != nil || !plan.has(Stops, "passes requests on") {
+		t.Errorf("a proxy gives %v, %v", plan, err)
+	}
+	if plan, err := Make(config, Cluster{Suffix: "dc=x", Schema: schema.Standard(), OwnRules: rules}); err != nil || plan.Stoppers() != nil || plan.Early.GetNestedGroups() {
+		t.Errorf("the user's rules with a group give %v, %v", plan, err)
 	}
 }

@@ -2,11 +2,13 @@ package migration
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/link/slapdaccess"
+	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/store/catalog"
@@ -15,8 +17,11 @@ import (
 // maxNamed is how many accounts that cannot log in are named.
 const maxNamed = 1000
 
+// schemeName matches what is hardly the start of a cleartext password.
+var schemeName = regexp.MustCompile(`^\{[A-Z0-9_-]{1,24}\}`)
+
 // SurveyAttributes are those that a Survey looks at.
-var SurveyAttributes = []string{catalog.ObjectClass, password.Attribute, catalog.Member, catalog.UniqueMember, catalog.EntryUUID}
+var SurveyAttributes = []string{catalog.ObjectClass, password.Attribute, catalog.Member, catalog.UniqueMember, catalog.MemberOf, catalog.EntryUUID}
 
 // Survey completes a plan by what the entries say.
 type Survey struct {
@@ -29,15 +34,24 @@ type Survey struct {
 	SuffixUUID string
 
 	plan *Plan
-	// The keys of groups, and the three names, are normalised DNs.
+	// The keys of groups, and the names, are normalised DNs.
 	groups               map[string][]slapdaccess.Group
 	suffix, root, policy string
 	hasPolicy            bool
+	// admin is the name that the administrator has here.
+	admin string
+	// unstored counts a membership up if its group lists it, and down if its member stores it. It and
+	// present, the set of all entries, are kept only for the groups that a filter on memberOf names.
+	unstored map[membership]int
+	present  map[string]bool
 }
+
+type membership struct{ group, member string }
 
 // Survey returns the survey that must see every entry, and then be finished.
 func (p *Plan) Survey() *Survey {
-	s := &Survey{plan: p, groups: map[string][]slapdaccess.Group{}}
+	s := &Survey{plan: p, groups: map[string][]slapdaccess.Group{}, unstored: map[membership]int{}, present: map[string]bool{}}
+	s.admin = s.normal(names.Administrator(p.Early.GetAdminDn(), p.cluster.Suffix))
 	s.suffix, s.root, s.policy = s.normal(p.cluster.Suffix), s.normal(p.RootDN), s.normal(p.Policy)
 	for _, g := range p.groups {
 		if known := s.groups[s.normal(g.DN)]; !slices.Contains(known, g) {
@@ -73,13 +87,37 @@ func (s *Survey) Visit(e directory.Entry) {
 	for _, g := range s.groups[name] {
 		s.checkGroup(e, g)
 	}
+	s.countMembers(name, e)
 	if len(passwords) > 0 {
 		s.Accounts++
 	}
 	if i := slices.IndexFunc(passwords, func(value string) bool { return password.IsHashed(value) && !password.Bars(value) }); usable < 0 && i >= 0 {
-		if s.Barred++; s.Barred <= maxNamed {
-			scheme, _, _ := strings.Cut(passwords[i], "}")
-			s.Named = append(s.Named, fmt.Sprintf("%s: its %s} password cannot be checked here", e.DN, scheme))
+		s.bar(e.DN, strings.TrimSpace("its "+schemeName.FindString(passwords[i]))+" password cannot be checked here")
+	} else if usable >= 0 && name == s.admin {
+		s.bar(e.DN, "that is the administrator's name here")
+	}
+}
+
+func (s *Survey) bar(dn, why string) {
+	if s.Barred++; s.Barred <= maxNamed {
+		s.Named = append(s.Named, dn+": "+why)
+	}
+}
+
+func (s *Survey) countMembers(name string, e directory.Entry) {
+	byMemberOf := func(g slapdaccess.Group) bool { return g.ByMemberOf }
+	if !slices.ContainsFunc(s.plan.groups, byMemberOf) {
+		return
+	}
+	s.present[name] = true
+	if i := slices.IndexFunc(s.groups[name], byMemberOf); i >= 0 {
+		for _, dn := range e.Values(s.groups[name][i].Attribute) {
+			s.unstored[membership{name, s.normal(dn)}]++
+		}
+	}
+	for _, dn := range e.Values(catalog.MemberOf) {
+		if group := s.normal(dn); slices.ContainsFunc(s.groups[group], byMemberOf) {
+			s.unstored[membership{group, name}]--
 		}
 	}
 }
@@ -89,7 +127,7 @@ func (s *Survey) visitRoot(passwords []string, usable int) {
 	p := s.plan
 	if d := p.directives.Last("rootdn"); usable >= 0 && p.RootPassword == "" {
 		p.RootPassword = passwords[usable]
-		p.note(Carried, d, "the password of its entry")
+		p.note(Carried, d, "the password that its entry has now")
 	} else if usable >= 0 && passwords[usable] != p.RootPassword {
 		p.note(NoEqual, d, "the administrator has one password, so that of its entry no longer counts")
 	}
@@ -113,14 +151,24 @@ func (s *Survey) checkGroup(e directory.Entry, g slapdaccess.Group) {
 	}
 }
 
-// Finish drops from the plan what turns out to be missing.
+// Finish takes into the plan what turns out to be missing.
 func (s *Survey) Finish() {
 	p := s.plan
-	if p.Policy == "" || s.hasPolicy {
+	outOfStep := map[string]bool{}
+	for m, balance := range s.unstored {
+		outOfStep[m.group] = outOfStep[m.group] || balance != 0 && s.present[m.member]
+	}
+	for _, g := range p.groups {
+		if g.ByMemberOf && outOfStep[s.normal(g.DN)] {
+			text := fmt.Sprintf("the members of %s are not the entries that have it in memberOf, which is computed here; write the group anew on the old server", g.DN)
+			p.Items = append(p.Items, Item{Verdict: Stops, Source: g.Source, Text: text})
+		}
+	}
+	if p.Policy == "" || p.Policy == account.NoDefault || s.hasPolicy {
 		return
 	}
 	source := p.directives.Last("ppolicydefault").Source
 	i := slices.IndexFunc(p.Items, func(item Item) bool { return item.Source == source })
-	p.Items[i].Verdict, p.Items[i].Text = NoEqual, fmt.Sprintf("there is no policy %s, and without a default none holds here: see `repnode set password-policy`", p.Policy)
-	p.Policy = ""
+	p.Items[i].Verdict, p.Items[i].Text = Carried, fmt.Sprintf("there is no policy %s: password-policy per-account", p.Policy)
+	p.Policy = account.NoDefault
 }

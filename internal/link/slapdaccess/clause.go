@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
 
@@ -63,9 +64,11 @@ const everybody = "anyone"
 // clause is one "by".
 type clause struct {
 	// who is as a rule spells it, or "" if the clause is left out.
-	who    string
-	group  *Group
-	rights rights
+	who   string
+	group *Group
+	// outsiders is set if it may fit clients without an entry, who are users to slapd and not here.
+	outsiders bool
+	rights    rights
 	// relative is set if the rights are added to, or taken from, those that earlier clauses have passed on.
 	relative bool
 	control  control
@@ -164,6 +167,8 @@ func (t *translator) setWho(c *clause, word string) error {
 	written, modifier, _ := strings.Cut(key, ".")
 	kind, modifier := strings.ToLower(written), strings.ToLower(modifier)
 	switch how, known := styles[modifier]; {
+	case kind == "dn" && how == regex && value == "*":
+		c.who = "users"
 	case word == "*", kind == "dn" && (value == "*" || how == regex && slices.Contains(matchAll, value)):
 		c.who = everybody
 	case word == key && modifier == "" && slices.Contains([]string{"anonymous", "users", "self"}, kind):
@@ -175,7 +180,7 @@ func (t *translator) setWho(c *clause, word string) error {
 	case kind == "dn" && known && how != regex:
 		dn, normal, err := t.normal(value)
 		if _, root, _ := t.normal(t.RootDN); how != exact || normal != root {
-			c.who = access.Word(clientScopes[how], dn)
+			c.who, c.outsiders = access.Word(clientScopes[how], dn), !names.Within(normal, t.top)
 		}
 		return err
 	case strings.Split(kind, "/")[0] == "group" && known && how == exact:
@@ -200,8 +205,11 @@ func (t *translator) setGroup(c *clause, classAndAttribute []string, dn string) 
 		}
 		g.Attribute = attribute.Name()
 	}
-	var err error
-	g.DN, _, err = t.normal(dn)
+	written, normal, err := t.normal(dn)
+	if err == nil && !names.Within(normal, t.top) {
+		return fmt.Errorf("the group is outside %s, so nobody would be in it here", t.Suffix)
+	}
+	g.DN = written
 	c.who, c.group = access.Word("group", g.DN), &g
 	return err
 }

@@ -123,7 +123,7 @@ func (t *translator) checkFilter(f filter.Filter) error {
 		return fmt.Errorf("this test of %s has other results here", attribute.Name())
 	}
 	g := *t.MemberOf
-	g.DN, g.Source = f.Value, t.current.Source
+	g.DN, g.Source, g.ByMemberOf = f.Value, t.current.Source, true
 	t.Groups = append(t.Groups, g)
 	return nil
 }

@@ -32,6 +32,8 @@ type Group struct {
 	DN, Class, Attribute string
 	// Source is the directive that names it.
 	Source string
+	// ByMemberOf is set if slapd goes by what the members store in memberOf, which must then be complete.
+	ByMemberOf bool
 }
 
 // Outcome is what has become of one directive.
@@ -65,6 +67,8 @@ type translator struct {
 	decided string
 	// carried is set once a clause has passed rights on to later ones.
 	carried bool
+	// leaks is set once a directive has stopped the users, and lets clients without an entry get on to later rules.
+	leaks bool
 	// writesEntries is set once a rule lets somebody add or delete.
 	writesEntries bool
 }
@@ -152,7 +156,7 @@ func split(words []string) [][]string {
 // directive decides for all clients, except those whom a clause sends on with "break".
 func (t *translator) emit(what target, clauses []clause) error {
 	// open holds the clients that no clause has dealt with as a whole.
-	open, passed := everyone, false
+	open, passed, stopsUsers := everyone, false, false
 	for i, c := range clauses {
 		reach := c.audience() & open
 		t.carried = t.carried || c.control != stop && c.rights != 0
@@ -165,6 +169,7 @@ func (t *translator) emit(what target, clauses []clause) error {
 			if err := t.grant(what, c, reach); err != nil {
 				return err
 			}
+			stopsUsers = stopsUsers || c.covers()&reach&users != 0 && (c.who != everybody || reach != everyone)
 		case c.covers() == 0 && !onlyBreaks(clauses[i:]):
 			return fmt.Errorf("by %s break: rules cannot send one client on to later directives while others stay", c.who)
 		default:
@@ -175,6 +180,7 @@ func (t *translator) emit(what target, clauses []clause) error {
 	if !passed {
 		t.close(what)
 	}
+	t.leaks = t.leaks || passed && stopsUsers
 	return nil
 }
 
@@ -212,6 +218,9 @@ func (t *translator) grant(what target, c clause, reach audience) error {
 	}
 	if reach&anonymous != 0 && what.password && c.rights&auth == 0 && guest != access.None {
 		return fmt.Errorf("by %s: its rights leave out auth, which every level here includes", c.who)
+	}
+	if c.outsiders && t.leaks && level != access.None {
+		return fmt.Errorf("by %s: an earlier directive stops such a client as one of the users, which it is not here", c.who)
 	}
 	if c.group != nil {
 		t.Groups = append(t.Groups, *c.group)

@@ -23,25 +23,28 @@ func translate(server slapdaccess.Server, text string) slapdaccess.Translation {
 
 func TestWhatHasNoTranslationIsRefused(t *testing.T) {
 	for directive, words := range map[string]string{
-		"to dn.regex=^uid=([^,]+) by * read":                "regular expressions",
-		"to * by dn.exact,expand=$1 write":                  "regular expressions",
-		"to attrs=member val=x by * read":                   "one value from another",
-		"to attrs=cn;lang-en by * none":                     "no attribute type or object class",
-		"to attrs=!person by * none":                        "no attribute type or object class",
-		"to filter=(memberOf=cn=a) by * read":               "memberOf has other results",
-		"to filter=(cn~=a) by * read":                       "other values",
-		"to filter=(unknown=a) by * none":                   "can match nothing",
-		"to * by set=user/uid write":                        "no set",
-		"to * by users ssf=128 read":                        "its connection",
-		"to * by realself write":                            "no realself",
-		"to * by group/groupOfURLs/memberURL=cn=a read":     "memberURL does not",
-		"to * by self break by * read":                      "cannot send one client on",
-		"to attrs=userPassword by * =rsc":                   "leave out auth",
-		"to * by dnattr=member selfread by users write":     "one value from another",
-		"to * by dn=cn=a,dc=example,dc=com read break stop": "one test",
+		"to dn.regex=^uid=([^,]+) by * read":                                 "regular expressions",
+		"to * by dn.exact,expand=$1 write":                                   "regular expressions",
+		"to attrs=member val=x by * read":                                    "one value from another",
+		"to attrs=cn;lang-en by * none":                                      "no attribute type or object class",
+		"to attrs=!person by * none":                                         "no attribute type or object class",
+		"to filter=(memberOf=cn=a) by * read":                                "memberOf has other results",
+		"to filter=(cn~=a) by * read":                                        "other values",
+		"to filter=(unknown=a) by * none":                                    "can match nothing",
+		"to * by set=user/uid write":                                         "no set",
+		"to * by users ssf=128 read":                                         "its connection",
+		"to * by realself write":                                             "no realself",
+		"to * by group/groupOfURLs/memberURL=cn=a read":                      "memberURL does not",
+		"to * by self break by * read":                                       "cannot send one client on",
+		"to attrs=userPassword by * =rsc":                                    "leave out auth",
+		"to * by dnattr=member selfread by users write":                      "one value from another",
+		"to * by dn=cn=a,dc=example,dc=com read break stop":                  "one test",
+		"to * by group=cn=a,dc=other none by * read":                         "outside dc=example",
+		"to attrs=cn by users none by * break\nto * by dn=cn=a,cn=auth read": "one of the users",
 		"by * read": `start with "to"`,
 	} {
-		if o := translate(slapdaccess.Server{}, directive).Outcomes[0]; o.Refusal == nil || !strings.Contains(o.Refusal.Error(), words) || o.Rules != nil {
+		outcomes := translate(slapdaccess.Server{}, directive).Outcomes
+		if o := outcomes[len(outcomes)-1]; o.Refusal == nil || !strings.Contains(o.Refusal.Error(), words) || o.Rules != nil {
 			t.Errorf("%s gives %q and %v", directive, o.Rules, o.Refusal)
 		}
 	}
@@ -58,6 +61,7 @@ func TestTranslations(t *testing.T) {
 		// A Unix user on the socket is neither anonymous nor a user, and must not get as far as the last rule.
 		{directives: "to attrs=userPassword by anonymous auth\nto * by * read", want: "auth anonymous attrs=userPassword; none anyone attrs=userPassword; read anyone"},
 		{directives: "to attrs=authzTo by * none\nto dn.base=cn=Subschema by * read", want: "none anyone attrs=authzTo"},
+		{directives: "to * by dn.regex=* read", want: "read users; none anyone"},
 		{slapdaccess.Server{NeedsLogin: true}, "to * by * read", "read users; auth anyone"},
 		{slapdaccess.Server{ReadOnly: true}, "to * by self manage by * =wx", "read self; auth anyone"},
 	} {

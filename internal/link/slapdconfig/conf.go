@@ -23,6 +23,9 @@ type confReader struct {
 // standardSchemas need not be found: every cluster has their definitions.
 var standardSchemas = []string{"core.schema", "cosine.schema", "inetorgperson.schema", "nis.schema"}
 
+// oneArgument lists directives that decide who may do what, and that slapd refuses or cuts short with more.
+var oneArgument = []string{"rootdn", "rootpw", "suffix", "database", "overlay"}
+
 // add reads one file, which is included at source unless it is the first.
 func (r *confReader) add(path, text, source string) error {
 	if r.files++; slices.Contains(r.open, path) || r.files > maxFiles {
@@ -103,6 +106,8 @@ func splitConf(line string) (words []string, closed bool) {
 
 func (r *confReader) take(d Directive, dir string) error {
 	switch {
+	case len(d.Args) > 1 && slices.Contains(oneArgument, d.Key):
+		return fmt.Errorf("%s: %s takes one argument, so put quotes round it if it has a space", d.Source, d.Name)
 	case d.Key == "include":
 		return r.include(d, dir)
 	case d.Key == "backend", d.Key == "database" && strings.EqualFold(d.Value, "frontend"):

@@ -138,4 +138,5 @@ func keyOf(name string) string {
 	return key
 }
 
-var definesSchema = regexp.MustCompile(`^(attributetypes?|attribute|objectclass(es)?|objectidentifier)(\(|$)`)
+// definesSchema takes, as slapd does, any word that starts with "attribute" for a definition, except attributeoptions.
+var definesSchema = regexp.MustCompile(`^(attribute([^o].*)?|objectclass(es)?|objectidentifier)(\(|$)`)

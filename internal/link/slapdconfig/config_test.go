@@ -100,6 +100,7 @@ func TestErrorsNameThePlace(t *testing.T) {
 		"\ninclude top":                     "top:2: the includes go round",
 		"include gone.schema":               "top:1: the included file gone.schema is neither",
 		"database mdb\nrootpw \"secret":     "top:2: a quote is not closed",
+		"rootdn cn=a, dc=secret":            "top:1: rootdn takes one argument",
 		"dn: cn=config\nchangetype: delete": "top:1: this is no entry of a configuration",
 		"dn: cn=config\nolcRootPW secret":   "top:2:",
 	} {

@@ -101,6 +101,43 @@ func TestAProxyRuleDecidesNothingElse(t *testing.T) {
 	}
 }
 
+func TestADeletedClientGainsNothingByItsRuleGoing(t *testing.T) {
+	for text, want := range map[string]string{
+		"auth dn=\"cn=a b,dc=x\" attrs=sn\nread users\n": "none dn=\"cn=a b,dc=x\" attrs=sn # deleted: it was auth\nread users\n",
+		"write dn=\"cn=a b,dc=x\"\nread users\n":         "# deleted: write dn=\"cn=a b,dc=x\"\nread users\n",
+	} {
+		rules, err := Parse(schema.Standard(), text)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got, _ := rules.Follow(names.Move{From: "cn=a b,dc=x"}); got != want {
+			t.Errorf("%q becomes %q", text, got)
+		}
+	}
+}
+
+func TestNoMoveBringsAnEntryWithinReachOfAProxy(t *testing.T) {
+	rules, err := Parse(schema.Standard(), "proxy users one=ou=mine,dc=x\nwrite users")
+	if err != nil {
+		t.Fatal(err)
+	}
+	grant, _ := rules.For("cn=app,dc=x", nil)
+	for _, c := range []struct {
+		from Target
+		to   string
+		want bool
+	}{
+		{Target{DN: "cn=boss,dc=x", Leaf: true}, "cn=boss,ou=mine,dc=x", false},
+		{Target{DN: "ou=board,dc=x"}, "ou=mine,dc=x", false},
+		{Target{DN: "cn=a,ou=mine,dc=x", Leaf: true}, "cn=b,ou=mine,dc=x", true},
+		{Target{DN: "ou=board,dc=x"}, "ou=other,dc=x", true},
+	} {
+		if got := grant.AllowsMove(c.from, c.to); got != c.want {
+			t.Errorf("moving %s to %s: got %t", c.from.DN, c.to, got)
+		}
+	}
+}
+
 var faults = map[string]string{
 	"# nothing":                           "line 1: there is no rule",
 	"read users\n\nallow users":           `line 3: a rule starts with none, auth, read, write, writeonly, manage or proxy, not "allow"`,

@@ -8,12 +8,13 @@ import (
 	"github.com/repnode/repnode/internal/model/names"
 )
 
-// Revoked starts the line of a rule whose entry has been deleted.
+// Revoked starts the comment that is left of a rule whose entry has been deleted.
 const Revoked = "# deleted: "
 
 // Follow returns the rules' text after a rename or a delete, and whether that differs. Names
 // follow a rename. A rule that gives something to a deleted client or group becomes a comment,
-// so that a newcomer of that name gets nothing; one that only denies, or names a place, stays.
+// so that a newcomer of that name gets nothing, or a denial if it has kept them from a wider
+// rule. One that only denies, or names a place, stays.
 func (r *Rules) Follow(m names.Move) (text string, changed bool) {
 	var lines []string
 	left := len(r.list)
@@ -22,7 +23,11 @@ func (r *Rules) Follow(m names.Move) (text string, changed bool) {
 		line := r.lines[rule.line-1]
 		switch named := rule.name != "" && names.Within(rule.name, m.From); {
 		case m.To == nil && named && (m.Subtree || rule.name == m.From) && rule.who != under && rule.level != None:
-			line, left = Revoked+line, left-1
+			if r.restrains(i) {
+				line = denial(line)
+			} else {
+				line, left = Revoked+line, left-1
+			}
 		case m.To != nil && (named || names.Within(rule.place, m.From) || rule.filter != ""):
 			line = r.renamed(line, m)
 		}
@@ -37,6 +42,27 @@ func (r *Rules) Follow(m names.Move) (text string, changed bool) {
 		text = strings.TrimRight(text, "\n") + "\nnone anyone\n"
 	}
 	return text, lines != nil
+}
+
+// restrains reports whether a later rule could give more to the clients of the rule with an index.
+func (r *Rules) restrains(i int) bool {
+	first := &r.list[i]
+	return first.level != proxy && slices.ContainsFunc(r.list[i+1:], func(later rule) bool {
+		others := later.who == anonymous || first.who == oneDN && (later.who == oneDN || later.who == under) && !later.names(first.name)
+		apart := !names.Within(later.place, first.place) && !names.Within(first.place, later.place)
+		more := func(l Level) bool { return later.level.includes(l) && !first.level.includes(l) }
+		return !others && !apart && slices.ContainsFunc([]Level{Read, Write, Manage}, more)
+	})
+}
+
+func denial(line string) string {
+	words, _, _ := split(line) // It has been split before.
+	for i, word := range words {
+		if key, value, assigns := strings.Cut(word, "="); assigns {
+			words[i] = Word(key, value)
+		}
+	}
+	return strings.Join(slices.Concat([]string{None.String()}, words[1:], []string{Revoked + "it was " + words[0]}), " ") + "\n"
 }
 
 func (r *Rules) renamed(line string, m names.Move) string {

@@ -32,6 +32,9 @@ func (g *Grant) AllowsMove(from Target, newDN string) bool {
 	types := g.all.schema.Attributes()
 	for _, prefix := range append(g.places(from), g.places(to)...) {
 		before, after := from.below(prefix), to.below(prefix)
+		if g.gainsProxy(before, after, renamed) {
+			return false
+		}
 		if !g.tellsApart(before.DN, after.DN, renamed) {
 			continue
 		}
@@ -44,6 +47,14 @@ func (g *Grant) AllowsMove(from Target, newDN string) bool {
 		}
 	}
 	return true
+}
+
+// gainsProxy reports whether a move could let the client act as an entry.
+func (g *Grant) gainsProxy(before, after Target, m moved) bool {
+	return !g.MayActAs(before) && slices.ContainsFunc(g.proxies, func(r rule) bool {
+		holds, known := r.holdsOf(after.Entry)
+		return r.reaches(after.DN) && (holds || !known) && (!r.reaches(before.DN) || slices.ContainsFunc(r.conditions, m.unsettles))
+	})
 }
 
 // tellsApart reports whether one entry could fare differently under two names.
@@ -113,7 +124,7 @@ func (g *Grant) places(top Target) (prefixes []string) {
 	}
 	add(top.DN)
 	add(g.client)
-	for _, r := range g.rules {
+	for _, r := range slices.Concat(g.rules, g.proxies) {
 		add(r.place)
 	}
 	return prefixes

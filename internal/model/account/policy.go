@@ -5,6 +5,9 @@ import "strconv"
 // PolicyClass is the object class of a policy's entry.
 const PolicyClass = "pwdPolicy"
 
+// NoDefault stands in place of the default policy's DN, if only the accounts that name a policy are to have one.
+const NoDefault = "cn=per-account"
+
 // maxHistory bounds the slow hashes that one change of password computes.
 const maxHistory = 100
 

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
@@ -121,7 +122,7 @@ func (j *judgement) checkClaims() error {
 
 // checkSafeguards refuses a policy that is none, and a uniqueness rule that the entries already break.
 func (j *judgement) checkSafeguards(change *pb.ConfigChange) error {
-	if dn := change.GetPasswordPolicy(); dn != "" {
+	if dn := change.GetPasswordPolicy(); dn != "" && dn != account.NoDefault {
 		if _, found, err := j.PolicyEntry(dn); err != nil {
 			return err
 		} else if !found {

@@ -103,7 +103,7 @@ type Outcome struct {
 	Duplicates []search.Claim
 	// Unrepaired is set if references were too many for the record, or could not be changed.
 	Unrepaired bool
-	// Revoked is set if an access rule has become a comment, since its entry is gone.
+	// Revoked is set if an access rule has lost its level, since its entry is gone.
 	Revoked bool
 	// Stamps is set if a timed lock has come that no policy enforces, and URLs if a dynamic group has come while those are off.
 	Stamps, URLs bool
