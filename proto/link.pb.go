@@ -449,11 +449,13 @@ func (x *LinkState) GetSchemaNotes() []string {
 
 // HeldEntry is an entry that a link has received and cannot store yet.
 type HeldEntry struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Uuid          []byte                 `protobuf:"bytes,1,opt,name=uuid,proto3" json:"uuid,omitempty"`
-	Dn            string                 `protobuf:"bytes,2,opt,name=dn,proto3" json:"dn,omitempty"`
-	Csn           string                 `protobuf:"bytes,3,opt,name=csn,proto3" json:"csn,omitempty"`
-	Reason        string                 `protobuf:"bytes,4,opt,name=reason,proto3" json:"reason,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Uuid   []byte                 `protobuf:"bytes,1,opt,name=uuid,proto3" json:"uuid,omitempty"`
+	Dn     string                 `protobuf:"bytes,2,opt,name=dn,proto3" json:"dn,omitempty"`
+	Csn    string                 `protobuf:"bytes,3,opt,name=csn,proto3" json:"csn,omitempty"`
+	Reason string                 `protobuf:"bytes,4,opt,name=reason,proto3" json:"reason,omitempty"`
+	// Set, on one that stands for entries without names, if an older version of any of those is stored here.
+	StaleHere     bool `protobuf:"varint,5,opt,name=stale_here,json=staleHere,proto3" json:"stale_here,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -514,6 +516,13 @@ func (x *HeldEntry) GetReason() string {
 		return x.Reason
 	}
 	return ""
+}
+
+func (x *HeldEntry) GetStaleHere() bool {
+	if x != nil {
+		return x.StaleHere
+	}
+	return false
 }
 
 // StoredLedger is how the store keeps the state of all links.
@@ -1099,12 +1108,14 @@ const file_link_proto_rawDesc = "" +
 	"unixMicros\x122\n" +
 	"\theld_back\x18\x0e \x03(\v2\x15.repnode.v1.HeldEntryR\bheldBack\x12!\n" +
 	"\fschema_notes\x18\x0f \x03(\tR\vschemaNotesB\x0f\n" +
-	"\r_provider_sid\"Y\n" +
+	"\r_provider_sid\"x\n" +
 	"\tHeldEntry\x12\x12\n" +
 	"\x04uuid\x18\x01 \x01(\fR\x04uuid\x12\x0e\n" +
 	"\x02dn\x18\x02 \x01(\tR\x02dn\x12\x10\n" +
 	"\x03csn\x18\x03 \x01(\tR\x03csn\x12\x16\n" +
-	"\x06reason\x18\x04 \x01(\tR\x06reason\"]\n" +
+	"\x06reason\x18\x04 \x01(\tR\x06reason\x12\x1d\n" +
+	"\n" +
+	"stale_here\x18\x05 \x01(\bR\tstaleHere\"]\n" +
 	"\fStoredLedger\x12-\n" +
 	"\x06states\x18\x01 \x03(\v2\x15.repnode.v1.LinkStateR\x06states\x12\x1e\n" +
 	"\n" +

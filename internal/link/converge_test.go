@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 
@@ -43,6 +44,58 @@ func TestDeletesGoTwoHops(t *testing.T) {
 				awaitEqual(t, suffix, p, middle, far)
 			}
 		})
+	}
+}
+
+// A forwarder cannot promise the CSN of a delete while its refresh is open, or an entry is held back.
+func TestDeletesGoTwoHopsFromAForwarder(t *testing.T) {
+	effort.Long(t)
+	for name, mode := range map[string]func(*env.Link){"in rounds": inRounds, "held back": eagerly} {
+		t.Run(name, func(t *testing.T) {
+			variant(t, name == "in rounds")
+			p, forwarder := newSlapd(t, syncprovModule, syncprov), newSite(t, 0)
+			p.write(tree("cn=Groß", "cn=0", "cn=1", "cn=2")...)
+			p.write(set("cn=2", "last"))
+			forwarder.follow("p", p, mode)
+			forwarder.awaitValue("cn=2", "last")
+			middle := newSlapd(t, syncprovModule, syncprov+sessionLog+syncrepl(forwarder, suffix, "refreshAndPersist"))
+			awaitEqual(t, suffix, p, middle)
+			awaitSameContext(t, forwarder, middle)
+			far := newSlapd(t, "", syncrepl(middle, suffix, "refreshOnly"))
+			p.write(set("", "starts the session log"))
+			awaitEqual(t, suffix, p, forwarder, far)
+			awaitSameContext(t, forwarder, far)
+			if name == "held back" {
+				p.write(add("cn=Gross"))
+				forwarder.awaitHeld("cn=Gross")
+			}
+			for i := range 3 {
+				p.write(del(fmt.Sprint("cn=", i)))
+				grouptest.Eventually(t, "the delete to arrive", func() bool { return far.dump(suffix)[dn(fmt.Sprint("cn=", i))] == nil })
+			}
+			if name == "held back" {
+				p.write(rename("cn=Gross", "cn=Other"))
+			}
+			awaitEqual(t, suffix, p, forwarder, far)
+			awaitSameContext(t, forwarder, far)
+		})
+	}
+}
+
+func TestARecoveryWhileCSNsAreAheadOfTheClock(t *testing.T) {
+	t.Parallel()
+	old, p := newSlapd(t, syncprovModule, syncprov), newSite(t, 1)
+	old.Load("dn: " + suffix + "\nobjectClass: domain\ndc: example\nentryCSN: " + directory.CSN{}.Next(time.Now().Add(time.Hour), 0).String() + "\n")
+	p.follow("old", old)
+	p.awaitFollowing("old")
+	must(t, p.Master().RemoveLink(grouptest.Context(t), "old"))
+	recoverIt := p.backUp()
+	p.write(add("cn=lost"))
+	lost := bare(pull(t, p.urls()[0], asks{}).cookie)
+	recoverIt()
+	p.write(adds("cn=1", "cn=2")...)
+	if got := pull(t, p.urls()[0], since(lost)); !strings.Contains(fmt.Sprint(got.err), "lost in a recovery") {
+		t.Errorf("a consumer with the lost change gets %v", got.err)
 	}
 }
 

@@ -24,16 +24,16 @@ const maxHeld = 100
 type heldBack struct {
 	named map[layout.UUID]*pb.HeldEntry
 	// unnamed holds the oldest CSN of the rest, for each SID. Only a full refresh finds those again.
-	unnamed map[directory.SID]directory.CSN
+	unnamed map[directory.SID]*pb.HeldEntry
 }
 
 func heldBackOf(list []*pb.HeldEntry) heldBack {
-	h := heldBack{map[layout.UUID]*pb.HeldEntry{}, map[directory.SID]directory.CSN{}}
+	h := heldBack{map[layout.UUID]*pb.HeldEntry{}, map[directory.SID]*pb.HeldEntry{}}
 	for _, e := range list {
 		if len(e.Uuid) == len(layout.UUID{}) {
 			h.named[layout.UUID(e.Uuid)] = e
 		} else {
-			h.unnamed[ledger.HeldAt(e).SID()] = ledger.HeldAt(e)
+			h.unnamed[ledger.HeldAt(e).SID()] = e
 		}
 	}
 	return h
@@ -52,11 +52,15 @@ func (h heldBack) note(c feed.Change, refusal *merge.UnfitError) {
 	if earlier != nil && ledger.HeldAt(earlier).SID() == at.SID() {
 		at = csn.Min(at, ledger.HeldAt(earlier))
 	}
-	if oldest, found := h.unnamed[at.SID()]; len(h.named) < maxHeld {
+	if len(h.named) < maxHeld {
 		h.named[c.UUID] = &pb.HeldEntry{Uuid: c.UUID[:], Dn: brief(c.Entry.DN), Csn: at.String(), Reason: brief(refusal.Err.Message)}
-	} else if !found || at.Compare(oldest) < 0 {
-		h.unnamed[at.SID()] = at
+		return
 	}
+	rest := h.unnamed[at.SID()]
+	if rest != nil {
+		at = csn.Min(at, ledger.HeldAt(rest))
+	}
+	h.unnamed[at.SID()] = &pb.HeldEntry{Dn: "further entries", Csn: at.String(), Reason: fmt.Sprintf("only %d are named; when all are mended at the provider, `repnode link reload`", maxHeld), StaleHere: refusal.Stale || rest.GetStaleHere()}
 }
 
 func brief(text string) string { return strings.ToValidUTF8(fmt.Sprintf("%.256s", text), "?") }
@@ -64,7 +68,7 @@ func brief(text string) string { return strings.ToValidUTF8(fmt.Sprintf("%.256s"
 func (h heldBack) list() []*pb.HeldEntry {
 	list := slices.SortedFunc(maps.Values(h.named), func(a, b *pb.HeldEntry) int { return bytes.Compare(a.Uuid, b.Uuid) })
 	for _, sid := range slices.Sorted(maps.Keys(h.unnamed)) {
-		list = append(list, &pb.HeldEntry{Dn: "further entries", Csn: h.unnamed[sid].String(), Reason: fmt.Sprintf("only %d are named", maxHeld)})
+		list = append(list, h.unnamed[sid])
 	}
 	return list
 }

@@ -2,6 +2,7 @@ package link_test
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -121,6 +122,40 @@ func TestWhatIsHeldBackIsSafeAtItsProvider(t *testing.T) {
 		delete(now, dn("cn=last"))
 		return cmp.Diff(theirs, now)
 	})
+}
+
+func TestNoOtherWayOverwritesWhatIsHeldBack(t *testing.T) {
+	t.Parallel()
+	s, other := newSite(t, 1), newSite(t, 3)
+	first, unfit := tree(), []directory.Change(nil)
+	for i := range 101 {
+		first, unfit = append(first, add(fmt.Sprint("cn=", i))), append(unfit, modify(fmt.Sprint("cn=", i), "description", "Maße", "Masse"))
+	}
+	s.write(first...)
+	p := newWritingSlapd(t, s, "")
+	other.follow("s", s)
+	awaitEqual(t, suffix, s, p, other)
+	s.follow("p", p, eagerly)
+	s.follow("other", other, eagerly)
+	s.awaitFollowing("p")
+	p.write(unfit...)
+	s.awaitWarning("further entries")
+	if err := s.try(set("cn=100", "over theirs")); !errors.Is(err, directory.ErrUnwilling) {
+		t.Errorf("a write over a version that is held back without a name gives %v", err)
+	}
+	other.write(modify("cn=0", "l", "over theirs"))
+	s.awaitLink("other", "waiting", func(l env.LinkStatus) bool {
+		return strings.Contains(fmt.Sprint(l.Warnings), "another link holds back")
+	})
+
+	for i := range unfit {
+		unfit[i] = set(fmt.Sprint("cn=", i), "mended")
+	}
+	p.write(unfit...)
+	awaitEqual(t, suffix, s, p, other)
+	must(t, s.Master().ReloadLink(grouptest.Context(t), "p"))
+	s.awaitHeld()
+	s.write(set("cn=100", "ours"))
 }
 
 func TestNamesThatSlapdTakesForEqualClashAsUsual(t *testing.T) {

@@ -60,6 +60,15 @@ func TestVerifyComparesContent(t *testing.T) {
 		"ou=b: here it is ou=a; ou differs (values only at the provider: 1; only here: 1)")
 }
 
+func TestVerifyNamesAMissingBase(t *testing.T) {
+	t.Parallel()
+	p, s := newSite(t, 1), newSite(t, 0)
+	s.follow("p", p)
+	if err := s.Client().VerifyLink(grouptest.Context(t), "p", func(*api.VerifyLinkResponse) {}); !strings.Contains(fmt.Sprint(err), "the provider has no "+suffix) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestVerifySeesWhatTheBindNameSees(t *testing.T) {
 	t.Parallel()
 	p, c := newSite(t, 1), newSite(t, 0)
@@ -114,7 +123,7 @@ func TestReferencesThatSlapdUpdatesLate(t *testing.T) {
 	c.awaitFollowing("p")
 	p.write(del("cn=x"), rename("cn=y", "cn=w"))
 	c.awaitMembers("cn=w", "cn=z")
-	c.wantFindings("warning: cn=g: its references have been updated here, and not yet at the provider: member differs (values only at the provider: 2; only here: 1)")
+	c.wantFindings("warning: cn=g: only the provider still has references to entries that do not exist: member differs (values only at the provider: 2; only here: 1)")
 	p.write(set("cn=g", "brings the old names back"))
 	c.awaitMembers("cn=x", "cn=y", "cn=z")
 

@@ -91,7 +91,12 @@ func losses(view *store.View, level stream.Level) []*pb.ConfigChange {
 	if level < 2 || !c.OwnsSID() {
 		return nil
 	}
-	return []*pb.ConfigChange{catalog.Losing(csn.Span{After: view.Newest().Get(c.SID()), Until: directory.CSN{}.Next(time.Now(), c.SID())})}
+	// While CSNs are ahead of the clock, each is only just above the one before.
+	end := time.Now()
+	if newest := view.Newest().Newest().Time(); newest.After(end) {
+		end = newest.Add(time.Second)
+	}
+	return []*pb.ConfigChange{catalog.Losing(csn.Span{After: view.Newest().Get(c.SID()), Until: c.Next(directory.CSN{}, end)})}
 }
 
 func planSettings(stopped node.Store, changes func(*store.View) []*pb.ConfigChange) (payloads [][]byte, _ error) {

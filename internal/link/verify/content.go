@@ -51,12 +51,20 @@ func (v *verifier) sight(u layout.UUID, theirs *poll.Fetched) (s sighting, _ err
 	}
 	if s.finding = Compare(view.Catalog(), there, ours); s.finding != nil {
 		s.finding.Dn, s.finding.Text = strings.ToValidUTF8(s.finding.Dn, "?"), strings.ToValidUTF8(s.finding.Text, "?")
-		s.sum, s.at = sha256.Sum256(fmt.Append(nil, there, ours)), time.Now()
+		s.sum, s.at = sha256.Sum256(fmt.Append(nil, s.finding.Text, version(there), version(ours))), time.Now()
 		if there != nil && ours != nil && !s.finding.Warning {
 			s.weighReferences(view, *there, *ours)
 		}
 	}
 	return s, err
+}
+
+// version tells the states of an entry apart, and leaves out what changes with other entries, such as contextCSN.
+func version(e *directory.Entry) string {
+	if e == nil {
+		return ""
+	}
+	return e.DN + e.Value(catalog.EntryCSN) + e.Value("modifyTimestamp")
 }
 
 // own returns the entry with a UUID, or nil unless it is among those that the link should fill.
@@ -87,7 +95,7 @@ func Compare(c *catalog.Catalog, theirs, ours *directory.Entry) *pb.VerifyLinkRe
 	}
 	var differences []string
 	there, _ := c.Normal(theirs.DN) // A name that the schema cannot read is another name.
-	if here, _ := c.Normal(ours.DN); here != there || names.ToldApart(theirs.DN, ours.DN) {
+	if here, _ := c.Normal(ours.DN); here != there || names.ToldApart(c.Schema, theirs.DN, ours.DN) {
 		differences = append(differences, "here it is "+ours.DN)
 	}
 	a, b := content(c, *theirs), content(c, *ours)

@@ -70,7 +70,7 @@ func (v *verifier) judge(u layout.UUID, theirs *poll.Fetched) error {
 		seen.changes = was.changes + 1
 		v.suspects[u] = seen
 		return v.report()
-	case seen.sum != was.sum:
+	case seen.sum != was.sum && !v.stalled:
 		seen.finding.Text, seen.finding.Warning = "it changes too often to be compared", true
 	case seen.mendable && !v.stalled && time.Since(was.at) < mendPatience:
 		return v.report()

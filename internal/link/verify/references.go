@@ -20,11 +20,11 @@ func (s *sighting) weighReferences(view *store.View, theirs, ours directory.Entr
 	rest := func(e directory.Entry) *directory.Entry {
 		return &directory.Entry{DN: e.DN, Attributes: slices.DeleteFunc(slices.Clone(e.Attributes), isReference)}
 	}
-	version := func(e directory.Entry) directory.CSN {
+	stamp := func(e directory.Entry) directory.CSN {
 		at, _ := csn.Parse(e.Value(catalog.EntryCSN)) // Without one, it is no repair.
 		return at
 	}
-	if other := Compare(c, rest(theirs), rest(ours)); other != nil && !other.Warning || csn.Original(version(ours)) != csn.Original(version(theirs)) {
+	if other := Compare(c, rest(theirs), rest(ours)); other != nil && !other.Warning || csn.Original(stamp(ours)) != csn.Original(stamp(theirs)) {
 		return
 	}
 	// anyNames reports whether any reference that only e has names an entry that exists or, if wanted is false, one that does not.
@@ -36,8 +36,8 @@ func (s *sighting) weighReferences(view *store.View, theirs, ours directory.Entr
 			})
 		})
 	}
-	s.mendable = version(ours) == version(theirs) || anyNames(ours, theirs, false) || anyNames(theirs, ours, true)
+	s.mendable = stamp(ours) == stamp(theirs) || anyNames(ours, theirs, false) || anyNames(theirs, ours, true)
 	if !s.mendable {
-		s.finding.Warning, s.finding.Text = true, "its references have been updated here, and not yet at the provider: "+s.finding.Text
+		s.finding.Warning, s.finding.Text = true, "only the provider still has references to entries that do not exist: "+s.finding.Text
 	}
 }

@@ -7,6 +7,7 @@ package verify
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -58,6 +59,9 @@ func Link(ctx context.Context, s *service.Service, name string, send func(*pb.Ve
 	if err := v.withProvider(func(provider *poll.Source) error { return v.compareAll(provider, start) }); err != nil {
 		if ctx.Err() != nil {
 			return ctx.Err()
+		}
+		if errors.Is(err, directory.ErrNoSuchEntry) {
+			return directory.ErrUnwilling.Errorf("link %s cannot be verified: the provider has no %s, or hides it", name, v.link.Definition.Base)
 		}
 		return directory.ErrUnwilling.Errorf("link %s cannot be verified: %s", name, client.Describe(v.link.Definition, err))
 	}

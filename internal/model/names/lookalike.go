@@ -8,19 +8,32 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/schema"
 )
 
 // ToldApart reports whether OpenLDAP takes two spellings of one name for two names.
 //
 // RFC 4518 folds "ß" to "ss" and drops invisible characters. OpenLDAP only lowers
 // letters one by one and then normalises, and does both by the tables of Unicode 3.2.
-func ToldApart(a, b string) bool {
+// In a telephone number it lowers none.
+func ToldApart(s *schema.Schema, a, b string) bool {
 	if a == b {
 		return false
 	}
 	x, errX := directory.ParseDN(a)
 	y, errY := directory.ParseDN(b)
-	return errX == nil && errY == nil && len(x) == len(y) && !slices.EqualFunc(x, y, sameToOpenLDAP)
+	return errX == nil && errY == nil && len(x) == len(y) && !slices.EqualFunc(x, y, func(a, b directory.RDN) bool { return sameToOpenLDAP(a, b) && phoneLetters(s, a) == phoneLetters(s, b) })
+}
+
+// phoneLetters returns the letters of the telephone numbers in an RDN.
+func phoneLetters(s *schema.Schema, rdn directory.RDN) string {
+	var letters []rune
+	for _, ava := range rdn {
+		if t := s.Attribute(ava.Type); t != nil && t.Equality() == s.Attribute("telephoneNumber").Equality() {
+			letters = append(letters, slices.DeleteFunc([]rune(ava.Value), func(r rune) bool { return !unicode.IsLetter(r) })...)
+		}
+	}
+	return string(letters)
 }
 
 func sameToOpenLDAP(a, b directory.RDN) bool {

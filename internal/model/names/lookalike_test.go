@@ -22,10 +22,11 @@ func TestToldApart(t *testing.T) {
 		{"cn=Jo Groß,dc=x", "CN=jo  groß, DC=X"}:                false,
 		{"cn=É+sn=b", "sn=B+cn=e\u0301"}:                        false,
 		{"cn=\u1112\u1161\u11ab", "cn=한"}:                       false,
+		{"mobile=555-CALL", "mobile=555-call"}:                  true,
 		{"telephoneNumber=555-0100", "telephoneNumber=5550100"}: false,
 	} {
 		first, _ := Normal(schema.Standard(), pair[0])
-		if second, err := Normal(schema.Standard(), pair[1]); first != second || ToldApart(pair[0], pair[1]) != apart {
+		if second, err := Normal(schema.Standard(), pair[1]); first != second || ToldApart(schema.Standard(), pair[0], pair[1]) != apart {
 			t.Errorf("%q are %q and %q here (%v), and told apart: %t", pair, first, second, err, !apart)
 		}
 	}

@@ -45,7 +45,7 @@ func lacksOwn(view *store.View, has csn.Vector) bool {
 func checkLost(view *store.View, has csn.Vector) error {
 	for _, span := range view.Catalog().LostSpans() {
 		if span.Holds(has.Get(span.Until.SID())) {
-			return directory.ErrUnwilling.Errorf("the consumer has changes after %s that were lost in a recovery: empty its database, so that it loads everything again", span.After)
+			return directory.ErrUnwilling.Errorf("the consumer has changes after %s that were lost in a recovery: empty its database, so that it loads everything again, and likewise those of its own consumers", span.After)
 		}
 	}
 	return nil

@@ -48,24 +48,42 @@ func (s *sender) ownCookie(c feed.Change, state contentsync.EntryState) string {
 	return ""
 }
 
-// advance returns a CSN that is news to the consumer, and may become its contextCSN at once: it is
-// below all that is still to be sent, and within the promise. If there is none, it returns one that is no news.
+// advance returns a CSN that is news to the consumer, and may become its contextCSN at once: it is below all that
+// is still to be sent, and covers no write that the promise does not. If there is none, it returns one that is no news.
 func (s *sender) advance(c feed.Change) directory.CSN {
 	inOrder := c.Kind == feed.Deleted && (c.Pending.IsZero() || c.CSN.Compare(c.Pending) < 0)
 	if inOrder && !s.has.Covers(c.CSN) && s.promise.CSNs.Covers(c.CSN) {
 		s.has = s.has.With(c.CSN)
 		return c.CSN
 	}
-	for _, limit := range append(csn.Vector{s.promise.CSNs.Get(c.CSN.SID())}, s.promise.CSNs...) {
-		bound := csn.Min(c.CSN, limit)
-		if !c.Pending.IsZero() {
-			bound = csn.Min(bound, c.Pending)
+	newest := s.Store.Newest()
+	for _, limit := range append(csn.Vector{newest.Get(c.CSN.SID())}, newest...) {
+		from := s.has.Get(limit.SID())
+		if promised := s.promise.CSNs.Get(limit.SID()); !promised.IsZero() {
+			bound := csn.Min(c.CSN, promised)
+			if !c.Pending.IsZero() {
+				bound = csn.Min(bound, c.Pending)
+			}
+			from = csn.Max(from, csn.At(csn.Before(csn.Original(bound)), limit.SID()))
 		}
-		below := csn.At(csn.Before(csn.Original(bound)), limit.SID())
-		if next, ok := csn.After(csn.Max(below, s.has.Get(limit.SID()))); ok && next.Compare(limit) < 0 {
-			s.has = s.has.With(next)
+		if from.IsZero() {
+			continue
+		}
+		if next, ok := csn.After(from); ok && next.Compare(limit) < 0 {
+			s.has, s.given = s.has.With(next), s.given.With(next)
 			return next
 		}
 	}
 	return s.has.Newest()
+}
+
+// withRoom lowers each CSN after which advance would find none, such as the one just before an entry that is held back.
+func withRoom(promise csn.Vector) csn.Vector {
+	lowered := slices.Clone(promise)
+	for i, at := range lowered {
+		if _, room := csn.After(at); !room {
+			lowered[i] = csn.Original(at)
+		}
+	}
+	return lowered
 }

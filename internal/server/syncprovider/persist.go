@@ -72,7 +72,7 @@ func (p *provider) step(ctx context.Context, before, o *offer) error {
 	if p.Hello == nil && checkLost(o.Store, before.promise.CSNs) != nil {
 		return directory.ErrSyncRefreshRequired.Errorf("changes have been lost in a recovery")
 	}
-	out := &sender{provider: p, offer: o, before: before.feed, has: csn.Merge(p.presented.CSNs, before.promise.CSNs)}
+	out := &sender{provider: p, offer: o, before: before.feed, has: csn.Merge(csn.Merge(p.presented.CSNs, before.promise.CSNs), p.given)}
 	err := o.feed.Changes(ctx, since, out.send)
 	if errors.Is(err, feed.ErrExpired) || errors.Is(err, feed.ErrTooMuch) {
 		return directory.ErrSyncRefreshRequired.Errorf("%v", err)

@@ -73,6 +73,8 @@ type provider struct {
 	presented cookie.Cookie
 	// openLDAP is set if the consumer asks as slapd does: with a cookie that it has built itself, and the reload hint.
 	openLDAP bool
+	// given holds the CSNs that advance has made up, which may be beyond the promise.
+	given csn.Vector
 }
 
 // offer is what one state of the directory holds for the consumer.
@@ -170,6 +172,7 @@ func (p *provider) fill(o *offer, withhold directory.SID) error {
 	if p.Hello == nil {
 		// A mirror still advertises what its provider has lost. A consumer that took that over would be refused.
 		o.promise.CSNs = csn.Below(o.promise.CSNs, o.Store.Catalog().LostSpans())
+		o.promise.CSNs = withRoom(o.promise.CSNs)
 	}
 	o.cookie = cookie.Cookie{
 		RID: p.presented.RID, SID: o.Store.Catalog().SID(), CSNs: o.promise.CSNs,

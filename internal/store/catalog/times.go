@@ -17,6 +17,14 @@ const maxLostSpans = 64
 // that this cluster mirrors. They are in order, and must not be changed.
 func (c *Catalog) LostSpans() []csn.Span { return c.lost }
 
+// Next returns a new CSN of the cluster's own. It is above another, and above all that may have been lost.
+func (c *Catalog) Next(above directory.CSN, now time.Time) directory.CSN {
+	if len(c.lost) > 0 {
+		above = csn.Max(above, c.lost[len(c.lost)-1].Until)
+	}
+	return above.Next(now, c.SID())
+}
+
 // Losing returns the change that adds spans to the LostSpans, or narrows those with the same ends.
 func Losing(spans ...csn.Span) *pb.ConfigChange {
 	change := new(pb.ConfigChange)

@@ -225,7 +225,7 @@ func (j *judgement) step(s *step) error {
 
 // stamp returns the stamp of the next change.
 func (j *judgement) stamp() tree.Stamp {
-	csn := j.context.Newest().Next(j.now, j.Catalog.SID())
+	csn := j.Catalog.Next(j.context.Newest(), j.now)
 	j.context = j.context.With(csn)
 	if csn.Time().Unix() != j.now.Unix() && !j.request.TimeByCSN {
 		j.logged.UnixSeconds = j.now.Unix()

@@ -57,6 +57,11 @@ func (j *judgement) checkCurrent(s *step) error {
 		return nil
 	}
 	name := normal(s.name.Path)
+	for _, link := range j.memo.Links {
+		if s.Op != directory.OpAdd && link.Holds(name) && slices.ContainsFunc(link.State.HeldBack, (*pb.HeldEntry).GetStaleHere) {
+			return directory.ErrUnwilling.Errorf("link %s holds back too many versions to tell whether the change would overwrite one at its provider; `repnode link list` says why", link.Name())
+		}
+	}
 	switch e, node, err := j.ByName(name); {
 	case err != nil:
 		return err

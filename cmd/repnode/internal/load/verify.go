@@ -100,5 +100,14 @@ func ignoreExpected(c *catalog.Catalog, dumped, ours *directory.Entry) {
 			a.Name == catalog.Member && dumped.Value(search.MemberURL) != ""
 	}
 	here, there := slices.DeleteFunc(slices.Clone(ours.Attributes), expected), slices.DeleteFunc(slices.Clone(dumped.Attributes), expected)
+	// The values of its name go without saying.
+	name, _ := directory.ParseDN(ours.DN) // It has been stored.
+	for _, ava := range name[0] {
+		named := func(a directory.Attribute) bool { return c.StoredName(a.Name) == c.StoredName(ava.Type) }
+		i := slices.IndexFunc(here, named)
+		if i >= 0 && !slices.ContainsFunc(there, func(a directory.Attribute) bool { return named(a) && len(a.Values) >= len(here[i].Values) }) {
+			there = append(there, directory.Attr(ava.Type, ava.Value))
+		}
+	}
 	ours.Attributes, dumped.Attributes = here, there
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/tree"
+	pb "github.com/repnode/repnode/proto"
 )
 
 // Another server may have two names that are one here, such as cn=Groß and cn=Gross. To
@@ -40,6 +41,9 @@ func (m *merger) checkMeetings(c *incoming, v version, own local) error {
 }
 
 func (m *merger) findMeeting(c *incoming, v version, own local) error {
+	if err := m.checkOtherLinks(c, own); err != nil {
+		return err
+	}
 	if err := m.checkHolder(c, v); err != nil || m.Peer {
 		return err
 	}
@@ -55,8 +59,25 @@ func (m *merger) findMeeting(c *incoming, v version, own local) error {
 }
 
 func (c *incoming) heldFor(rival local, reason string) error {
-	return &UnfitError{c.Change, &directory.Error{Code: directory.ErrUnwilling, Message: reason}, []layout.Version{{CSN: rival.CSN, UUID: rival.UUID}}}
+	return &UnfitError{Change: c.Change, Err: &directory.Error{Code: directory.ErrUnwilling, Message: reason}, Rivals: []layout.Version{{CSN: rival.CSN, UUID: rival.UUID}}}
 }
+
+// checkOtherLinks keeps a version from going on to the provider of another link, where it would overwrite what that link holds back.
+func (m *merger) checkOtherLinks(c *incoming, own local) error {
+	if m.mirror || own.node == nil || c.CSN == own.at {
+		return nil
+	}
+	for _, link := range m.ledger.Links() {
+		// A link that only waits is not waited for.
+		holds := func(e *pb.HeldEntry) bool { return string(e.Uuid) == string(c.UUID[:]) && e.Reason != heldByOther }
+		if link.Number != m.Link.Number && slices.ContainsFunc(link.State.HeldBack, holds) {
+			return c.heldFor(own, heldByOther)
+		}
+	}
+	return nil
+}
+
+const heldByOther = "another link holds back a version of it, which this one would overwrite"
 
 func (m *merger) checkHolder(c *incoming, v version) error {
 	holder, err := m.holder(v.place)
@@ -66,7 +87,7 @@ func (m *merger) checkHolder(c *incoming, v version) error {
 	case !m.mirror && m.heldBack(holder.UUID):
 		// It would lose the clash and be deleted, although it has another name by now.
 		return c.heldFor(holder, "its name is still that of an entry whose new version is held back")
-	case !m.Peer && names.ToldApart(holder.RDN, v.rdn), m.Polled && !holder.Placeholder() && !strings.EqualFold(holder.RDN, v.rdn):
+	case !m.Peer && names.ToldApart(m.Catalog.Schema, holder.RDN, v.rdn), m.Polled && !holder.Placeholder() && !strings.EqualFold(holder.RDN, v.rdn):
 		return c.heldFor(holder, "only repnode takes its name for "+holder.node.DN+": rename one of the two")
 	}
 	return nil
@@ -88,7 +109,7 @@ func (m *merger) checkAncestors(c *incoming, v version) error {
 		return err
 	}
 	var top *tree.Node
-	for dn := c.name.DN.Parent(); parent != tree.Root && names.ToldApart(parent.DN, dn.String()); dn = dn.Parent() {
+	for dn := c.name.DN.Parent(); parent != tree.Root && names.ToldApart(m.Catalog.Schema, parent.DN, dn.String()); dn = dn.Parent() {
 		top, parent = parent, parent.Parent
 	}
 	if top == nil {
@@ -105,7 +126,7 @@ func (m *merger) checkAncestors(c *incoming, v version) error {
 func (m *merger) checkGroups(c *incoming) error {
 	spellings, err := m.spellingsOf(c.normal)
 	for i := 0; i < len(spellings) && err == nil; i++ {
-		if !names.ToldApart(spellings[i].value, c.Entry.DN) {
+		if !names.ToldApart(m.Catalog.Schema, spellings[i].value, c.Entry.DN) {
 			continue
 		}
 		var group local
@@ -196,7 +217,7 @@ func (m *merger) checkMember(c *incoming, attribute, value string) error {
 		return err
 	case member.node == nil:
 		m.early[normal] = append(m.early[normal], spelling{c.UUID, value})
-	case names.ToldApart(member.node.DN, value):
+	case names.ToldApart(m.Catalog.Schema, member.node.DN, value):
 		return c.heldFor(member, "only repnode takes its member "+value+" for "+member.node.DN+": rename one of the two")
 	}
 	return nil

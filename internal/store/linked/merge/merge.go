@@ -38,6 +38,8 @@ type UnfitError struct {
 	Err    *directory.Error
 	// Rivals, if another entry is in the way, has the versions here of both. A change of either may clear the way, for others too.
 	Rivals []layout.Version
+	// Stale is set if an older version of the entry is here.
+	Stale bool
 }
 
 func (e *UnfitError) Error() string {
@@ -217,6 +219,11 @@ func (m *merger) run() error {
 		m.outcome.Taken++
 		waits, err := m.offer(change)
 		if refusal, ok := errors.AsType[*UnfitError](err); ok && refusal.Change.UUID == change.UUID {
+			own, failure := m.byUUID(change.UUID)
+			if failure != nil {
+				return failure
+			}
+			refusal.Stale = own.node != nil
 			if m.outcome.Unfit[i], err = refusal, nil; !m.SkipUnfit {
 				m.outcome.Taken--
 				break

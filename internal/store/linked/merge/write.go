@@ -26,7 +26,7 @@ func (m *merger) log(change *pb.LoggedChange, id layout.ID, u layout.UUID, at di
 
 // fresh returns a CSN of the group's own, above a given one.
 func (m *merger) fresh(above directory.CSN) directory.CSN {
-	at := csn.Max(above, m.context.Newest()).Next(m.now, m.SID)
+	at := m.Catalog.Next(csn.Max(above, m.context.Newest()), m.now)
 	m.context, m.logged.Link.Stamped = m.context.With(at), at.String()
 	return at
 }
