@@ -34,7 +34,7 @@ func NotUnique(attribute string) Setting {
 	return Setting{&pb.ConfigChange{RemoveUnique: []*pb.UniqueRule{{Attribute: attribute}}}}
 }
 
-// PerAccount, given to PasswordPolicy, sets no default: only accounts with a pwdPolicySubentry have a policy.
+// PerAccount makes PasswordPolicy set no default: only accounts with a pwdPolicySubentry have a policy.
 const PerAccount = account.NoDefault
 
 // PasswordPolicy makes the pwdPolicy entry at dn the default policy. An empty dn turns all policies off.
