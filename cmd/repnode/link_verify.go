@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -35,7 +36,11 @@ func verifyLink(ctx context.Context, cmd *cobra.Command, client *api.Client, nam
 	if found.different > 0 {
 		return unwellf("entries that differ from the provider's: %d; `repnode link list` may say why, and `repnode link reload %s` copies them again", found.different, name)
 	}
-	say(cmd.OutOrStdout(), "link %s: all %d entries equal the provider's", name, found.compared)
+	var but string
+	if found.warnings > 0 {
+		but = fmt.Sprintf(", but for the %d with a warning", found.warnings)
+	}
+	say(cmd.OutOrStdout(), "link %s: all %d entries equal the provider's%s", name, found.compared, but)
 	return nil
 }
 
