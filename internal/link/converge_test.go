@@ -153,7 +153,7 @@ func TestACookieFromALostSpanStaysRefused(t *testing.T) {
 	for _, consumer := range []*slapd{near, far} {
 		await(t, func() string {
 			if log := consumer.Log(); !strings.Contains(log, "unwilling") {
-				return "slapd has not been refused: " + log
+				return fmt.Sprint("slapd has not been refused, and is at ", consumer.context(), " after ", lostContext, ": ", log)
 			}
 			return ""
 		})
