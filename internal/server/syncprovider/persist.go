@@ -69,8 +69,9 @@ func (p *provider) step(ctx context.Context, before, o *offer) error {
 	if !same {
 		return directory.ErrSyncRefreshRequired.Errorf("the access rules have changed")
 	}
-	if p.Hello == nil && checkLost(o.Store, before.promise.CSNs) != nil {
-		return directory.ErrSyncRefreshRequired.Errorf("changes have been lost in a recovery")
+	// The refusal comes at once: told to refresh, an idle OpenLDAP would not be back until a client connects to it.
+	if err := checkLost(o.Store, before.promise.CSNs); err != nil && p.Hello == nil {
+		return err
 	}
 	out := &sender{provider: p, offer: o, before: before.feed, has: csn.Merge(csn.Merge(p.presented.CSNs, before.promise.CSNs), p.given)}
 	err := o.feed.Changes(ctx, since, out.send)
