@@ -104,7 +104,7 @@ gives rules of your own.`,
 			return r.do(cmd, func(ctx context.Context, client *api.Client) error { return m.run(ctx, client, o) })
 		}
 		if dump != "" {
-			return reading.open(cmd, dump, func(file *load.File) error { return from(&dumpOrigin{m, file, &reading}) })
+			return reading.open(cmd, dump, func(file *load.File) error { return from(&dumpOrigin{migrator: m, file: file, reading: &reading}) })
 		}
 		def, err := provider.definition(cmd, migrationLink)
 		if err != nil {

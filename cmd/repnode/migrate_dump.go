@@ -14,6 +14,8 @@ type dumpOrigin struct {
 	*migrator
 	file    *load.File
 	reading *ldifFlags
+	// scanned is the file under the cluster's schema, once that has been needed.
+	scanned *load.Plan
 }
 
 func (o *dumpOrigin) visit(_ context.Context, each func(directory.Entry)) error {
@@ -41,8 +43,15 @@ func (o *dumpOrigin) begun(ctx context.Context) (bool, error) {
 	return o.settings.GetAccess() == o.plan.Rules, err
 }
 
+func (o *dumpOrigin) scan(ctx context.Context) (_ *load.Plan, err error) {
+	if o.scanned == nil {
+		o.scanned, err = scan(ctx, o.client, o.file)
+	}
+	return o.scanned, err
+}
+
 func (o *dumpOrigin) copy(ctx context.Context) error {
-	plan, err := scan(ctx, o.client, o.file)
+	plan, err := o.scan(ctx)
 	if err == nil {
 		err = o.reading.judge(o.cmd.ErrOrStderr(), plan)
 	}
@@ -71,7 +80,7 @@ func (o *dumpOrigin) copy(ctx context.Context) error {
 func (o *dumpOrigin) follows() bool { return false }
 
 func (o *dumpOrigin) verify(ctx context.Context) error {
-	plan, err := scan(ctx, o.client, o.file)
+	plan, err := o.scan(ctx)
 	if err != nil {
 		return err
 	}

@@ -96,24 +96,27 @@ func (r *runner) mend(ctx context.Context, uuids []layout.UUID) error {
 	}
 	defer conn.Close()
 	provider, err := poll.Open(conn, poll.ScopeOf(view.Catalog(), r.link))
+	if err != nil {
+		return err
+	}
 	for chunk := range slices.Chunk(uuids, uuidsPerSearch) {
 		began, batch := time.Now(), merge.Batch{Source: merge.Source{Link: r.link, SID: view.Catalog().SID()}, Mend: true}
-		var fetched []poll.Fetched
-		if err == nil {
-			fetched, err = provider.FetchIDs(chunk)
-		}
+		fetched, err := provider.FetchIDs(chunk)
 		if err != nil {
 			return err
 		}
 		for _, e := range fetched {
 			batch.Changes = append(batch.Changes, feed.Change{UUID: e.ID, CSN: e.CSN, Entry: e.Entry})
 		}
-		var outcome merge.Outcome
-		if outcome, err = r.log(ctx, batch); err == nil && outcome.Taken == len(batch.Changes) {
+		outcome, err := r.log(ctx, batch)
+		if err != nil {
+			return err
+		}
+		if outcome.Taken == len(batch.Changes) {
 			r.dangling.settle(chunk, began, outcome)
 		}
 	}
-	return err
+	return nil
 }
 
 // log has the master merge a batch. One that mends repeats the stored state, so no other may be on its way.
