@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/repnode/repnode/bench/internal/lab"
@@ -32,6 +33,8 @@ type servers struct {
 }
 
 func (s *servers) running() lab.Processes { return s.processes }
+
+func (s *servers) ldapAddress() string { return s.ldap[0] }
 
 func (s *servers) dial(ctx context.Context, l *lab.Lab, i int) (*ldapclient.Conn, error) {
 	conn, err := ldapclient.Dial(ctx, s.ldap[i], adminDN, s.password)
@@ -71,6 +74,15 @@ func emptySlapd(ctx context.Context, t trial) (ldapGroup, error) {
 }
 
 func keptRepnode(ctx context.Context, t trial, n int) (ldapGroup, error) { return t.keptGroup(ctx, n) }
+
+func guardedRepnode(ctx context.Context, t trial, n int) (ldapGroup, error) {
+	fresh := t.kept.repnode[n] == nil
+	g, err := t.keptGroup(ctx, n)
+	if err == nil && fresh {
+		err = errors.Join(g.guard(ctx), g.processes.Settle(ctx))
+	}
+	return g, err
+}
 
 func keptSlapd(ctx context.Context, t trial, n int) (_ ldapGroup, err error) {
 	if t.kept.slapd == nil {

@@ -26,7 +26,7 @@ func findSlapd() (string, error) {
 	return "", errNoSlapd
 }
 
-// The indexes are ours, and entryCSN, without which syncrepl scans the database.
+// The indexes are ours. A group has entryCSN too, without which syncrepl scans the database.
 const (
 	slapdConfig = `include /etc/ldap/schema/core.schema
 include /etc/ldap/schema/cosine.schema
@@ -44,7 +44,7 @@ directory %q
 suffix %q
 rootdn %q
 rootpw %q
-index %s,entryCSN eq
+index %s eq
 `
 	providerConfig = `overlay syncprov
 syncprov-checkpoint 1000 10
@@ -72,7 +72,7 @@ func configureSlapd(t trial) (*slapdGroup, error) {
 	}
 	g := &slapdGroup{servers: servers{trial: t, ldap: addresses}, program: program, dir: dir}
 	for i := range groupSize {
-		config := fmt.Sprintf(slapdConfig, runtime.NumCPU(), g.data(i), suffix, adminDN, t.password, strings.Join(catalog.DefaultIndexes, ","))
+		config := g.baseConfig(i) + "index entryCSN eq\n"
 		if i == 0 {
 			config += providerConfig
 		} else {
@@ -85,6 +85,10 @@ func configureSlapd(t trial) (*slapdGroup, error) {
 	return g, nil
 }
 
+func (g *slapdGroup) baseConfig(i int) string {
+	return fmt.Sprintf(slapdConfig, runtime.NumCPU(), g.data(i), suffix, adminDN, g.password, strings.Join(catalog.DefaultIndexes, ","))
+}
+
 func (g *slapdGroup) data(i int) string   { return filepath.Join(g.dir, memberName(i)) }
 func (g *slapdGroup) config(i int) string { return g.data(i) + ".conf" }
 
@@ -94,6 +98,10 @@ func (g *slapdGroup) slapadd(ctx context.Context, n int) error {
 	if err != nil {
 		return err
 	}
+	return g.slapaddFile(ctx, file)
+}
+
+func (g *slapdGroup) slapaddFile(ctx context.Context, file string) error {
 	return runTool(ctx, nil, g.program, "-T", "add", "-q", "-w", "-f", g.config(0), "-l", file)
 }
 
@@ -148,7 +156,7 @@ func (g *slapdGroup) converge(ctx context.Context) error {
 			if i == 0 {
 				newest = csn
 			}
-			if err == nil && (csn == "" || csn != newest) {
+			if err == nil && len(g.processes) > 1 && (csn == "" || csn != newest) {
 				return fmt.Errorf("its contextCSN is %q, and the provider's %q", csn, newest)
 			}
 			return err

@@ -44,33 +44,53 @@ func allRows(o options) (rows []row) {
 		}
 	}
 	add(report.Peers, peerRows(o))
+	add(report.Reads, dailyRows(o))
+	add(report.Restarted, restartedRows(o))
+	add(report.Guarded, guardedRows(o))
+	add(report.Million, millionRows(o))
 	add(report.Growth, growthRows(o))
 	add(report.Extras, extraRows(o))
+	add(report.Huge, hugeRows(o))
 	return rows
+}
+
+const slapd = "slapd with two consumers"
+
+func grpcAddRow(guarded bool) row {
+	return row{
+		Row:  report.Row{Name: "grpc-add", Work: "directory adds over gRPC, 64 writers", Peer: "etcd", Unit: "writes/s", Target: report.Target{AtLeast: 1.3, Tail: true}, Caveat: etcdCaveat},
+		ours: guardedGRPCAdds(64, 0, guarded), theirs: etcdPuts(64),
+	}
+}
+
+func searchRow(o options, guarded bool) row {
+	entries, ours := o.scaled(100_000), keptRepnode
+	if guarded {
+		ours = guardedRepnode
+	}
+	return row{
+		Row: report.Row{Name: "ldap-search", Work: "LDAP equality search, 16 connections, " + comma(entries) + " entries", Peer: slapd, Unit: "searches/s",
+			Target: report.Target{AtLeast: 1.5, Tail: true}, Caveat: searchNote},
+		ours: ldapSearches(ours, entries, 16), theirs: ldapSearches(keptSlapd, entries, 16),
+	}
 }
 
 func peerRows(o options) []row {
 	some, many := o.scaled(20_000), o.scaled(100_000)
-	const raft, slapd = "hashicorp/raft on bbolt", "slapd with two consumers"
+	const raft = "hashicorp/raft on bbolt"
 	return []row{{
 		Row:  report.Row{Name: "engine-64", Work: "engine alone, 64 writers", Peer: raft, Unit: "writes/s", Target: atLeast(2.5), Caveat: raftCaveat},
 		ours: embeddedWrites(roleEngine, 64), theirs: embeddedWrites(roleRaft, 64),
 	}, {
 		Row:  report.Row{Name: "engine-1", Work: "engine alone, one writer's median latency", Peer: raft, Unit: "ms", Target: atMost(0.5), Caveat: raftCaveat},
 		ours: latencyOf(embeddedWrites(roleEngine, 1)), theirs: latencyOf(embeddedWrites(roleRaft, 1)),
-	}, {
-		Row:  report.Row{Name: "grpc-add", Work: "directory adds over gRPC, 64 writers", Peer: "etcd", Unit: "writes/s", Target: report.Target{AtLeast: 1, Tail: true}, Caveat: etcdCaveat},
-		ours: grpcAdds(64, 0), theirs: etcdPuts(64),
-	}, {
+	}, grpcAddRow(false), {
 		Row:  report.Row{Name: "ldap-add-64", Work: "LDAP adds, 64 connections", Peer: slapd, Unit: "adds/s", Target: atLeast(6), Caveat: slapdCaveat},
 		ours: ldapAdds(emptyRepnode, 64), theirs: ldapAdds(emptySlapd, 64),
 	}, {
 		Row:  report.Row{Name: "ldap-add-1", Work: "LDAP adds, one connection", Peer: slapd, Unit: "adds/s", Target: atLeast(1.5), Caveat: slapdCaveat},
 		ours: ldapAdds(emptyRepnode, 1), theirs: ldapAdds(emptySlapd, 1),
-	}, {
-		Row:  report.Row{Name: "ldap-search", Work: "LDAP equality search, 16 connections, " + comma(many) + " entries", Peer: slapd, Unit: "searches/s", Target: atLeast(1), Caveat: searchNote},
-		ours: ldapSearches(keptRepnode, many, 16), theirs: ldapSearches(keptSlapd, many, 16),
-	}, {
+	}, searchRow(o, false), intakeRow(o, false), {
 		Row: report.Row{Name: "failover", Work: "master killed, until the next write succeeds", Peer: "etcd", Unit: "ms", Target: atMost(0.3),
 			Caveat: "Both have an election timeout of 1 s. SIGKILL breaks the connections, which ours acts on; a silent failure costs both the timeout."},
 		ours: repnodeFailover, theirs: etcdFailover,

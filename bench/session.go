@@ -12,6 +12,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/repnode/repnode/bench/internal/company"
 	"github.com/repnode/repnode/bench/internal/lab"
 	"github.com/repnode/repnode/bench/internal/report"
 	"github.com/repnode/repnode/directory"
@@ -21,8 +22,8 @@ import (
 )
 
 const (
-	suffix  = "dc=example,dc=com"
-	people  = "ou=people," + suffix
+	suffix  = company.Suffix
+	people  = company.People
 	adminDN = "cn=admin," + suffix
 )
 
@@ -38,6 +39,7 @@ type session struct {
 	home *lab.Lab
 	// secret and password are made up for the run, and are also in files of those names in home.
 	secret, password string
+	latest           *company.Company
 }
 
 func newSession(ctx context.Context, o options, home *lab.Lab) (*session, error) {
@@ -75,7 +77,23 @@ func plainEnvironment() []string {
 
 // ldif returns a file of the first n people, with or without the scaffold before them.
 func (s *session) ldif(n int, withScaffold bool) (string, error) {
-	path := s.home.Path(fmt.Sprintf("%d-%t.ldif", n, withScaffold))
+	return s.file(fmt.Sprint(n), withScaffold, func(w io.Writer) error {
+		return writeAdds(w, n, func(i int) directory.Change { return benchmark.Person(people, uint32(i)) })
+	})
+}
+
+func writeAdds(w io.Writer, n int, add func(i int) directory.Change) (err error) {
+	out := ldif.NewWriter(w)
+	for i := 0; i < n && err == nil; i++ {
+		change := add(i)
+		err = out.WriteEntry(directory.Entry{DN: change.DN, Attributes: change.Attributes})
+	}
+	return errors.Join(err, out.Flush())
+}
+
+// file returns the LDIF file with a name, which fill writes on first use.
+func (s *session) file(name string, withScaffold bool, fill func(io.Writer) error) (string, error) {
+	path := s.home.Path(fmt.Sprintf("%s-%t.ldif", name, withScaffold))
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if errors.Is(err, os.ErrExist) {
 		return path, nil
@@ -83,19 +101,10 @@ func (s *session) ldif(n int, withScaffold bool) (string, error) {
 		return "", err
 	}
 	buffer := bufio.NewWriterSize(file, 1<<20)
-	out := ldif.NewWriter(buffer)
-	write := func(add directory.Change) {
-		err = errors.Join(err, out.WriteEntry(directory.Entry{DN: add.DN, Attributes: add.Attributes}))
-	}
 	if withScaffold {
-		for _, add := range scaffold {
-			write(add)
-		}
+		err = errors.Join(writeAdds(buffer, len(scaffold), func(i int) directory.Change { return scaffold[i] }), buffer.WriteByte('\n'))
 	}
-	for i := 0; i < n && err == nil; i++ {
-		write(benchmark.Person(people, uint32(i)))
-	}
-	return path, errors.Join(err, out.Flush(), buffer.Flush(), file.Sync(), file.Close())
+	return path, errors.Join(err, fill(buffer), buffer.Flush(), file.Sync(), file.Close())
 }
 
 // trial is one side of one round.
@@ -112,6 +121,7 @@ type trial struct {
 type kept struct {
 	lab     *lab.Lab
 	repnode map[int]*repnodeGroup
+	site    *repnodeGroup
 	slapd   *slapdGroup
 }
 

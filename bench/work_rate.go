@@ -58,9 +58,14 @@ func (t trial) driveAdds(ctx context.Context, g group, workers int, add func(wor
 }
 
 // grpcAdds and etcdPuts each use the system's own client, on one connection to its master.
-func grpcAdds(writers int, apart time.Duration) side {
+func grpcAdds(writers int, apart time.Duration) side { return guardedGRPCAdds(writers, apart, false) }
+
+func guardedGRPCAdds(writers int, apart time.Duration, guarded bool) side {
 	return func(ctx context.Context, t trial) (report.Sample, error) {
 		g, err := startRepnode(ctx, t, groupSize, apart)
+		if err == nil && guarded {
+			err = g.guard(ctx)
+		}
 		if err != nil {
 			return report.Sample{}, err
 		}

@@ -20,7 +20,8 @@ const (
 	tagSimple      = 0x80
 	tagPresent     = 0x87
 	tagControls    = 0xa0
-	tagEquality    = 0xa3
+	tagFilter      = 0xa0 // plus the filter.Kind
+	tagPiece       = 0x80 // plus 0, 1 or 2 for the initial, an inner and the final substring
 )
 
 var errMalformed = errors.New("the server sent a malformed message")

@@ -12,18 +12,15 @@ import (
 	"io"
 	"net"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/repnode/repnode/directory"
 )
 
-const (
-	scopeBase    = 0
-	scopeSubtree = 2
-	pagedResults = "1.2.840.113556.1.4.319"
-	pageSize     = 1000
-	replyTimeout = time.Minute
-)
+const replyTimeout = time.Minute
+
+var readers = sync.Pool{New: func() any { return bufio.NewReaderSize(nil, 32<<10) }}
 
 // Conn is a bound connection, for one goroutine at a time.
 type Conn struct {
@@ -41,7 +38,8 @@ func Dial(ctx context.Context, address, dn, password string) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{conn: conn, in: bufio.NewReaderSize(conn, 32<<10), release: context.AfterFunc(ctx, func() { _ = conn.Close() })}
+	c := &Conn{conn: conn, in: readers.Get().(*bufio.Reader), release: context.AfterFunc(ctx, func() { _ = conn.Close() })}
+	c.in.Reset(conn)
 	if err := c.Bind(dn, password); err != nil {
 		c.Close()
 		return nil, fmt.Errorf("bind to %s: %w", address, err)
@@ -61,9 +59,14 @@ func (c *Conn) Bind(dn, password string) error {
 	return err
 }
 
-// Close hangs up.
+// Close hangs up. It must be called only once.
 func (c *Conn) Close() {
 	c.release()
+	if tcp, is := c.conn.(*net.TCPConn); is {
+		_ = tcp.SetLinger(0) // or thousands of logins a second would use up the ports
+	}
+	c.in.Reset(nil)
+	readers.Put(c.in)
 	_ = c.conn.Close() // every request has had its answer
 }
 
@@ -89,83 +92,8 @@ func (c *Conn) Add(add directory.Change) error {
 	return err
 }
 
-// Find searches below base for a uid, and fails unless it gets the entry dn, with attributes, and no other.
-func (c *Conn) Find(base, uid, dn string) error {
-	var all, right int
-	_, err := c.call(func(e *encoder) { e.search(base, scopeSubtree, uid, "*") }, func(entry elements) {
-		if all++; string(entry.at(0)) == dn && len(entry.at(1)) > 0 {
-			right++
-		}
-	})
-	if err == nil && (all != 1 || right != 1) {
-		return fmt.Errorf("a search for uid=%s returned %d entries, %d of them right", uid, all, right)
-	}
-	return err
-}
-
-// Value returns the first value of one attribute of an entry, or "".
-func (c *Conn) Value(dn, attribute string) (value string, err error) {
-	_, err = c.call(func(e *encoder) { e.search(dn, scopeBase, "", attribute) }, func(entry elements) {
-		value = string(entry.at(1).at(0).at(1).at(0))
-	})
-	return value, err
-}
-
-// Count reads a whole subtree in pages, asking for one attribute selector, and returns how many entries it has.
-func (c *Conn) Count(base, selector string) (count int, err error) {
-	for cookie := ""; ; {
-		controls, err := c.call(func(e *encoder) {
-			e.search(base, scopeSubtree, "", selector)
-			e.page(cookie)
-		}, func(elements) { count++ })
-		if err != nil {
-			return count, err
-		}
-		var value elements
-		for control := controls.at(0); len(control) > 0; {
-			_, value = control.next()
-		}
-		if cookie = string(value.at(0).at(1)); cookie == "" {
-			return count, nil
-		}
-	}
-}
-
-// search writes a search for a uid, or for every entry if that is "".
-func (e *encoder) search(base string, scope uint16, uid, selector string) {
-	e.nest(tagSearch, func() {
-		e.text(tagString, base)
-		e.number(tagEnumerated, scope)
-		// No aliases, no size limit, no time limit, and values as well as names.
-		e.bytes = append(e.bytes, tagEnumerated, 1, 0, tagInteger, 1, 0, tagInteger, 1, 0, tagBoolean, 1, 0)
-		if uid == "" {
-			e.text(tagPresent, "objectClass")
-		} else {
-			e.nest(tagEquality, func() {
-				e.text(tagString, "uid")
-				e.text(tagString, uid)
-			})
-		}
-		e.nest(tagSequence, func() { e.text(tagString, selector) })
-	})
-}
-
-func (e *encoder) page(cookie string) {
-	e.nest(tagControls, func() {
-		e.nest(tagSequence, func() {
-			e.text(tagString, pagedResults)
-			e.nest(tagString, func() {
-				e.nest(tagSequence, func() {
-					e.number(tagInteger, pageSize)
-					e.text(tagString, cookie)
-				})
-			})
-		})
-	})
-}
-
 // call sends a request, hands any entries to found, and returns the controls of a successful result.
-func (c *Conn) call(request func(*encoder), found func(entry elements)) (controls elements, err error) {
+func (c *Conn) call(request func(*encoder), found func(Entry) error) (controls elements, err error) {
 	c.id, c.out.bytes = c.id%0x7fff+1, c.out.bytes[:0]
 	c.out.nest(tagSequence, func() {
 		c.out.number(tagInteger, c.id)
@@ -185,7 +113,9 @@ func (c *Conn) call(request func(*encoder), found func(entry elements)) (control
 		message.next() // the ID, of the one request in flight
 		tag, body := message.next()
 		if tag == tagSearchEntry && found != nil {
-			found(body)
+			if err := found(Entry{body}); err != nil {
+				return nil, err
+			}
 			continue
 		}
 		if code := body.at(0); len(code) != 1 || code[0] != 0 {

@@ -64,9 +64,14 @@ type Section string
 
 // The sections.
 const (
-	Peers  Section = "peers"
-	Growth Section = "growth"
-	Extras Section = "extras"
+	Peers     Section = "peers"
+	Reads     Section = "reads"
+	Restarted Section = "restarted"
+	Guarded   Section = "guarded"
+	Million   Section = "million"
+	Huge      Section = "huge"
+	Growth    Section = "growth"
+	Extras    Section = "extras"
 )
 
 // Row is one comparison.

@@ -39,8 +39,11 @@ func (r Row) String() string {
 func (r Report) Markdown() string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "## Machine\n\n%s\n\n%s\n", r.Machine, r.Settings)
-	titles := map[Section]string{Peers: "Beside the peers", Growth: "Growth", Extras: "Without a target"}
-	for _, section := range []Section{Peers, Growth, Extras} {
+	titles := map[Section]string{
+		Peers: "Beside the peers", Reads: "Daily reads", Restarted: "After a restart", Guarded: "With safeguards", Million: "A million people",
+		Growth: "Growth", Extras: "Without a target", Huge: "Ten million people",
+	}
+	for _, section := range []Section{Peers, Reads, Restarted, Guarded, Million, Growth, Extras, Huge} {
 		rows := slices.DeleteFunc(slices.Clone(r.Rows), func(row Row) bool { return row.Section != section })
 		if len(rows) == 0 {
 			continue
