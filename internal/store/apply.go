@@ -37,6 +37,7 @@ func (s *Store) applyBatch(records []vlsn.Record) ([]vlsn.Record, error) {
 	a := applier{state: s.current.Load().state, batch: s.db.NewBatch()}
 	defer a.batch.Close()
 	a.editor = tree.NewEditor(a.tree(s.db), a.batch)
+	a.editor.KeepsBlocks = a.head.Blocks
 	for ; len(records) > 0 && a.editor.Weight < batchWeight && a.batch.Size()+a.editor.Writes.Written < batchBytes; records = records[1:] {
 		if err := a.record(records[0]); err != nil {
 			return nil, fmt.Errorf("apply record %d: %w", records[0].VLSN, err)
@@ -96,6 +97,8 @@ func (a *applier) record(r vlsn.Record) error {
 	case vlsn.Membership:
 		a.membership = append([]byte{}, r.Payload...)
 		a.batch.Set(layout.MembershipKey, string(r.Payload))
+		a.followLevel()
+		a.editor.KeepsBlocks = a.head.Blocks
 		return nil
 	case vlsn.Transaction:
 		return a.transaction(r)
@@ -159,7 +162,9 @@ func (a *applier) configure(txn *pb.LoggedTransaction) error {
 	}
 	a.batch.Set(layout.SettingsKey, encoded)
 	before, after := a.catalog.Numbers(), next.Numbers()
-	builds := slices.DeleteFunc(slices.Clone(a.head.Builds), func(b layout.Build) bool { return !slices.Contains(after, b.Index) })
+	builds := slices.DeleteFunc(slices.Clone(a.head.Builds), func(b layout.Build) bool {
+		return b.Index != layout.BlocksBuild && !slices.Contains(after, b.Index)
+	})
 	for _, index := range before {
 		if !slices.Contains(after, index) {
 			a.batch.DeleteSpan(index.All())

@@ -88,11 +88,7 @@ func (s *Store) buildStep() (more bool, _ error) {
 	for together < len(st.head.Builds) && st.head.Builds[together].Next == build.Next && st.head.Builds[together].Last == build.Last {
 		together++
 	}
-	var spans []kv.Span
-	for _, b := range st.head.Builds[:together] {
-		spans = append(spans, b.Index.All())
-	}
-	if err := s.advance(&st, &build, spans, batch); err != nil {
+	if err := s.advance(&st, &build, st.head.Builds[:together], batch); err != nil {
 		return false, err
 	}
 	for i := range together {
@@ -108,9 +104,25 @@ func (s *Store) buildStep() (more bool, _ error) {
 	return len(st.head.Builds) > 0, s.publish(st)
 }
 
-func (s *Store) advance(st *state, build *layout.Build, spans []kv.Span, batch *kv.Batch) error {
+func (s *Store) advance(st *state, build *layout.Build, together []layout.Build, batch *kv.Batch) error {
+	var spans []kv.Span
+	for _, b := range together {
+		if b.Index != layout.BlocksBuild {
+			spans = append(spans, b.Index.All())
+		}
+	}
 	t := st.tree(s.db)
 	entries, keys := 0, 0
+	// One entry's keys may be too many for a batch. Some of them alone do no harm, since the index is not ready.
+	var failure error
+	set := func(key, value string) {
+		if failure == nil {
+			batch.Set(key, value)
+			if keys++; batch.Size() >= batchBytes {
+				failure = batch.CommitPart()
+			}
+		}
+	}
 	for e, err := range t.Entries(build.Next) {
 		if err != nil {
 			return err
@@ -122,16 +134,16 @@ func (s *Store) advance(st *state, build *layout.Build, spans []kv.Span, batch *
 			build.Next = e.ID
 			return nil
 		}
-		// One entry's keys may be too many for a batch. Some of them alone do no harm, since the index is not ready.
-		var failure error
-		err := t.IndexKeys(e, func(key string) {
-			if failure == nil && slices.ContainsFunc(spans, func(all kv.Span) bool { return all.Holds(key) }) {
-				batch.Set(key, "")
-				if keys++; batch.Size() >= batchBytes {
-					failure = batch.CommitPart()
+		if len(spans) > 0 {
+			err = t.IndexKeys(e, func(key string) {
+				if slices.ContainsFunc(spans, func(all kv.Span) bool { return all.Holds(key) }) {
+					set(key, "")
 				}
-			}
-		})
+			})
+		}
+		if len(spans) < len(together) && err == nil {
+			err = t.BlocksOf(e, set)
+		}
 		if err := cmp.Or(err, failure); err != nil {
 			return err
 		}

@@ -33,7 +33,7 @@ func TestALargeExportIsTheSameWithAndWithoutAScratchFile(t *testing.T) {
 		return entries
 	}
 	sorted := export()
-	taken, err := s.db.Scratch()
+	taken, err := s.current.Load().snapshot.Scratch()
 	check(t, err)
 	defer func() { check(t, taken.Close()) }()
 	if plain := export(); len(plain) <= manyEntries || !slices.Equal(plain, sorted) {

@@ -70,7 +70,7 @@ func (g generator) values(name string) (values []string) {
 		}
 	}
 	if g.rarely() {
-		for i := range pick(g, 30, 40) {
+		for i := range pick(g, 30, 40, 140) {
 			values = append(values, fmt.Sprintf("cn=bulk%d", i))
 		}
 	}

@@ -15,7 +15,9 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/check/powercut"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
 
@@ -144,6 +146,16 @@ func (m *master) append(kind vlsn.Kind, payload []byte) vlsn.VLSN {
 	}
 	m.log = append(m.log, last.Next(m.term, kind, payload))
 	return last.VLSN + 1
+}
+
+func membershipAt(level stream.Level) []byte {
+	return membership.Found(stream.GroupID{1}, stream.Peer{ID: stream.MemberID{1}, Name: "n1", Address: "n1"}, level).Encode()
+}
+
+// upgrade raises the level to 2.
+func (m *master) upgrade() {
+	m.append(vlsn.Membership, membershipAt(2))
+	m.catchUp()
 }
 
 func (m *master) propose(r Request) error {

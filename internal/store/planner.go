@@ -157,14 +157,14 @@ func (p *Planner) shed() {
 			p.storeNames, cache = applied.names, new(tree.Cache)
 		}
 		p.tip, p.context = applied.tree(p.names), applied.head.Context
-		p.tip.Cache = cache
+		p.tip.Cache, p.tip.HasBlocks = cache, false
 	} else if p.configured <= applied.head.Position.VLSN {
 		// The two are equal, but only the store's is the one that Prepare has used.
 		p.tip.Catalog = applied.catalog
 	}
 	p.memo.Unready, p.memo.Links = nil, applied.ledger.Links()
 	for _, index := range p.tip.Catalog.Judged() {
-		if p.reindexed > applied.head.Position.VLSN || slices.ContainsFunc(applied.head.Builds, func(b layout.Build) bool { return b.Index == index }) {
+		if p.reindexed > applied.head.Position.VLSN || applied.head.Building(index) {
 			p.memo.Unready = append(p.memo.Unready, index)
 		}
 	}

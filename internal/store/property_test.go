@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"slices"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -11,6 +12,7 @@ import (
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/check/seeded"
 	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
 
@@ -18,17 +20,21 @@ import (
 type world struct {
 	*master
 	models []model
+	level  stream.Level
+	// earlier is a view that is kept open, and asked holds the latest queries, which it has shared the cache for.
+	earlier *View
+	asked   []directory.Query
 }
 
 // rapid prints the seed of a failure, which -rapid.seed replays.
 func TestAgainstModel(t *testing.T) {
 	seeded.Check(t, func(t *rapid.T) {
-		w := &world{master: newMaster(t)}
+		w := &world{master: newMaster(t), level: 1}
 		w.write(directory.Add(suffix, attr("objectClass", "domain")))
 		top := model{suffix: {suffix, map[string][]string{"objectClass": {"domain"}, "dc": {"example"}}}}
 		w.models = []model{nil, nil, top}
 		actions := []func(generator){
-			w.transact, w.transact, w.applySome, w.query, w.transact, w.transact, w.transact, w.transact, w.reindex, w.query, w.failOver,
+			w.transact, w.transact, w.applySome, w.query, w.transact, w.transact, w.transact, w.transact, w.reindex, w.query, w.failOver, w.lookBack,
 		}
 		for range 60 {
 			g := generator{t, w.tip()}
@@ -94,24 +100,47 @@ func (w *world) failOver(g generator) {
 	w.log, w.models = w.log[:kept], w.models[:kept]
 	w.term++
 	w.append(vlsn.TermStart, nil)
-	w.append(vlsn.Membership, []byte{byte(w.term)})
+	w.level = max(w.level, pick[stream.Level](g, 2, 1))
+	w.append(vlsn.Membership, membershipAt(w.level))
 	w.models = append(w.models, w.tip(), w.tip())
+	w.HoldGrowth(g.below(2) == 0)
 	w.catchUp()
 	w.elect()
 }
 
-func (w *world) query(g generator) { w.compare(g.query(), 1+g.below(3)) }
+func (w *world) query(g generator) {
+	w.asked = append(w.asked[max(0, len(w.asked)-3):], g.query())
+	w.compare(w.asked[len(w.asked)-1], 1+g.below(3))
+}
+
+// lookBack repeats queries in an old view and in the newest, by turns: neither may get the other's answers from the cache.
+func (w *world) lookBack(g generator) {
+	if w.earlier == nil || g.rarely() {
+		w.earlier = w.view()
+	}
+	for _, q := range append(slices.Clip(w.asked), directory.Query{Base: suffix, Filter: "(cn=*)", Attributes: modelAttributes}) {
+		w.compareIn(w.earlier, q)
+		w.compareIn(w.view(), q)
+	}
+}
+
+// compareIn returns the right answer to q, or false if its base is absent.
+func (w *world) compareIn(v *View, q directory.Query) (want []string, found bool) {
+	t, applied := w.t, w.models[v.Position().VLSN-1]
+	if _, found := applied[fold(q.Base)]; !found {
+		equal(t, codeOf(firstError(v.Search(t.Context(), q))), directory.ErrNoSuchEntry)
+		return nil, false
+	}
+	want = comparableForm(applied.search(q))
+	equalList(t, comparableForm(collect(t, v.Search(t.Context(), q))), want...)
+	return want, true
+}
 
 // compare runs q at once and in pages.
 func (w *world) compare(q directory.Query, pageSize int) {
-	t, applied := w.t, w.models[w.Applied().VLSN-1]
-	if _, found := applied[fold(q.Base)]; !found {
-		equal(t, codeOf(firstError(w.view().Search(t.Context(), q))), directory.ErrNoSuchEntry)
-		return
+	if want, found := w.compareIn(w.view(), q); found {
+		equalList(w.t, comparableForm(w.paged(q, pageSize, func() {})), want...)
 	}
-	want := comparableForm(applied.search(q))
-	equalList(t, comparableForm(collect(t, w.view().Search(t.Context(), q))), want...)
-	equalList(t, comparableForm(w.paged(q, pageSize, func() {})), want...)
 }
 
 // paged reads each page from a new view, and calls between after it.

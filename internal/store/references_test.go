@@ -140,6 +140,14 @@ func (r *countingReader) Scan(span kv.Span, limit int) ([]kv.Pair, bool, error) 
 	return pairs, more, err
 }
 
+func (r *countingReader) Visit(span kv.Span, visit kv.Visitor) error {
+	r.keys++
+	return r.Reader.Visit(span, func(key, value string) bool {
+		r.keys++
+		return visit(key, value)
+	})
+}
+
 func TestReferencesCostWhatTheyAreMany(t *testing.T) {
 	cost := func(size int, change directory.Change) (keys, bytes int) {
 		m := newReferring(t)

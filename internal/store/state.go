@@ -2,10 +2,12 @@ package store
 
 import (
 	"fmt"
+	"slices"
 	"sort"
 	"sync"
 	"sync/atomic"
 
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
@@ -54,15 +56,30 @@ func loadState(db kv.Reader) (state, error) {
 	if err != nil {
 		return st, err
 	}
-	membership, found, err := db.Get(layout.MembershipKey)
+	members, found, err := db.Get(layout.MembershipKey)
 	if err != nil {
 		return st, err
 	}
 	if found {
-		st.membership = []byte(membership)
+		st.membership = []byte(members)
 	}
+	st.followLevel()
 	st.terms, err = loadTerms(db)
 	return st, err
+}
+
+// followLevel starts the blocks of values once the cluster is at a level that can read them.
+func (st *state) followLevel() {
+	if st.head.Blocks {
+		return
+	}
+	// The node has read the membership before it got here.
+	if members, err := membership.Decode(st.membership); err != nil || members.Level < 2 {
+		return
+	}
+	if st.head.Blocks = true; st.head.LastID > 0 {
+		st.head.Builds = append(slices.Clip(st.head.Builds), layout.Build{Index: layout.BlocksBuild, Next: 1, Last: st.head.LastID})
+	}
 }
 
 func loadTerms(db kv.Reader) (terms []termStart, _ error) {
@@ -96,7 +113,7 @@ func (st *state) termAt(v vlsn.VLSN) (vlsn.Term, error) {
 
 // tree returns the directory of this state, as r shows it.
 func (st *state) tree(r kv.Reader) tree.Tree {
-	return tree.Tree{KV: r, Catalog: st.catalog, LastID: st.head.LastID, Cache: st.names}
+	return tree.Tree{KV: r, Catalog: st.catalog, LastID: st.head.LastID, Cache: st.names, HasBlocks: st.head.Blocks && !st.head.Building(layout.BlocksBuild)}
 }
 
 // version is a published state with the snapshot that goes with it. All views
@@ -108,7 +125,7 @@ type version struct {
 	holders atomic.Int64
 	// policies maps the DNs that accounts ask for to their *account.Policy.
 	policies sync.Map
-	dynamic  search.DynamicGroups
+	memo     search.Memo
 }
 
 // hold keeps the snapshot open until release. It fails if that is too late.

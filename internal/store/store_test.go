@@ -122,9 +122,9 @@ func (m *master) tamper(write func(*kv.Batch)) {
 
 func TestNewerFormatIsRefused(t *testing.T) {
 	m := newSample(t)
-	m.tamper(func(b *kv.Batch) { b.Set(layout.HeadKey, "\x02") })
+	m.tamper(func(b *kv.Batch) { b.Set(layout.HeadKey, "\x03") })
 	check(t, errors.Join(m.db.Flush(), m.db.Close()))
-	if _, err := Open("store", Options{FS: m.fs}); err == nil || !strings.Contains(err.Error(), "format 2") {
+	if _, err := Open("store", Options{FS: m.fs}); err == nil || !strings.Contains(err.Error(), "format 3") {
 		t.Fatalf("got %v", err)
 	}
 }

@@ -130,11 +130,11 @@ func (v *View) Digests(ctx context.Context) iter.Seq2[Digest, error] {
 // CheckIndexes compares the indexes with the entries in both directions, and
 // returns one line for each of the first hundred problems.
 func (v *View) CheckIndexes(ctx context.Context) (problems []string, err error) {
-	return audit.CheckIndexes(ctx, v.source().Tree, v.version.head.Builds)
+	return audit.CheckIndexes(ctx, v.source().Tree, v.version.head)
 }
 
 func (v *View) source() search.Source {
-	return search.Source{Tree: v.version.tree(viewReader{v}), Head: &v.version.head, Ledger: v.version.ledger, Dynamic: &v.version.dynamic}
+	return search.Source{Tree: v.version.tree(viewReader{v}), Head: &v.version.head, Ledger: v.version.ledger, Memo: &v.version.memo}
 }
 
 // viewReader holds the snapshot during each read, which a concurrent Close would otherwise free.
@@ -146,6 +146,14 @@ func (r viewReader) Get(key string) (string, bool, error) {
 	}
 	defer r.version.release()
 	return r.version.snapshot.Get(key)
+}
+
+func (r viewReader) Visit(span kv.Span, visit kv.Visitor) error {
+	if r.closed.Load() || !r.version.hold() {
+		return ErrClosed
+	}
+	defer r.version.release()
+	return r.version.snapshot.Visit(span, visit)
 }
 
 func (r viewReader) Scan(span kv.Span, limit int) ([]kv.Pair, bool, error) {

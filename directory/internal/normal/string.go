@@ -41,8 +41,17 @@ func appendString(dst []byte, s string, edges Edges, fold bool) ([]byte, bool) {
 		if !utf8.ValidString(s) {
 			return dst, false
 		}
+		var room [128]byte
+		if prepared, simple := appendRuneByRune(room[:0], s, fold); simple {
+			return appendPrepared(dst, prepared, edges, fold), true
+		}
 		s = prepare(s, fold)
 	}
+	return appendPrepared(dst, s, edges, fold), true
+}
+
+// appendPrepared drops the spaces that do not count, and folds the case of ASCII.
+func appendPrepared[T string | []byte](dst []byte, s T, edges Edges, fold bool) []byte {
 	start, space := len(dst), false
 	for i := range len(s) {
 		c := s[i]
@@ -61,7 +70,7 @@ func appendString(dst []byte, s string, edges Edges, fold bool) ([]byte, bool) {
 	if space && edges&End == 0 || len(dst) == start {
 		dst = append(dst, ' ')
 	}
-	return dst, true
+	return dst
 }
 
 func isPlainASCII(s string) bool {

@@ -34,11 +34,31 @@ func (b *Buffer) Close(m Mark) {
 	}
 }
 
+// head starts an element whose length is known.
+func (b *Buffer) head(tag Tag, length int) {
+	if length < 0x80 {
+		*b = append(*b, byte(tag), byte(length))
+		return
+	}
+	extra := sizeOf(length) - length - 2
+	*b = append(*b, byte(tag), 0x80|byte(extra))
+	for i := extra - 1; i >= 0; i-- {
+		*b = append(*b, byte(length>>(8*i)))
+	}
+}
+
+// sizeOf returns the size of an element with so much content.
+func sizeOf(length int) int {
+	if length < 0x80 {
+		return 2 + length
+	}
+	return 2 + (bits.Len(uint(length))+7)/8 + length
+}
+
 // Bytes appends an element with this content.
 func (b *Buffer) Bytes(tag Tag, content string) {
-	m := b.Open(tag)
+	b.head(tag, len(content))
 	*b = append(*b, content...)
-	b.Close(m)
 }
 
 // Int appends an integer that is not negative.
@@ -118,39 +138,6 @@ func (b *Buffer) Disconnection(code directory.Code, why string) {
 	b.Result(0, KindExtended, Result{Code: code, Message: why, OID: "1.3.6.1.4.1.1466.20036"})
 }
 
-// Entry appends one result of a search.
-func (b *Buffer) Entry(id MessageID, e directory.Entry, typesOnly bool, controls ...Control) {
-	message := b.openMessage(id)
-	b.BareEntry(e, typesOnly)
-	b.closeMessage(message, controls)
-}
-
-// BareEntry appends an entry with no envelope, as the read controls hold it.
-func (b *Buffer) BareEntry(e directory.Entry, typesOnly bool) {
-	body := b.Open(tagEntry)
-	b.Bytes(TagString, e.DN)
-	b.Attributes(TagSequence, e.Attributes, typesOnly)
-	b.Close(body)
-}
-
-// Attributes appends a list of attributes.
-func (b *Buffer) Attributes(tag Tag, attributes []directory.Attribute, typesOnly bool) {
-	list := b.Open(tag)
-	for _, a := range attributes {
-		attribute := b.Open(TagSequence)
-		b.Bytes(TagString, a.Name)
-		values := b.Open(TagSet)
-		if !typesOnly {
-			for _, value := range a.Values {
-				b.Bytes(TagString, value)
-			}
-		}
-		b.Close(values)
-		b.Close(attribute)
-	}
-	b.Close(list)
-}
-
 // Intermediate appends a response that does not end its operation.
 func (b *Buffer) Intermediate(id MessageID, oid, value string) {
 	message, body := b.openMessage(id), b.Open(tagIntermediate)
@@ -167,15 +154,20 @@ func (b *Buffer) openMessage(id MessageID) Mark {
 }
 
 func (b *Buffer) closeMessage(message Mark, controls []Control) {
-	if len(controls) > 0 {
-		list := b.Open(Constructed(0))
-		for _, c := range controls {
-			control := b.Open(TagSequence)
-			b.Bytes(TagString, c.OID)
-			b.Bytes(TagString, c.Value)
-			b.Close(control)
-		}
-		b.Close(list)
-	}
+	b.controls(controls)
 	b.Close(message)
+}
+
+func (b *Buffer) controls(controls []Control) {
+	if len(controls) == 0 {
+		return
+	}
+	list := b.Open(Constructed(0))
+	for _, c := range controls {
+		control := b.Open(TagSequence)
+		b.Bytes(TagString, c.OID)
+		b.Bytes(TagString, c.Value)
+		b.Close(control)
+	}
+	b.Close(list)
 }

@@ -1,6 +1,7 @@
 package ldap
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -95,8 +96,23 @@ func (op *operation) perform() error {
 
 // sendEntry queues one result of a search. An operation that is about to wait must flush.
 func (op *operation) sendEntry(e directory.Entry, typesOnly bool, controls ...wire.Control) error {
-	op.out.Entry(op.ID, e, typesOnly, controls...)
-	return op.flushIfFull()
+	// A large entry goes out in parts, with nothing of other operations between them.
+	var err error
+	parted := false
+	op.out.EntryInParts(op.ID, e, typesOnly, controls, partSize, func() {
+		if !parted {
+			op.conn.out.mu.Lock()
+		}
+		if parted = true; err == nil {
+			err = op.flushBy(op.conn.out.writeLocked)
+		}
+		*op.out = (*op.out)[:0]
+	})
+	if !parted {
+		return op.flushIfFull()
+	}
+	defer op.conn.out.mu.Unlock()
+	return cmp.Or(err, op.flushBy(op.conn.out.writeLocked))
 }
 
 func (op *operation) flushIfFull() error {
@@ -107,9 +123,11 @@ func (op *operation) flushIfFull() error {
 }
 
 // flush sends the queued responses, and waits until the client's socket has taken them.
-func (op *operation) flush() error {
+func (op *operation) flush() error { return op.flushBy(op.conn.out.write) }
+
+func (op *operation) flushBy(write func([]byte) error) error {
 	before := time.Now()
-	err := op.conn.out.write(*op.out)
+	err := write(*op.out)
 	op.began = op.began.Add(time.Since(before))
 	if *op.out = (*op.out)[:0]; err != nil {
 		op.conn.abort()

@@ -13,10 +13,13 @@ import (
 // flushSize is how much of its responses an operation collects before it writes.
 const flushSize = 32 << 10
 
+// partSize is how much of one response it collects.
+const partSize = 3 * flushSize
+
 var buffers = sync.Pool{New: func() any { return new(wire.Buffer) }}
 
 func recycle(b *wire.Buffer) {
-	if *b = (*b)[:0]; cap(*b) <= 4*flushSize {
+	if *b = (*b)[:0]; cap(*b) <= 2*partSize {
 		buffers.Put(b)
 	}
 }
@@ -37,9 +40,13 @@ type output struct {
 func (o *output) write(messages []byte) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	return o.writeLocked(messages)
+}
+
+func (o *output) writeLocked(messages []byte) error {
 	defer o.waiting.Store(0)
 	// In parts, so that a slow client with a large entry shows progress.
-	for part := range slices.Chunk(messages, 2*flushSize) {
+	for part := range slices.Chunk(messages, 4*flushSize) {
 		o.waiting.Store(int64(time.Since(epoch)))
 		if _, err := o.to.Write(part); err != nil {
 			return err

@@ -18,15 +18,15 @@ const MaxProblems = 100
 var errEnough = errors.New("enough problems")
 
 // derived lists the key spaces that follow from the entries and tombstones.
-var derived = []layout.Space{layout.CSNs, layout.Deletions, layout.Indexes, layout.Names, layout.UUIDs, layout.Values}
+var derived = []layout.Space{layout.Blocks, layout.CSNs, layout.Deletions, layout.Indexes, layout.Names, layout.UUIDs, layout.Values}
 
 // CheckIndexes lists the keys that the entries call for and t lacks, and those
 // that t has and no entry calls for. An index that is still being built is skipped.
 //
 // A sound store takes two sequential passes, which compare sums of hashes. Only
 // if those differ is every key looked up, to name the culprits.
-func CheckIndexes(ctx context.Context, t tree.Tree, builds []layout.Build) ([]string, error) {
-	c := &checker{Tree: t, ctx: ctx, builds: builds, seed: maphash.MakeSeed()}
+func CheckIndexes(ctx context.Context, t tree.Tree, head layout.Head) ([]string, error) {
+	c := &checker{Tree: t, ctx: ctx, head: head, seed: maphash.MakeSeed()}
 	err := c.run()
 	if errors.Is(err, errEnough) {
 		return append(c.problems, fmt.Sprintf("stopped after %d problems", MaxProblems)), nil
@@ -37,7 +37,7 @@ func CheckIndexes(ctx context.Context, t tree.Tree, builds []layout.Build) ([]st
 type checker struct {
 	tree.Tree
 	ctx      context.Context
-	builds   []layout.Build
+	head     layout.Head
 	seed     maphash.Seed
 	problems []string
 	// known holds the hashes of the pairs that some entries call for, and knownPairs counts them.
@@ -74,9 +74,11 @@ func (c *checker) report(format string, args ...any) error {
 }
 
 func (c *checker) building(key string) bool {
-	return slices.ContainsFunc(c.builds, func(b layout.Build) bool {
-		all := b.Index.All()
-		return all.Start <= key && key < all.End
+	return slices.ContainsFunc(c.head.Builds, func(b layout.Build) bool {
+		if b.Index == layout.BlocksBuild {
+			return layout.Space(key[0]) == layout.Blocks
+		}
+		return b.Index.All().Holds(key)
 	})
 }
 

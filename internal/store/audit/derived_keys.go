@@ -91,6 +91,11 @@ func (c *checker) pairsOf(e tree.Entry, emit func(kv.Pair)) (miscounted string, 
 			miscounted = a.Name
 		}
 	}
+	if c.HasBlocks {
+		if err := c.BlocksOf(e, func(key, block string) { emit(kv.Pair{Key: key, Value: block}) }); err != nil {
+			return "", err
+		}
+	}
 	return miscounted, c.IndexKeys(e, func(key string) { emit(kv.Pair{Key: key}) })
 }
 
@@ -112,6 +117,8 @@ func (c *checker) describe(key string) string {
 		return "the index of entryCSN"
 	case layout.Deletions:
 		return "the index of deletes"
+	case layout.Blocks:
+		return "the blocks of large attributes"
 	case layout.Values:
 		return "the values of large attributes"
 	}

@@ -1,7 +1,7 @@
 // Package audit proves that a store is sound: that it holds the same content as
 // another, and that its indexes agree with its entries.
 //
-// Both checks stream in bounded memory. Start at Digests and CheckIndexes.
+// Both checks stream, and hold at most the values of one entry. Start at Digests and CheckIndexes.
 package audit
 
 import (

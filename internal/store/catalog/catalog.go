@@ -61,7 +61,9 @@ type Catalog struct {
 	links        []*Link
 	lost         []csn.Span
 	// kinds holds every attribute type under its stored name.
-	kinds map[string]Kind
+	kinds map[string]*Kind
+	// computed holds those of Computed.
+	computed []*Kind
 	// provisional holds the OIDs of Schema.Provisional.
 	provisional map[string]bool
 	guards
@@ -107,7 +109,7 @@ func assemble(stored *pb.StoredSettings, s *schema.Schema) (_ *Catalog, err erro
 	if stored.Sid > uint32(directory.MaxSID) {
 		return nil, directory.ErrConstraint.Errorf("SID %d is above the highest, %d", stored.Sid, directory.MaxSID)
 	}
-	c := &Catalog{Schema: s, stored: stored, kinds: map[string]Kind{}}
+	c := &Catalog{Schema: s, stored: stored, kinds: map[string]*Kind{}}
 	if c.suffix, err = s.ParseDN(stored.Suffix); err != nil {
 		return nil, err
 	}
@@ -117,7 +119,7 @@ func assemble(stored *pb.StoredSettings, s *schema.Schema) (_ *Catalog, err erro
 	}
 	c.normalSuffix = string(normal)
 	for _, t := range s.Attributes() {
-		kind := Kind{Description: schema.Description{Type: t}}
+		kind := &Kind{Description: schema.Description{Type: t}}
 		kind.Name = kind.String()
 		c.kinds[kind.Name] = kind
 	}
@@ -126,10 +128,12 @@ func assemble(stored *pb.StoredSettings, s *schema.Schema) (_ *Catalog, err erro
 		if t == nil || t.Name() != index.Attribute {
 			return nil, directory.ErrUnwilling.Errorf("%s has an index; remove that first", index.Attribute)
 		}
-		kind := c.KindOf(schema.Description{Type: t})
+		kind := c.kindOfType(t)
 		kind.Ordered, kind.Grams, kind.Referrers = layout.Index(index.Ordered), layout.Index(index.Grams), layout.Index(index.Referrers)
-		c.kinds[kind.Name] = kind
 		c.indexes = append(c.indexes, NumberedIndex{Index{index.Attribute, index.Grams != 0}, kind.Ordered, kind.Grams, kind.Referrers})
+	}
+	for _, name := range [...]string{EntryUUID, EntryCSN, EntryDN, SubschemaSubentry, HasSubordinates, ContextCSN, MemberOf} {
+		c.computed = append(c.computed, c.kinds[name])
 	}
 	c.links = make([]*Link, len(stored.Links))
 	for i, link := range stored.Links {

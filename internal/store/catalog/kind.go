@@ -67,7 +67,7 @@ type Kind struct {
 // Kind resolves an attribute's name in any spelling, and is fastest for the stored one.
 func (c *Catalog) Kind(name string) (Kind, error) {
 	if kind, ok := c.kinds[name]; ok {
-		return kind, nil
+		return *kind, nil
 	}
 	d, err := c.Schema.Describe(name)
 	if err != nil {
@@ -76,11 +76,27 @@ func (c *Catalog) Kind(name string) (Kind, error) {
 	return c.KindOf(d), nil
 }
 
+// SharedKind is Kind without the copying. It keeps nothing of name, and the result must not be changed.
+func (c *Catalog) SharedKind(name string) (*Kind, error) {
+	if kind, ok := c.kinds[name]; ok {
+		return kind, nil
+	}
+	kind, err := c.Kind(strings.Clone(name))
+	return &kind, err
+}
+
+// Computed lists the attributes that an entry has besides its stored list. They must not be changed.
+func (c *Catalog) Computed() []*Kind { return c.computed }
+
 // KindOf returns the kind of a description from c's schema.
 func (c *Catalog) KindOf(d schema.Description) Kind {
-	kind := c.kinds[schema.Description{Type: d.Type}.String()]
+	kind := *c.kindOfType(d.Type)
 	kind.Options, kind.Name = d.Options, kind.Name+d.Options
 	return kind
+}
+
+func (c *Catalog) kindOfType(t *schema.AttributeType) *Kind {
+	return c.kinds[schema.Description{Type: t}.String()]
 }
 
 var scratch = sync.Pool{New: func() any { return new([256]byte) }}

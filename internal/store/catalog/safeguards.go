@@ -99,20 +99,21 @@ func (c *Catalog) assembleGuards() error {
 	}
 	set := c.Safeguards()
 	for _, index := range c.indexes {
-		kind := c.kinds[index.Attribute]
+		kind := c.kindOfType(c.Schema.Attribute(index.Attribute))
 		if kind.Judged = holdersMatter(set, index.Attribute); kind.Judged {
-			c.kinds[kind.Name], c.judged = kind, append(c.judged, kind.Ordered)
+			c.judged = append(c.judged, kind.Ordered)
 		}
 		if kind.Referrers != 0 && kind.Name != MemberUID && !names.HeldBy(kind.Type) {
 			return directory.ErrInappropriateMatch.Errorf("%s cannot be among the references unless its values are DNs", kind.Name)
 		}
 		if kind.Referrers != 0 {
-			c.references, c.judged = append(c.references, kind), append(c.judged, kind.Referrers)
+			c.references, c.judged = append(c.references, *kind), append(c.judged, kind.Referrers)
 		}
 	}
 	for _, rule := range set.GetUnique() {
 		base, err := c.Normal(cmp.Or(rule.Base, c.Suffix()))
-		switch kind := c.kinds[rule.Attribute]; {
+		kind, unknown := c.Kind(rule.Attribute)
+		switch err = cmp.Or(err, unknown); {
 		case err != nil:
 			return err
 		case !kind.Comparable():
@@ -122,7 +123,7 @@ func (c *Catalog) assembleGuards() error {
 		case !names.Within(base, c.normalSuffix):
 			return directory.ErrUnwilling.Errorf("%s is outside the suffix %s", rule.Base, c.Suffix())
 		}
-		c.unique = append(c.unique, UniqueRule{rule, c.kinds[rule.Attribute], base})
+		c.unique = append(c.unique, UniqueRule{rule, kind, base})
 	}
 	return nil
 }

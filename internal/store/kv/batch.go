@@ -19,6 +19,8 @@ type Batch struct {
 	// one before it at almost no cost, and must search for the place of any other.
 	unsorted *[]queued
 	size     int
+	// marks are those of the written keys in the cache of answers.
+	marks markSet
 }
 
 type queued struct {
@@ -59,6 +61,7 @@ func (b *Batch) sort() {
 		return cmp.Compare(x.order, y.order)
 	})
 	for _, w := range *b.unsorted {
+		b.marks.add(b.db.answers.markOf(w.key))
 		var op *pebble.DeferredBatchOp
 		if w.deleted {
 			op = b.pebble.DeleteDeferred(len(w.key))
@@ -80,6 +83,7 @@ func (b *Batch) discard() {
 // DeleteSpan removes all keys of span.
 func (b *Batch) DeleteSpan(span Span) {
 	b.sort()
+	b.marks.all = true
 	must(b.pebble.DeleteRange([]byte(span.Start), []byte(span.End), nil))
 }
 
@@ -93,6 +97,10 @@ func (b *Batch) Commit() error {
 		return err
 	}
 	b.sort()
+	b.db.committing.Lock()
+	defer b.db.committing.Unlock()
+	b.db.commits++
+	b.db.answers.mark(&b.marks, b.db.commits)
 	if err := b.pebble.Commit(pebble.NoSync); err != nil {
 		return b.db.explain(err)
 	}
@@ -106,7 +114,7 @@ func (b *Batch) Size() int { return b.size }
 func (b *Batch) CommitPart() error {
 	err := b.Commit()
 	must(b.pebble.Close())
-	b.pebble, b.size = b.db.pebble.NewBatch(), 0
+	b.pebble, b.size, b.marks = b.db.pebble.NewBatch(), 0, markSet{}
 	return err
 }
 

@@ -1,9 +1,11 @@
 package kv
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -26,18 +28,24 @@ type Options struct {
 	// OnFault hears once of a failed write, damage or a background error, from any
 	// goroutine. It may be nil, and must not block or call the store.
 	OnFault func(error)
-	// CacheSize bounds the bytes of cached blocks and memtables together, which
-	// are taken only as they are used. The default is 96 MiB.
+	// CacheSize bounds the bytes of cached answers, cached blocks and memtables together,
+	// which are taken only as they are used. The default is DefaultCacheSize.
 	CacheSize int64
 	// MemTableSize is how many bytes of writes collect before they are flushed,
 	// and so about how much a restart replays. The default is about 8 MiB.
 	MemTableSize uint64
 }
 
+// DefaultCacheSize holds the daily reads of about 100,000 people.
+const DefaultCacheSize = 160 << 20
+
+func (o Options) cacheSize() int64 { return cmp.Or(o.CacheSize, DefaultCacheSize) }
+
+func (o Options) answersSize() int64 { return o.cacheSize() / 2 }
+
 // DB is a pebble database that keeps only what it has flushed. After a fault it
 // refuses all writes. As a Reader it shows the latest commit.
 type DB struct {
-	source
 	pebble *pebble.DB
 	fs     vfs.FS
 	dir    string
@@ -45,6 +53,14 @@ type DB struct {
 	// flushes counts the flushes that have ended.
 	flushes        atomic.Uint64
 	indexCompactor indexCompactor
+	// shape rises after each flush and compaction.
+	shape      atomic.Uint64
+	background sync.WaitGroup
+
+	// committing is held to commit or to take a snapshot, so that commits numbers their states.
+	committing sync.Mutex
+	commits    uint64
+	answers    answerCache
 
 	// gate is held shared around every use of pebble, which panics once closed.
 	gate   sync.RWMutex
@@ -79,19 +95,32 @@ func Open(dir string, o Options) (*DB, error) {
 	opts.EventListener.FlushEnd = func(pebble.FlushInfo) {
 		db.flushes.Add(1)
 		db.indexCompactor.seeks.Store(0)
+		db.noteReshaping()
 	}
+	opts.EventListener.CompactionEnd = func(pebble.CompactionInfo) { db.noteReshaping() }
 	db.fs = opts.FS
-	var err error
-	if db.pebble, err = pebble.Open(dir, opts); err != nil {
-		return nil, db.explain(pebbledb.ClassifyOpen(err))
+	if err := db.answers.open(o.answersSize()); err != nil {
+		return nil, err
 	}
-	db.source = source{db, db.pebble}
+	if err := db.openPebble(opts); err != nil {
+		db.background.Wait()
+		return nil, errors.Join(db.explain(pebbledb.ClassifyOpen(err)), free(db.answers.memory))
+	}
 	db.indexCompactor.ctx, db.indexCompactor.stop = context.WithCancel(context.Background())
 	if err := db.Fault(); err != nil {
 		_ = db.Close() // It can only repeat the fault.
 		return nil, err
 	}
 	return db, nil
+}
+
+// openPebble keeps the work that pebble's events start from running before there is a database.
+func (db *DB) openPebble(opts *pebble.Options) (err error) {
+	db.gate.Lock()
+	defer db.gate.Unlock()
+	db.pebble, err = pebble.Open(db.dir, opts)
+	db.closed.Store(err != nil)
+	return err
 }
 
 // Fault returns the failure that has stopped all writes, or nil.
@@ -154,16 +183,14 @@ func (db *DB) Flushes() uint64 { return db.flushes.Load() }
 
 // GetFlushed returns the value that key would have after a crash.
 func (db *DB) GetFlushed(key string) (value string, found bool, err error) {
-	pairs, _, err := db.scan(&pebble.IterOptions{
-		LowerBound: []byte(key), UpperBound: []byte(key + "\x00"), OnlyReadGuaranteedDurable: true,
-	}, 1)
-	if err == nil {
-		err = db.Fault()
-	}
-	if err != nil || len(pairs) == 0 {
+	err = db.visit(Span{key, key + "\x00"}, true, func(_, stored string) bool {
+		value, found = strings.Clone(stored), true
+		return false
+	})
+	if err = cmp.Or(err, db.Fault()); err != nil {
 		return "", false, err
 	}
-	return pairs[0].Value, true, nil
+	return value, found, nil
 }
 
 // Checkpoint copies what has been flushed into the new folder dir, by hard links where it can.
@@ -181,16 +208,15 @@ func (db *DB) Checkpoint(dir string) error {
 // Close releases the database and its snapshots, and drops what is not flushed.
 func (db *DB) Close() error {
 	db.indexCompactor.stop()
-	defer db.indexCompactor.running.Wait()
+	defer db.background.Wait()
 	db.gate.Lock()
 	defer db.gate.Unlock()
 	if db.closed.Swap(true) {
 		return nil
 	}
-	var errs []error
 	for snapshot := range db.snapshots.Range {
-		errs = append(errs, snapshot.(*Snapshot).pebble.Close())
+		snapshot.(*Snapshot).release()
 	}
 	db.snapshots.Clear()
-	return errors.Join(append(errs, db.pebble.Close())...)
+	return errors.Join(db.pebble.Close(), free(db.answers.memory))
 }

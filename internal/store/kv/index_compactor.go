@@ -3,7 +3,6 @@ package kv
 import (
 	"context"
 	"math"
-	"sync"
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -25,18 +24,17 @@ const (
 // flush have lost as much time as the compaction takes, so it can at most double that loss.
 type indexCompactor struct {
 	// seeks counts from the last flush. It is negative while there is nothing to do.
-	seeks   atomic.Int64
-	busy    atomic.Bool
-	running sync.WaitGroup
-	ctx     context.Context
-	stop    context.CancelFunc
+	seeks atomic.Int64
+	busy  atomic.Bool
+	ctx   context.Context
+	stop  context.CancelFunc
 }
 
 // noteSeek counts a seek within a group. The caller holds the database open.
 func (db *DB) noteSeek() {
 	f := &db.indexCompactor
 	if seeks := f.seeks.Add(1); seeks > 0 && seeks%seeksPerCheck == 0 && f.busy.CompareAndSwap(false, true) {
-		f.running.Go(func() {
+		db.background.Go(func() {
 			defer f.busy.Store(false)
 			if err := db.compactIndexes(uint64(seeks)); err != nil && f.ctx.Err() == nil {
 				db.Fail(db.explain(err))

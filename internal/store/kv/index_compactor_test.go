@@ -40,7 +40,7 @@ func seek(t *testing.T, db *DB, seeks, keys int) {
 		if pairs, _, err := db.Scan(Prefix(groupName(n%100)), 8); err != nil || len(pairs) != keys {
 			t.Fatalf("seek %d finds %d keys and not %d: %v", n, len(pairs), keys, err)
 		}
-		db.indexCompactor.running.Wait()
+		db.background.Wait()
 	}
 }
 

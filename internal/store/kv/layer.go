@@ -74,6 +74,16 @@ func (l *Layer) Scan(span Span, limit int) ([]Pair, bool, error) {
 	}
 }
 
+// Visit implements Reader.
+func (l *Layer) Visit(span Span, visit Visitor) error {
+	for pair, err := range Walk(l, span) {
+		if err != nil || !visit(pair.Key, pair.Value) {
+			return err
+		}
+	}
+	return nil
+}
+
 // merge lays the writes within span over below. It may stop once it has enough pairs.
 func (l *Layer) merge(span Span, below []Pair, enough int) []Pair {
 	var merged []Pair

@@ -1,9 +1,9 @@
 package kv
 
 import (
-	"bytes"
 	"cmp"
 	"math/rand/v2"
+	"strings"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
@@ -18,11 +18,19 @@ const (
 )
 
 // group returns the length of the name of key's group, or 0 if it is in none.
-func group(key []byte) int {
+func group(key string) int {
 	if len(key) > 0 && key[0] == Grouped {
-		if at := bytes.Index(key, []byte(EndOfGroup)); at >= 0 {
+		if at := strings.Index(key, EndOfGroup); at >= 0 {
 			return at + len(EndOfGroup)
 		}
+	}
+	return 0
+}
+
+// groupOfSpan returns the length of the name of the group, if a span is the rest of one, or else 0.
+func groupOfSpan(s Span) int {
+	if n := group(s.Start); n > 0 && len(s.End) == n && s.Start[:n-1] == s.End[:n-1] && s.End[n-1] == s.Start[n-1]+1 {
+		return n
 	}
 	return 0
 }
@@ -31,9 +39,9 @@ func group(key []byte) int {
 func comparer() *pebble.Comparer {
 	c := *pebble.DefaultComparer
 	c.Name = "repnode.grouped.1"
-	c.Split = func(key []byte) int { return cmp.Or(group(key), len(key)) }
+	c.Split = func(key []byte) int { return cmp.Or(group(borrow(key)), len(key)) }
 	c.ImmediateSuccessor = func(to, prefix []byte) []byte {
-		if to = append(to, prefix...); group(prefix) == 0 {
+		if to = append(to, prefix...); group(borrow(prefix)) == 0 {
 			return append(to, 0)
 		}
 		to[len(to)-1]++
@@ -45,7 +53,7 @@ func comparer() *pebble.Comparer {
 func setOptions(opts *pebble.Options, o Options) {
 	opts.DisableWAL = true
 	opts.Comparer = comparer()
-	opts.CacheSize = cmp.Or(o.CacheSize, 96<<20)
+	opts.CacheSize = o.cacheSize() - o.answersSize()
 	// Members write the same keys. With equal sizes they would all slow down to flush at once.
 	opts.MemTableSize = cmp.Or(o.MemTableSize, (6<<10+rand.Uint64N(4<<10))<<10)
 	opts.MemTableStopWritesThreshold, opts.MaxOpenFiles = 3, 500

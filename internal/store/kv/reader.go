@@ -1,7 +1,7 @@
 // Package kv is the store's ordered key-value space: pebble without a
 // write-ahead log, and layers of pending writes over it.
 //
-// No read keeps hold of pebble between two calls, so the database can close
+// No reader has hold of pebble between two calls, so the database can close
 // under its readers, who then get ErrClosed. A crash keeps a prefix of whole
 // batches. Start at DB.
 package kv
@@ -36,7 +36,13 @@ type Reader interface {
 	// Scan returns the first pairs of span in order: at most limit, and fewer if
 	// they are large. Unless more is set, they are all of the span.
 	Scan(span Span, limit int) (pairs []Pair, more bool, err error)
+	// Visit shows the pairs of span to a Visitor in order, and copies nothing.
+	Visit(span Span, visit Visitor) error
 }
+
+// Visitor looks at a pair, and reports whether it wants the next. Its strings hold only during the
+// call. It must not use the Reader, and must end its visit soon: the database cannot close meanwhile.
+type Visitor func(key, value string) bool
 
 // The chunks of a Walk start small, since most walks are short or abandoned.
 const (

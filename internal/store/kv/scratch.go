@@ -11,8 +11,9 @@ import (
 // disk has ample room for a copy of all keys and values, and while another is open, so that
 // copies cannot take the room for the node's own writes. A failure to write it is no fault
 // of the database's.
-func (s source) Scratch() (vfs.File, error) {
-	db := s.db
+func (s *Snapshot) Scratch() (vfs.File, error) { return s.db.scratch() }
+
+func (db *DB) scratch() (vfs.File, error) {
 	if !db.scratching.TryLock() {
 		return nil, errors.New("another scratch file is open")
 	}

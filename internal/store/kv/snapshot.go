@@ -1,17 +1,16 @@
 package kv
 
 import (
-	"bytes"
-	"errors"
-	"sync"
-
 	"github.com/cockroachdb/pebble/v2"
 )
 
 // Snapshot is a Reader of the state at one moment.
 type Snapshot struct {
-	source
+	db     *DB
 	pebble *pebble.Snapshot
+	// commit is the number of the last commit that it shows.
+	commit uint64
+	idle   idleIterators
 }
 
 // Snapshot returns the state after the latest commit.
@@ -20,8 +19,9 @@ func (db *DB) Snapshot() (*Snapshot, error) {
 		return nil, err
 	}
 	defer db.gate.RUnlock()
-	inner := db.pebble.NewSnapshot()
-	s := &Snapshot{source{db, inner}, inner}
+	db.committing.Lock()
+	defer db.committing.Unlock()
+	s := &Snapshot{db: db, pebble: db.pebble.NewSnapshot(), commit: db.commits}
 	db.snapshots.Store(s, nil)
 	return s, nil
 }
@@ -33,103 +33,85 @@ func (s *Snapshot) Close() {
 	}
 	defer s.db.gate.RUnlock()
 	if _, open := s.db.snapshots.LoadAndDelete(s); open {
-		_ = s.pebble.Close() // It never fails.
+		s.release()
 	}
 }
 
-// source implements Reader over a pebble database or snapshot.
-type source struct {
-	db   *DB
-	from pebble.Reader
+func (s *Snapshot) release() {
+	s.idle.drop()
+	_ = s.pebble.Close() // It never fails.
 }
 
 // Get implements Reader.
-func (s source) Get(key string) (string, bool, error) {
+func (s *Snapshot) Get(key string) (value string, found bool, err error) {
 	if err := s.db.holdOpen(); err != nil {
 		return "", false, err
 	}
 	defer s.db.gate.RUnlock()
-	raw, closer, err := s.from.Get([]byte(key))
-	if errors.Is(err, pebble.ErrNotFound) {
-		return "", false, nil
+	q := s.db.answers.question(askValue, key)
+	if a, known := s.db.answers.recall(q, s.commit); known {
+		return a.text, a.found, nil
 	}
+	it, err := s.iterator(key)
 	if err != nil {
-		return "", false, s.db.explain(err)
+		return "", false, err
 	}
-	value := string(raw)
-	if err := closer.Close(); err != nil {
-		return "", false, s.db.explain(err)
+	// The bounds keep pebble out of the files that cannot have the key.
+	it.bound(key, key, "\x00")
+	if found = it.SeekPrefixGE(it.lower); found {
+		value = string(it.Value())
 	}
-	return value, true, nil
+	if err := s.rest(it); err != nil {
+		return "", false, err
+	}
+	s.db.answers.remember(q, answer{value, found}, s.commit)
+	return value, found, nil
 }
 
 // Scan implements Reader.
-func (s source) Scan(span Span, limit int) ([]Pair, bool, error) {
+func (s *Snapshot) Scan(span Span, limit int) ([]Pair, bool, error) { return collect(s, span, limit) }
+
+// Visit implements Reader.
+func (s *Snapshot) Visit(span Span, visit Visitor) error {
 	if span.Start >= span.End {
-		return nil, false, nil
+		return nil
 	}
-	bounds := []byte(span.Start + span.End)
-	return s.scan(&pebble.IterOptions{LowerBound: bounds[:len(span.Start)], UpperBound: bounds[len(span.Start):], UseL6Filters: true}, limit)
-}
-
-// first moves to the first key from start up to end.
-func (db *DB) first(it *pebble.Iterator, start, end []byte) bool {
-	if n := group(start); n > 0 && len(end) == n && bytes.Equal(start[:n-1], end[:n-1]) && end[n-1] == start[n-1]+1 {
-		db.noteSeek()
-		return it.SeekPrefixGE(start)
-	}
-	return it.First()
-}
-
-// scanBytes ends a scan early, so that large values cannot multiply with its limit.
-const scanBytes = 256 << 10
-
-// scanBuffer collects a scan's bytes, so that all its pairs share one allocation.
-type scanBuffer struct {
-	bytes []byte
-	sizes []int
-}
-
-var scanBuffers = sync.Pool{New: func() any { return new(scanBuffer) }}
-
-func (s source) scan(opts *pebble.IterOptions, limit int) (pairs []Pair, more bool, err error) {
 	if err := s.db.holdOpen(); err != nil {
-		return nil, false, err
+		return err
 	}
 	defer s.db.gate.RUnlock()
-	it, err := s.from.NewIter(opts)
+	if shared := groupOfSpan(span); shared > 0 {
+		return s.visitGroup(span, shared, visit)
+	}
+	it, err := s.iterator(span.Start)
 	if err != nil {
-		return nil, false, s.db.explain(err)
+		return err
 	}
-	buf := scanBuffers.Get().(*scanBuffer)
-	buf.bytes, buf.sizes = buf.bytes[:0], buf.sizes[:0]
-	for ok := s.db.first(it, opts.LowerBound, opts.UpperBound); ok; ok = it.Next() {
-		value, err := it.ValueAndErr()
-		if err != nil {
-			break // Close returns it.
-		}
-		buf.bytes = append(append(buf.bytes, it.Key()...), value...)
-		buf.sizes = append(buf.sizes, len(it.Key()), len(value))
-		if more = len(buf.sizes) >= 2*limit || len(buf.bytes) >= scanBytes; more {
-			break
-		}
-	}
-	if err := it.Close(); err != nil {
-		return nil, false, s.db.explain(err)
-	}
-	pairs = buf.pairs()
-	if cap(buf.bytes) <= 2*scanBytes {
-		scanBuffers.Put(buf)
-	}
-	return pairs, more, nil
+	it.bound(span.Start, span.End, "")
+	visitFrom(it.Iterator, it.First(), visit)
+	return s.rest(it)
 }
 
-func (b *scanBuffer) pairs() []Pair {
-	all := string(b.bytes)
-	pairs := make([]Pair, len(b.sizes)/2)
-	for i := range pairs {
-		key, end := b.sizes[2*i], b.sizes[2*i]+b.sizes[2*i+1]
-		pairs[i], all = Pair{all[:key], all[key:end]}, all[end:]
+// visitGroup visits the end of a group, whose name has so many bytes, and remembers it if it is short.
+func (s *Snapshot) visitGroup(span Span, shared int, visit Visitor) error {
+	q := s.db.answers.question(askGroup, span.Start)
+	if a, known := s.db.answers.recall(q, s.commit); known {
+		replay(a.text, span.Start[:shared], visit)
+		return nil
 	}
-	return pairs
+	it, err := s.iterator(span.Start)
+	if err != nil {
+		return err
+	}
+	s.db.noteSeek()
+	it.bound(span.Start, span.End, "")
+	t := transcript{shared: shared, text: it.spare[:0]}
+	whole := visitFrom(it.Iterator, it.SeekPrefixGE(it.lower), func(key, value string) bool {
+		t.add(key, value)
+		return visit(key, value)
+	})
+	if it.spare = t.text; whole && !t.tooLong && it.Error() == nil {
+		s.db.answers.remember(q, answer{borrow(t.text), true}, s.commit)
+	}
+	return s.rest(it)
 }

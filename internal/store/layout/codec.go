@@ -43,6 +43,10 @@ func (d *decoder) take(n int) (s string) {
 }
 
 func (d *decoder) uvarint() (n uint64) {
+	if d.rest != "" && d.rest[0] < 0x80 {
+		n, d.rest = uint64(d.rest[0]), d.rest[1:]
+		return n
+	}
 	for i := 0; i < len(d.rest) && i < binary.MaxVarintLen64; i++ {
 		n |= uint64(d.rest[i]&0x7f) << (7 * i)
 		if d.rest[i] < 0x80 {
@@ -58,14 +62,20 @@ func (d *decoder) uvarint() (n uint64) {
 // damaged count cannot cause a huge allocation.
 func (d *decoder) count(size int) int {
 	n := d.uvarint()
-	if n > uint64(len(d.rest)/size) {
+	if n > uint64(len(d.rest)) || int(n)*size > len(d.rest) {
 		d.fail()
 		return 0
 	}
 	return int(n)
 }
 
-func (d *decoder) string() string { return d.take(d.count(1)) }
+func (d *decoder) string() (s string) {
+	if rest := d.rest; rest != "" && rest[0] < 0x80 && int(rest[0]) < len(rest) {
+		s, d.rest = rest[1:1+int(rest[0])], rest[1+int(rest[0]):]
+		return s
+	}
+	return d.take(d.count(1))
+}
 
 func (d *decoder) number() (n uint64) {
 	size := d.take(1)

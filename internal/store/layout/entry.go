@@ -84,15 +84,28 @@ func (e *Entry) Encode() []byte {
 
 // DecodeEntry reverses Encode. The entry's strings share the memory of value.
 func DecodeEntry(value string) (*Entry, error) {
-	d := decoder{rest: value}
-	e := &Entry{Parent: ID(d.uvarint()), Name: d.string(), RDN: d.string()}
+	e := new(Entry)
+	if err := e.Decode(value); err != nil {
+		return nil, err
+	}
+	return e, nil
+}
+
+// Decode is DecodeEntry into e. It overwrites e's list of attributes, but not their lists of values.
+func (e *Entry) Decode(value string) error {
+	d, list := decoder{rest: value}, e.Attributes[:0]
+	*e = Entry{Parent: ID(d.uvarint()), Name: d.string(), RDN: d.string()}
 	copy(e.UUID[:], d.take(len(e.UUID)))
 	copy(e.CSN[:], d.take(len(e.CSN)))
-	e.Attributes = make([]Attribute, d.count(3))
+	if n := d.count(3); n <= cap(list) && list != nil {
+		e.Attributes = list[:n]
+	} else {
+		e.Attributes = make([]Attribute, n)
+	}
 	spare := make([]string, len(e.Attributes)+4)
 	for i := range e.Attributes {
 		a := &e.Attributes[i]
-		a.Name = d.attributeName()
+		*a = Attribute{Name: d.attributeName()}
 		n := d.count(1)
 		if n == 0 {
 			if a.Spilled, a.Next = d.uvarint(), d.uvarint(); a.Spilled == 0 || a.Spilled > a.Next {
@@ -113,10 +126,7 @@ func DecodeEntry(value string) (*Entry, error) {
 			d.fail()
 		}
 	}
-	if err := d.end("entry"); err != nil {
-		return nil, err
-	}
-	return e, nil
+	return d.end("entry")
 }
 
 func (d *decoder) attributeName() (name string) {

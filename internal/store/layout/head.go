@@ -3,6 +3,7 @@ package layout
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/vlsn"
@@ -16,6 +17,8 @@ type Head struct {
 	Context directory.ContextCSN
 	// Builds lists the indexes that are incomplete. It alone differs between nodes.
 	Builds []Build
+	// Blocks is set if every write keeps the blocks of values, which makes the format 2.
+	Blocks bool
 }
 
 // Build says that an index may still lack the entries from Next to Last.
@@ -24,9 +27,18 @@ type Build struct {
 	Next, Last ID
 }
 
+// Building reports whether an index is incomplete.
+func (h Head) Building(index Index) bool {
+	return slices.ContainsFunc(h.Builds, func(b Build) bool { return b.Index == index })
+}
+
 // Encode returns the stored form.
 func (h Head) Encode() string {
-	b := binary.AppendUvarint(make([]byte, 0, 96), Format)
+	format := uint64(1)
+	if h.Blocks {
+		format = Format
+	}
+	b := binary.AppendUvarint(make([]byte, 0, 96), format)
 	b = binary.AppendUvarint(b, uint64(h.Position.VLSN))
 	b = binary.AppendUvarint(b, uint64(h.Position.Term))
 	b = append(b, h.Position.Fingerprint[:]...)
@@ -47,7 +59,8 @@ func (h Head) Encode() string {
 // DecodeHead reverses Encode, and refuses a later Format.
 func DecodeHead(value string) (h Head, err error) {
 	d := decoder{rest: value}
-	if format := d.uvarint(); format > Format {
+	format := d.uvarint()
+	if h.Blocks = format > 1; format > Format {
 		return Head{}, fmt.Errorf("the store has format %d and this repnode reads format %d: use a newer repnode", format, Format)
 	}
 	h.Position.VLSN, h.Position.Term = vlsn.VLSN(d.uvarint()), vlsn.Term(d.uvarint())

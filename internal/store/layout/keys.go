@@ -79,10 +79,12 @@ func NameKey(parent ID, name string) string { return numberKey(Names, uint64(par
 // Children is the span of the name keys under parent.
 func Children(parent ID) kv.Span { return kv.Prefix(NameKey(parent, "")) }
 
+const valueHashSize = 16
+
 // ValueKey is the key of the value with this normal form in a spilled attribute.
 func ValueKey(id ID, attribute, normal string) string {
 	sum := sha256.Sum256([]byte(normal))
-	return numberKey(Values, uint64(id), attribute+"\x00"+string(sum[:16]))
+	return numberKey(Values, uint64(id), attribute+"\x00"+string(sum[:valueHashSize]))
 }
 
 // ValuesOf is the span of all values of a spilled attribute.
@@ -121,7 +123,7 @@ func DecodeID(value string) (ID, error) {
 	return id, d.end("ID")
 }
 
-// Owner returns the entry that a pair of the e, n, v, u, c or i space belongs to.
+// Owner returns the entry that a pair of the e, n, v, b, u, c or i space belongs to.
 func Owner(p kv.Pair) (ID, error) {
 	d := decoder{rest: p.Key[1:]}
 	switch Space(p.Key[0]) {

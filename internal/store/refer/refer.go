@@ -155,17 +155,11 @@ func (f *finder) heldByOther(uid string, ev Event) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	holders := 0
-	for id, err := range f.Holders(kind, normal) {
-		if err != nil {
-			return false, err
-		}
-		if id != ev.Heir {
-			if holders++; holders > 1 {
-				break
-			}
-		}
+	ids, err := f.Holders(kind, normal)
+	if err != nil {
+		return false, err
 	}
+	holders := len(slices.DeleteFunc(ids, func(id layout.ID) bool { return id == ev.Heir }))
 	if successor, _ := kind.Normal(ev.Successor); successor == normal {
 		holders--
 	}

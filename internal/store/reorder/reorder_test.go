@@ -81,3 +81,5 @@ func TestEntriesComeInTheOrderAskedWhateverTheScratchFileDoes(t *testing.T) {
 		}
 	}
 }
+
+func (nothing) Visit(kv.Span, kv.Visitor) error { return nil }

@@ -2,16 +2,14 @@ package search
 
 import (
 	"cmp"
+	"math"
 	"slices"
 
-	"github.com/repnode/repnode/directory/filter"
-	"github.com/repnode/repnode/internal/model/match"
-	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
 )
 
-// outcome is what came of asking the indexes.
+// outcome is what came of following a lead.
 type outcome uint8
 
 const (
@@ -23,119 +21,271 @@ const (
 	unindexed
 )
 
-// finder finds the candidates of a filter among the IDs from first on.
-type finder struct {
-	*reader
-	first layout.ID
+// lead is a way to the candidates of a filter. A nil lead is none.
+type lead interface {
+	// guess may be far off, and costs about a look-up for each term.
+	guess() (estimate, error)
+	// gather returns sorted, distinct IDs, unless it has to read more than budget. The caller must not change them.
+	gather(budget int) ([]layout.ID, outcome, error)
 }
 
-// candidates returns sorted, distinct IDs, having kept at most budget of them.
-func (f finder) candidates(m *match.Matcher, budget int) ([]layout.ID, outcome, error) {
-	set := idSet{finder: f, budget: budget}
-	found, err := set.add(m)
-	if err != nil || found != few {
-		return nil, found, err
-	}
-	slices.Sort(set.ids)
-	return slices.Compact(set.ids), few, nil
-}
+// estimate is how many IDs a lead has, and what gathering them costs in index keys.
+type estimate struct{ count, cost int }
 
-// idSet collects IDs until its budget of keys is spent.
-type idSet struct {
+const (
+	// handful is how many candidates are examined sooner than narrowed down. It is the size of a sample too.
+	handful = 16
+	// lookUpCost is about how many consecutive index keys can be read in the time of one look-up.
+	lookUpCost = 32
+	// unknownCount is the estimate of a lead that has not been looked at. Sums of them must not overflow.
+	unknownCount = math.MaxInt / (1 << 16)
+)
+
+// spanLead has the owners of the keys in a span. It reads each key once, however often it is asked.
+type spanLead struct {
 	finder
-	ids    []layout.ID
-	budget int
+	unread kv.Span
+	// byID is set if the keys are in the order of their owners.
+	byID bool
+	ids  []layout.ID
+	// keys counts those that have been read.
+	keys   int
+	sorted bool
 }
 
-// way is one way to add the candidates of some part of a filter.
-type way func() (outcome, error)
+// read goes on until it has seen more than so many keys, or all.
+func (l *spanLead) read(keys int) error {
+	if l.unread == (kv.Span{}) || l.keys > keys {
+		return nil
+	}
+	span := l.unread
+	l.unread = kv.Span{}
+	var damage error
+	err := l.KV.Visit(span, func(key, _ string) bool {
+		var id layout.ID
+		if id, damage = layout.Owner(kv.Pair{Key: key}); id >= l.first {
+			l.ids = append(l.ids, id)
+		}
+		if l.keys++; l.keys > keys {
+			l.unread = span.After(key)
+		}
+		return l.keys <= keys && damage == nil
+	})
+	return cmp.Or(err, damage)
+}
 
-func (s *idSet) add(m *match.Matcher) (outcome, error) {
+// guess takes the rest of a term to be as dense as its start.
+func (l *spanLead) guess() (estimate, error) {
+	err := l.read(handful)
+	count := l.keys
+	if n := len(l.ids); l.byID && l.unread != (kv.Span{}) && n > 0 && l.LastID > l.ids[n-1] {
+		count += int(float64(l.LastID-l.ids[n-1]) * float64(n-1) / float64(l.ids[n-1]-l.ids[0]+1))
+	}
+	return estimate{count, count}, err
+}
+
+func (l *spanLead) gather(budget int) ([]layout.ID, outcome, error) {
+	if err := l.read(budget); err != nil || l.unread != (kv.Span{}) {
+		return nil, many, err
+	}
+	if !l.sorted {
+		l.ids, l.sorted = distinct(l.ids), true
+	}
+	return l.ids, few, nil
+}
+
+func distinct(ids []layout.ID) []layout.ID {
+	slices.Sort(ids)
+	return slices.Compact(ids)
+}
+
+// union has the IDs of all its leads, and so with none it has no IDs.
+type union []lead
+
+// anyOf returns the lead to what any of the leads has.
+func anyOf(leads ...lead) lead {
 	switch {
-	case m.Kind == filter.And:
-		children := slices.Clone(m.Children)
-		slices.SortStableFunc(children, func(a, b *match.Matcher) int { return cmp.Compare(breadth(a), breadth(b)) })
-		return s.firstOf(s.ways(children))
-	case m.Kind == filter.Or:
-		return s.allOf(s.ways(m.Children))
-	case m.Kind == filter.Not:
-		return unindexed, nil
-	case m.Item == nil:
-		return few, nil
+	case slices.Contains(leads, nil):
+		return nil
+	case len(leads) == 1:
+		return leads[0]
 	}
-	return s.addItem(m.Item)
+	return union(leads)
 }
 
-func (s *idSet) ways(children []*match.Matcher) []way {
-	ways := make([]way, len(children))
-	for i, child := range children {
-		ways[i] = func() (outcome, error) { return s.add(child) }
-	}
-	return ways
-}
-
-// firstOf takes the first way that fits the budget. Each must find all matches by itself.
-func (s *idSet) firstOf(ways []way) (outcome, error) {
-	best, size, budget := unindexed, len(s.ids), s.budget
-	for _, try := range ways {
-		found, err := try()
-		if err != nil || found == few {
-			return found, err
-		}
-		best, s.ids, s.budget = min(best, found), s.ids[:size], budget
-	}
-	return best, nil
-}
-
-// allOf takes every way.
-func (s *idSet) allOf(ways []way) (outcome, error) {
-	for _, take := range ways {
-		if found, err := take(); err != nil || found != few {
-			return found, err
+func (u union) guess() (sum estimate, _ error) {
+	for _, l := range u {
+		e, err := l.guess()
+		if sum = (estimate{sum.count + e.count, sum.cost + e.cost}); err != nil {
+			return sum, err
 		}
 	}
-	return few, nil
+	return sum, nil
 }
 
-// breadth guesses how many entries a filter matches, to try the narrow ones first.
-func breadth(m *match.Matcher) int {
-	if m.Item == nil || m.Item.Attribute.Type == nil {
-		return 1
-	}
-	switch name := m.Item.Attribute.Type.Name(); {
-	case name == catalog.ObjectClass:
-		return 5
-	case m.Item.Kind == filter.Present:
-		return 4
-	case name == catalog.MemberOf:
-		return 3
-	case m.Item.Kind != filter.Equal:
-		return 2
-	}
-	return 0
-}
-
-// span is the way that adds the owners of all keys in a span.
-func (s *idSet) span(span kv.Span) way {
-	return func() (outcome, error) {
-		for pair, err := range kv.Walk(s.KV, span) {
-			if err != nil {
-				return many, err
-			}
-			id, err := layout.Owner(pair)
-			if err != nil || !s.keep(id) {
-				return many, err
-			}
+func (u union) gather(budget int) (all []layout.ID, _ outcome, _ error) {
+	for _, l := range u {
+		ids, found, err := l.gather(budget - len(all))
+		if err != nil || found != few {
+			return nil, found, err
 		}
-		return few, nil
+		if all = append(all, ids...); len(all) > budget {
+			return nil, many, nil
+		}
 	}
+	return distinct(all), few, nil
 }
 
-// keep adds id, and reports whether the budget allowed it.
-func (s *idSet) keep(id layout.ID) bool {
-	if id >= s.first {
-		s.ids = append(s.ids, id)
+// intersection has at least the IDs that all its leads share. It starts from the rarest,
+// and reads others for as long as that is cheaper than to examine what they would rule out.
+type intersection struct {
+	leads []guessed
+	// ranked is set once the leads have their estimates, and the rarest is first.
+	ranked bool
+}
+
+type guessed struct {
+	lead
+	estimate
+}
+
+// allOf returns the lead to what all the leads have. The likeliest to be rare should come first.
+func allOf(leads ...lead) lead {
+	switch leads = slices.DeleteFunc(leads, func(l lead) bool { return l == nil }); len(leads) {
+	case 0:
+		return nil
+	case 1:
+		return leads[0]
 	}
-	s.budget--
-	return s.budget >= 0
+	x := &intersection{leads: make([]guessed, len(leads))}
+	for i, l := range leads {
+		x.leads[i].lead = l
+	}
+	return x
+}
+
+func (x *intersection) rank() (err error) {
+	if x.ranked {
+		return nil
+	}
+	rare := false
+	for i := range x.leads {
+		// After a rare lead the others are not worth a look, unless that one fails.
+		if l := &x.leads[i]; rare {
+			l.estimate = estimate{unknownCount, unknownCount}
+		} else if l.estimate, err = l.guess(); err != nil {
+			return err
+		} else {
+			rare = l.count <= handful
+		}
+	}
+	slices.SortStableFunc(x.leads, func(a, b guessed) int { return cmp.Compare(a.count, b.count) })
+	x.ranked = true
+	return nil
+}
+
+func (x *intersection) guess() (estimate, error) {
+	err := x.rank()
+	return x.leads[0].estimate, err
+}
+
+func (x *intersection) gather(budget int) ([]layout.ID, outcome, error) {
+	if err := x.rank(); err != nil {
+		return nil, many, err
+	}
+	best := unindexed
+	for i, l := range x.leads {
+		share := budget
+		if best == many && l.count > budget && l.count != unknownCount {
+			share /= 8 // It gets a chance, since a term's IDs may lie close together.
+		}
+		ids, found, err := l.gather(share)
+		if err != nil {
+			return nil, many, err
+		}
+		if found == few {
+			ids, err = x.narrow(ids, i)
+			return ids, few, err
+		}
+		best = min(best, found)
+	}
+	return nil, best, nil
+}
+
+// narrow keeps those IDs of one lead that the others have too.
+func (x *intersection) narrow(ids []layout.ID, source int) ([]layout.ID, error) {
+	for i, l := range x.leads {
+		worth := len(ids) * lookUpCost / 2
+		if i == source || len(ids) <= handful || l.cost > worth {
+			continue
+		}
+		others, found, err := l.gather(worth)
+		if err != nil {
+			return nil, err
+		}
+		if found != few {
+			continue
+		}
+		before := len(ids)
+		// If a rarer lead rules out next to nothing, the IDs are probably the matches.
+		if ids = shared(ids, others); len(ids) > before-before/8 {
+			break
+		}
+	}
+	return ids, nil
+}
+
+// shared returns, in a new list, the IDs that two sorted lists have in common.
+func shared(a, b []layout.ID) (both []layout.ID) {
+	for len(a) > 0 && len(b) > 0 {
+		switch {
+		case a[0] < b[0]:
+			a = a[1:]
+		case a[0] > b[0]:
+			b = b[1:]
+		default:
+			both, a, b = append(both, a[0]), a[1:], b[1:]
+		}
+	}
+	return both
+}
+
+// lateLead is a lead that takes reading to find, and so is found only if it is needed.
+type lateLead struct {
+	find  func() (lead, error)
+	found lead
+}
+
+func (l *lateLead) resolve() (err error) {
+	if l.find != nil {
+		l.found, err = l.find()
+		l.find = nil
+	}
+	return err
+}
+
+func (l *lateLead) guess() (estimate, error) {
+	if err := l.resolve(); err != nil || l.found == nil {
+		return estimate{unknownCount, unknownCount}, err
+	}
+	return l.found.guess()
+}
+
+func (l *lateLead) gather(budget int) ([]layout.ID, outcome, error) {
+	if err := l.resolve(); err != nil || l.found == nil {
+		return nil, unindexed, err
+	}
+	return l.found.gather(budget)
+}
+
+// knownIDs is a lead whose IDs are at hand, sorted and distinct.
+type knownIDs []layout.ID
+
+func (k knownIDs) guess() (estimate, error) { return estimate{count: len(k)}, nil }
+
+func (k knownIDs) gather(budget int) ([]layout.ID, outcome, error) {
+	if len(k) > budget {
+		return nil, many, nil
+	}
+	return k, few, nil
 }

@@ -83,17 +83,12 @@ func (s Source) Rival(c Claim) (claimant, rival *tree.Node, _ error) {
 	if !kind.Judged {
 		return nil, nil, err
 	}
-	var others []layout.ID
-	holds := false
-	for id, err := range s.Holders(kind, c.Normal) {
-		if err != nil {
-			return nil, nil, err
-		}
-		if holds = holds || id == c.ID; id != c.ID {
-			others = append(others, id)
-		}
+	holders, err := s.Holders(kind, c.Normal)
+	if err != nil || !slices.Contains(holders, c.ID) {
+		return nil, nil, err
 	}
-	if !holds || len(others) == 0 {
+	others := slices.DeleteFunc(holders, func(id layout.ID) bool { return id == c.ID })
+	if len(others) == 0 {
 		return nil, nil, nil
 	}
 	if _, claimant, err = s.ByID(c.ID); err != nil {

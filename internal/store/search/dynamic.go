@@ -3,7 +3,6 @@ package search
 import (
 	"cmp"
 	"slices"
-	"sync/atomic"
 
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
@@ -19,11 +18,6 @@ const (
 	MemberURL    = "memberURL"
 )
 
-// DynamicGroups remembers the dynamic groups of one state of the directory. The zero value knows nothing yet.
-type DynamicGroups struct {
-	found atomic.Pointer[[]dynamicGroup]
-}
-
 type dynamicGroup struct {
 	id   layout.ID
 	urls []match.URL
@@ -33,8 +27,8 @@ func (r *reader) dynamicGroups() ([]dynamicGroup, error) {
 	if !r.dynamic {
 		return nil, nil
 	}
-	memo := cmp.Or(r.Dynamic, new(DynamicGroups))
-	if found := memo.found.Load(); found != nil {
+	memo := cmp.Or(r.Memo, new(Memo))
+	if found := memo.dynamic.Load(); found != nil {
 		return *found, nil
 	}
 	var found []dynamicGroup
@@ -53,7 +47,7 @@ func (r *reader) dynamicGroups() ([]dynamicGroup, error) {
 		}
 		found = append(found, dynamicGroup{e.ID, urls})
 	}
-	memo.found.Store(&found)
+	memo.dynamic.Store(&found)
 	return found, nil
 }
 
@@ -217,25 +211,20 @@ func (s *subject) testDynamic(item *match.Item) (bool, error) {
 	return s.eachSelected(func(node *tree.Node) bool { return item.Matches(node.DN) })
 }
 
-func (s *idSet) addDynamicGroups() (outcome, error) {
-	all, err := s.dynamicGroups()
-	if err != nil || slices.ContainsFunc(all, func(g dynamicGroup) bool { return !s.keep(g.id) }) {
-		return many, err
+func (r *reader) dynamicGroupIDs() (ids []layout.ID, _ error) {
+	all, err := r.dynamicGroups()
+	for _, g := range all {
+		ids = append(ids, g.id)
 	}
-	return few, nil
+	return ids, err
 }
 
-// addSelected adds the candidates of a dynamic group's URLs.
-func (s *idSet) addSelected(g *group) (outcome, error) {
+// selectedBy returns the lead to the candidates of a dynamic group's URLs.
+func (f finder) selectedBy(g *group) (lead, error) {
 	urls, err := g.ownURLs()
-	if err != nil {
-		return many, err
-	}
-	defer func(own *reader) { s.reader = own }(s.reader)
-	s.reader = s.static()
 	var matchers []*match.Matcher
 	for _, url := range urls {
 		matchers = append(matchers, url.Matcher)
 	}
-	return s.allOf(s.ways(matchers))
+	return anyOf(finder{f.static(), f.first}.leadsTo(matchers)...), err
 }

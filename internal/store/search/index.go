@@ -1,6 +1,7 @@
 package search
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -14,128 +15,214 @@ import (
 	"github.com/repnode/repnode/internal/store/layout"
 )
 
-// addItem needs an index for the item's type and for each of its subtypes.
-func (s *idSet) addItem(item *match.Item) (outcome, error) {
+// finder finds the leads to the candidates of a filter among the IDs from first on.
+type finder struct {
+	*reader
+	first layout.ID
+}
+
+func (f finder) leadTo(m *match.Matcher) lead {
+	switch {
+	case m.Kind == filter.And:
+		children := slices.Clone(m.Children)
+		slices.SortStableFunc(children, func(a, b *match.Matcher) int { return cmp.Compare(breadth(a), breadth(b)) })
+		return allOf(f.leadsTo(children)...)
+	case m.Kind == filter.Or:
+		return anyOf(f.leadsTo(m.Children)...)
+	case m.Kind == filter.Not:
+		return nil
+	case m.Item == nil:
+		return knownIDs{}
+	}
+	return f.item(m.Item)
+}
+
+func (f finder) leadsTo(matchers []*match.Matcher) []lead {
+	leads := make([]lead, len(matchers))
+	for i, m := range matchers {
+		leads[i] = f.leadTo(m)
+	}
+	return leads
+}
+
+// breadth guesses how many entries a filter matches, to look at the narrow ones first.
+func breadth(m *match.Matcher) int {
+	if m.Item == nil || m.Item.Attribute.Type == nil {
+		return 1
+	}
+	switch name := m.Item.Attribute.Type.Name(); {
+	case name == catalog.ObjectClass:
+		return 5
+	case m.Item.Kind == filter.Present:
+		return 4
+	case name == catalog.MemberOf:
+		return 3
+	case m.Item.Kind != filter.Equal:
+		return 2
+	}
+	return 0
+}
+
+func (f finder) span(span kv.Span) lead { return &spanLead{finder: f, unread: span} }
+
+func (f finder) term(index layout.Index, term string) lead {
+	return &spanLead{finder: f, unread: index.Equal(term, f.first), byID: true}
+}
+
+// found is the lead to the IDs that find returns, in any order.
+func (f finder) found(find func() ([]layout.ID, error)) lead {
+	return &lateLead{find: func() (lead, error) {
+		ids, err := find()
+		return f.known(ids), err
+	}}
+}
+
+func (f finder) known(ids []layout.ID) knownIDs {
+	return distinct(slices.DeleteFunc(ids, func(id layout.ID) bool { return id < f.first }))
+}
+
+func one(id layout.ID, err error) ([]layout.ID, error) { return []layout.ID{id}, err }
+
+// item needs an index for the item's type and for each of its subtypes.
+func (f finder) item(item *match.Item) lead {
 	if item.Attribute.Type == nil {
-		return unindexed, nil
+		return nil
 	}
-	var ways []way
+	leads := make([]lead, 0, 4)
 	for _, t := range item.Attribute.Type.Subtypes() {
-		var w way
-		kind := s.Catalog.KindOf(schema.Description{Type: t})
-		switch group, chained := s.groupIn(item, kind); {
+		var l lead
+		kind := f.Catalog.KindOf(schema.Description{Type: t})
+		switch group, chained := f.groupIn(item, &kind); {
 		case group != "":
-			w = func() (outcome, error) { return s.addMembers(group, chained) }
-		case item.InChain != "" && listsMembers(kind):
-			w = func() (outcome, error) { return s.addGroups(s.chain(item)) }
+			l = f.members(group, chained)
+		case item.InChain != "" && listsMembers(&kind):
+			l = f.found(func() ([]layout.ID, error) { return idsOf(f.chain(item)) })
 		case item.Indexes(t):
-			w = s.lookUp(item, kind)
+			l = f.lookUp(item, &kind)
 		}
-		if s.dynamic && kind.Name == catalog.Member {
-			ways = append(ways, s.addDynamicGroups)
+		if leads = append(leads, l); f.dynamic && kind.Name == catalog.Member {
+			leads = append(leads, f.found(f.dynamicGroupIDs))
 		}
-		if w == nil {
-			return unindexed, nil
-		}
-		ways = append(ways, w)
 	}
-	return s.allOf(ways)
+	return anyOf(leads...)
 }
 
-func (s *idSet) ready(index layout.Index) bool {
-	return index != 0 && !slices.ContainsFunc(s.Head.Builds, func(b layout.Build) bool { return b.Index == index })
-}
+func (f finder) ready(index layout.Index) bool { return index != 0 && !f.Head.Building(index) }
 
-// lookUp returns the way to the candidates of one type, or nil.
-func (s *idSet) lookUp(item *match.Item, kind catalog.Kind) way {
+// lookUp returns the lead to the candidates of one type.
+func (f finder) lookUp(item *match.Item, kind *catalog.Kind) lead {
 	equal := item.Kind == filter.Equal
 	switch {
 	case kind.Name == catalog.EntryUUID && equal:
-		return s.withUUID(item.Keys[0])
+		return f.withUUID(item.Keys[0])
 	case kind.Name == catalog.EntryCSN && item.Keys != nil:
-		return s.withCSN(item)
+		return f.withCSN(item)
 	case kind.Name == catalog.EntryDN && equal:
-		return func() (outcome, error) { return s.addNamed(string(item.Keys[0])) }
-	case slices.Contains(account.Bookkeeping, s.Catalog.AccountName(kind.Name)):
+		return f.found(func() ([]layout.ID, error) { return one(f.Named(string(item.Keys[0]))) })
+	case slices.Contains(account.Bookkeeping, f.Catalog.AccountName(kind.Name)):
 		return nil // Logins show in it, and have no index keys.
-	case !s.ready(kind.Ordered), kind.Name == catalog.ObjectClass && !equal:
+	case !f.ready(kind.Ordered), kind.Name == catalog.ObjectClass && !equal:
 		return nil
 	case kind.Name == catalog.ObjectClass:
-		return func() (outcome, error) { return s.addClasses(kind.Ordered, item.Keys) }
+		index := kind.Ordered
+		return &lateLead{find: func() (lead, error) { return f.classes(index, item.Keys) }}
 	}
 	switch item.Kind {
 	case filter.Equal:
-		ways := make([]way, len(item.Keys))
-		for i, key := range item.Keys {
-			ways[i] = s.span(kind.Ordered.Equal(string(key), s.first))
+		if len(item.Keys) == 1 {
+			return f.term(kind.Ordered, string(item.Keys[0]))
 		}
-		return func() (outcome, error) { return s.allOf(ways) }
+		var terms union
+		for _, key := range item.Keys {
+			terms = append(terms, f.term(kind.Ordered, string(key)))
+		}
+		return terms
 	case filter.GreaterOrEqual:
-		return s.span(kind.Ordered.AtLeast(string(item.Keys[0])))
+		return f.span(kind.Ordered.AtLeast(string(item.Keys[0])))
 	case filter.LessOrEqual:
-		return s.span(kind.Ordered.AtMost(string(item.Keys[0])))
+		return f.span(kind.Ordered.AtMost(string(item.Keys[0])))
 	case filter.Substrings:
-		return s.substrings(item.Keys, kind)
+		return f.substrings(item.Keys, kind)
 	}
-	return s.span(kind.Ordered.All())
+	return f.span(kind.Ordered.All())
 }
 
-// maxGrams bounds how many terms of one pattern are tried.
-const maxGrams = 16
+// These bound how many terms of one piece, and of one pattern, are looked at.
+const (
+	gramsPerPiece = 8
+	maxGrams      = 16
+)
 
-// substrings goes by any one gram of the pattern, or else by its prefix, which may be empty.
-func (s *idSet) substrings(pieces [][]byte, kind catalog.Kind) way {
-	var ways []way
-	if s.ready(kind.Grams) {
-		long := s.span(kind.Grams.Equal("", s.first))
-		for _, piece := range pieces {
-			grams := catalog.Grams(string(piece[:min(len(piece), layout.MaxGramValue)]))
-			for _, gram := range grams[:min(len(grams), maxGrams-len(ways))] {
-				both := []way{s.span(kind.Grams.Equal(gram, s.first)), long}
-				ways = append(ways, func() (outcome, error) { return s.allOf(both) })
-			}
+// substrings goes by the pattern's prefix and its grams, or else by the whole index.
+func (f finder) substrings(pieces [][]byte, kind *catalog.Kind) lead {
+	prefix := f.span(kind.Ordered.StartingWith(string(pieces[0])))
+	var grams []lead
+	for i := 0; i < len(pieces) && f.ready(kind.Grams); i++ {
+		for _, gram := range spreadGrams(pieces[i], min(gramsPerPiece, maxGrams-len(grams))) {
+			grams = append(grams, f.term(kind.Grams, gram))
 		}
 	}
-	if len(pieces[0]) > 0 || len(ways) == 0 {
-		ways = slices.Insert(ways, 0, s.span(kind.Ordered.StartingWith(string(pieces[0]))))
+	if len(grams) == 0 {
+		return prefix
 	}
-	return func() (outcome, error) { return s.firstOf(ways) }
+	// A long value has the empty term in place of its grams.
+	byGrams := anyOf(allOf(grams...), f.term(kind.Grams, ""))
+	if len(pieces[0]) == 0 {
+		return byGrams
+	}
+	return allOf(prefix, byGrams)
 }
 
-// addClasses skips from one set of classes to the next, and reads those that hold a wanted one.
-func (s *idSet) addClasses(index layout.Index, oids [][]byte) (outcome, error) {
-	for rest := index.All(); ; {
-		pair, found, err := kv.First(s.KV, rest)
+// spreadGrams returns at most so many distinct grams from all over a text. Those
+// at its end come first, since words that differ often start alike.
+func spreadGrams(text []byte, most int) (grams []string) {
+	last := len(text) - layout.GramSize
+	most = min(most, last+1)
+	for i := range max(most, 0) {
+		at := last - i*last/max(most-1, 1)
+		if gram := string(text[at : at+layout.GramSize]); !slices.Contains(grams, gram) {
+			grams = append(grams, gram)
+		}
+	}
+	return grams
+}
+
+// maxClassSets bounds the combinations of classes that are worth going through.
+const maxClassSets = 4096
+
+// classes skips from one set of classes to the next, and takes those that hold a wanted one.
+func (f finder) classes(index layout.Index, oids [][]byte) (lead, error) {
+	var leads []lead
+	rest := index.All()
+	for range maxClassSets {
+		pair, found, err := kv.First(f.KV, rest)
 		if err != nil || !found {
-			return few, err
+			return anyOf(leads...), err
 		}
 		classes, same, err := layout.SplitIndexKey(pair.Key)
-		if s.budget--; err != nil || s.budget < 0 {
-			return many, err
+		if err != nil {
+			return nil, err
 		}
-		rest.Start = same.End
-		// A term that was cut may have lost the wanted class.
-		if len(classes) <= layout.MaxTerm {
-			listed := strings.Fields(classes)
-			if !slices.ContainsFunc(oids, func(oid []byte) bool { return slices.Contains(listed, string(oid)) }) {
-				continue
-			}
-			same = index.Equal(classes, s.first)
-		}
-		if found, err := s.span(same)(); err != nil || found != few {
-			return found, err
+		listed := strings.Fields(classes)
+		switch rest.Start = same.End; {
+		case len(classes) > layout.MaxTerm:
+			// A term that was cut may have lost the wanted class.
+			leads = append(leads, f.span(same))
+		case slices.ContainsFunc(oids, func(oid []byte) bool { return slices.Contains(listed, string(oid)) }):
+			leads = append(leads, f.term(index, classes))
 		}
 	}
+	return nil, nil
 }
 
-func (s *idSet) withUUID(normal []byte) way {
+func (f finder) withUUID(normal []byte) lead {
 	if len(normal) != len(layout.UUID{}) {
 		return nil
 	}
-	return func() (outcome, error) { return s.addOne(s.WithUUID(layout.UUID(normal))) }
+	return f.found(func() ([]layout.ID, error) { return one(f.WithUUID(layout.UUID(normal))) })
 }
 
-func (s *idSet) withCSN(item *match.Item) way {
+func (f finder) withCSN(item *match.Item) lead {
 	csn, malformed := directory.ParseCSN(string(item.Keys[0]))
 	if malformed != nil {
 		return nil
@@ -147,14 +234,5 @@ func (s *idSet) withCSN(item *match.Item) way {
 	if item.Kind != filter.GreaterOrEqual {
 		span.End = same.End
 	}
-	return s.span(span)
-}
-
-func (s *idSet) addNamed(normalDN string) (outcome, error) { return s.addOne(s.Named(normalDN)) }
-
-func (s *idSet) addOne(id layout.ID, err error) (outcome, error) {
-	if err != nil || !s.keep(id) {
-		return many, err
-	}
-	return few, nil
+	return f.span(span)
 }

@@ -14,14 +14,15 @@ import (
 
 func (s *subject) memberOf() (dns []string, _ error) {
 	groups, err := s.above(s.node.Normal(), s.Catalog.Safeguards().GetNestedGroups())
-	for _, g := range groups {
-		dns = append(dns, g.node.DN)
+	dns = make([]string, len(groups))
+	for i, g := range groups {
+		dns[i] = g.node.DN
 	}
 	return dns, err
 }
 
 // groupIn returns the normalised DN of the one group that an item asks memberOf for, or "", and whether groups within it count.
-func (r *reader) groupIn(item *match.Item, kind catalog.Kind) (normalDN string, chained bool) {
+func (r *reader) groupIn(item *match.Item, kind *catalog.Kind) (normalDN string, chained bool) {
 	switch {
 	case kind.Name != catalog.MemberOf:
 		return "", false
@@ -33,13 +34,12 @@ func (r *reader) groupIn(item *match.Item, kind catalog.Kind) (normalDN string, 
 
 // isMember reports whether the entry is in the group with a normalised DN.
 func (s *subject) isMember(normalDN string, chained bool) (bool, error) {
-	id, err := s.Named(normalDN)
-	if err != nil || id == layout.Root {
+	g, err := s.groupNamed(normalDN)
+	if g == nil || err != nil {
 		return false, err
 	}
-	g, err := s.group(id)
-	if err != nil {
-		return false, err
+	if _, listed := slices.BinarySearch(g.members, s.entry.ID); listed {
+		return true, nil
 	}
 	return g.holds(s.node.Normal(), chained)
 }
@@ -53,7 +53,7 @@ func (g *group) holds(normalDN string, chained bool) (bool, error) {
 		return g.within(g, func(inner *group) (bool, error) { return inner.has(normalDN) })
 	}
 	groups, err := g.above(normalDN, true)
-	return slices.ContainsFunc(groups, func(other *group) bool { return other.entry.ID == g.entry.ID }), err
+	return slices.ContainsFunc(groups, func(other *group) bool { return other.node.ID == g.node.ID }), err
 }
 
 // chain returns the groups that match an in-chain item on a member attribute, in order of ID.
@@ -68,78 +68,88 @@ func (r *reader) chain(item *match.Item) ([]*group, error) {
 	if r.chains == nil || len(r.chains) == maxGroups {
 		r.chains = map[*match.Item][]*group{}
 	}
-	slices.SortFunc(groups, func(a, b *group) int { return cmp.Compare(a.entry.ID, b.entry.ID) })
+	slices.SortFunc(groups, func(a, b *group) int { return cmp.Compare(a.node.ID, b.node.ID) })
 	r.chains[item] = groups
 	return groups, nil
 }
 
 // testMembers answers an item on a member attribute by the members that the entry does not list.
 func (s *subject) testMembers(item *match.Item) (bool, error) {
-	chained := item.InChain != "" && listsMembers(s.Catalog.KindOf(item.Attribute))
+	chained := item.InChain != "" && listsMembers(new(s.Catalog.KindOf(item.Attribute)))
 	switch {
 	case chained && s.unindexed:
-		return (&group{subject: s}).holds(item.InChain, true)
+		return (&group{subject: *s}).holds(item.InChain, true)
 	case chained:
 		groups, err := s.chain(item)
-		_, found := slices.BinarySearchFunc(groups, s.entry.ID, func(g *group, id layout.ID) int { return cmp.Compare(g.entry.ID, id) })
+		_, found := slices.BinarySearchFunc(groups, s.entry.ID, func(g *group, id layout.ID) int { return cmp.Compare(g.node.ID, id) })
 		return found, err
 	}
 	return s.testDynamic(item)
 }
 
-// addGroups adds groups that have been found.
-func (s *idSet) addGroups(groups []*group, err error) (outcome, error) {
-	if err != nil || slices.ContainsFunc(groups, func(g *group) bool { return !s.keep(g.entry.ID) }) {
-		return many, err
+func idsOf(groups []*group, err error) (ids []layout.ID, _ error) {
+	for _, g := range groups {
+		ids = append(ids, g.node.ID)
 	}
-	return few, nil
+	return ids, err
 }
 
-// addMembers adds the members of the group with a normalised DN.
-func (s *idSet) addMembers(normalDN string, chained bool) (found outcome, _ error) {
-	id, err := s.Named(normalDN)
-	if err != nil || id == layout.Root {
-		return few, err
-	}
-	g, err := s.group(id)
-	if err != nil {
-		return many, err
-	}
-	add := func(g *group) (spent bool, err error) {
-		found = many
-		spent, err = g.memberAttributes(func(a layout.Attribute, _ catalog.Kind) (bool, error) { return a.Len() > s.budget, nil })
-		if !spent && err == nil {
-			spent, err = g.eachListed(func(id layout.ID) (bool, error) { return !s.keep(id), nil })
+// members returns the lead to the members of the group with a normalised DN.
+func (f finder) members(normalDN string, chained bool) lead {
+	return &lateLead{find: func() (lead, error) {
+		g, err := f.groupNamed(normalDN)
+		if g == nil || err != nil {
+			return knownIDs{}, err
 		}
-		switch {
-		case spent || err != nil:
-		case !g.showsDynamic():
-			found = few
-		case chained:
+		listed := &memberLead{finder: f, group: g, chained: chained}
+		if chained || !g.showsDynamic() {
+			return listed, nil
+		}
+		selected, err := f.selectedBy(g)
+		return anyOf(listed, selected), err
+	}}
+}
+
+// memberLead has the entries that a group lists, if chained is set through other groups too.
+type memberLead struct {
+	finder
+	group   *group
+	chained bool
+}
+
+func (l *memberLead) guess() (estimate, error) {
+	count, err := l.group.size()
+	return estimate{count, count * lookUpCost}, err
+}
+
+func (l *memberLead) gather(budget int) (ids []layout.ID, found outcome, err error) {
+	add := func(g *group) (done bool, _ error) {
+		if l.chained && g.showsDynamic() {
 			found = unindexed // Its dynamic members may be groups.
-		default:
-			found, err = s.addSelected(g)
+			return true, nil
 		}
-		return found != few, err
+		if size, err := g.size(); err != nil || size > budget-len(ids) {
+			found = many
+			return true, err
+		}
+		listed, err := g.listed()
+		ids = append(ids, listed...)
+		return false, err
 	}
-	if chained {
-		_, err = s.within(g, add)
+	if l.chained {
+		_, err = l.within(l.group, add)
 	} else {
-		_, err = add(g)
+		_, err = add(l.group)
 	}
-	return found, err
+	return l.known(ids), found, err
 }
 
 // Member reports whether a client, by its entry, is in the group with a normalised DN, for the access
 // rules: never by a group's URL. With byUID set, a memberUid that has one of its uids counts too.
 func (s Source) Member(groupDN string, client tree.Entry, node *tree.Node, byUID bool) (bool, error) {
 	r := s.reader(context.Background(), nil).static()
-	id, err := r.Named(groupDN)
-	if err != nil || id == layout.Root {
-		return false, err
-	}
-	g, err := r.group(id)
-	if err != nil {
+	g, err := r.groupNamed(groupDN)
+	if g == nil || err != nil {
 		return false, err
 	}
 	member, err := g.holds(node.Normal(), s.Catalog.Safeguards().GetNestedGroups())
@@ -153,7 +163,7 @@ func (s Source) Member(groupDN string, client tree.Entry, node *tree.Node, byUID
 	}
 	err = s.EachValueOfType(client, catalog.UID, func(uid string) (err error) {
 		if normal, unfit := kind.Normal(uid); unfit == nil && !member {
-			_, member, err = s.Lookup(id, g.entry.Attributes[i], normal)
+			_, member, err = s.Lookup(g.node.ID, g.entry.Attributes[i], normal)
 		}
 		return err
 	})

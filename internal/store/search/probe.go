@@ -54,5 +54,5 @@ func (p Probe) Render(e tree.Entry, node *tree.Node) (directory.Entry, error) {
 	if _, err := s.screen(); err != nil {
 		return directory.Entry{}, err
 	}
-	return s.render(p.wanted)
+	return s.render(&p.wanted)
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/repnode/repnode/internal/model/match"
+	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/tree"
 )
@@ -24,7 +25,14 @@ type reader struct {
 	// examined counts the candidates looked at, which may not pass limit unless that is 0.
 	examined, limit int
 
+	// kinds remembers the attribute that was last seen at each place in an entry, since most entries are alike.
+	kinds [24]*catalog.Kind
+
 	groups map[layout.ID]*group
+	// named holds the groups that the filter names, or nil for those that are absent.
+	named map[string]*group
+	// members counts the IDs that the groups hold.
+	members int
 	// chains holds, for each in-chain item on a member attribute, the groups that match.
 	chains map[*match.Item][]*group
 	// undynamic and unrestricted are made when they are first needed.
@@ -45,6 +53,19 @@ func (r *reader) static() *reader {
 		r.undynamic = &reader{Source: r.Source, ctx: r.ctx, visibility: r.visibility, unindexed: r.unindexed, limit: r.limit}
 	}
 	return r.undynamic
+}
+
+// kindAt returns the kind of the attribute with a stored name, which has this place in its entry.
+func (r *reader) kindAt(place int, name string) (*catalog.Kind, error) {
+	last := &r.kinds[place%len(r.kinds)]
+	if *last == nil || (*last).Name != name {
+		kind, err := r.Catalog.SharedKind(name)
+		if err != nil {
+			return nil, err
+		}
+		*last = kind
+	}
+	return *last, nil
 }
 
 // subject returns an entry with nothing of it hidden.

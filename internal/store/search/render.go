@@ -36,37 +36,26 @@ func (s Source) wanted(names []string) wanted {
 	return w
 }
 
-func (w wanted) has(kind catalog.Kind) bool {
+func (w *wanted) has(kind *catalog.Kind) bool {
 	group := w.user
-	if catalog.Derived(kind.Name) {
-		group = w.derived
-	} else if kind.Type.Operational() {
-		group = w.stored
+	if kind.Type.Operational() {
+		if group = w.stored; catalog.Derived(kind.Name) {
+			group = w.derived
+		}
 	}
-	return group || slices.ContainsFunc(w.named, func(d schema.Description) bool { return d.Includes(kind.Description) })
+	if group {
+		return true
+	}
+	for _, d := range w.named {
+		if d.Includes(kind.Description) {
+			return true
+		}
+	}
+	return false
 }
 
 // render returns the user attributes in their stored order, then the operational ones by name.
-func (s *subject) render(w wanted) (directory.Entry, error) {
-	var user, operational []directory.Attribute
-	if w.user {
-		user = make([]directory.Attribute, 0, len(s.entry.Attributes))
-	}
-	add := func(name string, read func() ([]string, error)) error {
-		kind, err := s.Catalog.Kind(name)
-		if err != nil || !w.has(kind) || !s.sees(kind.Description) {
-			return err
-		}
-		values, err := read()
-		switch {
-		case len(values) == 0:
-		case kind.Type.Operational():
-			operational = append(operational, directory.Attribute{Name: name, Values: values})
-		default:
-			user = append(user, directory.Attribute{Name: name, Values: values})
-		}
-		return err
-	}
+func (s *subject) render(w *wanted) (directory.Entry, error) {
 	stored, err := s.attributes(w.stored || slices.ContainsFunc(w.named, func(d schema.Description) bool { return d.Type.Operational() }))
 	if err != nil {
 		return directory.Entry{}, err
@@ -74,18 +63,49 @@ func (s *subject) render(w wanted) (directory.Entry, error) {
 	if s.isDynamic() && s.entry.Find(catalog.Member) < 0 {
 		stored = append(slices.Clip(stored), layout.Attribute{Name: catalog.Member})
 	}
-	for _, a := range stored {
-		if err := add(a.Name, func() ([]string, error) { return s.valuesOf(a) }); err != nil {
+	var shown shownAttributes
+	if shown.room = len(w.named); w.user {
+		shown.room += len(stored)
+	}
+	for i := range stored {
+		kind, err := s.kindAt(i, stored[i].Name)
+		if err == nil && w.has(kind) && s.sees(kind.Description) {
+			var values []string
+			values, err = s.valuesOf(stored[i])
+			shown.add(stored[i].Name, kind, values)
+		}
+		if err != nil {
 			return directory.Entry{}, err
 		}
 	}
-	if w.stored || len(w.named) > 0 {
-		for _, name := range computed {
-			if err := add(name, func() ([]string, error) { return s.compute(name) }); err != nil {
+	for _, kind := range s.Catalog.Computed() {
+		if w.has(kind) && s.sees(kind.Description) {
+			values, err := s.compute(kind.Name)
+			if shown.add(kind.Name, kind, values); err != nil {
 				return directory.Entry{}, err
 			}
 		}
 	}
-	slices.SortFunc(operational, func(a, b directory.Attribute) int { return strings.Compare(a.Name, b.Name) })
-	return directory.Entry{DN: s.node.DN, Attributes: append(user, operational...)}, s.failure
+	slices.SortFunc(shown.list[shown.users:], func(a, b directory.Attribute) int { return strings.Compare(a.Name, b.Name) })
+	return directory.Entry{DN: s.node.DN, Attributes: shown.list}, s.failure
+}
+
+// shownAttributes collects the attributes of a result, those of users first.
+type shownAttributes struct {
+	list        []directory.Attribute
+	users, room int
+}
+
+func (s *shownAttributes) add(name string, kind *catalog.Kind, values []string) {
+	if len(values) == 0 {
+		return
+	}
+	if s.list == nil {
+		s.list = make([]directory.Attribute, 0, s.room)
+	}
+	if s.list = append(s.list, directory.Attribute{Name: name, Values: values}); !kind.Type.Operational() {
+		last := len(s.list) - 1
+		s.list[s.users], s.list[last] = s.list[last], s.list[s.users]
+		s.users++
+	}
 }

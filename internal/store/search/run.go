@@ -22,6 +22,8 @@ type run struct {
 	order    order
 	current  subject
 	ancestor unloaded
+	// decoded takes each candidate in turn.
+	decoded layout.Entry
 }
 
 func (r *run) run() (err error) {
@@ -110,56 +112,11 @@ func (r *run) descend(name catalog.Name) (*tree.Node, int, error) {
 	if err != nil || id == layout.Root {
 		return above, -1, err
 	}
-	r.current.entry, err = r.Load(id)
+	r.current.entry, err = r.LoadInto(id, &r.decoded)
 	if err != nil {
 		return nil, -1, err
 	}
 	return above.Below(r.current.entry), len(name.Path), nil
-}
-
-// The budgets of index keys and names that planning may read.
-const (
-	firstBudget = 64
-	leastBudget = 4096
-	mostBudget  = 1 << 18
-)
-
-// plan races the filter's indexes against the scope, under a growing budget, and
-// takes whichever is first to turn out small. That needs no statistics, and
-// wastes at most a constant factor.
-func (r *run) plan(from place) ([]layout.ID, order, error) {
-	whole := r.Scope == directory.ScopeSub && r.base.Parent == tree.Root
-	// A resumed search must keep to the order of IDs.
-	mayWalk := !whole && from.order == unstarted
-	// Candidates beyond this are so dense that a scan does about as well.
-	limit := min(max(int(r.LastID/16), leastBudget), mostBudget)
-	for budget := firstBudget; ; budget = min(8*budget, limit) {
-		ids, found, err := finder{r.reader, from.id + 1}.candidates(r.matcher, budget)
-		if err = cmp.Or(err, r.ctx.Err()); err != nil || found == few {
-			return ids, byIndex, err
-		}
-		if found == unindexed || budget == limit {
-			break
-		}
-		if mayWalk {
-			if small, err := r.scopeWithin(budget); small || err != nil {
-				return nil, byName, err
-			}
-		}
-	}
-	if mayWalk {
-		return nil, byName, nil
-	}
-	return nil, byScan, nil
-}
-
-func (r *run) scopeWithin(budget int) (bool, error) {
-	for _, err := range r.Walk(r.base.ID, r.Scope == directory.ScopeSub, nil) {
-		if budget--; err != nil || budget < 0 {
-			return false, err
-		}
-	}
-	return true, nil
 }
 
 func (r *run) walk(from place) error {
@@ -186,32 +143,24 @@ func (r *run) walk(from place) error {
 	return nil
 }
 
-func (r *run) scan(after layout.ID) error {
-	r.order = byScan
-	for e, err := range r.Entries(after + 1) {
-		if err == nil {
-			err = r.examine(e)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 func (r *run) examineID(id layout.ID) error {
-	e, err := r.Load(id)
+	e, err := r.LoadInto(id, &r.decoded)
 	if err != nil {
 		return err
 	}
 	return r.examine(e)
 }
 
-func (r *run) examine(e tree.Entry) error {
-	if r.examined++; r.limit > 0 && r.examined > r.limit {
+// countExamined ends a search that is past its limit, or is no longer wanted.
+func (r *run) countExamined(entries int) error {
+	if r.examined += entries; r.limit > 0 && r.examined > r.limit {
 		return directory.ErrLimitExceeded.Errorf("the search looks at more than %d entries; narrow it, or add an index", r.limit)
 	}
-	if err := r.ctx.Err(); err != nil {
+	return r.ctx.Err()
+}
+
+func (r *run) examine(e tree.Entry) error {
+	if err := r.countExamined(1); err != nil {
 		return err
 	}
 	if r.Scope == directory.ScopeOne && e.Parent != r.base.ID {
@@ -228,7 +177,7 @@ func (r *run) examine(e tree.Entry) error {
 	if matches, err := r.current.matches(r.matcher); !matches {
 		return err
 	}
-	rendered, err := r.current.render(r.wanted)
+	rendered, err := r.current.render(&r.wanted)
 	if err == nil && !r.yield(Match{rendered, r.order, node, r.base.ID}, nil) {
 		return errStopped
 	}

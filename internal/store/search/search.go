@@ -10,12 +10,14 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"sync/atomic"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/model/match"
+	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/linked/ledger"
 	"github.com/repnode/repnode/internal/store/tree"
@@ -26,8 +28,15 @@ type Source struct {
 	tree.Tree
 	Head   *layout.Head
 	Ledger *ledger.Ledger
-	// Dynamic, unless it is nil, remembers the dynamic groups of this state for all its searches.
-	Dynamic *DynamicGroups
+	// Memo may be nil.
+	Memo *Memo
+}
+
+// Memo is what the searches of one state of the directory have learned for each other. The zero value knows nothing yet.
+type Memo struct {
+	dynamic atomic.Pointer[[]dynamicGroup]
+	// memberKinds lists those member attributes that any entry has.
+	memberKinds atomic.Pointer[[]*catalog.Kind]
 }
 
 // Selection is a query in the form that a server has it.
@@ -67,7 +76,7 @@ func (s Source) Get(dn string, attributes []string) (directory.Entry, error) {
 	if err != nil {
 		return directory.Entry{}, err
 	}
-	return s.reader(context.Background(), nil).subject(e, node).render(s.wanted(attributes))
+	return s.reader(context.Background(), nil).subject(e, node).render(new(s.wanted(attributes)))
 }
 
 // Search yields the entries that match q.
@@ -106,7 +115,7 @@ func (s Source) Stored(e tree.Entry) (directory.Entry, error) {
 	if err != nil {
 		return directory.Entry{}, err
 	}
-	return s.reader(context.Background(), nil).static().subject(e, node).render(wanted{user: true, stored: true})
+	return s.reader(context.Background(), nil).static().subject(e, node).render(&wanted{user: true, stored: true})
 }
 
 // Holds reports whether e matches a change's condition. It reads no index, since a planner's overlay has none.

@@ -29,12 +29,6 @@ type subject struct {
 	failure error
 }
 
-// computed lists the attributes that an entry has besides its stored list.
-var computed = [...]string{
-	catalog.EntryUUID, catalog.EntryCSN,
-	catalog.EntryDN, catalog.SubschemaSubentry, catalog.HasSubordinates, catalog.ContextCSN, catalog.MemberOf,
-}
-
 func (s *subject) compute(name string) (values []string, _ error) {
 	switch name {
 	case catalog.EntryUUID:
@@ -120,8 +114,9 @@ func (s *subject) testStored(item *match.Item) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	for _, a := range attributes {
-		kind, err := s.Catalog.Kind(a.Name)
+	for i := range attributes {
+		a := &attributes[i]
+		kind, err := s.kindAt(i, a.Name)
 		if err != nil {
 			return false, err
 		}
@@ -132,7 +127,7 @@ func (s *subject) testStored(item *match.Item) (bool, error) {
 			return true, nil
 		}
 		if a.Spilled > 0 {
-			if matches, err := s.testSpilled(item, a, kind); matches || err != nil {
+			if matches, err := s.testSpilled(item, *a, kind); matches || err != nil {
 				return matches, err
 			}
 		}
@@ -140,7 +135,7 @@ func (s *subject) testStored(item *match.Item) (bool, error) {
 	return false, nil
 }
 
-func (s *subject) testSpilled(item *match.Item, a layout.Attribute, kind catalog.Kind) (bool, error) {
+func (s *subject) testSpilled(item *match.Item, a layout.Attribute, kind *catalog.Kind) (bool, error) {
 	if item.Kind == filter.Equal && item.Indexes(kind.Type) {
 		for _, key := range item.Keys {
 			if _, found, err := s.Lookup(s.entry.ID, a, string(key)); found || err != nil {
@@ -158,11 +153,7 @@ func (s *subject) testSpilled(item *match.Item, a layout.Attribute, kind catalog
 }
 
 func (s *subject) testComputed(item *match.Item) (bool, error) {
-	for _, name := range computed {
-		kind, err := s.Catalog.Kind(name)
-		if err != nil {
-			return false, err
-		}
+	for _, kind := range s.Catalog.Computed() {
 		if !item.Selects(kind.Description) || !s.sees(kind.Description) {
 			continue
 		}
@@ -172,7 +163,7 @@ func (s *subject) testComputed(item *match.Item) (bool, error) {
 			}
 			continue
 		}
-		if values, err := s.compute(name); err != nil || slices.ContainsFunc(values, item.Matches) {
+		if values, err := s.compute(kind.Name); err != nil || slices.ContainsFunc(values, item.Matches) {
 			return err == nil, err
 		}
 	}

@@ -16,10 +16,13 @@ import (
 // no schema and no names. After an error it must be dropped.
 type Editor struct {
 	Tree
-	// Writes holds the keys that later changes may read: e, n, v, u, x and w, and in a planner those of Catalog.Judged.
+	// Writes holds the keys that later changes may read: e, n, v, b, u, x and w, and in a planner those of Catalog.Judged.
 	Writes *kv.Layer
 	// NewestID is the highest ID given out, by this editor too.
 	NewestID layout.ID
+	// KeepsBlocks makes it keep the blocks of values up to date. It never reads values from them.
+	KeepsBlocks bool
+	slotEdits   []slotEdit
 	weight
 	// batch takes the keys that no change reads. A planner has none, and skips that work.
 	batch *kv.Batch
@@ -28,7 +31,7 @@ type Editor struct {
 // NewEditor returns an editor over t. Index keys go straight to batch; without one it keeps only the judged indexes.
 func NewEditor(t Tree, batch *kv.Batch) *Editor {
 	writes := kv.NewLayer(t.KV)
-	t.KV = writes
+	t.KV, t.HasBlocks = writes, false
 	return &Editor{Tree: t, Writes: writes, NewestID: t.LastID, batch: batch}
 }
 

@@ -19,6 +19,8 @@ type Node struct {
 	DN     string
 	// Name is the normalised RDN.
 	Name string
+	// normal is the normalised DN, if that has been worth keeping.
+	normal string
 }
 
 // Root is the node above the suffix entry.
@@ -27,9 +29,13 @@ var Root = &Node{}
 // Below returns the node of e, a child of n.
 func (n *Node) Below(e Entry) *Node {
 	if n == Root {
-		return &Node{e.ID, n, e.RDN, e.Name}
+		return &Node{e.ID, n, e.RDN, e.Name, e.Name}
 	}
-	return &Node{e.ID, n, e.RDN + "," + n.DN, e.Name}
+	child := &Node{ID: e.ID, Parent: n, DN: e.RDN + "," + n.DN, Name: e.Name}
+	if e.Name == e.RDN && n.normal == n.DN {
+		child.normal = child.DN
+	}
+	return child
 }
 
 // Within reports whether n is the entry top or lies below it.
@@ -44,14 +50,13 @@ func (n *Node) Within(top layout.ID) bool {
 
 // Normal returns the normalised DN.
 func (n *Node) Normal() string {
-	normal := n.Name
-	for up := n.Parent; up != nil && up != Root; up = up.Parent {
-		normal += "," + up.Name
+	if n.normal != "" || n.Parent == nil {
+		return n.normal
 	}
-	return normal
+	return n.Name + "," + n.Parent.Normal()
 }
 
-// Cache remembers the nodes of parents and search bases. Adds and modifies leave
+// Cache remembers the nodes of parents, groups and search bases. Adds and modifies leave
 // it true, so states share one until a delete or a rename gives the next state
 // a new one. The zero Cache is empty.
 type Cache struct {
@@ -67,8 +72,8 @@ type childName struct {
 }
 
 const (
-	cacheBytes   = 2 << 20
-	nodeOverhead = 160
+	cacheBytes   = 8 << 20
+	nodeOverhead = 192
 )
 
 func (t Tree) remember(n *Node) {
@@ -78,7 +83,7 @@ func (t Tree) remember(n *Node) {
 	c := t.Cache
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.bytes += len(n.DN) + len(n.Name) + nodeOverhead; c.byID == nil || c.bytes > cacheBytes {
+	if c.bytes += len(n.DN) + len(n.normal) + len(n.Name) + nodeOverhead; c.byID == nil || c.bytes > cacheBytes {
 		c.byID, c.byName, c.bytes = map[layout.ID]*Node{}, map[childName]*Node{}, 0
 	}
 	c.byID[n.ID], c.byName[childName{n.Parent.ID, n.Name}] = n, n
@@ -87,7 +92,7 @@ func (t Tree) remember(n *Node) {
 // maxDepth stops the climb through parents that damage has joined in a ring.
 const maxDepth = directory.MaxDNSize
 
-// Parent returns the node of an entry that has children, or Root.
+// Parent returns the node of an entry that has children or members, or Root.
 func (t Tree) Parent(id layout.ID) (*Node, error) { return t.climb(id, 0) }
 
 func (t Tree) climb(id layout.ID, depth int) (*Node, error) {
@@ -117,6 +122,7 @@ func (t Tree) climb(id layout.ID, depth int) (*Node, error) {
 func (t Tree) cached(parent *Node, e Entry) *Node {
 	// The copies keep the cache from holding on to the whole entry.
 	n := parent.Below(Entry{e.ID, &layout.Entry{Name: strings.Clone(e.Name), RDN: strings.Clone(e.RDN)}})
+	n.normal = n.Normal()
 	t.remember(n)
 	return n
 }

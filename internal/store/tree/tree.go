@@ -24,6 +24,8 @@ type Tree struct {
 	// LastID is the highest ID of this state. Cache may know of later entries, which are not in it.
 	LastID layout.ID
 	Cache  *Cache
+	// HasBlocks is set if KV has all blocks of values.
+	HasBlocks bool
 }
 
 // Entry is a stored entry with its ID.
@@ -51,22 +53,32 @@ func (e MissingError) Error() string {
 
 func (e MissingError) Unwrap() error { return pebbledb.ErrDamaged }
 
-// Load returns an entry that another key refers to, so that its absence is damage.
-func (t Tree) Load(id layout.ID) (Entry, error) {
-	e, found, err := t.Find(id)
+// LoadInto is Load that decodes as layout.Entry.Decode does.
+func (t Tree) LoadInto(id layout.ID, into *layout.Entry) (Entry, error) {
+	value, found, err := t.KV.Get(layout.EntryKey(id))
 	if err == nil && !found {
 		err = MissingError{id}
 	}
-	return e, err
+	if err != nil {
+		return Entry{}, err
+	}
+	return DecodeInto(id, value, into)
 }
+
+// Load returns an entry that another key refers to, so that its absence is damage.
+func (t Tree) Load(id layout.ID) (Entry, error) { return t.LoadInto(id, new(layout.Entry)) }
 
 // Decode returns the entry that is stored as value.
 func Decode(id layout.ID, value string) (Entry, error) {
-	stored, err := layout.DecodeEntry(value)
-	if err != nil {
+	return DecodeInto(id, value, new(layout.Entry))
+}
+
+// DecodeInto is Decode as layout.Entry.Decode does it.
+func DecodeInto(id layout.ID, value string, into *layout.Entry) (Entry, error) {
+	if err := into.Decode(value); err != nil {
 		return Entry{}, fmt.Errorf("entry %d: %w", id, err)
 	}
-	return Entry{id, stored}, nil
+	return Entry{id, into}, nil
 }
 
 // Entries yields the entries in order of ID, from first on.
@@ -115,6 +127,9 @@ func (t Tree) Values(id layout.ID, a layout.Attribute) ([]string, error) {
 	if a.Spilled == 0 {
 		return a.Values, nil
 	}
+	if t.HasBlocks {
+		return t.valuesInBlocks(id, a)
+	}
 	var spilled []layout.Value
 	for value, err := range t.Spilled(id, a.Name) {
 		if err != nil {
@@ -122,8 +137,8 @@ func (t Tree) Values(id layout.ID, a layout.Attribute) ([]string, error) {
 		}
 		spilled = append(spilled, value)
 	}
-	if uint64(len(spilled)) != a.Spilled {
-		return nil, fmt.Errorf("%w: entry %d has %d values of %s, and not %d", pebbledb.ErrDamaged, id, len(spilled), a.Name, a.Spilled)
+	if err := checkCount(id, a, len(spilled)); err != nil {
+		return nil, err
 	}
 	slices.SortFunc(spilled, func(a, b layout.Value) int { return cmp.Compare(a.Order, b.Order) })
 	values := make([]string, len(spilled))
@@ -173,12 +188,8 @@ func (t Tree) EachValue(id layout.ID, a layout.Attribute, visit func(value strin
 // there is one. It costs the same however many values have been spilled.
 func (t Tree) Lookup(id layout.ID, a layout.Attribute, normal string) (string, bool, error) {
 	if a.Spilled > 0 {
-		stored, found, err := t.KV.Get(layout.ValueKey(id, a.Name, normal))
-		if err != nil || !found {
-			return "", false, err
-		}
-		value, err := layout.DecodeValue(stored)
-		return value.Text, err == nil, err
+		value, found, err := t.spilledValue(layout.ValueKey(id, a.Name, normal))
+		return value.Text, found, err
 	}
 	kind, err := t.Catalog.Kind(a.Name)
 	if err != nil {
@@ -190,6 +201,15 @@ func (t Tree) Lookup(id layout.ID, a layout.Attribute, normal string) (string, b
 		}
 	}
 	return "", false, nil
+}
+
+func (t Tree) spilledValue(key string) (layout.Value, bool, error) {
+	stored, found, err := t.KV.Get(key)
+	if err != nil || !found {
+		return layout.Value{}, false, err
+	}
+	value, err := layout.DecodeValue(stored)
+	return value, err == nil, err
 }
 
 // IndexKeys emits every key that e has in the i space.
@@ -217,19 +237,19 @@ func (t Tree) EachValueOfType(e Entry, name string, visit func(value string) err
 	return t.eachValueOf(e, func(kind catalog.Kind) bool { return kind.Type.Name() == name }, func(_ catalog.Kind, value string) error { return visit(value) })
 }
 
-// Holders yields the entries that have a value, by the ordered index of its kind. One with it under several options comes as often.
-func (t Tree) Holders(kind catalog.Kind, normal string) iter.Seq2[layout.ID, error] {
-	return func(yield func(layout.ID, error) bool) {
-		for pair, err := range kv.Walk(t.KV, kind.Ordered.Equal(normal, 0)) {
-			var id layout.ID
-			if err == nil {
-				id, err = layout.Owner(pair)
-			}
-			if !yield(id, err) || err != nil {
-				return
-			}
+// Holders lists the entries that have a value, by the ordered index of its kind. One with it under several options comes as often.
+func (t Tree) Holders(kind catalog.Kind, normal string) (ids []layout.ID, _ error) {
+	var damage error
+	err := t.KV.Visit(kind.Ordered.Equal(normal, 0), func(key, _ string) bool {
+		var id layout.ID
+		id, damage = layout.Owner(kv.Pair{Key: key})
+		if ids == nil {
+			ids = make([]layout.ID, 0, 4)
 		}
-	}
+		ids = append(ids, id)
+		return damage == nil
+	})
+	return ids, cmp.Or(err, damage)
 }
 
 func (t Tree) classKey(e Entry, emit func(key string)) {

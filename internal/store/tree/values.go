@@ -38,11 +38,13 @@ func (ed *Editor) spill(id layout.ID, a *layout.Attribute) (bool, error) {
 		ed.putSpilled(id, a, normal, value)
 	}
 	a.Values = nil
-	return true, nil
+	return true, ed.writeBlocks(id, a.Name)
 }
 
 func (ed *Editor) putSpilled(id layout.ID, a *layout.Attribute, normal, value string) {
-	ed.Writes.Set(layout.ValueKey(id, a.Name, normal), layout.Value{Order: a.Next, Text: value}.Encode())
+	key, stored := layout.ValueKey(id, a.Name, normal), layout.Value{Order: a.Next, Text: value}
+	ed.Writes.Set(key, stored.Encode())
+	ed.noteSlot(slotEdit{order: stored.Order, slot: layout.SlotOf(key, stored)})
 	ed.gainSpilled(id, len(value))
 	a.Spilled++
 	a.Next++
@@ -69,7 +71,7 @@ func (ed *Editor) dropValues(id layout.ID, a layout.Attribute) error {
 		ed.weighValues(kind, value.Text)
 		ed.gainSpilled(id, -len(value.Text))
 	}
-	return nil
+	return ed.dropBlocks(id, a.Name)
 }
 
 // valueSet edits one attribute, inline or spilled, and its index keys.
@@ -93,13 +95,13 @@ func (s *valueSet) places() (map[string]int, error) {
 	return places, nil
 }
 
-// find returns the normal form of value, and whether the attribute has it. If it is spilled, have is its stored spelling.
-func (s *valueSet) find(value string, places map[string]int) (normal, have string, found bool, err error) {
+// find returns the normal form of value, and whether the attribute has it. If it is spilled, have is how it is stored.
+func (s *valueSet) find(value string, places map[string]int) (normal string, have layout.Value, found bool, err error) {
 	if normal, err = s.kind.Normal(value); err != nil {
-		return "", "", false, err
+		return "", have, false, err
 	}
 	if s.Spilled > 0 {
-		have, found, err = s.ed.Lookup(s.id, *s.Attribute, normal)
+		have, found, err = s.ed.spilledValue(layout.ValueKey(s.id, s.Name, normal))
 	} else {
 		_, found = places[normal]
 	}
@@ -129,7 +131,8 @@ func (s *valueSet) add(values []string, permissive bool) error {
 			return err
 		}
 	}
-	return nil
+	s.ed.weighBlocks(*s.Attribute, 1)
+	return s.ed.writeBlocks(s.id, s.Name)
 }
 
 func (s *valueSet) remove(values []string, permissive bool) error {
@@ -149,7 +152,8 @@ func (s *valueSet) remove(values []string, permissive bool) error {
 			return directory.ErrNoSuchAttribute.Errorf("%s does not have %s", s.Name, s.kind.Mention(i, value))
 		case s.Spilled > 0:
 			s.ed.Writes.Delete(layout.ValueKey(s.id, s.Name, normal))
-			s.ed.gainSpilled(s.id, -len(have))
+			s.ed.noteSlot(slotEdit{order: have.Order, removes: true})
+			s.ed.gainSpilled(s.id, -len(have.Text))
 			s.Spilled--
 		default:
 			removed[places[normal]] = true
@@ -165,7 +169,8 @@ func (s *valueSet) remove(values []string, permissive bool) error {
 		}
 	}
 	s.Values = kept
-	return nil
+	s.ed.weighBlocks(*s.Attribute, len(values))
+	return s.ed.writeBlocks(s.id, s.Name)
 }
 
 func (s *valueSet) replace(values []string) error {

@@ -142,11 +142,12 @@ func (m *merger) spellingsOf(normal string) ([]spelling, error) {
 	spellings := slices.Clone(m.early[normal])
 	kinds, err := m.memberKinds()
 	for _, kind := range kinds {
-		for id, err := range m.Holders(kind, normal) {
-			group, found := tree.Entry{}, false
-			if err == nil {
-				group, found, err = m.Find(id)
-			}
+		ids, err := m.Holders(kind, normal)
+		if err != nil {
+			return nil, err
+		}
+		for _, id := range ids {
+			group, found, err := m.Find(id)
 			var value string
 			if found = found && group.Find(kind.Name) >= 0; found {
 				value, found, err = m.Lookup(id, group.Attributes[group.Find(kind.Name)], normal)

@@ -1,0 +1,166 @@
+package search
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/model/match"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/kv"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
+)
+
+// One visit of a scan ends after it has seen so many entries, or has kept so many or so much.
+// The first keeps fewer, since the search may want only a page.
+const (
+	seenPerVisit  = 4096
+	firstKept     = 8
+	keptPerVisit  = 256
+	bytesPerVisit = 256 << 10
+)
+
+// sifted is an entry that has passed the sieve.
+type sifted struct {
+	id     layout.ID
+	stored string
+	// rejected counts the entries before it that have not.
+	rejected int
+}
+
+// scan examines the entries in order of ID, but only counts those that the filter rules out as they are stored.
+func (r *run) scan(after layout.ID) error {
+	r.order = byScan
+	s := r.sieveOf(r.matcher)
+	span := kv.Span{Start: layout.EntryKey(after + 1), End: layout.Entries.Span().End}
+	var kept []sifted
+	for most, more := firstKept, true; more; most = min(4*most, keptPerVisit) {
+		var seen, rejected, bytes int
+		var damage error
+		kept, more = kept[:0], false
+		if err := r.KV.Visit(span, func(key, stored string) bool {
+			if seen++; s.passes(stored) {
+				var id layout.ID
+				id, damage = layout.Owner(kv.Pair{Key: key})
+				kept, rejected, bytes = append(kept, sifted{id, strings.Clone(stored), rejected}), 0, bytes+len(stored)
+			} else {
+				rejected++
+			}
+			if more = seen == seenPerVisit || len(kept) == most || bytes >= bytesPerVisit; more {
+				span = span.After(key)
+			}
+			return !more && damage == nil
+		}); err != nil {
+			return err
+		} else if damage != nil {
+			return damage
+		}
+		for _, k := range kept {
+			e, err := tree.DecodeInto(k.id, k.stored, &r.decoded)
+			if r.examined += k.rejected; err == nil {
+				err = r.examine(e)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		if err := r.countExamined(rejected); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// sieve rules out stored entries for which a filter cannot be true, whoever asks: hiding
+// an attribute never makes an item true. A nil sieve passes all.
+type sieve struct {
+	// parts must all pass, or with any set one of them, unless there is an item.
+	parts []*sieve
+	any   bool
+
+	item    *match.Item
+	catalog *catalog.Catalog
+	// names remembers, for each place in an entry, the last attribute there and whether the item selects it.
+	names []judgedName
+}
+
+type judgedName struct {
+	name     string
+	selected bool
+}
+
+func (r *run) sieveOf(m *match.Matcher) *sieve {
+	switch {
+	case m.Kind == filter.And || m.Kind == filter.Or:
+		s := &sieve{any: m.Kind == filter.Or}
+		for _, child := range m.Children {
+			s.parts = append(s.parts, r.sieveOf(child))
+		}
+		return s
+	case m.Item == nil || !r.onlyStored(m.Item):
+		return nil
+	}
+	return &sieve{item: m.Item, catalog: r.Catalog}
+}
+
+// onlyStored reports whether the values that an entry stores are all that can make an item true.
+func (r *reader) onlyStored(item *match.Item) bool {
+	t := item.Attribute.Type
+	if t == nil || t.Operational() || item.InDN() || item.InChain != "" {
+		return false
+	}
+	selected := func(kind *catalog.Kind) bool { return item.Selects(kind.Description) }
+	return !slices.ContainsFunc(r.Catalog.Computed(), selected) && (!r.dynamic || !r.Catalog.Schema.Attribute(catalog.Member).Is(t))
+}
+
+func (s *sieve) passes(stored string) bool {
+	if s == nil {
+		return true
+	}
+	if s.item != nil {
+		return s.passesItem(stored)
+	}
+	for _, part := range s.parts {
+		if part.passes(stored) == s.any {
+			return s.any
+		}
+	}
+	return !s.any
+}
+
+func (s *sieve) passesItem(stored string) bool {
+	entry := layout.Skim(stored)
+	for place := 0; ; place++ {
+		name, spilled := entry.Attribute()
+		if name == "" {
+			return entry.Malformed()
+		}
+		// An unknown name is for the examination to report.
+		if selected, err := s.selects(place, name); err != nil || selected && spilled {
+			return true
+		} else if !selected {
+			continue
+		}
+		for value, found := entry.Value(); found; value, found = entry.Value() {
+			if s.item.Matches(value) {
+				return true
+			}
+		}
+	}
+}
+
+func (s *sieve) selects(place int, name string) (bool, error) {
+	if place == len(s.names) {
+		s.names = append(s.names, judgedName{})
+	}
+	last := &s.names[place]
+	if last.name != name {
+		kind, err := s.catalog.SharedKind(name)
+		if err != nil {
+			return false, err
+		}
+		*last = judgedName{kind.Name, s.item.Selects(kind.Description)}
+	}
+	return last.selected, nil
+}
