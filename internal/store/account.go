@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"strings"
 
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/model/access"
@@ -23,34 +24,40 @@ type Account struct {
 	// At is the view's VLSN.
 	At vlsn.VLSN
 
-	entry tree.Entry
+	// entry has only the attributes that concern an account.
+	entry layout.Entry
 	node  *tree.Node
 }
 
 // Account returns the account with a normalised DN, or nil if there is no such entry.
-func (v *View) Account(normalDN string) (*Account, error) {
-	e, node, err := v.source().ByName(normalDN)
-	if node == nil {
-		return nil, err
-	}
-	return v.account(e, node)
-}
+func (v *View) Account(normalDN string) (*Account, error) { return v.account(v.tree().Named(normalDN)) }
 
 // Reload returns an account of another view as this one has it, under whatever name, or nil if it is gone.
-func (v *View) Reload(a *Account) (*Account, error) {
-	e, node, err := v.source().ByUUID(a.UUID)
-	if node == nil {
+func (v *View) Reload(a *Account) (*Account, error) { return v.account(v.tree().WithUUID(a.UUID)) }
+
+func (v *View) account(id layout.ID, err error) (*Account, error) {
+	if id == layout.Root || err != nil {
 		return nil, err
 	}
-	return v.account(e, node)
-}
-
-func (v *View) account(e tree.Entry, node *tree.Node) (_ *Account, err error) {
-	a := &Account{UUID: e.UUID, CSN: e.CSN, DN: node.DN, Normal: node.Normal(), At: v.Position().VLSN, entry: e, node: node}
-	if a.Account, err = v.source().Account(e); err == nil {
+	t, a := v.tree(), &Account{At: v.Position().VLSN}
+	// A uid may make it a member of a group that the access rules name.
+	e, err := t.LoadSome(id, &a.entry, func(name string) bool {
+		return name == catalog.UID || strings.HasPrefix(name, catalog.UID+";") || t.Catalog.AccountName(name) != ""
+	})
+	if err == nil {
+		a.node, err = t.Node(e)
+	}
+	if err == nil {
+		a.Account, err = t.Account(e)
+	}
+	if err == nil {
 		a.Policy, err = v.Policy(a.OwnPolicy)
 	}
-	return a, err
+	if err != nil {
+		return nil, err
+	}
+	a.UUID, a.CSN, a.DN, a.Normal = e.UUID, e.CSN, a.node.DN, a.node.Normal()
+	return a, nil
 }
 
 // Policy returns the password policy of an account that asks for the one at a DN, or with "" for none in particular.
@@ -81,7 +88,7 @@ func (v *View) Grant(rules *access.Rules, client *Account) (*access.Grant, error
 		return rules.For("", nil)
 	}
 	return rules.For(client.Normal, func(group string, byUID bool) (bool, error) {
-		return v.source().Member(group, client.entry, client.node, byUID)
+		return v.source().Member(group, tree.Entry{ID: client.node.ID, Entry: &client.entry}, client.node, byUID)
 	})
 }
 

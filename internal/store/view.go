@@ -12,6 +12,7 @@ import (
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/search"
+	"github.com/repnode/repnode/internal/store/tree"
 	"github.com/repnode/repnode/vlsn"
 )
 
@@ -124,17 +125,19 @@ type Digest = audit.Digest
 // Digests yields the digests of the entries, the contextCSN, the settings, the links
 // and the history, in ascending order of Key. Members at one VLSN yield the same.
 func (v *View) Digests(ctx context.Context) iter.Seq2[Digest, error] {
-	return audit.Digests(ctx, v.source().Tree, v.version.head)
+	return audit.Digests(ctx, v.tree(), v.version.head)
 }
 
 // CheckIndexes compares the indexes with the entries in both directions, and
 // returns one line for each of the first hundred problems.
 func (v *View) CheckIndexes(ctx context.Context) (problems []string, err error) {
-	return audit.CheckIndexes(ctx, v.source().Tree, v.version.head)
+	return audit.CheckIndexes(ctx, v.tree(), v.version.head)
 }
 
+func (v *View) tree() tree.Tree { return v.version.tree(viewReader{v}) }
+
 func (v *View) source() search.Source {
-	return search.Source{Tree: v.version.tree(viewReader{v}), Head: &v.version.head, Ledger: v.version.ledger, Memo: &v.version.memo}
+	return search.Source{Tree: v.tree(), Head: &v.version.head, Ledger: v.version.ledger, Memo: &v.version.memo}
 }
 
 // viewReader holds the snapshot during each read, which a concurrent Close would otherwise free.

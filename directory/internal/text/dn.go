@@ -17,7 +17,8 @@ func AppendDNValue[T string | []byte](b []byte, v T) []byte {
 			escape = i == 0 || i == len(v)-1
 		}
 		if c >= utf8.RuneSelf {
-			_, size := utf8.DecodeRuneInString(string(v[i:min(i+utf8.UTFMax, len(v))]))
+			var next [utf8.UTFMax]byte
+			_, size := utf8.DecodeRune(next[:copy(next[:], v[i:])])
 			if size > 1 {
 				b = append(b, v[i:i+size]...)
 				i += size - 1

@@ -61,9 +61,11 @@ func (b *Buffer) Bytes(tag Tag, content string) {
 	*b = append(*b, content...)
 }
 
+func intSize(n int32) int { return bits.Len32(uint32(n))/8 + 1 }
+
 // Int appends an integer that is not negative.
 func (b *Buffer) Int(tag Tag, n int32) {
-	size := bits.Len32(uint32(n))/8 + 1
+	size := intSize(n)
 	*b = append(*b, byte(tag), byte(size))
 	for i := size - 1; i >= 0; i-- {
 		*b = append(*b, byte(n>>(8*i)))

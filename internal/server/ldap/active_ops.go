@@ -40,11 +40,14 @@ func (f *activeOps) admit(ctx context.Context, op *operation, size int) error {
 	if err := f.room.Acquire(ctx, op.claim); err != nil {
 		return err
 	}
-	op.ctx, op.abandon = context.WithCancel(ctx)
+	// It is not derived from ctx, which would cost as much again. The connection's end cancels it.
+	op.ctx, op.abandon = context.WithCancel(context.Background())
 	f.running.Add(1)
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.ops = append(f.ops, op)
+	if f.ops = append(f.ops, op); ctx.Err() != nil {
+		op.abandon()
+	}
 	return nil
 }
 

@@ -90,6 +90,9 @@ func (op *operation) logIn(ctx context.Context, l *clientView, claimed name, cle
 	if result.Account == nil {
 		return &l.admin, nil
 	}
+	if a := result.Account; a.Normal == claimed.normal && claimed.spelled == a.DN {
+		return &identity{name: claimed, account: a}, nil
+	}
 	return l.identityOf(result.Account)
 }
 

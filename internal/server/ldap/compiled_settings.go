@@ -12,15 +12,17 @@ import (
 	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/store"
+	"github.com/repnode/repnode/internal/store/catalog"
 )
 
 // compiledSettings is all that follows from a group's schema and access rules. It never changes.
 type compiledSettings struct {
-	schema *schema.Schema
-	text   string
-	rules  *access.Rules
-	suffix string
-	admin  identity
+	schema    *schema.Schema
+	parseName func(string) (catalog.Name, error)
+	text      string
+	rules     *access.Rules
+	suffix    string
+	admin     identity
 	// adminDN is the administrator as the settings spell it.
 	adminDN string
 	// password is the type of userPassword.
@@ -44,7 +46,7 @@ func (c *settingsCache) of(view *store.View) (*compiledSettings, error) {
 	if p := c.latest.Load(); p != nil && p.schema == s && p.text == text && p.adminDN == adminDN {
 		return p, nil
 	}
-	p := &compiledSettings{schema: s, text: text, adminDN: adminDN, suffix: view.Suffix(), password: s.Attribute(password.Attribute), extensions: c.extensions}
+	p := &compiledSettings{schema: s, parseName: view.Catalog().ParseName, text: text, adminDN: adminDN, suffix: view.Suffix(), password: s.Attribute(password.Attribute), extensions: c.extensions}
 	admin, err := p.parse(view.Catalog().Administrator())
 	if err != nil {
 		return nil, err
@@ -64,17 +66,19 @@ func (c *settingsCache) of(view *store.View) (*compiledSettings, error) {
 type name struct {
 	dn     directory.DN
 	normal string
+	// spelled is the text that it was parsed from, if any.
+	spelled string
 }
 
 func (p *compiledSettings) parse(text string) (name, error) {
-	dn, err := p.schema.ParseDN(text)
+	parsed, err := p.parseName(text)
 	if err != nil {
 		return name{}, err
 	}
-	return p.name(dn)
+	return name{parsed.DN, parsed.Normal, text}, nil
 }
 
 func (p *compiledSettings) name(dn directory.DN) (name, error) {
 	normal, err := p.schema.NormalizeDN(nil, dn)
-	return name{dn, string(normal)}, err
+	return name{dn: dn, normal: string(normal)}, err
 }

@@ -26,6 +26,8 @@ const (
 type conn struct {
 	server *Server
 	socket net.Conn
+	// stream is the socket for reading and writing.
+	stream net.Conn
 	// ctx ends when the connection is aborted.
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -45,7 +47,8 @@ type conn struct {
 }
 
 func newConn(s *Server, socket net.Conn) *conn {
-	c := &conn{server: s, socket: socket, in: bufio.NewReader(socket), out: output{to: socket}}
+	stream := direct(socket)
+	c := &conn{server: s, socket: socket, stream: stream, in: bufio.NewReader(stream), out: output{to: stream}}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.who.Store(nobody)
 	c.active.init()
@@ -91,7 +94,7 @@ func (c *conn) handshake() bool {
 	}
 	ctx, cancel := context.WithTimeout(c.ctx, handshakeTimeout)
 	defer cancel()
-	session := tls.Server(c.socket, c.server.tls)
+	session := tls.Server(c.stream, c.server.tls)
 	if err := session.HandshakeContext(ctx); err != nil {
 		c.server.config.Logger.Debug("TLS handshake failed", "client", c.socket.RemoteAddr(), "error", err)
 		return false
@@ -192,6 +195,7 @@ func (c *conn) finish() {
 // abort breaks the connection from any goroutine, and so makes its reader finish.
 func (c *conn) abort() {
 	c.cancel()
+	c.active.cancel(everyID)
 	if c.session.Load() == nil {
 		c.closeSocket()
 		return

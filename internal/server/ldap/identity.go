@@ -150,5 +150,5 @@ func (v *clientView) present(was *identity) (*identity, error) {
 
 func (p *compiledSettings) identityOf(a *store.Account) (*identity, error) {
 	dn, err := p.schema.ParseDN(a.DN)
-	return &identity{name: name{dn, a.Normal}, account: a}, err
+	return &identity{name: name{dn: dn, normal: a.Normal}, account: a}, err
 }

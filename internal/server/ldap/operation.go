@@ -1,7 +1,6 @@
 package ldap
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,6 +10,7 @@ import (
 	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/store"
 )
 
 // operation is one request in progress.
@@ -32,6 +32,8 @@ type operation struct {
 
 	// out holds the responses that are not sent yet.
 	out *wire.Buffer
+	// parted is set, and the connection's output locked, while a message has been sent only in part.
+	parted bool
 	// result is the last response. A handler's error sets its code and message.
 	result wire.Result
 	// afterwards, if set, runs once that has been sent.
@@ -96,23 +98,41 @@ func (op *operation) perform() error {
 
 // sendEntry queues one result of a search. An operation that is about to wait must flush.
 func (op *operation) sendEntry(e directory.Entry, typesOnly bool, controls ...wire.Control) error {
-	// A large entry goes out in parts, with nothing of other operations between them.
-	var err error
-	parted := false
-	op.out.EntryInParts(op.ID, e, typesOnly, controls, partSize, func() {
-		if !parted {
-			op.conn.out.mu.Lock()
+	return op.sendMatch(store.Match{Entry: e}, typesOnly, controls...)
+}
+
+// sendMatch is sendEntry for a match. A large one goes out in parts, with nothing of other operations between them.
+func (op *operation) sendMatch(m store.Match, typesOnly bool, controls ...wire.Control) error {
+	parts := wire.Parts{Size: partSize, Send: op.sendPart}
+	for place, values := range m.Deferred {
+		if values != nil {
+			parts.Deferred = append(append(parts.Deferred, make([]wire.Values, place-len(parts.Deferred))...), values)
 		}
-		if parted = true; err == nil {
-			err = op.flushBy(op.conn.out.writeLocked)
-		}
-		*op.out = (*op.out)[:0]
-	})
-	if !parted {
-		return op.flushIfFull()
 	}
-	defer op.conn.out.mu.Unlock()
-	return cmp.Or(err, op.flushBy(op.conn.out.writeLocked))
+	start := len(*op.out)
+	err := op.out.EntryInParts(op.ID, m.Entry, typesOnly, controls, parts)
+	switch {
+	case !op.parted && err == nil:
+		return op.flushIfFull()
+	case !op.parted:
+		*op.out = (*op.out)[:start]
+		return err
+	case err == nil:
+		err = op.sendPart(*op.out)
+	default:
+		op.conn.abort() // The client has half a message.
+	}
+	*op.out, op.parted = (*op.out)[:0], false
+	op.conn.out.mu.Unlock()
+	return err
+}
+
+func (op *operation) sendPart(part []byte) error {
+	if !op.parted {
+		op.conn.out.mu.Lock()
+		op.parted = true
+	}
+	return op.sendBy(op.conn.out.writeLocked, part)
 }
 
 func (op *operation) flushIfFull() error {
@@ -123,13 +143,17 @@ func (op *operation) flushIfFull() error {
 }
 
 // flush sends the queued responses, and waits until the client's socket has taken them.
-func (op *operation) flush() error { return op.flushBy(op.conn.out.write) }
+func (op *operation) flush() error {
+	err := op.sendBy(op.conn.out.write, *op.out)
+	*op.out = (*op.out)[:0]
+	return err
+}
 
-func (op *operation) flushBy(write func([]byte) error) error {
+func (op *operation) sendBy(write func([]byte) error, bytes []byte) error {
 	before := time.Now()
-	err := write(*op.out)
+	err := write(bytes)
 	op.began = op.began.Add(time.Since(before))
-	if *op.out = (*op.out)[:0]; err != nil {
+	if err != nil {
 		op.conn.abort()
 	}
 	return err
@@ -163,5 +187,6 @@ func (op *operation) report(err error) {
 
 // withMasterTimeout returns a context for waiting on the master or for a turn at hashing.
 func (op *operation) withMasterTimeout() (context.Context, context.CancelFunc) {
-	return context.WithTimeout(op.ctx, op.conn.server.config.MasterTimeout)
+	ctx := withLazyTimeout(op.ctx, op.conn.server.config.MasterTimeout)
+	return ctx, ctx.end
 }

@@ -14,7 +14,7 @@ import (
 const flushSize = 32 << 10
 
 // partSize is how much of one response it collects.
-const partSize = 3 * flushSize
+const partSize = 2 * flushSize
 
 var buffers = sync.Pool{New: func() any { return new(wire.Buffer) }}
 

@@ -48,9 +48,9 @@ func (op *operation) search(r *wire.Search) error {
 	}()
 	s := search{Search: r, op: op, view: l, ctx: op.ctx}
 	if limit := s.timeLimit(); limit > 0 {
-		var cancel context.CancelFunc
-		s.ctx, cancel = context.WithTimeout(op.ctx, limit)
-		defer cancel()
+		timed := withLazyTimeout(op.ctx, limit)
+		defer timed.end()
+		s.ctx = timed
 	}
 	r.Attributes = l.expandClasses(r.Attributes)
 	if err = s.run(); errors.Is(err, context.DeadlineExceeded) {
@@ -117,11 +117,11 @@ func (s *search) send(p *progress, page int32) (more bool, _ error) {
 		return s.sendSorted(p, page)
 	}
 	first := p.sent
-	for match, err := range s.matches(s.Attributes, p.cursor) {
+	for match, err := range s.matches(store.Selection{Attributes: s.Attributes, After: p.cursor, DeferLarge: s.plain()}) {
 		if err != nil || page > 0 && p.sent-first == page {
 			return err == nil, err
 		}
-		if err := s.deliver(p, match.Entry); err != nil {
+		if err := s.deliver(p, match); err != nil {
 			return false, err
 		}
 		if p.sent-first == page {
@@ -137,19 +137,24 @@ func (s *search) sendSorted(p *progress, page int32) (more bool, _ error) {
 		if !found || page > 0 && p.sent-first == page {
 			return found, err
 		}
-		if err := s.deliver(p, e); err != nil {
+		if err := s.deliver(p, store.Match{Entry: e}); err != nil {
 			return false, err
 		}
 	}
 }
 
-func (s *search) deliver(p *progress, e directory.Entry) error {
+func (s *search) deliver(p *progress, m store.Match) error {
 	if s.SizeLimit > 0 && p.sent == s.SizeLimit {
 		return &directory.Error{Code: directory.ErrSizeLimit}
 	}
-	p.sent++
-	return s.sendEntry(e)
+	if p.sent++; s.plain() {
+		return s.op.sendMatch(m, s.TypesOnly)
+	}
+	return s.sendEntry(m.Entry)
 }
+
+// plain reports whether no control looks at the values of the results.
+func (s *search) plain() bool { return s.values == nil && s.deref == nil }
 
 // sendEntry sends one result as the controls shape it.
 func (s *search) sendEntry(e directory.Entry) (err error) {
@@ -164,8 +169,9 @@ func (s *search) sendEntry(e directory.Entry) (err error) {
 	return s.op.sendEntry(e, s.TypesOnly)
 }
 
-func (s *search) matches(attributes []string, after store.Cursor) iter.Seq2[store.Match, error] {
-	selection := store.Selection{Base: s.Base, Scope: s.Scope, Filter: s.Filter, Attributes: attributes, After: after}
+// matches completes a selection by the request, and yields its results.
+func (s *search) matches(selection store.Selection) iter.Seq2[store.Match, error] {
+	selection.Base, selection.Scope, selection.Filter = s.Base, s.Scope, s.Filter
 	if selection.Replicated = s.op.control(contentsync.OIDPeer) != nil; !s.op.who.admin {
 		selection.MaxExamined = s.op.conn.server.config.MaxExamined
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/protocol/wire"
+	"github.com/repnode/repnode/internal/store"
 )
 
 const (
@@ -136,7 +137,7 @@ func (o *sorted) fill(s *search) error {
 	for _, key := range keys {
 		attributes = append(attributes, key.attribute.String())
 	}
-	for match, err := range s.matches(attributes, nil) {
+	for match, err := range s.matches(store.Selection{Attributes: attributes}) {
 		if err != nil {
 			return err
 		}

@@ -57,6 +57,7 @@ type Catalog struct {
 
 	suffix       directory.DN
 	normalSuffix string
+	parents      parents
 	indexes      []NumberedIndex
 	links        []*Link
 	lost         []csn.Span

@@ -1,32 +1,84 @@
 package catalog
 
 import (
+	"hash/maphash"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/names"
 )
 
-// Name is a DN that fits the schema.
+// Name is a DN that fits the schema. Names share their RDNs, which must not be changed.
 type Name struct {
 	// DN is in the spelling that is stored and shown.
 	DN directory.DN
 	// Path leads from the root to the entry: the normalised suffix, then one
 	// normalised RDN for each level. It is nil for a name outside the suffix.
 	Path []string
+	// Normal is the normalised DN.
+	Normal string
 }
 
 // ParseName parses a DN. It fails with ErrInvalidDN or ErrLimitExceeded.
 func (c *Catalog) ParseName(text string) (Name, error) {
+	// Most names lie below one of a few entries, so only their first RDNs need the work.
+	if rdn, above, found := strings.Cut(text, ","); found && len(text) <= maxRemembered && !strings.ContainsAny(rdn, `\";`) {
+		own, err := c.Schema.ParseDN(rdn)
+		if parent := c.parentNamed(above); parent != nil && err == nil && len(own) == 1 {
+			first, err := c.normalOf(own)
+			return Name{slices.Concat(own, parent.DN), append(slices.Clip(parent.Path), first), first + "," + parent.Normal}, err
+		}
+	}
+	return c.parseName(text)
+}
+
+func (c *Catalog) parseName(text string) (Name, error) {
 	dn, err := c.Schema.ParseDN(text)
 	if err != nil {
 		return Name{}, err
 	}
+	normal, err := c.normalOf(dn)
+	return Name{dn, c.Path(normal), normal}, err
+}
+
+func (c *Catalog) normalOf(dn directory.DN) (string, error) {
 	buf := scratch.Get().(*[256]byte)
 	defer scratch.Put(buf)
 	normal, err := c.Schema.NormalizeDN(buf[:0], dn)
-	return Name{dn, c.Path(string(normal))}, err
+	return string(normal), err
+}
+
+// maxRemembered is the length of the longest name whose parent is remembered. No spelling of it can pass the limit of a DN.
+const maxRemembered = directory.MaxDNSize / 64
+
+// parents remembers parsed names by their text.
+type parents [256]atomic.Pointer[spelledName]
+
+type spelledName struct {
+	text string
+	Name
+}
+
+var parentSeed = maphash.MakeSeed()
+
+// parentNamed returns a name at or below the suffix, or nil for any other text.
+func (c *Catalog) parentNamed(text string) *Name {
+	slot := &c.parents[maphash.String(parentSeed, text)%uint64(len(c.parents))]
+	known := slot.Load()
+	if known == nil || known.text != text {
+		// The copy keeps the name from holding on to a whole request.
+		known = &spelledName{text: strings.Clone(text)}
+		if name, err := c.parseName(known.text); err == nil {
+			known.Name = name
+		}
+		slot.Store(known)
+	}
+	if known.Path == nil {
+		return nil
+	}
+	return &known.Name
 }
 
 // Path returns the Path of a normalised DN, in which every comma separates two RDNs.

@@ -1,9 +1,11 @@
 package layout
 
 import (
+	"fmt"
 	"strings"
 
 	"github.com/repnode/repnode/internal/store/kv"
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // Blocks is the space in which the values of spilled attributes stand a second time, side by side and in order.
@@ -11,11 +13,13 @@ const Blocks Space = 'b'
 
 const (
 	// BlockValues is how many consecutive Orders share a block.
-	BlockValues = 64
+	BlockValues = 128
 	// maxInBlock is the length of the longest value that a block holds itself.
 	maxInBlock = 255
-	// MaxBlockBytes bounds the size of a block.
-	MaxBlockBytes = BlockValues * (2 + maxInBlock)
+	// SlotHead is the size of a slot before its text, and the others bound the sizes of a slot and a block.
+	SlotHead      = 2
+	MaxSlotBytes  = SlotHead + maxInBlock
+	MaxBlockBytes = BlockValues * MaxSlotBytes
 	// elsewhere marks the slot of a longer value.
 	elsewhere = 0x80
 )
@@ -61,25 +65,44 @@ func (s Slot) Append(block []byte) []byte {
 	return append(append(block, s.Place, byte(len(s.Text))), s.Text...)
 }
 
-// Block is what is left to read of a block.
-type Block string
+// ErrBlock is the damage of a block that ends within a slot.
+var ErrBlock = fmt.Errorf("%w: malformed block of values", pebbledb.ErrDamaged)
 
-// Next takes the first slot. Unless ok is set, the block is at its end or damaged: see Check.
-func (b *Block) Next() (s Slot, ok bool) {
-	rest := string(*b)
-	if len(rest) < 2 || len(rest) < 2+int(rest[1]) {
-		return s, false
+// NextSlot splits the first slot off a block. Unless ok is set, the block is at its end or damaged.
+func NextSlot(block string) (s Slot, rest string, ok bool) {
+	if len(block) < SlotHead || len(block) < SlotHead+int(block[1]) {
+		return s, block, false
 	}
-	end := 2 + int(rest[1])
-	*b = Block(rest[end:])
-	return Slot{rest[0] &^ elsewhere, rest[2:end], rest[0] >= elsewhere}, true
+	end := SlotHead + int(block[1])
+	return Slot{block[0] &^ elsewhere, block[SlotHead:end], block[0] >= elsewhere}, block[end:], true
 }
 
-// Check returns an error if anything is left after the last slot.
-func (b Block) Check() error { return (&decoder{rest: string(b)}).end("block of values") }
+// CutSlot returns the slots of a block before a place, and those after it.
+func CutSlot(block string, place byte) (before, after string) {
+	for after = block; ; {
+		slot, rest, ok := NextSlot(after)
+		switch before = block[:len(block)-len(after)]; {
+		case !ok || slot.Place > place:
+			return before, after
+		case slot.Place == place:
+			return before, rest
+		}
+		after = rest
+	}
+}
 
-// Clone returns a copy that shares no memory.
-func (b Block) Clone() Block { return Block(strings.Clone(string(b))) }
+// LeadShortSlots overwrites with lead the places of the first slots, as long as they
+// hold a value themselves that is shorter than limit. It returns their size and number.
+func LeadShortSlots(block []byte, lead, limit byte) (size, slots int) {
+	for size+SlotHead <= len(block) && block[size] < elsewhere && block[size+1] < limit {
+		end := size + SlotHead + int(block[size+1])
+		if end > len(block) {
+			break
+		}
+		block[size], size, slots = lead, end, slots+1
+	}
+	return size, slots
+}
 
 // Clone returns a copy that shares no memory.
 func (s Slot) Clone() Slot { return Slot{s.Place, strings.Clone(s.Text), s.Elsewhere} }

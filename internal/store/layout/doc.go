@@ -19,7 +19,7 @@
 //	n parent name                ID; name is the normalised RDN. The suffix entry
 //	                             has parent 0, and the whole suffix as its name.
 //	v ID attribute 0 hash        one Value of a spilled attribute; hash is of its normal form
-//	b ID attribute 0 number      a block: its values with the 64 Orders from 64 × number on
+//	b ID attribute 0 number      a block: its values with the 128 Orders from 128 × number on
 //	u UUID                       ID
 //	c CSN ID                     nothing: the entries in order of their last change
 //
@@ -75,11 +75,11 @@
 // # Blocks
 //
 // Format 2, which a store takes at level 2, repeats the values of each spilled attribute in
-// blocks, so that reading all of them takes a key for every 64 and no sorting. Like an
+// blocks, so that reading all of them takes a key for every 128 and no sorting. Like an
 // index, the blocks follow from the other keys, and are first built in the background.
 //
 //	block = slot...
-//	slot  = place length value              place is the Order modulo 64; one byte each
+//	slot  = place length value              place is the Order modulo 128; one byte each
 //	      | place+128 length hash           a value over 255 bytes, by the end of its v key
 package layout
 

@@ -85,43 +85,53 @@ func (e *Entry) Encode() []byte {
 // DecodeEntry reverses Encode. The entry's strings share the memory of value.
 func DecodeEntry(value string) (*Entry, error) {
 	e := new(Entry)
-	if err := e.Decode(value); err != nil {
+	if err := e.DecodeSome(value, nil); err != nil {
 		return nil, err
 	}
 	return e, nil
 }
 
-// Decode is DecodeEntry into e. It overwrites e's list of attributes, but not their lists of values.
-func (e *Entry) Decode(value string) error {
+// DecodeSome is DecodeEntry into e, without the attributes that keep, unless it is nil, turns
+// down by their names. It overwrites e's list of attributes, but not their lists of values.
+func (e *Entry) DecodeSome(value string, keep func(name string) bool) error {
 	d, list := decoder{rest: value}, e.Attributes[:0]
 	*e = Entry{Parent: ID(d.uvarint()), Name: d.string(), RDN: d.string()}
 	copy(e.UUID[:], d.take(len(e.UUID)))
 	copy(e.CSN[:], d.take(len(e.CSN)))
-	if n := d.count(3); n <= cap(list) && list != nil {
-		e.Attributes = list[:n]
-	} else {
-		e.Attributes = make([]Attribute, n)
+	left := d.count(3)
+	expected := left
+	if keep != nil {
+		expected = min(left, 2)
 	}
-	spare := make([]string, len(e.Attributes)+4)
-	for i := range e.Attributes {
-		a := &e.Attributes[i]
-		*a = Attribute{Name: d.attributeName()}
+	if list == nil || cap(list) < expected {
+		list = make([]Attribute, 0, expected)
+	}
+	for spare := make([]string, expected+expected/4); left > 0; left-- {
+		a := Attribute{Name: d.attributeName()}
 		n := d.count(1)
 		if n == 0 {
 			if a.Spilled, a.Next = d.uvarint(), d.uvarint(); a.Spilled == 0 || a.Spilled > a.Next {
 				d.fail()
 			}
+		}
+		if keep != nil && !keep(a.Name) {
+			for range n {
+				d.string()
+			}
 			continue
 		}
 		if n > len(spare) {
-			spare = make([]string, n+len(e.Attributes)-i)
+			spare = make([]string, n+left)
 		}
-		a.Values, spare = spare[:n:n], spare[n:]
+		if n > 0 {
+			a.Values, spare = spare[:n:n], spare[n:]
+		}
 		for j := range a.Values {
 			a.Values[j] = d.string()
 		}
+		list = append(list, a)
 	}
-	if d.rest != "" {
+	if e.Attributes = list; d.rest != "" {
 		if e.Logins = d.string(); e.Logins == "" {
 			d.fail()
 		}

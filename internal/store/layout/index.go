@@ -52,10 +52,13 @@ func (x Index) All() kv.Span { return kv.Prefix(numberKey(Indexes, uint64(x), ""
 
 // Equal is the span of the keys of exactly this term, for IDs from first on.
 func (x Index) Equal(term string, first ID) kv.Span {
-	var buf [128]byte
-	b := x.term(buf[:0], term)
-	end := kv.Prefix(string(b)).End
-	return kv.Span{Start: string(appendNumber(b, uint64(first))), End: end}
+	var buf [192]byte
+	end := x.term(buf[:0], term)
+	size := len(end)
+	both := appendNumber(append(end, end...), uint64(first))
+	both[size-1]++ // The term ends with a 1.
+	text := string(both)
+	return kv.Span{Start: text[size:], End: text[:size]}
 }
 
 // StartingWith is a span that holds all terms with this prefix, and perhaps other long ones.

@@ -24,6 +24,8 @@ const (
 // Match is one result of a Selection.
 type Match struct {
 	directory.Entry
+	// Deferred has, at the place of each attribute that lacks its values, their source. That works while the view is open.
+	Deferred []*tree.ValueRuns
 
 	order order
 	node  *tree.Node

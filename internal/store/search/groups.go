@@ -27,6 +27,8 @@ type group struct {
 	facts unloaded
 	// hidden is set if the reader may not see the entry.
 	hidden bool
+	// shown is the last attribute that has turned out to be visible.
+	shown *catalog.Kind
 	// members holds the sorted IDs of the entries that it lists, once they have been needed.
 	members []layout.ID
 	// parents lists the groups that have this one as a member, once looked is set.
@@ -97,7 +99,12 @@ func (r *reader) groupNamed(normalDN string) (g *group, _ error) {
 }
 
 // shows reports whether the reader may see the group's values of an attribute.
-func (g *group) shows(kind *catalog.Kind) bool { return !g.hidden && g.sees(kind.Description) }
+func (g *group) shows(kind *catalog.Kind) bool {
+	if g.shown != kind && !g.hidden && g.sees(kind.Description) {
+		g.shown = kind
+	}
+	return g.shown == kind
+}
 
 // nests reports whether the group passes its members on to the groups that have it. That goes by the structural
 // class, which cannot change: users could otherwise list others in their own entry, and so bring them into their groups.

@@ -8,6 +8,7 @@ import (
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
 )
 
 // wanted is a list of attributes to return.
@@ -15,7 +16,12 @@ type wanted struct {
 	// user, stored and derived each stand for a whole group; the last two are the operational attributes.
 	user, stored, derived bool
 	named                 []schema.Description
+	// deferring is set to leave the values of large attributes unread.
+	deferring bool
 }
+
+// leastDeferred is the number of values from which reading them twice is better than holding them.
+const leastDeferred = 1024
 
 // wanted reads a list as RFC 4511 does: unknown names, "1.1" among them, select nothing.
 func (s Source) wanted(names []string) wanted {
@@ -69,10 +75,16 @@ func (s *subject) render(w *wanted) (directory.Entry, error) {
 	}
 	for i := range stored {
 		kind, err := s.kindAt(i, stored[i].Name)
-		if err == nil && w.has(kind) && s.sees(kind.Description) {
+		switch a := &stored[i]; {
+		case err != nil || !w.has(kind) || !s.sees(kind.Description):
+		case w.deferring && a.Spilled >= leastDeferred && !kind.Type.Operational() && !s.isDynamic():
+			s.deferValues(shown.users, *a)
+			shown.add(a.Name, kind, nil)
+		default:
 			var values []string
-			values, err = s.valuesOf(stored[i])
-			shown.add(stored[i].Name, kind, values)
+			if values, err = s.valuesOf(*a); len(values) > 0 {
+				shown.add(a.Name, kind, values)
+			}
 		}
 		if err != nil {
 			return directory.Entry{}, err
@@ -81,13 +93,22 @@ func (s *subject) render(w *wanted) (directory.Entry, error) {
 	for _, kind := range s.Catalog.Computed() {
 		if w.has(kind) && s.sees(kind.Description) {
 			values, err := s.compute(kind.Name)
-			if shown.add(kind.Name, kind, values); err != nil {
+			if err != nil {
 				return directory.Entry{}, err
+			} else if len(values) > 0 {
+				shown.add(kind.Name, kind, values)
 			}
 		}
 	}
 	slices.SortFunc(shown.list[shown.users:], func(a, b directory.Attribute) int { return strings.Compare(a.Name, b.Name) })
 	return directory.Entry{DN: s.node.DN, Attributes: shown.list}, s.failure
+}
+
+func (s *subject) deferValues(place int, a layout.Attribute) {
+	if s.deferred == nil {
+		s.deferred = make([]*tree.ValueRuns, len(s.entry.Attributes))
+	}
+	s.deferred[place] = s.Runs(s.entry.ID, a)
 }
 
 // shownAttributes collects the attributes of a result, those of users first.
@@ -97,9 +118,6 @@ type shownAttributes struct {
 }
 
 func (s *shownAttributes) add(name string, kind *catalog.Kind, values []string) {
-	if len(values) == 0 {
-		return
-	}
 	if s.list == nil {
 		s.list = make([]directory.Attribute, 0, s.room)
 	}

@@ -112,7 +112,7 @@ func (r *run) descend(name catalog.Name) (*tree.Node, int, error) {
 	if err != nil || id == layout.Root {
 		return above, -1, err
 	}
-	r.current.entry, err = r.LoadInto(id, &r.decoded)
+	r.current.entry, err = r.LoadSome(id, &r.decoded, nil)
 	if err != nil {
 		return nil, -1, err
 	}
@@ -144,7 +144,7 @@ func (r *run) walk(from place) error {
 }
 
 func (r *run) examineID(id layout.ID) error {
-	e, err := r.LoadInto(id, &r.decoded)
+	e, err := r.LoadSome(id, &r.decoded, nil)
 	if err != nil {
 		return err
 	}
@@ -178,7 +178,7 @@ func (r *run) examine(e tree.Entry) error {
 		return err
 	}
 	rendered, err := r.current.render(&r.wanted)
-	if err == nil && !r.yield(Match{rendered, r.order, node, r.base.ID}, nil) {
+	if err == nil && !r.yield(Match{rendered, r.current.deferred, r.order, node, r.base.ID}, nil) {
 		return errStopped
 	}
 	return err

@@ -57,7 +57,7 @@ func (r *run) scan(after layout.ID) error {
 			return damage
 		}
 		for _, k := range kept {
-			e, err := tree.DecodeInto(k.id, k.stored, &r.decoded)
+			e, err := tree.DecodeSome(k.id, k.stored, &r.decoded, nil)
 			if r.examined += k.rejected; err == nil {
 				err = r.examine(e)
 			}

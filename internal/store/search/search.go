@@ -10,6 +10,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"sync"
 	"sync/atomic"
 
 	"github.com/repnode/repnode/directory"
@@ -57,6 +58,8 @@ type Selection struct {
 	After Cursor
 	// Replicated leaves out what changes without a new CSN: logins and dynamic members.
 	Replicated bool
+	// DeferLarge leaves the values of large attributes to Match.Deferred.
+	DeferLarge bool
 }
 
 // Visibility is asked about an entry by its DN, normalised as by schema.Schema.NormalizeDN,
@@ -98,10 +101,30 @@ func (s Source) Search(ctx context.Context, q directory.Query) iter.Seq2[directo
 // errStopped unwinds a search whose consumer has had enough.
 var errStopped = errors.New("search stopped")
 
+// spareRun is the memory of a search, which is as much as all else that a short one needs.
+type spareRun struct {
+	run    run
+	reader reader
+}
+
+var spareRuns = sync.Pool{New: func() any { return new(spareRun) }}
+
+func (s *spareRun) recycle() {
+	attributes := s.run.decoded.Attributes
+	clear(attributes[:cap(attributes)])
+	*s = spareRun{run: run{decoded: layout.Entry{Attributes: attributes}}}
+	spareRuns.Put(s)
+}
+
 // Select yields the matches of selection.
 func (s Source) Select(ctx context.Context, selection Selection) iter.Seq2[Match, error] {
 	return func(yield func(Match, error) bool) {
-		r := &run{reader: s.reader(ctx, selection.Visibility), Selection: selection, yield: yield, wanted: s.wanted(selection.Attributes)}
+		spare := spareRuns.Get().(*spareRun)
+		defer spare.recycle()
+		r := &spare.run
+		spare.reader = *s.reader(ctx, selection.Visibility)
+		r.reader, r.Selection, r.yield, r.wanted = &spare.reader, selection, yield, s.wanted(selection.Attributes)
+		r.wanted.deferring = selection.DeferLarge && s.HasBlocks
 		r.limit, r.replicated, r.dynamic = selection.MaxExamined, selection.Replicated, r.dynamic && !selection.Replicated
 		if err := r.run(); err != nil && !errors.Is(err, errStopped) {
 			yield(Match{}, err)

@@ -25,6 +25,8 @@ type subject struct {
 	withLogins []layout.Attribute
 	// urls holds those of a dynamic group, once they have been parsed.
 	urls []match.URL
+	// deferred is what render has left for a Match.
+	deferred []*tree.ValueRuns
 	// failure keeps the first error of Test, which cannot return one.
 	failure error
 }

@@ -11,46 +11,6 @@ import (
 	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
-// blocksPerVisit keeps each visit short.
-const blocksPerVisit = 256
-
-// valuesInBlocks returns the values of a spilled attribute from its blocks.
-func (t Tree) valuesInBlocks(id layout.ID, a layout.Attribute) ([]string, error) {
-	values := make([]string, 0, min(a.Spilled, MaxEntryValues))
-	var elsewhere []int
-	var damage error
-	for span, left := layout.BlocksOf(id, a.Name), 0; left == 0; {
-		left = blocksPerVisit
-		err := t.KV.Visit(span, func(key, stored string) bool {
-			block := layout.Block(stored).Clone()
-			for slot, ok := block.Next(); ok; slot, ok = block.Next() {
-				if slot.Elsewhere {
-					elsewhere = append(elsewhere, len(values))
-				}
-				values = append(values, slot.Text)
-			}
-			if left, damage = left-1, block.Check(); left == 0 {
-				span = span.After(key)
-			}
-			return left > 0 && damage == nil
-		})
-		if err := cmp.Or(err, damage); err != nil {
-			return nil, err
-		}
-	}
-	for _, i := range elsewhere {
-		stored, _, err := t.KV.Get(layout.ValuesOf(id, a.Name).Start + values[i])
-		var value layout.Value
-		if err == nil {
-			value, err = layout.DecodeValue(stored)
-		}
-		if values[i] = value.Text; err != nil {
-			return nil, err
-		}
-	}
-	return values, checkCount(id, a, len(values))
-}
-
 func checkCount(id layout.ID, a layout.Attribute, found int) error {
 	if uint64(found) != a.Spilled {
 		return fmt.Errorf("%w: entry %d has %d values of %s, and not %d", pebbledb.ErrDamaged, id, found, a.Name, a.Spilled)
@@ -75,25 +35,14 @@ func blocksAfter(id layout.ID, attribute string, edits []slotEdit, read func(key
 		if err != nil {
 			return err
 		}
-		block := layout.Block(stored)
-		old, more := block.Next()
 		for next = next[:0]; len(edits) > 0 && edits[0].order/layout.BlockValues == number; edits = edits[1:] {
-			place := byte(edits[0].order % layout.BlockValues)
-			for ; more && old.Place <= place; old, more = block.Next() {
-				if old.Place < place {
-					next = old.Append(next)
-				}
-			}
-			if !edits[0].removes {
+			var before string
+			before, stored = layout.CutSlot(stored, byte(edits[0].order%layout.BlockValues))
+			if next = append(next, before...); !edits[0].removes {
 				next = edits[0].slot.Append(next)
 			}
 		}
-		for ; more; old, more = block.Next() {
-			next = old.Append(next)
-		}
-		if err := block.Check(); err != nil {
-			return err
-		}
+		next = append(next, stored...)
 		emit(key, string(next))
 	}
 	return nil

@@ -108,7 +108,7 @@ func (t Tree) climb(id layout.ID, depth int) (*Node, error) {
 	if depth > maxDepth {
 		return nil, fmt.Errorf("%w: entry %d is its own ancestor", pebbledb.ErrDamaged, id)
 	}
-	e, err := t.Load(id)
+	e, err := t.LoadSome(id, new(layout.Entry), func(string) bool { return false })
 	if err != nil {
 		return nil, err
 	}

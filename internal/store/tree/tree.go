@@ -53,8 +53,11 @@ func (e MissingError) Error() string {
 
 func (e MissingError) Unwrap() error { return pebbledb.ErrDamaged }
 
-// LoadInto is Load that decodes as layout.Entry.Decode does.
-func (t Tree) LoadInto(id layout.ID, into *layout.Entry) (Entry, error) {
+// Load returns an entry that another key refers to, so that its absence is damage.
+func (t Tree) Load(id layout.ID) (Entry, error) { return t.LoadSome(id, new(layout.Entry), nil) }
+
+// LoadSome is Load that decodes as layout.Entry.DecodeSome does.
+func (t Tree) LoadSome(id layout.ID, into *layout.Entry, keep func(name string) bool) (Entry, error) {
 	value, found, err := t.KV.Get(layout.EntryKey(id))
 	if err == nil && !found {
 		err = MissingError{id}
@@ -62,20 +65,17 @@ func (t Tree) LoadInto(id layout.ID, into *layout.Entry) (Entry, error) {
 	if err != nil {
 		return Entry{}, err
 	}
-	return DecodeInto(id, value, into)
+	return DecodeSome(id, value, into, keep)
 }
-
-// Load returns an entry that another key refers to, so that its absence is damage.
-func (t Tree) Load(id layout.ID) (Entry, error) { return t.LoadInto(id, new(layout.Entry)) }
 
 // Decode returns the entry that is stored as value.
 func Decode(id layout.ID, value string) (Entry, error) {
-	return DecodeInto(id, value, new(layout.Entry))
+	return DecodeSome(id, value, new(layout.Entry), nil)
 }
 
-// DecodeInto is Decode as layout.Entry.Decode does it.
-func DecodeInto(id layout.ID, value string, into *layout.Entry) (Entry, error) {
-	if err := into.Decode(value); err != nil {
+// DecodeSome is Decode as layout.Entry.DecodeSome does it.
+func DecodeSome(id layout.ID, value string, into *layout.Entry, keep func(name string) bool) (Entry, error) {
+	if err := into.DecodeSome(value, keep); err != nil {
 		return Entry{}, fmt.Errorf("entry %d: %w", id, err)
 	}
 	return Entry{id, into}, nil
@@ -128,7 +128,7 @@ func (t Tree) Values(id layout.ID, a layout.Attribute) ([]string, error) {
 		return a.Values, nil
 	}
 	if t.HasBlocks {
-		return t.valuesInBlocks(id, a)
+		return t.Runs(id, a).all()
 	}
 	var spilled []layout.Value
 	for value, err := range t.Spilled(id, a.Name) {

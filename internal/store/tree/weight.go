@@ -78,9 +78,9 @@ func (ed *Editor) weighValues(kind catalog.Kind, values ...string) {
 	}
 }
 
-// weighBlocks counts, in an editor that does not write them, up to so many blocks of a as half full.
+// weighBlocks counts, in an editor that does not write them, up to so many blocks of a as a quarter full.
 func (ed *Editor) weighBlocks(a layout.Attribute, touched int) {
 	if ed.batch == nil && a.Spilled > 0 {
-		ed.unlayered += int64(min(uint64(touched), a.Next/layout.BlockValues+1)) * layout.MaxBlockBytes / 2
+		ed.unlayered += int64(min(uint64(touched), a.Next/layout.BlockValues+1)) * layout.MaxBlockBytes / 4
 	}
 }
