@@ -8,7 +8,7 @@ import (
 )
 
 // maxIdle bounds the iterators that one snapshot keeps.
-const maxIdle = 32
+const maxIdle = 64
 
 // iterator is a snapshot's iterator that outlives its read. Opening one, and the files
 // of each level under it, costs as much as the seek that follows.
@@ -88,7 +88,8 @@ func (s *Snapshot) rest(it *iterator) error {
 		if s.idle.list = append(s.idle.list, it); len(s.idle.list) <= maxIdle {
 			return nil
 		}
-		it, s.idle.list = s.idle.list[0], slices.Delete(s.idle.list, 0, 1)
+		it = s.idle.list[0]
+		s.idle.list = slices.Delete(s.idle.list, 0, 1)
 	}
 	if err := it.Close(); err != nil {
 		return s.db.explain(err)
