@@ -29,7 +29,9 @@ type field struct {
 	line        int
 }
 
-func (f field) is(name string) bool { return strings.EqualFold(f.name, name) }
+func (f field) is(name string) bool {
+	return len(f.name) == len(name) && strings.EqualFold(f.name, name)
+}
 
 func (f field) keyword() string { return strings.ToLower(strings.TrimSpace(f.value)) }
 
@@ -72,8 +74,23 @@ func (r *Reader) advance() error {
 	if err := r.charge(len(value)); err != nil {
 		return err
 	}
-	r.field.value = string(value)
+	r.field.value = r.keep(value)
 	return nil
+}
+
+// sharedText is the size of the allocations that short values share.
+const sharedText = 1 << 10
+
+func (r *Reader) keep(value []byte) string {
+	if len(value) > sharedText/8 {
+		return string(value)
+	}
+	if r.texts.Cap()-r.texts.Len() < len(value) {
+		r.texts.Reset()
+		r.texts.Grow(sharedText)
+	}
+	r.texts.Write(value)
+	return r.texts.String()[r.texts.Len()-len(value):]
 }
 
 // intern returns a name, and charges the record for it if it takes memory of its own.

@@ -73,8 +73,11 @@ type Reader struct {
 	// size and fields measure the current record against the limits.
 	size, fields int
 	names        map[string]string
-	atEOF        bool
-	err          error
+	// lastAttributes is how many the last add had, and texts the allocation that short values share.
+	lastAttributes int
+	texts          strings.Builder
+	atEOF          bool
+	err            error
 }
 
 // NewReader reads the first bytes of r, to learn its compression and encoding.

@@ -63,30 +63,62 @@ func (r *Reader) unexpected(wanted string) error {
 	return fmt.Errorf("expected %s, not %s", wanted, text.Quote(r.field.name))
 }
 
+// fewAttributes is how many are quicker to look through than to hash.
+const fewAttributes = 32
+
 // attributes gathers the values of each name, also when its lines are apart.
 func (r *Reader) attributes() ([]directory.Attribute, error) {
-	var attrs []directory.Attribute
-	places, at := map[string]int{}, 0
-	for r.field.name != "" {
+	attrs := make([]directory.Attribute, 0, r.lastAttributes)
+	// Most attributes have one value, and their lists share an allocation.
+	firsts := make([]string, 0, r.lastAttributes)
+	var places map[string]int
+	for at := 0; r.field.name != ""; {
 		switch {
 		case r.field.is("dn"):
 			return nil, errMissingSeparator
 		case r.field.name == "-":
 			return nil, errors.New(`"-" in an add; a modify needs "changetype: modify" after its "dn:" line`)
-		case attrs == nil || attrs[at].Name != r.field.name:
-			var known bool
-			key := strings.ToLower(r.field.name)
-			if at, known = places[key]; !known {
-				at, places[key] = len(attrs), len(attrs)
-				attrs = append(attrs, directory.Attribute{Name: r.field.name})
-			}
+		case len(attrs) == 0 || attrs[at].Name != r.field.name:
+			at, places = placeOf(r.field.name, attrs, places)
 		}
-		attrs[at].Values = append(attrs[at].Values, r.field.value)
+		if at < len(attrs) {
+			attrs[at].Values = append(attrs[at].Values, r.field.value)
+		} else {
+			firsts = append(firsts, r.field.value)
+			attrs = append(attrs, directory.Attribute{Name: r.field.name, Values: firsts[at : at+1 : at+1]})
+		}
 		if err := r.advance(); err != nil {
 			return nil, err
 		}
 	}
+	if r.lastAttributes = min(len(attrs), fewAttributes); len(attrs) == 0 {
+		return nil, nil
+	}
 	return attrs, nil
+}
+
+// placeOf returns the place of the attribute with a name in any case, or else the next free one.
+// places is nil until there are many, and then holds them by their names in lower case.
+func placeOf(name string, attrs []directory.Attribute, places map[string]int) (int, map[string]int) {
+	if len(attrs) < fewAttributes {
+		for i := range attrs {
+			if len(attrs[i].Name) == len(name) && strings.EqualFold(attrs[i].Name, name) {
+				return i, nil
+			}
+		}
+		return len(attrs), nil
+	}
+	if places == nil {
+		places = map[string]int{}
+		for i, a := range attrs {
+			places[strings.ToLower(a.Name)] = i
+		}
+	}
+	key := strings.ToLower(name)
+	if _, known := places[key]; !known {
+		places[key] = len(attrs)
+	}
+	return places[key], places
 }
 
 func modOp(f field) directory.ModOp {

@@ -48,7 +48,14 @@ func (s *Service) writeAsMaster(ctx context.Context, mastership *node.Mastership
 	var written, basis vlsn.VLSN
 	var refused bool
 	var reached int
+	inRun := len(batch.Transactions) > 1
+	endRun := func() {
+		if inRun {
+			mastership.EndRun()
+		}
+	}
 	failed := func(err error) ([]Outcome, error) {
+		endRun()
 		if written > 0 {
 			return nil, fmt.Errorf("%w: %s", ErrUnknownOutcome, err.Error())
 		}
@@ -69,13 +76,15 @@ func (s *Service) writeAsMaster(ctx context.Context, mastership *node.Mastership
 		if i == 0 && batch.KeepGoing {
 			reached = s.writer.reached(s, mastership, batch.Transactions)
 		}
-		v, err := s.writer.order(s, mastership, request, i < reached, batch.InDoubtSince)
+		turn := turn{passedOver: i < reached, inDoubtSince: batch.InDoubtSince, inRun: inRun}
+		v, err := s.writer.order(s, mastership, request, turn)
 		if v.belowLevel {
 			request.TimeByCSN = true
-			v, err = s.writer.order(s, mastership, request, i < reached, batch.InDoubtSince)
+			v, err = s.writer.order(s, mastership, request, turn)
 		}
 		for began := time.Now(); errors.Is(v.refusal, errIndexing) && time.Since(began) < indexPatience && pause(ctx); {
-			v, err = s.writer.order(s, mastership, request, i < reached, batch.InDoubtSince)
+			endRun()
+			v, err = s.writer.order(s, mastership, request, turn)
 		}
 		if err != nil {
 			return failed(err)
@@ -90,6 +99,7 @@ func (s *Service) writeAsMaster(ctx context.Context, mastership *node.Mastership
 			break
 		}
 	}
+	endRun()
 	if err := mastership.Wait(ctx, written, batch.Ack); err != nil {
 		return nil, ErrUnknownOutcome
 	}
@@ -144,9 +154,17 @@ func (w *writer) reached(s *Service, mastership *node.Mastership, batch []Transa
 	return last
 }
 
-// order judges a request and appends it, unless an earlier attempt has. One that an
-// earlier attempt passed over stays refused: taking it now would change the order.
-func (w *writer) order(s *Service, mastership *node.Mastership, request store.Request, passedOver bool, inDoubtSince *vlsn.VLSN) (verdict, error) {
+// turn is a request's place in its batch.
+type turn struct {
+	// passedOver is set if an earlier attempt refused it. It stays refused: taking it now would change the order.
+	passedOver   bool
+	inDoubtSince *vlsn.VLSN
+	// inRun is set if the batch has several, which then share their syncs.
+	inRun bool
+}
+
+// order judges a request and appends it, unless an earlier attempt has.
+func (w *writer) order(s *Service, mastership *node.Mastership, request store.Request, t turn) (verdict, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if !w.serve(s, mastership) {
@@ -155,7 +173,7 @@ func (w *writer) order(s *Service, mastership *node.Mastership, request store.Re
 	if v, repeated := w.planner.Receipt(request.ID); repeated {
 		return w.receipt(s.store(), v)
 	}
-	if since := inDoubtSince; since != nil && *since > 0 && max(w.last, s.node.Applied()) > *since+w.window {
+	if since := t.inDoubtSince; since != nil && *since > 0 && max(w.last, s.node.Applied()) > *since+w.window {
 		return verdict{refusal: errForgotten}, nil
 	}
 	plan, err := w.planner.Plan(request)
@@ -168,13 +186,17 @@ func (w *writer) order(s *Service, mastership *node.Mastership, request store.Re
 		return verdict{refusal: errIndexing}, nil
 	case err != nil:
 		return verdict{}, s.ReadError(err)
-	case passedOver:
+	case t.passedOver:
 		return verdict{refusal: errRefusedBefore, basis: w.last}, nil
 	}
 	if len(plan.Payload()) > vlsn.MaxPayload {
 		return verdict{refusal: errTooLarge}, nil
 	}
-	at, err := mastership.Append(stream.Level(plan.Level()), plan.Payload())
+	log := mastership.Append
+	if t.inRun {
+		log = mastership.AppendInRun
+	}
+	at, err := log(stream.Level(plan.Level()), plan.Payload())
 	switch {
 	case errors.Is(err, node.ErrDiskFull):
 		return verdict{refusal: directory.ErrUnavailable.Errorf("%v", err), basis: w.last}, nil

@@ -44,6 +44,9 @@ type Planner struct {
 	overlay *kv.Layer
 	// names reads through the overlay. Every add asks it for a name that is absent.
 	names *kv.BloomReader
+	// unique reads through names in turn, with a filter for each of uniqueIndexes: most values are new too.
+	unique        []*kv.BloomReader
+	uniqueIndexes []layout.Index
 	// pending lists what the overlay holds, oldest first.
 	pending  []accepted
 	receipts map[[16]byte]vlsn.VLSN
@@ -88,9 +91,13 @@ func (p *Plan) Preludes() [][]byte { return p.verdict.Preludes }
 // NewPlanner returns a planner for one term of mastership, which stamps changes by the clock now.
 func (s *Store) NewPlanner(now func() time.Time) *Planner {
 	overlay := kv.NewLayer(s.db)
-	// Most IDs may belong to entries that are long deleted, and a Bloom filter can grow.
-	names := kv.NewBloomReader(overlay, layout.Names.Span(), int(min(s.current.Load().head.LastID, 1<<20)))
+	names := s.newFilter(overlay, layout.Names.Span())
 	return &Planner{store: s, now: now, overlay: overlay, names: names, receipts: map[[16]byte]vlsn.VLSN{}, memo: judge.Memo{Sizes: tree.SpilledSizes{}}}
+}
+
+func (s *Store) newFilter(below kv.Reader, span kv.Span) *kv.BloomReader {
+	// Most IDs may belong to entries that are long deleted, and a Bloom filter can grow.
+	return kv.NewBloomReader(below, span, int(min(s.current.Load().head.LastID, 1<<20)))
 }
 
 // Plan judges r. A refusal is a *directory.Error, inside a *ChangeError if one
@@ -115,6 +122,9 @@ func (p *Planner) Accept(plan *Plan, at vlsn.VLSN) {
 	p.memo.Sizes.Follow(edited)
 	keys := p.overlay.Absorb(edited.Writes, uint64(at))
 	p.names.Note(keys...)
+	for _, filter := range p.unique {
+		filter.Note(keys...)
+	}
 	p.pending = append(p.pending, accepted{at, plan.id, keys})
 	if plan.id != ([16]byte{}) {
 		p.receipts[plan.id] = at
@@ -168,6 +178,34 @@ func (p *Planner) shed() {
 			p.memo.Unready = append(p.memo.Unready, index)
 		}
 	}
+	p.tip.KV = p.filterUnique()
+}
+
+// filterUnique returns the reader for a judgement. An index gets a filter only while all its new keys pass through Accept.
+func (p *Planner) filterUnique() kv.Reader {
+	wanted := make([]layout.Index, 0, maxFilters)
+	for _, rule := range p.tip.Catalog.Unique() {
+		if index := rule.Kind.Ordered; rule.Kind.Judged && len(wanted) < maxFilters && !slices.Contains(p.memo.Unready, index) && !slices.Contains(wanted, index) {
+			wanted = append(wanted, index)
+		}
+	}
+	if !slices.Equal(wanted, p.uniqueIndexes) {
+		p.unique, p.uniqueIndexes = nil, slices.Clone(wanted)
+		for _, index := range wanted {
+			p.unique = append(p.unique, p.store.newFilter(p.topReader(), index.All()))
+		}
+	}
+	return p.topReader()
+}
+
+// maxFilters bounds the memory for the filters of unique values.
+const maxFilters = 4
+
+func (p *Planner) topReader() kv.Reader {
+	if len(p.unique) == 0 {
+		return p.names
+	}
+	return p.unique[len(p.unique)-1]
 }
 
 // Settings is a group's configuration. It travels in the log.

@@ -97,7 +97,7 @@ func (s *Scanner) Next() ([]byte, error) {
 		if err := s.unfold(); err != nil {
 			return nil, err
 		}
-		if bytes.TrimLeft(s.line, " \t")[0] != '#' {
+		if trimIndent(s.line)[0] != '#' {
 			return s.line, nil
 		}
 	}
@@ -133,7 +133,16 @@ func (s *Scanner) err() error {
 	return err
 }
 
-func isBlank(line []byte) bool { return len(bytes.TrimLeft(line, " \t")) == 0 }
+func isSpace(c byte) bool { return c == ' ' || c == '\t' }
+
+func trimIndent(line []byte) []byte {
+	for len(line) > 0 && isSpace(line[0]) {
+		line = line[1:]
+	}
+	return line
+}
+
+func isBlank(line []byte) bool { return len(trimIndent(line)) == 0 }
 
 func followsSeparator(line []byte) bool {
 	name, _, _ := bytes.Cut(line, []byte(":"))
@@ -164,7 +173,9 @@ func Cut(line []byte) (name, value []byte, form Form, err error) {
 	case !found:
 		return nil, nil, Plain, errors.New(`expected "name: value"; a line that continues the one before starts with a space`)
 	}
-	name = bytes.TrimRight(name, " \t")
+	for len(name) > 0 && isSpace(name[len(name)-1]) {
+		name = name[:len(name)-1]
+	}
 	switch {
 	case bytes.HasPrefix(value, []byte("<")):
 		return name, bytes.TrimSpace(value[1:]), URL, nil
@@ -178,5 +189,5 @@ func Cut(line []byte) (name, value []byte, form Form, err error) {
 		}
 		return name, value, Base64, nil
 	}
-	return name, bytes.TrimLeft(value, " \t"), Plain, nil
+	return name, trimIndent(value), Plain, nil
 }

@@ -53,6 +53,12 @@ func (d *driver) init() {
 func (n *Node) step(do func(now time.Duration)) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	n.stepLocked(do)
+	n.wake()
+}
+
+// stepLocked leaves it to the caller to wake anybody.
+func (n *Node) stepLocked(do func(now time.Duration)) {
 	if n.ctx.Err() != nil {
 		n.core.Fail(n.Err())
 	}
@@ -64,7 +70,6 @@ func (n *Node) step(do func(now time.Duration)) {
 		n.halt(n.disk().remember(err))
 	}
 	n.carryOut(n.core.Effects())
-	n.wake()
 }
 
 func (n *Node) carryOut(effects core.Effects) {

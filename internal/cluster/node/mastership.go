@@ -112,14 +112,36 @@ func (r *Mastership) Admit(ctx context.Context) error {
 
 // Append orders a transaction that programs from the given level on can read. It refuses
 // with ErrLevel, ErrDiskFull or ErrNotMaster.
-func (r *Mastership) Append(level stream.Level, payload []byte) (at vlsn.Position, err error) {
+func (r *Mastership) Append(level stream.Level, payload []byte) (vlsn.Position, error) {
+	return r.append(level, payload, 0)
+}
+
+// runBytes is how much of a run of transactions shares a sync and a message.
+const runBytes = 256 << 10
+
+// AppendInRun is Append for a transaction that the next follows at once. It may
+// be neither synced nor sent until then, so the run must end with EndRun.
+func (r *Mastership) AppendInRun(level stream.Level, payload []byte) (vlsn.Position, error) {
+	return r.append(level, payload, runBytes)
+}
+
+// EndRun lets all that has been appended go on its way.
+func (r *Mastership) EndRun() { r.node.step(func(time.Duration) {}) }
+
+// append wakes nobody while less than holdBack awaits a sync.
+func (r *Mastership) append(level stream.Level, payload []byte, holdBack int64) (at vlsn.Position, err error) {
 	n := r.node
 	fits := n.space.claim(n.ctx, r.ended, len(payload), 1)
-	n.step(func(time.Duration) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.stepLocked(func(time.Duration) {
 		if err = n.checkRoom(fits, payload); err == nil {
 			at, err = n.core.Propose(r.term, level, payload)
 		}
 	})
+	if err != nil || holdBack == 0 || n.disk().log.Unsynced() >= holdBack {
+		n.wake()
+	}
 	return at, err
 }
 

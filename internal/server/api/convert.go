@@ -67,25 +67,25 @@ func decodeChange(c *pb.Change) directory.Change {
 	}
 }
 
-func encodeBatch(b service.Batch) *pb.ApplyRequest {
-	return &pb.ApplyRequest{
-		Transactions: each(b.Transactions, func(t service.Transaction) *pb.Transaction {
-			return &pb.Transaction{
-				Id: t.ID[:], Changes: each(t.Changes, encodeChange), Config: t.Config, Vetted: t.Vetted, Resets: t.Resets, Logins: t.Logins, Relax: t.Relax,
-			}
-		}),
-		Ack: pb.ApplyRequest_Ack(b.Ack), KeepGoing: b.KeepGoing, Import: b.Import, Author: b.Author, InDoubtSince: (*uint64)(b.InDoubtSince),
-	}
+func encodeTransaction(t service.Transaction) *pb.Transaction {
+	return &pb.Transaction{Id: t.ID[:], Changes: each(t.Changes, encodeChange), Config: t.Config, Vetted: t.Vetted, Resets: t.Resets, Logins: t.Logins, Relax: t.Relax}
 }
 
-func decodeBatch(r *pb.ApplyRequest) (service.Batch, error) {
+// encodeOptions returns the request for a batch, without its transactions.
+func encodeOptions(b service.Batch) *pb.ApplyRequest {
+	return &pb.ApplyRequest{Ack: pb.ApplyRequest_Ack(b.Ack), KeepGoing: b.KeepGoing, Import: b.Import, Author: b.Author, InDoubtSince: (*uint64)(b.InDoubtSince)}
+}
+
+// decodeBatch puts the request's transactions after the first ones.
+func decodeBatch(r *pb.ApplyRequest, first []service.Transaction) (service.Batch, error) {
 	b := service.Batch{Ack: node.Ack(small(r.GetAck())), KeepGoing: r.GetKeepGoing(), Import: r.GetImport(), Author: r.GetAuthor()}
 	b.InDoubtSince = (*vlsn.VLSN)(r.InDoubtSince)
 	if b.Ack > node.AckAll {
 		return b, directory.ErrProtocol.Errorf("unknown acknowledgement level %d", r.GetAck())
 	}
-	b.Transactions = make([]service.Transaction, len(r.GetTransactions()))
+	b.Transactions = append(first, make([]service.Transaction, len(r.GetTransactions()))...)
 	for i, t := range r.GetTransactions() {
+		i += len(first)
 		if n := len(t.GetId()); n != 0 && n != len(service.RequestID{}) {
 			return b, directory.ErrProtocol.Errorf("transaction %d has an ID of %d bytes, not 16", i+1, n)
 		}

@@ -25,7 +25,8 @@ const chunkBytes = 128 << 10
 
 // Register offers a service on a gRPC server.
 func Register(server grpc.ServiceRegistrar, s *service.Service) {
-	pb.RegisterDirectoryServer(server, directoryServer{service: s})
+	d := directoryServer{service: s}
+	server.RegisterService(directoryService(d), d)
 	pb.RegisterAdminServer(server, adminServer{service: s})
 }
 
@@ -51,8 +52,9 @@ func checkGroup(s *service.Service, want []byte) error {
 	return nil
 }
 
-func (d directoryServer) Apply(ctx context.Context, request *pb.ApplyRequest) (*pb.ApplyResponse, error) {
-	batch, err := decodeBatch(request)
+// apply is Apply for a request whose first transactions have been decoded already.
+func (d directoryServer) apply(ctx context.Context, request *pb.ApplyRequest, first []service.Transaction) (*pb.ApplyResponse, error) {
+	batch, err := decodeBatch(request, first)
 	if err = cmp.Or(err, checkGroup(d.service, request.GetGroup())); err != nil {
 		return nil, toStatus(err)
 	}

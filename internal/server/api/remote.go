@@ -66,10 +66,15 @@ func (r remote) Write(ctx context.Context, batch service.Batch) (outcomes []serv
 	if err := checkText(batch); err != nil {
 		return nil, err
 	}
-	request := encodeBatch(batch)
-	request.Group, request.Direct = r.group[:], r.direct
+	options := encodeOptions(batch)
+	options.Group, options.Direct = r.group[:], r.direct
+	request, err := marshalApply(options, batch.Transactions)
+	if err != nil {
+		return nil, directory.ErrProtocol.Errorf("the request cannot be encoded: %v", err)
+	}
 	err = r.call(func(conn *grpc.ClientConn, option grpc.CallOption) error {
-		response, err := pb.NewDirectoryClient(conn).Apply(ctx, request, option)
+		response := new(pb.ApplyResponse)
+		err := conn.Invoke(ctx, pb.Directory_Apply_FullMethodName, verbatim(request), response, grpc.StaticMethod(), option)
 		outcomes = each(response.GetOutcomes(), decodeOutcome)
 		return err
 	})

@@ -9,7 +9,9 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
+	"sync/atomic"
 
 	"google.golang.org/protobuf/proto"
 
@@ -57,12 +59,16 @@ type Catalog struct {
 
 	suffix       directory.DN
 	normalSuffix string
-	parents      parents
-	indexes      []NumberedIndex
-	links        []*Link
-	lost         []csn.Span
+	// lastAuthor is a DN as it was given and as it is stored.
+	lastAuthor atomic.Pointer[[2]string]
+	parents    parents
+	indexes    []NumberedIndex
+	links      []*Link
+	lost       []csn.Span
 	// kinds holds every attribute type under its stored name.
 	kinds map[string]*Kind
+	// quickKinds holds the latest of them that has been asked for with each quickHash.
+	quickKinds [256]atomic.Pointer[Kind]
 	// computed holds those of Computed.
 	computed []*Kind
 	// provisional holds the OIDs of Schema.Provisional.
@@ -145,6 +151,10 @@ func assemble(stored *pb.StoredSettings, s *schema.Schema) (_ *Catalog, err erro
 	c.provisional = map[string]bool{}
 	for _, def := range s.Provisional() {
 		c.provisional[def.OID] = true
+	}
+	for _, kind := range c.kinds {
+		kind.provisional = c.provisional[kind.Type.OID()]
+		kind.namesDefinitions = kind.Comparable() && strings.HasPrefix(kind.Type.Equality().Name(), "objectIdentifier")
 	}
 	return c, cmp.Or(c.assembleTimes(), c.assembleGuards())
 }

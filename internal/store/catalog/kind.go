@@ -62,11 +62,13 @@ type Kind struct {
 	Referrers layout.Index
 	// Judged is set if the master reads the ordered index to judge a write.
 	Judged bool
+	// provisional is set if its type is, and namesDefinitions if its values are compared by the OID that they name.
+	provisional, namesDefinitions bool
 }
 
 // Kind resolves an attribute's name in any spelling, and is fastest for the stored one.
 func (c *Catalog) Kind(name string) (Kind, error) {
-	if kind, ok := c.kinds[name]; ok {
+	if kind := c.storedKind(name); kind != nil {
 		return *kind, nil
 	}
 	d, err := c.Schema.Describe(name)
@@ -76,13 +78,36 @@ func (c *Catalog) Kind(name string) (Kind, error) {
 	return c.KindOf(d), nil
 }
 
+// storedKind returns the kind with exactly this name, or nil. Every attribute of every
+// entry that is read or written comes here, and the map alone would take five times as long.
+func (c *Catalog) storedKind(name string) *Kind {
+	if name == "" {
+		return nil
+	}
+	quick := &c.quickKinds[quickHash(name)]
+	kind := quick.Load()
+	if kind == nil || kind.Name != name {
+		if kind = c.kinds[name]; kind != nil {
+			quick.Store(kind)
+		}
+	}
+	return kind
+}
+
+func quickHash(name string) byte {
+	return byte(len(name))*31 + name[0]*13 + name[len(name)/2]*5 + name[len(name)-1]
+}
+
 // SharedKind is Kind without the copying. It keeps nothing of name, and the result must not be changed.
 func (c *Catalog) SharedKind(name string) (*Kind, error) {
-	if kind, ok := c.kinds[name]; ok {
+	if kind := c.storedKind(name); kind != nil {
 		return kind, nil
 	}
 	kind, err := c.Kind(strings.Clone(name))
-	return &kind, err
+	if err != nil {
+		return nil, err
+	}
+	return &kind, nil
 }
 
 // Computed lists the attributes that an entry has besides its stored list. They must not be changed.
@@ -96,13 +121,13 @@ func (c *Catalog) KindOf(d schema.Description) Kind {
 }
 
 func (c *Catalog) kindOfType(t *schema.AttributeType) *Kind {
-	return c.kinds[schema.Description{Type: t}.String()]
+	return c.storedKind(schema.Description{Type: t}.String())
 }
 
 var scratch = sync.Pool{New: func() any { return new([256]byte) }}
 
 // Normal returns the form in which value is compared.
-func (k Kind) Normal(value string) (string, error) {
+func (k *Kind) Normal(value string) (string, error) {
 	buf := scratch.Get().(*[256]byte)
 	defer scratch.Put(buf)
 	normal, err := k.Type.Normalize(buf[:0], value)
@@ -113,10 +138,10 @@ func (k Kind) Normal(value string) (string, error) {
 }
 
 // Comparable reports whether single values can be added and deleted.
-func (k Kind) Comparable() bool { return k.Type.Equality() != nil }
+func (k *Kind) Comparable() bool { return k.Type.Equality() != nil }
 
 // Mention words value number i of a request for a message, without giving away a secret.
-func (k Kind) Mention(i int, value string) string {
+func (k *Kind) Mention(i int, value string) string {
 	if k.Type.Secret() || len(value) > 200 {
 		return fmt.Sprintf("value number %d of the request", i+1)
 	}
@@ -124,10 +149,10 @@ func (k Kind) Mention(i int, value string) string {
 }
 
 // Indexed reports whether each value has index keys of its own. Those of objectClass share one: see ClassKey.
-func (k Kind) Indexed() bool { return k.Ordered != 0 && k.Name != ObjectClass }
+func (k *Kind) Indexed() bool { return k.Ordered != 0 && k.Name != ObjectClass }
 
 // Keys emits the index keys of one value of entry id, each once. The kind must be Indexed.
-func (k Kind) Keys(id layout.ID, value string, emit func(key string)) error {
+func (k *Kind) Keys(id layout.ID, value string, emit func(key string)) error {
 	normal, err := k.Normal(value)
 	if err != nil {
 		return err
@@ -151,7 +176,7 @@ func (k Kind) Keys(id layout.ID, value string, emit func(key string)) error {
 }
 
 // JudgedKeys emits those of the Keys that the master reads to judge a write.
-func (k Kind) JudgedKeys(id layout.ID, value string, emit func(key string)) error {
+func (k *Kind) JudgedKeys(id layout.ID, value string, emit func(key string)) error {
 	normal, err := k.Normal(value)
 	if err == nil && k.Judged {
 		emit(k.Ordered.Key(normal, id, k.Options))
@@ -163,7 +188,7 @@ func (k Kind) JudgedKeys(id layout.ID, value string, emit func(key string)) erro
 }
 
 // Weight estimates how many keys a value of this size has, without normalising it.
-func (k Kind) Weight(size int) int {
+func (k *Kind) Weight(size int) int {
 	if k.Grams == 0 {
 		return 1
 	}
@@ -171,10 +196,10 @@ func (k Kind) Weight(size int) int {
 }
 
 // MostKeyBytes bounds the size of the index keys of any value.
-func (k Kind) MostKeyBytes() int { return k.keyBytes(2*layout.MaxTerm, layout.MaxGramValue) }
+func (k *Kind) MostKeyBytes() int { return k.keyBytes(2*layout.MaxTerm, layout.MaxGramValue) }
 
 // KeyBytes bounds the size of the index keys of one value.
-func (k Kind) KeyBytes(value string) int {
+func (k *Kind) KeyBytes(value string) int {
 	if !k.Indexed() {
 		return 0
 	}
@@ -186,7 +211,7 @@ func (k Kind) KeyBytes(value string) int {
 	return k.keyBytes(len(normal)+strings.Count(normal, "\x00"), grams)
 }
 
-func (k Kind) keyBytes(term, grams int) int {
+func (k *Kind) keyBytes(term, grams int) int {
 	// An index's number, an ID, the end of the term, and its hash or a gram's tag.
 	const frame = 32
 	switch {
@@ -209,7 +234,7 @@ func Grams(normal string) (grams []string) {
 
 // ClassKey emits the one key that an entry with these classes has in the objectClass index, if there is such an index.
 func (c *Catalog) ClassKey(id layout.ID, classes []string, emit func(key string)) {
-	index := c.kinds[ObjectClass].Ordered
+	index := c.storedKind(ObjectClass).Ordered
 	if index == 0 {
 		return
 	}

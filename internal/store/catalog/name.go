@@ -81,6 +81,20 @@ func (c *Catalog) parentNamed(text string) *Name {
 	return &known.Name
 }
 
+// Author returns a DN as it is stored in creatorsName. It is quickest for the same one again.
+func (c *Catalog) Author(text string) (string, error) {
+	if last := c.lastAuthor.Load(); last != nil && last[0] == text {
+		return last[1], nil
+	}
+	dn, err := c.Schema.ParseDN(text)
+	if err != nil {
+		return "", err
+	}
+	author := dn.String()
+	c.lastAuthor.Store(&[2]string{strings.Clone(text), author})
+	return author, nil
+}
+
 // Path returns the Path of a normalised DN, in which every comma separates two RDNs.
 func (c *Catalog) Path(normal string) []string {
 	below, inside := strings.CutSuffix(normal, c.normalSuffix)

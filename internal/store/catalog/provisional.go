@@ -35,15 +35,11 @@ func (c *Catalog) RestsOnProvisional(a directory.Attribute) bool {
 	if len(c.provisional) == 0 {
 		return false
 	}
-	kind, err := c.Kind(a.Name)
-	if err != nil || c.provisional[kind.Type.OID()] {
+	kind, err := c.SharedKind(a.Name)
+	if err != nil || kind.provisional {
 		return err == nil
 	}
-	// Such values are compared by the OID that they name.
-	if !kind.Comparable() || !strings.HasPrefix(kind.Type.Equality().Name(), "objectIdentifier") {
-		return false
-	}
-	return slices.ContainsFunc(a.Values, func(value string) bool {
+	return kind.namesDefinitions && slices.ContainsFunc(a.Values, func(value string) bool {
 		first, _, _ := strings.Cut(strings.TrimLeft(value, "( "), " ")
 		return c.NamesProvisional(first)
 	})

@@ -6,7 +6,7 @@ import (
 )
 
 // CutUID splits a value of an attribute that names entries into its DN and, for one like uniqueMember, its "#'0101'B".
-func (k Kind) CutUID(value string) (dn, uid string) {
+func (k *Kind) CutUID(value string) (dn, uid string) {
 	i := strings.LastIndex(value, "#'")
 	if i < 1 || k.Type.Equality().Name() != "uniqueMemberMatch" || value[i-1] == '\\' || strings.TrimLeft(value[i+2:], "01") != "'B" {
 		return value, ""
@@ -15,7 +15,7 @@ func (k Kind) CutUID(value string) (dn, uid string) {
 }
 
 // ReferenceTerm returns the term of a normal form in the index of Referrers.
-func (k Kind) ReferenceTerm(normal string) string {
+func (k *Kind) ReferenceTerm(normal string) string {
 	if k.Type.Name() == MemberUID {
 		return UIDPrefix(normal) + normal
 	}
@@ -24,7 +24,7 @@ func (k Kind) ReferenceTerm(normal string) string {
 }
 
 // Referred reverses ReferenceTerm.
-func (k Kind) Referred(term string) (normal string) {
+func (k *Kind) Referred(term string) (normal string) {
 	if k.Type.Name() == MemberUID {
 		_, normal, _ = strings.Cut(term, "\x00")
 		return normal

@@ -20,11 +20,11 @@ import (
 type draft struct {
 	attributes []layout.Attribute
 	// kinds goes with attributes, but for the structuralObjectClass at their end.
-	kinds     []catalog.Kind
+	kinds     []*catalog.Kind
 	uuid      layout.UUID
 	givenUUID bool
 
-	// places finds an attribute by its name, and joined lists those that were given in several parts.
+	// places finds an attribute by its name once there are many, and joined lists those that were given in several parts.
 	places map[string]int
 	joined []int
 }
@@ -32,13 +32,12 @@ type draft struct {
 // gather starts a draft from the given attributes. forbidden refuses the first that only the server may write.
 func gather(c *catalog.Catalog, given []directory.Attribute, l licence) (d draft, forbidden, _ error) {
 	d = draft{
-		attributes: make([]layout.Attribute, 0, len(given)+2), kinds: make([]catalog.Kind, 0, len(given)+1),
-		places: make(map[string]int, len(given)),
+		attributes: make([]layout.Attribute, 0, len(given)+2), kinds: make([]*catalog.Kind, 0, len(given)+1),
 	}
 	for _, a := range given {
 		kind, values, err := checkMod(c, directory.Mod{Op: directory.ModAdd, Attribute: a})
 		switch {
-		case l.imported && kind.Type != nil && restamped(kind):
+		case l.imported && kind != nil && restamped(kind):
 			continue
 		case err != nil:
 		case l.allowsInAdd(kind):
@@ -54,7 +53,7 @@ func gather(c *catalog.Catalog, given []directory.Attribute, l licence) (d draft
 }
 
 // restamped reports whether an import's values of an attribute give way to the store's own.
-func restamped(kind catalog.Kind) bool {
+func restamped(kind *catalog.Kind) bool {
 	return kind.Name == catalog.EntryCSN || kind.Name == catalog.StructuralClass || catalog.Derived(kind.Name) || kind.Name == "numSubordinates"
 }
 
@@ -73,10 +72,10 @@ func (d *draft) complete(c *catalog.Catalog, rdn directory.RDN) error {
 	if err := tree.SizeOf(d.attributes).Check(tree.Size{}); err != nil {
 		return err
 	}
-	counts := make([]schema.Count, len(d.kinds))
+	counts := make([]schema.Count, 0, fewItems)
 	var classes []string
 	for i, kind := range d.kinds {
-		counts[i] = schema.Count{Description: kind.Description, Values: d.attributes[i].Len()}
+		counts = append(counts, schema.Count{Description: kind.Description, Values: d.attributes[i].Len()})
 		if kind.Name == catalog.ObjectClass {
 			classes = d.attributes[i].Values
 		}
@@ -90,12 +89,12 @@ func (d *draft) complete(c *catalog.Catalog, rdn directory.RDN) error {
 }
 
 // take adds one given attribute. Several of one name are joined.
-func (d *draft) take(kind catalog.Kind, values []string) error {
+func (d *draft) take(kind *catalog.Kind, values []string) error {
 	if restamped(kind) {
 		return nil
 	}
 	if kind.Name != catalog.EntryUUID {
-		if i, present := d.places[kind.Name]; present {
+		if i, present := d.place(kind.Name); present {
 			d.joined = append(d.joined, i)
 		}
 		d.add(kind, values)
@@ -110,12 +109,32 @@ func (d *draft) take(kind catalog.Kind, values []string) error {
 	return nil
 }
 
-func (d *draft) add(kind catalog.Kind, values []string) {
-	if i, present := d.places[kind.Name]; present {
+// fewItems is how many attributes or values are quicker to look through than to hash.
+const fewItems = 32
+
+func (d *draft) place(name string) (int, bool) {
+	if len(d.attributes) <= fewItems {
+		i := slices.IndexFunc(d.kinds, func(kind *catalog.Kind) bool { return kind.Name == name })
+		return i, i >= 0
+	}
+	if d.places == nil {
+		d.places = map[string]int{}
+		for i, a := range d.attributes {
+			d.places[a.Name] = i
+		}
+	}
+	i, present := d.places[name]
+	return i, present
+}
+
+func (d *draft) add(kind *catalog.Kind, values []string) {
+	if i, present := d.place(kind.Name); present {
 		d.attributes[i].Values = append(d.attributes[i].Values, values...)
 		return
 	}
-	d.places[kind.Name] = len(d.attributes)
+	if d.places != nil {
+		d.places[kind.Name] = len(d.attributes)
+	}
 	d.attributes, d.kinds = append(d.attributes, layout.Attribute{Name: kind.Name, Values: values}), append(d.kinds, kind)
 }
 
@@ -125,7 +144,7 @@ func (d *draft) name(c *catalog.Catalog, ava directory.AVA) error {
 	if err != nil {
 		return err
 	}
-	if i, present := d.places[kind.Name]; present {
+	if i, present := d.place(kind.Name); present {
 		if slices.Contains(d.attributes[i].Values, ava.Value) {
 			return nil
 		}
@@ -144,8 +163,8 @@ func (d *draft) name(c *catalog.Catalog, ava directory.AVA) error {
 	return nil
 }
 
-func namingKind(c *catalog.Catalog, ava directory.AVA) (catalog.Kind, error) {
-	kind, err := c.Kind(ava.Type)
+func namingKind(c *catalog.Catalog, ava directory.AVA) (*catalog.Kind, error) {
+	kind, err := c.SharedKind(ava.Type)
 	switch {
 	case err != nil:
 	case kind.Type.Operational():
@@ -168,7 +187,7 @@ func (j *judgement) add(s *step) error {
 	stored := &layout.Entry{
 		Parent: parent.ID, Name: s.name.Path[len(s.name.Path)-1], RDN: s.name.DN.RDN().String(),
 		UUID: s.draft.uuid, CSN: layout.PackCSN(stamp.CSN),
-		Attributes: append(make([]layout.Attribute, 0, len(s.draft.attributes)+4), s.draft.attributes...),
+		Attributes: append(make([]layout.Attribute, 0, len(s.draft.attributes)+signatures), s.draft.attributes...),
 	}
 	if parent == tree.Root {
 		stored.RDN = s.name.DN.String()
@@ -252,6 +271,9 @@ func (j *judgement) reuse(u layout.UUID) error {
 	}
 	return &directory.Error{Code: directory.ErrConstraint, MatchedDN: node.DN, Message: fmt.Sprintf("entryUUID %s is in use: it already belongs to %s", u, node.DN)}
 }
+
+// signatures is how many attributes sign may add.
+const signatures = 4
 
 // sign adds the names and times that an import has not brought along.
 func sign(e *layout.Entry, stamp tree.Stamp) {

@@ -151,7 +151,7 @@ func (j *judgement) revalidateValues(before *catalog.Catalog, id layout.ID, a la
 	// Values that had no equality rule name no entry. Unless keys hold them, they may gain one that keeps them apart.
 	keyless := !was.Comparable() && a.Spilled == 0 && was.Ordered == 0
 	if keyless {
-		if _, err := distinct(is, slices.Clone(a.Values), false); err != nil {
+		if _, err := distinct(&is, slices.Clone(a.Values), false); err != nil {
 			return err
 		}
 	}

@@ -11,13 +11,13 @@ import (
 // licence says which of the attributes that the server maintains a request may write. The zero licence allows none.
 type licence struct{ imported, relaxed bool }
 
-func (l licence) allowsInAdd(kind catalog.Kind) bool {
+func (l licence) allowsInAdd(kind *catalog.Kind) bool {
 	return !kind.Type.ReadOnly() || l.imported || l.relaxed && (catalog.Provenance(kind.Name) || kind.Name == catalog.EntryUUID)
 }
 
 // allowsInModify lets an import set the state of the password policy, since a change that is made again has that.
 // Nothing allows entryUUID: links, consumers and open connections all know an entry by it.
-func (l licence) allowsInModify(c *catalog.Catalog, kind catalog.Kind) bool {
+func (l licence) allowsInModify(c *catalog.Catalog, kind *catalog.Kind) bool {
 	return !kind.Type.ReadOnly() || l.imported && c.AccountName(kind.Name) != "" || l.relaxed && catalog.Provenance(kind.Name)
 }
 

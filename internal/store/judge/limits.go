@@ -26,7 +26,7 @@ const (
 func addsValues(mod directory.Mod) bool { return mod.Op != directory.ModDelete && len(mod.Values) > 0 }
 
 // checkName refuses values under a long name. Those that are stored under one can still be deleted.
-func checkName(kind catalog.Kind, mod directory.Mod) error {
+func checkName(kind *catalog.Kind, mod directory.Mod) error {
 	if len(kind.Name) > tree.MaxAttributeName && addsValues(mod) {
 		return directory.ErrLimitExceeded.Errorf("the name %.60s… with its options is longer than the limit of %d bytes", kind.Name, tree.MaxAttributeName)
 	}

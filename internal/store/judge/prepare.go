@@ -45,8 +45,7 @@ func Prepare(c *catalog.Catalog, r Request) Request {
 	if p.err = checkLimits(r.Changes); p.err != nil {
 		return r
 	}
-	author, err := c.Schema.ParseDN(r.Author)
-	if p.author, p.err = author.String(), err; err != nil {
+	if p.author, p.err = c.Author(r.Author); p.err != nil {
 		return r
 	}
 	p.steps = make([]step, len(r.Changes))
@@ -138,7 +137,7 @@ func prepareMods(c *catalog.Catalog, given []directory.Mod, l licence) (mods []d
 }
 
 // checkMod checks all that needs no entry, and returns the values in stored form.
-func checkMod(c *catalog.Catalog, mod directory.Mod) (kind catalog.Kind, values []string, err error) {
+func checkMod(c *catalog.Catalog, mod directory.Mod) (kind *catalog.Kind, values []string, err error) {
 	if kind, err = writableKind(c, mod.Name); err == nil {
 		err = checkName(kind, mod)
 	}
@@ -165,35 +164,39 @@ func checkMod(c *catalog.Catalog, mod directory.Mod) (kind catalog.Kind, values 
 	return kind, values, err
 }
 
-func writableKind(c *catalog.Catalog, name string) (catalog.Kind, error) {
-	kind, err := c.Kind(name)
+func writableKind(c *catalog.Catalog, name string) (*catalog.Kind, error) {
+	kind, err := c.SharedKind(name)
 	if err == nil && kind.Options != "" && kind.Type.Name() == catalog.ObjectClass {
 		err = directory.ErrUnknownAttribute.Errorf("objectClass takes no options")
 	}
 	return kind, err
 }
 
-func errNoValues(kind catalog.Kind) error {
+func errNoValues(kind *catalog.Kind) error {
 	return directory.ErrProtocol.Errorf("%s has no values to add", kind.Name)
 }
 
-func errReadOnly(kind catalog.Kind) error {
+func errReadOnly(kind *catalog.Kind) error {
 	return directory.ErrConstraint.Errorf("%s is maintained by the server and cannot be written", kind.Name)
 }
 
-// canonical checks values, and returns their stored forms in a new slice.
-func canonical(kind catalog.Kind, values []string) (stored []string, err error) {
-	stored = slices.Clone(values)
-	for i, value := range values {
-		if stored[i], err = kind.Type.Canonical(value); err != nil {
+// canonical checks values, and returns their stored forms. A single value that stays as it is shares its list.
+func canonical(kind *catalog.Kind, values []string) (stored []string, _ error) {
+	for _, value := range values {
+		form, err := kind.Type.Canonical(value)
+		switch {
+		case err != nil:
 			return nil, err
+		case len(values) == 1 && form == value:
+			return slices.Clip(values), nil
 		}
+		stored = append(slices.Grow(stored, len(values)-len(stored)), form)
 	}
 	return stored, nil
 }
 
 // distinct refuses a value that comes twice, or drops it in place if that is tolerated.
-func distinct(kind catalog.Kind, values []string, tolerate bool) ([]string, error) {
+func distinct(kind *catalog.Kind, values []string, tolerate bool) ([]string, error) {
 	if len(values) < 2 {
 		return values, nil
 	}

@@ -2,6 +2,7 @@ package kv
 
 import (
 	"cmp"
+	"encoding/binary"
 	"fmt"
 	"slices"
 	"strings"
@@ -24,6 +25,8 @@ type Batch struct {
 }
 
 type queued struct {
+	// start is the first eight bytes of key, which mostly settle a comparison.
+	start      uint64
 	key, value string
 	order      int32
 	deleted    bool
@@ -46,6 +49,9 @@ func (b *Batch) Set(key, value string) { b.queue(queued{key: key, value: value})
 func (b *Batch) Delete(key string) { b.queue(queued{key: key, deleted: true}) }
 
 func (b *Batch) queue(w queued) {
+	var start [8]byte
+	copy(start[:], w.key)
+	w.start = binary.BigEndian.Uint64(start[:])
 	w.order, b.size = int32(len(*b.unsorted)), b.size+len(w.key)+len(w.value)
 	if *b.unsorted = append(*b.unsorted, w); len(*b.unsorted) == maxUnsorted {
 		b.sort()
@@ -55,6 +61,9 @@ func (b *Batch) queue(w queued) {
 // sort moves the queued writes into pebble's batch.
 func (b *Batch) sort() {
 	slices.SortFunc(*b.unsorted, func(x, y queued) int {
+		if x.start != y.start {
+			return cmp.Compare(x.start, y.start)
+		}
 		if byKey := strings.Compare(x.key, y.key); byKey != 0 {
 			return byKey
 		}

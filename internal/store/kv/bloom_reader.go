@@ -4,14 +4,14 @@ import "hash/maphash"
 
 const (
 	// keysPerWord lets about one absent key in a hundred through a full Bloom filter.
-	keysPerWord = 4
-	leastWords  = 1 << 12
+	keysPerWord           = 4
+	leastWords, mostWords = 1 << 12, 1 << 22
 	// learningStep is how many keys a Bloom filter learns for each one that it could not rule out.
 	learningStep = 256
 )
 
 // BloomReader is a Reader that knows, without asking the one below, that most absent keys
-// of one span are absent. It learns the span a little at a time, so it is of use
+// or groups of one span are absent. It learns the span a little at a time, so it is of use
 // from the start and never makes a caller wait. It is not safe for concurrent use.
 //
 // Every key that the Reader below gains must be passed to Note.
@@ -44,12 +44,17 @@ func (s *BloomReader) makeRoom() {
 	case s.keys <= room:
 	case s.learned <= room/2:
 		s.restart(len(s.words))
-	default:
-		s.restart(3 * len(s.words))
+	case len(s.words) < mostWords:
+		s.restart(min(3*len(s.words), mostWords))
+	case s.keys > 2*s.learned:
+		s.restart(mostWords)
 	}
 }
 
 func (s *BloomReader) place(key string) (word *uint64, bits uint64) {
+	if n := group(key); n > 0 {
+		key = key[:n]
+	}
 	h := maphash.String(s.seed, key)
 	return &s.words[(h>>24)%uint64(len(s.words))], 1<<(h&63) | 1<<(h>>6&63) | 1<<(h>>12&63) | 1<<(h>>18&63)
 }
@@ -67,24 +72,51 @@ func (s *BloomReader) Note(keys ...string) {
 	}
 }
 
+// lacks reports whether a key, or else its whole group, is known to be absent.
+func (s *BloomReader) lacks(key string) (bool, error) {
+	if !s.span.Holds(key) {
+		return false, nil
+	}
+	if s.makeRoom(); s.unread.Holds(key) {
+		return false, s.learn()
+	}
+	word, bits := s.place(key)
+	return *word&bits != bits, nil
+}
+
+func (s *BloomReader) lacksSpan(span Span) (bool, error) {
+	if groupOfSpan(span) == 0 {
+		return false, nil
+	}
+	return s.lacks(span.Start)
+}
+
 // Get implements Reader.
 func (s *BloomReader) Get(key string) (string, bool, error) {
-	if !s.span.Holds(key) {
-		return s.Reader.Get(key)
-	}
-	s.makeRoom()
-	if s.unread.Holds(key) {
-		if err := s.learn(); err != nil {
-			return "", false, err
-		}
-	} else if word, bits := s.place(key); *word&bits != bits {
-		return "", false, nil
+	if absent, err := s.lacks(key); absent || err != nil {
+		return "", false, err
 	}
 	return s.Reader.Get(key)
 }
 
+// Scan implements Reader.
+func (s *BloomReader) Scan(span Span, limit int) ([]Pair, bool, error) {
+	if absent, err := s.lacksSpan(span); absent || err != nil {
+		return nil, false, err
+	}
+	return s.Reader.Scan(span, limit)
+}
+
+// Visit implements Reader.
+func (s *BloomReader) Visit(span Span, visit Visitor) error {
+	if absent, err := s.lacksSpan(span); absent || err != nil {
+		return err
+	}
+	return s.Reader.Visit(span, visit)
+}
+
 func (s *BloomReader) learn() error {
-	pairs, more, err := s.Scan(s.unread, learningStep)
+	pairs, more, err := s.Reader.Scan(s.unread, learningStep)
 	if err != nil {
 		return err
 	}

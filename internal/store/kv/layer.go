@@ -9,8 +9,11 @@ import (
 // Layer holds writes in memory, and reads as if they had been made to the Reader
 // below it. It is not safe for concurrent use.
 type Layer struct {
-	below  Reader
-	writes *btreemap.BTreeMap[string, write]
+	below Reader
+	// A write is in sorted if keys with its first byte have ever been scanned, and otherwise in hashed, which is cheaper.
+	hashed  map[string]write
+	sorted  *btreemap.BTreeMap[string, write]
+	scanned [4]uint64
 	// Written counts the bytes that Set and Delete were given, also those of keys that were written again.
 	Written int
 }
@@ -25,28 +28,75 @@ type write struct {
 var freeNodes = btreemap.NewFreeList[string, write](64)
 
 // NewLayer returns an empty layer over below.
-func NewLayer(below Reader) *Layer {
-	return &Layer{below: below, writes: btreemap.NewWithFreeList(8, strings.Compare, freeNodes)}
+func NewLayer(below Reader) *Layer { return &Layer{below: below, hashed: map[string]write{}} }
+
+func (l *Layer) isSorted(key string) bool {
+	return key != "" && l.scanned[key[0]/64]&(1<<(key[0]%64)) != 0
+}
+
+// sort moves the writes that a span could hold into sorted.
+func (l *Layer) sort(span Span) {
+	before, first := l.scanned, 0
+	if span.Start != "" {
+		first = int(span.Start[0])
+	}
+	for space := first; span.End != "" && space <= int(span.End[0]); space++ {
+		l.scanned[space/64] |= 1 << (space % 64)
+	}
+	if l.sorted == nil {
+		l.sorted = btreemap.NewWithFreeList(8, strings.Compare, freeNodes)
+	}
+	if l.scanned == before {
+		return
+	}
+	for key, w := range l.hashed {
+		if l.isSorted(key) {
+			l.sorted.ReplaceOrInsert(key, w)
+			delete(l.hashed, key)
+		}
+	}
+}
+
+func (l *Layer) put(key string, w write) {
+	if l.isSorted(key) {
+		l.sorted.ReplaceOrInsert(key, w)
+	} else {
+		l.hashed[key] = w
+	}
+}
+
+func (l *Layer) find(key string) (w write, found bool) {
+	if l.isSorted(key) {
+		_, w, found = l.sorted.Get(key)
+	} else {
+		w, found = l.hashed[key]
+	}
+	return w, found
 }
 
 // Set gives key a value.
 func (l *Layer) Set(key, value string) {
 	l.Written += len(key) + len(value)
-	l.writes.ReplaceOrInsert(key, write{value: value})
+	l.put(key, write{value: value})
 }
 
 // Delete removes key.
 func (l *Layer) Delete(key string) {
 	l.Written += len(key)
-	l.writes.ReplaceOrInsert(key, write{deleted: true})
+	l.put(key, write{deleted: true})
 }
 
 // Len returns the number of keys written.
-func (l *Layer) Len() int { return l.writes.Len() }
+func (l *Layer) Len() int {
+	if l.sorted == nil {
+		return len(l.hashed)
+	}
+	return len(l.hashed) + l.sorted.Len()
+}
 
 // Get implements Reader.
 func (l *Layer) Get(key string) (string, bool, error) {
-	if _, w, ok := l.writes.Get(key); ok {
+	if w, ok := l.find(key); ok {
 		return w.value, !w.deleted, nil
 	}
 	return l.below.Get(key)
@@ -54,6 +104,7 @@ func (l *Layer) Get(key string) (string, bool, error) {
 
 // Scan implements Reader.
 func (l *Layer) Scan(span Span, limit int) ([]Pair, bool, error) {
+	l.sort(span)
 	for chunk := limit; ; chunk = max(chunk, min(4*chunk, lastChunk)) {
 		below, more, err := l.below.Scan(span, chunk)
 		if err != nil {
@@ -87,7 +138,7 @@ func (l *Layer) Visit(span Span, visit Visitor) error {
 // merge lays the writes within span over below. It may stop once it has enough pairs.
 func (l *Layer) merge(span Span, below []Pair, enough int) []Pair {
 	var merged []Pair
-	for key, w := range l.writes.Ascend(btreemap.GE(span.Start), btreemap.LT(span.End)) {
+	for key, w := range l.sorted.Ascend(btreemap.GE(span.Start), btreemap.LT(span.End)) {
 		for len(below) > 0 && below[0].Key <= key {
 			if below[0].Key != key {
 				merged = append(merged, below[0])
@@ -112,7 +163,7 @@ func (l *Layer) Absorb(upper *Layer, stamp uint64) []string {
 	keys := make([]string, 0, upper.Len())
 	upper.drain(func(key string, w write) {
 		w.stamp = stamp
-		l.writes.ReplaceOrInsert(key, w)
+		l.put(key, w)
 		keys = append(keys, key)
 	})
 	return keys
@@ -122,9 +173,16 @@ func (l *Layer) Absorb(upper *Layer, stamp uint64) []string {
 // once the Reader below holds it too.
 func (l *Layer) Forget(keys []string, stamp uint64) {
 	for _, key := range keys {
-		if _, w, ok := l.writes.Delete(key); ok && w.stamp != stamp {
-			l.writes.ReplaceOrInsert(key, w)
+		switch w, found := l.find(key); {
+		case !found || w.stamp != stamp:
+		case l.isSorted(key):
+			l.sorted.Delete(key)
+		default:
+			delete(l.hashed, key)
 		}
+	}
+	if len(l.hashed) == 0 && len(keys) > 1<<12 {
+		l.hashed = map[string]write{} // A map never shrinks.
 	}
 }
 
@@ -140,9 +198,15 @@ func (l *Layer) MoveTo(b *Batch) {
 }
 
 func (l *Layer) drain(take func(string, write)) {
-	l.writes.AscendFunc(btreemap.Min[string](), btreemap.Max[string](), func(key string, w write) bool {
+	for key, w := range l.hashed {
+		take(key, w)
+	}
+	if clear(l.hashed); l.sorted == nil {
+		return
+	}
+	l.sorted.AscendFunc(btreemap.Min[string](), btreemap.Max[string](), func(key string, w write) bool {
 		take(key, w)
 		return true
 	})
-	l.writes.Clear(true)
+	l.sorted.Clear(true)
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 
 	"github.com/repnode/repnode/internal/model/match"
-	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/tree"
 )
@@ -24,9 +23,6 @@ type reader struct {
 	unindexed bool
 	// examined counts the candidates looked at, which may not pass limit unless that is 0.
 	examined, limit int
-
-	// kinds remembers the attribute that was last seen at each place in an entry, since most entries are alike.
-	kinds [24]*catalog.Kind
 
 	groups map[layout.ID]*group
 	// named holds the groups that the filter names, or nil for those that are absent.
@@ -53,19 +49,6 @@ func (r *reader) static() *reader {
 		r.undynamic = &reader{Source: r.Source, ctx: r.ctx, visibility: r.visibility, unindexed: r.unindexed, limit: r.limit}
 	}
 	return r.undynamic
-}
-
-// kindAt returns the kind of the attribute with a stored name, which has this place in its entry.
-func (r *reader) kindAt(place int, name string) (*catalog.Kind, error) {
-	last := &r.kinds[place%len(r.kinds)]
-	if *last == nil || (*last).Name != name {
-		kind, err := r.Catalog.SharedKind(name)
-		if err != nil {
-			return nil, err
-		}
-		*last = kind
-	}
-	return *last, nil
 }
 
 // subject returns an entry with nothing of it hidden.

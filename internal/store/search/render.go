@@ -74,7 +74,7 @@ func (s *subject) render(w *wanted) (directory.Entry, error) {
 		shown.room += len(stored)
 	}
 	for i := range stored {
-		kind, err := s.kindAt(i, stored[i].Name)
+		kind, err := s.Catalog.SharedKind(stored[i].Name)
 		switch a := &stored[i]; {
 		case err != nil || !w.has(kind) || !s.sees(kind.Description):
 		case w.deferring && a.Spilled >= leastDeferred && !kind.Type.Operational() && !s.isDynamic():

@@ -81,13 +81,6 @@ type sieve struct {
 
 	item    *match.Item
 	catalog *catalog.Catalog
-	// names remembers, for each place in an entry, the last attribute there and whether the item selects it.
-	names []judgedName
-}
-
-type judgedName struct {
-	name     string
-	selected bool
 }
 
 func (r *run) sieveOf(m *match.Matcher) *sieve {
@@ -131,16 +124,18 @@ func (s *sieve) passes(stored string) bool {
 
 func (s *sieve) passesItem(stored string) bool {
 	entry := layout.Skim(stored)
-	for place := 0; ; place++ {
+	for {
 		name, spilled := entry.Attribute()
 		if name == "" {
 			return entry.Malformed()
 		}
 		// An unknown name is for the examination to report.
-		if selected, err := s.selects(place, name); err != nil || selected && spilled {
-			return true
-		} else if !selected {
+		kind, err := s.catalog.SharedKind(name)
+		if err == nil && !s.item.Selects(kind.Description) {
 			continue
+		}
+		if err != nil || spilled {
+			return true
 		}
 		for value, found := entry.Value(); found; value, found = entry.Value() {
 			if s.item.Matches(value) {
@@ -148,19 +143,4 @@ func (s *sieve) passesItem(stored string) bool {
 			}
 		}
 	}
-}
-
-func (s *sieve) selects(place int, name string) (bool, error) {
-	if place == len(s.names) {
-		s.names = append(s.names, judgedName{})
-	}
-	last := &s.names[place]
-	if last.name != name {
-		kind, err := s.catalog.SharedKind(name)
-		if err != nil {
-			return false, err
-		}
-		*last = judgedName{kind.Name, s.item.Selects(kind.Description)}
-	}
-	return last.selected, nil
 }

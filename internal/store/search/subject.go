@@ -118,7 +118,7 @@ func (s *subject) testStored(item *match.Item) (bool, error) {
 	}
 	for i := range attributes {
 		a := &attributes[i]
-		kind, err := s.kindAt(i, a.Name)
+		kind, err := s.Catalog.SharedKind(a.Name)
 		if err != nil {
 			return false, err
 		}

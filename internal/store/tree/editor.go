@@ -23,6 +23,8 @@ type Editor struct {
 	// KeepsBlocks makes it keep the blocks of values up to date. It never reads values from them.
 	KeepsBlocks bool
 	slotEdits   []slotEdit
+	// added takes each logged add in turn.
+	added *layout.Entry
 	weight
 	// batch takes the keys that no change reads. A planner has none, and skips that work.
 	batch *kv.Batch
@@ -102,8 +104,11 @@ func (ed *Editor) applyAdd(id layout.ID, encoded string, givenUUID bool) error {
 	if id != ed.NewestID+1 {
 		return fmt.Errorf("it adds entry %d after entry %d", id, ed.NewestID)
 	}
-	stored, err := layout.DecodeEntry(encoded)
-	if err != nil {
+	if ed.added == nil {
+		ed.added = new(layout.Entry)
+	}
+	stored := ed.added
+	if stored.DecodeSome(encoded, nil) != nil {
 		// Not wrapped: the record is at fault, not the store's files.
 		return errors.New("its entry is malformed")
 	}
@@ -208,14 +213,14 @@ func (ed *Editor) indexEntry(e Entry, emit func(key string)) error {
 	case len(ed.Catalog.Judged()) == 0:
 		return nil
 	}
-	return ed.eachValueOf(e, ed.keepsIndex, func(kind catalog.Kind, value string) error { return kind.JudgedKeys(e.ID, value, emit) })
+	return ed.eachValueOf(e, ed.keepsIndex, func(kind *catalog.Kind, value string) error { return kind.JudgedKeys(e.ID, value, emit) })
 }
 
-func (ed *Editor) keepsIndex(kind catalog.Kind) bool {
+func (ed *Editor) keepsIndex(kind *catalog.Kind) bool {
 	return kind.Indexed() && (ed.batch != nil || kind.Judged || kind.Referrers != 0)
 }
 
-func (ed *Editor) indexValue(id layout.ID, kind catalog.Kind, value string, emit func(key string)) error {
+func (ed *Editor) indexValue(id layout.ID, kind *catalog.Kind, value string, emit func(key string)) error {
 	switch {
 	case !ed.keepsIndex(kind):
 		return nil

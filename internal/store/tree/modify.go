@@ -46,7 +46,7 @@ func (ed *Editor) Modify(e Entry, mods []directory.Mod, permissive bool, stamp S
 }
 
 func (ed *Editor) mod(e Entry, mod directory.Mod, permissive bool) error {
-	kind, err := ed.Catalog.Kind(mod.Name)
+	kind, err := ed.Catalog.SharedKind(mod.Name)
 	if err != nil {
 		return err
 	}

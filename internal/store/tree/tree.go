@@ -215,13 +215,13 @@ func (t Tree) spilledValue(key string) (layout.Value, bool, error) {
 // IndexKeys emits every key that e has in the i space.
 func (t Tree) IndexKeys(e Entry, emit func(key string)) error {
 	t.classKey(e, emit)
-	return t.eachValueOf(e, catalog.Kind.Indexed, func(kind catalog.Kind, value string) error { return kind.Keys(e.ID, value, emit) })
+	return t.eachValueOf(e, (*catalog.Kind).Indexed, func(kind *catalog.Kind, value string) error { return kind.Keys(e.ID, value, emit) })
 }
 
 // eachValueOf visits the values of those attributes of e that are wanted.
-func (t Tree) eachValueOf(e Entry, wanted func(catalog.Kind) bool, visit func(catalog.Kind, string) error) error {
+func (t Tree) eachValueOf(e Entry, wanted func(*catalog.Kind) bool, visit func(*catalog.Kind, string) error) error {
 	for _, a := range e.Attributes {
-		kind, err := t.Catalog.Kind(a.Name)
+		kind, err := t.Catalog.SharedKind(a.Name)
 		if err == nil && wanted(kind) {
 			err = t.EachValue(e.ID, a, func(value string) error { return visit(kind, value) })
 		}
@@ -234,7 +234,7 @@ func (t Tree) eachValueOf(e Entry, wanted func(catalog.Kind) bool, visit func(ca
 
 // EachValueOfType visits the values that e has of the type with a stored name, under any options.
 func (t Tree) EachValueOfType(e Entry, name string, visit func(value string) error) error {
-	return t.eachValueOf(e, func(kind catalog.Kind) bool { return kind.Type.Name() == name }, func(_ catalog.Kind, value string) error { return visit(value) })
+	return t.eachValueOf(e, func(kind *catalog.Kind) bool { return kind.Type.Name() == name }, func(_ *catalog.Kind, value string) error { return visit(value) })
 }
 
 // Holders lists the entries that have a value, by the ordered index of its kind. One with it under several options comes as often.

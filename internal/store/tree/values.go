@@ -26,7 +26,7 @@ func (ed *Editor) spill(id layout.ID, a *layout.Attribute) (bool, error) {
 	if len(a.Values) <= inlineValues && size <= inlineBytes || a.Name == catalog.ObjectClass {
 		return false, nil
 	}
-	kind, err := ed.Catalog.Kind(a.Name)
+	kind, err := ed.Catalog.SharedKind(a.Name)
 	if err != nil {
 		return false, err
 	}
@@ -55,7 +55,7 @@ func (ed *Editor) dropValues(id layout.ID, a layout.Attribute) error {
 	if a.Spilled == 0 {
 		return ed.Weigh(a)
 	}
-	kind, err := ed.Catalog.Kind(a.Name)
+	kind, err := ed.Catalog.SharedKind(a.Name)
 	if err != nil {
 		return err
 	}
@@ -79,7 +79,7 @@ type valueSet struct {
 	*layout.Attribute
 	ed   *Editor
 	id   layout.ID
-	kind catalog.Kind
+	kind *catalog.Kind
 }
 
 // places maps the normal forms of the inline values to their places.

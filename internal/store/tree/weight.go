@@ -57,7 +57,7 @@ func (ed *Editor) checkWeight(maxBytes int64) error {
 // Weigh counts the values that are in the entry itself. Spilled ones are counted as they are read.
 func (ed *Editor) Weigh(attributes ...layout.Attribute) error {
 	for _, a := range attributes {
-		kind, err := ed.Catalog.Kind(a.Name)
+		kind, err := ed.Catalog.SharedKind(a.Name)
 		if err != nil {
 			return err
 		}
@@ -66,7 +66,7 @@ func (ed *Editor) Weigh(attributes ...layout.Attribute) error {
 	return nil
 }
 
-func (ed *Editor) weighValues(kind catalog.Kind, values ...string) {
+func (ed *Editor) weighValues(kind *catalog.Kind, values ...string) {
 	for _, value := range values {
 		switch ed.Weight += kind.Weight(len(value)); {
 		case ed.batch != nil:

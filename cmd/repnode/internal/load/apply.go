@@ -73,16 +73,12 @@ func (p *Plan) Apply(ctx context.Context, to Writer, options Options) (Result, e
 	}
 	err := p.inOrder(func(record ldif.Record) error {
 		record.Change = p.withoutUnknown(record.Change)
-		size := len(record.Change.DN)
 		for attribute := range attributes(record.Change) {
-			for _, value := range attribute.Values {
-				size += len(attribute.Name) + len(value)
-			}
 			if password.NeedsHash(p.schema, attribute) {
 				s.passwords++
 			}
 		}
-		return s.add(ctx, record, size)
+		return s.add(ctx, record, sizeOf(record.Change))
 	})
 	if err == nil {
 		err = s.flush(ctx)

@@ -51,7 +51,7 @@ func (p *Plan) inOrder(emit func(ldif.Record) error) (err error) {
 }
 
 func (s *sorter) take(record ldif.Record) error {
-	if record.Change.Op != directory.OpAdd {
+	if !s.plan.disordered || record.Change.Op != directory.OpAdd {
 		s.run++
 		return s.emit(record)
 	}

@@ -21,6 +21,7 @@ import (
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/model/password"
+	"github.com/repnode/repnode/internal/store/catalog"
 )
 
 // File is LDIF that can be read more than once.
@@ -63,29 +64,6 @@ func tempFile() (*os.File, error) {
 // Close releases the temporary copy, if there is one.
 func (f *File) Close() error { return f.close() }
 
-func (f *File) records() iter.Seq2[ldif.Record, error] {
-	return func(yield func(ldif.Record, error) bool) {
-		_, err := f.content.Seek(0, io.SeekStart)
-		var reader *ldif.Reader
-		if err == nil {
-			reader, err = ldif.NewReader(f.content, f.options)
-		}
-		for err == nil {
-			var record ldif.Record
-			if record, err = reader.Next(); errors.Is(err, io.EOF) || (err == nil && !yield(record, nil)) {
-				return
-			}
-		}
-		switch {
-		case errors.Is(err, ldif.ErrEncoding):
-			err = fmt.Errorf("%w; name the file's code page with --encoding, such as windows-1252", err)
-		case errors.Is(err, ldif.ErrURL):
-			err = fmt.Errorf("%w; --allow-urls allows it", err)
-		}
-		yield(ldif.Record{}, err)
-	}
-}
-
 // Unknown is an attribute that the schema lacks.
 type Unknown struct {
 	Name string
@@ -108,15 +86,25 @@ type Plan struct {
 	file   *File
 	schema *schema.Schema
 	seed   maphash.Seed
+	normal []byte
 	// added holds the names that each run of consecutive adds has yet to send.
 	added map[uint64]struct{}
+	// disordered is set if any entry comes before its parent.
+	disordered bool
+	// sound holds the attribute names that have turned out to need no further look.
+	sound map[string]bool
 }
+
+const maxSound = 1024
 
 // Scan reads the whole file, and applies nothing.
 func (f *File) Scan(s *schema.Schema) (*Plan, error) {
-	p := &Plan{file: f, schema: s, seed: maphash.MakeSeed(), added: map[uint64]struct{}{}}
+	p := &Plan{file: f, schema: s, seed: maphash.MakeSeed(), added: map[uint64]struct{}{}, sound: map[string]bool{}}
 	unknown := map[string]int{}
 	run, depth := 0, 0
+	// awaited holds the parents that their run had not added when a child came.
+	awaited := map[uint64]bool{}
+	var lastParent directory.DN
 	for record, err := range f.records() {
 		if err != nil {
 			return nil, err
@@ -125,9 +113,15 @@ func (f *File) Scan(s *schema.Schema) (*Plan, error) {
 			p.unusable, p.unusableLine = p.unusable+1, cmp.Or(p.unusableLine, record.Line)
 		}
 		for attribute := range attributes(record.Change) {
+			if p.sound[attribute.Name] {
+				continue
+			}
 			p.supply(attribute)
 			name, known := p.known(attribute.Name)
 			if known {
+				if d, _ := p.schema.Describe(name); d.Type.Name() != catalog.ObjectClass && len(p.sound) < maxSound {
+					p.sound[name] = true
+				}
 				continue
 			}
 			i, seen := unknown[strings.ToLower(name)]
@@ -138,12 +132,27 @@ func (f *File) Scan(s *schema.Schema) (*Plan, error) {
 			p.Unknown[i].Values += max(1, len(attribute.Values))
 		}
 		if record.Change.Op != directory.OpAdd {
-			run++
-		} else if dn, err := p.schema.ParseDN(record.Change.DN); err == nil {
-			if p.added[p.key(run, dn)] = struct{}{}; depth == 0 || len(dn) < depth {
-				p.Top, depth = dn.String(), len(dn)
+			run, lastParent = run+1, nil
+			continue
+		}
+		dn, err := p.schema.ParseDN(record.Change.DN)
+		if err != nil {
+			continue
+		}
+		key := p.key(run, dn)
+		if p.added[key], p.disordered = struct{}{}, p.disordered || awaited[key]; depth == 0 || len(dn) < depth {
+			p.Top, depth = dn.String(), len(dn)
+		}
+		if !slices.EqualFunc(dn.Parent(), lastParent, slices.Equal) {
+			lastParent = dn.Parent()
+			parent := p.key(run, lastParent)
+			if _, present := p.added[parent]; !present {
+				awaited[parent] = true
 			}
 		}
+	}
+	if !p.disordered {
+		p.added = nil
 	}
 	return p, nil
 }
@@ -176,8 +185,8 @@ func (p *Plan) known(description string) (string, bool) {
 }
 
 func (p *Plan) key(run int, dn directory.DN) uint64 {
-	normal, _ := p.schema.NormalizeDN(nil, dn) // never fails for what ParseDN returned
-	return maphash.Bytes(p.seed, normal) + uint64(run)
+	p.normal, _ = p.schema.NormalizeDN(p.normal[:0], dn) // never fails for what ParseDN returned
+	return maphash.Bytes(p.seed, p.normal) + uint64(run)
 }
 
 func (p *Plan) withoutUnknown(c directory.Change) directory.Change {
