@@ -87,6 +87,9 @@ func (g *repnodeGroup) launch(i int) (err error) {
 	} else {
 		args = append(args, "--join", g.advertised[0])
 	}
+	if g.cache != "" {
+		args = append(args, "--cache", g.cache)
+	}
 	cmd := exec.Command(g.home.Path("repnode"), args...)
 	if cmd.Env = plainEnvironment(); g.profile != "" {
 		if cmd, profiled, err = g.command(part{Role: roleMember, Dir: dir, Peers: g.advertised, Index: i, Listen: g.listen[i], LDAP: g.ldap[i]}); err != nil {

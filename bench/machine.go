@@ -70,6 +70,9 @@ func describeSettings(o options) string {
 	if o.scale != 1 {
 		text += fmt.Sprintf(" Sizes are scaled by %g, so the verdicts say nothing of the full sizes.", o.scale)
 	}
+	if o.cache != "" {
+		text += " Our nodes ran with --cache " + o.cache + "."
+	}
 	if o.profile != "" {
 		text += " Our processes ran under the profiler and in the benchmark's own program, which costs time and memory."
 	}

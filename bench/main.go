@@ -22,9 +22,9 @@ import (
 
 // options are the command line.
 type options struct {
-	rows, profile, out, chart, dir string
-	rounds                         int
-	seconds, scale                 float64
+	rows, profile, out, chart, dir, cache string
+	rounds                                int
+	seconds, scale                        float64
 }
 
 func (o options) duration() time.Duration { return time.Duration(o.seconds * float64(time.Second)) }
@@ -61,9 +61,13 @@ func run(ctx context.Context) (err error) {
 	flag.StringVar(&o.out, "out", "", "write the report to this Markdown `file`")
 	flag.StringVar(&o.chart, "chart", "", "write the chart to this SVG `file`")
 	flag.StringVar(&o.dir, "dir", os.TempDir(), "a `folder` on the disk to measure")
+	flag.StringVar(&o.cache, "cache", "", "the `SIZE` for our nodes' --cache, if not the default")
 	flag.Parse()
 	if flag.NArg() > 0 || o.rounds < 1 || o.seconds <= 0 || o.scale <= 0 {
 		return errors.New("there are only flags, and -rounds, -seconds and -scale must be above 0")
+	}
+	if o.cache != "" && o.profile != "" {
+		return errors.New("profiled nodes have the default cache")
 	}
 	chosen, err := choose(allRows(o), o.rows)
 	if err != nil {

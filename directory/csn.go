@@ -97,10 +97,27 @@ func (c *CSN) UnmarshalText(b []byte) (err error) {
 }
 
 func (c CSN) appendTo(b []byte) []byte {
-	b = c.Time().AppendFormat(b, csnLayout)
+	b = appendTime(b, c.Time())
 	b = appendField(b, c.counter, 6)
 	b = appendField(b, uint32(c.sid), 3)
 	return appendField(b, c.mod, 6)
+}
+
+// appendTime is AppendFormat with csnLayout, which takes four times as long. Every write formats several CSNs.
+func appendTime(b []byte, t time.Time) []byte {
+	year, month, day := t.Date()
+	if year < 0 || year > 9999 {
+		return t.AppendFormat(b, csnLayout)
+	}
+	hour, minute, second := t.Clock()
+	micros := t.Nanosecond() / 1000
+	for i, pair := range [...]int{year / 100, year % 100, int(month), day, hour, minute, second, micros / 10000, micros / 100 % 100, micros % 100} {
+		if i == 7 {
+			b = append(b, '.')
+		}
+		b = append(b, byte('0'+pair/10), byte('0'+pair%10))
+	}
+	return append(b, 'Z')
 }
 
 func appendField(b []byte, n uint32, digits int) []byte {

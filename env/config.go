@@ -66,6 +66,9 @@ type Config struct {
 	// MinFree is how many bytes to leave free on Dir's disk; by default 256 MiB, or a quarter of
 	// a smaller disk. Near that the log is trimmed, and below it only deletes are taken.
 	MinFree int64
+	// Cache is how many bytes to keep of the store in memory; by default 160 MiB, and at least 1 MiB.
+	// It is taken as it is used, and the process may grow by half as much again.
+	Cache int64
 	// MaxLevel keeps the group from rising above a level, so that its members can still go
 	// back to the release of that level. By default it is the highest that this release knows.
 	MaxLevel int
@@ -159,6 +162,8 @@ func (c Config) complete() (Config, error) {
 		return c, errors.New("the amount of log to keep cannot be negative")
 	case c.MinFree < 0:
 		return c, errors.New("the disk space to leave cannot be negative")
+	case c.Cache != 0 && c.Cache < store.MinCacheSize:
+		return c, errors.New("the cache must be at least 1 MiB")
 	case c.LDAP.LogLogins > LogNoLogins:
 		return c, fmt.Errorf("unknown choice %d of logins to log", c.LDAP.LogLogins)
 	case c.MaxLevel < 0 || c.MaxLevel > int(membership.HighestLevel):

@@ -77,7 +77,7 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 	e.address = address
 	e.node, err = node.Open(ctx, node.Config{
 		Dir: config.Dir, Name: config.Name, Address: address, Endpoint: endpoint, Logger: config.Logger,
-		Machine: service.Machine{Logger: config.Logger}, Timeout: config.ElectionTimeout, KeepLog: config.KeepLog, MinFree: config.MinFree,
+		Machine: service.Machine{Logger: config.Logger, Cache: config.Cache}, Timeout: config.ElectionTimeout, KeepLog: config.KeepLog, MinFree: config.MinFree,
 		Offer:   stream.Offer{Build: config.Version, MaxLevel: stream.Level(config.MaxLevel)},
 		Genesis: config.Bootstrap.genesis(ctx), Join: config.Join, Secondary: config.Secondary, OnWait: e.listeners.waiting,
 	})

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime/debug"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -96,6 +97,8 @@ come before their parents. The one line of output ends with a commit token, for
 	reading.addFlags(cmd)
 	r := withReach(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		// A load holds a few megabytes and passes gigabytes through them, so the default would collect without pause.
+		defer debug.SetGCPercent(debug.SetGCPercent(400))
 		progress := &bar{what: "applying"}
 		if options.Ack = node.Ack(ack.index); keepGoing {
 			options.Refused = func(err error) {

@@ -15,6 +15,7 @@ import (
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/cluster/secret"
+	"github.com/repnode/repnode/internal/store"
 )
 
 func init() { commands = append(commands, newServe) }
@@ -29,13 +30,13 @@ type serveFlags struct {
 	sid                                  uint16
 	role, logLevel, logFormat, logLogins *choice
 	electionTimeout, logSlow             span
-	keepLog, minFree                     size
+	keepLog, minFree, cache              size
 	maxLevel                             uint
 }
 
 func newServe() *cobra.Command {
 	f := &serveFlags{
-		listen: defaultAddress, electionTimeout: span(time.Second), keepLog: 1 << 30,
+		listen: defaultAddress, electionTimeout: span(time.Second), keepLog: 1 << 30, cache: store.DefaultCacheSize,
 		role: choiceOf("voter", "secondary"), logLevel: choiceOf("info", "trace", "debug", "warn", "error"), logFormat: choiceOf("text", "json"),
 		logLogins: choiceOf("failures", "all", "off"), logSlow: span(time.Second), // The choices are in the order of env.LoginLog.
 	}
@@ -68,6 +69,7 @@ SIGTERM hands over mastership and exits 0.`,
 	flags.Var(&f.keepLog, "keep-log", "log kept for lagging replicas")
 	flags.Var(&f.minFree, "min-free", "disk space to leave; below it only deletes are taken (default: 256MiB, or a quarter of a smaller disk)")
 	flags.Lookup("min-free").DefValue = "" // Zero stands for the default that the help names.
+	flags.Var(&f.cache, "cache", "memory for keeping entries and indexes at hand")
 	flags.UintVar(&f.maxLevel, "max-level", uint(membership.HighestLevel), "keep the cluster at level `N` or below, so that it can go back to that level's release")
 	flags.Var(&f.ldap, "ldap", "where to serve LDAP, with StartTLS if there is a certificate")
 	flags.Var(&f.ldaps, "ldaps", "where to serve LDAP over TLS")
@@ -107,6 +109,8 @@ func (f *serveFlags) check() error {
 		return usagef("--sid must be from 0 to %d", directory.MaxSID)
 	case f.maxLevel < 1 || f.maxLevel > uint(membership.HighestLevel):
 		return usagef("--max-level must be from 1 to %d", membership.HighestLevel)
+	case f.cache < store.MinCacheSize:
+		return usagef("--cache must be at least 1MiB")
 	case f.ldaps != "" && f.config.LDAP.CertFile == "":
 		return usagef("--ldaps needs --ldap-cert and --ldap-key")
 	case f.config.LDAP.ClientCAFile != "" && f.config.LDAP.CertFile == "":
@@ -127,7 +131,7 @@ func (f *serveFlags) environment(cmd *cobra.Command) (c env.Config, err error) {
 	c.LDAP.Listen, c.LDAP.ListenTLS = string(f.ldap), string(f.ldaps)
 	c.Join, c.Peers, c.Secondary = f.join.list, f.peers.list, f.role.String() == "secondary"
 	c.ElectionTimeout, c.KeepLog = time.Duration(f.electionTimeout), int64(f.keepLog)
-	c.MinFree, c.MaxLevel, c.Version = int64(f.minFree), int(f.maxLevel), version
+	c.MinFree, c.Cache, c.MaxLevel, c.Version = int64(f.minFree), int64(f.cache), int(f.maxLevel), version
 	c.LDAP.LogLogins, c.LogSlow = env.LoginLog(f.logLogins.index), time.Duration(f.logSlow)
 	c.Logger = hclog.New(&hclog.LoggerOptions{
 		Name: c.Name, Output: cmd.ErrOrStderr(), Level: hclog.LevelFromString(f.logLevel.String()), JSONFormat: f.logFormat.String() == "json",

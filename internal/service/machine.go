@@ -22,11 +22,15 @@ import (
 )
 
 // Machine is the directory, as the engine sees it.
-type Machine struct{ Logger hclog.Logger }
+type Machine struct {
+	Logger hclog.Logger
+	// Cache is as store.Options.CacheSize.
+	Cache int64
+}
 
 // Open opens a store.
 func (m Machine) Open(fs vfs.FS, dir string, onFault func(error)) (node.Store, error) {
-	opened, err := store.Open(dir, store.Options{FS: fs, Logger: m.Logger, OnFault: onFault})
+	opened, err := store.Open(dir, store.Options{FS: fs, Logger: m.Logger, OnFault: onFault, CacheSize: m.Cache})
 	if err != nil {
 		return nil, err
 	}

@@ -19,6 +19,12 @@ var ErrClosed = kv.ErrClosed
 // Options configures a Store. The zero value is the real disk with default sizes.
 type Options = kv.Options
 
+// The default and the least of Options.CacheSize.
+const (
+	DefaultCacheSize = kv.DefaultCacheSize
+	MinCacheSize     = 1 << 20
+)
+
 // Store is one node's directory. Its methods are safe for concurrent use.
 type Store struct {
 	db      *kv.DB

@@ -24,12 +24,13 @@ var readers = sync.Pool{New: func() any { return bufio.NewReaderSize(nil, 32<<10
 
 // Conn is a bound connection, for one goroutine at a time.
 type Conn struct {
-	conn    net.Conn
-	in      *bufio.Reader
-	out     encoder
-	message []byte
-	id      uint16
-	release func() bool
+	conn     net.Conn
+	in       *bufio.Reader
+	out      encoder
+	message  []byte
+	id       uint16
+	deadline time.Time
+	release  func() bool
 }
 
 // Dial connects and binds. The connection breaks when ctx ends.
@@ -99,8 +100,12 @@ func (c *Conn) call(request func(*encoder), found func(Entry) error) (controls e
 		c.out.number(tagInteger, c.id)
 		request(&c.out)
 	})
-	if err := c.conn.SetDeadline(time.Now().Add(replyTimeout)); err != nil {
-		return nil, err
+	// Moving the timer for every request would be a good part of this client's work.
+	if time.Until(c.deadline) < replyTimeout {
+		c.deadline = time.Now().Add(2 * replyTimeout)
+		if err := c.conn.SetDeadline(c.deadline); err != nil {
+			return nil, err
+		}
 	}
 	if _, err := c.conn.Write(c.out.bytes); err != nil {
 		return nil, err

@@ -32,7 +32,8 @@ func PackCSN(c directory.CSN) CSN {
 	n := 0
 	for i := range csnShape {
 		if csnShape[i] == '0' {
-			packed[n/2] |= byte(strings.IndexByte("0123456789abcdef", text[i])) << (4 - 4*(n%2))
+			digit := text[i]&0xf + text[i]>>6*9 // The letters start at 0x61.
+			packed[n/2] |= digit << (4 - 4*(n%2))
 			n++
 		}
 	}

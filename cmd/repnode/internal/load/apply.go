@@ -18,7 +18,7 @@ import (
 const (
 	// A batch starts small and grows while the group keeps up, because one that is full
 	// of cleartext passwords takes far longer than one without.
-	firstBatch, largestBatch = 16, 2048
+	firstBatch, largestBatch = 16, 8192
 	batchTime                = 250 * time.Millisecond
 	batchBytes               = 2 << 20
 	// batchPasswords keeps the hashing of one batch well within a timeout.
