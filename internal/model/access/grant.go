@@ -176,7 +176,11 @@ func (g *Grant) Visibility(dn string, entry Entry) (visible bool, attribute func
 	if !g.allows(Read, e, nil, entry == nil) {
 		return false, nil
 	}
-	return true, func(d schema.Description) bool { return g.Allows(Read, e, d.Type) }
+	return true, g.readable(e.DN, e.Entry)
+}
+
+func (g *Grant) readable(dn string, entry Entry) func(schema.Description) bool {
+	return func(d schema.Description) bool { return g.Allows(Read, Target{DN: dn, Entry: entry}, d.Type) }
 }
 
 // remembered tests each condition once, however many attributes are asked about.

@@ -31,7 +31,14 @@ func (r *reader) dynamicGroups() ([]dynamicGroup, error) {
 	if found := memo.dynamic.Load(); found != nil {
 		return *found, nil
 	}
-	var found []dynamicGroup
+	found, err := r.findDynamicGroups()
+	if err == nil {
+		memo.dynamic.Store(new(found))
+	}
+	return found, err
+}
+
+func (r *reader) findDynamicGroups() (found []dynamicGroup, _ error) {
 	all := Selection{Filter: filter.Filter{Kind: filter.Equal, Attribute: catalog.ObjectClass, Value: DynamicClass}, Attributes: []string{"1.1"}}
 	for m, err := range r.Select(r.ctx, all) {
 		var e tree.Entry
@@ -47,7 +54,6 @@ func (r *reader) dynamicGroups() ([]dynamicGroup, error) {
 		}
 		found = append(found, dynamicGroup{e.ID, urls})
 	}
-	memo.dynamic.Store(&found)
 	return found, nil
 }
 

@@ -51,7 +51,13 @@ func (r *reader) unloadedGroup(id layout.ID) (*group, error) {
 	if err != nil {
 		return nil, err
 	}
-	g := &group{subject: subject{reader: r, node: node}, facts: unloaded{reader: r, node: node}}
+	var g *group
+	if len(r.spareGroups) > 0 {
+		g, r.spareGroups = &r.spareGroups[0], r.spareGroups[1:]
+	} else {
+		g = new(group)
+	}
+	g.reader, g.node, g.facts = r, node, unloaded{reader: r, node: node}
 	if r.visibility != nil {
 		var visible bool
 		visible, g.visible = r.visibility(node.Normal(), &g.facts)
@@ -194,7 +200,7 @@ func (r *reader) usedMemberKinds() (used []*catalog.Kind, _ error) {
 			used = append(used, kind)
 		}
 	}
-	r.Memo.memberKinds.Store(&used)
+	r.Memo.memberKinds.Store(new(used))
 	return used, nil
 }
 

@@ -25,6 +25,8 @@ type reader struct {
 	examined, limit int
 
 	groups map[layout.ID]*group
+	// spareGroups is memory for the first of them.
+	spareGroups []group
 	// named holds the groups that the filter names, or nil for those that are absent.
 	named map[string]*group
 	// members counts the IDs that the groups hold.
@@ -36,7 +38,11 @@ type reader struct {
 }
 
 func (s Source) reader(ctx context.Context, visibility Visibility) *reader {
-	return &reader{Source: s, ctx: ctx, visibility: visibility, dynamic: s.Catalog.Safeguards().GetDynamicGroups()}
+	return new(s.newReader(ctx, visibility))
+}
+
+func (s Source) newReader(ctx context.Context, visibility Visibility) reader {
+	return reader{Source: s, ctx: ctx, visibility: visibility, dynamic: s.Catalog.Safeguards().GetDynamicGroups()}
 }
 
 // static returns the reader to whom groups have only the members that they list. A group's URL

@@ -105,6 +105,8 @@ var errStopped = errors.New("search stopped")
 type spareRun struct {
 	run    run
 	reader reader
+	groups [8]group
+	byID   map[layout.ID]*group
 }
 
 var spareRuns = sync.Pool{New: func() any { return new(spareRun) }}
@@ -112,7 +114,12 @@ var spareRuns = sync.Pool{New: func() any { return new(spareRun) }}
 func (s *spareRun) recycle() {
 	attributes := s.run.decoded.Attributes
 	clear(attributes[:cap(attributes)])
-	*s = spareRun{run: run{decoded: layout.Entry{Attributes: attributes}}}
+	clear(s.groups[:len(s.groups)-len(s.reader.spareGroups)])
+	if s.byID = s.reader.groups; len(s.byID) > len(s.groups) {
+		s.byID = nil
+	}
+	clear(s.byID)
+	s.run, s.reader = run{decoded: layout.Entry{Attributes: attributes}}, reader{}
 	spareRuns.Put(s)
 }
 
@@ -122,7 +129,8 @@ func (s Source) Select(ctx context.Context, selection Selection) iter.Seq2[Match
 		spare := spareRuns.Get().(*spareRun)
 		defer spare.recycle()
 		r := &spare.run
-		spare.reader = *s.reader(ctx, selection.Visibility)
+		spare.reader = s.newReader(ctx, selection.Visibility)
+		spare.reader.groups, spare.reader.spareGroups = spare.byID, spare.groups[:]
 		r.reader, r.Selection, r.yield, r.wanted = &spare.reader, selection, yield, s.wanted(selection.Attributes)
 		r.wanted.deferring = selection.DeferLarge && s.HasBlocks
 		r.limit, r.replicated, r.dynamic = selection.MaxExamined, selection.Replicated, r.dynamic && !selection.Replicated
