@@ -31,7 +31,7 @@ func (at site) fixture() string {
 }
 
 func intakeRow(o options, guarded bool) row {
-	at := site{o.scaled(200_000), guarded}
+	at := site{people: o.scaled(200_000), guarded: guarded}
 	return row{
 		Row: report.Row{Name: "intake", Work: "repnode apply of " + comma(at.people) + " people into a new cluster of one", Peer: "slapadd -q", Unit: "entries/s",
 			Target: atLeast(1), Caveat: intakeNote},
@@ -39,7 +39,10 @@ func intakeRow(o options, guarded bool) row {
 	}
 }
 
-func dailyRows(o options) []row { return readRows(site{people: o.scaled(50_000)}, "", "", read.steady) }
+// daily is a site with the indexes for all daily reads.
+func daily(o options, people int) site { return site{people: o.scaled(people), substrings: true} }
+
+func dailyRows(o options) []row { return readRows(daily(o, 50_000), "", "", read.steady) }
 
 // withoutTargets is for rows that show what becomes of a figure under other conditions.
 func withoutTargets(rows []row) []row {
@@ -50,11 +53,13 @@ func withoutTargets(rows []row) []row {
 }
 
 func restartedRows(o options) []row {
-	return withoutTargets(readRows(site{people: o.scaled(50_000)}, "-restarted", ", first after a restart", read.afterRestart))
+	return withoutTargets(readRows(daily(o, 50_000), "-restarted", ", first after a restart", read.afterRestart))
 }
 
 func guardedRows(o options) []row {
-	rows := append(readRows(site{o.scaled(50_000), true}, "", "", read.steady), intakeRow(o, true), grpcAddRow(true), searchRow(o, true))
+	at := daily(o, 50_000)
+	at.guarded = true
+	rows := append(readRows(at, "", "", read.steady), intakeRow(o, true), grpcAddRow(true), searchRow(o, true))
 	for i := range rows {
 		r := &rows[i]
 		r.Name, r.Work, r.Caveat = r.Name+"-guarded", r.Work+", with safeguards", r.Caveat+guardsNote
@@ -71,7 +76,7 @@ func memoryRow(at site, name string, mebibytes float64) row {
 }
 
 func millionRows(o options) []row {
-	at := site{people: o.scaled(1_000_000)}
+	at := daily(o, 1_000_000)
 	return append(withoutTargets(readRows(at, "-million", "", read.steady)), memoryRow(at, "memory-million", 512))
 }
 
@@ -81,7 +86,7 @@ func hugeRows(o options) []row {
 		return row{Row: report.Row{Name: name, Work: work + ", " + comma(at.people) + " people", Unit: unit}, ours: measure, fixture: at.fixture()}
 	}
 	load, login := alone("load-huge", "repnode apply", "s", siteLoad(at)), dailyReads[1]
-	load.once, load.Caveat = true, "With a substring index on cn, and a group of about 100 for every 50 people."
+	load.once, load.Caveat = true, "With the default indexes, and a group of about 100 for every 50 people."
 	return []row{
 		load,
 		alone("restart-huge", "a stop and a start, until it is master", "ms", siteRestart(at)),

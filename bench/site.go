@@ -35,14 +35,14 @@ func (g *repnodeGroup) guard(ctx context.Context) error {
 	return errors.Join(err, g.converge(ctx))
 }
 
-// loadSite starts a cluster of one, and applies a company. The people alone are loaded with the default indexes.
+// loadSite starts a cluster of one, and applies a company.
 func loadSite(ctx context.Context, t trial, at site, form company.Form) (*repnodeGroup, error) {
 	file, err := t.companyLDIF(at.people, form, false)
 	if err != nil {
 		return nil, err
 	}
 	g, err := startRepnode(ctx, t, 1, 0)
-	if err == nil && form != company.PeopleOnly {
+	if err == nil && at.substrings {
 		err = g.master.Configure(ctx, &api.ConfigChange{AddIndexes: []*api.IndexDefinition{{Attribute: "cn", Substrings: true}}})
 	}
 	if err == nil && at.guarded {

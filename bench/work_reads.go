@@ -39,10 +39,11 @@ type loneServer interface {
 	restart(context.Context) error
 }
 
-// site says which company a server holds, and whether references, uniqueness and a password policy are set.
+// site says which company a server holds, and how it is set up.
 type site struct {
-	people  int
-	guarded bool
+	people int
+	// guarded sets references, uniqueness and a password policy, and substrings a substring index on cn.
+	guarded, substrings bool
 }
 
 // loader returns the fixture's server of a site, loading it on first use.

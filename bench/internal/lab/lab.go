@@ -74,7 +74,7 @@ func Sleep(ctx context.Context, d time.Duration) error {
 
 const (
 	pollEvery = 5 * time.Millisecond
-	patience  = 3 * time.Minute
+	patience  = 10 * time.Minute
 )
 
 // Await repeats check until it succeeds. It gives up if one of the processes dies.

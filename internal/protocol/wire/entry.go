@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"errors"
 	"math"
 
 	"github.com/repnode/repnode/directory"
@@ -109,7 +110,7 @@ func (b *Buffer) attributes(attributes []directory.Attribute, sizes []int, parts
 		switch b.head(TagSet, sizes[i]); {
 		case sizes[i] == 0:
 		case parts.defers(i):
-			err = b.deferredValues(parts.Deferred[i], parts.Size, parts.Send)
+			err = b.deferredValues(parts.Deferred[i], sizes[i], parts.Size, parts.Send)
 		default:
 			for j := 0; j < len(a.Values) && err == nil; j++ {
 				b.Bytes(TagString, a.Values[j])
@@ -123,8 +124,14 @@ func (b *Buffer) attributes(attributes []directory.Attribute, sizes []int, parts
 	return nil
 }
 
-func (b *Buffer) deferredValues(values Values, partSize int, send func([]byte) error) error {
-	return values.Each(byte(TagString), func(run []byte) error {
+// errMismeasured keeps the bytes of a value from passing for the next message.
+var errMismeasured = errors.New("the values of an attribute do not have the size that was stored for them")
+
+func (b *Buffer) deferredValues(values Values, size, partSize int, send func([]byte) error) error {
+	err := values.Each(byte(TagString), func(run []byte) error {
+		if size -= len(run); size < 0 {
+			return errMismeasured
+		}
 		if len(run) < partSize {
 			*b = append(*b, run...)
 			return b.sendFrom(partSize, send)
@@ -134,7 +141,14 @@ func (b *Buffer) deferredValues(values Values, partSize int, send func([]byte) e
 		}
 		return send(run)
 	}, func(value string) error {
+		if size -= sizeOf(len(value)); size < 0 {
+			return errMismeasured
+		}
 		b.Bytes(TagString, value)
 		return b.sendFrom(partSize, send)
 	})
+	if err == nil && size > 0 {
+		return errMismeasured
+	}
+	return err
 }

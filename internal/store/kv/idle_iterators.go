@@ -72,8 +72,7 @@ func (s *Snapshot) iterator(key string) (*iterator, error) {
 		return it, nil
 	}
 	shape := s.db.shape.Load()
-	// The last level's filters are large, and worth their room only for index terms, which are often absent.
-	inner, err := s.pebble.NewIter(&pebble.IterOptions{UseL6Filters: l[0] == Grouped})
+	inner, err := s.pebble.NewIter(nil)
 	if err != nil {
 		return nil, s.db.explain(err)
 	}

@@ -16,7 +16,6 @@ func allocate(size int) ([]byte, error) {
 		// Not wrapped: this is no fault of the disk's.
 		return nil, fmt.Errorf("reserve %d MiB for the cache: %s", size>>20, err.Error())
 	}
-	_ = unix.Madvise(memory, unix.MADV_HUGEPAGE)
 	return memory, nil
 }
 

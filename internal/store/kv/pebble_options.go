@@ -56,7 +56,7 @@ func setOptions(opts *pebble.Options, o Options) {
 	opts.CacheSize = o.cacheSize() - o.answersSize()
 	// Members write the same keys. With equal sizes they would all slow down to flush at once.
 	opts.MemTableSize = cmp.Or(o.MemTableSize, (6<<10+rand.Uint64N(4<<10))<<10)
-	opts.MemTableStopWritesThreshold, opts.MaxOpenFiles = 3, 500
+	opts.MemTableStopWritesThreshold, opts.MaxOpenFiles = 3, 2000
 	// Scattered keys make each compaction of level 0 rewrite all of the level below it,
 	// so those are few, and that level is small.
 	opts.L0CompactionThreshold, opts.LBaseMaxBytes = 16, 16<<20
@@ -68,4 +68,6 @@ func setOptions(opts *pebble.Options, o Options) {
 	for i := range opts.Levels {
 		opts.Levels[i].FilterPolicy = bloom.FilterPolicy(10)
 	}
+	// Most look-ups that reach the last level find their key there, and its filters would fill the cache.
+	opts.Levels[len(opts.Levels)-1].FilterPolicy = pebble.NoFilterPolicy
 }

@@ -45,7 +45,7 @@ func (db *DB) visit(span Span, onlyFlushed bool, visit Visitor) error {
 	defer db.gate.RUnlock()
 	bounds := []byte(span.Start + span.End)
 	start := bounds[:len(span.Start)]
-	it, err := db.pebble.NewIter(&pebble.IterOptions{LowerBound: start, UpperBound: bounds[len(start):], UseL6Filters: true, OnlyReadGuaranteedDurable: onlyFlushed})
+	it, err := db.pebble.NewIter(&pebble.IterOptions{LowerBound: start, UpperBound: bounds[len(start):], OnlyReadGuaranteedDurable: onlyFlushed})
 	if err != nil {
 		return db.explain(err)
 	}

@@ -1,6 +1,7 @@
 package layout
 
 import (
+	"encoding/binary"
 	"fmt"
 	"strings"
 
@@ -27,7 +28,7 @@ const (
 // BlocksBuild stands in a Build for the blocks, in place of an index.
 const BlocksBuild Index = 0
 
-// BlocksOf is the span of all blocks of a spilled attribute.
+// BlocksOf is the span of all blocks of a spilled attribute, and their Tally.
 func BlocksOf(id ID, attribute string) kv.Span {
 	return kv.Prefix(numberKey(Blocks, uint64(id), attribute+"\x00"))
 }
@@ -37,6 +38,44 @@ func BlockKey(id ID, attribute string, order uint64) string {
 	var buf [96]byte
 	b := append(append(appendNumber(append(buf[:0], byte(Blocks)), uint64(id)), attribute...), 0)
 	return string(appendNumber(b, order/BlockValues))
+}
+
+// LongValue is the length from which a Tally does not count a value's bytes.
+const LongValue = 128
+
+// Tally sums up the blocks of an attribute. Its key is the start of BlocksOf.
+type Tally struct {
+	// Short is the size of the slots that hold a value below LongValue, and Long the number of the others.
+	Short, Long int
+}
+
+// Add counts a block, or with a sign of -1 takes it out.
+func (t *Tally) Add(block string, sign int) {
+	for slot, rest, ok := NextSlot(block); ok; slot, rest, ok = NextSlot(rest) {
+		if slot.Elsewhere || len(slot.Text) >= LongValue {
+			t.Long += sign
+		} else {
+			t.Short += sign * (SlotHead + len(slot.Text))
+		}
+	}
+}
+
+// Encode returns the stored form, which is "" for no blocks.
+func (t Tally) Encode() string {
+	if t == (Tally{}) {
+		return ""
+	}
+	return string(binary.AppendUvarint(binary.AppendUvarint(nil, uint64(t.Short)), uint64(t.Long)))
+}
+
+// DecodeTally reverses Encode.
+func DecodeTally(value string) (Tally, error) {
+	if value == "" {
+		return Tally{}, nil
+	}
+	d := decoder{rest: value}
+	t := Tally{int(d.uvarint()), int(d.uvarint())}
+	return t, d.end("tally of blocks")
 }
 
 // Slot is one value in a block.
@@ -92,9 +131,9 @@ func CutSlot(block string, place byte) (before, after string) {
 }
 
 // LeadShortSlots overwrites with lead the places of the first slots, as long as they
-// hold a value themselves that is shorter than limit. It returns their size and number.
-func LeadShortSlots(block []byte, lead, limit byte) (size, slots int) {
-	for size+SlotHead <= len(block) && block[size] < elsewhere && block[size+1] < limit {
+// hold a value themselves that is shorter than LongValue. It returns their size and number.
+func LeadShortSlots(block []byte, lead byte) (size, slots int) {
+	for size+SlotHead <= len(block) && block[size] < elsewhere && block[size+1] < LongValue {
 		end := size + SlotHead + int(block[size+1])
 		if end > len(block) {
 			break

@@ -19,6 +19,7 @@
 //	n parent name                ID; name is the normalised RDN. The suffix entry
 //	                             has parent 0, and the whole suffix as its name.
 //	v ID attribute 0 hash        one Value of a spilled attribute; hash is of its normal form
+//	b ID attribute 0             the Tally of its blocks
 //	b ID attribute 0 number      a block: its values with the 128 Orders from 128 × number on
 //	u UUID                       ID
 //	c CSN ID                     nothing: the entries in order of their last change

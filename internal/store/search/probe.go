@@ -22,6 +22,7 @@ func (s Source) Probe(selection Selection) (Probe, error) {
 	r := &reader{Source: s, ctx: context.Background(), visibility: selection.Visibility, replicated: true}
 	p := Probe{r, matcher, s.wanted(selection.Attributes)}
 	p.wanted.derived = false
+	p.wanted.findComputed(s.Catalog)
 	return p, err
 }
 

@@ -16,8 +16,17 @@ type wanted struct {
 	// user, stored and derived each stand for a whole group; the last two are the operational attributes.
 	user, stored, derived bool
 	named                 []schema.Description
+	// computed lists those of the catalog's that are wanted.
+	computed []*catalog.Kind
 	// deferring is set to leave the values of large attributes unread.
 	deferring bool
+	// choices remembers what became of the attribute at the first places in the last entry, since most entries are alike.
+	choices []choice
+}
+
+type choice struct {
+	kind   *catalog.Kind
+	wanted bool
 }
 
 // leastDeferred is the number of values from which reading them twice is better than holding them.
@@ -39,7 +48,36 @@ func (s Source) wanted(names []string) wanted {
 			}
 		}
 	}
+	w.findComputed(s.Catalog)
 	return w
+}
+
+func (w *wanted) findComputed(c *catalog.Catalog) {
+	w.computed = nil
+	for _, kind := range c.Computed() {
+		if w.has(kind) {
+			w.computed = append(w.computed, kind)
+		}
+	}
+}
+
+// choose returns the kind of the attribute at a place in an entry, or nil if it is not wanted.
+func (w *wanted) choose(c *catalog.Catalog, place int, name string) (*catalog.Kind, error) {
+	last := new(choice)
+	if place < len(w.choices) {
+		last = &w.choices[place]
+	}
+	if last.kind == nil || last.kind.Name != name {
+		kind, err := c.SharedKind(name)
+		if err != nil {
+			return nil, err
+		}
+		*last = choice{kind, w.has(kind)}
+	}
+	if !last.wanted {
+		return nil, nil
+	}
+	return last.kind, nil
 }
 
 func (w *wanted) has(kind *catalog.Kind) bool {
@@ -74,9 +112,9 @@ func (s *subject) render(w *wanted) (directory.Entry, error) {
 		shown.room += len(stored)
 	}
 	for i := range stored {
-		kind, err := s.Catalog.SharedKind(stored[i].Name)
+		kind, err := w.choose(s.Catalog, i, stored[i].Name)
 		switch a := &stored[i]; {
-		case err != nil || !w.has(kind) || !s.sees(kind.Description):
+		case kind == nil || !s.sees(kind.Description):
 		case w.deferring && a.Spilled >= leastDeferred && !kind.Type.Operational() && !s.isDynamic():
 			s.deferValues(shown.users, *a)
 			shown.add(a.Name, kind, nil)
@@ -90,8 +128,8 @@ func (s *subject) render(w *wanted) (directory.Entry, error) {
 			return directory.Entry{}, err
 		}
 	}
-	for _, kind := range s.Catalog.Computed() {
-		if w.has(kind) && s.sees(kind.Description) {
+	for _, kind := range w.computed {
+		if s.sees(kind.Description) {
 			values, err := s.compute(kind.Name)
 			if err != nil {
 				return directory.Entry{}, err

@@ -103,10 +103,11 @@ var errStopped = errors.New("search stopped")
 
 // spareRun is the memory of a search, which is as much as all else that a short one needs.
 type spareRun struct {
-	run    run
-	reader reader
-	groups [8]group
-	byID   map[layout.ID]*group
+	run     run
+	reader  reader
+	groups  [8]group
+	choices [24]choice
+	byID    map[layout.ID]*group
 }
 
 var spareRuns = sync.Pool{New: func() any { return new(spareRun) }}
@@ -119,6 +120,7 @@ func (s *spareRun) recycle() {
 		s.byID = nil
 	}
 	clear(s.byID)
+	clear(s.choices[:])
 	s.run, s.reader = run{decoded: layout.Entry{Attributes: attributes}}, reader{}
 	spareRuns.Put(s)
 }
@@ -132,7 +134,7 @@ func (s Source) Select(ctx context.Context, selection Selection) iter.Seq2[Match
 		spare.reader = s.newReader(ctx, selection.Visibility)
 		spare.reader.groups, spare.reader.spareGroups = spare.byID, spare.groups[:]
 		r.reader, r.Selection, r.yield, r.wanted = &spare.reader, selection, yield, s.wanted(selection.Attributes)
-		r.wanted.deferring = selection.DeferLarge && s.HasBlocks
+		r.wanted.deferring, r.wanted.choices = selection.DeferLarge && s.HasBlocks, spare.choices[:]
 		r.limit, r.replicated, r.dynamic = selection.MaxExamined, selection.Replicated, r.dynamic && !selection.Replicated
 		if err := r.run(); err != nil && !errors.Is(err, errStopped) {
 			yield(Match{}, err)
@@ -146,7 +148,9 @@ func (s Source) Stored(e tree.Entry) (directory.Entry, error) {
 	if err != nil {
 		return directory.Entry{}, err
 	}
-	return s.reader(context.Background(), nil).static().subject(e, node).render(&wanted{user: true, stored: true})
+	all := wanted{user: true, stored: true}
+	all.findComputed(s.Catalog)
+	return s.reader(context.Background(), nil).static().subject(e, node).render(&all)
 }
 
 // Holds reports whether e matches a change's condition. It reads no index, since a planner's overlay has none.

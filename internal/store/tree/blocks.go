@@ -25,8 +25,16 @@ type slotEdit struct {
 	removes bool
 }
 
-// blocksAfter emits the blocks that edits change. A block that has become empty is "".
+// blocksAfter emits the blocks that edits change, and their tally. What has become empty is "".
 func blocksAfter(id layout.ID, attribute string, edits []slotEdit, read func(key string) (string, bool, error), emit func(key, block string)) error {
+	if len(edits) == 0 {
+		return nil
+	}
+	tallyKey := layout.BlocksOf(id, attribute).Start
+	tally, err := readTally(read, tallyKey)
+	if err != nil {
+		return err
+	}
 	slices.SortFunc(edits, func(a, b slotEdit) int { return cmp.Compare(a.order, b.order) })
 	var next []byte
 	for len(edits) > 0 {
@@ -35,6 +43,7 @@ func blocksAfter(id layout.ID, attribute string, edits []slotEdit, read func(key
 		if err != nil {
 			return err
 		}
+		tally.Add(stored, -1)
 		for next = next[:0]; len(edits) > 0 && edits[0].order/layout.BlockValues == number; edits = edits[1:] {
 			var before string
 			before, stored = layout.CutSlot(stored, byte(edits[0].order%layout.BlockValues))
@@ -42,10 +51,20 @@ func blocksAfter(id layout.ID, attribute string, edits []slotEdit, read func(key
 				next = edits[0].slot.Append(next)
 			}
 		}
-		next = append(next, stored...)
-		emit(key, string(next))
+		block := string(next) + stored
+		tally.Add(block, 1)
+		emit(key, block)
 	}
+	emit(tallyKey, tally.Encode())
 	return nil
+}
+
+func readTally(read func(key string) (string, bool, error), key string) (layout.Tally, error) {
+	stored, _, err := read(key)
+	if err != nil {
+		return layout.Tally{}, err
+	}
+	return layout.DecodeTally(stored)
 }
 
 // BlocksOf emits the blocks that the spilled values of e call for.

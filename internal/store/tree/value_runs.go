@@ -20,8 +20,6 @@ type ValueRuns struct {
 	attribute layout.Attribute
 }
 
-const longValue = 128
-
 // Runs returns the values of a spilled attribute. The tree must have its blocks.
 func (t Tree) Runs(id layout.ID, a layout.Attribute) *ValueRuns { return &ValueRuns{t, id, a} }
 
@@ -32,7 +30,8 @@ var chunks = sync.Pool{New: func() any { return new([chunkBytes]byte) }}
 
 // eachChunk shows take the blocks, and calls between after each visit.
 func (v *ValueRuns) eachChunk(take func(block string), between func() error) error {
-	for span, more := layout.BlocksOf(v.id, v.attribute.Name), true; more; {
+	all := layout.BlocksOf(v.id, v.attribute.Name)
+	for span, more := all.After(all.Start), true; more; {
 		size := 0
 		more = false
 		err := v.tree.KV.Visit(span, func(key, block string) bool {
@@ -54,16 +53,18 @@ func (v *ValueRuns) eachChunk(take func(block string), between func() error) err
 
 // Measure returns the bytes of all runs, and tells long the length of each other value.
 func (v *ValueRuns) Measure(long func(length int)) (runs int, _ error) {
+	tally, err := readTally(v.tree.KV.Get, layout.BlocksOf(v.id, v.attribute.Name).Start)
+	if err != nil || tally.Long == 0 {
+		return tally.Short, err
+	}
 	var hashes []string
-	err := v.eachChunk(func(block string) {
+	err = v.eachChunk(func(block string) {
 		for slot, rest, ok := layout.NextSlot(block); ok; slot, rest, ok = layout.NextSlot(rest) {
 			switch {
 			case slot.Elsewhere:
 				hashes = append(hashes, slot.Clone().Text)
-			case len(slot.Text) >= longValue:
+			case len(slot.Text) >= layout.LongValue:
 				long(len(slot.Text))
-			default:
-				runs += layout.SlotHead + len(slot.Text)
 			}
 		}
 	}, func() error {
@@ -76,7 +77,7 @@ func (v *ValueRuns) Measure(long func(length int)) (runs int, _ error) {
 		}
 		return nil
 	})
-	return runs, err
+	return tally.Short, err
 }
 
 // Each hands the runs to short, where they hold only during the call, and each other value to long.
@@ -87,7 +88,7 @@ func (v *ValueRuns) Each(lead byte, short func(run []byte) error, long func(valu
 	err := v.eachChunk(func(block string) { chunk = append(chunk, block...) }, func() error {
 		rest := chunk
 		for chunk = room[:0]; len(rest) > 0; count++ {
-			size, slots := layout.LeadShortSlots(rest, lead, longValue)
+			size, slots := layout.LeadShortSlots(rest, lead)
 			if size > 0 {
 				if err := short(rest[:size]); err != nil {
 					return err
