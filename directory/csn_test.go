@@ -70,6 +70,16 @@ func TestCSNsOrderAsTheirTexts(t *testing.T) {
 	})
 }
 
+func TestACSNShowsItsTimeAsTheLibraryDoes(t *testing.T) {
+	seeded.Check(t, func(t *rapid.T) {
+		at := time.UnixMicro(rapid.Int64Range(0, 253402300799999999).Draw(t, "time")).UTC()
+		want := at.Format("20060102150405.000000Z") + "#000000#001#000000"
+		if got := csn(t, want).String(); got != want {
+			t.Fatalf("got %s, want %s", got, want)
+		}
+	})
+}
+
 func TestContextCSN(t *testing.T) {
 	old := csn(t, sampleCSN)
 	other := old.Next(old.Time(), 2)

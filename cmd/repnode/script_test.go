@@ -38,7 +38,7 @@ func runScripts(t *testing.T, dir string, more map[string]scriptCommand) {
 	commands := map[string]scriptCommand{
 		"serve": serve, "launch": launch, "group": startGroup, "sigterm": signalled(syscall.SIGTERM), "sigkill": signalled(syscall.SIGKILL), "stops": stops,
 		"exits": exits, "await": await, "devices": devices, "lastword": lastWord, "halve": halve, "firstline": firstLine, "logs": logs,
-		"http": awaitHTTP,
+		"http": awaitHTTP, "biggroup": bigGroup,
 	}
 	maps.Copy(commands, more)
 	testscript.Run(t, testscript.Params{
@@ -199,6 +199,18 @@ func devices(ts *testscript.TestScript, _ bool, args []string) {
 	var text strings.Builder
 	for i := range count {
 		fmt.Fprintf(&text, "dn: cn=%s%d,%s\nobjectClass: device\ndescription: %0200d\n\n", args[1], i, grouptest.Suffix, i)
+	}
+	ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(text.String()), 0o600))
+}
+
+// biggroup FILE COUNT writes LDIF of a group with that many members.
+func bigGroup(ts *testscript.TestScript, _ bool, args []string) {
+	count, err := strconv.Atoi(args[1])
+	ts.Check(err)
+	var text strings.Builder
+	fmt.Fprintf(&text, "dn: cn=big,%s\nobjectClass: groupOfNames\n", grouptest.Suffix)
+	for i := range count {
+		fmt.Fprintf(&text, "member: cn=member%d,%s\n", i, grouptest.Suffix)
 	}
 	ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(text.String()), 0o600))
 }

@@ -29,7 +29,7 @@ func history(t tester) *master {
 	m.write(group("cn=staff,"+suffix, 40))
 	m.configure(&pb.ConfigChange{AddIndexes: []*pb.IndexDefinition{{Attribute: "sn", Substrings: true}}, RemoveIndexes: []string{"mail"}})
 	m.term++
-	m.append(vlsn.Membership, []byte("n1 n2"))
+	m.upgrade()
 	m.write(directory.Delete(personDN(1)), directory.Modify(ada, directory.AddValues("sn", "Byron")))
 	m.write(directory.Rename(people, "ou=Staff"))
 	return m

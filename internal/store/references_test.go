@@ -280,6 +280,34 @@ func TestUniqueValues(t *testing.T) {
 	equal(t, codeOf(m.propose(Request{Config: unique("mail", "ou=people")})), directory.ErrUnwilling)
 }
 
+func TestAUniqueValueStaysTakenWhateverThePlannerHasSeen(t *testing.T) {
+	m := newSample(t)
+	rule := []*pb.UniqueRule{{Attribute: "mail"}}
+	m.addPeople(600)
+	claim := func(i int) directory.Code {
+		return codeOf(m.try(user(fmt.Sprintf("uid=claim%d,%s", len(m.log), people), attr("mail", fmt.Sprintf("USER%07d@example.com", i)))))
+	}
+	claimAll := func(taken int) {
+		for i := range taken {
+			equal(t, claim(i), directory.ErrConstraint)
+		}
+	}
+	m.guard(&pb.ConfigChange{AddUnique: rule})
+	claimAll(600)
+	equal(t, claim(600), 0)
+	claimAll(601)
+
+	// Nothing watches the values that come in between.
+	m.guard(&pb.ConfigChange{RemoveUnique: rule})
+	equal(t, claim(601), 0)
+	m.catchUp()
+	m.guard(&pb.ConfigChange{AddUnique: rule})
+	claimAll(602)
+
+	m.elect()
+	claimAll(602)
+}
+
 // TestSafeguardsHoldUnderRandomWrites follows each member by its UUID, while any number of writes wait to be applied.
 func TestSafeguardsHoldUnderRandomWrites(t *testing.T) {
 	seeded.Check(t, func(t *rapid.T) {

@@ -7,13 +7,15 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/repnode/repnode/internal/cluster/membership"
+	"google.golang.org/protobuf/proto"
+
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/linked/ledger"
 	"github.com/repnode/repnode/internal/store/search"
 	"github.com/repnode/repnode/internal/store/tree"
+	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
 )
 
@@ -74,7 +76,7 @@ func (st *state) followLevel() {
 		return
 	}
 	// The node has read the membership before it got here.
-	if members, err := membership.Decode(st.membership); err != nil || members.Level < 2 {
+	if members := new(pb.Membership); proto.Unmarshal(st.membership, members) != nil || members.GetLevel() < 2 {
 		return
 	}
 	if st.head.Blocks = true; st.head.LastID > 0 {

@@ -39,11 +39,11 @@ var scripts = [...]struct{ given, family string }{
 	{"Όνομα", "Επώνυμο"}, {"Given", "Family"}, {"名前", "名字"}, {"Given", "Family"}, {"اسم", "عائلة"},
 }
 
-// Person and Team are numbers from 0.
-type (
-	Person uint32
-	Team   uint32
-)
+// Person is somebody's number, from 0.
+type Person uint32
+
+// Team is a team's number, from 0.
+type Team uint32
 
 // Company is people in teams.
 type Company struct {

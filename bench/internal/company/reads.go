@@ -116,7 +116,7 @@ func (c *Client) Everybody() error {
 	c.forget()
 	err := c.conn.Search(ldapclient.Search{Base: Everybody, Filter: anything, Attributes: []string{"cn", "member"}}, func(e ldapclient.Entry) error {
 		for dn := range e.Values("member") {
-			if _, err := c.meet(dn); err != nil {
+			if err := c.meet(dn); err != nil {
 				return err
 			}
 			count++
@@ -134,21 +134,20 @@ func (c *Client) Listing() error {
 	search := ldapclient.Search{Base: People, Subtree: true, Filter: isPerson, Attributes: append([]string{"memberOf"}, card...), Paged: true}
 	c.forget()
 	return c.expect(search, c.Size(), func(e ldapclient.Entry, p Person) error {
-		_, err := c.meet(e.DN())
-		return cmp.Or(err, c.checkCard(e, p), c.checkMemberOf(e, p))
+		return cmp.Or(c.meet(e.DN()), c.checkCard(e, p), c.checkMemberOf(e, p))
 	})
 }
 
 func (c *Client) forget() { c.seen = append(c.seen[:0], make([]bool, c.Size())...) }
 
 // meet refuses a stranger, and somebody who has come before.
-func (c *Client) meet(dn []byte) (Person, error) {
+func (c *Client) meet(dn []byte) error {
 	p, known := c.Named(dn)
 	if !known || c.seen[p] {
-		return p, fmt.Errorf("%s is unknown, or comes twice", dn)
+		return fmt.Errorf("%s is unknown, or comes twice", dn)
 	}
 	c.seen[p] = true
-	return p, nil
+	return nil
 }
 
 // find searches the people, and expects exactly these.

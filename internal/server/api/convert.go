@@ -6,6 +6,7 @@
 package api
 
 import (
+	"slices"
 	"time"
 
 	"github.com/repnode/repnode/directory"
@@ -83,7 +84,7 @@ func decodeBatch(r *pb.ApplyRequest, first []service.Transaction) (service.Batch
 	if b.Ack > node.AckAll {
 		return b, directory.ErrProtocol.Errorf("unknown acknowledgement level %d", r.GetAck())
 	}
-	b.Transactions = append(first, make([]service.Transaction, len(r.GetTransactions()))...)
+	b.Transactions = slices.Grow(first, len(r.GetTransactions()))[:len(first)+len(r.GetTransactions())]
 	for i, t := range r.GetTransactions() {
 		i += len(first)
 		if n := len(t.GetId()); n != 0 && n != len(service.RequestID{}) {

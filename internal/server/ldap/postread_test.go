@@ -8,10 +8,11 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/store"
+	"github.com/repnode/repnode/internal/store/catalog"
 )
 
 func TestReplayGivesTheEntryThatAChangeLeft(t *testing.T) {
-	p, attr := &compiledSettings{schema: schema.Standard()}, directory.Attr
+	p, attr := &compiledSettings{schema: schema.Standard(), parseName: catalog.Empty().ParseName}, directory.Attr
 	var e directory.Entry
 	for _, step := range []struct {
 		change directory.Change

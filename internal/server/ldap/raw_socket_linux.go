@@ -74,9 +74,12 @@ func (s *rawSocket) Read(bytes []byte) (int, error) {
 	return s.in.run(bytes, s.raw.Read)
 }
 
-func (s *rawSocket) Write(bytes []byte) (written int, err error) {
-	for n := 0; written < len(bytes) && err == nil; written += n {
-		n, err = s.out.run(bytes[written:], s.raw.Write)
+func (s *rawSocket) Write(bytes []byte) (written int, _ error) {
+	for written < len(bytes) {
+		n, err := s.out.run(bytes[written:], s.raw.Write)
+		if written += n; err != nil {
+			return written, err
+		}
 	}
-	return written, err
+	return written, nil
 }

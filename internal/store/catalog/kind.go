@@ -166,7 +166,7 @@ func (k *Kind) Keys(id layout.ID, value string, emit func(key string)) error {
 	}
 	grams := []string{""}
 	if len(normal) <= layout.MaxGramValue {
-		grams = Grams(normal)
+		grams = gramsOf(normal)
 	}
 	tag := layout.GramTag(k.Options, normal)
 	for _, gram := range grams {
@@ -223,8 +223,8 @@ func (k *Kind) keyBytes(term, grams int) int {
 	return frame + term + len(k.Options) + grams*frame
 }
 
-// Grams returns the distinct terms that a substring index has for a text.
-func Grams(normal string) (grams []string) {
+// gramsOf returns the distinct terms that a substring index has for a text.
+func gramsOf(normal string) (grams []string) {
 	for i := 0; i+layout.GramSize <= len(normal); i++ {
 		grams = append(grams, normal[i:i+layout.GramSize])
 	}

@@ -103,7 +103,7 @@ func normal(path []string) string {
 // the schema, and the glue that links make is extensible in the same way.
 func (d *draft) openGlue() {
 	const extensible = "extensibleObject"
-	if i, present := d.places[catalog.ObjectClass]; present {
+	if i, present := d.place(catalog.ObjectClass); present {
 		if classes := &d.attributes[i].Values; slices.Contains(*classes, tree.GlueClass) && !slices.Contains(*classes, extensible) {
 			*classes = append(*classes, extensible)
 		}

@@ -17,9 +17,11 @@ const (
 	BlockValues = 128
 	// maxInBlock is the length of the longest value that a block holds itself.
 	maxInBlock = 255
-	// SlotHead is the size of a slot before its text, and the others bound the sizes of a slot and a block.
-	SlotHead      = 2
-	MaxSlotBytes  = SlotHead + maxInBlock
+	// SlotHead is the size of a slot before its text.
+	SlotHead = 2
+	// MaxSlotBytes bounds the size of a slot.
+	MaxSlotBytes = SlotHead + maxInBlock
+	// MaxBlockBytes bounds the size of a block.
 	MaxBlockBytes = BlockValues * MaxSlotBytes
 	// elsewhere marks the slot of a longer value.
 	elsewhere = 0x80

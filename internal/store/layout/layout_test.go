@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -34,6 +35,10 @@ func TestFormatIsStable(t *testing.T) {
 	for _, test := range [][2]string{
 		{string(entry.Encode()), "ac0204636e3d6104636e3d4101000000000000000000000000000000" + "2026122104390338206600000a01a0000000" + "02070201410000016c002829"},
 		{head.Encode(), "0100000000000000000000000000000000000009012026122104390338206600000a01a000000001030405"},
+		{Head{Blocks: true, Builds: []Build{{BlocksBuild, 1, 2}}}.Encode(), "02000000000000000000000000000000000000000001000102"},
+		{BlockKey(300, "l", 129), "6202012c6c000101"},
+		{string(Slot{2, "h", true}.Append(Slot{1, "ab", false}.Append(nil))), "01026162820168"},
+		{Tally{300, 1}.Encode(), "ac0201"},
 		{NameKey(300, "a"), "6e02012c61"},
 		{Index(2).Key("a\x00", 1, ";x-y"), "6901026100ff000101013b782d79"},
 	} {
@@ -66,6 +71,25 @@ func TestIndexSpansHoldTheirTerms(t *testing.T) {
 	})
 }
 
+func skimmed(data string) (attributes []Attribute, malformed bool) {
+	s := Skim(data)
+	for name, _ := s.Attribute(); name != ""; name, _ = s.Attribute() {
+		a := Attribute{Name: name}
+		for value, found := s.Value(); found; value, found = s.Value() {
+			a.Values = append(a.Values, value)
+		}
+		attributes = append(attributes, a)
+	}
+	return attributes, s.Malformed()
+}
+
+func requireSkimmed(t *testing.T, data string, e *Entry) {
+	got, malformed := skimmed(data)
+	if malformed || !slices.EqualFunc(got, e.Attributes, func(a, b Attribute) bool { return a.Name == b.Name && slices.Equal(a.Values, b.Values) }) {
+		t.Fatalf("%+v is skimmed as %+v, malformed: %v", e, got, malformed)
+	}
+}
+
 func FuzzDecoders(f *testing.F) {
 	entry, head := samples(f)
 	for _, seed := range []string{string(entry.Encode()), head.Encode(), Index(1).Key("a", 2, ""), EncodeReceipts([]Receipt{{VLSN: 5}})} {
@@ -76,10 +100,18 @@ func FuzzDecoders(f *testing.F) {
 			if again, err := DecodeEntry(string(e.Encode())); err != nil || !reflect.DeepEqual(e, again) {
 				t.Fatalf("%+v came back as %+v, %v", e, again, err)
 			}
+			requireSkimmed(t, data, e)
 		} else if !errors.Is(err, pebbledb.ErrDamaged) {
 			t.Fatal(err)
 		}
+		if before, after := CutSlot(data, 5); !strings.HasPrefix(data, before) || !strings.HasSuffix(data, after) {
+			t.Fatalf("cut into %q and %q", before, after)
+		}
 		// These need only not panic.
+		skimmed(data)
+		LeadShortSlots([]byte(data), 4)
+		new(Tally).Add(data, 1)
+		_, _ = DecodeTally(data)
 		_, _ = DecodeHead(data)
 		_, _ = DecodeReceipts(data)
 		_, _ = DecodeTombstone(data)

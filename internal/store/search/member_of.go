@@ -2,7 +2,6 @@ package search
 
 import (
 	"cmp"
-	"context"
 	"slices"
 
 	"github.com/repnode/repnode/directory/filter"
@@ -147,7 +146,7 @@ func (l *memberLead) gather(budget int) (ids []layout.ID, found outcome, err err
 // Member reports whether a client, by its entry, is in the group with a normalised DN, for the access
 // rules: never by a group's URL. With byUID set, a memberUid that has one of its uids counts too.
 func (s Source) Member(groupDN string, client tree.Entry, node *tree.Node, byUID bool) (bool, error) {
-	r := s.reader(context.Background(), nil).static()
+	r := s.omniscient().static()
 	g, err := r.groupNamed(groupDN)
 	if g == nil || err != nil {
 		return false, err

@@ -37,9 +37,8 @@ type reader struct {
 	undynamic, unrestricted *reader
 }
 
-func (s Source) reader(ctx context.Context, visibility Visibility) *reader {
-	return new(s.newReader(ctx, visibility))
-}
+// omniscient returns a reader from whom nothing is hidden.
+func (s Source) omniscient() *reader { return new(s.newReader(context.Background(), nil)) }
 
 func (s Source) newReader(ctx context.Context, visibility Visibility) reader {
 	return reader{Source: s, ctx: ctx, visibility: visibility, dynamic: s.Catalog.Safeguards().GetDynamicGroups()}

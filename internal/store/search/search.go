@@ -79,7 +79,7 @@ func (s Source) Get(dn string, attributes []string) (directory.Entry, error) {
 	if err != nil {
 		return directory.Entry{}, err
 	}
-	return s.reader(context.Background(), nil).subject(e, node).render(new(s.wanted(attributes)))
+	return s.omniscient().subject(e, node).render(new(s.wanted(attributes)))
 }
 
 // Search yields the entries that match q.
@@ -150,17 +150,17 @@ func (s Source) Stored(e tree.Entry) (directory.Entry, error) {
 	}
 	all := wanted{user: true, stored: true}
 	all.findComputed(s.Catalog)
-	return s.reader(context.Background(), nil).static().subject(e, node).render(&all)
+	return s.omniscient().static().subject(e, node).render(&all)
 }
 
 // Holds reports whether e matches a change's condition. It reads no index, since a planner's overlay has none.
 func (s Source) Holds(condition *match.Matcher, e tree.Entry, node *tree.Node) (bool, error) {
-	r := s.reader(context.Background(), nil)
+	r := s.omniscient()
 	r.unindexed = true
 	return r.subject(e, node).matches(condition)
 }
 
 // Facts returns e for the access rules to ask about.
 func (s Source) Facts(e tree.Entry, node *tree.Node) access.Entry {
-	return (*facts)(s.reader(context.Background(), nil).subject(e, node))
+	return (*facts)(s.omniscient().subject(e, node))
 }

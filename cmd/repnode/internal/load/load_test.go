@@ -73,6 +73,22 @@ func TestEntriesInAnyOrderAreSentParentsFirst(t *testing.T) {
 	})
 }
 
+func TestALongFileIsSentInOrderAndABadLineInItSendsNothing(t *testing.T) {
+	var text strings.Builder
+	var want []string
+	for i := range 2*largestBatch + 1 {
+		fmt.Fprintf(&text, "dn: ou=%d,o=top\nou: a\n\n", i)
+		want = append(want, fmt.Sprintf("add ou=%d,o=top", i))
+	}
+	if changes, err := sent(text.String()); err != nil || !slices.Equal(changes, want) {
+		t.Errorf("%d of %d were sent: %v", len(changes), len(want), err)
+	}
+	place := fmt.Sprintf("test:%d:", 3*len(want)+1)
+	if changes, err := sent(text.String() + "no colon\n"); err == nil || !strings.HasPrefix(err.Error(), place) || len(changes) > 0 {
+		t.Errorf("%d were sent: %v", len(changes), err)
+	}
+}
+
 func TestAnAddNeverMovesPastAnotherKindOfChange(t *testing.T) {
 	changes, err := sent("dn: ou=a,o=top\nou: a\n\ndn: ou=a,o=top\nchangetype: delete\n\ndn: o=top\nchangetype: delete\n\ndn: o=top\no: top\n")
 	if want := []string{"add ou=a,o=top", "delete ou=a,o=top", "delete o=top", "add o=top"}; err != nil || !slices.Equal(changes, want) {
