@@ -1,6 +1,8 @@
 package store
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"strings"
@@ -13,6 +15,8 @@ import (
 	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/seeded"
 	"github.com/repnode/repnode/internal/model/match"
+	"github.com/repnode/repnode/internal/store/kv"
+	"github.com/repnode/repnode/internal/store/layout"
 )
 
 var syllables = []string{"ann", "Bö", "ríq", "Straße", "ΟΔΟΣ", "иван", "山田", "e\u0301"}
@@ -125,5 +129,37 @@ func TestAnAndExaminesOnlyWhatItsIndexesShare(t *testing.T) {
 		if _, err := m.selectAll(Selection{MaxExamined: len(all)}, text); err != nil || len(all) < 10 {
 			t.Errorf("%s, with %d matches: %v", text, len(all), err)
 		}
+	}
+}
+
+// keyCounter counts the keys that searches visit, and ends a context at the first entry.
+type keyCounter struct {
+	kv.Reader
+	visited map[layout.Space]int
+	cancel  func()
+}
+
+func (r keyCounter) Visit(span kv.Span, visit kv.Visitor) error {
+	return r.Reader.Visit(span, func(key, value string) bool {
+		if r.visited[layout.Space(key[0])]++; r.visited[layout.Entries] > 0 {
+			r.cancel()
+		}
+		return visit(key, value)
+	})
+}
+
+func TestAFilterOfManyItemsTakesBoundedMemoryAndCanBeAbandoned(t *testing.T) {
+	if effort.Reduced() {
+		t.Skip("it is heavy, and runs in one goroutine")
+	}
+	m := newCrowd(t, 4500)
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	source := m.view().source()
+	counter := keyCounter{source.KV, map[layout.Space]int{}, cancel}
+	source.KV = counter
+	err := firstError(source.Search(ctx, directory.Query{Filter: "(&" + strings.Repeat("(uid=u*)", 2000) + "(sn=nobody))"}))
+	if keys, entries := counter.visited[layout.Indexes], counter.visited[layout.Entries]; !errors.Is(err, context.Canceled) || keys > 1_100_000 || entries > 2 {
+		t.Errorf("%v after %d index keys and %d entries", err, keys, entries)
 	}
 }

@@ -67,6 +67,23 @@ func TestDynamicMembers(t *testing.T) {
 	equal(t, codeOf(m.try(directory.Modify(staff, directory.AddValues("memberURL", "ldap:///"+people+"??sub?(cn=x")))), directory.ErrInvalidSyntax)
 }
 
+func TestDynamicGroupsExamineOnlyTheirScopes(t *testing.T) {
+	const branch, size, groups = "ou=branch," + suffix, 300, 5
+	m := newSample(t)
+	m.addPeople(size)
+	m.write(unit(branch))
+	for i := range size {
+		check(t, m.try(user(fmt.Sprintf("uid=%d,%s", i, branch), attr("description", fmt.Sprint(i)))))
+	}
+	for i := range groups {
+		m.write(dynamic(groupDN(i), fmt.Sprintf("ldap:///%s??sub?(description=%d)", branch, i)))
+	}
+	m.configure(&pb.ConfigChange{DynamicGroups: new(true)})
+	found, err := m.selectAll(Selection{MaxExamined: groups * (size + 1), Attributes: []string{"member"}}, "(objectClass=groupOfURLs)")
+	check(t, err)
+	equal(t, len(found), groups)
+}
+
 // TestEveryWayToAskForMembersAgrees compares memberOf, member, and their filters with and without indexes, with a plain closure.
 func TestEveryWayToAskForMembersAgrees(t *testing.T) {
 	seeded.Check(t, func(t *rapid.T) {

@@ -203,7 +203,11 @@ func directoryService(d directoryServer) *grpc.ServiceDesc {
 	described := pb.Directory_ServiceDesc
 	described.Methods = slices.Clone(described.Methods)
 	apply := slices.IndexFunc(described.Methods, func(m grpc.MethodDesc) bool { return m.MethodName == "Apply" })
-	described.Methods[apply].Handler = func(_ any, ctx context.Context, decode func(any) error, _ grpc.UnaryServerInterceptor) (any, error) {
+	described.Methods[apply].Handler = func(server any, ctx context.Context, decode func(any) error, intercept grpc.UnaryServerInterceptor) (any, error) {
+		if intercept != nil {
+			// An interceptor must see the whole request.
+			return pb.Directory_ServiceDesc.Methods[apply].Handler(server, ctx, decode, intercept)
+		}
 		var encoded emptypb.Empty
 		if err := decode(&encoded); err != nil {
 			return nil, err

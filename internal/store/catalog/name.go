@@ -34,6 +34,16 @@ func (c *Catalog) ParseName(text string) (Name, error) {
 	return c.parseName(text)
 }
 
+// ParseParent is ParseName for a DN that probably has children, and so will come again.
+func (c *Catalog) ParseParent(text string) (Name, error) {
+	if len(text) <= maxRemembered {
+		if name := c.parentNamed(text); name != nil {
+			return *name, nil
+		}
+	}
+	return c.parseName(text)
+}
+
 func (c *Catalog) parseName(text string) (Name, error) {
 	dn, err := c.Schema.ParseDN(text)
 	if err != nil {

@@ -17,8 +17,10 @@ func FuzzARememberedParentChangesNoName(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		want, refusal := c.parseName(text)
-		if got, err := c.ParseName(text); !reflect.DeepEqual(err, refusal) || err == nil && !reflect.DeepEqual(got, want) {
-			t.Fatalf("got %+v, %v; want %+v, %v", got, err, want, refusal)
+		for _, parse := range []func(string) (Name, error){c.ParseName, c.ParseParent} {
+			if got, err := parse(text); !reflect.DeepEqual(err, refusal) || err == nil && !reflect.DeepEqual(got, want) {
+				t.Fatalf("got %+v, %v; want %+v, %v", got, err, want, refusal)
+			}
 		}
 	})
 }

@@ -53,11 +53,13 @@ type spanLead struct {
 	sorted bool
 }
 
-// read goes on until it has seen more than so many keys, or all.
+// read goes on until it has seen more than so many keys, or all. Once the search holds too many IDs, it reads only a handful.
 func (l *spanLead) read(keys int) error {
-	if l.unread == (kv.Span{}) || l.keys > keys {
+	if keys = min(keys, max(l.keys+maxHeld-*l.held, handful)); l.unread == (kv.Span{}) || l.keys > keys {
 		return nil
 	}
+	*l.held -= l.keys
+	defer func() { *l.held += l.keys }()
 	span := l.unread
 	l.unread = kv.Span{}
 	var damage error

@@ -155,7 +155,7 @@ func (s *subject) eachSelected(visit func(*tree.Node) bool) (done bool, _ error)
 	urls, err := s.ownURLs()
 	seen := map[layout.ID]bool{}
 	for i := 0; i < len(urls) && err == nil && !done; i++ {
-		r := &run{reader: s.static(), Selection: Selection{Scope: urls[i].Scope}, matcher: urls[i].Matcher}
+		r := &run{reader: s.static(), Selection: Selection{Scope: urls[i].Scope}, matcher: urls[i].Matcher, oneOfMany: true}
 		r.yield = func(m Match, _ error) bool {
 			done = !seen[m.node.ID] && visit(m.node)
 			seen[m.node.ID] = true
@@ -232,5 +232,5 @@ func (f finder) selectedBy(g *group) (lead, error) {
 	for _, url := range urls {
 		matchers = append(matchers, url.Matcher)
 	}
-	return anyOf(finder{f.static(), f.first}.leadsTo(matchers)...), err
+	return anyOf(finder{f.static(), f.first, f.held}.leadsTo(matchers)...), err
 }

@@ -19,7 +19,12 @@ import (
 type finder struct {
 	*reader
 	first layout.ID
+	// held counts the IDs that its leads have collected.
+	held *int
 }
+
+// maxHeld keeps a filter's memory from growing with its number of items.
+const maxHeld = 4 * mostBudget
 
 func (f finder) leadTo(m *match.Matcher) lead {
 	switch {
@@ -72,7 +77,11 @@ func (f finder) term(index layout.Index, term string) lead {
 // found is the lead to the IDs that find returns, in any order.
 func (f finder) found(find func() ([]layout.ID, error)) lead {
 	return &lateLead{find: func() (lead, error) {
+		if *f.held > maxHeld {
+			return nil, nil
+		}
 		ids, err := find()
+		*f.held += len(ids)
 		return f.known(ids), err
 	}}
 }

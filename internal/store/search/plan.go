@@ -27,7 +27,7 @@ func (r *run) plan(from place) ([]layout.ID, order, error) {
 	mayWalk := !whole && from.order == unstarted
 	// Candidates beyond this are so dense that a scan does about as well.
 	limit := min(max(int(r.LastID/16), leastBudget), mostBudget)
-	candidates := finder{r.reader, from.id + 1}.leadTo(r.matcher)
+	candidates := finder{r.reader, from.id + 1, &r.held}.leadTo(r.matcher)
 	for budget := firstBudget; candidates != nil; budget = min(8*budget, limit) {
 		ids, found, err := candidates.gather(budget)
 		if err = cmp.Or(err, r.ctx.Err()); err != nil {
@@ -53,7 +53,7 @@ func (r *run) plan(from place) ([]layout.ID, order, error) {
 		return nil, byScan, nil
 	}
 	// A scan looks at the entries outside the scope too, which must not take the search past its limit.
-	if r.limit > 0 && r.LastID > layout.ID(r.limit) {
+	if r.oneOfMany || r.limit > 0 && r.LastID > layout.ID(r.limit) {
 		return nil, byName, nil
 	}
 	if small, err := r.scopeWithin(max(int(r.LastID/walkShare), leastWalk)); small || err != nil {

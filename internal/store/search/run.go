@@ -24,6 +24,10 @@ type run struct {
 	ancestor unloaded
 	// decoded takes each candidate in turn.
 	decoded layout.Entry
+	// held counts the IDs that planning has collected.
+	held int
+	// oneOfMany is set if other runs count towards the same limit.
+	oneOfMany bool
 }
 
 func (r *run) run() (err error) {
@@ -71,7 +75,11 @@ func (r *run) search(from place) error {
 
 // findBase returns nil and no error for the default base of an empty directory.
 func (r *run) findBase() (*tree.Node, error) {
-	name, err := r.Catalog.ParseName(cmp.Or(r.Base, r.Catalog.Suffix()))
+	parse := r.Catalog.ParseParent
+	if r.Scope == directory.ScopeBase {
+		parse = r.Catalog.ParseName
+	}
+	name, err := parse(cmp.Or(r.Base, r.Catalog.Suffix()))
 	if err != nil {
 		return nil, err
 	}

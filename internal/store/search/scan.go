@@ -12,10 +12,10 @@ import (
 	"github.com/repnode/repnode/internal/store/tree"
 )
 
-// One visit of a scan ends after it has seen so many entries, or has kept so many or so much.
+// One visit of a scan ends after it has tested so many items, or has kept so many entries or so much.
 // The first keeps fewer, since the search may want only a page.
 const (
-	seenPerVisit  = 4096
+	testsPerVisit = 4096
 	firstKept     = 8
 	keptPerVisit  = 256
 	bytesPerVisit = 256 << 10
@@ -33,6 +33,7 @@ type sifted struct {
 func (r *run) scan(after layout.ID) error {
 	r.order = byScan
 	s := r.sieveOf(r.matcher)
+	seenPerVisit := max(testsPerVisit/s.size(), 1)
 	span := kv.Span{Start: layout.EntryKey(after + 1), End: layout.Entries.Span().End}
 	var kept []sifted
 	for most, more := firstKept, true; more; most = min(4*most, keptPerVisit) {
@@ -105,6 +106,15 @@ func (r *reader) onlyStored(item *match.Item) bool {
 	}
 	selected := func(kind *catalog.Kind) bool { return item.Selects(kind.Description) }
 	return !slices.ContainsFunc(r.Catalog.Computed(), selected) && (!r.dynamic || !r.Catalog.Schema.Attribute(catalog.Member).Is(t))
+}
+
+// size counts the sieve and all its parts.
+func (s *sieve) size() int {
+	size := 1
+	for i := 0; s != nil && i < len(s.parts); i++ {
+		size += s.parts[i].size()
+	}
+	return size
 }
 
 func (s *sieve) passes(stored string) bool {
