@@ -138,6 +138,8 @@ func (r Row) targetText() (text string) {
 	switch {
 	case r.Target.AtLeast > 0:
 		text = "≥ " + r.scoreText(r.Target.AtLeast)
+	case r.Target.AtMost > 0 && r.Peer == "":
+		text = "≤ " + humanize.Commaf(r.Target.AtMost) + " " + r.Unit
 	case r.Target.AtMost > 0:
 		text = "≤ " + r.scoreText(r.Target.AtMost)
 	default:

@@ -2,6 +2,7 @@ package access
 
 import (
 	"slices"
+	"sync/atomic"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
@@ -36,6 +37,8 @@ type Grant struct {
 	particular bool
 	// proxies holds its rules of that kind, which have no say in anything else.
 	proxies []rule
+	// latest is the outlook on the entry that was last asked about.
+	latest atomic.Pointer[outlook]
 }
 
 func (g *Grant) add(r rule) {
@@ -80,8 +83,12 @@ func (g *Grant) allows(level Level, e Target, t *schema.AttributeType, hopeful b
 	return false
 }
 
+func (g *Grant) reaches(r *rule, dn string) bool {
+	return (r.who != self || dn == g.client) && r.reaches(dn)
+}
+
 func (g *Grant) fits(r *rule, e Target, t *schema.AttributeType) (fits, known bool) {
-	if r.who == self && e.DN != g.client || !r.covers(t) || !r.reaches(e.DN) {
+	if !r.covers(t) || !g.reaches(r, e.DN) {
 		return false, true
 	}
 	if len(r.conditions) == 0 {
@@ -164,38 +171,6 @@ func (g *Grant) Explain(e Target, t *schema.AttributeType) Decision {
 		d.Level = Auth
 	}
 	return d
-}
-
-// Visibility reports whether the client may see an entry, and which of its attributes.
-// With no entry at hand it reports whether any entry of that name could be seen.
-func (g *Grant) Visibility(dn string, entry Entry) (visible bool, attribute func(schema.Description) bool) {
-	e := Target{DN: dn}
-	if g.particular && entry != nil {
-		e.Entry = &remembered{Entry: entry, answers: map[*match.Matcher]bool{}}
-	}
-	if !g.allows(Read, e, nil, entry == nil) {
-		return false, nil
-	}
-	return true, g.readable(e.DN, e.Entry)
-}
-
-func (g *Grant) readable(dn string, entry Entry) func(schema.Description) bool {
-	return func(d schema.Description) bool { return g.Allows(Read, Target{DN: dn, Entry: entry}, d.Type) }
-}
-
-// remembered tests each condition once, however many attributes are asked about.
-type remembered struct {
-	Entry
-	answers map[*match.Matcher]bool
-}
-
-func (r *remembered) Holds(m *match.Matcher) (holds, known bool) {
-	if holds, known = r.answers[m]; !known {
-		if holds, known = r.Entry.Holds(m); known {
-			r.answers[m] = holds
-		}
-	}
-	return holds, known
 }
 
 // Given is an entry that a client has sent.

@@ -238,18 +238,20 @@ func (t Tree) EachValueOfType(e Entry, name string, visit func(value string) err
 }
 
 // Holders lists the entries that have a value, by the ordered index of its kind. One with it under several options comes as often.
-func (t Tree) Holders(kind catalog.Kind, normal string) (ids []layout.ID, _ error) {
-	var damage error
+func (t Tree) Holders(kind catalog.Kind, normal string) ([]layout.ID, error) {
+	// These share one allocation.
+	var found struct {
+		ids    []layout.ID
+		damage error
+		first  [4]layout.ID
+	}
+	found.ids = found.first[:0]
 	err := t.KV.Visit(kind.Ordered.Equal(normal, 0), func(key, _ string) bool {
-		var id layout.ID
-		id, damage = layout.Owner(kv.Pair{Key: key})
-		if ids == nil {
-			ids = make([]layout.ID, 0, 4)
-		}
-		ids = append(ids, id)
-		return damage == nil
+		id, err := layout.Owner(kv.Pair{Key: key})
+		found.ids, found.damage = append(found.ids, id), err
+		return err == nil
 	})
-	return ids, cmp.Or(err, damage)
+	return found.ids, cmp.Or(err, found.damage)
 }
 
 func (t Tree) classKey(e Entry, emit func(key string)) {
