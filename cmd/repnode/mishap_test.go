@@ -4,7 +4,6 @@ package main
 
 import (
 	"bufio"
-	"bytes"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -122,15 +121,11 @@ func stalls(ts *testscript.TestScript, _ bool, args []string) {
 
 // writeLDIF writes as many records as args[1] says to the file args[0]. Each gets a value of 256 KiB that does not compress.
 func writeLDIF(ts *testscript.TestScript, args []string, record func(i int, value string) string) {
-	count, err := strconv.Atoi(args[1])
-	ts.Check(err)
-	var text bytes.Buffer
 	noise, value := rand.NewChaCha8([32]byte{}), make([]byte, 256<<10)
-	for i := range count {
+	writeNumbered(ts, args[0], args[1], "", func(i int) string {
 		_, _ = noise.Read(value) // never fails
-		text.WriteString(record(i, base64.StdEncoding.EncodeToString(value)) + "\n\n")
-	}
-	ts.Check(os.WriteFile(ts.MkAbs(args[0]), text.Bytes(), 0o600))
+		return record(i, base64.StdEncoding.EncodeToString(value)) + "\n\n"
+	})
 }
 
 // rewrites FILE COUNT writes LDIF that replaces the photo of cn=p0 so many times.

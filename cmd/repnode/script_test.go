@@ -192,27 +192,29 @@ func await(ts *testscript.TestScript, negated bool, args []string) {
 	})
 }
 
+// writeNumbered writes a file of head, and then of count numbered parts.
+func writeNumbered(ts *testscript.TestScript, file, count, head string, part func(i int) string) {
+	parts, err := strconv.Atoi(count)
+	ts.Check(err)
+	text := []byte(head)
+	for i := range parts {
+		text = append(text, part(i)...)
+	}
+	ts.Check(os.WriteFile(ts.MkAbs(file), text, 0o600))
+}
+
 // devices FILE PREFIX COUNT writes LDIF of that many entries.
 func devices(ts *testscript.TestScript, _ bool, args []string) {
-	count, err := strconv.Atoi(args[2])
-	ts.Check(err)
-	var text strings.Builder
-	for i := range count {
-		fmt.Fprintf(&text, "dn: cn=%s%d,%s\nobjectClass: device\ndescription: %0200d\n\n", args[1], i, grouptest.Suffix, i)
-	}
-	ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(text.String()), 0o600))
+	writeNumbered(ts, args[0], args[2], "", func(i int) string {
+		return fmt.Sprintf("dn: cn=%s%d,%s\nobjectClass: device\ndescription: %0200d\n\n", args[1], i, grouptest.Suffix, i)
+	})
 }
 
 // biggroup FILE COUNT writes LDIF of a group with that many members.
 func bigGroup(ts *testscript.TestScript, _ bool, args []string) {
-	count, err := strconv.Atoi(args[1])
-	ts.Check(err)
-	var text strings.Builder
-	fmt.Fprintf(&text, "dn: cn=big,%s\nobjectClass: groupOfNames\n", grouptest.Suffix)
-	for i := range count {
-		fmt.Fprintf(&text, "member: cn=member%d,%s\n", i, grouptest.Suffix)
-	}
-	ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(text.String()), 0o600))
+	writeNumbered(ts, args[0], args[1], "dn: cn=big,"+grouptest.Suffix+"\nobjectClass: groupOfNames\n", func(i int) string {
+		return fmt.Sprintf("member: cn=member%d,%s\n", i, grouptest.Suffix)
+	})
 }
 
 // lastword VARIABLE keeps the last word of the output, such as a commit token.

@@ -76,11 +76,16 @@ func (g *Grant) allows(level Level, e Target, t *schema.AttributeType, hopeful b
 		if known && !fits {
 			continue
 		}
-		if allowed := r.level.includes(level) && g.withheld(r, level, e, t) == ""; known || allowed == hopeful {
+		if allowed := g.gives(r, level, e, t); known || allowed == hopeful {
 			return allowed
 		}
 	}
 	return false
+}
+
+// gives reports whether a rule that fits allows a level.
+func (g *Grant) gives(r *rule, level Level, e Target, t *schema.AttributeType) bool {
+	return r.level.includes(level) && g.withheld(r, level, e, t) == ""
 }
 
 func (g *Grant) reaches(r *rule, dn string) bool {

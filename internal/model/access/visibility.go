@@ -75,7 +75,7 @@ func (g *Grant) newOutlook(reaching uint64, example Target) *outlook {
 	return &outlook{reaching, func(d schema.Description) bool {
 		for left := reaching; left != 0; left &= left - 1 {
 			if r := &g.rules[bits.TrailingZeros64(left)]; r.covers(d.Type) {
-				return r.level.includes(Read) && g.withheld(r, Read, example, d.Type) == ""
+				return g.gives(r, Read, example, d.Type)
 			}
 		}
 		return false

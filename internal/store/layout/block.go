@@ -32,8 +32,11 @@ const BlocksBuild Index = 0
 
 // BlocksOf is the span of all blocks of a spilled attribute, and their Tally.
 func BlocksOf(id ID, attribute string) kv.Span {
-	return kv.Prefix(numberKey(Blocks, uint64(id), attribute+"\x00"))
+	return kv.Prefix(TallyKey(id, attribute))
 }
+
+// TallyKey is the key of a spilled attribute's Tally, and the start of the keys of its blocks.
+func TallyKey(id ID, attribute string) string { return numberKey(Blocks, uint64(id), attribute+"\x00") }
 
 // BlockKey is the key of the block for the value with an Order.
 func BlockKey(id ID, attribute string, order uint64) string {
@@ -45,7 +48,7 @@ func BlockKey(id ID, attribute string, order uint64) string {
 // LongValue is the length from which a Tally does not count a value's bytes.
 const LongValue = 128
 
-// Tally sums up the blocks of an attribute. Its key is the start of BlocksOf.
+// Tally sums up the blocks of an attribute.
 type Tally struct {
 	// Short is the size of the slots that hold a value below LongValue, and Long the number of the others.
 	Short, Long int

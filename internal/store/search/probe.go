@@ -20,10 +20,7 @@ type Probe struct {
 func (s Source) Probe(selection Selection) (Probe, error) {
 	matcher, err := match.Compile(selection.Filter, s.Catalog.Schema)
 	r := &reader{Source: s, ctx: context.Background(), visibility: selection.Visibility, replicated: true}
-	p := Probe{r, matcher, s.wanted(selection.Attributes)}
-	p.wanted.derived = false
-	p.wanted.findComputed(s.Catalog)
-	return p, err
+	return Probe{r, matcher, s.wanted(selection.Attributes, false)}, err
 }
 
 // Sees reports whether an entry with this normalised DN could be visible.

@@ -33,14 +33,15 @@ type choice struct {
 const leastDeferred = 1024
 
 // wanted reads a list as RFC 4511 does: unknown names, "1.1" among them, select nothing.
-func (s Source) wanted(names []string) wanted {
+// "+" stands for the derived attributes too only if withDerived is set.
+func (s Source) wanted(names []string, withDerived bool) wanted {
 	w := wanted{user: len(names) == 0}
 	for _, name := range names {
 		switch name {
 		case "*":
 			w.user = true
 		case "+":
-			w.stored, w.derived = true, true
+			w.stored, w.derived = true, withDerived
 		case "1.1":
 		default:
 			if d, err := s.Catalog.Schema.Select(name); err == nil {
@@ -48,17 +49,12 @@ func (s Source) wanted(names []string) wanted {
 			}
 		}
 	}
-	w.findComputed(s.Catalog)
-	return w
-}
-
-func (w *wanted) findComputed(c *catalog.Catalog) {
-	w.computed = nil
-	for _, kind := range c.Computed() {
+	for _, kind := range s.Catalog.Computed() {
 		if w.has(kind) {
 			w.computed = append(w.computed, kind)
 		}
 	}
+	return w
 }
 
 // choose returns the kind of the attribute at a place in an entry, or nil if it is not wanted.

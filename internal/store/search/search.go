@@ -79,7 +79,7 @@ func (s Source) Get(dn string, attributes []string) (directory.Entry, error) {
 	if err != nil {
 		return directory.Entry{}, err
 	}
-	return s.omniscient().subject(e, node).render(new(s.wanted(attributes)))
+	return s.omniscient().subject(e, node).render(new(s.wanted(attributes, true)))
 }
 
 // Search yields the entries that match q.
@@ -133,7 +133,7 @@ func (s Source) Select(ctx context.Context, selection Selection) iter.Seq2[Match
 		r := &spare.run
 		spare.reader = s.newReader(ctx, selection.Visibility)
 		spare.reader.groups, spare.reader.spareGroups = spare.byID, spare.groups[:]
-		r.reader, r.Selection, r.yield, r.wanted = &spare.reader, selection, yield, s.wanted(selection.Attributes)
+		r.reader, r.Selection, r.yield, r.wanted = &spare.reader, selection, yield, s.wanted(selection.Attributes, true)
 		r.wanted.deferring, r.wanted.choices = selection.DeferLarge && s.HasBlocks, spare.choices[:]
 		r.limit, r.replicated, r.dynamic = selection.MaxExamined, selection.Replicated, r.dynamic && !selection.Replicated
 		if err := r.run(); err != nil && !errors.Is(err, errStopped) {
@@ -148,8 +148,7 @@ func (s Source) Stored(e tree.Entry) (directory.Entry, error) {
 	if err != nil {
 		return directory.Entry{}, err
 	}
-	all := wanted{user: true, stored: true}
-	all.findComputed(s.Catalog)
+	all := s.wanted([]string{"*", "+"}, false)
 	return s.omniscient().static().subject(e, node).render(&all)
 }
 

@@ -30,7 +30,7 @@ func blocksAfter(id layout.ID, attribute string, edits []slotEdit, read func(key
 	if len(edits) == 0 {
 		return nil
 	}
-	tallyKey := layout.BlocksOf(id, attribute).Start
+	tallyKey := layout.TallyKey(id, attribute)
 	tally, err := readTally(read, tallyKey)
 	if err != nil {
 		return err

@@ -53,7 +53,7 @@ func (v *ValueRuns) eachChunk(take func(block string), between func() error) err
 
 // Measure returns the bytes of all runs, and tells long the length of each other value.
 func (v *ValueRuns) Measure(long func(length int)) (runs int, _ error) {
-	tally, err := readTally(v.tree.KV.Get, layout.BlocksOf(v.id, v.attribute.Name).Start)
+	tally, err := readTally(v.tree.KV.Get, layout.TallyKey(v.id, v.attribute.Name))
 	if err != nil || tally.Long == 0 {
 		return tally.Short, err
 	}
