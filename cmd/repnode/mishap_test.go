@@ -33,7 +33,7 @@ func TestMishaps(t *testing.T) {
 	effort.Long(t)
 	runScripts(t, "testdata/mishaps", map[string]scriptCommand{
 		"flip": flip, "takes": takes, "rewrites": rewrites, "photos": photos, "absent": absent, "wordy": wordy, "stalls": stalls, "port": portOf,
-		"smalldisk": smallDisk, "slowsyncs": slowSyncs, "slowline": slowLine, "slownames": slowNames, "needs": needs, "heavy": heavy, "unwell": unwell, "fill": fillDisk,
+		"smalldisk": smallDisk, "slowsyncs": slowSyncs, "slowline": slowLine, "slownames": slowNames, "needs": needs, "heavy": heavy, "unwell": unwell, "fill": fillDisk, "leave": leaveSpace,
 	})
 }
 
@@ -200,6 +200,17 @@ func fillDisk(ts *testscript.TestScript, _ bool, args []string) {
 		return syscall.Fallocate(int(file.Fd()), 0, 0, size) == nil
 	})
 	ts.Check(file.Close())
+}
+
+// leave FILE MIB shortens a file until its disk has so much space.
+func leaveSpace(ts *testscript.TestScript, _ bool, args []string) {
+	var disk syscall.Statfs_t
+	ts.Check(syscall.Statfs(args[0], &disk))
+	info, err := os.Stat(args[0])
+	ts.Check(err)
+	wanted, err := strconv.ParseInt(args[1], 10, 64)
+	ts.Check(err)
+	ts.Check(os.Truncate(args[0], info.Size()+int64(disk.Bavail)*disk.Bsize-wanted<<20))
 }
 
 // slowsyncs NAME DELAY delays every sync of a running node.

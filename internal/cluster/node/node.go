@@ -260,5 +260,11 @@ func (n *Node) Close() error {
 		_ = d.close() // it could only repeat the failure
 		return n.folder.Close()
 	}
-	return errors.Join(d.log.Sync(), d.close(), n.folder.Close())
+	store := d.currentStore().Size()
+	err := errors.Join(d.log.Sync(), d.close())
+	// Room may have come back since the last upkeep, and the disk may be full again by the next start.
+	if now := n.measure(store); now.Total > 0 {
+		n.retakeReserve(now)
+	}
+	return errors.Join(err, n.folder.Close())
 }

@@ -54,6 +54,8 @@ func (s Space) Full() bool { return s.Free < s.Floor }
 
 func (s Space) tight() bool { return s.Free < 3*s.Floor/2 }
 
+func (s Space) reserve() int64 { return min(reserveFile, s.Total/8) }
+
 // Low reports whether it is time to warn, which is before the log is cut short.
 func (s Space) Low() bool { return s.Free < max(5*s.Floor/2, min(s.Total/10, 16*s.Floor)) }
 
@@ -161,13 +163,19 @@ func (n *Node) compact(d *disk, urgent bool) {
 
 // tendReserve gives the reserve up or takes it again, and returns the space after that.
 func (n *Node) tendReserve(now Space, store int64) Space {
-	if size := min(reserveFile, now.Total/8); now.Free < size {
+	if now.Free < now.reserve() {
 		n.folder.Reserve.MakeRoom()
 		return n.measure(store)
-	} else if now.Free-size > max(2*size, min(now.Floor, defaultMinFree)) {
+	}
+	n.retakeReserve(now)
+	return now
+}
+
+// retakeReserve takes the reserve if the disk can spare it.
+func (n *Node) retakeReserve(now Space) {
+	if size := now.reserve(); now.Free-size > max(2*size, min(now.Floor, defaultMinFree)) {
 		_ = n.folder.Reserve.Hold(size) // A file system that cannot set space aside does without.
 	}
-	return now
 }
 
 // trimForRoom trims the log if the disk is near its floor, and returns the space after that.
