@@ -192,7 +192,7 @@ func (l *Log) Reclaim(ctx context.Context) error {
 	defer l.open.RUnlock()
 	dead, err := l.db.EstimateDiskUsage(from, before)
 	if err == nil && dead > tolerated && !bytes.Equal(from, before) {
-		err = l.db.Compact(ctx, from, before, false)
+		err = pebbledb.Compact(ctx, l.db, from, before)
 	}
 	return cmp.Or(pebbledb.Fault(l.fs), pebbledb.Classify(err))
 }

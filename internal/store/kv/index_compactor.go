@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 const (
@@ -57,7 +59,7 @@ func (db *DB) compactIndexes(seeks uint64) error {
 		if seeks*bytesPerSeek < size {
 			return nil
 		}
-		err = db.pebble.Compact(db.indexCompactor.ctx, []byte{Grouped}, []byte{Grouped + 1}, false)
+		err = pebbledb.Compact(db.indexCompactor.ctx, db.pebble, []byte{Grouped}, []byte{Grouped + 1})
 	}
 	db.indexCompactor.seeks.Store(math.MinInt64)
 	return err

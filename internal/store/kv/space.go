@@ -5,6 +5,8 @@ import (
 	"context"
 
 	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // Size returns the bytes of the tables in use, or 0 once the database is closed.
@@ -46,5 +48,5 @@ func (db *DB) compactFrom(ctx context.Context, start []byte) (next []byte, _ err
 		end = append(bytes.Clone(last[0].Largest.UserKey), 0)
 		next = end
 	}
-	return next, db.explain(db.pebble.Compact(ctx, start, end, true))
+	return next, db.explain(pebbledb.Compact(ctx, db.pebble, start, end))
 }
