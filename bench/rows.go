@@ -48,6 +48,7 @@ func allRows(o options) (rows []row) {
 	add(report.Restarted, restartedRows(o))
 	add(report.Guarded, guardedRows(o))
 	add(report.Million, millionRows(o))
+	add(report.History, historyRows(o))
 	add(report.Growth, growthRows(o))
 	add(report.Extras, extraRows(o))
 	add(report.Huge, hugeRows(o))

@@ -124,6 +124,14 @@ func ldapSearches(loaded func(context.Context, trial, int) (ldapGroup, error), e
 
 const teamDN = "cn=team," + suffix
 
+func team(size int) directory.Change {
+	members := make([]string, size)
+	for i := range members {
+		members[i] = benchmark.DN(people, uint32(i))
+	}
+	return directory.Add(teamDN, directory.Attr("objectClass", "groupOfNames"), directory.Attr("cn", "team"), directory.Attr("member", members...))
+}
+
 // memberAdds times one writer who adds a member to an LDAP group of the given size.
 func memberAdds(size int) side {
 	return func(ctx context.Context, t trial) (report.Sample, error) {
@@ -131,12 +139,7 @@ func memberAdds(size int) side {
 		if err != nil {
 			return report.Sample{}, err
 		}
-		members := make([]string, size)
-		for i := range members {
-			members[i] = benchmark.DN(people, uint32(i))
-		}
-		err = g.apply(ctx, directory.Add(teamDN, directory.Attr("objectClass", "groupOfNames"), directory.Attr("cn", "team"), directory.Attr("member", members...)))
-		if err == nil {
+		if err = g.apply(ctx, team(size)); err == nil {
 			err = g.processes.Settle(ctx)
 		}
 		if err != nil {

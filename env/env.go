@@ -35,6 +35,10 @@ var (
 	ErrInterrupted = service.ErrInterrupted
 	// ErrRefused says that the group will not make a change of membership.
 	ErrRefused = membership.ErrRefused
+	// ErrNoHistory says that the history is off, or does not reach back as far as was asked.
+	ErrNoHistory = service.ErrNoHistory
+	// ErrClash says that later changes stand in the way of an undo.
+	ErrClash = service.ErrClash
 	// ErrStopped says that the member was closed or has failed.
 	ErrStopped = service.ErrStopped
 )

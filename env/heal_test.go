@@ -160,7 +160,7 @@ func TestWatchHasNoGapOrRepeatAcrossFailovers(t *testing.T) {
 		return err
 	})
 	seen := 0
-	for event, err := range g.Client().Watch(ctx, serviceToken(t, from), base) {
+	for event, err := range g.Client().Watch(ctx, momentOf(t, from), base) {
 		must(t, err)
 		for _, change := range event.Changes {
 			if want := fmt.Sprintf("cn=%d,%s", seen, base); change.DN != want {
@@ -227,10 +227,10 @@ func TestAWatchMovesOnFromAMemberThatIsCutOffOrTrimmed(t *testing.T) {
 		}
 	})
 	n1, n2, n3 := g.Nodes[0], g.Nodes[1], g.Nodes[2]
-	from := serviceToken(t, n1.Write(device("before")))
+	from := momentOf(t, n1.Write(device("before")))
 	n1.Write(device("trimmed"))
 	n1.Write(device("kept"))
-	awaitTrimmedPast(t, n3, uint64(from.VLSN))
+	awaitTrimmedPast(t, n3, uint64(from.Token.VLSN))
 	var seen []string
 	for event, err := range g.Client(n3, n2, n1).Watch(grouptest.Context(t), from, "") {
 		must(t, err)

@@ -90,7 +90,7 @@ func (e *Env) editLink(ctx context.Context, name string, change *pb.ConfigChange
 }
 
 func (e *Env) configure(ctx context.Context, change *pb.ConfigChange) error {
-	_, err := e.service.Apply(ctx, service.Transaction{Config: change}, service.Batch{})
+	_, err := e.service.Apply(ctx, service.Transaction{Config: change}, ownBatch())
 	return err
 }
 

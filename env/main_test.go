@@ -124,8 +124,8 @@ func serviceTransaction(changes ...directory.Change) service.Transaction {
 	return service.Transaction{Changes: changes}
 }
 
-func serviceToken(t *testing.T, token env.Token) service.Token {
+func momentOf(t *testing.T, token env.Token) service.Moment {
 	parsed, err := service.ParseToken(string(token))
 	must(t, err)
-	return parsed
+	return service.Moment{Token: parsed}
 }

@@ -16,6 +16,16 @@ type ReadOption func(*readOptions) error
 
 type readOptions struct{ service.Consistency }
 
+func consistencyOf(options []ReadOption) (service.Consistency, error) {
+	var wanted readOptions
+	for _, option := range options {
+		if err := option(&wanted); err != nil {
+			return service.Consistency{}, err
+		}
+	}
+	return wanted.Consistency, nil
+}
+
 // Linearizable sees every write that a majority acknowledged before the read began.
 // It costs a round of heartbeats, which concurrent readers share.
 func Linearizable() ReadOption {
@@ -50,13 +60,11 @@ type View struct {
 
 // View returns the directory as it is now.
 func (e *Env) View(ctx context.Context, options ...ReadOption) (*View, error) {
-	var wanted readOptions
-	for _, option := range options {
-		if err := option(&wanted); err != nil {
-			return nil, err
-		}
+	consistency, err := consistencyOf(options)
+	if err != nil {
+		return nil, err
 	}
-	view, err := e.service.View(ctx, wanted.Consistency)
+	view, err := e.service.View(ctx, consistency)
 	if err != nil {
 		return nil, err
 	}

@@ -6,12 +6,11 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/repnode/repnode/internal/model/account"
-	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
 )
 
-// Setting is one of a group's safeguards, for Set. All are off in a new group.
+// Setting is one of a group's safeguards, or its history, for Set. All are off in a new group.
 type Setting struct{ change *pb.ConfigChange }
 
 // References makes the values of these attributes follow the entries that they name, through
@@ -59,6 +58,5 @@ func (e *Env) Set(ctx context.Context, settings ...Setting) error {
 		}
 		proto.Merge(all, setting.change)
 	}
-	_, err := e.service.Apply(ctx, service.Transaction{Config: all}, service.Batch{})
-	return err
+	return e.configure(ctx, all)
 }

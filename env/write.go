@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"sync"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
@@ -41,6 +42,11 @@ type writeOptions struct {
 	id    service.RequestID
 }
 
+// ownBatch returns the options of a write by the embedding program.
+func ownBatch() service.Batch { return service.Batch{Origin: ownOrigin()} }
+
+var ownOrigin = sync.OnceValue(func() string { return service.OwnOrigin() + " in Go" })
+
 // WithAck chooses what to wait for.
 func WithAck(ack Ack) WriteOption { return func(o *writeOptions) { o.batch.Ack = node.Ack(ack) } }
 
@@ -57,7 +63,7 @@ func WithRequestID(id string) WriteOption {
 // Apply makes the changes, in order, all or none. Any member takes them, and they
 // are then readable on it. A failover meanwhile delays them, and applies them once.
 func (e *Env) Apply(ctx context.Context, changes []directory.Change, options ...WriteOption) (Token, error) {
-	var o writeOptions
+	o := writeOptions{batch: ownBatch()}
 	for _, option := range options {
 		option(&o)
 	}
@@ -71,13 +77,10 @@ func (e *Env) Apply(ctx context.Context, changes []directory.Change, options ...
 // LoadSchema adds attribute types and object classes to the group's schema. Those
 // that it has already are no error. Package schema reads them from files.
 func (e *Env) LoadSchema(ctx context.Context, definitions ...schema.Definition) error {
-	_, err := e.service.Apply(ctx, service.Transaction{Config: &pb.ConfigChange{AddSchema: catalog.Definitions(definitions)}}, service.Batch{})
-	return err
+	return e.configure(ctx, &pb.ConfigChange{AddSchema: catalog.Definitions(definitions)})
 }
 
 // AddIndex indexes an attribute, on every member and in the background.
 func (e *Env) AddIndex(ctx context.Context, attribute string) error {
-	config := &pb.ConfigChange{AddIndexes: []*pb.IndexDefinition{{Attribute: attribute}}}
-	_, err := e.service.Apply(ctx, service.Transaction{Config: config}, service.Batch{})
-	return err
+	return e.configure(ctx, &pb.ConfigChange{AddIndexes: []*pb.IndexDefinition{{Attribute: attribute}}})
 }

@@ -216,6 +216,10 @@ const (
 	// A restore replaced the store in the middle of a read.
 	Error_KIND_INTERRUPTED Error_Kind = 11
 	Error_KIND_BAD_TOKEN   Error_Kind = 12
+	// The history is off, or does not reach back that far.
+	Error_KIND_NO_HISTORY Error_Kind = 13
+	// Later changes stand in the way of an undo.
+	Error_KIND_CLASH Error_Kind = 14
 )
 
 // Enum value maps for Error_Kind.
@@ -234,6 +238,8 @@ var (
 		10: "KIND_BEHIND",
 		11: "KIND_INTERRUPTED",
 		12: "KIND_BAD_TOKEN",
+		13: "KIND_NO_HISTORY",
+		14: "KIND_CLASH",
 	}
 	Error_Kind_value = map[string]int32{
 		"KIND_UNSPECIFIED":     0,
@@ -249,6 +255,8 @@ var (
 		"KIND_BEHIND":          10,
 		"KIND_INTERRUPTED":     11,
 		"KIND_BAD_TOKEN":       12,
+		"KIND_NO_HISTORY":      13,
+		"KIND_CLASH":           14,
 	}
 )
 
@@ -376,7 +384,7 @@ func (x ChangeMemberRequest_Action) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use ChangeMemberRequest_Action.Descriptor instead.
 func (ChangeMemberRequest_Action) EnumDescriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{25, 0}
+	return file_directory_proto_rawDescGZIP(), []int{31, 0}
 }
 
 // Attribute is a name with its values.
@@ -717,7 +725,10 @@ type Transaction struct {
 	Resets bool           `protobuf:"varint,5,opt,name=resets,proto3" json:"resets,omitempty"`
 	Logins []*LoginReport `protobuf:"bytes,6,rep,name=logins,proto3" json:"logins,omitempty"`
 	// The changes may set authors and timestamps, and an add the entry's UUID.
-	Relax         bool `protobuf:"varint,7,opt,name=relax,proto3" json:"relax,omitempty"`
+	Relax    bool      `protobuf:"varint,7,opt,name=relax,proto3" json:"relax,omitempty"`
+	Reversal *Reversal `protobuf:"bytes,8,opt,name=reversal,proto3" json:"reversal,omitempty"`
+	// The UUIDs of entries whose past is to be erased.
+	Forget        [][]byte `protobuf:"bytes,9,rep,name=forget,proto3" json:"forget,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -799,6 +810,20 @@ func (x *Transaction) GetRelax() bool {
 		return x.Relax
 	}
 	return false
+}
+
+func (x *Transaction) GetReversal() *Reversal {
+	if x != nil {
+		return x.Reversal
+	}
+	return nil
+}
+
+func (x *Transaction) GetForget() [][]byte {
+	if x != nil {
+		return x.Forget
+	}
+	return nil
 }
 
 // EntryVersion names one state of an entry.
@@ -927,7 +952,9 @@ type ApplyRequest struct {
 	// confirmed by a majority. The value is a VLSN that was applied before that attempt: if the
 	// master may have forgotten the IDs since, the outcome is KIND_UNKNOWN_OUTCOME and nothing
 	// is written. With 0, the caller answers for repeating within the window.
-	InDoubtSince  *uint64 `protobuf:"varint,8,opt,name=in_doubt_since,json=inDoubtSince,proto3,oneof" json:"in_doubt_since,omitempty"`
+	InDoubtSince *uint64 `protobuf:"varint,8,opt,name=in_doubt_since,json=inDoubtSince,proto3,oneof" json:"in_doubt_since,omitempty"`
+	// Who is calling, for the history. The node reached adds the caller's address.
+	Origin        string `protobuf:"bytes,9,opt,name=origin,proto3" json:"origin,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1016,6 +1043,13 @@ func (x *ApplyRequest) GetInDoubtSince() uint64 {
 		return *x.InDoubtSince
 	}
 	return 0
+}
+
+func (x *ApplyRequest) GetOrigin() string {
+	if x != nil {
+		return x.Origin
+	}
+	return ""
 }
 
 // ApplyResponse has one outcome for each transaction that was tried.
@@ -1263,11 +1297,13 @@ func (*Consistency_MaxLagMicros) isConsistency_Level() {}
 type SearchRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Empty is the suffix.
-	Base          string              `protobuf:"bytes,1,opt,name=base,proto3" json:"base,omitempty"`
-	Scope         SearchRequest_Scope `protobuf:"varint,2,opt,name=scope,proto3,enum=repnode.v1.SearchRequest_Scope" json:"scope,omitempty"`
-	Filter        string              `protobuf:"bytes,3,opt,name=filter,proto3" json:"filter,omitempty"`
-	Attributes    []string            `protobuf:"bytes,4,rep,name=attributes,proto3" json:"attributes,omitempty"`
-	Consistency   *Consistency        `protobuf:"bytes,5,opt,name=consistency,proto3" json:"consistency,omitempty"`
+	Base        string              `protobuf:"bytes,1,opt,name=base,proto3" json:"base,omitempty"`
+	Scope       SearchRequest_Scope `protobuf:"varint,2,opt,name=scope,proto3,enum=repnode.v1.SearchRequest_Scope" json:"scope,omitempty"`
+	Filter      string              `protobuf:"bytes,3,opt,name=filter,proto3" json:"filter,omitempty"`
+	Attributes  []string            `protobuf:"bytes,4,rep,name=attributes,proto3" json:"attributes,omitempty"`
+	Consistency *Consistency        `protobuf:"bytes,5,opt,name=consistency,proto3" json:"consistency,omitempty"`
+	// Read the directory as it was then. A node of the first release overlooks this.
+	At            *Moment `protobuf:"bytes,6,opt,name=at,proto3" json:"at,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1337,10 +1373,19 @@ func (x *SearchRequest) GetConsistency() *Consistency {
 	return nil
 }
 
+func (x *SearchRequest) GetAt() *Moment {
+	if x != nil {
+		return x.At
+	}
+	return nil
+}
+
 // ExportRequest describes an export.
 type ExportRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Consistency   *Consistency           `protobuf:"bytes,1,opt,name=consistency,proto3" json:"consistency,omitempty"`
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Consistency *Consistency           `protobuf:"bytes,1,opt,name=consistency,proto3" json:"consistency,omitempty"`
+	// As in SearchRequest.
+	At            *Moment `protobuf:"bytes,2,opt,name=at,proto3" json:"at,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1382,6 +1427,13 @@ func (x *ExportRequest) GetConsistency() *Consistency {
 	return nil
 }
 
+func (x *ExportRequest) GetAt() *Moment {
+	if x != nil {
+		return x.At
+	}
+	return nil
+}
+
 // WatchRequest describes a watch.
 type WatchRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1390,9 +1442,11 @@ type WatchRequest struct {
 	// Report only changes in this subtree.
 	Base string `protobuf:"bytes,2,opt,name=base,proto3" json:"base,omitempty"`
 	// If set, fail with KIND_BEHIND once the member has heard from no master for this long.
-	CutOffMicros  uint64 `protobuf:"varint,3,opt,name=cut_off_micros,json=cutOffMicros,proto3" json:"cut_off_micros,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	CutOffMicros uint64 `protobuf:"varint,3,opt,name=cut_off_micros,json=cutOffMicros,proto3" json:"cut_off_micros,omitempty"`
+	// Without after, start at this time. A node of the first release overlooks this.
+	SinceUnixMicros *int64 `protobuf:"varint,4,opt,name=since_unix_micros,json=sinceUnixMicros,proto3,oneof" json:"since_unix_micros,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *WatchRequest) Reset() {
@@ -1446,12 +1500,21 @@ func (x *WatchRequest) GetCutOffMicros() uint64 {
 	return 0
 }
 
+func (x *WatchRequest) GetSinceUnixMicros() int64 {
+	if x != nil && x.SinceUnixMicros != nil {
+		return *x.SinceUnixMicros
+	}
+	return 0
+}
+
 // WatchResponse is one transaction. One without changes only gives a token to resume from.
 type WatchResponse struct {
-	state         protoimpl.MessageState     `protogen:"open.v1"`
-	Token         string                     `protobuf:"bytes,1,opt,name=token,proto3" json:"token,omitempty"`
-	Author        string                     `protobuf:"bytes,2,opt,name=author,proto3" json:"author,omitempty"`
-	Changes       []*WatchResponse_Committed `protobuf:"bytes,3,rep,name=changes,proto3" json:"changes,omitempty"`
+	state   protoimpl.MessageState     `protogen:"open.v1"`
+	Token   string                     `protobuf:"bytes,1,opt,name=token,proto3" json:"token,omitempty"`
+	Author  string                     `protobuf:"bytes,2,opt,name=author,proto3" json:"author,omitempty"`
+	Changes []*WatchResponse_Committed `protobuf:"bytes,3,rep,name=changes,proto3" json:"changes,omitempty"`
+	// The link that has received the changes, if one has.
+	Link          string `protobuf:"bytes,4,opt,name=link,proto3" json:"link,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1507,6 +1570,450 @@ func (x *WatchResponse) GetChanges() []*WatchResponse_Committed {
 	return nil
 }
 
+func (x *WatchResponse) GetLink() string {
+	if x != nil {
+		return x.Link
+	}
+	return ""
+}
+
+// HistoryRequest chooses changes from the history.
+type HistoryRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Only those of one entry: a DN, a uid or a cn that it has or has had.
+	Entry         string         `protobuf:"bytes,1,opt,name=entry,proto3" json:"entry,omitempty"`
+	Filter        *HistoryFilter `protobuf:"bytes,2,opt,name=filter,proto3" json:"filter,omitempty"`
+	Consistency   *Consistency   `protobuf:"bytes,3,opt,name=consistency,proto3" json:"consistency,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HistoryRequest) Reset() {
+	*x = HistoryRequest{}
+	mi := &file_directory_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HistoryRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HistoryRequest) ProtoMessage() {}
+
+func (x *HistoryRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HistoryRequest.ProtoReflect.Descriptor instead.
+func (*HistoryRequest) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *HistoryRequest) GetEntry() string {
+	if x != nil {
+		return x.Entry
+	}
+	return ""
+}
+
+func (x *HistoryRequest) GetFilter() *HistoryFilter {
+	if x != nil {
+		return x.Filter
+	}
+	return nil
+}
+
+func (x *HistoryRequest) GetConsistency() *Consistency {
+	if x != nil {
+		return x.Consistency
+	}
+	return nil
+}
+
+// HistoryResponse is the next part of the history. The first has only the start.
+type HistoryResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Start         *HistoryStart          `protobuf:"bytes,1,opt,name=start,proto3" json:"start,omitempty"`
+	Revisions     []*Revision            `protobuf:"bytes,2,rep,name=revisions,proto3" json:"revisions,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HistoryResponse) Reset() {
+	*x = HistoryResponse{}
+	mi := &file_directory_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HistoryResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HistoryResponse) ProtoMessage() {}
+
+func (x *HistoryResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HistoryResponse.ProtoReflect.Descriptor instead.
+func (*HistoryResponse) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *HistoryResponse) GetStart() *HistoryStart {
+	if x != nil {
+		return x.Start
+	}
+	return nil
+}
+
+func (x *HistoryResponse) GetRevisions() []*Revision {
+	if x != nil {
+		return x.Revisions
+	}
+	return nil
+}
+
+// UndoRequest chooses what to reverse, by exactly one of tokens, filter and undelete.
+type UndoRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Tokens []string               `protobuf:"bytes,1,rep,name=tokens,proto3" json:"tokens,omitempty"`
+	// It must have a since.
+	Filter *HistoryFilter `protobuf:"bytes,2,opt,name=filter,proto3" json:"filter,omitempty"`
+	// The DN, uid or cn of a deleted entry. It comes back with what was deleted along with it, and with those
+	// of its memberships that do not clash.
+	Undelete string `protobuf:"bytes,3,opt,name=undelete,proto3" json:"undelete,omitempty"`
+	// Make the changes. Otherwise they are only shown.
+	Apply bool `protobuf:"varint,4,opt,name=apply,proto3" json:"apply,omitempty"`
+	// Make those that do not clash, in place of none.
+	KeepGoing bool `protobuf:"varint,5,opt,name=keep_going,json=keepGoing,proto3" json:"keep_going,omitempty"`
+	// As in ApplyRequest.
+	Author string `protobuf:"bytes,6,opt,name=author,proto3" json:"author,omitempty"`
+	Origin string `protobuf:"bytes,7,opt,name=origin,proto3" json:"origin,omitempty"`
+	// How long to wait for a master at each step; by default as long as the call lasts.
+	WaitMicros    uint64 `protobuf:"varint,8,opt,name=wait_micros,json=waitMicros,proto3" json:"wait_micros,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UndoRequest) Reset() {
+	*x = UndoRequest{}
+	mi := &file_directory_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UndoRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UndoRequest) ProtoMessage() {}
+
+func (x *UndoRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UndoRequest.ProtoReflect.Descriptor instead.
+func (*UndoRequest) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *UndoRequest) GetTokens() []string {
+	if x != nil {
+		return x.Tokens
+	}
+	return nil
+}
+
+func (x *UndoRequest) GetFilter() *HistoryFilter {
+	if x != nil {
+		return x.Filter
+	}
+	return nil
+}
+
+func (x *UndoRequest) GetUndelete() string {
+	if x != nil {
+		return x.Undelete
+	}
+	return ""
+}
+
+func (x *UndoRequest) GetApply() bool {
+	if x != nil {
+		return x.Apply
+	}
+	return false
+}
+
+func (x *UndoRequest) GetKeepGoing() bool {
+	if x != nil {
+		return x.KeepGoing
+	}
+	return false
+}
+
+func (x *UndoRequest) GetAuthor() string {
+	if x != nil {
+		return x.Author
+	}
+	return ""
+}
+
+func (x *UndoRequest) GetOrigin() string {
+	if x != nil {
+		return x.Origin
+	}
+	return ""
+}
+
+func (x *UndoRequest) GetWaitMicros() uint64 {
+	if x != nil {
+		return x.WaitMicros
+	}
+	return 0
+}
+
+// UndoResponse is the next part of the report of an undo.
+type UndoResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Set in the first.
+	Start   *HistoryStart        `protobuf:"bytes,1,opt,name=start,proto3" json:"start,omitempty"`
+	Steps   []*UndoResponse_Step `protobuf:"bytes,2,rep,name=steps,proto3" json:"steps,omitempty"`
+	Clashes []*Clash             `protobuf:"bytes,3,rep,name=clashes,proto3" json:"clashes,omitempty"`
+	// What the undo leaves alone, other than clashes.
+	Notes []string `protobuf:"bytes,4,rep,name=notes,proto3" json:"notes,omitempty"`
+	// The number of changes in all, and of those that have been made so far.
+	Total uint64 `protobuf:"varint,5,opt,name=total,proto3" json:"total,omitempty"`
+	Made  uint64 `protobuf:"varint,6,opt,name=made,proto3" json:"made,omitempty"`
+	// Set once for each transaction that the undo has made.
+	Token         string `protobuf:"bytes,7,opt,name=token,proto3" json:"token,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UndoResponse) Reset() {
+	*x = UndoResponse{}
+	mi := &file_directory_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UndoResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UndoResponse) ProtoMessage() {}
+
+func (x *UndoResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UndoResponse.ProtoReflect.Descriptor instead.
+func (*UndoResponse) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *UndoResponse) GetStart() *HistoryStart {
+	if x != nil {
+		return x.Start
+	}
+	return nil
+}
+
+func (x *UndoResponse) GetSteps() []*UndoResponse_Step {
+	if x != nil {
+		return x.Steps
+	}
+	return nil
+}
+
+func (x *UndoResponse) GetClashes() []*Clash {
+	if x != nil {
+		return x.Clashes
+	}
+	return nil
+}
+
+func (x *UndoResponse) GetNotes() []string {
+	if x != nil {
+		return x.Notes
+	}
+	return nil
+}
+
+func (x *UndoResponse) GetTotal() uint64 {
+	if x != nil {
+		return x.Total
+	}
+	return 0
+}
+
+func (x *UndoResponse) GetMade() uint64 {
+	if x != nil {
+		return x.Made
+	}
+	return 0
+}
+
+func (x *UndoResponse) GetToken() string {
+	if x != nil {
+		return x.Token
+	}
+	return ""
+}
+
+// ForgetRequest names an entry.
+type ForgetRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// As in HistoryRequest.
+	Entry string `protobuf:"bytes,1,opt,name=entry,proto3" json:"entry,omitempty"`
+	// As in ApplyRequest.
+	Author        string `protobuf:"bytes,2,opt,name=author,proto3" json:"author,omitempty"`
+	Origin        string `protobuf:"bytes,3,opt,name=origin,proto3" json:"origin,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ForgetRequest) Reset() {
+	*x = ForgetRequest{}
+	mi := &file_directory_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ForgetRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ForgetRequest) ProtoMessage() {}
+
+func (x *ForgetRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ForgetRequest.ProtoReflect.Descriptor instead.
+func (*ForgetRequest) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *ForgetRequest) GetEntry() string {
+	if x != nil {
+		return x.Entry
+	}
+	return ""
+}
+
+func (x *ForgetRequest) GetAuthor() string {
+	if x != nil {
+		return x.Author
+	}
+	return ""
+}
+
+func (x *ForgetRequest) GetOrigin() string {
+	if x != nil {
+		return x.Origin
+	}
+	return ""
+}
+
+// ForgetResponse says what has been erased.
+type ForgetResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The last names of the entries.
+	Dns           []string `protobuf:"bytes,1,rep,name=dns,proto3" json:"dns,omitempty"`
+	Changes       uint64   `protobuf:"varint,2,opt,name=changes,proto3" json:"changes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ForgetResponse) Reset() {
+	*x = ForgetResponse{}
+	mi := &file_directory_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ForgetResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ForgetResponse) ProtoMessage() {}
+
+func (x *ForgetResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ForgetResponse.ProtoReflect.Descriptor instead.
+func (*ForgetResponse) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *ForgetResponse) GetDns() []string {
+	if x != nil {
+		return x.Dns
+	}
+	return nil
+}
+
+func (x *ForgetResponse) GetChanges() uint64 {
+	if x != nil {
+		return x.Changes
+	}
+	return 0
+}
+
 // GetSettingsRequest asks for the settings.
 type GetSettingsRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1517,7 +2024,7 @@ type GetSettingsRequest struct {
 
 func (x *GetSettingsRequest) Reset() {
 	*x = GetSettingsRequest{}
-	mi := &file_directory_proto_msgTypes[16]
+	mi := &file_directory_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1529,7 +2036,7 @@ func (x *GetSettingsRequest) String() string {
 func (*GetSettingsRequest) ProtoMessage() {}
 
 func (x *GetSettingsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[16]
+	mi := &file_directory_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1542,7 +2049,7 @@ func (x *GetSettingsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSettingsRequest.ProtoReflect.Descriptor instead.
 func (*GetSettingsRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{16}
+	return file_directory_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *GetSettingsRequest) GetConsistency() *Consistency {
@@ -1568,14 +2075,19 @@ type Settings struct {
 	KeepTombstonesMicros uint64      `protobuf:"varint,8,opt,name=keep_tombstones_micros,json=keepTombstonesMicros,proto3" json:"keep_tombstones_micros,omitempty"`
 	OidMacros            []*OidMacro `protobuf:"bytes,9,rep,name=oid_macros,json=oidMacros,proto3" json:"oid_macros,omitempty"`
 	// Empty is cn=admin below the suffix.
-	AdminDn       string `protobuf:"bytes,10,opt,name=admin_dn,json=adminDn,proto3" json:"admin_dn,omitempty"`
+	AdminDn string `protobuf:"bytes,10,opt,name=admin_dn,json=adminDn,proto3" json:"admin_dn,omitempty"`
+	// Zero while the history is off.
+	KeepHistoryMicros uint64 `protobuf:"varint,11,opt,name=keep_history_micros,json=keepHistoryMicros,proto3" json:"keep_history_micros,omitempty"`
+	HistoryLimitBytes uint64 `protobuf:"varint,12,opt,name=history_limit_bytes,json=historyLimitBytes,proto3" json:"history_limit_bytes,omitempty"`
+	// What the history holds now.
+	HistoryBytes  uint64 `protobuf:"varint,13,opt,name=history_bytes,json=historyBytes,proto3" json:"history_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Settings) Reset() {
 	*x = Settings{}
-	mi := &file_directory_proto_msgTypes[17]
+	mi := &file_directory_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1587,7 +2099,7 @@ func (x *Settings) String() string {
 func (*Settings) ProtoMessage() {}
 
 func (x *Settings) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[17]
+	mi := &file_directory_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1600,7 +2112,7 @@ func (x *Settings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Settings.ProtoReflect.Descriptor instead.
 func (*Settings) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{17}
+	return file_directory_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Settings) GetSuffix() string {
@@ -1673,6 +2185,27 @@ func (x *Settings) GetAdminDn() string {
 	return ""
 }
 
+func (x *Settings) GetKeepHistoryMicros() uint64 {
+	if x != nil {
+		return x.KeepHistoryMicros
+	}
+	return 0
+}
+
+func (x *Settings) GetHistoryLimitBytes() uint64 {
+	if x != nil {
+		return x.HistoryLimitBytes
+	}
+	return 0
+}
+
+func (x *Settings) GetHistoryBytes() uint64 {
+	if x != nil {
+		return x.HistoryBytes
+	}
+	return 0
+}
+
 // CheckAccessRequest asks about one client, entry and attribute.
 type CheckAccessRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1687,7 +2220,7 @@ type CheckAccessRequest struct {
 
 func (x *CheckAccessRequest) Reset() {
 	*x = CheckAccessRequest{}
-	mi := &file_directory_proto_msgTypes[18]
+	mi := &file_directory_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1699,7 +2232,7 @@ func (x *CheckAccessRequest) String() string {
 func (*CheckAccessRequest) ProtoMessage() {}
 
 func (x *CheckAccessRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[18]
+	mi := &file_directory_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1712,7 +2245,7 @@ func (x *CheckAccessRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckAccessRequest.ProtoReflect.Descriptor instead.
 func (*CheckAccessRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{18}
+	return file_directory_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *CheckAccessRequest) GetClient() string {
@@ -1752,7 +2285,7 @@ type CheckAccessResponse struct {
 
 func (x *CheckAccessResponse) Reset() {
 	*x = CheckAccessResponse{}
-	mi := &file_directory_proto_msgTypes[19]
+	mi := &file_directory_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1764,7 +2297,7 @@ func (x *CheckAccessResponse) String() string {
 func (*CheckAccessResponse) ProtoMessage() {}
 
 func (x *CheckAccessResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[19]
+	mi := &file_directory_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1777,7 +2310,7 @@ func (x *CheckAccessResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckAccessResponse.ProtoReflect.Descriptor instead.
 func (*CheckAccessResponse) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{19}
+	return file_directory_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *CheckAccessResponse) GetLevel() string {
@@ -1817,7 +2350,7 @@ type ListDuplicatesRequest struct {
 
 func (x *ListDuplicatesRequest) Reset() {
 	*x = ListDuplicatesRequest{}
-	mi := &file_directory_proto_msgTypes[20]
+	mi := &file_directory_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1829,7 +2362,7 @@ func (x *ListDuplicatesRequest) String() string {
 func (*ListDuplicatesRequest) ProtoMessage() {}
 
 func (x *ListDuplicatesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[20]
+	mi := &file_directory_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1842,7 +2375,7 @@ func (x *ListDuplicatesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDuplicatesRequest.ProtoReflect.Descriptor instead.
 func (*ListDuplicatesRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{20}
+	return file_directory_proto_rawDescGZIP(), []int{26}
 }
 
 // ListDuplicatesResponse lists up to a hundred values for each rule.
@@ -1855,7 +2388,7 @@ type ListDuplicatesResponse struct {
 
 func (x *ListDuplicatesResponse) Reset() {
 	*x = ListDuplicatesResponse{}
-	mi := &file_directory_proto_msgTypes[21]
+	mi := &file_directory_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1867,7 +2400,7 @@ func (x *ListDuplicatesResponse) String() string {
 func (*ListDuplicatesResponse) ProtoMessage() {}
 
 func (x *ListDuplicatesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[21]
+	mi := &file_directory_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1880,7 +2413,7 @@ func (x *ListDuplicatesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDuplicatesResponse.ProtoReflect.Descriptor instead.
 func (*ListDuplicatesResponse) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{21}
+	return file_directory_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *ListDuplicatesResponse) GetDuplicates() []*ListDuplicatesResponse_Duplicate {
@@ -1901,7 +2434,7 @@ type GetStatusRequest struct {
 
 func (x *GetStatusRequest) Reset() {
 	*x = GetStatusRequest{}
-	mi := &file_directory_proto_msgTypes[22]
+	mi := &file_directory_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1913,7 +2446,7 @@ func (x *GetStatusRequest) String() string {
 func (*GetStatusRequest) ProtoMessage() {}
 
 func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[22]
+	mi := &file_directory_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1926,7 +2459,7 @@ func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatusRequest.ProtoReflect.Descriptor instead.
 func (*GetStatusRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{22}
+	return file_directory_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *GetStatusRequest) GetLocal() bool {
@@ -1960,7 +2493,7 @@ type GroupStatus struct {
 
 func (x *GroupStatus) Reset() {
 	*x = GroupStatus{}
-	mi := &file_directory_proto_msgTypes[23]
+	mi := &file_directory_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1972,7 +2505,7 @@ func (x *GroupStatus) String() string {
 func (*GroupStatus) ProtoMessage() {}
 
 func (x *GroupStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[23]
+	mi := &file_directory_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1985,7 +2518,7 @@ func (x *GroupStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GroupStatus.ProtoReflect.Descriptor instead.
 func (*GroupStatus) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{23}
+	return file_directory_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *GroupStatus) GetGroup() string {
@@ -2102,7 +2635,7 @@ type MemberStatus struct {
 
 func (x *MemberStatus) Reset() {
 	*x = MemberStatus{}
-	mi := &file_directory_proto_msgTypes[24]
+	mi := &file_directory_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2114,7 +2647,7 @@ func (x *MemberStatus) String() string {
 func (*MemberStatus) ProtoMessage() {}
 
 func (x *MemberStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[24]
+	mi := &file_directory_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2127,7 +2660,7 @@ func (x *MemberStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemberStatus.ProtoReflect.Descriptor instead.
 func (*MemberStatus) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{24}
+	return file_directory_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *MemberStatus) GetId() []byte {
@@ -2292,7 +2825,7 @@ type ChangeMemberRequest struct {
 
 func (x *ChangeMemberRequest) Reset() {
 	*x = ChangeMemberRequest{}
-	mi := &file_directory_proto_msgTypes[25]
+	mi := &file_directory_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2304,7 +2837,7 @@ func (x *ChangeMemberRequest) String() string {
 func (*ChangeMemberRequest) ProtoMessage() {}
 
 func (x *ChangeMemberRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[25]
+	mi := &file_directory_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2317,7 +2850,7 @@ func (x *ChangeMemberRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeMemberRequest.ProtoReflect.Descriptor instead.
 func (*ChangeMemberRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{25}
+	return file_directory_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *ChangeMemberRequest) GetAction() ChangeMemberRequest_Action {
@@ -2357,7 +2890,7 @@ type ChangeMemberResponse struct {
 
 func (x *ChangeMemberResponse) Reset() {
 	*x = ChangeMemberResponse{}
-	mi := &file_directory_proto_msgTypes[26]
+	mi := &file_directory_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2369,7 +2902,7 @@ func (x *ChangeMemberResponse) String() string {
 func (*ChangeMemberResponse) ProtoMessage() {}
 
 func (x *ChangeMemberResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[26]
+	mi := &file_directory_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2382,7 +2915,7 @@ func (x *ChangeMemberResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeMemberResponse.ProtoReflect.Descriptor instead.
 func (*ChangeMemberResponse) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{26}
+	return file_directory_proto_rawDescGZIP(), []int{32}
 }
 
 // ConfirmRequest names the group whose master is meant.
@@ -2395,7 +2928,7 @@ type ConfirmRequest struct {
 
 func (x *ConfirmRequest) Reset() {
 	*x = ConfirmRequest{}
-	mi := &file_directory_proto_msgTypes[27]
+	mi := &file_directory_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2407,7 +2940,7 @@ func (x *ConfirmRequest) String() string {
 func (*ConfirmRequest) ProtoMessage() {}
 
 func (x *ConfirmRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[27]
+	mi := &file_directory_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2420,7 +2953,7 @@ func (x *ConfirmRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfirmRequest.ProtoReflect.Descriptor instead.
 func (*ConfirmRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{27}
+	return file_directory_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *ConfirmRequest) GetGroup() []byte {
@@ -2440,7 +2973,7 @@ type ConfirmResponse struct {
 
 func (x *ConfirmResponse) Reset() {
 	*x = ConfirmResponse{}
-	mi := &file_directory_proto_msgTypes[28]
+	mi := &file_directory_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2452,7 +2985,7 @@ func (x *ConfirmResponse) String() string {
 func (*ConfirmResponse) ProtoMessage() {}
 
 func (x *ConfirmResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[28]
+	mi := &file_directory_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2465,7 +2998,7 @@ func (x *ConfirmResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfirmResponse.ProtoReflect.Descriptor instead.
 func (*ConfirmResponse) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{28}
+	return file_directory_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *ConfirmResponse) GetVlsn() uint64 {
@@ -2484,7 +3017,7 @@ type LostRequest struct {
 
 func (x *LostRequest) Reset() {
 	*x = LostRequest{}
-	mi := &file_directory_proto_msgTypes[29]
+	mi := &file_directory_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2496,7 +3029,7 @@ func (x *LostRequest) String() string {
 func (*LostRequest) ProtoMessage() {}
 
 func (x *LostRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[29]
+	mi := &file_directory_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2509,7 +3042,7 @@ func (x *LostRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LostRequest.ProtoReflect.Descriptor instead.
 func (*LostRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{29}
+	return file_directory_proto_rawDescGZIP(), []int{35}
 }
 
 // ConflictsRequest has no fields.
@@ -2521,7 +3054,7 @@ type ConflictsRequest struct {
 
 func (x *ConflictsRequest) Reset() {
 	*x = ConflictsRequest{}
-	mi := &file_directory_proto_msgTypes[30]
+	mi := &file_directory_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2533,7 +3066,7 @@ func (x *ConflictsRequest) String() string {
 func (*ConflictsRequest) ProtoMessage() {}
 
 func (x *ConflictsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[30]
+	mi := &file_directory_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2546,7 +3079,7 @@ func (x *ConflictsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConflictsRequest.ProtoReflect.Descriptor instead.
 func (*ConflictsRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{30}
+	return file_directory_proto_rawDescGZIP(), []int{36}
 }
 
 // AuditRequest names the VLSN at which to look.
@@ -2559,7 +3092,7 @@ type AuditRequest struct {
 
 func (x *AuditRequest) Reset() {
 	*x = AuditRequest{}
-	mi := &file_directory_proto_msgTypes[31]
+	mi := &file_directory_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2571,7 +3104,7 @@ func (x *AuditRequest) String() string {
 func (*AuditRequest) ProtoMessage() {}
 
 func (x *AuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[31]
+	mi := &file_directory_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2584,7 +3117,7 @@ func (x *AuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditRequest.ProtoReflect.Descriptor instead.
 func (*AuditRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{31}
+	return file_directory_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *AuditRequest) GetVlsn() uint64 {
@@ -2607,7 +3140,7 @@ type AuditResponse struct {
 
 func (x *AuditResponse) Reset() {
 	*x = AuditResponse{}
-	mi := &file_directory_proto_msgTypes[32]
+	mi := &file_directory_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2619,7 +3152,7 @@ func (x *AuditResponse) String() string {
 func (*AuditResponse) ProtoMessage() {}
 
 func (x *AuditResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[32]
+	mi := &file_directory_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2632,7 +3165,7 @@ func (x *AuditResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditResponse.ProtoReflect.Descriptor instead.
 func (*AuditResponse) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{32}
+	return file_directory_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *AuditResponse) GetAppliedVlsn() uint64 {
@@ -2667,7 +3200,7 @@ type ApplyResponse_Outcome struct {
 
 func (x *ApplyResponse_Outcome) Reset() {
 	*x = ApplyResponse_Outcome{}
-	mi := &file_directory_proto_msgTypes[33]
+	mi := &file_directory_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2679,7 +3212,7 @@ func (x *ApplyResponse_Outcome) String() string {
 func (*ApplyResponse_Outcome) ProtoMessage() {}
 
 func (x *ApplyResponse_Outcome) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[33]
+	mi := &file_directory_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2721,7 +3254,7 @@ type WatchResponse_Committed struct {
 
 func (x *WatchResponse_Committed) Reset() {
 	*x = WatchResponse_Committed{}
-	mi := &file_directory_proto_msgTypes[34]
+	mi := &file_directory_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2733,7 +3266,7 @@ func (x *WatchResponse_Committed) String() string {
 func (*WatchResponse_Committed) ProtoMessage() {}
 
 func (x *WatchResponse_Committed) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[34]
+	mi := &file_directory_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2770,6 +3303,79 @@ func (x *WatchResponse_Committed) GetUuid() string {
 	return ""
 }
 
+// Step is a change that the undo would make.
+type UndoResponse_Step struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// It has no secrets. It is unset for the access rules.
+	Change *Change `protobuf:"bytes,1,opt,name=change,proto3" json:"change,omitempty"`
+	// The attributes that are left out of it, since they are secrets.
+	Hidden []string `protobuf:"bytes,2,rep,name=hidden,proto3" json:"hidden,omitempty"`
+	// The token of the transaction that it reverses.
+	Undoes string `protobuf:"bytes,3,opt,name=undoes,proto3" json:"undoes,omitempty"`
+	// The access rules that it brings back.
+	Access        *string `protobuf:"bytes,4,opt,name=access,proto3,oneof" json:"access,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UndoResponse_Step) Reset() {
+	*x = UndoResponse_Step{}
+	mi := &file_directory_proto_msgTypes[41]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UndoResponse_Step) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UndoResponse_Step) ProtoMessage() {}
+
+func (x *UndoResponse_Step) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[41]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UndoResponse_Step.ProtoReflect.Descriptor instead.
+func (*UndoResponse_Step) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{19, 0}
+}
+
+func (x *UndoResponse_Step) GetChange() *Change {
+	if x != nil {
+		return x.Change
+	}
+	return nil
+}
+
+func (x *UndoResponse_Step) GetHidden() []string {
+	if x != nil {
+		return x.Hidden
+	}
+	return nil
+}
+
+func (x *UndoResponse_Step) GetUndoes() string {
+	if x != nil {
+		return x.Undoes
+	}
+	return ""
+}
+
+func (x *UndoResponse_Step) GetAccess() string {
+	if x != nil && x.Access != nil {
+		return *x.Access
+	}
+	return ""
+}
+
 // Index is an index, and how far the member reached has built it.
 type Settings_Index struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -2782,7 +3388,7 @@ type Settings_Index struct {
 
 func (x *Settings_Index) Reset() {
 	*x = Settings_Index{}
-	mi := &file_directory_proto_msgTypes[35]
+	mi := &file_directory_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2794,7 +3400,7 @@ func (x *Settings_Index) String() string {
 func (*Settings_Index) ProtoMessage() {}
 
 func (x *Settings_Index) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[35]
+	mi := &file_directory_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2807,7 +3413,7 @@ func (x *Settings_Index) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Settings_Index.ProtoReflect.Descriptor instead.
 func (*Settings_Index) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{17, 0}
+	return file_directory_proto_rawDescGZIP(), []int{23, 0}
 }
 
 func (x *Settings_Index) GetDefinition() *IndexDefinition {
@@ -2844,7 +3450,7 @@ type ListDuplicatesResponse_Duplicate struct {
 
 func (x *ListDuplicatesResponse_Duplicate) Reset() {
 	*x = ListDuplicatesResponse_Duplicate{}
-	mi := &file_directory_proto_msgTypes[36]
+	mi := &file_directory_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2856,7 +3462,7 @@ func (x *ListDuplicatesResponse_Duplicate) String() string {
 func (*ListDuplicatesResponse_Duplicate) ProtoMessage() {}
 
 func (x *ListDuplicatesResponse_Duplicate) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[36]
+	mi := &file_directory_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2869,7 +3475,7 @@ func (x *ListDuplicatesResponse_Duplicate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDuplicatesResponse_Duplicate.ProtoReflect.Descriptor instead.
 func (*ListDuplicatesResponse_Duplicate) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{21, 0}
+	return file_directory_proto_rawDescGZIP(), []int{27, 0}
 }
 
 func (x *ListDuplicatesResponse_Duplicate) GetRule() *UniqueRule {
@@ -2907,7 +3513,7 @@ type MemberStatus_Syncup struct {
 
 func (x *MemberStatus_Syncup) Reset() {
 	*x = MemberStatus_Syncup{}
-	mi := &file_directory_proto_msgTypes[37]
+	mi := &file_directory_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2919,7 +3525,7 @@ func (x *MemberStatus_Syncup) String() string {
 func (*MemberStatus_Syncup) ProtoMessage() {}
 
 func (x *MemberStatus_Syncup) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[37]
+	mi := &file_directory_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2932,7 +3538,7 @@ func (x *MemberStatus_Syncup) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemberStatus_Syncup.ProtoReflect.Descriptor instead.
 func (*MemberStatus_Syncup) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{24, 0}
+	return file_directory_proto_rawDescGZIP(), []int{30, 0}
 }
 
 func (x *MemberStatus_Syncup) GetMatchpoint() uint64 {
@@ -2975,7 +3581,7 @@ type MemberStatus_Event struct {
 
 func (x *MemberStatus_Event) Reset() {
 	*x = MemberStatus_Event{}
-	mi := &file_directory_proto_msgTypes[38]
+	mi := &file_directory_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2987,7 +3593,7 @@ func (x *MemberStatus_Event) String() string {
 func (*MemberStatus_Event) ProtoMessage() {}
 
 func (x *MemberStatus_Event) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[38]
+	mi := &file_directory_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3000,7 +3606,7 @@ func (x *MemberStatus_Event) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemberStatus_Event.ProtoReflect.Descriptor instead.
 func (*MemberStatus_Event) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{24, 1}
+	return file_directory_proto_rawDescGZIP(), []int{30, 1}
 }
 
 func (x *MemberStatus_Event) GetUnixMicros() int64 {
@@ -3036,7 +3642,7 @@ type AuditResponse_Digest struct {
 
 func (x *AuditResponse_Digest) Reset() {
 	*x = AuditResponse_Digest{}
-	mi := &file_directory_proto_msgTypes[39]
+	mi := &file_directory_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3048,7 +3654,7 @@ func (x *AuditResponse_Digest) String() string {
 func (*AuditResponse_Digest) ProtoMessage() {}
 
 func (x *AuditResponse_Digest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[39]
+	mi := &file_directory_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3061,7 +3667,7 @@ func (x *AuditResponse_Digest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditResponse_Digest.ProtoReflect.Descriptor instead.
 func (*AuditResponse_Digest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{32, 0}
+	return file_directory_proto_rawDescGZIP(), []int{38, 0}
 }
 
 func (x *AuditResponse_Digest) GetKey() []byte {
@@ -3090,7 +3696,7 @@ var File_directory_proto protoreflect.FileDescriptor
 const file_directory_proto_rawDesc = "" +
 	"\n" +
 	"\x0fdirectory.proto\x12\n" +
-	"repnode.v1\x1a\n" +
+	"repnode.v1\x1a\rhistory.proto\x1a\n" +
 	"link.proto\x1a\x11replication.proto\x1a\x11transaction.proto\"7\n" +
 	"\tAttribute\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
@@ -3136,7 +3742,7 @@ const file_directory_proto_rawDesc = "" +
 	"\x06OP_ADD\x10\x01\x12\r\n" +
 	"\tOP_MODIFY\x10\x02\x12\r\n" +
 	"\tOP_DELETE\x10\x03\x12\r\n" +
-	"\tOP_RENAME\x10\x04\"\x8e\x02\n" +
+	"\tOP_RENAME\x10\x04\"\xd8\x02\n" +
 	"\vTransaction\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12,\n" +
 	"\achanges\x18\x02 \x03(\v2\x12.repnode.v1.ChangeR\achanges\x120\n" +
@@ -3144,13 +3750,15 @@ const file_directory_proto_rawDesc = "" +
 	"\x06vetted\x18\x04 \x03(\v2\x18.repnode.v1.EntryVersionR\x06vetted\x12\x16\n" +
 	"\x06resets\x18\x05 \x01(\bR\x06resets\x12/\n" +
 	"\x06logins\x18\x06 \x03(\v2\x17.repnode.v1.LoginReportR\x06logins\x12\x14\n" +
-	"\x05relax\x18\a \x01(\bR\x05relax\"0\n" +
+	"\x05relax\x18\a \x01(\bR\x05relax\x120\n" +
+	"\breversal\x18\b \x01(\v2\x14.repnode.v1.ReversalR\breversal\x12\x16\n" +
+	"\x06forget\x18\t \x03(\fR\x06forget\"0\n" +
 	"\fEntryVersion\x12\x0e\n" +
 	"\x02dn\x18\x01 \x01(\tR\x02dn\x12\x10\n" +
 	"\x03csn\x18\x02 \x01(\tR\x03csn\"9\n" +
 	"\vLoginReport\x12\x12\n" +
 	"\x04uuid\x18\x01 \x01(\fR\x04uuid\x12\x16\n" +
-	"\x06logins\x18\x02 \x01(\fR\x06logins\"\xf9\x02\n" +
+	"\x06logins\x18\x02 \x01(\fR\x06logins\"\x91\x03\n" +
 	"\fApplyRequest\x12;\n" +
 	"\ftransactions\x18\x01 \x03(\v2\x17.repnode.v1.TransactionR\ftransactions\x12.\n" +
 	"\x03ack\x18\x02 \x01(\x0e2\x1c.repnode.v1.ApplyRequest.AckR\x03ack\x12\x1d\n" +
@@ -3160,7 +3768,8 @@ const file_directory_proto_rawDesc = "" +
 	"\x06author\x18\x05 \x01(\tR\x06author\x12\x14\n" +
 	"\x05group\x18\x06 \x01(\fR\x05group\x12\x16\n" +
 	"\x06direct\x18\a \x01(\bR\x06direct\x12)\n" +
-	"\x0ein_doubt_since\x18\b \x01(\x04H\x00R\finDoubtSince\x88\x01\x01\"A\n" +
+	"\x0ein_doubt_since\x18\b \x01(\x04H\x00R\finDoubtSince\x88\x01\x01\x12\x16\n" +
+	"\x06origin\x18\t \x01(\tR\x06origin\"A\n" +
 	"\x03Ack\x12\x10\n" +
 	"\fACK_MAJORITY\x10\x00\x12\f\n" +
 	"\bACK_NONE\x10\x01\x12\r\n" +
@@ -3171,7 +3780,7 @@ const file_directory_proto_rawDesc = "" +
 	"\boutcomes\x18\x01 \x03(\v2!.repnode.v1.ApplyResponse.OutcomeR\boutcomes\x1aH\n" +
 	"\aOutcome\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\tR\x05token\x12'\n" +
-	"\x05error\x18\x02 \x01(\v2\x11.repnode.v1.ErrorR\x05error\"\xcb\x03\n" +
+	"\x05error\x18\x02 \x01(\v2\x11.repnode.v1.ErrorR\x05error\"\xf0\x03\n" +
 	"\x05Error\x12*\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x16.repnode.v1.Error.KindR\x04kind\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x12\x12\n" +
@@ -3179,7 +3788,7 @@ const file_directory_proto_rawDesc = "" +
 	"\x02dn\x18\x04 \x01(\tR\x02dn\x12\x1d\n" +
 	"\n" +
 	"matched_dn\x18\x05 \x01(\tR\tmatchedDn\x12\x1b\n" +
-	"\x06change\x18\x06 \x01(\rH\x00R\x06change\x88\x01\x01\"\x90\x02\n" +
+	"\x06change\x18\x06 \x01(\rH\x00R\x06change\x88\x01\x01\"\xb5\x02\n" +
 	"\x04Kind\x12\x14\n" +
 	"\x10KIND_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0eKIND_DIRECTORY\x10\x01\x12\x12\n" +
@@ -3194,7 +3803,10 @@ const file_directory_proto_rawDesc = "" +
 	"\vKIND_BEHIND\x10\n" +
 	"\x12\x14\n" +
 	"\x10KIND_INTERRUPTED\x10\v\x12\x12\n" +
-	"\x0eKIND_BAD_TOKEN\x10\fB\t\n" +
+	"\x0eKIND_BAD_TOKEN\x10\f\x12\x13\n" +
+	"\x0fKIND_NO_HISTORY\x10\r\x12\x0e\n" +
+	"\n" +
+	"KIND_CLASH\x10\x0eB\t\n" +
 	"\a_change\"\x9d\x01\n" +
 	"\vConsistency\x12$\n" +
 	"\flinearizable\x18\x01 \x01(\bH\x00R\flinearizable\x12\x16\n" +
@@ -3202,7 +3814,7 @@ const file_directory_proto_rawDesc = "" +
 	"\x0emax_lag_micros\x18\x03 \x01(\x04H\x00R\fmaxLagMicros\x12\x1f\n" +
 	"\vwait_micros\x18\x04 \x01(\x04R\n" +
 	"waitMicrosB\a\n" +
-	"\x05level\"\x84\x02\n" +
+	"\x05level\"\xa8\x02\n" +
 	"\rSearchRequest\x12\x12\n" +
 	"\x04base\x18\x01 \x01(\tR\x04base\x125\n" +
 	"\x05scope\x18\x02 \x01(\x0e2\x1f.repnode.v1.SearchRequest.ScopeR\x05scope\x12\x16\n" +
@@ -3210,28 +3822,72 @@ const file_directory_proto_rawDesc = "" +
 	"\n" +
 	"attributes\x18\x04 \x03(\tR\n" +
 	"attributes\x129\n" +
-	"\vconsistency\x18\x05 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\"5\n" +
+	"\vconsistency\x18\x05 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\x12\"\n" +
+	"\x02at\x18\x06 \x01(\v2\x12.repnode.v1.MomentR\x02at\"5\n" +
 	"\x05Scope\x12\r\n" +
 	"\tSCOPE_SUB\x10\x00\x12\r\n" +
 	"\tSCOPE_ONE\x10\x01\x12\x0e\n" +
 	"\n" +
-	"SCOPE_BASE\x10\x02\"J\n" +
+	"SCOPE_BASE\x10\x02\"n\n" +
 	"\rExportRequest\x129\n" +
-	"\vconsistency\x18\x01 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\"^\n" +
+	"\vconsistency\x18\x01 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\x12\"\n" +
+	"\x02at\x18\x02 \x01(\v2\x12.repnode.v1.MomentR\x02at\"\xa5\x01\n" +
 	"\fWatchRequest\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\tR\x05after\x12\x12\n" +
 	"\x04base\x18\x02 \x01(\tR\x04base\x12$\n" +
-	"\x0ecut_off_micros\x18\x03 \x01(\x04R\fcutOffMicros\"\xdb\x01\n" +
+	"\x0ecut_off_micros\x18\x03 \x01(\x04R\fcutOffMicros\x12/\n" +
+	"\x11since_unix_micros\x18\x04 \x01(\x03H\x00R\x0fsinceUnixMicros\x88\x01\x01B\x14\n" +
+	"\x12_since_unix_micros\"\xef\x01\n" +
 	"\rWatchResponse\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\tR\x05token\x12\x16\n" +
 	"\x06author\x18\x02 \x01(\tR\x06author\x12=\n" +
-	"\achanges\x18\x03 \x03(\v2#.repnode.v1.WatchResponse.CommittedR\achanges\x1a]\n" +
+	"\achanges\x18\x03 \x03(\v2#.repnode.v1.WatchResponse.CommittedR\achanges\x12\x12\n" +
+	"\x04link\x18\x04 \x01(\tR\x04link\x1a]\n" +
 	"\tCommitted\x12*\n" +
 	"\x06change\x18\x01 \x01(\v2\x12.repnode.v1.ChangeR\x06change\x12\x10\n" +
 	"\x03csn\x18\x02 \x01(\tR\x03csn\x12\x12\n" +
-	"\x04uuid\x18\x03 \x01(\tR\x04uuid\"O\n" +
+	"\x04uuid\x18\x03 \x01(\tR\x04uuid\"\x94\x01\n" +
+	"\x0eHistoryRequest\x12\x14\n" +
+	"\x05entry\x18\x01 \x01(\tR\x05entry\x121\n" +
+	"\x06filter\x18\x02 \x01(\v2\x19.repnode.v1.HistoryFilterR\x06filter\x129\n" +
+	"\vconsistency\x18\x03 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\"u\n" +
+	"\x0fHistoryResponse\x12.\n" +
+	"\x05start\x18\x01 \x01(\v2\x18.repnode.v1.HistoryStartR\x05start\x122\n" +
+	"\trevisions\x18\x02 \x03(\v2\x14.repnode.v1.RevisionR\trevisions\"\xfa\x01\n" +
+	"\vUndoRequest\x12\x16\n" +
+	"\x06tokens\x18\x01 \x03(\tR\x06tokens\x121\n" +
+	"\x06filter\x18\x02 \x01(\v2\x19.repnode.v1.HistoryFilterR\x06filter\x12\x1a\n" +
+	"\bundelete\x18\x03 \x01(\tR\bundelete\x12\x14\n" +
+	"\x05apply\x18\x04 \x01(\bR\x05apply\x12\x1d\n" +
+	"\n" +
+	"keep_going\x18\x05 \x01(\bR\tkeepGoing\x12\x16\n" +
+	"\x06author\x18\x06 \x01(\tR\x06author\x12\x16\n" +
+	"\x06origin\x18\a \x01(\tR\x06origin\x12\x1f\n" +
+	"\vwait_micros\x18\b \x01(\x04R\n" +
+	"waitMicros\"\x83\x03\n" +
+	"\fUndoResponse\x12.\n" +
+	"\x05start\x18\x01 \x01(\v2\x18.repnode.v1.HistoryStartR\x05start\x123\n" +
+	"\x05steps\x18\x02 \x03(\v2\x1d.repnode.v1.UndoResponse.StepR\x05steps\x12+\n" +
+	"\aclashes\x18\x03 \x03(\v2\x11.repnode.v1.ClashR\aclashes\x12\x14\n" +
+	"\x05notes\x18\x04 \x03(\tR\x05notes\x12\x14\n" +
+	"\x05total\x18\x05 \x01(\x04R\x05total\x12\x12\n" +
+	"\x04made\x18\x06 \x01(\x04R\x04made\x12\x14\n" +
+	"\x05token\x18\a \x01(\tR\x05token\x1a\x8a\x01\n" +
+	"\x04Step\x12*\n" +
+	"\x06change\x18\x01 \x01(\v2\x12.repnode.v1.ChangeR\x06change\x12\x16\n" +
+	"\x06hidden\x18\x02 \x03(\tR\x06hidden\x12\x16\n" +
+	"\x06undoes\x18\x03 \x01(\tR\x06undoes\x12\x1b\n" +
+	"\x06access\x18\x04 \x01(\tH\x00R\x06access\x88\x01\x01B\t\n" +
+	"\a_access\"U\n" +
+	"\rForgetRequest\x12\x14\n" +
+	"\x05entry\x18\x01 \x01(\tR\x05entry\x12\x16\n" +
+	"\x06author\x18\x02 \x01(\tR\x06author\x12\x16\n" +
+	"\x06origin\x18\x03 \x01(\tR\x06origin\"<\n" +
+	"\x0eForgetResponse\x12\x10\n" +
+	"\x03dns\x18\x01 \x03(\tR\x03dns\x12\x18\n" +
+	"\achanges\x18\x02 \x01(\x04R\achanges\"O\n" +
 	"\x12GetSettingsRequest\x129\n" +
-	"\vconsistency\x18\x01 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\"\x96\x04\n" +
+	"\vconsistency\x18\x01 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\"\x9b\x05\n" +
 	"\bSettings\x12\x16\n" +
 	"\x06suffix\x18\x01 \x01(\tR\x06suffix\x12\x10\n" +
 	"\x03sid\x18\x02 \x01(\rR\x03sid\x12%\n" +
@@ -3246,7 +3902,10 @@ const file_directory_proto_rawDesc = "" +
 	"\n" +
 	"oid_macros\x18\t \x03(\v2\x14.repnode.v1.OidMacroR\toidMacros\x12\x19\n" +
 	"\badmin_dn\x18\n" +
-	" \x01(\tR\aadminDn\x1av\n" +
+	" \x01(\tR\aadminDn\x12.\n" +
+	"\x13keep_history_micros\x18\v \x01(\x04R\x11keepHistoryMicros\x12.\n" +
+	"\x13history_limit_bytes\x18\f \x01(\x04R\x11historyLimitBytes\x12#\n" +
+	"\rhistory_bytes\x18\r \x01(\x04R\fhistoryBytes\x1av\n" +
 	"\x05Index\x12;\n" +
 	"\n" +
 	"definition\x18\x01 \x01(\v2\x1b.repnode.v1.IndexDefinitionR\n" +
@@ -3352,7 +4011,7 @@ const file_directory_proto_rawDesc = "" +
 	"\x06Digest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x10\n" +
-	"\x03sum\x18\x03 \x01(\fR\x03sum2\xef\x03\n" +
+	"\x03sum\x18\x03 \x01(\fR\x03sum2\xb3\x05\n" +
 	"\tDirectory\x12<\n" +
 	"\x05Apply\x12\x18.repnode.v1.ApplyRequest\x1a\x19.repnode.v1.ApplyResponse\x12:\n" +
 	"\x06Search\x12\x19.repnode.v1.SearchRequest\x1a\x13.repnode.v1.Entries0\x01\x12:\n" +
@@ -3360,7 +4019,10 @@ const file_directory_proto_rawDesc = "" +
 	"\x05Watch\x12\x18.repnode.v1.WatchRequest\x1a\x19.repnode.v1.WatchResponse0\x01\x12C\n" +
 	"\vGetSettings\x12\x1e.repnode.v1.GetSettingsRequest\x1a\x14.repnode.v1.Settings\x12N\n" +
 	"\vCheckAccess\x12\x1e.repnode.v1.CheckAccessRequest\x1a\x1f.repnode.v1.CheckAccessResponse\x12W\n" +
-	"\x0eListDuplicates\x12!.repnode.v1.ListDuplicatesRequest\x1a\".repnode.v1.ListDuplicatesResponse2\xf1\x03\n" +
+	"\x0eListDuplicates\x12!.repnode.v1.ListDuplicatesRequest\x1a\".repnode.v1.ListDuplicatesResponse\x12D\n" +
+	"\aHistory\x12\x1a.repnode.v1.HistoryRequest\x1a\x1b.repnode.v1.HistoryResponse0\x01\x12;\n" +
+	"\x04Undo\x12\x17.repnode.v1.UndoRequest\x1a\x18.repnode.v1.UndoResponse0\x01\x12?\n" +
+	"\x06Forget\x12\x19.repnode.v1.ForgetRequest\x1a\x1a.repnode.v1.ForgetResponse2\xf1\x03\n" +
 	"\x05Admin\x12B\n" +
 	"\tGetStatus\x12\x1c.repnode.v1.GetStatusRequest\x1a\x17.repnode.v1.GroupStatus\x12Q\n" +
 	"\fChangeMember\x12\x1f.repnode.v1.ChangeMemberRequest\x1a .repnode.v1.ChangeMemberResponse\x12B\n" +
@@ -3384,7 +4046,7 @@ func file_directory_proto_rawDescGZIP() []byte {
 }
 
 var file_directory_proto_enumTypes = make([]protoimpl.EnumInfo, 6)
-var file_directory_proto_msgTypes = make([]protoimpl.MessageInfo, 40)
+var file_directory_proto_msgTypes = make([]protoimpl.MessageInfo, 47)
 var file_directory_proto_goTypes = []any{
 	(Mod_Op)(0),                              // 0: repnode.v1.Mod.Op
 	(Change_Op)(0),                           // 1: repnode.v1.Change.Op
@@ -3408,40 +4070,53 @@ var file_directory_proto_goTypes = []any{
 	(*ExportRequest)(nil),                    // 19: repnode.v1.ExportRequest
 	(*WatchRequest)(nil),                     // 20: repnode.v1.WatchRequest
 	(*WatchResponse)(nil),                    // 21: repnode.v1.WatchResponse
-	(*GetSettingsRequest)(nil),               // 22: repnode.v1.GetSettingsRequest
-	(*Settings)(nil),                         // 23: repnode.v1.Settings
-	(*CheckAccessRequest)(nil),               // 24: repnode.v1.CheckAccessRequest
-	(*CheckAccessResponse)(nil),              // 25: repnode.v1.CheckAccessResponse
-	(*ListDuplicatesRequest)(nil),            // 26: repnode.v1.ListDuplicatesRequest
-	(*ListDuplicatesResponse)(nil),           // 27: repnode.v1.ListDuplicatesResponse
-	(*GetStatusRequest)(nil),                 // 28: repnode.v1.GetStatusRequest
-	(*GroupStatus)(nil),                      // 29: repnode.v1.GroupStatus
-	(*MemberStatus)(nil),                     // 30: repnode.v1.MemberStatus
-	(*ChangeMemberRequest)(nil),              // 31: repnode.v1.ChangeMemberRequest
-	(*ChangeMemberResponse)(nil),             // 32: repnode.v1.ChangeMemberResponse
-	(*ConfirmRequest)(nil),                   // 33: repnode.v1.ConfirmRequest
-	(*ConfirmResponse)(nil),                  // 34: repnode.v1.ConfirmResponse
-	(*LostRequest)(nil),                      // 35: repnode.v1.LostRequest
-	(*ConflictsRequest)(nil),                 // 36: repnode.v1.ConflictsRequest
-	(*AuditRequest)(nil),                     // 37: repnode.v1.AuditRequest
-	(*AuditResponse)(nil),                    // 38: repnode.v1.AuditResponse
-	(*ApplyResponse_Outcome)(nil),            // 39: repnode.v1.ApplyResponse.Outcome
-	(*WatchResponse_Committed)(nil),          // 40: repnode.v1.WatchResponse.Committed
-	(*Settings_Index)(nil),                   // 41: repnode.v1.Settings.Index
-	(*ListDuplicatesResponse_Duplicate)(nil), // 42: repnode.v1.ListDuplicatesResponse.Duplicate
-	(*MemberStatus_Syncup)(nil),              // 43: repnode.v1.MemberStatus.Syncup
-	(*MemberStatus_Event)(nil),               // 44: repnode.v1.MemberStatus.Event
-	(*AuditResponse_Digest)(nil),             // 45: repnode.v1.AuditResponse.Digest
-	(*ConfigChange)(nil),                     // 46: repnode.v1.ConfigChange
-	(*SchemaDefinitions)(nil),                // 47: repnode.v1.SchemaDefinitions
-	(*Safeguards)(nil),                       // 48: repnode.v1.Safeguards
-	(*OidMacro)(nil),                         // 49: repnode.v1.OidMacro
-	(*LinkStatus)(nil),                       // 50: repnode.v1.LinkStatus
-	(*IndexDefinition)(nil),                  // 51: repnode.v1.IndexDefinition
-	(*UniqueRule)(nil),                       // 52: repnode.v1.UniqueRule
-	(*VerifyLinkRequest)(nil),                // 53: repnode.v1.VerifyLinkRequest
-	(*FileChunk)(nil),                        // 54: repnode.v1.FileChunk
-	(*VerifyLinkResponse)(nil),               // 55: repnode.v1.VerifyLinkResponse
+	(*HistoryRequest)(nil),                   // 22: repnode.v1.HistoryRequest
+	(*HistoryResponse)(nil),                  // 23: repnode.v1.HistoryResponse
+	(*UndoRequest)(nil),                      // 24: repnode.v1.UndoRequest
+	(*UndoResponse)(nil),                     // 25: repnode.v1.UndoResponse
+	(*ForgetRequest)(nil),                    // 26: repnode.v1.ForgetRequest
+	(*ForgetResponse)(nil),                   // 27: repnode.v1.ForgetResponse
+	(*GetSettingsRequest)(nil),               // 28: repnode.v1.GetSettingsRequest
+	(*Settings)(nil),                         // 29: repnode.v1.Settings
+	(*CheckAccessRequest)(nil),               // 30: repnode.v1.CheckAccessRequest
+	(*CheckAccessResponse)(nil),              // 31: repnode.v1.CheckAccessResponse
+	(*ListDuplicatesRequest)(nil),            // 32: repnode.v1.ListDuplicatesRequest
+	(*ListDuplicatesResponse)(nil),           // 33: repnode.v1.ListDuplicatesResponse
+	(*GetStatusRequest)(nil),                 // 34: repnode.v1.GetStatusRequest
+	(*GroupStatus)(nil),                      // 35: repnode.v1.GroupStatus
+	(*MemberStatus)(nil),                     // 36: repnode.v1.MemberStatus
+	(*ChangeMemberRequest)(nil),              // 37: repnode.v1.ChangeMemberRequest
+	(*ChangeMemberResponse)(nil),             // 38: repnode.v1.ChangeMemberResponse
+	(*ConfirmRequest)(nil),                   // 39: repnode.v1.ConfirmRequest
+	(*ConfirmResponse)(nil),                  // 40: repnode.v1.ConfirmResponse
+	(*LostRequest)(nil),                      // 41: repnode.v1.LostRequest
+	(*ConflictsRequest)(nil),                 // 42: repnode.v1.ConflictsRequest
+	(*AuditRequest)(nil),                     // 43: repnode.v1.AuditRequest
+	(*AuditResponse)(nil),                    // 44: repnode.v1.AuditResponse
+	(*ApplyResponse_Outcome)(nil),            // 45: repnode.v1.ApplyResponse.Outcome
+	(*WatchResponse_Committed)(nil),          // 46: repnode.v1.WatchResponse.Committed
+	(*UndoResponse_Step)(nil),                // 47: repnode.v1.UndoResponse.Step
+	(*Settings_Index)(nil),                   // 48: repnode.v1.Settings.Index
+	(*ListDuplicatesResponse_Duplicate)(nil), // 49: repnode.v1.ListDuplicatesResponse.Duplicate
+	(*MemberStatus_Syncup)(nil),              // 50: repnode.v1.MemberStatus.Syncup
+	(*MemberStatus_Event)(nil),               // 51: repnode.v1.MemberStatus.Event
+	(*AuditResponse_Digest)(nil),             // 52: repnode.v1.AuditResponse.Digest
+	(*ConfigChange)(nil),                     // 53: repnode.v1.ConfigChange
+	(*Reversal)(nil),                         // 54: repnode.v1.Reversal
+	(*Moment)(nil),                           // 55: repnode.v1.Moment
+	(*HistoryFilter)(nil),                    // 56: repnode.v1.HistoryFilter
+	(*HistoryStart)(nil),                     // 57: repnode.v1.HistoryStart
+	(*Revision)(nil),                         // 58: repnode.v1.Revision
+	(*Clash)(nil),                            // 59: repnode.v1.Clash
+	(*SchemaDefinitions)(nil),                // 60: repnode.v1.SchemaDefinitions
+	(*Safeguards)(nil),                       // 61: repnode.v1.Safeguards
+	(*OidMacro)(nil),                         // 62: repnode.v1.OidMacro
+	(*LinkStatus)(nil),                       // 63: repnode.v1.LinkStatus
+	(*IndexDefinition)(nil),                  // 64: repnode.v1.IndexDefinition
+	(*UniqueRule)(nil),                       // 65: repnode.v1.UniqueRule
+	(*VerifyLinkRequest)(nil),                // 66: repnode.v1.VerifyLinkRequest
+	(*FileChunk)(nil),                        // 67: repnode.v1.FileChunk
+	(*VerifyLinkResponse)(nil),               // 68: repnode.v1.VerifyLinkResponse
 }
 var file_directory_proto_depIdxs = []int32{
 	6,  // 0: repnode.v1.Entry.attributes:type_name -> repnode.v1.Attribute
@@ -3452,66 +4127,84 @@ var file_directory_proto_depIdxs = []int32{
 	6,  // 5: repnode.v1.Change.attributes:type_name -> repnode.v1.Attribute
 	9,  // 6: repnode.v1.Change.mods:type_name -> repnode.v1.Mod
 	10, // 7: repnode.v1.Transaction.changes:type_name -> repnode.v1.Change
-	46, // 8: repnode.v1.Transaction.config:type_name -> repnode.v1.ConfigChange
+	53, // 8: repnode.v1.Transaction.config:type_name -> repnode.v1.ConfigChange
 	12, // 9: repnode.v1.Transaction.vetted:type_name -> repnode.v1.EntryVersion
 	13, // 10: repnode.v1.Transaction.logins:type_name -> repnode.v1.LoginReport
-	11, // 11: repnode.v1.ApplyRequest.transactions:type_name -> repnode.v1.Transaction
-	2,  // 12: repnode.v1.ApplyRequest.ack:type_name -> repnode.v1.ApplyRequest.Ack
-	39, // 13: repnode.v1.ApplyResponse.outcomes:type_name -> repnode.v1.ApplyResponse.Outcome
-	3,  // 14: repnode.v1.Error.kind:type_name -> repnode.v1.Error.Kind
-	4,  // 15: repnode.v1.SearchRequest.scope:type_name -> repnode.v1.SearchRequest.Scope
-	17, // 16: repnode.v1.SearchRequest.consistency:type_name -> repnode.v1.Consistency
-	17, // 17: repnode.v1.ExportRequest.consistency:type_name -> repnode.v1.Consistency
-	40, // 18: repnode.v1.WatchResponse.changes:type_name -> repnode.v1.WatchResponse.Committed
-	17, // 19: repnode.v1.GetSettingsRequest.consistency:type_name -> repnode.v1.Consistency
-	47, // 20: repnode.v1.Settings.schema:type_name -> repnode.v1.SchemaDefinitions
-	41, // 21: repnode.v1.Settings.indexes:type_name -> repnode.v1.Settings.Index
-	48, // 22: repnode.v1.Settings.safeguards:type_name -> repnode.v1.Safeguards
-	49, // 23: repnode.v1.Settings.oid_macros:type_name -> repnode.v1.OidMacro
-	42, // 24: repnode.v1.ListDuplicatesResponse.duplicates:type_name -> repnode.v1.ListDuplicatesResponse.Duplicate
-	30, // 25: repnode.v1.GroupStatus.members:type_name -> repnode.v1.MemberStatus
-	50, // 26: repnode.v1.GroupStatus.links:type_name -> repnode.v1.LinkStatus
-	43, // 27: repnode.v1.MemberStatus.last_syncup:type_name -> repnode.v1.MemberStatus.Syncup
-	44, // 28: repnode.v1.MemberStatus.events:type_name -> repnode.v1.MemberStatus.Event
-	5,  // 29: repnode.v1.ChangeMemberRequest.action:type_name -> repnode.v1.ChangeMemberRequest.Action
-	45, // 30: repnode.v1.AuditResponse.digests:type_name -> repnode.v1.AuditResponse.Digest
-	16, // 31: repnode.v1.ApplyResponse.Outcome.error:type_name -> repnode.v1.Error
-	10, // 32: repnode.v1.WatchResponse.Committed.change:type_name -> repnode.v1.Change
-	51, // 33: repnode.v1.Settings.Index.definition:type_name -> repnode.v1.IndexDefinition
-	52, // 34: repnode.v1.ListDuplicatesResponse.Duplicate.rule:type_name -> repnode.v1.UniqueRule
-	14, // 35: repnode.v1.Directory.Apply:input_type -> repnode.v1.ApplyRequest
-	18, // 36: repnode.v1.Directory.Search:input_type -> repnode.v1.SearchRequest
-	19, // 37: repnode.v1.Directory.Export:input_type -> repnode.v1.ExportRequest
-	20, // 38: repnode.v1.Directory.Watch:input_type -> repnode.v1.WatchRequest
-	22, // 39: repnode.v1.Directory.GetSettings:input_type -> repnode.v1.GetSettingsRequest
-	24, // 40: repnode.v1.Directory.CheckAccess:input_type -> repnode.v1.CheckAccessRequest
-	26, // 41: repnode.v1.Directory.ListDuplicates:input_type -> repnode.v1.ListDuplicatesRequest
-	28, // 42: repnode.v1.Admin.GetStatus:input_type -> repnode.v1.GetStatusRequest
-	31, // 43: repnode.v1.Admin.ChangeMember:input_type -> repnode.v1.ChangeMemberRequest
-	33, // 44: repnode.v1.Admin.Confirm:input_type -> repnode.v1.ConfirmRequest
-	35, // 45: repnode.v1.Admin.Lost:input_type -> repnode.v1.LostRequest
-	36, // 46: repnode.v1.Admin.Conflicts:input_type -> repnode.v1.ConflictsRequest
-	53, // 47: repnode.v1.Admin.VerifyLink:input_type -> repnode.v1.VerifyLinkRequest
-	37, // 48: repnode.v1.Admin.Audit:input_type -> repnode.v1.AuditRequest
-	15, // 49: repnode.v1.Directory.Apply:output_type -> repnode.v1.ApplyResponse
-	8,  // 50: repnode.v1.Directory.Search:output_type -> repnode.v1.Entries
-	8,  // 51: repnode.v1.Directory.Export:output_type -> repnode.v1.Entries
-	21, // 52: repnode.v1.Directory.Watch:output_type -> repnode.v1.WatchResponse
-	23, // 53: repnode.v1.Directory.GetSettings:output_type -> repnode.v1.Settings
-	25, // 54: repnode.v1.Directory.CheckAccess:output_type -> repnode.v1.CheckAccessResponse
-	27, // 55: repnode.v1.Directory.ListDuplicates:output_type -> repnode.v1.ListDuplicatesResponse
-	29, // 56: repnode.v1.Admin.GetStatus:output_type -> repnode.v1.GroupStatus
-	32, // 57: repnode.v1.Admin.ChangeMember:output_type -> repnode.v1.ChangeMemberResponse
-	34, // 58: repnode.v1.Admin.Confirm:output_type -> repnode.v1.ConfirmResponse
-	54, // 59: repnode.v1.Admin.Lost:output_type -> repnode.v1.FileChunk
-	54, // 60: repnode.v1.Admin.Conflicts:output_type -> repnode.v1.FileChunk
-	55, // 61: repnode.v1.Admin.VerifyLink:output_type -> repnode.v1.VerifyLinkResponse
-	38, // 62: repnode.v1.Admin.Audit:output_type -> repnode.v1.AuditResponse
-	49, // [49:63] is the sub-list for method output_type
-	35, // [35:49] is the sub-list for method input_type
-	35, // [35:35] is the sub-list for extension type_name
-	35, // [35:35] is the sub-list for extension extendee
-	0,  // [0:35] is the sub-list for field type_name
+	54, // 11: repnode.v1.Transaction.reversal:type_name -> repnode.v1.Reversal
+	11, // 12: repnode.v1.ApplyRequest.transactions:type_name -> repnode.v1.Transaction
+	2,  // 13: repnode.v1.ApplyRequest.ack:type_name -> repnode.v1.ApplyRequest.Ack
+	45, // 14: repnode.v1.ApplyResponse.outcomes:type_name -> repnode.v1.ApplyResponse.Outcome
+	3,  // 15: repnode.v1.Error.kind:type_name -> repnode.v1.Error.Kind
+	4,  // 16: repnode.v1.SearchRequest.scope:type_name -> repnode.v1.SearchRequest.Scope
+	17, // 17: repnode.v1.SearchRequest.consistency:type_name -> repnode.v1.Consistency
+	55, // 18: repnode.v1.SearchRequest.at:type_name -> repnode.v1.Moment
+	17, // 19: repnode.v1.ExportRequest.consistency:type_name -> repnode.v1.Consistency
+	55, // 20: repnode.v1.ExportRequest.at:type_name -> repnode.v1.Moment
+	46, // 21: repnode.v1.WatchResponse.changes:type_name -> repnode.v1.WatchResponse.Committed
+	56, // 22: repnode.v1.HistoryRequest.filter:type_name -> repnode.v1.HistoryFilter
+	17, // 23: repnode.v1.HistoryRequest.consistency:type_name -> repnode.v1.Consistency
+	57, // 24: repnode.v1.HistoryResponse.start:type_name -> repnode.v1.HistoryStart
+	58, // 25: repnode.v1.HistoryResponse.revisions:type_name -> repnode.v1.Revision
+	56, // 26: repnode.v1.UndoRequest.filter:type_name -> repnode.v1.HistoryFilter
+	57, // 27: repnode.v1.UndoResponse.start:type_name -> repnode.v1.HistoryStart
+	47, // 28: repnode.v1.UndoResponse.steps:type_name -> repnode.v1.UndoResponse.Step
+	59, // 29: repnode.v1.UndoResponse.clashes:type_name -> repnode.v1.Clash
+	17, // 30: repnode.v1.GetSettingsRequest.consistency:type_name -> repnode.v1.Consistency
+	60, // 31: repnode.v1.Settings.schema:type_name -> repnode.v1.SchemaDefinitions
+	48, // 32: repnode.v1.Settings.indexes:type_name -> repnode.v1.Settings.Index
+	61, // 33: repnode.v1.Settings.safeguards:type_name -> repnode.v1.Safeguards
+	62, // 34: repnode.v1.Settings.oid_macros:type_name -> repnode.v1.OidMacro
+	49, // 35: repnode.v1.ListDuplicatesResponse.duplicates:type_name -> repnode.v1.ListDuplicatesResponse.Duplicate
+	36, // 36: repnode.v1.GroupStatus.members:type_name -> repnode.v1.MemberStatus
+	63, // 37: repnode.v1.GroupStatus.links:type_name -> repnode.v1.LinkStatus
+	50, // 38: repnode.v1.MemberStatus.last_syncup:type_name -> repnode.v1.MemberStatus.Syncup
+	51, // 39: repnode.v1.MemberStatus.events:type_name -> repnode.v1.MemberStatus.Event
+	5,  // 40: repnode.v1.ChangeMemberRequest.action:type_name -> repnode.v1.ChangeMemberRequest.Action
+	52, // 41: repnode.v1.AuditResponse.digests:type_name -> repnode.v1.AuditResponse.Digest
+	16, // 42: repnode.v1.ApplyResponse.Outcome.error:type_name -> repnode.v1.Error
+	10, // 43: repnode.v1.WatchResponse.Committed.change:type_name -> repnode.v1.Change
+	10, // 44: repnode.v1.UndoResponse.Step.change:type_name -> repnode.v1.Change
+	64, // 45: repnode.v1.Settings.Index.definition:type_name -> repnode.v1.IndexDefinition
+	65, // 46: repnode.v1.ListDuplicatesResponse.Duplicate.rule:type_name -> repnode.v1.UniqueRule
+	14, // 47: repnode.v1.Directory.Apply:input_type -> repnode.v1.ApplyRequest
+	18, // 48: repnode.v1.Directory.Search:input_type -> repnode.v1.SearchRequest
+	19, // 49: repnode.v1.Directory.Export:input_type -> repnode.v1.ExportRequest
+	20, // 50: repnode.v1.Directory.Watch:input_type -> repnode.v1.WatchRequest
+	28, // 51: repnode.v1.Directory.GetSettings:input_type -> repnode.v1.GetSettingsRequest
+	30, // 52: repnode.v1.Directory.CheckAccess:input_type -> repnode.v1.CheckAccessRequest
+	32, // 53: repnode.v1.Directory.ListDuplicates:input_type -> repnode.v1.ListDuplicatesRequest
+	22, // 54: repnode.v1.Directory.History:input_type -> repnode.v1.HistoryRequest
+	24, // 55: repnode.v1.Directory.Undo:input_type -> repnode.v1.UndoRequest
+	26, // 56: repnode.v1.Directory.Forget:input_type -> repnode.v1.ForgetRequest
+	34, // 57: repnode.v1.Admin.GetStatus:input_type -> repnode.v1.GetStatusRequest
+	37, // 58: repnode.v1.Admin.ChangeMember:input_type -> repnode.v1.ChangeMemberRequest
+	39, // 59: repnode.v1.Admin.Confirm:input_type -> repnode.v1.ConfirmRequest
+	41, // 60: repnode.v1.Admin.Lost:input_type -> repnode.v1.LostRequest
+	42, // 61: repnode.v1.Admin.Conflicts:input_type -> repnode.v1.ConflictsRequest
+	66, // 62: repnode.v1.Admin.VerifyLink:input_type -> repnode.v1.VerifyLinkRequest
+	43, // 63: repnode.v1.Admin.Audit:input_type -> repnode.v1.AuditRequest
+	15, // 64: repnode.v1.Directory.Apply:output_type -> repnode.v1.ApplyResponse
+	8,  // 65: repnode.v1.Directory.Search:output_type -> repnode.v1.Entries
+	8,  // 66: repnode.v1.Directory.Export:output_type -> repnode.v1.Entries
+	21, // 67: repnode.v1.Directory.Watch:output_type -> repnode.v1.WatchResponse
+	29, // 68: repnode.v1.Directory.GetSettings:output_type -> repnode.v1.Settings
+	31, // 69: repnode.v1.Directory.CheckAccess:output_type -> repnode.v1.CheckAccessResponse
+	33, // 70: repnode.v1.Directory.ListDuplicates:output_type -> repnode.v1.ListDuplicatesResponse
+	23, // 71: repnode.v1.Directory.History:output_type -> repnode.v1.HistoryResponse
+	25, // 72: repnode.v1.Directory.Undo:output_type -> repnode.v1.UndoResponse
+	27, // 73: repnode.v1.Directory.Forget:output_type -> repnode.v1.ForgetResponse
+	35, // 74: repnode.v1.Admin.GetStatus:output_type -> repnode.v1.GroupStatus
+	38, // 75: repnode.v1.Admin.ChangeMember:output_type -> repnode.v1.ChangeMemberResponse
+	40, // 76: repnode.v1.Admin.Confirm:output_type -> repnode.v1.ConfirmResponse
+	67, // 77: repnode.v1.Admin.Lost:output_type -> repnode.v1.FileChunk
+	67, // 78: repnode.v1.Admin.Conflicts:output_type -> repnode.v1.FileChunk
+	68, // 79: repnode.v1.Admin.VerifyLink:output_type -> repnode.v1.VerifyLinkResponse
+	44, // 80: repnode.v1.Admin.Audit:output_type -> repnode.v1.AuditResponse
+	64, // [64:81] is the sub-list for method output_type
+	47, // [47:64] is the sub-list for method input_type
+	47, // [47:47] is the sub-list for extension type_name
+	47, // [47:47] is the sub-list for extension extendee
+	0,  // [0:47] is the sub-list for field type_name
 }
 
 func init() { file_directory_proto_init() }
@@ -3519,6 +4212,7 @@ func file_directory_proto_init() {
 	if File_directory_proto != nil {
 		return
 	}
+	file_history_proto_init()
 	file_link_proto_init()
 	file_replication_proto_init()
 	file_transaction_proto_init()
@@ -3529,13 +4223,15 @@ func file_directory_proto_init() {
 		(*Consistency_After)(nil),
 		(*Consistency_MaxLagMicros)(nil),
 	}
+	file_directory_proto_msgTypes[14].OneofWrappers = []any{}
+	file_directory_proto_msgTypes[41].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_directory_proto_rawDesc), len(file_directory_proto_rawDesc)),
 			NumEnums:      6,
-			NumMessages:   40,
+			NumMessages:   47,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

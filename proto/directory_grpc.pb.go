@@ -28,6 +28,9 @@ const (
 	Directory_GetSettings_FullMethodName    = "/repnode.v1.Directory/GetSettings"
 	Directory_CheckAccess_FullMethodName    = "/repnode.v1.Directory/CheckAccess"
 	Directory_ListDuplicates_FullMethodName = "/repnode.v1.Directory/ListDuplicates"
+	Directory_History_FullMethodName        = "/repnode.v1.Directory/History"
+	Directory_Undo_FullMethodName           = "/repnode.v1.Directory/Undo"
+	Directory_Forget_FullMethodName         = "/repnode.v1.Directory/Forget"
 )
 
 // DirectoryClient is the client API for Directory service.
@@ -51,6 +54,12 @@ type DirectoryClient interface {
 	CheckAccess(ctx context.Context, in *CheckAccessRequest, opts ...grpc.CallOption) (*CheckAccessResponse, error)
 	// ListDuplicates returns values that entries share in spite of a uniqueness rule, as a link can cause.
 	ListDuplicates(ctx context.Context, in *ListDuplicatesRequest, opts ...grpc.CallOption) (*ListDuplicatesResponse, error)
+	// History streams who has changed what, oldest first.
+	History(ctx context.Context, in *HistoryRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[HistoryResponse], error)
+	// Undo reverses transactions or brings deleted entries back, or shows how it would.
+	Undo(ctx context.Context, in *UndoRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[UndoResponse], error)
+	// Forget erases an entry's past from the history.
+	Forget(ctx context.Context, in *ForgetRequest, opts ...grpc.CallOption) (*ForgetResponse, error)
 }
 
 type directoryClient struct {
@@ -158,6 +167,54 @@ func (c *directoryClient) ListDuplicates(ctx context.Context, in *ListDuplicates
 	return out, nil
 }
 
+func (c *directoryClient) History(ctx context.Context, in *HistoryRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[HistoryResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &Directory_ServiceDesc.Streams[3], Directory_History_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[HistoryRequest, HistoryResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Directory_HistoryClient = grpc.ServerStreamingClient[HistoryResponse]
+
+func (c *directoryClient) Undo(ctx context.Context, in *UndoRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[UndoResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &Directory_ServiceDesc.Streams[4], Directory_Undo_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[UndoRequest, UndoResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Directory_UndoClient = grpc.ServerStreamingClient[UndoResponse]
+
+func (c *directoryClient) Forget(ctx context.Context, in *ForgetRequest, opts ...grpc.CallOption) (*ForgetResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ForgetResponse)
+	err := c.cc.Invoke(ctx, Directory_Forget_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // DirectoryServer is the server API for Directory service.
 // All implementations must embed UnimplementedDirectoryServer
 // for forward compatibility.
@@ -179,6 +236,12 @@ type DirectoryServer interface {
 	CheckAccess(context.Context, *CheckAccessRequest) (*CheckAccessResponse, error)
 	// ListDuplicates returns values that entries share in spite of a uniqueness rule, as a link can cause.
 	ListDuplicates(context.Context, *ListDuplicatesRequest) (*ListDuplicatesResponse, error)
+	// History streams who has changed what, oldest first.
+	History(*HistoryRequest, grpc.ServerStreamingServer[HistoryResponse]) error
+	// Undo reverses transactions or brings deleted entries back, or shows how it would.
+	Undo(*UndoRequest, grpc.ServerStreamingServer[UndoResponse]) error
+	// Forget erases an entry's past from the history.
+	Forget(context.Context, *ForgetRequest) (*ForgetResponse, error)
 	mustEmbedUnimplementedDirectoryServer()
 }
 
@@ -209,6 +272,15 @@ func (UnimplementedDirectoryServer) CheckAccess(context.Context, *CheckAccessReq
 }
 func (UnimplementedDirectoryServer) ListDuplicates(context.Context, *ListDuplicatesRequest) (*ListDuplicatesResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListDuplicates not implemented")
+}
+func (UnimplementedDirectoryServer) History(*HistoryRequest, grpc.ServerStreamingServer[HistoryResponse]) error {
+	return status.Error(codes.Unimplemented, "method History not implemented")
+}
+func (UnimplementedDirectoryServer) Undo(*UndoRequest, grpc.ServerStreamingServer[UndoResponse]) error {
+	return status.Error(codes.Unimplemented, "method Undo not implemented")
+}
+func (UnimplementedDirectoryServer) Forget(context.Context, *ForgetRequest) (*ForgetResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Forget not implemented")
 }
 func (UnimplementedDirectoryServer) mustEmbedUnimplementedDirectoryServer() {}
 func (UnimplementedDirectoryServer) testEmbeddedByValue()                   {}
@@ -336,6 +408,46 @@ func _Directory_ListDuplicates_Handler(srv interface{}, ctx context.Context, dec
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Directory_History_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(HistoryRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(DirectoryServer).History(m, &grpc.GenericServerStream[HistoryRequest, HistoryResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Directory_HistoryServer = grpc.ServerStreamingServer[HistoryResponse]
+
+func _Directory_Undo_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(UndoRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(DirectoryServer).Undo(m, &grpc.GenericServerStream[UndoRequest, UndoResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Directory_UndoServer = grpc.ServerStreamingServer[UndoResponse]
+
+func _Directory_Forget_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ForgetRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(DirectoryServer).Forget(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Directory_Forget_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(DirectoryServer).Forget(ctx, req.(*ForgetRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Directory_ServiceDesc is the grpc.ServiceDesc for Directory service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -359,6 +471,10 @@ var Directory_ServiceDesc = grpc.ServiceDesc{
 			MethodName: "ListDuplicates",
 			Handler:    _Directory_ListDuplicates_Handler,
 		},
+		{
+			MethodName: "Forget",
+			Handler:    _Directory_Forget_Handler,
+		},
 	},
 	Streams: []grpc.StreamDesc{
 		{
@@ -374,6 +490,16 @@ var Directory_ServiceDesc = grpc.ServiceDesc{
 		{
 			StreamName:    "Watch",
 			Handler:       _Directory_Watch_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "History",
+			Handler:       _Directory_History_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "Undo",
+			Handler:       _Directory_Undo_Handler,
 			ServerStreams: true,
 		},
 	},

@@ -73,7 +73,7 @@ func (x LoggedMod_Op) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use LoggedMod_Op.Descriptor instead.
 func (LoggedMod_Op) EnumDescriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{6, 0}
+	return file_transaction_proto_rawDescGZIP(), []int{8, 0}
 }
 
 // LoggedTransaction is the payload of a transaction record: changes that the
@@ -95,7 +95,11 @@ type LoggedTransaction struct {
 	// Takes effect after the changes. It needs level 2.
 	Logins []*LoggedLogins `protobuf:"bytes,8,rep,name=logins,proto3" json:"logins,omitempty"`
 	// The master's clock, for the timestamps, if the CSNs are ahead of it. It needs level 2.
-	UnixSeconds   int64 `protobuf:"varint,9,opt,name=unix_seconds,json=unixSeconds,proto3" json:"unix_seconds,omitempty"`
+	UnixSeconds int64 `protobuf:"varint,9,opt,name=unix_seconds,json=unixSeconds,proto3" json:"unix_seconds,omitempty"`
+	// Set while the history is kept, if entries or settings change. It needs level 2.
+	Origin *LoggedOrigin `protobuf:"bytes,10,opt,name=origin,proto3" json:"origin,omitempty"`
+	// It needs level 2.
+	Erasure       *LoggedErasure `protobuf:"bytes,11,opt,name=erasure,proto3" json:"erasure,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -193,6 +197,139 @@ func (x *LoggedTransaction) GetUnixSeconds() int64 {
 	return 0
 }
 
+func (x *LoggedTransaction) GetOrigin() *LoggedOrigin {
+	if x != nil {
+		return x.Origin
+	}
+	return nil
+}
+
+func (x *LoggedTransaction) GetErasure() *LoggedErasure {
+	if x != nil {
+		return x.Erasure
+	}
+	return nil
+}
+
+// LoggedOrigin is what only the history needs of a transaction.
+type LoggedOrigin struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The master's clock.
+	UnixMicros int64 `protobuf:"varint,1,opt,name=unix_micros,json=unixMicros,proto3" json:"unix_micros,omitempty"`
+	// Where the request came from.
+	Text string `protobuf:"bytes,2,opt,name=text,proto3" json:"text,omitempty"`
+	// In an undo, one for each change.
+	Undone        []*Undone `protobuf:"bytes,3,rep,name=undone,proto3" json:"undone,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LoggedOrigin) Reset() {
+	*x = LoggedOrigin{}
+	mi := &file_transaction_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LoggedOrigin) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LoggedOrigin) ProtoMessage() {}
+
+func (x *LoggedOrigin) ProtoReflect() protoreflect.Message {
+	mi := &file_transaction_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LoggedOrigin.ProtoReflect.Descriptor instead.
+func (*LoggedOrigin) Descriptor() ([]byte, []int) {
+	return file_transaction_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *LoggedOrigin) GetUnixMicros() int64 {
+	if x != nil {
+		return x.UnixMicros
+	}
+	return 0
+}
+
+func (x *LoggedOrigin) GetText() string {
+	if x != nil {
+		return x.Text
+	}
+	return ""
+}
+
+func (x *LoggedOrigin) GetUndone() []*Undone {
+	if x != nil {
+		return x.Undone
+	}
+	return nil
+}
+
+// LoggedErasure takes changes out of the history.
+type LoggedErasure struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// All up to this VLSN.
+	Through uint64 `protobuf:"varint,1,opt,name=through,proto3" json:"through,omitempty"`
+	// All of the entries with these UUIDs.
+	Uuids         [][]byte `protobuf:"bytes,2,rep,name=uuids,proto3" json:"uuids,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LoggedErasure) Reset() {
+	*x = LoggedErasure{}
+	mi := &file_transaction_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LoggedErasure) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LoggedErasure) ProtoMessage() {}
+
+func (x *LoggedErasure) ProtoReflect() protoreflect.Message {
+	mi := &file_transaction_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LoggedErasure.ProtoReflect.Descriptor instead.
+func (*LoggedErasure) Descriptor() ([]byte, []int) {
+	return file_transaction_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *LoggedErasure) GetThrough() uint64 {
+	if x != nil {
+		return x.Through
+	}
+	return 0
+}
+
+func (x *LoggedErasure) GetUuids() [][]byte {
+	if x != nil {
+		return x.Uuids
+	}
+	return nil
+}
+
 // LoggedLogins replaces what is known of an account's logins. Its entry keeps its CSN.
 type LoggedLogins struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -206,7 +343,7 @@ type LoggedLogins struct {
 
 func (x *LoggedLogins) Reset() {
 	*x = LoggedLogins{}
-	mi := &file_transaction_proto_msgTypes[1]
+	mi := &file_transaction_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -218,7 +355,7 @@ func (x *LoggedLogins) String() string {
 func (*LoggedLogins) ProtoMessage() {}
 
 func (x *LoggedLogins) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[1]
+	mi := &file_transaction_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -231,7 +368,7 @@ func (x *LoggedLogins) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedLogins.ProtoReflect.Descriptor instead.
 func (*LoggedLogins) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{1}
+	return file_transaction_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *LoggedLogins) GetEntryId() uint64 {
@@ -270,7 +407,7 @@ type LoggedLink struct {
 
 func (x *LoggedLink) Reset() {
 	*x = LoggedLink{}
-	mi := &file_transaction_proto_msgTypes[2]
+	mi := &file_transaction_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -282,7 +419,7 @@ func (x *LoggedLink) String() string {
 func (*LoggedLink) ProtoMessage() {}
 
 func (x *LoggedLink) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[2]
+	mi := &file_transaction_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -295,7 +432,7 @@ func (x *LoggedLink) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedLink.ProtoReflect.Descriptor instead.
 func (*LoggedLink) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{2}
+	return file_transaction_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *LoggedLink) GetName() string {
@@ -326,7 +463,7 @@ func (x *LoggedLink) GetStamped() string {
 	return ""
 }
 
-// LoggedExpiry forgets the oldest history.
+// LoggedExpiry forgets the oldest of what is kept for consumers.
 type LoggedExpiry struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The store's keys of deletes, moves and late arrivals.
@@ -337,7 +474,7 @@ type LoggedExpiry struct {
 
 func (x *LoggedExpiry) Reset() {
 	*x = LoggedExpiry{}
-	mi := &file_transaction_proto_msgTypes[3]
+	mi := &file_transaction_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -349,7 +486,7 @@ func (x *LoggedExpiry) String() string {
 func (*LoggedExpiry) ProtoMessage() {}
 
 func (x *LoggedExpiry) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[3]
+	mi := &file_transaction_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -362,7 +499,7 @@ func (x *LoggedExpiry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedExpiry.ProtoReflect.Descriptor instead.
 func (*LoggedExpiry) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{3}
+	return file_transaction_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *LoggedExpiry) GetKeys() [][]byte {
@@ -399,7 +536,7 @@ type LoggedChange struct {
 
 func (x *LoggedChange) Reset() {
 	*x = LoggedChange{}
-	mi := &file_transaction_proto_msgTypes[4]
+	mi := &file_transaction_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -411,7 +548,7 @@ func (x *LoggedChange) String() string {
 func (*LoggedChange) ProtoMessage() {}
 
 func (x *LoggedChange) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[4]
+	mi := &file_transaction_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -424,7 +561,7 @@ func (x *LoggedChange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedChange.ProtoReflect.Descriptor instead.
 func (*LoggedChange) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{4}
+	return file_transaction_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *LoggedChange) GetDn() string {
@@ -567,7 +704,7 @@ type LoggedModify struct {
 
 func (x *LoggedModify) Reset() {
 	*x = LoggedModify{}
-	mi := &file_transaction_proto_msgTypes[5]
+	mi := &file_transaction_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -579,7 +716,7 @@ func (x *LoggedModify) String() string {
 func (*LoggedModify) ProtoMessage() {}
 
 func (x *LoggedModify) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[5]
+	mi := &file_transaction_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -592,7 +729,7 @@ func (x *LoggedModify) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedModify.ProtoReflect.Descriptor instead.
 func (*LoggedModify) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{5}
+	return file_transaction_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *LoggedModify) GetMods() []*LoggedMod {
@@ -642,7 +779,7 @@ type LoggedMod struct {
 
 func (x *LoggedMod) Reset() {
 	*x = LoggedMod{}
-	mi := &file_transaction_proto_msgTypes[6]
+	mi := &file_transaction_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -654,7 +791,7 @@ func (x *LoggedMod) String() string {
 func (*LoggedMod) ProtoMessage() {}
 
 func (x *LoggedMod) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[6]
+	mi := &file_transaction_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -667,7 +804,7 @@ func (x *LoggedMod) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedMod.ProtoReflect.Descriptor instead.
 func (*LoggedMod) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{6}
+	return file_transaction_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *LoggedMod) GetOp() LoggedMod_Op {
@@ -702,7 +839,7 @@ type LoggedDelete struct {
 
 func (x *LoggedDelete) Reset() {
 	*x = LoggedDelete{}
-	mi := &file_transaction_proto_msgTypes[7]
+	mi := &file_transaction_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -714,7 +851,7 @@ func (x *LoggedDelete) String() string {
 func (*LoggedDelete) ProtoMessage() {}
 
 func (x *LoggedDelete) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[7]
+	mi := &file_transaction_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -727,7 +864,7 @@ func (x *LoggedDelete) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedDelete.ProtoReflect.Descriptor instead.
 func (*LoggedDelete) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{7}
+	return file_transaction_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *LoggedDelete) GetTombstone() []byte {
@@ -754,7 +891,7 @@ type LoggedRename struct {
 
 func (x *LoggedRename) Reset() {
 	*x = LoggedRename{}
-	mi := &file_transaction_proto_msgTypes[8]
+	mi := &file_transaction_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -766,7 +903,7 @@ func (x *LoggedRename) String() string {
 func (*LoggedRename) ProtoMessage() {}
 
 func (x *LoggedRename) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[8]
+	mi := &file_transaction_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -779,7 +916,7 @@ func (x *LoggedRename) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoggedRename.ProtoReflect.Descriptor instead.
 func (*LoggedRename) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{8}
+	return file_transaction_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *LoggedRename) GetNewRdn() string {
@@ -868,13 +1005,17 @@ type ConfigChange struct {
 	ClockMarks []*ClockMark `protobuf:"bytes,27,rep,name=clock_marks,json=clockMarks,proto3" json:"clock_marks,omitempty"`
 	// With dynamic_groups: they show in member, and not in memberOf.
 	DynamicMembersOnly bool `protobuf:"varint,28,opt,name=dynamic_members_only,json=dynamicMembersOnly,proto3" json:"dynamic_members_only,omitempty"`
-	unknownFields      protoimpl.UnknownFields
-	sizeCache          protoimpl.SizeCache
+	// How long changes stay in the history. Zero turns that off, and erases it.
+	KeepHistoryMicros *uint64 `protobuf:"varint,29,opt,name=keep_history_micros,json=keepHistoryMicros,proto3,oneof" json:"keep_history_micros,omitempty"`
+	// The most that the history holds. Zero is 1 GiB.
+	HistoryLimitBytes *uint64 `protobuf:"varint,30,opt,name=history_limit_bytes,json=historyLimitBytes,proto3,oneof" json:"history_limit_bytes,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
 }
 
 func (x *ConfigChange) Reset() {
 	*x = ConfigChange{}
-	mi := &file_transaction_proto_msgTypes[9]
+	mi := &file_transaction_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -886,7 +1027,7 @@ func (x *ConfigChange) String() string {
 func (*ConfigChange) ProtoMessage() {}
 
 func (x *ConfigChange) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[9]
+	mi := &file_transaction_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -899,7 +1040,7 @@ func (x *ConfigChange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfigChange.ProtoReflect.Descriptor instead.
 func (*ConfigChange) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{9}
+	return file_transaction_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ConfigChange) GetAddSchema() *SchemaDefinitions {
@@ -1098,6 +1239,20 @@ func (x *ConfigChange) GetDynamicMembersOnly() bool {
 	return false
 }
 
+func (x *ConfigChange) GetKeepHistoryMicros() uint64 {
+	if x != nil && x.KeepHistoryMicros != nil {
+		return *x.KeepHistoryMicros
+	}
+	return 0
+}
+
+func (x *ConfigChange) GetHistoryLimitBytes() uint64 {
+	if x != nil && x.HistoryLimitBytes != nil {
+		return *x.HistoryLimitBytes
+	}
+	return 0
+}
+
 // LostSpan holds the CSNs of one SID whose changes a recovery may have lost.
 type LostSpan struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1111,7 +1266,7 @@ type LostSpan struct {
 
 func (x *LostSpan) Reset() {
 	*x = LostSpan{}
-	mi := &file_transaction_proto_msgTypes[10]
+	mi := &file_transaction_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1123,7 +1278,7 @@ func (x *LostSpan) String() string {
 func (*LostSpan) ProtoMessage() {}
 
 func (x *LostSpan) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[10]
+	mi := &file_transaction_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1136,7 +1291,7 @@ func (x *LostSpan) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LostSpan.ProtoReflect.Descriptor instead.
 func (*LostSpan) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{10}
+	return file_transaction_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *LostSpan) GetAfter() string {
@@ -1164,7 +1319,7 @@ type ClockMark struct {
 
 func (x *ClockMark) Reset() {
 	*x = ClockMark{}
-	mi := &file_transaction_proto_msgTypes[11]
+	mi := &file_transaction_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1176,7 +1331,7 @@ func (x *ClockMark) String() string {
 func (*ClockMark) ProtoMessage() {}
 
 func (x *ClockMark) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[11]
+	mi := &file_transaction_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1189,7 +1344,7 @@ func (x *ClockMark) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClockMark.ProtoReflect.Descriptor instead.
 func (*ClockMark) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{11}
+	return file_transaction_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ClockMark) GetUnixMicros() int64 {
@@ -1218,7 +1373,7 @@ type OidMacro struct {
 
 func (x *OidMacro) Reset() {
 	*x = OidMacro{}
-	mi := &file_transaction_proto_msgTypes[12]
+	mi := &file_transaction_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1230,7 +1385,7 @@ func (x *OidMacro) String() string {
 func (*OidMacro) ProtoMessage() {}
 
 func (x *OidMacro) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[12]
+	mi := &file_transaction_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1243,7 +1398,7 @@ func (x *OidMacro) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OidMacro.ProtoReflect.Descriptor instead.
 func (*OidMacro) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{12}
+	return file_transaction_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *OidMacro) GetName() string {
@@ -1270,7 +1425,7 @@ type AttributeNames struct {
 
 func (x *AttributeNames) Reset() {
 	*x = AttributeNames{}
-	mi := &file_transaction_proto_msgTypes[13]
+	mi := &file_transaction_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1282,7 +1437,7 @@ func (x *AttributeNames) String() string {
 func (*AttributeNames) ProtoMessage() {}
 
 func (x *AttributeNames) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[13]
+	mi := &file_transaction_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1295,7 +1450,7 @@ func (x *AttributeNames) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AttributeNames.ProtoReflect.Descriptor instead.
 func (*AttributeNames) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{13}
+	return file_transaction_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *AttributeNames) GetNames() []string {
@@ -1317,7 +1472,7 @@ type UniqueRule struct {
 
 func (x *UniqueRule) Reset() {
 	*x = UniqueRule{}
-	mi := &file_transaction_proto_msgTypes[14]
+	mi := &file_transaction_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1329,7 +1484,7 @@ func (x *UniqueRule) String() string {
 func (*UniqueRule) ProtoMessage() {}
 
 func (x *UniqueRule) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[14]
+	mi := &file_transaction_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1342,7 +1497,7 @@ func (x *UniqueRule) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UniqueRule.ProtoReflect.Descriptor instead.
 func (*UniqueRule) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{14}
+	return file_transaction_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *UniqueRule) GetAttribute() string {
@@ -1375,7 +1530,7 @@ type Safeguards struct {
 
 func (x *Safeguards) Reset() {
 	*x = Safeguards{}
-	mi := &file_transaction_proto_msgTypes[15]
+	mi := &file_transaction_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1387,7 +1542,7 @@ func (x *Safeguards) String() string {
 func (*Safeguards) ProtoMessage() {}
 
 func (x *Safeguards) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[15]
+	mi := &file_transaction_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1400,7 +1555,7 @@ func (x *Safeguards) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Safeguards.ProtoReflect.Descriptor instead.
 func (*Safeguards) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{15}
+	return file_transaction_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Safeguards) GetReferences() []string {
@@ -1467,7 +1622,7 @@ type SchemaDefinitions struct {
 
 func (x *SchemaDefinitions) Reset() {
 	*x = SchemaDefinitions{}
-	mi := &file_transaction_proto_msgTypes[16]
+	mi := &file_transaction_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1479,7 +1634,7 @@ func (x *SchemaDefinitions) String() string {
 func (*SchemaDefinitions) ProtoMessage() {}
 
 func (x *SchemaDefinitions) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[16]
+	mi := &file_transaction_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1492,7 +1647,7 @@ func (x *SchemaDefinitions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SchemaDefinitions.ProtoReflect.Descriptor instead.
 func (*SchemaDefinitions) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{16}
+	return file_transaction_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *SchemaDefinitions) GetAttributeTypes() []string {
@@ -1535,7 +1690,7 @@ type IndexDefinition struct {
 
 func (x *IndexDefinition) Reset() {
 	*x = IndexDefinition{}
-	mi := &file_transaction_proto_msgTypes[17]
+	mi := &file_transaction_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1547,7 +1702,7 @@ func (x *IndexDefinition) String() string {
 func (*IndexDefinition) ProtoMessage() {}
 
 func (x *IndexDefinition) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[17]
+	mi := &file_transaction_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1560,7 +1715,7 @@ func (x *IndexDefinition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IndexDefinition.ProtoReflect.Descriptor instead.
 func (*IndexDefinition) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{17}
+	return file_transaction_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *IndexDefinition) GetAttribute() string {
@@ -1599,16 +1754,18 @@ type StoredSettings struct {
 	// Sorted by name. Empty below level 2.
 	OidMacros []*OidMacro `protobuf:"bytes,17,rep,name=oid_macros,json=oidMacros,proto3" json:"oid_macros,omitempty"`
 	// These need level 2.
-	AdminDn       string       `protobuf:"bytes,18,opt,name=admin_dn,json=adminDn,proto3" json:"admin_dn,omitempty"`
-	LostSpans     []*LostSpan  `protobuf:"bytes,19,rep,name=lost_spans,json=lostSpans,proto3" json:"lost_spans,omitempty"`
-	ClockMarks    []*ClockMark `protobuf:"bytes,20,rep,name=clock_marks,json=clockMarks,proto3" json:"clock_marks,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	AdminDn           string       `protobuf:"bytes,18,opt,name=admin_dn,json=adminDn,proto3" json:"admin_dn,omitempty"`
+	LostSpans         []*LostSpan  `protobuf:"bytes,19,rep,name=lost_spans,json=lostSpans,proto3" json:"lost_spans,omitempty"`
+	ClockMarks        []*ClockMark `protobuf:"bytes,20,rep,name=clock_marks,json=clockMarks,proto3" json:"clock_marks,omitempty"`
+	KeepHistoryMicros uint64       `protobuf:"varint,21,opt,name=keep_history_micros,json=keepHistoryMicros,proto3" json:"keep_history_micros,omitempty"`
+	HistoryLimitBytes uint64       `protobuf:"varint,22,opt,name=history_limit_bytes,json=historyLimitBytes,proto3" json:"history_limit_bytes,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
 }
 
 func (x *StoredSettings) Reset() {
 	*x = StoredSettings{}
-	mi := &file_transaction_proto_msgTypes[18]
+	mi := &file_transaction_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1620,7 +1777,7 @@ func (x *StoredSettings) String() string {
 func (*StoredSettings) ProtoMessage() {}
 
 func (x *StoredSettings) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[18]
+	mi := &file_transaction_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1633,7 +1790,7 @@ func (x *StoredSettings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredSettings.ProtoReflect.Descriptor instead.
 func (*StoredSettings) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{18}
+	return file_transaction_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *StoredSettings) GetSuffix() string {
@@ -1755,6 +1912,20 @@ func (x *StoredSettings) GetClockMarks() []*ClockMark {
 	return nil
 }
 
+func (x *StoredSettings) GetKeepHistoryMicros() uint64 {
+	if x != nil {
+		return x.KeepHistoryMicros
+	}
+	return 0
+}
+
+func (x *StoredSettings) GetHistoryLimitBytes() uint64 {
+	if x != nil {
+		return x.HistoryLimitBytes
+	}
+	return 0
+}
+
 // StoredIndex gives the numbers under which an index keeps its keys.
 type StoredIndex struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -1770,7 +1941,7 @@ type StoredIndex struct {
 
 func (x *StoredIndex) Reset() {
 	*x = StoredIndex{}
-	mi := &file_transaction_proto_msgTypes[19]
+	mi := &file_transaction_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1782,7 +1953,7 @@ func (x *StoredIndex) String() string {
 func (*StoredIndex) ProtoMessage() {}
 
 func (x *StoredIndex) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[19]
+	mi := &file_transaction_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1795,7 +1966,7 @@ func (x *StoredIndex) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredIndex.ProtoReflect.Descriptor instead.
 func (*StoredIndex) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{19}
+	return file_transaction_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *StoredIndex) GetAttribute() string {
@@ -1831,8 +2002,8 @@ var File_transaction_proto protoreflect.FileDescriptor
 const file_transaction_proto_rawDesc = "" +
 	"\n" +
 	"\x11transaction.proto\x12\n" +
-	"repnode.v1\x1a\n" +
-	"link.proto\"\xec\x02\n" +
+	"repnode.v1\x1a\rhistory.proto\x1a\n" +
+	"link.proto\"\xd3\x03\n" +
 	"\x11LoggedTransaction\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x16\n" +
 	"\x06author\x18\x02 \x01(\tR\x06author\x122\n" +
@@ -1842,7 +2013,18 @@ const file_transaction_proto_rawDesc = "" +
 	"\x04link\x18\x06 \x01(\v2\x16.repnode.v1.LoggedLinkR\x04link\x120\n" +
 	"\x06expiry\x18\a \x01(\v2\x18.repnode.v1.LoggedExpiryR\x06expiry\x120\n" +
 	"\x06logins\x18\b \x03(\v2\x18.repnode.v1.LoggedLoginsR\x06logins\x12!\n" +
-	"\funix_seconds\x18\t \x01(\x03R\vunixSeconds\"U\n" +
+	"\funix_seconds\x18\t \x01(\x03R\vunixSeconds\x120\n" +
+	"\x06origin\x18\n" +
+	" \x01(\v2\x18.repnode.v1.LoggedOriginR\x06origin\x123\n" +
+	"\aerasure\x18\v \x01(\v2\x19.repnode.v1.LoggedErasureR\aerasure\"o\n" +
+	"\fLoggedOrigin\x12\x1f\n" +
+	"\vunix_micros\x18\x01 \x01(\x03R\n" +
+	"unixMicros\x12\x12\n" +
+	"\x04text\x18\x02 \x01(\tR\x04text\x12*\n" +
+	"\x06undone\x18\x03 \x03(\v2\x12.repnode.v1.UndoneR\x06undone\"?\n" +
+	"\rLoggedErasure\x12\x18\n" +
+	"\athrough\x18\x01 \x01(\x04R\athrough\x12\x14\n" +
+	"\x05uuids\x18\x02 \x03(\fR\x05uuids\"U\n" +
 	"\fLoggedLogins\x12\x19\n" +
 	"\bentry_id\x18\x01 \x01(\x04R\aentryId\x12\x12\n" +
 	"\x04uuid\x18\x02 \x01(\fR\x04uuid\x12\x16\n" +
@@ -1897,7 +2079,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\n" +
 	"new_parent\x18\x03 \x01(\tR\tnewParent\x12\x1b\n" +
 	"\tparent_id\x18\x04 \x01(\x04R\bparentId\x12)\n" +
-	"\x04mods\x18\x05 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\"\xbd\v\n" +
+	"\x04mods\x18\x05 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\"\xd7\f\n" +
 	"\fConfigChange\x12<\n" +
 	"\n" +
 	"add_schema\x18\x01 \x01(\v2\x1d.repnode.v1.SchemaDefinitionsR\taddSchema\x12B\n" +
@@ -1939,7 +2121,10 @@ const file_transaction_proto_rawDesc = "" +
 	"lost_spans\x18\x1a \x03(\v2\x14.repnode.v1.LostSpanR\tlostSpans\x126\n" +
 	"\vclock_marks\x18\x1b \x03(\v2\x15.repnode.v1.ClockMarkR\n" +
 	"clockMarks\x120\n" +
-	"\x14dynamic_members_only\x18\x1c \x01(\bR\x12dynamicMembersOnlyB\x06\n" +
+	"\x14dynamic_members_only\x18\x1c \x01(\bR\x12dynamicMembersOnly\x123\n" +
+	"\x13keep_history_micros\x18\x1d \x01(\x04H\n" +
+	"R\x11keepHistoryMicros\x88\x01\x01\x123\n" +
+	"\x13history_limit_bytes\x18\x1e \x01(\x04H\vR\x11historyLimitBytes\x88\x01\x01B\x06\n" +
 	"\x04_sidB\x11\n" +
 	"\x0f_admin_passwordB\x11\n" +
 	"\x0f_hash_cleartextB\t\n" +
@@ -1949,7 +2134,9 @@ const file_transaction_proto_rawDesc = "" +
 	"\x0f_dynamic_groupsB\x12\n" +
 	"\x10_password_policyB\r\n" +
 	"\v_last_loginB\v\n" +
-	"\t_admin_dn\"6\n" +
+	"\t_admin_dnB\x16\n" +
+	"\x14_keep_history_microsB\x16\n" +
+	"\x14_history_limit_bytes\"6\n" +
 	"\bLostSpan\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\tR\x05after\x12\x14\n" +
 	"\x05until\x18\x02 \x01(\tR\x05until\">\n" +
@@ -1987,7 +2174,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x1e\n" +
 	"\n" +
 	"substrings\x18\x02 \x01(\bR\n" +
-	"substrings\"\xc2\x05\n" +
+	"substrings\"\xa2\x06\n" +
 	"\x0eStoredSettings\x12\x16\n" +
 	"\x06suffix\x18\x01 \x01(\tR\x06suffix\x12\x10\n" +
 	"\x03sid\x18\x02 \x01(\rR\x03sid\x12%\n" +
@@ -2012,7 +2199,9 @@ const file_transaction_proto_rawDesc = "" +
 	"\n" +
 	"lost_spans\x18\x13 \x03(\v2\x14.repnode.v1.LostSpanR\tlostSpans\x126\n" +
 	"\vclock_marks\x18\x14 \x03(\v2\x15.repnode.v1.ClockMarkR\n" +
-	"clockMarks\"y\n" +
+	"clockMarks\x12.\n" +
+	"\x13keep_history_micros\x18\x15 \x01(\x04R\x11keepHistoryMicros\x12.\n" +
+	"\x13history_limit_bytes\x18\x16 \x01(\x04R\x11historyLimitBytes\"y\n" +
 	"\vStoredIndex\x12\x1c\n" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x18\n" +
 	"\aordered\x18\x02 \x01(\x04R\aordered\x12\x14\n" +
@@ -2032,71 +2221,77 @@ func file_transaction_proto_rawDescGZIP() []byte {
 }
 
 var file_transaction_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_transaction_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_transaction_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_transaction_proto_goTypes = []any{
 	(LoggedMod_Op)(0),         // 0: repnode.v1.LoggedMod.Op
 	(*LoggedTransaction)(nil), // 1: repnode.v1.LoggedTransaction
-	(*LoggedLogins)(nil),      // 2: repnode.v1.LoggedLogins
-	(*LoggedLink)(nil),        // 3: repnode.v1.LoggedLink
-	(*LoggedExpiry)(nil),      // 4: repnode.v1.LoggedExpiry
-	(*LoggedChange)(nil),      // 5: repnode.v1.LoggedChange
-	(*LoggedModify)(nil),      // 6: repnode.v1.LoggedModify
-	(*LoggedMod)(nil),         // 7: repnode.v1.LoggedMod
-	(*LoggedDelete)(nil),      // 8: repnode.v1.LoggedDelete
-	(*LoggedRename)(nil),      // 9: repnode.v1.LoggedRename
-	(*ConfigChange)(nil),      // 10: repnode.v1.ConfigChange
-	(*LostSpan)(nil),          // 11: repnode.v1.LostSpan
-	(*ClockMark)(nil),         // 12: repnode.v1.ClockMark
-	(*OidMacro)(nil),          // 13: repnode.v1.OidMacro
-	(*AttributeNames)(nil),    // 14: repnode.v1.AttributeNames
-	(*UniqueRule)(nil),        // 15: repnode.v1.UniqueRule
-	(*Safeguards)(nil),        // 16: repnode.v1.Safeguards
-	(*SchemaDefinitions)(nil), // 17: repnode.v1.SchemaDefinitions
-	(*IndexDefinition)(nil),   // 18: repnode.v1.IndexDefinition
-	(*StoredSettings)(nil),    // 19: repnode.v1.StoredSettings
-	(*StoredIndex)(nil),       // 20: repnode.v1.StoredIndex
-	(*LinkState)(nil),         // 21: repnode.v1.LinkState
-	(*StoredConflict)(nil),    // 22: repnode.v1.StoredConflict
-	(*LinkDefinition)(nil),    // 23: repnode.v1.LinkDefinition
-	(*StoredLink)(nil),        // 24: repnode.v1.StoredLink
+	(*LoggedOrigin)(nil),      // 2: repnode.v1.LoggedOrigin
+	(*LoggedErasure)(nil),     // 3: repnode.v1.LoggedErasure
+	(*LoggedLogins)(nil),      // 4: repnode.v1.LoggedLogins
+	(*LoggedLink)(nil),        // 5: repnode.v1.LoggedLink
+	(*LoggedExpiry)(nil),      // 6: repnode.v1.LoggedExpiry
+	(*LoggedChange)(nil),      // 7: repnode.v1.LoggedChange
+	(*LoggedModify)(nil),      // 8: repnode.v1.LoggedModify
+	(*LoggedMod)(nil),         // 9: repnode.v1.LoggedMod
+	(*LoggedDelete)(nil),      // 10: repnode.v1.LoggedDelete
+	(*LoggedRename)(nil),      // 11: repnode.v1.LoggedRename
+	(*ConfigChange)(nil),      // 12: repnode.v1.ConfigChange
+	(*LostSpan)(nil),          // 13: repnode.v1.LostSpan
+	(*ClockMark)(nil),         // 14: repnode.v1.ClockMark
+	(*OidMacro)(nil),          // 15: repnode.v1.OidMacro
+	(*AttributeNames)(nil),    // 16: repnode.v1.AttributeNames
+	(*UniqueRule)(nil),        // 17: repnode.v1.UniqueRule
+	(*Safeguards)(nil),        // 18: repnode.v1.Safeguards
+	(*SchemaDefinitions)(nil), // 19: repnode.v1.SchemaDefinitions
+	(*IndexDefinition)(nil),   // 20: repnode.v1.IndexDefinition
+	(*StoredSettings)(nil),    // 21: repnode.v1.StoredSettings
+	(*StoredIndex)(nil),       // 22: repnode.v1.StoredIndex
+	(*Undone)(nil),            // 23: repnode.v1.Undone
+	(*LinkState)(nil),         // 24: repnode.v1.LinkState
+	(*StoredConflict)(nil),    // 25: repnode.v1.StoredConflict
+	(*LinkDefinition)(nil),    // 26: repnode.v1.LinkDefinition
+	(*StoredLink)(nil),        // 27: repnode.v1.StoredLink
 }
 var file_transaction_proto_depIdxs = []int32{
-	5,  // 0: repnode.v1.LoggedTransaction.changes:type_name -> repnode.v1.LoggedChange
-	10, // 1: repnode.v1.LoggedTransaction.config:type_name -> repnode.v1.ConfigChange
-	3,  // 2: repnode.v1.LoggedTransaction.link:type_name -> repnode.v1.LoggedLink
-	4,  // 3: repnode.v1.LoggedTransaction.expiry:type_name -> repnode.v1.LoggedExpiry
-	2,  // 4: repnode.v1.LoggedTransaction.logins:type_name -> repnode.v1.LoggedLogins
-	21, // 5: repnode.v1.LoggedLink.state:type_name -> repnode.v1.LinkState
-	22, // 6: repnode.v1.LoggedLink.conflicts:type_name -> repnode.v1.StoredConflict
-	6,  // 7: repnode.v1.LoggedChange.modify:type_name -> repnode.v1.LoggedModify
-	8,  // 8: repnode.v1.LoggedChange.delete:type_name -> repnode.v1.LoggedDelete
-	9,  // 9: repnode.v1.LoggedChange.rename:type_name -> repnode.v1.LoggedRename
-	7,  // 10: repnode.v1.LoggedModify.mods:type_name -> repnode.v1.LoggedMod
-	0,  // 11: repnode.v1.LoggedMod.op:type_name -> repnode.v1.LoggedMod.Op
-	7,  // 12: repnode.v1.LoggedRename.mods:type_name -> repnode.v1.LoggedMod
-	17, // 13: repnode.v1.ConfigChange.add_schema:type_name -> repnode.v1.SchemaDefinitions
-	17, // 14: repnode.v1.ConfigChange.remove_schema:type_name -> repnode.v1.SchemaDefinitions
-	18, // 15: repnode.v1.ConfigChange.add_indexes:type_name -> repnode.v1.IndexDefinition
-	23, // 16: repnode.v1.ConfigChange.add_link:type_name -> repnode.v1.LinkDefinition
-	14, // 17: repnode.v1.ConfigChange.references:type_name -> repnode.v1.AttributeNames
-	15, // 18: repnode.v1.ConfigChange.add_unique:type_name -> repnode.v1.UniqueRule
-	15, // 19: repnode.v1.ConfigChange.remove_unique:type_name -> repnode.v1.UniqueRule
-	13, // 20: repnode.v1.ConfigChange.add_oid_macros:type_name -> repnode.v1.OidMacro
-	11, // 21: repnode.v1.ConfigChange.lost_spans:type_name -> repnode.v1.LostSpan
-	12, // 22: repnode.v1.ConfigChange.clock_marks:type_name -> repnode.v1.ClockMark
-	15, // 23: repnode.v1.Safeguards.unique:type_name -> repnode.v1.UniqueRule
-	17, // 24: repnode.v1.StoredSettings.schema:type_name -> repnode.v1.SchemaDefinitions
-	20, // 25: repnode.v1.StoredSettings.indexes:type_name -> repnode.v1.StoredIndex
-	24, // 26: repnode.v1.StoredSettings.links:type_name -> repnode.v1.StoredLink
-	16, // 27: repnode.v1.StoredSettings.safeguards:type_name -> repnode.v1.Safeguards
-	13, // 28: repnode.v1.StoredSettings.oid_macros:type_name -> repnode.v1.OidMacro
-	11, // 29: repnode.v1.StoredSettings.lost_spans:type_name -> repnode.v1.LostSpan
-	12, // 30: repnode.v1.StoredSettings.clock_marks:type_name -> repnode.v1.ClockMark
-	31, // [31:31] is the sub-list for method output_type
-	31, // [31:31] is the sub-list for method input_type
-	31, // [31:31] is the sub-list for extension type_name
-	31, // [31:31] is the sub-list for extension extendee
-	0,  // [0:31] is the sub-list for field type_name
+	7,  // 0: repnode.v1.LoggedTransaction.changes:type_name -> repnode.v1.LoggedChange
+	12, // 1: repnode.v1.LoggedTransaction.config:type_name -> repnode.v1.ConfigChange
+	5,  // 2: repnode.v1.LoggedTransaction.link:type_name -> repnode.v1.LoggedLink
+	6,  // 3: repnode.v1.LoggedTransaction.expiry:type_name -> repnode.v1.LoggedExpiry
+	4,  // 4: repnode.v1.LoggedTransaction.logins:type_name -> repnode.v1.LoggedLogins
+	2,  // 5: repnode.v1.LoggedTransaction.origin:type_name -> repnode.v1.LoggedOrigin
+	3,  // 6: repnode.v1.LoggedTransaction.erasure:type_name -> repnode.v1.LoggedErasure
+	23, // 7: repnode.v1.LoggedOrigin.undone:type_name -> repnode.v1.Undone
+	24, // 8: repnode.v1.LoggedLink.state:type_name -> repnode.v1.LinkState
+	25, // 9: repnode.v1.LoggedLink.conflicts:type_name -> repnode.v1.StoredConflict
+	8,  // 10: repnode.v1.LoggedChange.modify:type_name -> repnode.v1.LoggedModify
+	10, // 11: repnode.v1.LoggedChange.delete:type_name -> repnode.v1.LoggedDelete
+	11, // 12: repnode.v1.LoggedChange.rename:type_name -> repnode.v1.LoggedRename
+	9,  // 13: repnode.v1.LoggedModify.mods:type_name -> repnode.v1.LoggedMod
+	0,  // 14: repnode.v1.LoggedMod.op:type_name -> repnode.v1.LoggedMod.Op
+	9,  // 15: repnode.v1.LoggedRename.mods:type_name -> repnode.v1.LoggedMod
+	19, // 16: repnode.v1.ConfigChange.add_schema:type_name -> repnode.v1.SchemaDefinitions
+	19, // 17: repnode.v1.ConfigChange.remove_schema:type_name -> repnode.v1.SchemaDefinitions
+	20, // 18: repnode.v1.ConfigChange.add_indexes:type_name -> repnode.v1.IndexDefinition
+	26, // 19: repnode.v1.ConfigChange.add_link:type_name -> repnode.v1.LinkDefinition
+	16, // 20: repnode.v1.ConfigChange.references:type_name -> repnode.v1.AttributeNames
+	17, // 21: repnode.v1.ConfigChange.add_unique:type_name -> repnode.v1.UniqueRule
+	17, // 22: repnode.v1.ConfigChange.remove_unique:type_name -> repnode.v1.UniqueRule
+	15, // 23: repnode.v1.ConfigChange.add_oid_macros:type_name -> repnode.v1.OidMacro
+	13, // 24: repnode.v1.ConfigChange.lost_spans:type_name -> repnode.v1.LostSpan
+	14, // 25: repnode.v1.ConfigChange.clock_marks:type_name -> repnode.v1.ClockMark
+	17, // 26: repnode.v1.Safeguards.unique:type_name -> repnode.v1.UniqueRule
+	19, // 27: repnode.v1.StoredSettings.schema:type_name -> repnode.v1.SchemaDefinitions
+	22, // 28: repnode.v1.StoredSettings.indexes:type_name -> repnode.v1.StoredIndex
+	27, // 29: repnode.v1.StoredSettings.links:type_name -> repnode.v1.StoredLink
+	18, // 30: repnode.v1.StoredSettings.safeguards:type_name -> repnode.v1.Safeguards
+	15, // 31: repnode.v1.StoredSettings.oid_macros:type_name -> repnode.v1.OidMacro
+	13, // 32: repnode.v1.StoredSettings.lost_spans:type_name -> repnode.v1.LostSpan
+	14, // 33: repnode.v1.StoredSettings.clock_marks:type_name -> repnode.v1.ClockMark
+	34, // [34:34] is the sub-list for method output_type
+	34, // [34:34] is the sub-list for method input_type
+	34, // [34:34] is the sub-list for extension type_name
+	34, // [34:34] is the sub-list for extension extendee
+	0,  // [0:34] is the sub-list for field type_name
 }
 
 func init() { file_transaction_proto_init() }
@@ -2104,22 +2299,23 @@ func file_transaction_proto_init() {
 	if File_transaction_proto != nil {
 		return
 	}
+	file_history_proto_init()
 	file_link_proto_init()
-	file_transaction_proto_msgTypes[4].OneofWrappers = []any{
+	file_transaction_proto_msgTypes[6].OneofWrappers = []any{
 		(*LoggedChange_Add)(nil),
 		(*LoggedChange_Modify)(nil),
 		(*LoggedChange_Delete)(nil),
 		(*LoggedChange_Rename)(nil),
 		(*LoggedChange_Bury)(nil),
 	}
-	file_transaction_proto_msgTypes[9].OneofWrappers = []any{}
+	file_transaction_proto_msgTypes[11].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_transaction_proto_rawDesc), len(file_transaction_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   20,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

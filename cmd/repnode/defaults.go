@@ -19,8 +19,10 @@ const (
 	typedOnly = "typed-only"
 )
 
-func onlyTyped(cmd *cobra.Command, name string) {
-	_ = cmd.Flags().SetAnnotation(name, typedOnly, nil) // It fails only for a flag that is missing.
+func onlyTyped(cmd *cobra.Command, names ...string) {
+	for _, name := range names {
+		_ = cmd.Flags().SetAnnotation(name, typedOnly, nil) // It fails only for a flag that is missing.
+	}
 }
 
 func variableOf(flag string) string {

@@ -20,7 +20,7 @@ and timestamps.`,
 		Example: "  repnode export > directory.ldif",
 		Args:    cobra.NoArgs,
 	}
-	consistency := withConsistency(cmd)
+	consistency := withMoment(cmd)
 	return onGroup(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
 		return printEntries(cmd.OutOrStdout(), client.Export(ctx, consistency()), false)
 	})

@@ -43,6 +43,19 @@ func withConsistency(cmd *cobra.Command) func() service.Consistency {
 	}
 }
 
+// withMoment is withConsistency for a command that can also read the past.
+func withMoment(cmd *cobra.Command) func() service.Consistency {
+	var at moment
+	cmd.Flags().Var(&at, "at", "read the directory as it was then, from its history")
+	onlyTyped(cmd, "at")
+	fresh := withConsistency(cmd)
+	return func() service.Consistency {
+		c := fresh()
+		c.At = at.Moment
+		return c
+	}
+}
+
 func newSearch() *cobra.Command {
 	var query directory.Query
 	var asJSON bool
@@ -60,7 +73,7 @@ flag demands more. The attribute "+" adds the operational ones.`,
 	cmd.Flags().StringVar(&query.Base, "base", "", "the `DN` at which to start (default: the suffix)")
 	cmd.Flags().Var(scope, "scope", "how far below the base to look")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object per entry")
-	consistency := withConsistency(cmd)
+	consistency := withMoment(cmd)
 	r := withReach(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if i := slices.IndexFunc(args, func(arg string) bool { return !utf8.ValidString(arg) }); i >= 0 {

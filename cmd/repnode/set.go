@@ -44,6 +44,9 @@ type settingsJSON struct {
 	PasswordPolicy string   `json:"password_policy"`
 	LastLogin      bool     `json:"last_login"`
 	AdminDN        string   `json:"admin_dn"`
+	KeepHistory    string   `json:"keep_history"`
+	HistoryLimit   uint64   `json:"history_limit"`
+	HistoryBytes   uint64   `json:"history_bytes"`
 }
 
 func newSettingsList() *cobra.Command {
@@ -64,6 +67,7 @@ func newSettingsList() *cobra.Command {
 			SID: settings.GetSid(), HashCleartext: settings.GetHashCleartext(), References: append([]string{}, guards.GetReferences()...),
 			NestedGroups: guards.GetNestedGroups(), DynamicGroups: guards.GetDynamicGroups(), PasswordPolicy: guards.GetPasswordPolicy(), LastLogin: guards.GetLastLogin(),
 			AdminDN: administrator(settings), MembersOnly: guards.GetDynamicMembersOnly(),
+			KeepHistory: service.Span(time.Duration(settings.GetKeepHistoryMicros()) * time.Microsecond), HistoryLimit: settings.GetHistoryLimitBytes(), HistoryBytes: settings.GetHistoryBytes(),
 		}
 		if keep := settings.GetKeepTombstonesMicros(); keep > 0 {
 			s.KeepTombstones = strings.Replace((time.Duration(keep) * time.Microsecond).String(), "h0m0s", "h", 1)
@@ -77,6 +81,7 @@ func newSettingsList() *cobra.Command {
 			{"references", cmp.Or(strings.Join(s.References, ","), "off")},
 			{"nested-groups", service.OnOff(s.NestedGroups)}, {"dynamic-groups", service.DynamicMode(s.DynamicGroups, s.MembersOnly)},
 			{"password-policy", policyName(s.PasswordPolicy)}, {"last-login", service.OnOff(s.LastLogin)}, {"admin-dn", s.AdminDN},
+			{"keep-history", s.KeepHistory}, {"history-limit", fmt.Sprintf("%s (%s in use)", new(size(s.HistoryLimit)), new(size(s.HistoryBytes)))},
 		} {
 			say(table, "%s\t%s", row[0], row[1])
 		}
@@ -87,6 +92,7 @@ func newSettingsList() *cobra.Command {
 func newSet() *cobra.Command {
 	cmd := newSettingsList()
 	cmd.AddCommand(newSafeguardSettings()...)
+	cmd.AddCommand(newHistorySettings()...)
 	cmd.AddCommand(newSetting(parseSID, &cobra.Command{
 		Use:     "sid N",
 		Short:   "Set the server ID in the CSNs of new changes",

@@ -16,7 +16,7 @@ import (
 func init() { commands = append(commands, newWatch) }
 
 func newWatch() *cobra.Command {
-	var from token
+	var from moment
 	var base string
 	var asJSON bool
 	cmd := &cobra.Command{
@@ -25,11 +25,11 @@ func newWatch() *cobra.Command {
 		Long: `Print durable changes in order, as LDIF, until interrupted.
 
 When a member fails, the watch goes on at the next in --addr, with no gap or repeat.
-Each change comes with the token of its transaction, to resume after.`,
+Each change comes with its author, and the token of its transaction, to resume after.`,
 		Example: "  repnode watch --base ou=people,dc=example,dc=com --json",
 		Args:    cobra.NoArgs,
 	}
-	cmd.Flags().Var(&from, "from", "start after this token (default: now)")
+	cmd.Flags().Var(&from, "from", "start after this token, or at this time (default: now)")
 	cmd.Flags().StringVar(&base, "base", "", "report only changes in the subtree at this `DN`")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object per change")
 	onlyTyped(cmd, "from")
@@ -39,7 +39,7 @@ Each change comes with the token of its transaction, to resume after.`,
 			show = printEventJSON
 		}
 		started := false
-		for event, err := range client.Watch(ctx, from.Token, base) {
+		for event, err := range client.Watch(ctx, from.Moment, base) {
 			if err == nil {
 				err = show(cmd.OutOrStdout(), event)
 			}
@@ -59,8 +59,12 @@ Each change comes with the token of its transaction, to resume after.`,
 
 func printEvent(w io.Writer, event service.Event) error {
 	out := ldif.NewWriter(w)
+	author := "by " + event.Author
+	if event.Link != "" {
+		author = "through link " + event.Link
+	}
 	for _, c := range event.Changes {
-		if err := out.WriteComment(fmt.Sprintf("csn %s, token %s", c.CSN, event.Token)); err != nil {
+		if err := out.WriteComment(fmt.Sprintf("%s\ncsn %s, token %s", author, c.CSN, event.Token)); err != nil {
 			return err
 		}
 		if err := out.WriteChange(c.Change); err != nil {

@@ -52,7 +52,7 @@ func (g groupSchema) Schema() (*schema.Schema, string, error) {
 
 func (g groupSchema) Extend(defs []schema.Definition) error {
 	change := &pb.ConfigChange{AddSchema: catalog.Definitions(defs)}
-	_, err := g.service.Apply(g.ctx, service.Transaction{Config: change}, service.Batch{})
+	_, err := g.service.Apply(g.ctx, service.Transaction{Config: change}, service.Batch{Origin: "a link"})
 	return err
 }
 

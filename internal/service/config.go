@@ -46,6 +46,12 @@ func DescribeConfig(c *pb.ConfigChange) (lines []string) {
 	if c.AdminDn != nil {
 		lines = append(lines, fmt.Sprintf("set admin-dn %q", c.GetAdminDn()))
 	}
+	if c.KeepHistoryMicros != nil {
+		lines = append(lines, "set keep-history "+Span(catalog.Duration(c.GetKeepHistoryMicros())))
+	}
+	if c.HistoryLimitBytes != nil {
+		lines = append(lines, fmt.Sprintf("set history-limit %d", c.GetHistoryLimitBytes()))
+	}
 	if c.AdminPassword != nil {
 		lines = append(lines, "passwd of the administrator")
 	}
@@ -107,9 +113,13 @@ func CheckLevel(ctx context.Context, batch Batch, status func(context.Context) (
 	if err != nil {
 		return fmt.Errorf("%w: %s", ErrNotSent, err.Error())
 	}
-	i := slices.IndexFunc(group.GetMembers(), func(m *pb.MemberStatus) bool { return m.GetName() == group.GetSelf() })
-	if i >= 0 && group.GetMembers()[i].GetMaxLevel() > 0 {
+	if KnowsLevels(group) {
 		return nil
 	}
 	return directory.ErrUnwilling.Errorf("%v: this needs level 2, and %s offers level 1; upgrade every node", node.ErrLevel, group.GetSelf())
+}
+
+// KnowsLevels reports whether the member that a status comes from is of a later release than the first.
+func KnowsLevels(group *pb.GroupStatus) bool {
+	return slices.ContainsFunc(group.GetMembers(), func(m *pb.MemberStatus) bool { return m.GetName() == group.GetSelf() && m.GetMaxLevel() > 0 })
 }

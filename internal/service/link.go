@@ -60,7 +60,7 @@ func (s *Service) Merge(ctx context.Context, mastership *node.Mastership, batch 
 	return outcome, err
 }
 
-// Expire forgets the tombstones, and the rest of the history, that the settings no longer ask to keep.
+// Expire forgets the tombstones, and the rest of what consumers need, that the settings no longer ask to keep.
 func (s *Service) Expire(ctx context.Context, mastership *node.Mastership) error {
 	const keysPerRecord = 4096
 	for {
@@ -157,11 +157,7 @@ func (s *Service) WriteConflicts(ctx context.Context, w io.Writer) error {
 func LosingChange(conflict *pb.StoredConflict) directory.Change {
 	change := directory.Delete(conflict.Dn)
 	for _, a := range conflict.Attributes {
-		attribute := directory.Attr(a.Name)
-		for _, value := range a.Values {
-			attribute.Values = append(attribute.Values, string(value))
-		}
-		change.Op, change.Attributes = directory.OpAdd, append(change.Attributes, attribute)
+		change.Op, change.Attributes = directory.OpAdd, append(change.Attributes, directory.Attr(a.Name, Texts(a.Values)...))
 	}
 	return change
 }
@@ -169,14 +165,7 @@ func LosingChange(conflict *pb.StoredConflict) directory.Change {
 // describeLinks is DescribeConfig for links.
 func describeLinks(c *pb.ConfigChange) (lines []string) {
 	if def := c.AddLink; def != nil {
-		line := fmt.Sprintf("link add %s --url %s --bind-dn %q --base %q --mode %s", def.Name, strings.Join(def.Urls, ","), def.BindDn, def.Base, modeName(def.Mode))
-		for _, dn := range def.Excludes {
-			line += fmt.Sprintf(" --exclude %q", dn)
-		}
-		if def.Filter != "" {
-			line += fmt.Sprintf(" --filter %q", def.Filter)
-		}
-		lines = append(lines, line)
+		lines = append(lines, "link add "+describeLink(def))
 	}
 	for _, edit := range [][2]string{{"remove", c.RemoveLink}, {"pause", c.PauseLink}, {"resume", c.ResumeLink}, {"reload", c.ReloadLink}} {
 		if edit[1] != "" {
@@ -190,6 +179,17 @@ func describeLinks(c *pb.ConfigChange) (lines []string) {
 		lines = append(lines, "conflicts --clear")
 	}
 	return lines
+}
+
+func describeLink(def *pb.LinkDefinition) string {
+	line := fmt.Sprintf("%s --url %s --bind-dn %q --base %q --mode %s", def.Name, strings.Join(def.Urls, ","), def.BindDn, def.Base, modeName(def.Mode))
+	for _, dn := range def.Excludes {
+		line += fmt.Sprintf(" --exclude %q", dn)
+	}
+	if def.Filter != "" {
+		line += fmt.Sprintf(" --filter %q", def.Filter)
+	}
+	return line
 }
 
 func modeName(mode pb.LinkDefinition_Mode) string {

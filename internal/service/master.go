@@ -10,6 +10,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/store"
+	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -68,8 +69,11 @@ func (s *Service) writeAsMaster(ctx context.Context, mastership *node.Mastership
 	for i, t := range batch.Transactions {
 		request := s.store().Prepare(store.Request{
 			ID: t.ID, Author: batch.Author, Changes: t.Changes, Import: batch.Import, Relax: t.Relax,
-			Config: t.Config, Vetted: t.Vetted, Resets: t.Resets, Logins: t.Logins,
+			Config: t.Config, Vetted: t.Vetted, Resets: t.Resets, Logins: t.Logins, Origin: batch.Origin, Reversal: t.Reversal,
 		})
+		if len(t.Forget) > 0 {
+			request.Erasure = &pb.LoggedErasure{Uuids: t.Forget}
+		}
 		if err := mastership.Admit(ctx); err != nil {
 			return failed(err)
 		}
@@ -191,6 +195,9 @@ func (w *writer) order(s *Service, mastership *node.Mastership, request store.Re
 	}
 	if len(plan.Payload()) > vlsn.MaxPayload {
 		return verdict{refusal: errTooLarge}, nil
+	}
+	if err := s.checkRoomForHistory(plan); err != nil {
+		return verdict{refusal: err, basis: w.last}, nil
 	}
 	log := mastership.Append
 	if t.inRun {

@@ -30,14 +30,38 @@ type Consistency struct {
 	After Token
 	// MaxLag sees every such write that is older than this.
 	MaxLag time.Duration
+	// At, unless it is zero, shows the directory as it was then.
+	At Moment
+	// Patience, unless it is 0, bounds the wait for freshness, and not the work of going back to At.
+	Patience time.Duration
+}
+
+// patiently is context.WithTimeout, unless the patience is 0.
+func patiently(ctx context.Context, patience time.Duration) (context.Context, context.CancelFunc) {
+	if patience == 0 {
+		return ctx, func() {}
+	}
+	return context.WithTimeout(ctx, patience)
 }
 
 // View returns the directory at one VLSN, once it is fresh enough. The caller must close it.
 func (s *Service) View(ctx context.Context, c Consistency) (*store.View, error) {
-	if c.After != (Token{}) {
-		if err := s.await(ctx, c.After); err != nil {
-			return nil, err
-		}
+	if !c.At.IsZero() {
+		return s.rewind(ctx, c)
+	}
+	return s.present(ctx, c)
+}
+
+// present is View without regard to At, once the member has the tokens among some moments too.
+func (s *Service) present(ctx context.Context, c Consistency, moments ...Moment) (*store.View, error) {
+	ctx, cancel := patiently(ctx, c.Patience)
+	defer cancel()
+	err := s.await(ctx, c.After)
+	for i := 0; i < len(moments) && err == nil; i++ {
+		err = s.await(ctx, moments[i].Token)
+	}
+	if err != nil {
+		return nil, err
 	}
 	if lag, known := s.Lag(); c.Linearizable || (c.MaxLag > 0 && (!known || lag > c.MaxLag)) {
 		if err := s.refresh(ctx); err != nil {

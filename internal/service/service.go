@@ -62,6 +62,7 @@ type Service struct {
 func New(n *node.Node, peer func(address string) Peer, now func() time.Time) *Service {
 	s := &Service{node: n, peer: peer, writer: writer{now: now, window: store.ReceiptWindow}}
 	s.workers.Go(s.keepFresh)
+	s.workers.Go(s.expireHistory)
 	return s
 }
 

@@ -49,9 +49,11 @@ func ParseToken(text string) (Token, error) {
 // Token returns the token of a position in this member's log.
 func (s *Service) Token(at vlsn.Position) Token { return Token{s.Group(), at.Term, at.VLSN} }
 
-// await waits until the token's record is applied here, or is known never to be.
+// await waits until the token's record is applied here, or is known never to be. The zero Token needs no wait.
 func (s *Service) await(ctx context.Context, t Token) error {
-	if t.Group != s.Group() {
+	if t == (Token{}) {
+		return nil
+	} else if t.Group != s.Group() {
 		return fmt.Errorf("the token %w (%s) than this member (%s)", node.ErrOtherGroup, t.Group, s.Group())
 	}
 	for {

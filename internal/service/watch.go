@@ -18,8 +18,10 @@ import (
 // Event is one durable transaction. One without changes only marks progress.
 type Event struct {
 	// Token resumes a watch after this event, on any member.
-	Token   Token
-	Author  string
+	Token  Token
+	Author string
+	// Link names the link that has received the changes, if one has.
+	Link    string
 	Changes []store.Committed
 }
 
@@ -66,7 +68,7 @@ func (s *Service) watch(ctx context.Context, at Token, base string, yield func(E
 				if err != nil {
 					return err
 				}
-				event.Author = t.Author
+				event.Author, event.Link = t.Author, t.Link
 				event.Changes = slices.DeleteFunc(t.Changes, func(c store.Committed) bool { return !within(c.Change) })
 			}
 			if (len(event.Changes) > 0 || i == len(records)-1) && !yield(event) {

@@ -41,6 +41,10 @@ type Transaction struct {
 	// Vetted and Logins are as in a store.Request.
 	Vetted []*pb.EntryVersion
 	Logins []*pb.LoginReport
+	// Reversal is set for a part of an undo.
+	Reversal *pb.Reversal
+	// Forget lists the UUIDs of entries whose past is to be erased.
+	Forget [][]byte
 }
 
 // Batch is transactions that run in order, without waiting for each other's syncs.
@@ -53,6 +57,8 @@ type Batch struct {
 	Import bool
 	// Author is the DN to record; by default the administrator's.
 	Author string
+	// Origin says where the request came from, for the history.
+	Origin string
 	// InDoubtSince is set if an earlier attempt may have taken effect. It is a VLSN that was
 	// applied before that attempt, or 0 if the caller knows none.
 	InDoubtSince *vlsn.VLSN
@@ -151,6 +157,9 @@ func (s *Service) ready(ctx context.Context, batch Batch, forwarded bool) (Batch
 			if _, err := access.Parse(schema, rules); err != nil {
 				return Batch{}, &directory.Error{Code: directory.ErrInvalidSyntax, Message: err.Error()}
 			}
+		}
+		if t.Reversal != nil {
+			continue // Its passwords are as they were stored.
 		}
 		if !forwarded {
 			s.warnOfUnusable(schema, t.Changes)

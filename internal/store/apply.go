@@ -1,10 +1,12 @@
 package store
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/store/history"
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/tree"
@@ -39,7 +41,9 @@ func (s *Store) applyBatch(records []vlsn.Record) ([]vlsn.Record, error) {
 	a.editor = tree.NewEditor(a.tree(s.db), a.batch)
 	a.editor.KeepsBlocks = a.head.Blocks
 	for ; len(records) > 0 && a.editor.Weight < batchWeight && a.batch.Size()+a.editor.Writes.Written < batchBytes; records = records[1:] {
-		if err := a.record(records[0]); err != nil {
+		if err := a.record(records[0]); errors.Is(err, errBeginsBatch) {
+			break
+		} else if err != nil {
 			return nil, fmt.Errorf("apply record %d: %w", records[0].VLSN, err)
 		}
 	}
@@ -65,6 +69,9 @@ func (s *Store) commit(a *applier) error {
 	if len(a.head.Builds) > 0 {
 		s.builder.wake()
 	}
+	if a.purges {
+		s.builder.purge()
+	}
 	return nil
 }
 
@@ -74,9 +81,25 @@ type applier struct {
 	batch    *kv.Batch
 	editor   *tree.Editor
 	receipts []layout.Receipt
+	// journal is that of the transaction under way.
+	journal history.Journal
+	// purges is set if the batch deletes what must not linger in the files.
+	purges bool
 }
 
-func (a *applier) record(r vlsn.Record) error {
+// errBeginsBatch puts off a record that reads the history, which only a commit makes readable.
+var errBeginsBatch = errors.New("the record must be the first of its batch")
+
+func (a *applier) record(r vlsn.Record) (err error) {
+	var txn *pb.LoggedTransaction
+	var id [16]byte
+	if r.Kind == vlsn.Transaction {
+		if txn, id, err = unmarshal(r.Payload); err != nil {
+			return err
+		} else if txn.Erasure != nil && a.batch.Size() > 0 {
+			return errBeginsBatch
+		}
+	}
 	previous := a.head.Position
 	if previous.VLSN == 0 {
 		// The first fingerprint starts from the group's ID, which the store does not know.
@@ -101,21 +124,21 @@ func (a *applier) record(r vlsn.Record) error {
 		a.editor.KeepsBlocks = a.head.Blocks
 		return nil
 	case vlsn.Transaction:
-		return a.transaction(r)
+		return a.transaction(r.VLSN, txn, id)
 	}
 	return fmt.Errorf("unknown %v", r.Kind)
 }
 
-func (a *applier) transaction(r vlsn.Record) error {
-	txn, id, err := unmarshal(r.Payload)
-	if err != nil {
-		return err
-	}
+func (a *applier) transaction(at vlsn.VLSN, txn *pb.LoggedTransaction, id [16]byte) (err error) {
 	if id != ([16]byte{}) {
-		a.receipts = append(a.receipts, layout.Receipt{ID: id, VLSN: r.VLSN})
+		a.receipts = append(a.receipts, layout.Receipt{ID: id, VLSN: at})
 	}
 	if txn.Expiry != nil {
 		return a.editor.Expire(txn.Expiry.Keys)
+	}
+	a.journal = history.NewJournal(a.batch, &a.head.History, at, txn)
+	if err := a.erase(txn); err != nil {
+		return err
 	}
 	if txn.Suffix != "" || txn.Config != nil {
 		if err := a.configure(txn); err != nil {
@@ -123,7 +146,7 @@ func (a *applier) transaction(r vlsn.Record) error {
 		}
 	}
 	if txn.Link != nil {
-		err = a.received(r.VLSN, txn)
+		err = a.received(at, txn)
 	} else {
 		err = a.written(txn)
 	}
@@ -135,10 +158,10 @@ func (a *applier) transaction(r vlsn.Record) error {
 
 // written applies the changes that this group has stamped.
 func (a *applier) written(txn *pb.LoggedTransaction) error {
-	for _, change := range txn.Changes {
+	for i, change := range txn.Changes {
 		csn, err := directory.ParseCSN(change.Csn)
 		if err == nil {
-			err = a.editor.Apply(change, tree.Stamp{CSN: csn, Author: txn.Author, UnixSeconds: txn.UnixSeconds})
+			err = a.change(i, change, tree.Stamp{CSN: csn, Author: txn.Author, UnixSeconds: txn.UnixSeconds})
 		}
 		if err != nil {
 			return fmt.Errorf("a change of %q does not fit the store: %w", change.Dn, withoutCode(err))
@@ -161,6 +184,9 @@ func (a *applier) configure(txn *pb.LoggedTransaction) error {
 		return err
 	}
 	a.batch.Set(layout.SettingsKey, encoded)
+	if err := a.recordSettings(next); err != nil {
+		return err
+	}
 	before, after := a.catalog.Numbers(), next.Numbers()
 	builds := slices.DeleteFunc(slices.Clone(a.head.Builds), func(b layout.Build) bool {
 		return b.Index != layout.BlocksBuild && !slices.Contains(after, b.Index)

@@ -2,6 +2,7 @@ package store
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"slices"
 	"sync"
@@ -17,23 +18,25 @@ const (
 	buildKeys    = 4096
 )
 
-// builder owns the goroutine that fills new indexes.
+// builder owns the goroutine that fills new indexes, and rewrites files that hold erased history. Both need room on the disk.
 type builder struct {
 	work    chan struct{}
-	quit    chan struct{}
-	once    sync.Once
+	quit    context.CancelFunc
 	running sync.WaitGroup
 	held    atomic.Bool
+	purges  atomic.Bool
 }
 
-func newBuilder() *builder { return &builder{work: make(chan struct{}, 1), quit: make(chan struct{})} }
+func newBuilder() *builder { return &builder{work: make(chan struct{}, 1)} }
 
 // start calls step until it reports no more work, after every wake.
-func (b *builder) start(step func() (more bool, err error), fail func(error)) {
+func (b *builder) start(step func() (more bool, err error), db *kv.DB) {
+	var ctx context.Context
+	ctx, b.quit = context.WithCancel(context.Background())
 	b.running.Go(func() {
 		for {
 			select {
-			case <-b.quit:
+			case <-ctx.Done():
 				return
 			case <-b.work:
 			}
@@ -42,14 +45,22 @@ func (b *builder) start(step func() (more bool, err error), fail func(error)) {
 			}
 			more, err := step()
 			if err != nil {
-				fail(fmt.Errorf("build an index: %w", err))
+				db.Fail(fmt.Errorf("build an index: %w", err))
 				return
 			}
 			if more {
 				b.wake()
+			} else if b.purges.Swap(false) {
+				_ = db.Compact(ctx) // The database reports its own faults.
 			}
 		}
 	})
+}
+
+// purge has what is deleted taken out of the files.
+func (b *builder) purge() {
+	b.purges.Store(true)
+	b.wake()
 }
 
 func (b *builder) wake() {
@@ -60,7 +71,7 @@ func (b *builder) wake() {
 }
 
 func (b *builder) stop() {
-	b.once.Do(func() { close(b.quit) })
+	b.quit()
 	b.running.Wait()
 }
 

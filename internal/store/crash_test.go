@@ -22,14 +22,15 @@ import (
 	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
-// history returns a master whose log has some of everything.
-func history(t tester) *master {
+// crashStory returns a master whose log has some of everything.
+func crashStory(t tester) *master {
 	m := newSample(t)
 	m.addPeople(6)
 	m.write(group("cn=staff,"+suffix, 40))
 	m.configure(&pb.ConfigChange{AddIndexes: []*pb.IndexDefinition{{Attribute: "sn", Substrings: true}}, RemoveIndexes: []string{"mail"}})
 	m.term++
 	m.upgrade()
+	m.keepHistory()
 	m.write(directory.Delete(personDN(1)), directory.Modify(ada, directory.AddValues("sn", "Byron")))
 	m.write(directory.Rename(people, "ou=Staff"))
 	return m
@@ -76,7 +77,7 @@ func TestPowerCutAtEveryWrite(t *testing.T) {
 		crashes []crash
 		flushed atomic.Uint64
 	)
-	m, disk, random := history(t), powercut.NewMemory(), rand.New(rand.NewPCG(1, 2))
+	m, disk, random := crashStory(t), powercut.NewMemory(), rand.New(rand.NewPCG(1, 2))
 	fs := errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
 		if op.Kind.ReadOrWrite() == errorfs.OpIsWrite {
 			mu.Lock()
@@ -101,7 +102,7 @@ func TestPowerCutAtEveryWrite(t *testing.T) {
 }
 
 func TestDiskFailsAtEveryOperation(t *testing.T) {
-	m := history(t)
+	m := crashStory(t)
 	for _, kind := range []errorfs.OpReadWrite{errorfs.OpIsWrite, errorfs.OpIsRead} {
 		for failAt, done := int64(1), false; !done; failAt += int64(powercut.Stride()) {
 			var count atomic.Int64
@@ -169,7 +170,7 @@ func TestFlushedFollowsPebblesOwnFlushes(t *testing.T) {
 }
 
 func TestFlippedByteIsNeverServed(t *testing.T) {
-	m := history(t)
+	m := crashStory(t)
 	finishBuilds(t, m.Store)
 	want := digestsOf(t, m.Store)
 	check(t, m.Close())

@@ -14,7 +14,6 @@ import (
 	"github.com/repnode/repnode/internal/check/seeded"
 	"github.com/repnode/repnode/internal/store/tree"
 	pb "github.com/repnode/repnode/proto"
-	"github.com/repnode/repnode/vlsn"
 )
 
 func (m *master) refuses(limit string, changes ...directory.Change) {
@@ -115,7 +114,9 @@ func (m *master) written(plan *Plan) int64 {
 	a := applier{state: m.current.Load().state, batch: m.db.NewBatch()}
 	defer a.batch.Close()
 	a.editor = tree.NewEditor(a.tree(m.db), a.batch)
-	check(m.t, a.transaction(vlsn.Record{Payload: plan.Payload()}))
+	txn, id, err := unmarshal(plan.Payload())
+	check(m.t, err)
+	check(m.t, a.transaction(1, txn, id))
 	a.editor.Writes.MoveTo(a.batch)
 	return int64(a.batch.Size())
 }

@@ -47,7 +47,7 @@ func (p *Planner) PlanAdoption(batch merge.Batch) (*Plan, error) {
 	return p.Plan(Request{Config: c.Adoption()})
 }
 
-// PlanExpiry returns the plan that forgets the history under keys, which View.Expired has listed.
+// PlanExpiry returns the plan that forgets what lies under keys, which View.Expired has listed.
 func (p *Planner) PlanExpiry(keys [][]byte) (*Plan, error) {
 	p.shed()
 	editor := tree.NewEditor(p.tip, nil)
@@ -88,7 +88,7 @@ func (v *View) VersionOf(u layout.UUID) (layout.CSN, error) {
 // HasChangeIn reports whether an entry or a tombstone has a CSN within a span.
 func (v *View) HasChangeIn(span csn.Span) (bool, error) { return feed.HasChangeIn(v.source().KV, span) }
 
-// Expired lists up to limit keys of history that the settings no longer ask to keep.
+// Expired lists up to limit keys of deletes, moves and arrivals that the settings no longer ask to keep.
 func (v *View) Expired(now time.Time, limit int) ([][]byte, error) {
 	return feed.Expired(v.source().KV, v.Catalog().Expired(now), limit)
 }

@@ -17,10 +17,10 @@ import (
 func (a *applier) received(at vlsn.VLSN, txn *pb.LoggedTransaction) (err error) {
 	newest := a.head.Context.Newest()
 	arrival := layout.Arrival{Newest: layout.PackCSN(newest)}
-	for _, change := range txn.Changes {
+	for i, change := range txn.Changes {
 		csn, err := directory.ParseCSN(change.Csn)
 		if err == nil {
-			err = a.editor.Apply(change, tree.Stamp{CSN: csn, Received: true})
+			err = a.change(i, change, tree.Stamp{CSN: csn, Received: true})
 		}
 		if err != nil {
 			return fmt.Errorf("a change of %q does not fit the store: %w", change.Dn, withoutCode(err))

@@ -27,6 +27,8 @@ type site struct {
 	providers []*site
 	// has is how far it has taken each provider's changes.
 	has map[*site]feed.Position
+	// earlier holds views that its history must lead back to.
+	earlier []*View
 }
 
 // mesh is writers that all follow each other, and last a group that only copies the first.
@@ -45,6 +47,8 @@ func newMesh(t *rapid.T, writers int) *mesh {
 			return now
 		})
 		s.configure(&pb.ConfigChange{Sid: new(uint32(s.sid))})
+		s.upgrade()
+		s.keepHistory()
 		m.sites = append(m.sites, s)
 	}
 	for _, s := range m.sites {
@@ -163,6 +167,12 @@ func (m *mesh) follow(t *rapid.T) {
 	s.follow(link)
 }
 
+func (m *mesh) keepViews() {
+	for _, s := range m.sites {
+		s.earlier = append(s.earlier, s.view())
+	}
+}
+
 // settle lets all follow until they are quiet, and requires them to be equal then.
 func (m *mesh) settle(t *rapid.T) {
 	for round, busy := 0, true; busy; round++ {
@@ -190,10 +200,15 @@ func TestWritersThatClashConverge(t *testing.T) {
 			m.sites[0].write(unit(rdns + "," + suffix))
 		}
 		m.settle(t)
+		m.keepViews()
 		t.Repeat(map[string]func(*rapid.T){"change": m.change, "change too": m.change, "follow": m.follow})
+		m.keepViews()
 		m.settle(t)
 		accounted := m.deleted
 		for _, s := range m.sites {
+			for _, then := range s.earlier {
+				equalList(t, exported(t, rewound(t, s.Store, then.Position().VLSN), nil), exported(t, then, nil)...)
+			}
 			requireSound(t, s.Store)
 			accounted = append(accounted, s.descriptions()...)
 		}

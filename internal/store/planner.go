@@ -85,6 +85,9 @@ func (p *Plan) Payload() []byte { return p.verdict.Payload }
 // Level returns the lowest level at which a program can apply the payload.
 func (p *Plan) Level() uint32 { return max(p.verdict.Level, 1) }
 
+// Recorded returns at least how many bytes the transaction adds to the history.
+func (p *Plan) Recorded() int64 { return p.verdict.Editor.Recorded }
+
 // Preludes returns payloads that must be logged first. They hold what would not fit into the plan's own record.
 func (p *Plan) Preludes() [][]byte { return p.verdict.Preludes }
 

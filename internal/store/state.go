@@ -128,6 +128,9 @@ type version struct {
 	// policies maps the DNs that accounts ask for to their *account.Policy.
 	policies sync.Map
 	memo     search.Memo
+	// A version of the past is read through rewound, which lies over the view present.
+	rewound *kv.Layer
+	present *View
 }
 
 // hold keeps the snapshot open until release. It fails if that is too late.
@@ -144,7 +147,11 @@ func (v *version) hold() bool {
 }
 
 func (v *version) release() {
-	if v.holders.Add(-1) == 0 {
+	switch {
+	case v.holders.Add(-1) != 0:
+	case v.present != nil:
+		v.present.Close()
+	default:
 		v.snapshot.Close()
 	}
 }

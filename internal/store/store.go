@@ -44,7 +44,7 @@ func Open(dir string, options Options) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open the store in %s: %w", dir, err)
 	}
-	s.builder.start(s.buildStep, s.db.Fail)
+	s.builder.start(s.buildStep, s.db)
 	if len(s.current.Load().head.Builds) > 0 {
 		s.builder.wake()
 	}

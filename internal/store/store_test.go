@@ -161,7 +161,7 @@ func TestChecksCanFail(t *testing.T) {
 
 // FuzzPayload applies any bytes to a directory that they might fit.
 func FuzzPayload(f *testing.F) {
-	m := history(f)
+	m := crashStory(f)
 	for _, record := range m.log {
 		f.Add(record.Payload, uint8(record.VLSN-1))
 	}

@@ -126,7 +126,7 @@ func withoutCode(err error) error {
 }
 
 // Frees reports whether a transaction adds next to nothing to a store: it deletes entries or
-// values, expires history, or changes settings other than by a new index, link or definition.
+// values, expires tombstones or history, or changes settings other than by a new index, link or definition.
 func Frees(payload []byte) bool {
 	txn, _, err := unmarshal(payload)
 	if err != nil || len(txn.Link.GetConflicts()) > 0 {

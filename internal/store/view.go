@@ -134,7 +134,12 @@ func (v *View) CheckIndexes(ctx context.Context) (problems []string, err error) 
 	return audit.CheckIndexes(ctx, v.tree(), v.version.head)
 }
 
-func (v *View) tree() tree.Tree { return v.version.tree(viewReader{v}) }
+func (v *View) tree() tree.Tree {
+	if past := v.version.rewound; past != nil {
+		return v.version.tree(past)
+	}
+	return v.version.tree(viewReader{v})
+}
 
 func (v *View) source() search.Source {
 	return search.Source{Tree: v.tree(), Head: &v.version.head, Ledger: v.version.ledger, Memo: &v.version.memo}
@@ -165,4 +170,12 @@ func (r viewReader) Scan(span kv.Span, limit int) ([]kv.Pair, bool, error) {
 	}
 	defer r.version.release()
 	return r.version.snapshot.Scan(span, limit)
+}
+
+func (r viewReader) ScanBack(span kv.Span, limit int) ([]kv.Pair, bool, error) {
+	if r.closed.Load() || !r.version.hold() {
+		return nil, false, ErrClosed
+	}
+	defer r.version.release()
+	return r.version.snapshot.ScanBack(span, limit)
 }

@@ -69,6 +69,7 @@ const (
 	Restarted Section = "restarted"
 	Guarded   Section = "guarded"
 	Million   Section = "million"
+	History   Section = "history"
 	Huge      Section = "huge"
 	Growth    Section = "growth"
 	Extras    Section = "extras"

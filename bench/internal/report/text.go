@@ -41,9 +41,9 @@ func (r Report) Markdown() string {
 	fmt.Fprintf(&b, "## Machine\n\n%s\n\n%s\n", r.Machine, r.Settings)
 	titles := map[Section]string{
 		Peers: "Beside the peers", Reads: "Daily reads", Restarted: "After a restart", Guarded: "With safeguards", Million: "A million people",
-		Growth: "Growth", Extras: "Without a target", Huge: "Ten million people",
+		History: "History", Growth: "Growth", Extras: "Without a target", Huge: "Ten million people",
 	}
-	for _, section := range []Section{Peers, Reads, Restarted, Guarded, Million, Growth, Extras, Huge} {
+	for _, section := range []Section{Peers, Reads, Restarted, Guarded, Million, History, Growth, Extras, Huge} {
 		rows := slices.DeleteFunc(slices.Clone(r.Rows), func(row Row) bool { return row.Section != section })
 		if len(rows) == 0 {
 			continue

@@ -113,6 +113,16 @@ func (s *space) spares(size int, asMaster bool) bool {
 	return copies*int64(size) <= left/2
 }
 
+// Space returns how full the disk was at the last look.
+func (n *Node) Space() Space { return *n.space.latest.Load() }
+
+// Cramped reports whether trimming the log has not made room enough: on this disk, or on those that a master cannot do without.
+func (n *Node) Cramped() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.Space().tight() || len(n.core.ShortOfSpace()) > 0
+}
+
 // measure returns the disk's space, for a store of the given size.
 func (n *Node) measure(store int64) Space {
 	usage, err := n.folder.FS.GetDiskUsage(n.folder.Dir)

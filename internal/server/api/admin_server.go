@@ -85,7 +85,7 @@ func (a adminServer) Audit(wire pb.Admin_AuditServer) error {
 	}
 	// The digests have read neither the log, nor what pebble has cached or will never ask for.
 	if err = a.service.Node().Scan(wire.Context()); errors.Is(err, node.ErrRepairing) {
-		return wire.Send(&pb.AuditResponse{Problems: []string{valid(err.Error())}})
+		return wire.Send(&pb.AuditResponse{Problems: []string{service.ValidText(err.Error())}})
 	}
 	return toStatus(a.service.ReadError(err))
 }
@@ -124,7 +124,7 @@ func audit(wire pb.Admin_AuditServer, view *store.View) error {
 		if err != nil {
 			return err
 		}
-		chunk.Digests = append(chunk.Digests, &pb.AuditResponse_Digest{Key: digest.Key, Name: valid(digest.Name), Sum: digest.Sum[:]})
+		chunk.Digests = append(chunk.Digests, &pb.AuditResponse_Digest{Key: digest.Key, Name: service.ValidText(digest.Name), Sum: digest.Sum[:]})
 		if len(chunk.GetDigests()) == digestsPerChunk {
 			if err := wire.Send(chunk); err != nil {
 				return err
@@ -136,6 +136,6 @@ func audit(wire pb.Admin_AuditServer, view *store.View) error {
 	if err != nil {
 		return err
 	}
-	chunk.Problems = each(problems, valid)
+	chunk.Problems = each(problems, service.ValidText)
 	return wire.Send(chunk)
 }

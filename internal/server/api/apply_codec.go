@@ -43,7 +43,7 @@ func verbatim(encoded []byte) *emptypb.Empty {
 
 // isPlainAdd reports whether a transaction is one add, and nothing else.
 func isPlainAdd(t *service.Transaction) bool {
-	if len(t.Changes) != 1 || t.Config != nil || t.Resets || t.Relax || len(t.Vetted)+len(t.Logins) > 0 {
+	if len(t.Changes) != 1 || t.Config != nil || t.Reversal != nil || t.Resets || t.Relax || len(t.Vetted)+len(t.Logins)+len(t.Forget) > 0 {
 		return false
 	}
 	c := &t.Changes[0]

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	"github.com/repnode/repnode/internal/cluster/node"
@@ -84,6 +85,9 @@ func (c *Client) Explain(err error) error {
 	if _, fromGRPC := status.FromError(err); err == nil || !fromGRPC {
 		return err
 	}
+	if status.Code(err) == codes.Unimplemented {
+		return errTooOld
+	}
 	r, _ := c.member()
 	return cmp.Or(fromStatus(err), c.pool.Explain(r.address, err))
 }
@@ -136,7 +140,7 @@ func (c *Client) change(ctx context.Context, limit time.Duration, call func(cont
 
 // Write runs a batch, repeating it after a lost reply or a failover. It applies once.
 func (c *Client) Write(ctx context.Context, batch service.Batch) (outcomes []service.Outcome, err error) {
-	batch.Transactions = slices.Clone(batch.Transactions)
+	batch.Transactions, batch.Origin = slices.Clone(batch.Transactions), service.OwnOrigin()
 	// A huge transaction is a long job, with no progress to show until it is done.
 	limit := c.timeout
 	for i, t := range batch.Transactions {

@@ -10,8 +10,6 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/service"
@@ -40,8 +38,14 @@ func receive[M any](ctx context.Context, c *Client, open func(context.Context, *
 	return err
 }
 
-func (c *Client) entries(ctx context.Context, open func(context.Context, *grpc.ClientConn) (grpc.ServerStreamingClient[pb.Entries], error)) iter.Seq2[directory.Entry, error] {
+func (c *Client) entries(ctx context.Context, at service.Moment, open func(context.Context, *grpc.ClientConn) (grpc.ServerStreamingClient[pb.Entries], error)) iter.Seq2[directory.Entry, error] {
 	return func(yield func(directory.Entry, error) bool) {
+		if !at.IsZero() {
+			if err := c.requireLevels(ctx); err != nil {
+				yield(directory.Entry{}, err)
+				return
+			}
+		}
 		err := receive(ctx, c, open, func(chunk *pb.Entries) bool {
 			for _, entry := range chunk.GetEntries() {
 				if !yield(decodeEntry(entry), nil) {
@@ -58,18 +62,18 @@ func (c *Client) entries(ctx context.Context, open func(context.Context, *grpc.C
 
 // Search yields the entries that match, from the member in use.
 func (c *Client) Search(ctx context.Context, q directory.Query, consistency service.Consistency) iter.Seq2[directory.Entry, error] {
-	return c.entries(ctx, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.Entries], error) {
+	return c.entries(ctx, consistency.At, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.Entries], error) {
 		return pb.NewDirectoryClient(conn).Search(ctx, &pb.SearchRequest{
 			Base: q.Base, Scope: pb.SearchRequest_Scope(q.Scope), Filter: q.Filter, Attributes: q.Attributes,
-			Consistency: encodeConsistency(consistency, c.timeout),
+			Consistency: encodeConsistency(consistency, c.timeout), At: encodeMoment(consistency.At),
 		}, anySize)
 	})
 }
 
 // Export yields the whole directory at one VLSN, parents first.
 func (c *Client) Export(ctx context.Context, consistency service.Consistency) iter.Seq2[directory.Entry, error] {
-	return c.entries(ctx, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.Entries], error) {
-		return pb.NewDirectoryClient(conn).Export(ctx, &pb.ExportRequest{Consistency: encodeConsistency(consistency, c.timeout)}, anySize)
+	return c.entries(ctx, consistency.At, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.Entries], error) {
+		return pb.NewDirectoryClient(conn).Export(ctx, &pb.ExportRequest{Consistency: encodeConsistency(consistency, c.timeout), At: encodeMoment(consistency.At)}, anySize)
 	})
 }
 
@@ -94,7 +98,7 @@ const cutOffAfter = 2 * time.Second
 
 // Watch yields durable changes in order. When a member fails, is cut off or no longer has
 // the position, it goes on at the next, from the last event, so there is no gap and no repeat.
-func (c *Client) Watch(ctx context.Context, after service.Token, base string) iter.Seq2[service.Event, error] {
+func (c *Client) Watch(ctx context.Context, after service.Moment, base string) iter.Seq2[service.Event, error] {
 	return func(yield func(service.Event, error) bool) {
 		trimmed := 0
 		for giveUp := time.Now().Add(c.timeout); ; {
@@ -108,7 +112,7 @@ func (c *Client) Watch(ctx context.Context, after service.Token, base string) it
 			if heard || errors.Is(answer, service.ErrBehind) {
 				giveUp = time.Now().Add(c.timeout)
 			}
-			again := service.Repeatable(cmp.Or(answer, service.ErrNotSent))
+			again := service.Repeatable(cmp.Or(answer, service.ErrNotSent)) && !errors.Is(err, errTooOld)
 			if after != began {
 				trimmed = 0
 			}
@@ -126,8 +130,14 @@ func (c *Client) Watch(ctx context.Context, after service.Token, base string) it
 }
 
 // watchOnce watches on the member in use, and moves after along. It returns nil when yield says to stop.
-func (c *Client) watchOnce(ctx context.Context, after *service.Token, base string, yield func(service.Event, error) bool) (heard bool, err error) {
-	request := &pb.WatchRequest{After: after.String(), Base: base}
+func (c *Client) watchOnce(ctx context.Context, after *service.Moment, base string, yield func(service.Event, error) bool) (heard bool, err error) {
+	request := &pb.WatchRequest{After: after.Token.String(), Base: base}
+	if !after.Time.IsZero() {
+		if err := c.requireLevels(ctx); err != nil {
+			return false, err
+		}
+		request.SinceUnixMicros = new(after.Time.UnixMicro())
+	}
 	if len(c.addresses) > 1 {
 		request.CutOffMicros = uint64(cutOffAfter.Microseconds())
 	}
@@ -135,7 +145,7 @@ func (c *Client) watchOnce(ctx context.Context, after *service.Token, base strin
 		return pb.NewDirectoryClient(conn).Watch(ctx, request, anySize)
 	}, func(response *pb.WatchResponse) bool {
 		event, err := decodeEvent(response)
-		heard, *after = true, event.Token
+		heard, *after = true, service.Moment{Token: event.Token}
 		return yield(event, err) && err == nil
 	})
 	return heard, err
@@ -148,9 +158,6 @@ func (c *Client) CheckAccess(ctx context.Context, client, dn, attribute string) 
 		return nil, err
 	}
 	response, err := pb.NewDirectoryClient(conn).CheckAccess(ctx, &pb.CheckAccessRequest{Client: client, Dn: dn, Attribute: attribute})
-	if status.Code(err) == codes.Unimplemented {
-		return nil, errors.New("the node reached is too old for this; upgrade it")
-	}
 	return response, c.Explain(err)
 }
 

@@ -69,17 +69,20 @@ func decodeChange(c *pb.Change) directory.Change {
 }
 
 func encodeTransaction(t service.Transaction) *pb.Transaction {
-	return &pb.Transaction{Id: t.ID[:], Changes: each(t.Changes, encodeChange), Config: t.Config, Vetted: t.Vetted, Resets: t.Resets, Logins: t.Logins, Relax: t.Relax}
+	return &pb.Transaction{
+		Id: t.ID[:], Changes: each(t.Changes, encodeChange), Config: t.Config, Vetted: t.Vetted, Resets: t.Resets, Logins: t.Logins,
+		Relax: t.Relax, Reversal: t.Reversal, Forget: t.Forget,
+	}
 }
 
 // encodeOptions returns the request for a batch, without its transactions.
 func encodeOptions(b service.Batch) *pb.ApplyRequest {
-	return &pb.ApplyRequest{Ack: pb.ApplyRequest_Ack(b.Ack), KeepGoing: b.KeepGoing, Import: b.Import, Author: b.Author, InDoubtSince: (*uint64)(b.InDoubtSince)}
+	return &pb.ApplyRequest{Ack: pb.ApplyRequest_Ack(b.Ack), KeepGoing: b.KeepGoing, Import: b.Import, Author: b.Author, Origin: b.Origin, InDoubtSince: (*uint64)(b.InDoubtSince)}
 }
 
 // decodeBatch puts the request's transactions after the first ones.
 func decodeBatch(r *pb.ApplyRequest, first []service.Transaction) (service.Batch, error) {
-	b := service.Batch{Ack: node.Ack(small(r.GetAck())), KeepGoing: r.GetKeepGoing(), Import: r.GetImport(), Author: r.GetAuthor()}
+	b := service.Batch{Ack: node.Ack(small(r.GetAck())), KeepGoing: r.GetKeepGoing(), Import: r.GetImport(), Author: r.GetAuthor(), Origin: r.GetOrigin()}
 	b.InDoubtSince = (*vlsn.VLSN)(r.InDoubtSince)
 	if b.Ack > node.AckAll {
 		return b, directory.ErrProtocol.Errorf("unknown acknowledgement level %d", r.GetAck())
@@ -92,7 +95,7 @@ func decodeBatch(r *pb.ApplyRequest, first []service.Transaction) (service.Batch
 		}
 		b.Transactions[i] = service.Transaction{
 			Changes: each(t.GetChanges(), decodeChange), Config: t.GetConfig(), Vetted: t.GetVetted(), Resets: t.GetResets(), Logins: t.GetLogins(),
-			Relax: t.GetRelax(),
+			Relax: t.GetRelax(), Reversal: t.GetReversal(), Forget: t.GetForget(),
 		}
 		copy(b.Transactions[i].ID[:], t.GetId())
 	}
@@ -126,16 +129,18 @@ func encodeConsistency(c service.Consistency, wait time.Duration) *pb.Consistenc
 
 func micros(n uint64) time.Duration { return time.Duration(min(n, 1<<52)) * time.Microsecond }
 
-func decodeConsistency(c *pb.Consistency) (out service.Consistency, err error) {
+func decodeConsistency(c *pb.Consistency, at *pb.Moment) (out service.Consistency, err error) {
 	_, lagGiven := c.GetLevel().(*pb.Consistency_MaxLagMicros)
-	out.MaxLag = micros(c.GetMaxLagMicros())
+	out.MaxLag, out.Patience = micros(c.GetMaxLagMicros()), micros(c.GetWaitMicros())
 	out.Linearizable = c.GetLinearizable() || (lagGiven && out.MaxLag == 0)
-	out.After, err = service.ParseToken(c.GetAfter())
+	if out.After, err = service.ParseToken(c.GetAfter()); err == nil {
+		out.At, err = decodeMoment(at)
+	}
 	return out, err
 }
 
 func encodeEvent(e service.Event) *pb.WatchResponse {
-	return &pb.WatchResponse{Token: e.Token.String(), Author: e.Author, Changes: each(e.Changes, func(c store.Committed) *pb.WatchResponse_Committed {
+	return &pb.WatchResponse{Token: e.Token.String(), Author: e.Author, Link: e.Link, Changes: each(e.Changes, func(c store.Committed) *pb.WatchResponse_Committed {
 		return &pb.WatchResponse_Committed{Change: encodeChange(c.Change), Csn: c.CSN.String(), Uuid: c.UUID}
 	})}
 }
@@ -144,7 +149,7 @@ func decodeEvent(r *pb.WatchResponse) (e service.Event, err error) {
 	if e.Token, err = service.ParseToken(r.GetToken()); err != nil {
 		return e, err
 	}
-	e.Author = r.GetAuthor()
+	e.Author, e.Link = r.GetAuthor(), r.GetLink()
 	for _, c := range r.GetChanges() {
 		csn, err := directory.ParseCSN(c.GetCsn())
 		if err != nil {

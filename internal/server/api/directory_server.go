@@ -60,25 +60,21 @@ func (d directoryServer) apply(ctx context.Context, request *pb.ApplyRequest, fi
 	}
 	ctx, cancel := early(ctx)
 	defer cancel()
-	write := d.service.Write
-	if request.GetDirect() {
-		write = d.service.WriteDirect
+	write := d.service.WriteDirect
+	if !request.GetDirect() {
+		write, batch.Origin = d.service.Write, originOf(ctx, batch.Origin)
 	}
 	outcomes, err := write(ctx, batch)
 	return &pb.ApplyResponse{Outcomes: each(outcomes, encodeOutcome)}, toStatus(err)
 }
 
-func (d directoryServer) view(ctx context.Context, wanted *pb.Consistency) (*store.View, error) {
-	consistency, err := decodeConsistency(wanted)
+func (d directoryServer) view(ctx context.Context, wanted *pb.Consistency, at *pb.Moment) (*store.View, error) {
+	consistency, err := decodeConsistency(wanted, at)
 	if err != nil {
 		return nil, err
 	}
 	ctx, cancel := early(ctx)
 	defer cancel()
-	if wait := micros(wanted.GetWaitMicros()); wait > 0 {
-		ctx, cancel = context.WithTimeout(ctx, wait)
-		defer cancel()
-	}
 	return d.service.View(ctx, consistency)
 }
 
@@ -87,7 +83,7 @@ func (d directoryServer) Search(request *pb.SearchRequest, out pb.Directory_Sear
 	if query.Scope > directory.ScopeBase {
 		return toStatus(directory.ErrProtocol.Errorf("unknown scope %d", request.GetScope()))
 	}
-	view, err := d.view(out.Context(), request.GetConsistency())
+	view, err := d.view(out.Context(), request.GetConsistency(), request.GetAt())
 	if err != nil {
 		return toStatus(err)
 	}
@@ -96,7 +92,7 @@ func (d directoryServer) Search(request *pb.SearchRequest, out pb.Directory_Sear
 }
 
 func (d directoryServer) Export(request *pb.ExportRequest, out pb.Directory_ExportServer) error {
-	view, err := d.view(out.Context(), request.GetConsistency())
+	view, err := d.view(out.Context(), request.GetConsistency(), request.GetAt())
 	if err != nil {
 		return toStatus(err)
 	}
@@ -127,6 +123,9 @@ func sendEntries(entries iter.Seq2[directory.Entry, error], send func(*pb.Entrie
 
 func (d directoryServer) Watch(request *pb.WatchRequest, out pb.Directory_WatchServer) error {
 	after, err := service.ParseToken(request.GetAfter())
+	if request.GetAfter() == "" && request.SinceUnixMicros != nil {
+		after, err = d.service.TokenBefore(out.Context(), time.UnixMicro(request.GetSinceUnixMicros()))
+	}
 	if err != nil {
 		return toStatus(err)
 	}
@@ -155,7 +154,7 @@ func (d directoryServer) Watch(request *pb.WatchRequest, out pb.Directory_WatchS
 }
 
 func (d directoryServer) GetSettings(ctx context.Context, request *pb.GetSettingsRequest) (*pb.Settings, error) {
-	view, err := d.view(ctx, request.GetConsistency())
+	view, err := d.view(ctx, request.GetConsistency(), nil)
 	if err != nil {
 		return nil, toStatus(err)
 	}
@@ -165,6 +164,8 @@ func (d directoryServer) GetSettings(ctx context.Context, request *pb.GetSetting
 		Suffix: settings.Suffix, Sid: uint32(settings.SID), HashCleartext: settings.HashCleartext, Access: settings.Access,
 		Schema: catalog.Definitions(settings.Schema), Safeguards: cmp.Or(view.Catalog().Safeguards(), new(pb.Safeguards)),
 		KeepTombstonesMicros: uint64(view.Catalog().KeepTombstones().Microseconds()), AdminDn: view.Catalog().ChosenAdministrator(), OidMacros: view.Catalog().OIDMacros(),
+		KeepHistoryMicros: uint64(view.Catalog().KeepHistory().Microseconds()), HistoryLimitBytes: uint64(view.Catalog().HistoryLimit()),
+		HistoryBytes: uint64(view.History().Head.History.Bytes),
 		Indexes: each(view.Indexes(), func(i store.IndexState) *pb.Settings_Index {
 			return &pb.Settings_Index{Definition: &pb.IndexDefinition{Attribute: i.Attribute, Substrings: i.Substrings}, Ready: i.Ready, Progress: i.Progress}
 		}),

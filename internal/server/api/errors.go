@@ -2,7 +2,6 @@ package api
 
 import (
 	"errors"
-	"strings"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -33,22 +32,22 @@ var kinds = []struct {
 	{service.ErrBehind, pb.Error_KIND_BEHIND, codes.Unavailable},
 	{service.ErrInterrupted, pb.Error_KIND_INTERRUPTED, codes.Aborted},
 	{service.ErrBadToken, pb.Error_KIND_BAD_TOKEN, codes.InvalidArgument},
+	{service.ErrNoHistory, pb.Error_KIND_NO_HISTORY, codes.OutOfRange},
+	{service.ErrClash, pb.Error_KIND_CLASH, codes.FailedPrecondition},
 }
-
-func valid(text string) string { return strings.ToValidUTF8(text, "\uFFFD") }
 
 func encodeError(err error) *pb.Error {
 	if err == nil {
 		return nil
 	}
 	if refusal, is := errors.AsType[*directory.Error](err); is {
-		out := &pb.Error{Kind: pb.Error_KIND_DIRECTORY, Message: valid(refusal.Message), Code: uint32(refusal.Code), Dn: valid(refusal.DN), MatchedDn: refusal.MatchedDN}
+		out := &pb.Error{Kind: pb.Error_KIND_DIRECTORY, Message: service.ValidText(refusal.Message), Code: uint32(refusal.Code), Dn: service.ValidText(refusal.DN), MatchedDn: refusal.MatchedDN}
 		if blamed, is := errors.AsType[*store.ChangeError](err); is {
 			out.Change = new(uint32(blamed.Index))
 		}
 		return out
 	}
-	out := &pb.Error{Message: valid(err.Error())}
+	out := &pb.Error{Message: service.ValidText(err.Error())}
 	for _, k := range kinds {
 		if errors.Is(err, k.err) {
 			out.Kind = k.kind
@@ -101,9 +100,9 @@ func toStatus(err error) error {
 			code = k.code
 		}
 	}
-	detailed, failure := status.New(code, valid(err.Error())).WithDetails(detail)
+	detailed, failure := status.New(code, service.ValidText(err.Error())).WithDetails(detail)
 	if failure != nil {
-		return status.Error(code, valid(err.Error()))
+		return status.Error(code, service.ValidText(err.Error()))
 	}
 	return detailed.Err()
 }

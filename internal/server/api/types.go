@@ -20,6 +20,14 @@ type (
 	VerifyLinkResponse = pb.VerifyLinkResponse
 	// Settings is a group's configuration.
 	Settings = pb.Settings
+	// HistoryResponse is a part of the history.
+	HistoryResponse = pb.HistoryResponse
+	// HistoryStart says where the history begins.
+	HistoryStart = pb.HistoryStart
+	// Revision is one change in the history.
+	Revision = pb.Revision
+	// Clash is a part of an undo that cannot be made.
+	Clash = pb.Clash
 	// GroupStatus is a group's state.
 	GroupStatus = pb.GroupStatus
 	// MemberStatus is one member's state.

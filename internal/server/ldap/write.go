@@ -65,7 +65,19 @@ func (l *clientView) transaction(c directory.Change, known *service.PasswordChan
 // commit runs a transaction in the client's name.
 func (op *operation) commit(ctx context.Context, t service.Transaction) (service.Token, error) {
 	t.Relax = op.control(oidRelax) != nil
-	return op.conn.server.config.Service.Apply(ctx, t, service.Batch{Author: op.who.dn.String()})
+	return op.conn.server.config.Service.Apply(ctx, t, service.Batch{Author: op.who.dn.String(), Origin: op.origin()})
+}
+
+// origin says for the history where the client is, and who has logged in if that is not the author.
+func (op *operation) origin() string {
+	origin := "LDAP over the Unix socket"
+	if !op.conn.local() {
+		origin = "LDAP from " + op.conn.socket.RemoteAddr().String()
+	}
+	if op.bound.proxy != nil {
+		origin += ", logged in as " + op.bound.proxy.dn.String()
+	}
+	return origin
 }
 
 // resolveDeletedPasswords lets a modify delete a password by its cleartext, though its hash is stored.

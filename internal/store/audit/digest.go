@@ -5,9 +5,11 @@
 package audit
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
+	"fmt"
 	"iter"
 
 	"github.com/repnode/repnode/internal/store/kv"
@@ -62,7 +64,7 @@ func Digests(ctx context.Context, t tree.Tree, head layout.Head) iter.Seq2[Diges
 				return
 			}
 		}
-		if !pairs(layout.Conflicts.Span(), "conflicts") ||
+		if head.History.Kept() && !emit(historyDigest(ctx, t, head.History)) || !pairs(layout.Conflicts.Span(), "conflicts") ||
 			!emit(digest(layout.HeadKey, "contextCSN", head.Context.String(), layout.EncodeID(head.LastID)), nil) ||
 			!pairs(kv.Prefix(layout.HorizonKey), "expiry of tombstones") || !pairs(kv.Prefix(layout.LedgerKey), "links") {
 			return
@@ -99,6 +101,19 @@ func entryDigest(t tree.Tree, e tree.Entry) (Digest, error) {
 				return Digest{}, err
 			}
 			d.Sum = digest("", "", string(d.Sum[:]), pair.Value).Sum
+		}
+	}
+	return d, nil
+}
+
+func historyDigest(ctx context.Context, t tree.Tree, state layout.History) (Digest, error) {
+	d := digest(layout.Steps.Span().Start, "history", fmt.Sprint(state))
+	for _, space := range layout.HistorySpaces {
+		for pair, err := range kv.Walk(t.KV, space.Span()) {
+			if err = cmp.Or(err, ctx.Err()); err != nil {
+				return Digest{}, err
+			}
+			d.Sum = digest("", "", string(d.Sum[:]), pair.Key, pair.Value).Sum
 		}
 	}
 	return d, nil

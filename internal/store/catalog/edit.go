@@ -33,6 +33,8 @@ func (c *Catalog) With(suffix string, change *pb.ConfigChange) (*Catalog, error)
 	set(&stored.HashCleartext, change.HashCleartext)
 	set(&stored.Access, change.Access)
 	set(&stored.AdminDn, change.AdminDn)
+	set(&stored.KeepHistoryMicros, change.KeepHistoryMicros)
+	set(&stored.HistoryLimitBytes, change.HistoryLimitBytes)
 	editTimes(stored, change)
 	if err := editLinks(stored, change); err != nil {
 		return nil, err
@@ -68,8 +70,8 @@ func (c *Catalog) With(suffix string, change *pb.ConfigChange) (*Catalog, error)
 
 // NeedsLevel2 reports whether a change has a field that the first release does not know.
 func NeedsLevel2(c *pb.ConfigChange) bool {
-	return changesSafeguards(c) || c != nil && c.AdminDn != nil || len(c.GetLostSpans())+len(c.GetClockMarks()) > 0 ||
-		len(c.GetAddOidMacros()) > 0 || HasVariants(c.GetAddSchema()) || HasVariants(c.GetRemoveSchema())
+	return changesSafeguards(c) || c != nil && (c.AdminDn != nil || c.KeepHistoryMicros != nil || c.HistoryLimitBytes != nil) ||
+		len(c.GetLostSpans())+len(c.GetClockMarks()) > 0 || len(c.GetAddOidMacros()) > 0 || HasVariants(c.GetAddSchema()) || HasVariants(c.GetRemoveSchema())
 }
 
 // Size returns the bytes that the settings take in the store.

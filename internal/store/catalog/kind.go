@@ -43,6 +43,9 @@ func Provenance(name string) bool {
 	return name == CreatorsName || name == CreateTimestamp || name == ModifiersName || name == ModifyTimestamp
 }
 
+// Signs reports whether this attribute is one of the two that every modify sets.
+func Signs(name string) bool { return name == ModifiersName || name == ModifyTimestamp }
+
 // Derived reports whether this attribute is computed when it is read, and never stored.
 func Derived(name string) bool {
 	switch name {

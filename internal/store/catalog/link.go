@@ -92,8 +92,11 @@ func (c *Catalog) Fills(l *Link, name string) bool {
 }
 
 // KeepTombstones returns how long deletes are remembered.
-func (c *Catalog) KeepTombstones() time.Duration {
-	return cmp.Or(time.Duration(min(c.stored.KeepTombstonesMicros, maxMicros))*time.Microsecond, defaultKeepTombstones)
+func (c *Catalog) KeepTombstones() time.Duration { return KeepTombstones(c.stored) }
+
+// KeepTombstones returns the time that settings mean.
+func KeepTombstones(s *pb.StoredSettings) time.Duration {
+	return cmp.Or(Duration(s.KeepTombstonesMicros), defaultKeepTombstones)
 }
 
 // NormalSuffix returns the normalised DN of the topmost entry.

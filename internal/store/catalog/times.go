@@ -56,7 +56,7 @@ func (c *Catalog) assembleTimes() error {
 	return nil
 }
 
-// Expired returns the CSN up to which history is older than KeepTombstones. One that was ahead of
+// Expired returns the CSN up to which deletes are older than KeepTombstones. One that was ahead of
 // the clock says nothing of its age, so that goes by the clock marks.
 func (c *Catalog) Expired(now time.Time) directory.CSN {
 	deadline := now.Add(-c.KeepTombstones())

@@ -26,7 +26,7 @@ func (j *judgement) overtaken() (bool, error) {
 			return false, err
 		}
 	}
-	return false, nil
+	return j.unpinned()
 }
 
 func (j *judgement) hasPolicy() bool { return j.Catalog.Safeguards().GetPasswordPolicy() != "" }
@@ -69,7 +69,7 @@ func (j *judgement) hearLogins() error {
 
 // datePassword gives a new entry the time of its password, if its policy needs that.
 func (j *judgement) datePassword(stored *layout.Entry) error {
-	if !j.hasPolicy() {
+	if !j.hasPolicy() || j.reverses() {
 		return nil
 	}
 	a, err := j.account(tree.Entry{Entry: stored})

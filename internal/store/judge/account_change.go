@@ -26,7 +26,9 @@ func (j *judgement) changeAccount(e tree.Entry, s *step) (c accountChange, _ err
 	if err != nil {
 		return c, err
 	}
-	c.logins = a.Logins
+	if c.logins = a.Logins; j.reverses() {
+		return j.restoreAccount(&a, e, s.mods), nil
+	}
 	var cleared []directory.Attribute
 	var passwords []directory.Mod
 	for _, mod := range s.mods {
@@ -126,7 +128,7 @@ func (j *judgement) liftLockout(s *step) (bool, error) {
 	forgets := func(m directory.Mod) bool {
 		return !addsValues(m) && slices.Contains(account.Bookkeeping, j.Catalog.AccountName(m.Name))
 	}
-	if s.Op != directory.OpModify || !j.touchesAccount(s.mods) || slices.ContainsFunc(s.mods, func(m directory.Mod) bool { return !forgets(m) }) {
+	if s.Op != directory.OpModify || j.reverses() || !j.touchesAccount(s.mods) || slices.ContainsFunc(s.mods, func(m directory.Mod) bool { return !forgets(m) }) {
 		return false, nil
 	}
 	e, _, err := j.target(s)

@@ -45,6 +45,12 @@ type Request struct {
 	Logins []*pb.LoginReport
 	// TimeByCSN takes the timestamps from the CSNs, as level 1 does, even if those are ahead of the clock.
 	TimeByCSN bool
+	// Origin says where the request came from, for the history.
+	Origin string
+	// Reversal is set for a part of an undo.
+	Reversal *pb.Reversal
+	// Erasure takes steps out of the history.
+	Erasure *pb.LoggedErasure
 
 	prepared *prepared
 }
@@ -104,8 +110,24 @@ type Memo struct {
 
 // Judge judges r against t, whose contextCSN is context. It may add to what memo knows of t.
 func Judge(t tree.Tree, memo *Memo, context directory.ContextCSN, now time.Time, r Request) (Verdict, error) {
+	j, overtaken, err := begin(t, memo, context, now, r)
+	if err != nil {
+		return Verdict{}, err
+	}
+	if err := cmp.Or(j.checkClaims(), j.hearLogins(), j.restoreAccess(), j.noteOrigin()); err != nil {
+		return Verdict{}, err
+	}
+	if overtaken {
+		return Verdict{}, ErrOvertaken
+	}
+	payload, err := marshal(j.logged)
+	return Verdict{Payload: payload, Level: Level(j.logged, j.Catalog), Editor: j.Editor, Context: j.context}, err
+}
+
+// begin judges the settings and each of the changes by itself.
+func begin(t tree.Tree, memo *Memo, context directory.ContextCSN, now time.Time, r Request) (_ *judgement, overtaken bool, err error) {
 	if !t.Catalog.Founded() {
-		return Verdict{}, directory.ErrUnavailable.Errorf("the directory has no suffix yet")
+		return nil, false, directory.ErrUnavailable.Errorf("the directory has no suffix yet")
 	}
 	j := &judgement{Editor: tree.NewEditor(t, nil), memo: memo, context: context, now: now, logged: &pb.LoggedTransaction{Config: r.Config}}
 	j.request, j.before = &r, t.Catalog
@@ -115,22 +137,21 @@ func Judge(t tree.Tree, memo *Memo, context directory.ContextCSN, now time.Time,
 	}
 	if r.Config != nil {
 		if err := j.configure(r.Config); err != nil {
-			return Verdict{}, err
+			return nil, false, err
 		}
 	}
 	if r.prepared == nil || r.prepared.schema != j.Catalog.Schema {
 		r = Prepare(j.Catalog, r)
 	}
 	if r.prepared.err != nil {
-		return Verdict{}, r.prepared.err
+		return nil, false, r.prepared.err
 	}
-	overtaken, err := j.overtaken()
-	if err != nil {
-		return Verdict{}, err
+	if overtaken, err = j.overtaken(); err != nil {
+		return nil, false, err
 	}
 	if r.prepared.provisional {
 		if err := j.adopt(); err != nil {
-			return Verdict{}, err
+			return nil, false, err
 		}
 		r = Prepare(j.Catalog, r)
 	}
@@ -142,22 +163,15 @@ func Judge(t tree.Tree, memo *Memo, context directory.ContextCSN, now time.Time,
 			checkWeight = j.CheckLoneDelete
 		}
 		if err := cmp.Or(j.step(s), checkWeight()); err != nil {
-			return Verdict{}, blame(err, i, r.Changes[i].DN)
+			return nil, false, blame(err, i, r.Changes[i].DN)
 		}
 	}
-	if err := cmp.Or(j.checkClaims(), j.hearLogins()); err != nil {
-		return Verdict{}, err
-	}
-	if overtaken {
-		return Verdict{}, ErrOvertaken
-	}
-	payload, err := marshal(j.logged)
-	return Verdict{Payload: payload, Level: Level(j.logged, j.Catalog), Editor: j.Editor, Context: j.context}, err
+	return j, overtaken, nil
 }
 
 // Level returns the lowest level at which a program can apply a transaction that leads to c.
 func Level(txn *pb.LoggedTransaction, c *catalog.Catalog) uint32 {
-	if len(txn.Logins) > 0 || txn.UnixSeconds != 0 || catalog.NeedsLevel2(txn.Config) || txn.Link != nil && txn.Config != nil {
+	if len(txn.Logins) > 0 || txn.UnixSeconds != 0 || txn.Origin != nil || txn.Erasure != nil || catalog.NeedsLevel2(txn.Config) || txn.Link != nil && txn.Config != nil {
 		return 2
 	}
 	if slices.ContainsFunc(txn.Changes, func(c *pb.LoggedChange) bool { return c.GetModify().GetSigned() }) {
@@ -238,6 +252,9 @@ func (j *judgement) log(e tree.Entry, dn string, stamp tree.Stamp) *pb.LoggedCha
 	uuid := e.UUID
 	change := &pb.LoggedChange{Dn: dn, EntryId: uint64(e.ID), Uuid: uuid[:], Csn: stamp.CSN.String()}
 	j.logged.Changes = append(j.logged.Changes, change)
+	if j.Catalog.KeepsHistory() {
+		j.Recorded += int64(3*len(dn) + len(j.logged.Author) + maxOrigin)
+	}
 	return change
 }
 

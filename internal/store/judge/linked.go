@@ -112,7 +112,7 @@ func (d *draft) openGlue() {
 
 // addOverGlue lets an add that was refused take the place of a glue entry, which keeps its UUID and children.
 func (j *judgement) addOverGlue(s *step, refusal error) error {
-	if !errors.Is(refusal, directory.ErrEntryExists) {
+	if !errors.Is(refusal, directory.ErrEntryExists) || j.reverses() {
 		return refusal
 	}
 	e, node, err := j.Resolve(s.name)
@@ -138,7 +138,7 @@ func (j *judgement) addOverGlue(s *step, refusal error) error {
 	for _, a := range fresh.Attributes {
 		mods = append(mods, directory.ReplaceValues(a.Name, a.Values...))
 	}
-	stamp.Signed = j.request.Relax && slices.ContainsFunc(s.draft.attributes, func(a layout.Attribute) bool { return signs(a.Name) })
+	stamp.Signed = j.request.Relax && slices.ContainsFunc(s.draft.attributes, func(a layout.Attribute) bool { return catalog.Signs(a.Name) })
 	if err := j.claimNew(e, mods, func() error { return j.Modify(e, mods, false, stamp) }); err != nil {
 		return err
 	}

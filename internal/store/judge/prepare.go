@@ -52,7 +52,7 @@ func Prepare(c *catalog.Catalog, r Request) Request {
 	for i := range r.Changes {
 		s := &p.steps[i]
 		s.Change = &r.Changes[i]
-		if s.err = s.prepare(c, licence{imported: r.Import, relaxed: r.Relax}); s.err != nil {
+		if s.err = s.prepare(c, licence{imported: r.Import || r.Reversal != nil, relaxed: r.Relax, reverses: r.Reversal != nil}); s.err != nil {
 			p.steps = p.steps[:i+1]
 			break
 		}

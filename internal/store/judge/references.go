@@ -19,7 +19,7 @@ func (j *judgement) follow(ev refer.Event) (err error) {
 			return err
 		}
 	}
-	if len(j.Catalog.References()) == 0 || ev.From == "" && len(ev.Lost) == 0 {
+	if len(j.Catalog.References()) == 0 || j.reverses() || ev.From == "" && len(ev.Lost) == 0 {
 		return nil
 	}
 	if err := j.needIndexes(j.Catalog.Judged()...); err != nil {

@@ -36,19 +36,20 @@ func (l *Layer) isSorted(key string) bool {
 
 // sort moves the writes that a span could hold into sorted.
 func (l *Layer) sort(span Span) {
-	before, first := l.scanned, 0
+	scanned, first := l.scanned, 0
 	if span.Start != "" {
 		first = int(span.Start[0])
 	}
 	for space := first; span.End != "" && space <= int(span.End[0]); space++ {
-		l.scanned[space/64] |= 1 << (space % 64)
+		scanned[space/64] |= 1 << (space % 64)
 	}
 	if l.sorted == nil {
 		l.sorted = btreemap.NewWithFreeList(8, strings.Compare, freeNodes)
 	}
-	if l.scanned == before {
+	if scanned == l.scanned {
 		return
 	}
+	l.scanned = scanned
 	for key, w := range l.hashed {
 		if l.isSorted(key) {
 			l.sorted.ReplaceOrInsert(key, w)
@@ -56,6 +57,9 @@ func (l *Layer) sort(span Span) {
 		}
 	}
 }
+
+// Share makes the layer safe for concurrent reading, until it is next written.
+func (l *Layer) Share() { l.sort(Span{End: "\xff"}) }
 
 func (l *Layer) put(key string, w write) {
 	if l.isSorted(key) {
@@ -92,6 +96,12 @@ func (l *Layer) Len() int {
 		return len(l.hashed)
 	}
 	return len(l.hashed) + l.sorted.Len()
+}
+
+// Memory returns about how many bytes the layer takes at most.
+func (l *Layer) Memory() int {
+	const perKey = 96
+	return l.Written + perKey*l.Len()
 }
 
 // Get implements Reader.

@@ -40,6 +40,13 @@ type Reader interface {
 	Visit(span Span, visit Visitor) error
 }
 
+// TwoWayReader can also read from the end.
+type TwoWayReader interface {
+	Reader
+	// ScanBack is Scan from the last pair of span down.
+	ScanBack(span Span, limit int) (pairs []Pair, more bool, err error)
+}
+
 // Visitor looks at a pair, and reports whether it wants the next. Its strings hold only during the
 // call. It must not use the Reader, and must end its visit soon: the database cannot close meanwhile.
 type Visitor func(key, value string) bool
@@ -51,11 +58,18 @@ const (
 )
 
 // Walk yields the pairs of span in order, in bounded memory. The loop's body may use r.
-func Walk(r Reader, span Span) iter.Seq2[Pair, error] {
+func Walk(r Reader, span Span) iter.Seq2[Pair, error] { return walk(r.Scan, span, Span.After) }
+
+// WalkBack is Walk from the last pair down.
+func WalkBack(r TwoWayReader, span Span) iter.Seq2[Pair, error] {
+	return walk(r.ScanBack, span, func(s Span, key string) Span { return Span{s.Start, key} })
+}
+
+func walk(scan func(Span, int) ([]Pair, bool, error), span Span, beyond func(Span, string) Span) iter.Seq2[Pair, error] {
 	return func(yield func(Pair, error) bool) {
 		rest := span
 		for chunk := firstChunk; ; chunk = min(4*chunk, lastChunk) {
-			pairs, more, err := r.Scan(rest, chunk)
+			pairs, more, err := scan(rest, chunk)
 			if err != nil {
 				yield(Pair{}, err)
 				return
@@ -68,7 +82,7 @@ func Walk(r Reader, span Span) iter.Seq2[Pair, error] {
 			if !more {
 				return
 			}
-			rest = rest.After(pairs[len(pairs)-1].Key)
+			rest = beyond(rest, pairs[len(pairs)-1].Key)
 		}
 	}
 }

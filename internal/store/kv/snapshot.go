@@ -71,6 +71,33 @@ func (s *Snapshot) Get(key string) (value string, found bool, err error) {
 // Scan implements Reader.
 func (s *Snapshot) Scan(span Span, limit int) ([]Pair, bool, error) { return collect(s, span, limit) }
 
+// ScanBack implements TwoWayReader.
+func (s *Snapshot) ScanBack(span Span, limit int) ([]Pair, bool, error) {
+	return collect(backward{s}, span, limit)
+}
+
+// backward is a snapshot whose visits go down.
+type backward struct{ *Snapshot }
+
+func (b backward) Visit(span Span, visit Visitor) error {
+	if span.Start >= span.End {
+		return nil
+	}
+	if err := b.db.holdOpen(); err != nil {
+		return err
+	}
+	defer b.db.gate.RUnlock()
+	it, err := b.iterator(span.Start)
+	if err != nil {
+		return err
+	}
+	it.bound(span.Start, span.End, "")
+	for valid := it.Last(); valid && show(it.Iterator, visit); {
+		valid = it.Prev()
+	}
+	return b.rest(it)
+}
+
 // Visit implements Reader.
 func (s *Snapshot) Visit(span Span, visit Visitor) error {
 	if span.Start >= span.End {

@@ -67,11 +67,16 @@ func borrow(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b))
 // visitFrom goes on from a seek, and reports whether it has reached the end. The iterator keeps any error.
 func visitFrom(it *pebble.Iterator, valid bool, visit Visitor) bool {
 	for ; valid; valid = it.Next() {
-		if value, err := it.ValueAndErr(); err != nil || !visit(borrow(it.Key()), borrow(value)) {
+		if !show(it, visit) {
 			return false
 		}
 	}
 	return true
+}
+
+func show(it *pebble.Iterator, visit Visitor) (goOn bool) {
+	value, err := it.ValueAndErr()
+	return err == nil && visit(borrow(it.Key()), borrow(value))
 }
 
 // scanBytes ends a scan early, so that large values cannot multiply with its limit.

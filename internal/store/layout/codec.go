@@ -12,6 +12,13 @@ func appendString(b []byte, s string) []byte {
 	return append(binary.AppendUvarint(b, uint64(len(s))), s...)
 }
 
+func appendUvarints(b []byte, numbers ...uint64) []byte {
+	for _, n := range numbers {
+		b = binary.AppendUvarint(b, n)
+	}
+	return b
+}
+
 // decoder reads fields until one fails, and zero values from then on. The
 // strings that it returns share the memory of its input.
 type decoder struct {
@@ -96,3 +103,5 @@ func (d *decoder) term() string {
 	}
 	return term
 }
+
+func (d *decoder) fill(b []byte) { copy(b, d.take(len(b))) }

@@ -35,6 +35,11 @@
 //
 //	i index term 0 1 ID tag      nothing
 //
+//	h VLSN number                Step: one change in the history
+//	j UUID VLSN number           nothing: the steps of one entry, and under the zero UUID those of the settings
+//	g UUID hash VLSN number      UUID: the entry that gave up a name by this step. The first UUID is
+//	                             that of its parent; for a value of uid or cn it is zero.
+//
 // # Indexes
 //
 // An index has a number that is never used again, so removing it deletes one
@@ -82,6 +87,12 @@
 //	block = slot...
 //	slot  = place length value              place is the Order modulo 128; one byte each
 //	      | place+128 length hash           a value over 255 bytes, by the end of its v key
+//
+// # History
+//
+// A Step holds what its change has destroyed, and what it has put in its place, so the
+// steps lead from the present back to any state since History.After. That of an add holds no
+// values: they are the entry's, less the steps that follow. Steps need format 2.
 package layout
 
 // Format is the latest version of this layout. A store of a later one is refused.

@@ -63,12 +63,7 @@ func (e *Entry) Encode() []byte {
 	b = append(append(b, e.UUID[:]...), e.CSN[:]...)
 	b = binary.AppendUvarint(b, uint64(len(e.Attributes)))
 	for _, a := range e.Attributes {
-		if code := slices.Index(commonNames, a.Name); code > 0 {
-			b = append(b, byte(code))
-		} else {
-			b = appendString(append(b, 0), a.Name)
-		}
-		b = binary.AppendUvarint(b, uint64(len(a.Values)))
+		b = binary.AppendUvarint(appendAttributeName(b, a.Name), uint64(len(a.Values)))
 		for _, v := range a.Values {
 			b = appendString(b, v)
 		}
@@ -137,6 +132,13 @@ func (e *Entry) DecodeSome(value string, keep func(name string) bool) error {
 		}
 	}
 	return d.end("entry")
+}
+
+func appendAttributeName(b []byte, name string) []byte {
+	if code := slices.Index(commonNames, name); code > 0 {
+		return append(b, byte(code))
+	}
+	return appendString(append(b, 0), name)
 }
 
 func (d *decoder) attributeName() (name string) {

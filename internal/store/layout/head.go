@@ -19,7 +19,21 @@ type Head struct {
 	Builds []Build
 	// Blocks is set if every write keeps the blocks of values, which makes the format 2.
 	Blocks bool
+	// History is zero unless that is kept, which needs format 2.
+	History History
 }
+
+// History says how far back the Steps reach.
+type History struct {
+	// After is the last record whose steps are not kept, and Time is when the history begins.
+	After vlsn.VLSN
+	Time  Micros
+	// Bytes counts the keys and values of the steps and their indexes.
+	Bytes int64
+}
+
+// Kept reports whether there is a history.
+func (h History) Kept() bool { return h.After != 0 }
 
 // Build says that an index may still lack the entries from Next to Last.
 type Build struct {
@@ -53,6 +67,9 @@ func (h Head) Encode() string {
 		b = binary.AppendUvarint(b, uint64(build.Index))
 		b = binary.AppendUvarint(binary.AppendUvarint(b, uint64(build.Next)), uint64(build.Last))
 	}
+	if h.History.Kept() {
+		b = appendUvarints(b, uint64(h.History.After), uint64(h.History.Time), uint64(h.History.Bytes))
+	}
 	return string(b)
 }
 
@@ -78,6 +95,11 @@ func DecodeHead(value string) (h Head, err error) {
 	}
 	for range d.count(3) {
 		h.Builds = append(h.Builds, Build{Index(d.uvarint()), ID(d.uvarint()), ID(d.uvarint())})
+	}
+	if d.rest != "" {
+		if h.History = (History{vlsn.VLSN(d.uvarint()), Micros(d.uvarint()), int64(d.uvarint())}); !h.History.Kept() {
+			d.fail()
+		}
 	}
 	return h, d.end("head")
 }

@@ -25,6 +25,8 @@ type Editor struct {
 	slotEdits   []slotEdit
 	// added takes each logged add in turn.
 	added *layout.Entry
+	// recording is set during Record.
+	recording *recording
 	weight
 	// batch takes the keys that no change reads. A planner has none, and skips that work.
 	batch *kv.Batch

@@ -56,6 +56,9 @@ func (ed *Editor) logged(id uint64, uuid []byte) (Entry, error) {
 	if err == nil && (!found || string(e.UUID[:]) != string(uuid)) {
 		err = fmt.Errorf("there is no entry %d with its UUID", id)
 	}
+	if err == nil {
+		ed.recording.begin(e)
+	}
 	return e, err
 }
 

@@ -140,12 +140,8 @@ func (t Tree) Values(id layout.ID, a layout.Attribute) ([]string, error) {
 	if err := checkCount(id, a, len(spilled)); err != nil {
 		return nil, err
 	}
-	slices.SortFunc(spilled, func(a, b layout.Value) int { return cmp.Compare(a.Order, b.Order) })
-	values := make([]string, len(spilled))
-	for i, value := range spilled {
-		values[i] = value.Text
-	}
-	return values, nil
+	slices.SortFunc(spilled, layout.ByOrder)
+	return layout.Texts(spilled), nil
 }
 
 // Spilled yields the values of a spilled attribute in bounded memory, in no useful order.

@@ -46,6 +46,7 @@ func (ed *Editor) putSpilled(id layout.ID, a *layout.Attribute, normal, value st
 	ed.Writes.Set(key, stored.Encode())
 	ed.noteSlot(slotEdit{order: stored.Order, slot: layout.SlotOf(key, stored)})
 	ed.gainSpilled(id, len(value))
+	ed.recording.gain(a.Name, stored)
 	a.Spilled++
 	a.Next++
 }
@@ -70,6 +71,7 @@ func (ed *Editor) dropValues(id layout.ID, a layout.Attribute) error {
 		ed.Writes.Delete(pair.Key)
 		ed.weighValues(kind, value.Text)
 		ed.gainSpilled(id, -len(value.Text))
+		ed.recording.lose(a.Name, value)
 	}
 	return ed.dropBlocks(id, a.Name)
 }
@@ -154,6 +156,7 @@ func (s *valueSet) remove(values []string, permissive bool) error {
 			s.ed.Writes.Delete(layout.ValueKey(s.id, s.Name, normal))
 			s.ed.noteSlot(slotEdit{order: have.Order, removes: true})
 			s.ed.gainSpilled(s.id, -len(have.Text))
+			s.ed.recording.lose(s.Name, have)
 			s.Spilled--
 		default:
 			removed[places[normal]] = true

@@ -31,12 +31,14 @@ type weight struct {
 	Limited bool
 	// unlayered counts the bytes that are not in Writes. An editor with a batch leaves index keys out of it.
 	unlayered int64
+	// Recorded is at least what the history takes of the values, if that is kept.
+	Recorded int64
 	// spilled is how many bytes each entry's spilled values have gained.
 	spilled map[layout.ID]int64
 }
 
 // Bytes returns about how many bytes applying the changes writes.
-func (ed *Editor) Bytes() int64 { return int64(ed.Writes.Written) + ed.unlayered }
+func (ed *Editor) Bytes() int64 { return int64(ed.Writes.Written) + ed.unlayered + ed.Recorded }
 
 // CheckWeight refuses the changes so far if they are past MaxWeight or MaxBytes.
 func (ed *Editor) CheckWeight() error { return ed.checkWeight(MaxBytes) }
@@ -67,6 +69,9 @@ func (ed *Editor) Weigh(attributes ...layout.Attribute) error {
 }
 
 func (ed *Editor) weighValues(kind *catalog.Kind, values ...string) {
+	if ed.Catalog.KeepsHistory() {
+		ed.Recorded += TextBytes(values)
+	}
 	for _, value := range values {
 		switch ed.Weight += kind.Weight(len(value)); {
 		case ed.batch != nil:

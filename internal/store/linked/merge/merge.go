@@ -165,6 +165,9 @@ func Judge(t tree.Tree, context csn.Vector, links *ledger.Ledger, now time.Time,
 	if len(m.logged.Changes)+len(link.Conflicts) == 0 && proto.Equal(link.State, m.own().State) {
 		return judge.Verdict{}, m.outcome, nil
 	}
+	if m.Catalog.KeepsHistory() && len(m.logged.Changes) > 0 {
+		m.logged.Origin = &pb.LoggedOrigin{UnixMicros: now.UnixMicro(), Text: "link " + current.Name()}
+	}
 	verdict := judge.Verdict{Level: judge.Level(m.logged, m.Catalog), Editor: m.Editor, Context: m.context}
 	var err error
 	if proto.Size(m.logged) > vlsn.MaxPayload {

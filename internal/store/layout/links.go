@@ -134,7 +134,7 @@ func DecodeArrival(value string) (a Arrival, _ error) {
 	return a, d.check("arrival")
 }
 
-// Horizon is the newest history that has expired. Nobody behind it can be told only what has changed.
+// Horizon is the newest of the deletes, moves and arrivals that has expired. Nobody behind it can be told only what has changed.
 type Horizon struct {
 	CSNs csn.Vector
 	VLSN vlsn.VLSN

@@ -37,7 +37,7 @@ func (t Tree) ByID(id layout.ID) (Entry, *Node, error) {
 	return e, node, err
 }
 
-// Horizon returns the newest history that has expired.
+// Horizon returns how much of the deletes, moves and arrivals has expired.
 func (t Tree) Horizon() (layout.Horizon, error) {
 	value, _, err := t.KV.Get(layout.HorizonKey)
 	if err != nil {
@@ -46,11 +46,11 @@ func (t Tree) Horizon() (layout.Horizon, error) {
 	return layout.DecodeHorizon(value)
 }
 
-// keepsHistory is false for the planner of a group without links, which never reads tombstones or moves.
-func (ed *Editor) keepsHistory() bool { return ed.batch != nil || len(ed.Catalog.Links()) > 0 }
+// keepsTombstones is false for the planner of a group without links, which never reads tombstones or moves.
+func (ed *Editor) keepsTombstones() bool { return ed.batch != nil || len(ed.Catalog.Links()) > 0 }
 
 func (ed *Editor) bury(u layout.UUID, t layout.Tombstone) {
-	if ed.keepsHistory() {
+	if ed.keepsTombstones() {
 		ed.Writes.Set(layout.TombstoneKey(u), t.Encode())
 	}
 	if ed.batch != nil {
@@ -60,7 +60,7 @@ func (ed *Editor) bury(u layout.UUID, t layout.Tombstone) {
 
 // Unbury drops the tombstone of a UUID, if it has one.
 func (ed *Editor) Unbury(u layout.UUID) error {
-	if !ed.keepsHistory() {
+	if !ed.keepsTombstones() {
 		return nil
 	}
 	tombstone, found, err := ed.Tombstone(u)
@@ -75,7 +75,7 @@ func (ed *Editor) Unbury(u layout.UUID) error {
 
 // noteMove remembers where e is before a rename, for consumers that last saw it there.
 func (ed *Editor) noteMove(e Entry, stamp Stamp) error {
-	if !ed.keepsHistory() || stamp.CSN.IsZero() {
+	if !ed.keepsTombstones() || stamp.CSN.IsZero() {
 		return nil
 	}
 	node, err := ed.Node(e)
