@@ -52,23 +52,28 @@ func (j *Journal) Append(step *layout.Step) {
 	if j.next.Number++; step.Author == "" {
 		step.Author = j.txn.Author
 	}
-	pairsOf(step, func(key, value string) {
-		j.state.Bytes += int64(len(key) + len(value))
-		j.batch.Set(key, value)
-	})
+	j.set(layout.StepKey(step.At), step.Encode())
+	step.IndexPairs(j.set)
 }
 
-func pairsOf(step *layout.Step, emit func(key, value string)) {
-	emit(layout.StepKey(step.At), step.Encode())
-	step.IndexPairs(emit)
+func (j *Journal) set(key, value string) {
+	j.state.Bytes += int64(len(key) + len(value))
+	j.batch.Set(key, value)
 }
 
-func (j *Journal) remove(step *layout.Step) {
-	pairsOf(step, func(key, value string) {
-		j.state.Bytes -= int64(len(key) + len(value))
-		j.batch.Delete(key)
-	})
+// keysOf emits the keys of a decoded step, and returns the bytes that it takes.
+func keysOf(step *layout.Step, emit func(key string)) int64 {
+	bytes := step.Stored
+	count := func(key, value string) {
+		bytes += len(key) + len(value)
+		emit(key)
+	}
+	count(layout.StepKey(step.At), "")
+	step.IndexPairs(count)
+	return int64(bytes)
 }
+
+func (j *Journal) remove(step *layout.Step) { j.state.Bytes -= keysOf(step, j.batch.Delete) }
 
 // Erase makes the transaction's erasure. r must show all that came before the transaction.
 func (j *Journal) Erase(r kv.Reader) error {
@@ -145,7 +150,7 @@ func (r Reader) Surplus(ctx context.Context, now layout.Micros, limit int64) (th
 		if seen >= stepsPerErasure && through != 0 {
 			return through, true, nil
 		}
-		pairsOf(step, func(key, value string) { left -= int64(len(key) + len(value)) })
+		left -= keysOf(step, func(string) {})
 	}
 	return through, false, nil
 }

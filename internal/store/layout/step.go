@@ -54,8 +54,9 @@ const (
 
 // Step is one change in the history.
 type Step struct {
-	// At is in the key.
+	// At is in the key, and Stored is the length of the value that the step was decoded from.
 	At             StepID
+	Stored         int
 	Op             StepOp
 	Time           Micros
 	Author, Origin string
@@ -208,7 +209,7 @@ func (s *Step) Encode() string {
 
 // DecodeStep returns the step of a pair. Its strings share the memory of the value.
 func DecodeStep(p kv.Pair) (_ *Step, err error) {
-	d, s := decoder{rest: p.Value}, new(Step)
+	d, s := decoder{rest: p.Value}, &Step{Stored: len(p.Value)}
 	if s.At, err = KeyStep(p.Key); err != nil {
 		return nil, err
 	}
