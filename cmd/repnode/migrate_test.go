@@ -19,22 +19,23 @@ import (
 
 // TestMigrations moves in from configurations like those that people have.
 func TestMigrations(t *testing.T) {
-	program := slapdtest.Program(t, "slapd", "slapd")
+	slapdtest.Program(t, "slapd", "slapd")
 	slapdtest.Program(t, "ldapsearch", "ldap-utils")
-	// slapd ADDRESS [FLAG…] starts one, which ends with the script.
-	start := func(ts *testscript.TestScript, _ bool, args []string) {
-		log, err := os.Create(ts.MkAbs("slapd.log"))
-		ts.Check(err)
-		cmd := exec.Command(program, append([]string{"-d", "none", "-h", "ldap://" + args[0]}, args[1:]...)...)
-		cmd.Dir, cmd.Stderr = ts.MkAbs("."), log
-		ts.Check(errors.Join(cmd.Start(), log.Close()))
-		supervise(ts, "slapd", cmd)
-		waitFor(ts, "slapd to listen", func() bool {
-			conn, err := net.Dial("tcp", args[0])
-			return err == nil && conn.Close() == nil
-		})
-	}
-	runScripts(t, "testdata/migrations", map[string]scriptCommand{"slapd": start})
+	runScripts(t, "testdata/migrations", map[string]scriptCommand{"slapd": startSlapd})
+}
+
+// slapd ADDRESS [FLAG…] starts one, which ends with the script.
+func startSlapd(ts *testscript.TestScript, _ bool, args []string) {
+	cmd := exec.Command(slapdtest.Program(scriptT(ts), "slapd", "slapd"), append([]string{"-d", "none", "-h", "ldap://" + args[0]}, args[1:]...)...)
+	log, err := os.Create(ts.MkAbs("slapd.log"))
+	ts.Check(err)
+	cmd.Dir, cmd.Stderr = ts.MkAbs("."), log
+	ts.Check(errors.Join(cmd.Start(), log.Close()))
+	supervise(ts, "slapd", cmd)
+	waitFor(ts, "slapd to listen", func() bool {
+		conn, err := net.Dial("tcp", args[0])
+		return err == nil && conn.Close() == nil
+	})
 }
 
 // TestMigrationRecipe runs the manual's commands, with clients that write between its steps.

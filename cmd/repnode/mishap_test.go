@@ -33,7 +33,8 @@ func TestMishaps(t *testing.T) {
 	effort.Long(t)
 	runScripts(t, "testdata/mishaps", map[string]scriptCommand{
 		"flip": flip, "takes": takes, "rewrites": rewrites, "photos": photos, "absent": absent, "wordy": wordy, "stalls": stalls, "port": portOf,
-		"smalldisk": smallDisk, "slowsyncs": slowSyncs, "slowline": slowLine, "slownames": slowNames, "needs": needs, "heavy": heavy, "unwell": unwell, "fill": fillDisk, "leave": leaveSpace,
+		"smalldisk": smallDisk, "slowsyncs": slowSyncs, "slowline": slowLine, "slownames": slowNames, "needs": needs, "heavy": heavy, "unwell": unwell,
+		"fill": fillDisk, "leave": leaveSpace, "slapd": startSlapd,
 	})
 }
 

@@ -39,7 +39,7 @@ func TestTheManualsRecipes(t *testing.T) {
 	}
 	for page, prelude := range map[string]string{
 		"getting-started.md": "", "operations.md": "", "ldap.md": "ldap.sh", "accounts.md": "accounts.sh", "links.md": "provider.sh", "polling-and-schema.md": "provider.sh",
-		"sasl-and-proxies.md": "sasl.sh",
+		"sasl-and-proxies.md": "sasl.sh", "history.md": "accounts.sh",
 	} {
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()
@@ -119,7 +119,7 @@ func TestTheManualNamesOnlyCommandsAndFlagsThatExist(t *testing.T) {
 			for _, found := range call.FindAllStringSubmatch(code[1], -1) {
 				words := strings.Fields(found[1])
 				cmd, _, err := newRoot().Find(words)
-				if calls++; err != nil || cmd.HasSubCommands() && len(words) > 1 {
+				if calls++; err != nil || onlyGroups(cmd) && len(words) > 1 {
 					t.Errorf("%s: there is no command %q", page, found[0])
 					continue
 				}

@@ -25,7 +25,7 @@ type Editor struct {
 	slotEdits   []slotEdit
 	// added takes each logged add in turn.
 	added *layout.Entry
-	// recording is set during Record.
+	// recording is set from the first Record on.
 	recording *recording
 	weight
 	// batch takes the keys that no change reads. A planner has none, and skips that work.

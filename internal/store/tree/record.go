@@ -16,6 +16,10 @@ type recording struct {
 	was   layout.Entry
 	// spills has one for each attribute of was that is spilled.
 	spills map[string]*spillRecord
+	// These are used again by the next change.
+	values []string
+	before []layout.Value
+	edits  []layout.Edit
 }
 
 // spillRecord holds what has happened to the values of one spilled attribute.
@@ -29,12 +33,14 @@ type spillRecord struct {
 func (s *spillRecord) emptied() bool { return uint64(len(s.removed)) == s.was.Spilled }
 
 // Record is Apply that also describes the change in step, whose Op stays 0 if no entry is concerned.
-// The caller knows the rest: its place in the history, its time and its origin.
+// The caller knows the rest: its place in the history, its time and its origin. The step's edits hold until the next call.
 func (ed *Editor) Record(change *pb.LoggedChange, stamp Stamp, step *layout.Step) error {
-	var r recording
-	ed.recording = &r
+	if ed.recording == nil {
+		ed.recording = new(recording)
+	}
+	r := ed.recording
 	err := ed.Apply(change, stamp)
-	if ed.recording = nil; err != nil {
+	if err != nil {
 		return err
 	}
 	switch change.Op.(type) {
@@ -57,9 +63,10 @@ func (ed *Editor) Record(change *pb.LoggedChange, stamp Stamp, step *layout.Step
 		return nil
 	}
 	step.Was = layout.Former{UUID: r.was.UUID, CSN: r.was.CSN}
-	if step.Edits, err = ed.edits(&r); err == nil && step.Moves() {
-		err = ed.recordPlace(&r, step)
+	if err = ed.findEdits(r); err == nil && step.Moves() {
+		err = ed.recordPlace(r, step)
 	}
+	step.Edits = r.edits
 	if err != nil {
 		return err
 	}
@@ -71,12 +78,13 @@ func (r *recording) begin(e Entry) {
 	if r == nil {
 		return
 	}
-	r.entry, r.was = e, *e.Entry
-	r.was.Attributes = slices.Clone(e.Attributes)
-	values := make([]string, 0, 2*len(e.Attributes))
-	for i, a := range e.Attributes {
-		values = append(values, a.Values...)
-		if r.was.Attributes[i].Values = values[len(values)-len(a.Values):]; a.Spilled == 0 {
+	clear(r.spills)
+	attributes := append(r.was.Attributes[:0], e.Attributes...)
+	r.entry, r.was, r.values = e, *e.Entry, r.values[:0]
+	r.was.Attributes = attributes
+	for i, a := range attributes {
+		r.values = append(r.values, a.Values...)
+		if attributes[i].Values = r.values[len(r.values)-len(a.Values):]; a.Spilled == 0 {
 			continue
 		}
 		if r.spills == nil {
@@ -108,55 +116,57 @@ func (r *recording) lose(attribute string, value layout.Value) {
 	}
 }
 
-// edits returns one for each attribute that has changed its values, or its place among those that have not.
-func (ed *Editor) edits(r *recording) (edits []layout.Edit, _ error) {
+// findEdits lists each attribute that has changed its values, or its place among those that have not.
+func (ed *Editor) findEdits(r *recording) error {
 	now, next := r.entry.Attributes, 0
-	edits = make([]layout.Edit, 0, 4)
+	r.edits = r.edits[:0]
 	for place, was := range r.was.Attributes {
 		var is layout.Attribute
 		if next < len(now) && now[next].Name == was.Name {
 			is, next = now[next], next+1
-			if s := r.spills[was.Name]; is.Next == was.Next && slices.Equal(is.Values, was.Values) && (s == nil || len(s.removed) == 0) {
+			if is.Next == was.Next && slices.Equal(is.Values, was.Values) && (was.Spilled == 0 || len(r.spills[was.Name].removed) == 0) {
 				continue
 			}
 		} else if i := r.entry.Find(was.Name); i >= 0 {
 			is = now[i]
 		}
-		edit, err := ed.edit(r, place, was, is)
-		if edits = append(edits, edit); err != nil {
-			return nil, err
+		if err := ed.addEdit(r, place, was, is); err != nil {
+			return err
 		}
 	}
 	for _, is := range now[next:] {
-		if r.was.Find(is.Name) < 0 {
-			edit, err := ed.edit(r, -1, layout.Attribute{Name: is.Name}, is)
-			if edits = append(edits, edit); err != nil {
-				return nil, err
-			}
+		if r.was.Find(is.Name) >= 0 {
+			continue
+		}
+		if err := ed.addEdit(r, -1, layout.Attribute{Name: is.Name}, is); err != nil {
+			return err
 		}
 	}
-	return edits, nil
+	return nil
 }
 
-func (ed *Editor) edit(r *recording, place int, was, is layout.Attribute) (layout.Edit, error) {
-	edit := layout.Edit{Name: was.Name, Place: place, Next: was.Next}
-	before := make([]layout.Value, 0, 4)
+func (ed *Editor) addEdit(r *recording, place int, was, is layout.Attribute) error {
+	r.edits = slices.Grow(r.edits, 1)[:len(r.edits)+1]
+	edit := &r.edits[len(r.edits)-1]
+	*edit = layout.Edit{Name: was.Name, Place: place, Next: was.Next, Removed: edit.Removed[:0], Added: edit.Added[:0], Kept: edit.Kept[:0]}
+	r.before = r.before[:0]
 	for i, text := range was.Values {
-		before = append(before, layout.Value{Order: uint64(i), Text: text})
+		r.before = append(r.before, layout.Value{Order: uint64(i), Text: text})
 	}
 	if s := r.spills[was.Name]; s != nil {
 		slices.SortFunc(s.removed, layout.ByOrder)
-		if before = s.removed; !s.emptied() {
+		if !s.emptied() {
 			edit.InPlace, edit.Removed = true, s.removed
 			for _, order := range slices.Sorted(maps.Keys(s.added)) {
 				edit.Added = append(edit.Added, layout.Value{Order: order, Text: s.added[order]})
 			}
-			return edit, nil
+			return nil
 		}
+		r.before = s.removed
 	}
 	after, err := ed.Values(r.entry.ID, is)
-	edit.Compare(before, after)
-	return edit, err
+	edit.Compare(r.before, after)
+	return err
 }
 
 func (ed *Editor) recordPlace(r *recording, step *layout.Step) error {

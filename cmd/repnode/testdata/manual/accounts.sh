@@ -1,4 +1,4 @@
-# What docs/accounts.md takes for granted.
+# What docs/accounts.md and docs/history.md take for granted.
 repnode serve --dir data --name n1 --listen 127.0.0.1:7400 --bootstrap --suffix dc=example,dc=com &
 export REPNODE_ADDR=127.0.0.1:7400
 until repnode status --wait 30s; do sleep 0.1; done
