@@ -278,7 +278,7 @@ func (x *LoggedOrigin) GetUndone() []*Undone {
 // LoggedErasure takes changes out of the history.
 type LoggedErasure struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// All up to this VLSN.
+	// Without uuids, all up to this VLSN.
 	Through uint64 `protobuf:"varint,1,opt,name=through,proto3" json:"through,omitempty"`
 	// All of the entries with these UUIDs.
 	Uuids         [][]byte `protobuf:"bytes,2,rep,name=uuids,proto3" json:"uuids,omitempty"`

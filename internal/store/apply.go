@@ -39,7 +39,7 @@ func (s *Store) applyBatch(records []vlsn.Record) ([]vlsn.Record, error) {
 	a := applier{state: s.current.Load().state, batch: s.db.NewBatch()}
 	defer a.batch.Close()
 	a.editor = tree.NewEditor(a.tree(s.db), a.batch)
-	a.editor.KeepsBlocks = a.head.Blocks
+	a.editor.KeepsBlocks, a.journal = a.head.Blocks, history.NewJournal(a.batch, &a.head.History)
 	for ; len(records) > 0 && a.editor.Weight < batchWeight && a.batch.Size()+a.editor.Writes.Written < batchBytes; records = records[1:] {
 		if err := a.record(records[0]); errors.Is(err, errBeginsBatch) {
 			break
@@ -52,6 +52,7 @@ func (s *Store) applyBatch(records []vlsn.Record) ([]vlsn.Record, error) {
 
 func (s *Store) commit(a *applier) error {
 	a.editor.Writes.MoveTo(a.batch)
+	a.journal.Flush()
 	a.names = a.editor.Cache
 	if err := a.writeLedger(s.current.Load().ledger); err != nil {
 		return err
@@ -81,8 +82,7 @@ type applier struct {
 	batch    *kv.Batch
 	editor   *tree.Editor
 	receipts []layout.Receipt
-	// journal is that of the transaction under way.
-	journal history.Journal
+	journal  history.Journal
 	// purges is set if the batch deletes what must not linger in the files.
 	purges bool
 }
@@ -136,7 +136,7 @@ func (a *applier) transaction(at vlsn.VLSN, txn *pb.LoggedTransaction, id [16]by
 	if txn.Expiry != nil {
 		return a.editor.Expire(txn.Expiry.Keys)
 	}
-	a.journal = history.NewJournal(a.batch, &a.head.History, at, txn)
+	a.journal.Begin(at, txn)
 	if err := a.erase(txn); err != nil {
 		return err
 	}

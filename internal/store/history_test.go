@@ -147,7 +147,7 @@ func TestVerifyNoticesADifferentHistory(t *testing.T) {
 	before := digestsOf(t, m.Store)
 	batch := m.db.NewBatch()
 	defer batch.Close()
-	batch.Delete(layout.StepKey(layout.StepID{VLSN: m.Applied().VLSN}))
+	batch.Delete(layout.StepKey(layout.StepID{VLSN: m.Applied().VLSN, Number: 2}))
 	check(t, batch.Commit())
 	check(t, m.publish(m.current.Load().state))
 	differing := slices.DeleteFunc(digestsOf(t, m.Store), func(line string) bool { return slices.Contains(before, line) })

@@ -12,6 +12,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/seeded"
+	"github.com/repnode/repnode/internal/store/history"
 	"github.com/repnode/repnode/internal/store/tree"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -114,6 +115,7 @@ func (m *master) written(plan *Plan) int64 {
 	a := applier{state: m.current.Load().state, batch: m.db.NewBatch()}
 	defer a.batch.Close()
 	a.editor = tree.NewEditor(a.tree(m.db), a.batch)
+	a.journal = history.NewJournal(a.batch, &a.head.History)
 	txn, id, err := unmarshal(plan.Payload())
 	check(m.t, err)
 	check(m.t, a.transaction(1, txn, id))

@@ -106,14 +106,24 @@ func entryDigest(t tree.Tree, e tree.Entry) (Digest, error) {
 	return d, nil
 }
 
+// historyDigest goes by steps, since each node cuts its own blocks.
 func historyDigest(ctx context.Context, t tree.Tree, state layout.History) (Digest, error) {
 	d := digest(layout.Steps.Span().Start, "history", fmt.Sprint(state))
+	add := func(key, value string) { d.Sum = digest("", "", string(d.Sum[:]), key, value).Sum }
 	for _, space := range layout.HistorySpaces {
 		for pair, err := range kv.Walk(t.KV, space.Span()) {
-			if err = cmp.Or(err, ctx.Err()); err != nil {
+			var steps []layout.StoredStep
+			if err = cmp.Or(err, ctx.Err()); space != layout.Steps {
+				add(pair.Key, pair.Value)
+			} else if err == nil {
+				steps, err = layout.DecodeStepBlock(pair.Value)
+			}
+			if err != nil {
 				return Digest{}, err
 			}
-			d.Sum = digest("", "", string(d.Sum[:]), pair.Key, pair.Value).Sum
+			for _, step := range steps {
+				add(layout.StepKey(step.At), step.Encoded)
+			}
 		}
 	}
 	return d, nil

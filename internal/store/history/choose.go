@@ -119,12 +119,10 @@ func (r Reader) ChosenOf(ctx context.Context, f Filter, holders []Holder) iter.S
 			yield(nil, err)
 			return
 		}
-		keys := func(yield func(kv.Pair, error) bool) {
-			for i := 0; i < len(places) && yield(kv.Pair{Key: layout.StepKey(places[i])}, nil); {
-				i++
-			}
+		inOrder := func(yield func(layout.StepID, error) bool) {
+			slices.Values(places)(func(at layout.StepID) bool { return yield(at, nil) })
 		}
-		for step, err := range steps(ctx, keys, listedIn(r.KV)) {
+		for step, err := range fetch(ctx, r.KV, inOrder) {
 			if (err != nil || c.byAuthor(step) && c.inBase(step)) && !yield(step, err) {
 				return
 			}
@@ -137,11 +135,7 @@ func (r Reader) placesOf(holders []Holder, after, through vlsn.VLSN) (places []l
 	for _, h := range holders {
 		span := layout.StepsOf(h.UUID, layout.StepID{VLSN: after + 1})
 		span.End = layout.StepsOf(h.UUID, layout.StepID{VLSN: through + 1}).Start
-		for pair, err := range kv.Walk(r.KV, span) {
-			var at layout.StepID
-			if err == nil {
-				at, err = layout.KeyStep(pair.Key)
-			}
+		for at, err := range listed(kv.Walk(r.KV, span)) {
 			if places = append(places, at); err != nil {
 				return nil, err
 			}

@@ -9,7 +9,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"time"
 
 	"github.com/repnode/repnode/directory"
@@ -17,7 +16,6 @@ import (
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/search"
 	"github.com/repnode/repnode/vlsn"
-	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // ErrMissing marks a question that the history cannot answer, since it is off or begins too late.
@@ -59,7 +57,7 @@ func (r Reader) LastAt(ctx context.Context, at layout.Micros) (vlsn.VLSN, error)
 		return 0, err
 	}
 	last := r.Head.Position.VLSN
-	for step, err := range r.Newest(ctx, 0, last) {
+	for step, err := range r.Newest(ctx, 0) {
 		if err != nil || step.Time <= at {
 			return last, err
 		}
@@ -69,60 +67,6 @@ func (r Reader) LastAt(ctx context.Context, at layout.Micros) (vlsn.VLSN, error)
 		return 0, nil
 	}
 	return last, nil
-}
-
-// Oldest yields the steps of the records after one, up to and including another.
-func (r Reader) Oldest(ctx context.Context, after, through vlsn.VLSN) iter.Seq2[*layout.Step, error] {
-	return steps(ctx, kv.Walk(r.KV, layout.StepsBetween(after, through)), layout.DecodeStep)
-}
-
-// Newest is Oldest in reverse.
-func (r Reader) Newest(ctx context.Context, after, through vlsn.VLSN) iter.Seq2[*layout.Step, error] {
-	return steps(ctx, kv.WalkBack(r.Back, layout.StepsBetween(after, through)), layout.DecodeStep)
-}
-
-// Of yields the steps of one entry in order, from first on.
-func (r Reader) Of(ctx context.Context, u layout.UUID, first layout.StepID) iter.Seq2[*layout.Step, error] {
-	return steps(ctx, kv.Walk(r.KV, layout.StepsOf(u, first)), listedIn(r.KV))
-}
-
-// listedIn returns what finds the step that a pair of an index lists.
-func listedIn(r kv.Reader) func(kv.Pair) (*layout.Step, error) {
-	return func(listing kv.Pair) (_ *layout.Step, err error) {
-		at, err := layout.KeyStep(listing.Key)
-		if err != nil {
-			return nil, err
-		}
-		pair, found := kv.Pair{Key: layout.StepKey(at)}, false
-		if pair.Value, found, err = r.Get(pair.Key); err != nil {
-			return nil, err
-		} else if !found {
-			return nil, Unlisted(at)
-		}
-		return layout.DecodeStep(pair)
-	}
-}
-
-// Unlisted is the damage of a step that only one of the history and its index has.
-func Unlisted(at layout.StepID) error {
-	return fmt.Errorf("%w: the history and its index disagree about step %d of record %d", pebbledb.ErrDamaged, at.Number, at.VLSN)
-}
-
-func steps(ctx context.Context, pairs iter.Seq2[kv.Pair, error], decode func(kv.Pair) (*layout.Step, error)) iter.Seq2[*layout.Step, error] {
-	return func(yield func(*layout.Step, error) bool) {
-		for pair, err := range pairs {
-			var step *layout.Step
-			if err == nil {
-				err = ctx.Err()
-			}
-			if err == nil {
-				step, err = decode(pair)
-			}
-			if !yield(step, err) || err != nil {
-				return
-			}
-		}
-	}
 }
 
 // TooMuch is the refusal of work past MaxMemory.

@@ -3,6 +3,7 @@ package history
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 
 	"github.com/repnode/repnode/internal/store/kv"
@@ -11,17 +12,31 @@ import (
 	"github.com/repnode/repnode/vlsn"
 )
 
-// Journal writes the steps of one transaction.
+// Journal writes the steps of one batch of records.
 type Journal struct {
 	batch *kv.Batch
 	state *layout.History
-	txn   *pb.LoggedTransaction
-	next  layout.StepID
+	block layout.StepBlock
+	// txn is the transaction under way, and next the place of its next step.
+	txn  *pb.LoggedTransaction
+	next layout.StepID
 }
 
-// NewJournal returns the journal of a record. It updates state.
-func NewJournal(batch *kv.Batch, state *layout.History, at vlsn.VLSN, txn *pb.LoggedTransaction) Journal {
-	return Journal{batch, state, txn, layout.StepID{VLSN: at}}
+// NewJournal returns a journal that updates state. It must be flushed before the batch is committed.
+func NewJournal(batch *kv.Batch, state *layout.History) Journal {
+	return Journal{batch: batch, state: state}
+}
+
+// Begin starts the transaction of a record.
+func (j *Journal) Begin(at vlsn.VLSN, txn *pb.LoggedTransaction) {
+	j.txn, j.next = txn, layout.StepID{VLSN: at}
+}
+
+// Flush puts the steps so far into the batch.
+func (j *Journal) Flush() {
+	if block := j.block.Take(); block.Value != "" {
+		j.batch.Set(block.Key, block.Value)
+	}
 }
 
 // Keep starts the history with this transaction, or erases it, unless it is on or off already.
@@ -31,7 +46,7 @@ func (j *Journal) Keep(on bool) {
 	case on:
 		*j.state = layout.History{After: j.next.VLSN - 1, Time: layout.Micros(j.txn.Origin.GetUnixMicros())}
 	default:
-		*j.state = layout.History{}
+		*j.state, j.block = layout.History{}, layout.StepBlock{}
 		for _, space := range layout.HistorySpaces {
 			j.batch.DeleteSpan(space.Span())
 		}
@@ -52,105 +67,112 @@ func (j *Journal) Append(step *layout.Step) {
 	if j.next.Number++; step.Author == "" {
 		step.Author = j.txn.Author
 	}
-	j.set(layout.StepKey(step.At), step.Encode())
-	step.IndexPairs(j.set)
-}
-
-func (j *Journal) set(key, value string) {
-	j.state.Bytes += int64(len(key) + len(value))
-	j.batch.Set(key, value)
-}
-
-// keysOf emits the keys of a decoded step, and returns the bytes that it takes.
-func keysOf(step *layout.Step, emit func(key string)) int64 {
-	bytes := step.Stored
-	count := func(key, value string) {
-		bytes += len(key) + len(value)
-		emit(key)
+	stored := layout.StoredStep{At: step.At, Encoded: step.Encode()}
+	if j.block.Add(stored); j.block.Full() {
+		j.Flush()
 	}
-	count(layout.StepKey(step.At), "")
-	step.IndexPairs(count)
+	step.Stored = len(stored.Encoded)
+	j.state.Bytes += sizeOf(step, j.batch.Set)
+}
+
+// sizeOf returns the bytes that a stored step counts for, and emits the pairs of its indexes.
+func sizeOf(step *layout.Step, emit func(key, value string)) int64 {
+	bytes := step.Stored
+	step.IndexPairs(func(key, value string) {
+		bytes += len(key) + len(value)
+		emit(key, value)
+	})
 	return int64(bytes)
 }
 
-func (j *Journal) remove(step *layout.Step) { j.state.Bytes -= keysOf(step, j.batch.Delete) }
-
 // Erase makes the transaction's erasure. r must show all that came before the transaction.
 func (j *Journal) Erase(r kv.Reader) error {
-	erasure := j.txn.Erasure
-	if erasure == nil || !j.state.Kept() {
+	switch erasure := j.txn.Erasure; {
+	case erasure == nil || !j.state.Kept():
 		return nil
+	case len(erasure.Uuids) > 0:
+		return j.forget(r, erasure.Uuids)
+	default:
+		return j.trim(r, vlsn.VLSN(erasure.Through))
 	}
-	if through := vlsn.VLSN(erasure.Through); through > j.state.After {
-		for step, err := range steps(context.Background(), kv.Walk(r, layout.StepsBetween(j.state.After, through)), layout.DecodeStep) {
-			if err != nil {
-				return err
-			}
-			j.remove(step)
-			j.state.Time = step.Time
+}
+
+func (j *Journal) trim(r kv.Reader, through vlsn.VLSN) error {
+	for pair, err := range kv.Walk(r, layout.StepsFrom(layout.StepID{VLSN: j.state.After + 1})) {
+		var block []layout.StoredStep
+		if err == nil {
+			block, err = layout.DecodeStepBlock(pair.Value)
 		}
-		j.state.After = through
-	}
-	gone := map[layout.StepID]bool{}
-	for _, u := range erasure.Uuids {
-		if len(u) != len(layout.UUID{}) {
-			return errors.New("it forgets a malformed UUID")
+		if err != nil {
+			return err
+		} else if len(block) == 0 || block[0].At.VLSN > through {
+			break
 		}
-		if err := j.forget(r, layout.UUID(u), gone); err != nil {
+		if j.state.Time, err = j.rewrite(pair.Key, block, func(at layout.StepID) bool { return at.VLSN <= through }); err != nil {
 			return err
 		}
 	}
+	j.state.After = max(j.state.After, through)
 	return nil
+}
+
+// rewrite stores a block again without some of its steps, and returns the time of the last of those.
+func (j *Journal) rewrite(key string, block []layout.StoredStep, unwanted func(layout.StepID) bool) (last layout.Micros, _ error) {
+	var rest layout.StepBlock
+	for _, stored := range block {
+		if !unwanted(stored.At) {
+			rest.Add(stored)
+			continue
+		}
+		step, err := stored.Decode()
+		if err != nil {
+			return 0, err
+		}
+		j.state.Bytes -= sizeOf(step, func(key, _ string) { j.batch.Delete(key) })
+		last = step.Time
+	}
+	j.batch.Delete(key)
+	if kept := rest.Take(); kept.Value != "" {
+		j.batch.Set(kept.Key, kept.Value)
+	}
+	return last, nil
 }
 
 // forget puts one step for each ID that an entry has had in the place of its steps.
-func (j *Journal) forget(r kv.Reader, u layout.UUID, gone map[layout.StepID]bool) error {
-	var ids []layout.ID
-	for step, err := range steps(context.Background(), kv.Walk(r, layout.StepsOf(u, layout.StepID{VLSN: j.state.After + 1})), listedIn(r)) {
+func (j *Journal) forget(r kv.Reader, uuids [][]byte) error {
+	gone := map[layout.StepID]bool{}
+	for _, raw := range uuids {
+		if len(raw) != len(layout.UUID{}) {
+			return errors.New("it forgets a malformed UUID")
+		}
+		u, id := layout.UUID(raw), layout.Root
+		for step, err := range fetch(context.Background(), r, listed(kv.Walk(r, layout.StepsOf(u, layout.StepID{})))) {
+			if err != nil {
+				return err
+			}
+			if gone[step.At] = true; step.ID != id {
+				id = step.ID
+				j.Append(&layout.Step{Op: layout.StepForget, ID: id, UUID: u})
+			}
+		}
+		for pair, err := range kv.Walk(r, layout.ConflictsOf(u)) {
+			if err != nil {
+				return err
+			}
+			j.batch.Delete(pair.Key)
+		}
+	}
+	for places := slices.SortedFunc(maps.Keys(gone), layout.StepID.Compare); len(places) > 0; {
+		key, block, err := blockOf(r, places[0])
+		if err == nil {
+			_, err = j.rewrite(key, block, func(at layout.StepID) bool { return gone[at] })
+		}
 		if err != nil {
 			return err
 		}
-		if ids = append(ids, step.ID); !gone[step.At] {
-			gone[step.At] = true
-			j.remove(step)
+		for len(places) > 0 && indexOf(block, places[0]) >= 0 {
+			places = places[1:]
 		}
-	}
-	for _, id := range slices.Compact(ids) {
-		j.Append(&layout.Step{Op: layout.StepForget, ID: id, UUID: u})
-	}
-	for pair, err := range kv.Walk(r, layout.ConflictsOf(u)) {
-		if err != nil {
-			return err
-		}
-		j.batch.Delete(pair.Key)
 	}
 	return nil
-}
-
-// stepsPerErasure is about how many steps one record takes out.
-const stepsPerErasure = 8192
-
-// Surplus returns the next record up to which the history must go, so that it holds no more than
-// so many bytes and nothing older than the settings allow. It is 0 if nothing must. more reports that it is not the last.
-func (r Reader) Surplus(ctx context.Context, now layout.Micros, limit int64) (through vlsn.VLSN, more bool, _ error) {
-	if !r.Head.History.Kept() {
-		return 0, false, nil
-	}
-	left, deadline, seen := r.Head.History.Bytes, now-layout.Micros(r.Catalog.KeepHistory().Microseconds()), 0
-	for step, err := range r.Oldest(ctx, r.Head.History.After, r.Head.Position.VLSN) {
-		switch seen++; {
-		case err != nil:
-			return 0, false, err
-		case left > limit || step.Time < deadline:
-			through = step.At.VLSN
-		case step.Time <= now:
-			return through, false, nil
-		}
-		// A step from the future has no age, and goes with the first after it that is too old.
-		if seen >= stepsPerErasure && through != 0 {
-			return through, true, nil
-		}
-		left -= keysOf(step, func(string) {})
-	}
-	return through, false, nil
 }

@@ -227,7 +227,7 @@ func (r Reader) describe(ctx context.Context, uuids map[layout.UUID]bool, normal
 			holders = append(holders, Holder{UUID: u, DN: node.DN, ID: e.ID, Present: node.Normal() == normal})
 			continue
 		}
-		for last, err := range steps(ctx, kv.WalkBack(r.Back, layout.StepsOf(u, layout.StepID{})), listedIn(r.KV)) {
+		for last, err := range fetch(ctx, r.KV, listed(kv.WalkBack(r.Back, layout.StepsOf(u, layout.StepID{})))) {
 			if err != nil {
 				return nil, err
 			}

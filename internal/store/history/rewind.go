@@ -3,6 +3,7 @@ package history
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
 
 	"github.com/repnode/repnode/internal/store/catalog"
@@ -20,7 +21,7 @@ func (r Reader) Rewind(ctx context.Context, to vlsn.VLSN) (*kv.Layer, *catalog.C
 	}
 	w := rewinder{layer: kv.NewLayer(r.KV), forgotten: map[layout.ID]bool{}}
 	w.Tree = tree.Tree{KV: w.layer, Catalog: r.Catalog}
-	for step, err := range r.Newest(ctx, to, r.Head.Position.VLSN) {
+	for step, err := range r.Newest(ctx, to) {
 		if err == nil {
 			err = w.revert(step)
 		}
@@ -65,8 +66,10 @@ func (w *rewinder) revert(step *layout.Step) (err error) {
 	case step.Op == layout.StepAdd:
 		return w.remove(step.ID)
 	case step.Op != layout.StepDelete:
-		if e, err = w.Load(step.ID); err != nil {
-			return err
+		var found bool
+		if e, found, err = w.Find(step.ID); !found {
+			// Not as damage: every node has the same steps, so a repair would not help.
+			return cmp.Or(err, fmt.Errorf("the history changes %q, which is missing; that is a bug in repnode", step.DN))
 		}
 		w.ownPairs(e, func(key, _ string) { w.layer.Delete(key) })
 	}

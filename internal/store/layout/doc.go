@@ -35,7 +35,7 @@
 //
 //	i index term 0 1 ID tag      nothing
 //
-//	h VLSN number                Step: one change in the history
+//	h VLSN number                a StepBlock, which ends with this step of the history
 //	j UUID VLSN number           nothing: the steps of one entry, and under the zero UUID those of the settings
 //	g UUID hash VLSN number      UUID: the entry that gave up a name by this step. The first UUID is
 //	                             that of its parent; for a value of uid or cn it is zero.
@@ -93,6 +93,10 @@
 // A Step holds what its change has destroyed, and what it has put in its place, so the
 // steps lead from the present back to any state since History.After. That of an add holds no
 // values: they are the entry's, less the steps that follow. Steps need format 2.
+//
+// A block is compressed as Snappy. Where blocks end follows a node's batches, and differs between nodes.
+//
+//	block = (VLSN number step)...           each VLSN less the one before; step is a string
 package layout
 
 // Format is the latest version of this layout. A store of a later one is refused.

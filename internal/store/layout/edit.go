@@ -5,8 +5,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"slices"
-
-	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
 // Edit is what a step has done to one attribute. It holds the values that have come and gone, and
@@ -90,9 +88,9 @@ func (e *Edit) Before(after []string) ([]Value, error) {
 // ByOrder sorts values as they were added.
 func ByOrder(a, b Value) int { return cmp.Compare(a.Order, b.Order) }
 
-// Misfit is the damage of an edit that cannot have led to the values that there are.
+// Misfit is the error of an edit that cannot have led to the values that there are. It is no damage: every node has the same steps, so a repair would not help.
 func (e *Edit) Misfit() error {
-	return fmt.Errorf("%w: the history does not fit the values of %s", pebbledb.ErrDamaged, e.Name)
+	return fmt.Errorf("the history does not fit the values of %s, which is a bug in repnode", e.Name)
 }
 
 // Net returns the values that have come and gone, without those that have only changed places.

@@ -28,7 +28,7 @@ type History struct {
 	// After is the last record whose steps are not kept, and Time is when the history begins.
 	After vlsn.VLSN
 	Time  Micros
-	// Bytes counts the keys and values of the steps and their indexes.
+	// Bytes counts the steps before compression, and the keys and values of their indexes.
 	Bytes int64
 }
 

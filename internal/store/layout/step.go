@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
+	"strings"
 	"time"
 
 	"github.com/repnode/repnode/internal/store/kv"
@@ -54,7 +55,7 @@ const (
 
 // Step is one change in the history.
 type Step struct {
-	// At is in the key, and Stored is the length of the value that the step was decoded from.
+	// At is not encoded. Stored is the length of what the step was decoded from.
 	At             StepID
 	Stored         int
 	Op             StepOp
@@ -116,13 +117,11 @@ func stepsFrom(space Space, owner []byte, first StepID) kv.Span {
 	return kv.Span{Start: stepKey(space, owner, first), End: kv.Prefix(string(rune(space)) + string(owner)).End}
 }
 
-// StepKey is the key of a Step.
-func StepKey(at StepID) string { return stepKey(Steps, nil, at) }
+// StepKey is the key of the StepBlock that ends with a step.
+func StepKey(last StepID) string { return stepKey(Steps, nil, last) }
 
-// StepsBetween is the span of the steps of the records after one, up to and including another.
-func StepsBetween(after, through vlsn.VLSN) kv.Span {
-	return kv.Span{Start: StepKey(StepID{VLSN: after + 1}), End: StepKey(StepID{VLSN: through + 1})}
-}
+// StepsFrom is the span of the blocks that hold the steps from first on.
+func StepsFrom(first StepID) kv.Span { return stepsFrom(Steps, nil, first) }
 
 // StepsOf is the span of the keys that list an entry's steps, from first on.
 func StepsOf(u UUID, first StepID) kv.Span { return stepsFrom(EntrySteps, u[:], first) }
@@ -133,7 +132,7 @@ func (n FormerName) From(first StepID) kv.Span { return stepsFrom(FormerNames, n
 // NamesBelow is the span of the keys of all former names below a parent.
 func NamesBelow(parent UUID) kv.Span { return kv.Prefix(string(FormerNames) + string(parent[:])) }
 
-// KeyStep returns the step in a g, h or j key.
+// KeyStep returns the step in a g or j key, or the last of the block under an h key.
 func KeyStep(key string) (StepID, error) {
 	d := decoder{rest: key}
 	switch d.take(1) {
@@ -207,12 +206,9 @@ func (s *Step) Encode() string {
 	return string(b)
 }
 
-// DecodeStep returns the step of a pair. Its strings share the memory of the value.
-func DecodeStep(p kv.Pair) (_ *Step, err error) {
-	d, s := decoder{rest: p.Value}, &Step{Stored: len(p.Value)}
-	if s.At, err = KeyStep(p.Key); err != nil {
-		return nil, err
-	}
+// Decode reverses Step.Encode. The step shares no memory with its block.
+func (stored StoredStep) Decode() (*Step, error) {
+	d, s := decoder{rest: strings.Clone(stored.Encoded)}, &Step{At: stored.At, Stored: len(stored.Encoded)}
 	var first [1]byte
 	d.fill(first[:])
 	s.Op, s.Partly = StepOp(first[0]&^(flagPartly|flagSwaps)), first[0]&flagPartly != 0
