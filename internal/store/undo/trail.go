@@ -1,6 +1,7 @@
 package undo
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/repnode/repnode/internal/store/catalog"
@@ -29,6 +30,8 @@ func (r *record) idle() bool {
 	return (r.Op == layout.StepModify && !r.Swaps() || r.Op == layout.StepRename && r.NewDN == r.DN) && len(r.differences) == 0
 }
 
+func (r *record) changesPlace() bool { return r.Op != layout.StepModify && r.NewDN != r.DN }
+
 // standsAgainst reports whether the step, which is later than another, still has a part changed.
 func (r *record) standsAgainst(earlier *record, p part) bool {
 	undoesSame := r.Undoes.VLSN == earlier.At.VLSN
@@ -51,8 +54,8 @@ var (
 type trail struct {
 	catalog *catalog.Catalog
 	records []*record
-	// touches is filled when it is first needed.
-	touches map[part]*touches
+	// The touches of the entry as a whole, and those of its attributes and values, are each listed when first needed.
+	touches, valueTouches map[part]*touches
 }
 
 // touches lists in order the steps that have changed one part.
@@ -86,6 +89,9 @@ func (p *planner) trail(u layout.UUID) (*trail, error) {
 				p.loaded += len(value.Text) + 64
 			}
 		}
+		if step.Op != layout.StepDelete {
+			step.Edits = nil // The differences say all that is needed.
+		}
 		if err := p.checkMemory(0); err != nil {
 			return nil, err
 		}
@@ -94,9 +100,15 @@ func (p *planner) trail(u layout.UUID) (*trail, error) {
 	return t, nil
 }
 
+// from returns the records from a place in the history on.
+func (t *trail) from(at layout.StepID) []*record {
+	i, _ := slices.BinarySearchFunc(t.records, at, func(r *record, at layout.StepID) int { return r.At.Compare(at) })
+	return t.records[i:]
+}
+
 func (t *trail) find(at layout.StepID) *record {
-	if i, found := slices.BinarySearchFunc(t.records, at, func(r *record, at layout.StepID) int { return r.At.Compare(at) }); found {
-		return t.records[i]
+	if rest := t.from(at); len(rest) > 0 && rest[0].At == at {
+		return rest[0]
 	}
 	return nil
 }
@@ -121,39 +133,39 @@ func valuePart(c *catalog.Catalog, attribute, value string) part {
 }
 
 func (t *trail) touchesOf(p part) *touches {
-	if t.touches == nil {
-		t.touches = map[part]*touches{}
+	index, partsOf := &t.touches, wholeTouches
+	if p.attribute != "" {
+		index, partsOf = &t.valueTouches, t.valueTouchesOf
+	}
+	if *index == nil {
+		*index = map[part]*touches{}
 		for _, r := range t.records {
-			t.index(r)
+			partsOf(r, func(p part, removes bool) {
+				all := cmp.Or((*index)[p], new(touches))
+				(*index)[p], all.list, all.standing = all, append(all.list, touch{r, removes}), all.standing+1
+			})
 		}
 	}
-	if known := t.touches[p]; known != nil {
-		return known
-	}
-	return new(touches)
+	return cmp.Or((*index)[p], new(touches))
 }
 
-func (t *trail) index(r *record) {
-	add := func(p part, removes bool) {
-		if t.touches[p] == nil {
-			t.touches[p] = new(touches)
-		}
-		all := t.touches[p]
-		all.list, all.standing = append(all.list, touch{r, removes}), all.standing+1
-	}
+func wholeTouches(r *record, touched func(p part, removes bool)) {
 	if !r.idle() {
-		add(anything, false)
+		touched(anything, false)
 	}
 	if lives := r.Op != layout.StepModify && r.Op != layout.StepRename || r.Swaps(); lives {
-		add(existence, r.Op == layout.StepDelete)
+		touched(existence, r.Op == layout.StepDelete)
 	}
-	if r.Op != layout.StepModify && r.NewDN != r.DN {
-		add(place, r.Moves())
+	if r.changesPlace() {
+		touched(place, r.Moves())
 	}
+}
+
+func (t *trail) valueTouchesOf(r *record, touched func(p part, removes bool)) {
 	for _, d := range r.differences {
-		add(part{attribute: d.Name, whole: true}, false)
+		touched(part{attribute: d.Name, whole: true}, false)
 		for i, value := range slices.Concat(d.Removed, d.Added) {
-			add(valuePart(t.catalog, d.Name, value), i < len(d.Removed))
+			touched(valuePart(t.catalog, d.Name, value), i < len(d.Removed))
 		}
 	}
 }
@@ -176,6 +188,12 @@ func (t *trail) obstacle(r *record, p part) *layout.Step {
 
 // next returns the first step from a place in the history on that has changed a part, and whether there is one.
 func (t *trail) next(p part, from layout.StepID) (touch, bool) {
+	// Most trails are one step, which is not worth an index.
+	if rest := t.from(from); len(rest) == 0 {
+		return touch{}, false
+	} else if p == place && rest[0].changesPlace() {
+		return touch{rest[0], rest[0].Moves()}, true
+	}
 	list := t.touchesOf(p).list
 	i, _ := slices.BinarySearchFunc(list, from, func(t touch, at layout.StepID) int { return t.At.Compare(at) })
 	if i == len(list) {
