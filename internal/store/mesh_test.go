@@ -38,7 +38,7 @@ type mesh struct {
 	written, deleted []string
 }
 
-func newMesh(t *rapid.T, writers int) *mesh {
+func newMesh(t tester, writers int) *mesh {
 	m, now := new(mesh), epoch
 	for i := range writers + 1 {
 		s := &site{master: found(t, openOn(t, vfs.NewMem(), "store")), sid: directory.SID((i + 1) % (writers + 1)), has: map[*site]feed.Position{}}
@@ -174,7 +174,7 @@ func (m *mesh) keepViews() {
 }
 
 // settle lets all follow until they are quiet, and requires them to be equal then.
-func (m *mesh) settle(t *rapid.T) {
+func (m *mesh) settle(t tester) {
 	for round, busy := 0, true; busy; round++ {
 		if busy = false; round == 20 {
 			t.Fatalf("the groups keep repairing each other's repairs")

@@ -257,3 +257,20 @@ func TestLargeUndoIsResumed(t *testing.T) {
 	m.carryOut(broken)
 	equalList(t, unorderedExport(t, m.view()), before...)
 }
+
+func TestLinksFollowAnUndoOfWhatTheyHaveBrought(t *testing.T) {
+	m := newMesh(t, 2)
+	east, west := m.sites[0], m.sites[1]
+	east.write(sample()...)
+	m.settle(t)
+	start, before := west.Applied().VLSN, unorderedExport(t, east.view())
+	east.write(directory.Change{Op: directory.OpRename, DN: ada, NewRDN: "uid=eve", DeleteOldRDN: true}, set(people, "description", "moved"))
+	m.settle(t)
+	east.write(directory.Delete("uid=eve," + people))
+	m.settle(t)
+	first := collect(t, west.view().History().Oldest(t.Context(), start, west.Applied().VLSN))[0]
+	equal(t, first.Author+" by "+first.Origin, admin+" by link 1")
+	equalList(t, clashesOf(west.undo(west.since(start))))
+	m.settle(t)
+	equalList(t, unorderedExport(t, m.sites[2].view()), before...)
+}

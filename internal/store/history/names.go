@@ -76,7 +76,7 @@ func (r Reader) DNOf(ctx context.Context, name string) (string, error) {
 	}
 	var dns []string
 	for match, err := range r.Select(ctx, search.Selection{Filter: either, Attributes: []string{"1.1"}}) {
-		if dns = append(dns, match.Entry.DN); err != nil {
+		if dns = append(dns, match.DN); err != nil {
 			return "", err
 		} else if len(dns) > maxCandidates {
 			break

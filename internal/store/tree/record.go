@@ -79,7 +79,8 @@ func (r *recording) begin(e Entry) {
 		return
 	}
 	clear(r.spills)
-	attributes := append(r.was.Attributes[:0], e.Attributes...)
+	attributes := r.was.Attributes[:0]
+	attributes = append(attributes, e.Attributes...)
 	r.entry, r.was, r.values = e, *e.Entry, r.values[:0]
 	r.was.Attributes = attributes
 	for i, a := range attributes {
