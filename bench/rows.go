@@ -16,6 +16,8 @@ type side func(context.Context, trial) (report.Sample, error)
 type row struct {
 	report.Row
 	ours, theirs side
+	// both takes the place of those two.
+	both bothSides
 	// fixture is shared by neighbouring rows that keep the same loaded groups.
 	fixture string
 	// once is for what a fixture can show only one time.

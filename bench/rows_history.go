@@ -23,13 +23,19 @@ const (
 
 func historyRows(o options) []row {
 	few, some, many := o.scaled(1_000), o.scaled(20_000), o.scaled(100_000)
-	cost := func(name, work string, measure func(limit uint64) side, limit uint64) row {
+	cost := func(name, work string, start func(context.Context, trial, uint64) (load, error), limit uint64) row {
+		with := func(limit uint64) func(context.Context, trial) (load, error) {
+			return func(ctx context.Context, t trial) (load, error) { return start(ctx, t, limit) }
+		}
 		return row{
-			Row:  report.Row{Name: name, Work: work, Peer: "our own without history", Unit: "writes/s", Target: atLeast(0.9)},
-			ours: measure(limit), theirs: measure(noHistory),
+			Row: report.Row{Name: name, Work: work, Peer: "our own without history", Unit: "writes/s", Target: atLeast(0.9),
+				Caveat: "Both groups are up, and work by turns of a second. What one does in the background may fall into the other's turn; its CPU counts all."},
+			both: alternating(64, with(limit), with(noHistory)),
 		}
 	}
-	modifies := func(limit uint64) side { return recordedModifies(some, limit) }
+	modifies := func(ctx context.Context, t trial, limit uint64) (load, error) {
+		return recordedModifies(ctx, t, some, limit)
+	}
 	return []row{
 		cost("history-add", "adds over gRPC with history, 64 writers", recordedAdds, roomyHistory),
 		cost("history-modify", "modifies over gRPC with history, 64 writers, "+comma(some)+" entries", modifies, roomyHistory),
@@ -78,35 +84,22 @@ func (g *repnodeGroup) hasRecorded(ctx context.Context, limit uint64, writes int
 	return err
 }
 
-func recordedAdds(limit uint64) side {
-	return func(ctx context.Context, t trial) (report.Sample, error) {
-		g, err := recordingRepnode(ctx, t, 0, limit)
-		if err != nil {
-			return report.Sample{}, err
-		}
-		var writes atomic.Int64
-		sample, err := t.driveAdds(ctx, g, 64, func(_ int, n uint32) error {
-			writes.Add(1)
-			return addPerson(ctx, g.master, n)
-		})
-		return sample, errors.Join(err, g.hasRecorded(ctx, limit, int(writes.Load())))
-	}
+func recordedAdds(ctx context.Context, t trial, limit uint64) (load, error) {
+	g, err := recordingRepnode(ctx, t, 0, limit)
+	var added atomic.Uint32
+	return load{g, func() error { return addPerson(ctx, g.master, added.Add(1)) }, func(ctx context.Context) error {
+		return errors.Join(g.holds(ctx, int(added.Load())), g.hasRecorded(ctx, limit, int(added.Load())))
+	}}, err
 }
 
 // recordedModifies replaces the telephone numbers of random people.
-func recordedModifies(entries int, limit uint64) side {
-	return func(ctx context.Context, t trial) (report.Sample, error) {
-		g, err := recordingRepnode(ctx, t, entries, limit)
-		if err != nil {
-			return report.Sample{}, err
-		}
-		var writes atomic.Int64
-		sample, err := t.drive(ctx, g, 64, func(int) error {
-			number := directory.ReplaceValues("telephoneNumber", fmt.Sprint("+1 555 ", writes.Add(1)))
-			return g.apply(ctx, directory.Modify(benchmark.DN(people, rand.Uint32N(uint32(entries))), number))
-		})
-		return sample, errors.Join(err, g.hasRecorded(ctx, limit, entries+int(writes.Load())))
-	}
+func recordedModifies(ctx context.Context, t trial, entries int, limit uint64) (load, error) {
+	g, err := recordingRepnode(ctx, t, entries, limit)
+	var writes atomic.Int64
+	return load{g, func() error {
+		number := directory.ReplaceValues("telephoneNumber", fmt.Sprint("+1 555 ", writes.Add(1)))
+		return g.apply(ctx, directory.Modify(benchmark.DN(people, rand.Uint32N(uint32(entries))), number))
+	}, func(ctx context.Context) error { return g.hasRecorded(ctx, limit, entries+int(writes.Load())) }}, err
 }
 
 // memberHistory reports how much the history grows by one new member of a group.

@@ -160,12 +160,24 @@ func (s *session) runRows(ctx context.Context, rows []row) (done []report.Row, f
 func (s *session) runRounds(ctx context.Context, r *row, k *kept) error {
 	type turn struct {
 		name    string
-		measure side
-		samples *report.Samples
+		measure func(trial) error
 	}
-	turns := []turn{{"ours", r.ours, &r.Ours}}
+	turnOf := func(name string, measure side, samples *report.Samples) turn {
+		return turn{name, func(t trial) error {
+			sample, err := measure(ctx, t)
+			*samples = append(*samples, sample)
+			return err
+		}}
+	}
+	turns := []turn{turnOf("ours", r.ours, &r.Ours)}
 	if r.theirs != nil {
-		turns = append(turns, turn{"beside", r.theirs, &r.Theirs})
+		turns = append(turns, turnOf("beside", r.theirs, &r.Theirs))
+	} else if r.both != nil {
+		turns[0] = turn{"both", func(t trial) error {
+			ours, theirs, err := r.both(ctx, t)
+			r.Ours, r.Theirs = append(r.Ours, ours), append(r.Theirs, theirs)
+			return err
+		}}
 	}
 	for round := 1; round == 1 || (round <= s.rounds && !r.once); round++ {
 		// The sides take turns to go first. The peer begins, so that a missing one wastes no time.
@@ -177,11 +189,11 @@ func (s *session) runRounds(ctx context.Context, r *row, k *kept) error {
 			}
 			// What one side left for the kernel to write must not slow the other's syncs.
 			syscall.Sync()
-			sample, err := turn.measure(ctx, trial{session: s, lab: fresh, label: fmt.Sprintf("%s.%s.%d", r.Name, turn.name, round), kept: k})
+			err = turn.measure(trial{session: s, lab: fresh, label: fmt.Sprintf("%s.%s.%d", r.Name, turn.name, round), kept: k})
 			if err = errors.Join(err, fresh.Close()); err != nil {
+				r.Ours, r.Theirs = nil, nil
 				return fmt.Errorf("%s, round %d: %w", turn.name, round, err)
 			}
-			*turn.samples = append(*turn.samples, sample)
 		}
 	}
 	return nil
