@@ -42,7 +42,7 @@ func (a *applier) change(index int, change *pb.LoggedChange, stamp tree.Stamp) e
 	if !a.head.History.Kept() {
 		return a.editor.Apply(change, stamp)
 	}
-	var step layout.Step
+	step := layout.Step{At: a.journal.Next()}
 	err := a.editor.Record(change, stamp, &step)
 	if err == nil && step.Op != 0 {
 		a.journal.AppendChange(&step, index)

@@ -184,8 +184,29 @@ func TestPastEqualsWhatWasReadThen(t *testing.T) {
 			}
 		}
 		c.compareAdds(g)
+		requireFindable(t, c.view())
 		c.compareCopies(g)
 	})
+}
+
+// requireFindable compares the steps that are found by each entry with all that there are.
+func requireFindable(t tester, v *View) {
+	h, byEntry := v.History(), map[layout.UUID][]string{}
+	for _, e := range collect(t, h.Entries(1)) {
+		byEntry[e.UUID] = nil
+	}
+	for _, step := range collect(t, h.Oldest(t.Context(), 0, v.Position().VLSN)) {
+		if byEntry[step.UUID] = append(byEntry[step.UUID], fmt.Sprint(step.At)); step.Swaps() {
+			byEntry[step.Was.UUID] = append(byEntry[step.Was.UUID], fmt.Sprint(step.At))
+		}
+	}
+	for u, want := range byEntry {
+		var found []string
+		for _, step := range collect(t, h.Of(t.Context(), u, layout.StepID{})) {
+			found = append(found, fmt.Sprint(step.At))
+		}
+		equalList(t, found, want...)
+	}
 }
 
 // compareAdds checks the values that the history works out for those adds that were a transaction's only step.
@@ -268,6 +289,7 @@ func TestPastLacksOnlyWhatIsForgotten(t *testing.T) {
 				t.Fatalf("the history still has %+v", step)
 			}
 		}
+		requireFindable(t, c.view())
 		c.trim(g)
 		c.attempt(Request{Erasure: &pb.LoggedErasure{Through: uint64(c.Applied().VLSN)}})
 		equal(t, c.view().History().Head.History.Bytes, 0)

@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/store/history"
@@ -153,5 +155,48 @@ func TestVerifyNoticesADifferentHistory(t *testing.T) {
 	differing := slices.DeleteFunc(digestsOf(t, m.Store), func(line string) bool { return slices.Contains(before, line) })
 	if len(differing) != 1 || differing[0][:8] != "history " {
 		t.Errorf("these differ: %q", differing)
+	}
+}
+
+func TestHistoryStartsAfreshAfterItWasOff(t *testing.T) {
+	m := newCompany(t)
+	for _, r := range []Request{
+		{Changes: []directory.Change{set(ada, "title", "kept")}}, {Config: &pb.ConfigChange{KeepHistoryMicros: new(uint64(0))}},
+		{Changes: []directory.Change{set(ada, "title", "not kept")}}, {Config: &pb.ConfigChange{KeepHistoryMicros: new(uint64(1e9))}},
+		{Changes: []directory.Change{set(ada, "title", "kept again")}},
+	} {
+		check(t, m.propose(r))
+	}
+	m.catchUp() // All in one batch.
+	equal(t, len(collect(t, m.view().History().Oldest(t.Context(), 0, m.Applied().VLSN))), 2)
+	requireFindable(t, m.view())
+	m.undo(m.since(0))
+	equalList(t, m.values(ada, "title"), "not kept")
+}
+
+func TestHistoryFollowsAnEntryThatALinkGivesAnotherUUID(t *testing.T) {
+	s := newMesh(t, 2).sites[0]
+	s.write(sample()...)
+	s.write(set(ada, "title", "before"))
+	then := s.view()
+	holders, err := then.History().Holders(t.Context(), ada)
+	check(t, err)
+	was, is := holders[0].UUID, layout.UUID{7}
+	swap := &pb.LoggedChange{Dn: ada, EntryId: uint64(holders[0].ID), Uuid: is[:], Csn: "20300101000000.000000Z#000000#002#000000",
+		Op: &pb.LoggedChange_Modify{Modify: &pb.LoggedModify{OldUuid: was[:]}}}
+	payload, err := proto.Marshal(&pb.LoggedTransaction{Changes: []*pb.LoggedChange{swap}, Link: &pb.LoggedLink{State: then.Ledger().Links()[0].State}})
+	check(t, err)
+	s.append(vlsn.Transaction, payload)
+	s.catchUp()
+	s.elect()
+	s.write(set(ada, "title", "after"))
+	requireFindable(t, s.view())
+	equalList(t, exported(t, rewound(t, s.Store, then.Position().VLSN), nil), exported(t, then, nil)...)
+
+	check(t, s.propose(Request{Erasure: &pb.LoggedErasure{Uuids: [][]byte{was[:]}}}))
+	s.catchUp()
+	requireFindable(t, s.view())
+	for _, step := range collect(t, s.view().History().Oldest(t.Context(), 0, s.Applied().VLSN)) {
+		equal(t, step.DN == ada, false)
 	}
 }

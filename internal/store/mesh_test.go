@@ -206,6 +206,7 @@ func TestWritersThatClashConverge(t *testing.T) {
 		m.settle(t)
 		accounted := m.deleted
 		for _, s := range m.sites {
+			requireFindable(t, s.view())
 			for _, then := range s.earlier {
 				equalList(t, exported(t, rewound(t, s.Store, then.Position().VLSN), nil), exported(t, then, nil)...)
 			}

@@ -9,7 +9,6 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/names"
-	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -113,16 +112,13 @@ func (r Reader) ChosenOf(ctx context.Context, f Filter, holders []Holder) iter.S
 		c, err := r.chooser(ctx, f)
 		var places []layout.StepID
 		if err == nil {
-			places, err = r.placesOf(holders, f.After, f.Through)
+			places, err = r.placesOf(ctx, holders, f.After, f.Through)
 		}
 		if err != nil {
 			yield(nil, err)
 			return
 		}
-		inOrder := func(yield func(layout.StepID, error) bool) {
-			slices.Values(places)(func(at layout.StepID) bool { return yield(at, nil) })
-		}
-		for step, err := range fetch(ctx, r.KV, inOrder) {
+		for step, err := range fetch(ctx, r.KV, given(places)) {
 			if (err != nil || c.byAuthor(step) && c.inBase(step)) && !yield(step, err) {
 				return
 			}
@@ -131,16 +127,14 @@ func (r Reader) ChosenOf(ctx context.Context, f Filter, holders []Holder) iter.S
 }
 
 // placesOf lists in order the steps that some entries have after one record, up to and including another.
-func (r Reader) placesOf(holders []Holder, after, through vlsn.VLSN) (places []layout.StepID, _ error) {
+func (r Reader) placesOf(ctx context.Context, holders []Holder, after, through vlsn.VLSN) (places []layout.StepID, _ error) {
 	for _, h := range holders {
-		span := layout.StepsOf(h.UUID, layout.StepID{VLSN: after + 1})
-		span.End = layout.StepsOf(h.UUID, layout.StepID{VLSN: through + 1}).Start
-		for at, err := range listed(kv.Walk(r.KV, span)) {
-			if places = append(places, at); err != nil {
-				return nil, err
-			}
+		own, err := placesOf(ctx, r.Tree, h.UUID, r.kept(layout.StepID{VLSN: after + 1}))
+		if places = append(places, own...); err != nil {
+			return nil, err
 		}
 	}
+	places = slices.DeleteFunc(places, func(at layout.StepID) bool { return at.VLSN > through })
 	slices.SortFunc(places, layout.StepID.Compare)
 	return slices.Compact(places), nil
 }
@@ -171,6 +165,6 @@ func (r Reader) Forgettable(ctx context.Context, name string) (_ []Holder, steps
 	if err != nil {
 		return nil, 0, err
 	}
-	places, err := r.placesOf(holders, 0, r.Head.Position.VLSN)
+	places, err := r.placesOf(ctx, holders, 0, r.Head.Position.VLSN)
 	return holders, len(places), err
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -31,6 +32,9 @@ func NewJournal(batch *kv.Batch, state *layout.History) Journal {
 func (j *Journal) Begin(at vlsn.VLSN, txn *pb.LoggedTransaction) {
 	j.txn, j.next = txn, layout.StepID{VLSN: at}
 }
+
+// Next returns the place that the next step gets.
+func (j *Journal) Next() layout.StepID { return j.next }
 
 // Flush puts the steps so far into the batch.
 func (j *Journal) Flush() {
@@ -138,28 +142,22 @@ func (j *Journal) rewrite(key string, block []layout.StoredStep, unwanted func(l
 	return last, nil
 }
 
-// forget puts one step for each ID that an entry has had in the place of its steps.
-func (j *Journal) forget(r kv.Reader, uuids [][]byte) error {
-	gone := map[layout.StepID]bool{}
-	for _, raw := range uuids {
-		if len(raw) != len(layout.UUID{}) {
+// forget erases the steps of some entries, under every UUID that a link has given them.
+func (j *Journal) forget(r kv.Reader, given [][]byte) error {
+	var uuids []layout.UUID
+	for _, u := range given {
+		if len(u) != len(layout.UUID{}) {
 			return errors.New("it forgets a malformed UUID")
 		}
-		u, id := layout.UUID(raw), layout.Root
-		for step, err := range fetch(context.Background(), r, listed(kv.Walk(r, layout.StepsOf(u, layout.StepID{})))) {
-			if err != nil {
+		uuids = append(uuids, layout.UUID(u))
+	}
+	gone, done := map[layout.StepID]bool{}, map[layout.UUID]bool{}
+	for ; len(uuids) > 0; uuids = uuids[1:] {
+		if u := uuids[0]; !done[u] {
+			aliases, err := j.forgetOne(r, u, gone)
+			if done[u], uuids = true, append(uuids, aliases...); err != nil {
 				return err
 			}
-			if gone[step.At] = true; step.ID != id {
-				id = step.ID
-				j.Append(&layout.Step{Op: layout.StepForget, ID: id, UUID: u})
-			}
-		}
-		for pair, err := range kv.Walk(r, layout.ConflictsOf(u)) {
-			if err != nil {
-				return err
-			}
-			j.batch.Delete(pair.Key)
 		}
 	}
 	for places := slices.SortedFunc(maps.Keys(gone), layout.StepID.Compare); len(places) > 0; {
@@ -175,4 +173,28 @@ func (j *Journal) forget(r kv.Reader, uuids [][]byte) error {
 		}
 	}
 	return nil
+}
+
+// forgetOne adds the steps of a UUID to gone, and puts one for each ID that it has had in their place. It returns the entry's other UUIDs.
+func (j *Journal) forgetOne(r kv.Reader, u layout.UUID, gone map[layout.StepID]bool) (aliases []layout.UUID, _ error) {
+	id := layout.Root
+	for step, err := range stepsOf(context.Background(), tree.Tree{KV: r}, u, layout.StepID{VLSN: j.state.After + 1}) {
+		if err != nil {
+			return nil, err
+		}
+		if gone[step.At] = true; step.ID != id {
+			id = step.ID
+			j.Append(&layout.Step{Op: layout.StepForget, ID: id, UUID: u})
+		}
+		if step.Swaps() {
+			aliases = append(aliases, step.UUID, step.Was.UUID)
+		}
+	}
+	for pair, err := range kv.Walk(r, layout.ConflictsOf(u)) {
+		if err != nil {
+			return nil, err
+		}
+		j.batch.Delete(pair.Key)
+	}
+	return aliases, nil
 }

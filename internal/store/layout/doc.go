@@ -36,7 +36,7 @@
 //	i index term 0 1 ID tag      nothing
 //
 //	h VLSN number                a StepBlock, which ends with this step of the history
-//	j UUID VLSN number           nothing: the steps of one entry, and under the zero UUID those of the settings
+//	j UUID VLSN number           nothing: an entry's adds and deletes, and under the zero UUID the steps of the settings
 //	g UUID hash VLSN number      UUID: the entry that gave up a name by this step. The first UUID is
 //	                             that of its parent; for a value of uid or cn it is zero.
 //
@@ -67,12 +67,13 @@
 //
 // Numbers in values are uvarints, and a string is its length and its bytes.
 //
-//	entry     = parent name RDN UUID CSN count attribute... [logins]
+//	entry     = parent name RDN UUID CSN count attribute... [logins [VLSN number]]
 //	attribute = code [name if code is 0] count value...     values in the entry
 //	          | code [name if code is 0] 0 count next       values under v keys
 //
 // From level 2 on an entry may end with a string of logins: five times, then the
-// counted times of its failures and of its grace logins (see account.Logins).
+// counted times of its failures and of its grace logins (see account.Logins). After it may
+// come the entry's last modify or rename in the history, each of which names the one before.
 //
 // An entry holds its RDN and not its DN, so renaming a subtree rewrites one
 // entry. The log carries a new entry in the same encoding, with no attribute

@@ -16,6 +16,8 @@ type Entry struct {
 	Attributes []Attribute
 	// Logins is "" or comes from EncodeLogins. It is the group's own, and no part of the version that CSN names.
 	Logins string
+	// LastStep is the last modify or rename that the history has taken, which may have dropped it since.
+	LastStep StepID
 }
 
 // Attribute has either Values, or Spilled values that live under keys of their own.
@@ -51,7 +53,7 @@ var commonNames = []string{
 
 // Encode returns the stored form. Every attribute must have a value.
 func (e *Entry) Encode() []byte {
-	size := 64 + len(e.Name) + len(e.RDN) + len(e.Logins)
+	size := 72 + len(e.Name) + len(e.RDN) + len(e.Logins)
 	for _, a := range e.Attributes {
 		size += len(a.Name) + 2
 		for _, v := range a.Values {
@@ -71,7 +73,9 @@ func (e *Entry) Encode() []byte {
 			b = binary.AppendUvarint(binary.AppendUvarint(b, a.Spilled), a.Next)
 		}
 	}
-	if e.Logins != "" {
+	if e.LastStep != (StepID{}) {
+		b = e.LastStep.append(appendString(b, e.Logins))
+	} else if e.Logins != "" {
 		b = appendString(b, e.Logins)
 	}
 	return b
@@ -127,7 +131,10 @@ func (e *Entry) DecodeSome(value string, keep func(name string) bool) error {
 		list = append(list, a)
 	}
 	if e.Attributes = list; d.rest != "" {
-		if e.Logins = d.string(); e.Logins == "" {
+		if e.Logins = d.string(); d.rest != "" {
+			e.LastStep = d.stepID()
+		}
+		if e.Logins == "" && e.LastStep == (StepID{}) {
 			d.fail()
 		}
 	}

@@ -39,6 +39,10 @@ func (s StepID) Compare(other StepID) int {
 	return cmp.Or(cmp.Compare(s.VLSN, other.VLSN), cmp.Compare(s.Number, other.Number))
 }
 
+func (s StepID) append(b []byte) []byte { return appendUvarints(b, uint64(s.VLSN), s.Number) }
+
+func (d *decoder) stepID() StepID { return StepID{vlsn.VLSN(d.uvarint()), d.uvarint()} }
+
 // StepOp is the kind of a Step. The numbers are stored.
 type StepOp uint8
 
@@ -87,6 +91,7 @@ type Former struct {
 	// UUID is the step's own, unless a link has given the entry another.
 	UUID       UUID
 	CSN        CSN
+	LastStep   StepID
 	Parent     ID
 	ParentUUID UUID
 	Name, RDN  string
@@ -123,7 +128,7 @@ func StepKey(last StepID) string { return stepKey(Steps, nil, last) }
 // StepsFrom is the span of the blocks that hold the steps from first on.
 func StepsFrom(first StepID) kv.Span { return stepsFrom(Steps, nil, first) }
 
-// StepsOf is the span of the keys that list an entry's steps, from first on.
+// StepsOf is the span of the keys that list those of an entry's steps that are not Chained, from first on.
 func StepsOf(u UUID, first StepID) kv.Span { return stepsFrom(EntrySteps, u[:], first) }
 
 // From is the span of the keys of the steps that have given up the name, from first on.
@@ -153,7 +158,9 @@ func DecodeUUID(value string) (u UUID, _ error) {
 
 // IndexPairs emits the pairs by which the step is found.
 func (s *Step) IndexPairs(emit func(key, value string)) {
-	emit(stepKey(EntrySteps, s.UUID[:], s.At), "")
+	if !s.Chained() {
+		emit(stepKey(EntrySteps, s.UUID[:], s.At), "")
+	}
 	if s.Swaps() {
 		emit(stepKey(EntrySteps, s.Was.UUID[:], s.At), "")
 	}
@@ -161,6 +168,10 @@ func (s *Step) IndexPairs(emit func(key, value string)) {
 		emit(stepKey(FormerNames, name[:], s.At), string(s.Was.UUID[:]))
 	}
 }
+
+// Chained reports whether the step is found by a LastStep, and not by a key. Most steps
+// are, since a scattered key for each would cost a modify more than the step itself does.
+func (s *Step) Chained() bool { return s.Op == StepRename || s.Op == StepModify && !s.Swaps() }
 
 // Swaps reports whether the step gives its entry another UUID.
 func (s *Step) Swaps() bool { return s.Op == StepModify && s.Was.UUID != s.UUID }
@@ -178,7 +189,7 @@ func (s *Step) Encode() string {
 	if s.Partly {
 		b[0] |= flagPartly
 	}
-	b = appendUvarints(b, uint64(s.Time), uint64(s.Undoes.VLSN), s.Undoes.Number)
+	b = s.Undoes.append(binary.AppendUvarint(b, uint64(s.Time)))
 	if b = appendString(appendString(b, s.Author), s.Origin); s.Op == StepSettings {
 		return string(appendString(appendString(b, s.Before), s.After))
 	}
@@ -188,7 +199,7 @@ func (s *Step) Encode() string {
 	if b = appendString(append(b, s.CSN[:]...), s.DN); s.Op == StepAdd {
 		return string(b)
 	}
-	if b = append(b, s.Was.CSN[:]...); s.Swaps() {
+	if b = s.Was.LastStep.append(append(b, s.Was.CSN[:]...)); s.Swaps() {
 		b[0] |= flagSwaps
 		b = append(b, s.Was.UUID[:]...)
 	}
@@ -212,7 +223,7 @@ func (stored StoredStep) Decode() (*Step, error) {
 	var first [1]byte
 	d.fill(first[:])
 	s.Op, s.Partly = StepOp(first[0]&^(flagPartly|flagSwaps)), first[0]&flagPartly != 0
-	s.Time, s.Undoes = Micros(d.uvarint()), StepID{vlsn.VLSN(d.uvarint()), d.uvarint()}
+	s.Time, s.Undoes = Micros(d.uvarint()), d.stepID()
 	switch s.Author, s.Origin = d.string(), d.string(); {
 	case s.Op == StepSettings:
 		s.Before, s.After = d.string(), d.string()
@@ -234,6 +245,7 @@ func (d *decoder) entryStep(s *Step, swaps bool) {
 		return
 	}
 	d.fill(s.Was.CSN[:])
+	s.Was.LastStep = d.stepID()
 	if s.Was.UUID = s.UUID; swaps && s.Op == StepModify {
 		d.fill(s.Was.UUID[:])
 	}

@@ -11,6 +11,8 @@ import (
 
 // recording follows one change for the history.
 type recording struct {
+	// at is the place of the step, and is zero between two calls of Record.
+	at layout.StepID
 	// entry is edited in place, and was is its copy from before.
 	entry Entry
 	was   layout.Entry
@@ -33,14 +35,15 @@ type spillRecord struct {
 func (s *spillRecord) emptied() bool { return uint64(len(s.removed)) == s.was.Spilled }
 
 // Record is Apply that also describes the change in step, whose Op stays 0 if no entry is concerned.
-// The caller knows the rest: its place in the history, its time and its origin. The step's edits hold until the next call.
+// The caller has set its place in the history, and adds its time and origin. The step's edits hold until the next call.
 func (ed *Editor) Record(change *pb.LoggedChange, stamp Stamp, step *layout.Step) error {
 	if ed.recording == nil {
 		ed.recording = new(recording)
 	}
 	r := ed.recording
+	r.at = step.At
 	err := ed.Apply(change, stamp)
-	if err != nil {
+	if r.at = (layout.StepID{}); err != nil {
 		return err
 	}
 	switch change.Op.(type) {
@@ -62,7 +65,7 @@ func (ed *Editor) Record(change *pb.LoggedChange, stamp Stamp, step *layout.Step
 	if step.Op == layout.StepAdd {
 		return nil
 	}
-	step.Was = layout.Former{UUID: r.was.UUID, CSN: r.was.CSN}
+	step.Was = layout.Former{UUID: r.was.UUID, CSN: r.was.CSN, LastStep: r.was.LastStep}
 	if err = ed.findEdits(r); err == nil && step.Moves() {
 		err = ed.recordPlace(r, step)
 	}
@@ -75,14 +78,14 @@ func (ed *Editor) Record(change *pb.LoggedChange, stamp Stamp, step *layout.Step
 
 // begin is told of the entry before it is changed.
 func (r *recording) begin(e Entry) {
-	if r == nil {
+	if r == nil || r.at == (layout.StepID{}) {
 		return
 	}
 	clear(r.spills)
 	attributes := r.was.Attributes[:0]
 	attributes = append(attributes, e.Attributes...)
 	r.entry, r.was, r.values = e, *e.Entry, r.values[:0]
-	r.was.Attributes = attributes
+	r.was.Attributes, e.LastStep = attributes, r.at
 	for i, a := range attributes {
 		r.values = append(r.values, a.Values...)
 		if attributes[i].Values = r.values[len(r.values)-len(a.Values):]; a.Spilled == 0 {
