@@ -192,7 +192,7 @@ func (l *Log) Reclaim(ctx context.Context) error {
 	defer l.open.RUnlock()
 	dead, err := l.db.EstimateDiskUsage(from, before)
 	if err == nil && dead > tolerated && !bytes.Equal(from, before) {
-		err = pebbledb.Compact(ctx, l.db, from, before)
+		err = pebbledb.Compact(ctx, l.db, from, before, false)
 	}
 	return cmp.Or(pebbledb.Fault(l.fs), pebbledb.Classify(err))
 }

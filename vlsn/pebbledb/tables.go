@@ -98,11 +98,11 @@ func checkLargeBlocks(file io.ReaderAt, reader *sstable.Reader) error {
 	return nil
 }
 
-// Compact compacts a span of keys, unless ctx has ended. Once begun it runs to its end, and as one job:
-// pebble panics if it calls off a manual compaction that it has picked but not started.
-func Compact(ctx context.Context, db *pebble.DB, start, end []byte) error {
+// Compact compacts a span of keys, unless ctx has ended. Once begun it runs to its end, since pebble panics if it
+// calls off a manual compaction that it has picked but not started. inParts frees the old files of each part before the next.
+func Compact(ctx context.Context, db *pebble.DB, start, end []byte, inParts bool) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	return db.Compact(context.WithoutCancel(ctx), start, end, false)
+	return db.Compact(context.WithoutCancel(ctx), start, end, inParts)
 }

@@ -59,7 +59,7 @@ func (db *DB) compactIndexes(seeks uint64) error {
 		if seeks*bytesPerSeek < size {
 			return nil
 		}
-		err = pebbledb.Compact(db.indexCompactor.ctx, db.pebble, []byte{Grouped}, []byte{Grouped + 1})
+		err = pebbledb.Compact(db.indexCompactor.ctx, db.pebble, []byte{Grouped}, []byte{Grouped + 1}, false)
 	}
 	db.indexCompactor.seeks.Store(math.MinInt64)
 	return err

@@ -48,5 +48,5 @@ func (db *DB) compactFrom(ctx context.Context, start []byte) (next []byte, _ err
 		end = append(bytes.Clone(last[0].Largest.UserKey), 0)
 		next = end
 	}
-	return next, db.explain(pebbledb.Compact(ctx, db.pebble, start, end))
+	return next, db.explain(pebbledb.Compact(ctx, db.pebble, start, end, true))
 }
