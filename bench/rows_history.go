@@ -29,7 +29,7 @@ func historyRows(o options) []row {
 		}
 		return row{
 			Row: report.Row{Name: name, Work: work, Peer: "our own without history", Unit: "writes/s", Target: atLeast(0.9),
-				Caveat: "Both groups are up, and work by turns of a second. What one does in the background may fall into the other's turn; its CPU counts all."},
+				Caveat: "The groups work by turns of 0.4 s, and the one that waits is frozen."},
 			both: alternating(64, with(limit), with(noHistory)),
 		}
 	}

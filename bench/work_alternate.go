@@ -19,11 +19,12 @@ type load struct {
 	check   func(context.Context) error
 }
 
-// slice is how long one side works before the other does.
-const slice = time.Second
+// slice is how long one side works before the other does. It is well short of the election timeout.
+const slice = 400 * time.Millisecond
 
 // alternating keeps both groups up, and lets them work by turns. A machine's speed can drift by
-// a fifth between two whole runs, which would hide or feign a difference of a tenth.
+// a fifth between two whole runs, which would hide or feign a difference of a tenth. The side that
+// waits is frozen, or its compactions would be done on the other's time.
 func alternating(workers int, ours, theirs func(context.Context, trial) (load, error)) bothSides {
 	return func(ctx context.Context, t trial) (_, _ report.Sample, err error) {
 		var sides [2]alternate
@@ -36,12 +37,12 @@ func alternating(workers int, ours, theirs func(context.Context, trial) (load, e
 		}
 		run := func(duration time.Duration) error {
 			sides[0].timed, sides[1].timed = new(timed), new(timed)
-			for turn := 0; duration > 0; turn, duration = turn+1, duration-slice {
-				if err := errors.Join(sides[turn%2].work(ctx, workers, min(slice, duration)), sides[1-turn%2].work(ctx, workers, min(slice, duration))); err != nil {
+			for ; duration > 0; duration -= slice {
+				if err := takeTurns(ctx, sides, workers, min(slice, duration)); err != nil {
 					return err
 				}
 			}
-			return nil
+			return errors.Join(sides[0].converge(ctx), sides[1].converge(ctx))
 		}
 		if err == nil {
 			err = run(t.warmUp())
@@ -49,7 +50,6 @@ func alternating(workers int, ours, theirs func(context.Context, trial) (load, e
 		if err != nil {
 			return report.Sample{}, report.Sample{}, err
 		}
-		// Each side's CPU is counted through the other's turns too, since its compactions go on.
 		var cpu [2]time.Duration
 		cpu[0], err = sides[0].running().Meter(func() (err error) {
 			cpu[1], err = sides[1].running().Meter(func() error { return run(t.duration()) })
@@ -57,6 +57,15 @@ func alternating(workers int, ours, theirs func(context.Context, trial) (load, e
 		})
 		return sides[0].sample(cpu[0]), sides[1].sample(cpu[1]), errors.Join(err, sides[0].check(ctx), sides[1].check(ctx))
 	}
+}
+
+func takeTurns(ctx context.Context, sides [2]alternate, workers int, duration time.Duration) error {
+	for i, side := range sides {
+		if err := sides[1-i].running().Frozen(func() error { return side.work(ctx, workers, duration) }); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // alternate is one of two loads that take turns.
@@ -78,7 +87,7 @@ func (a alternate) work(ctx context.Context, workers int, duration time.Duration
 		return err
 	})
 	a.elapsed += result.Elapsed
-	return errors.Join(err, a.converge(ctx))
+	return err
 }
 
 func (t *timed) sample(cpu time.Duration) report.Sample {

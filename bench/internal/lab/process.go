@@ -126,6 +126,15 @@ func (ps Processes) CPU() (sum time.Duration) {
 	return sum
 }
 
+// Frozen keeps the processes from running during work.
+func (ps Processes) Frozen(work func() error) error {
+	for _, p := range ps {
+		p.signal(syscall.SIGSTOP)
+		defer p.signal(syscall.SIGCONT)
+	}
+	return work()
+}
+
 // Died reports those that ended unasked, with their last words.
 func (ps Processes) Died() (err error) {
 	for _, p := range ps {
