@@ -18,7 +18,7 @@ import (
 	"github.com/repnode/repnode/internal/cluster/secret"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	"github.com/repnode/repnode/internal/model/password"
-	"github.com/repnode/repnode/internal/server/ldap"
+	"github.com/repnode/repnode/internal/service/guard"
 	"github.com/repnode/repnode/internal/store"
 )
 
@@ -118,9 +118,9 @@ type LoginLog uint8
 
 // The choices. The first is the default.
 const (
-	LogFailedLogins = LoginLog(ldap.LogFailures)
-	LogAllLogins    = LoginLog(ldap.LogAll)
-	LogNoLogins     = LoginLog(ldap.LogNone)
+	LogFailedLogins = LoginLog(guard.LogFailures)
+	LogAllLogins    = LoginLog(guard.LogAll)
+	LogNoLogins     = LoginLog(guard.LogNone)
 )
 
 // Network connects the members in one process, without sockets and without encoding

@@ -15,6 +15,7 @@ import (
 	"github.com/repnode/repnode/internal/server/ldap"
 	"github.com/repnode/repnode/internal/server/web"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/service/guard"
 )
 
 // listeners are a member's optional ports, and the servers on them.
@@ -118,11 +119,12 @@ func (l *listeners) stopTurningAway() {
 func (l *listeners) serve(config Config, s *service.Service) {
 	var metrics []prometheus.Collector
 	if l.stopTurningAway(); len(l.ldapListeners()) > 0 {
+		g := guard.New(s, config.Logger.Named("ldap"), guard.LoginLog(config.LDAP.LogLogins))
 		server := ldap.Start(ldap.Config{
-			Service: s, Plain: l.ldap, Secure: l.ldaps, Local: l.ldapi, Certificate: l.certificate, ClientCAs: l.clientCAs,
-			AllowCleartextBind: config.LDAP.AllowCleartext, Logger: config.Logger.Named("ldap"), LogLogins: ldap.LoginLog(config.LDAP.LogLogins),
+			Service: s, Guard: g, Plain: l.ldap, Secure: l.ldaps, Local: l.ldapi, Certificate: l.certificate, ClientCAs: l.clientCAs,
+			AllowCleartextBind: config.LDAP.AllowCleartext, Logger: config.Logger.Named("ldap"),
 		})
-		l.stops, metrics = append(l.stops, server.Close), server.Metrics()
+		l.stops, metrics = append(l.stops, server.Close, g.Close), append(server.Metrics(), g.Metrics()...)
 	}
 	if l.web != nil {
 		l.web.Attach(s, metrics...)

@@ -7,6 +7,7 @@ import (
 	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/protocol/wire"
+	"github.com/repnode/repnode/internal/service/guard"
 )
 
 func (op *operation) compare(r *wire.Compare) error {
@@ -14,16 +15,16 @@ func (op *operation) compare(r *wire.Compare) error {
 	if err != nil {
 		return err
 	}
-	defer l.close()
+	defer l.Close()
 	_, builtin := l.builtin(r.DN)
-	if l.restricted && !builtin {
-		return errRestricted
+	if l.Restricted && !builtin {
+		return guard.ErrRestricted
 	}
-	target, err := l.parse(r.DN)
+	target, err := l.Parse(r.DN)
 	if err != nil {
 		return err
 	}
-	t, err := comparableType(l.schema, r)
+	t, err := comparableType(l.Schema, r)
 	if err != nil {
 		return err
 	}
@@ -34,13 +35,13 @@ func (op *operation) compare(r *wire.Compare) error {
 	switch {
 	case err != nil:
 		return err
-	case !builtin && !l.allows(access.Read, l.target(target), t):
+	case !builtin && !l.Allows(access.Read, l.Target(target), t):
 		return directory.ErrInsufficientAccess.Errorf("no read access to %s", t.Name())
 	case !present:
 		return directory.ErrNoSuchAttribute.Errorf("the entry has no %s", t.Name())
 	}
 	_, same, err := l.find(op.ctx, r.DN, equal(r.Attribute, r.Value), noAttributes)
-	if err == nil && t == l.password {
+	if err == nil && t == l.Password {
 		same, err = op.comparePassword(l, target, same)
 	}
 	if op.result.Code = wire.CompareFalse; same {
@@ -50,16 +51,16 @@ func (op *operation) compare(r *wire.Compare) error {
 }
 
 // comparePassword keeps a compare from being a login that is not counted, or that a lock does not stop.
-func (op *operation) comparePassword(l *clientView, n name, same bool) (bool, error) {
-	a, err := l.view.Account(n.normal)
+func (op *operation) comparePassword(l *clientView, n guard.Name, same bool) (bool, error) {
+	a, err := l.Store.Account(n.Normal)
 	if a == nil || a.Policy == nil && !a.Disabled {
 		return same, err
 	}
 	ctx, cancel := op.withMasterTimeout()
 	defer cancel()
-	outcome, err := op.conn.server.logins.Compared(ctx, a, same)
+	outcome, err := op.conn.server.config.Guard.Logins.Compared(ctx, a, same)
 	if outcome.Cause != account.None && err == nil {
-		op.traceOutcome(n, outcome)
+		op.conn.client.TraceOutcome(n, outcome)
 	}
 	return same && outcome.Cause == account.None, err
 }

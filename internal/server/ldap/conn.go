@@ -12,6 +12,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/protocol/wire"
+	"github.com/repnode/repnode/internal/service/guard"
 )
 
 const (
@@ -37,10 +38,9 @@ type conn struct {
 	session atomic.Pointer[tls.Conn]
 	out     output
 
-	who      atomic.Pointer[identity]
-	standing atomic.Pointer[standing]
-	active   activeOps
-	handoff  readerHandoff
+	client  *guard.Session
+	active  activeOps
+	handoff readerHandoff
 	// linked is set once the client has shown itself to be a link.
 	linked atomic.Bool
 	pages  pages
@@ -50,13 +50,17 @@ func newConn(s *Server, socket net.Conn) *conn {
 	stream := direct(socket)
 	c := &conn{server: s, socket: socket, stream: stream, in: bufio.NewReader(stream), out: output{to: stream}}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
-	c.who.Store(nobody)
+	c.client = s.config.Guard.Session(c.address(), c.origin())
 	c.active.init()
 	c.handoff.takeOver = func() { s.workers.Go(c.read) }
 	return c
 }
 
-func (c *conn) identity() *identity { return c.who.Load() }
+// become changes the connection's identity. Paged searches were begun under the old one, so they end.
+func (c *conn) become(who *guard.Identity) {
+	c.client.Become(who)
+	c.pages.clear()
+}
 
 // address returns the client's IP address, or the zero address.
 func (c *conn) address() netip.Addr {
@@ -133,7 +137,7 @@ func (c *conn) next() (*operation, error) {
 		return nil, err
 	}
 	limit := maxMessage
-	if c.identity().stranger() {
+	if c.client.Identity().Stranger() {
 		limit = maxAnonymousMessage
 	}
 	content, err := wire.Read(c.in, limit)
@@ -154,7 +158,7 @@ func (c *conn) next() (*operation, error) {
 		c.active.abandon(abandon.ID)
 		return nil, nil
 	}
-	op := &operation{conn: c, Message: message, bound: c.identity(), refusal: refusal}
+	op := &operation{conn: c, Message: message, bound: c.client.Identity(), refusal: refusal}
 	op.who = op.bound
 	return op, c.active.admit(c.ctx, op, len(content))
 }

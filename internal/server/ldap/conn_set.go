@@ -33,7 +33,7 @@ func (r *connSet) evict() bool {
 	var victim *conn
 	var longest time.Duration
 	for c := range r.conns {
-		if idle := c.active.idleFor(); idle > longest && c.identity().stranger() {
+		if idle := c.active.idleFor(); idle > longest && c.client.Identity().Stranger() {
 			victim, longest = c, idle
 		}
 	}

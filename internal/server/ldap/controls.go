@@ -7,6 +7,7 @@ import (
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/protocol/contentsync"
 	"github.com/repnode/repnode/internal/protocol/wire"
+	"github.com/repnode/repnode/internal/service/guard"
 )
 
 const (
@@ -102,8 +103,6 @@ func (op *operation) assertion() (*filter.Filter, error) {
 	return f, parseValue(c.OID, c.Value, func(p *wire.Parser) { *f = p.Filter() })
 }
 
-var errAssertion = directory.ErrConditionFailed.Errorf("the entry does not match the assertion")
-
 // checkAssertion tests the assertion control, if there is one, on an entry as the client sees it.
 func (op *operation) checkAssertion(l *clientView, dn string) error {
 	asserted, err := op.assertion()
@@ -112,7 +111,7 @@ func (op *operation) checkAssertion(l *clientView, dn string) error {
 	}
 	_, holds, err := l.find(op.ctx, dn, *asserted, noAttributes)
 	if err == nil && !holds {
-		return errAssertion
+		return guard.ErrAssertion
 	}
 	return err
 }

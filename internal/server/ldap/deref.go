@@ -32,7 +32,7 @@ type dereferencing struct {
 func (s *search) dereferencing() (*dereferencing, error) {
 	c := s.op.control(oidDeref)
 	// A client that must change its password still reads the root DSE, which names the suffix.
-	if c == nil || s.view.restricted {
+	if c == nil || s.view.Restricted {
 		return nil, nil
 	}
 	d, total := &dereferencing{critical: c.Critical}, 0
@@ -50,7 +50,7 @@ func (s *search) dereferencing() (*dereferencing, error) {
 		return nil, directory.ErrLimitExceeded.Errorf("the dereference control names more than the limit of %d attributes", maxDerefNames)
 	}
 	for i, given := range d.links {
-		link, err := s.view.schema.Describe(given)
+		link, err := s.view.Schema.Describe(given)
 		switch {
 		case err != nil:
 			return nil, directory.ErrProtocol.Errorf("cannot dereference the unknown attribute %.80q", given)
@@ -70,10 +70,10 @@ func (s *search) dereferencing() (*dereferencing, error) {
 }
 
 // spelled returns attributes as entries spell them, once each. Unknown ones select nothing, as in a search: SSSD asks for many.
-func (p *compiledSettings) spelled(attributes []string) []string {
+func (l *clientView) spelled(attributes []string) []string {
 	known := slices.Clone(noAttributes)
 	for _, attribute := range attributes {
-		if d, err := p.schema.Describe(attribute); err == nil && !slices.Contains(known, d.String()) {
+		if d, err := l.Schema.Describe(attribute); err == nil && !slices.Contains(known, d.String()) {
 			known = append(known, d.String())
 		}
 	}
@@ -129,7 +129,7 @@ func (d *dereferencing) answer(s *search, dn string, memory *heldBytes) (answer 
 // follow returns the entry that a value names, which is empty if that is absent or hidden.
 func (d *dereferencing) follow(s *search, value string, wanted []string) (directory.Entry, error) {
 	most := s.op.conn.server.config.MaxExamined
-	if d.followed++; d.followed > most && !s.op.who.admin {
+	if d.followed++; d.followed > most && !s.op.who.Admin {
 		return directory.Entry{}, directory.ErrLimitExceeded.Errorf("the search would follow more than the limit of %d values", most)
 	}
 	target, err := s.view.get(s.ctx, value, wanted...)

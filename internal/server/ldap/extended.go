@@ -33,9 +33,9 @@ func (op *operation) extended(r *wire.Extended) error {
 	if err != nil {
 		return err
 	}
-	l.close()
-	if op.result.HasValue = true; !op.who.anonymous() {
-		op.result.Value = "dn:" + op.who.dn.String()
+	l.Close()
+	if op.result.HasValue = true; !op.who.Anonymous() {
+		op.result.Value = "dn:" + op.who.DN.String()
 	}
 	return nil
 }

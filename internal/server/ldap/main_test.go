@@ -23,6 +23,7 @@ import (
 	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/server/ldap"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/service/guard"
 	"github.com/repnode/repnode/internal/store"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -70,9 +71,14 @@ func join(t testing.TB, hub *transport.Hub, name string, config ldap.Config, oth
 	if config.Plain == nil {
 		config.Plain = listen()
 	}
+	if config.Logger == nil {
+		config.Logger = logger
+	}
+	config.Guard = guard.New(config.Service, config.Logger, guard.LogFailures)
 	m := &member{t: t, service: config.Service, server: ldap.Start(config), address: config.Plain.Addr().String()}
 	m.stop = sync.OnceFunc(func() {
 		m.server.Close()
+		config.Guard.Close()
 		n.Stop()
 		m.service.Wait()
 		check(t, n.Close())

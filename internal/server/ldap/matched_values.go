@@ -40,7 +40,7 @@ func (s *search) valuesFilter() (*valuesFilter, error) {
 	if len(tests) > maxValueTests {
 		return nil, directory.ErrLimitExceeded.Errorf("the matched values control has more than the limit of %d tests", maxValueTests)
 	}
-	f := &valuesFilter{schema: s.view.schema}
+	f := &valuesFilter{schema: s.view.Schema}
 	for _, test := range tests {
 		if test.Kind <= filter.Not {
 			return nil, directory.ErrProtocol.Errorf("the matched values control takes no &, | or !")

@@ -7,7 +7,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/protocol/contentsync"
 	"github.com/repnode/repnode/internal/protocol/wire"
 )
@@ -17,8 +16,6 @@ type metrics struct {
 	connections prometheus.Counter
 	operations  *prometheus.CounterVec
 	seconds     *prometheus.HistogramVec
-	failures    *prometheus.CounterVec
-	lockouts    prometheus.Counter
 	// byKind spares an operation that succeeds the look-up of its labels.
 	byKind map[wire.Kind]kindMetrics
 }
@@ -37,8 +34,6 @@ func newMetrics() *metrics {
 	m := &metrics{
 		connections: prometheus.NewCounter(counterOf("ldap_connections_total", "LDAP connections that have been accepted.")),
 		operations:  prometheus.NewCounterVec(counterOf("ldap_operations_total", "LDAP operations, by kind and result code."), []string{"kind", "result"}),
-		failures:    prometheus.NewCounterVec(counterOf("login_failures_total", "Logins that have failed at this node, by cause."), []string{"cause"}),
-		lockouts:    prometheus.NewCounter(counterOf("lockouts_total", "Failed logins at this node that have locked an account out.")),
 		seconds: prometheus.NewHistogramVec(prometheus.HistogramOpts{
 			Name: "repnode_ldap_operation_seconds", Help: "How long LDAP operations take, without the waits for a client to read.",
 			Buckets: prometheus.ExponentialBuckets(0.0001, 4, 10),
@@ -51,7 +46,6 @@ func newMetrics() *metrics {
 	} {
 		m.byKind[kind] = kindMetrics{name, m.operations.WithLabelValues(name, "0"), m.seconds.WithLabelValues(name)}
 	}
-	m.failures.WithLabelValues(string(account.WrongPassword)) // A rate needs the zero before the first.
 	return m
 }
 
@@ -75,5 +69,5 @@ func (m *metrics) count(op *operation, result directory.Code) {
 func (s *Server) Metrics() []prometheus.Collector {
 	open := prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "repnode_ldap_connections", Help: "LDAP connections that are open."},
 		func() float64 { return float64(len(s.conns.list())) })
-	return []prometheus.Collector{open, s.metrics.connections, s.metrics.operations, s.metrics.seconds, s.metrics.failures, s.metrics.lockouts}
+	return []prometheus.Collector{open, s.metrics.connections, s.metrics.operations, s.metrics.seconds}
 }

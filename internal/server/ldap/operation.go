@@ -10,6 +10,7 @@ import (
 	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/service/guard"
 	"github.com/repnode/repnode/internal/store"
 )
 
@@ -19,7 +20,7 @@ type operation struct {
 	conn *conn
 	// bound is the connection's identity when the request came, or the one that the request has assumed.
 	// who is what the latest view has made of that.
-	bound, who *identity
+	bound, who *guard.Identity
 	// refusal is the answer already, if the request could not be decoded.
 	refusal error
 
@@ -70,7 +71,7 @@ func (op *operation) run() {
 func (op *operation) perform() error {
 	if op.Kind == wire.KindBind {
 		// Whatever becomes of a bind, it ends the identity before it.
-		op.conn.become(nobody)
+		op.conn.become(guard.Nobody)
 	}
 	if op.refusal != nil {
 		return op.refusal

@@ -8,8 +8,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/protocol/wire"
-	"github.com/repnode/repnode/internal/service"
-	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/internal/service/guard"
 )
 
 // passwordRequest is the value of a password modify operation (RFC 3062).
@@ -28,7 +27,7 @@ func (op *operation) passwordRequest(r *wire.Extended) (request passwordRequest,
 		})
 	}
 	if request.dn = strings.TrimPrefix(request.dn, "dn:"); request.dn == "" {
-		request.dn = op.who.dn.String()
+		request.dn = op.who.DN.String()
 	}
 	if !request.hasFresh {
 		request.fresh = password.Generate()
@@ -46,9 +45,9 @@ func (op *operation) modifyPassword(r *wire.Extended) error {
 	if err != nil {
 		return err
 	}
-	defer l.close()
-	if op.who.anonymous() {
-		return errAnonymousWrite
+	defer l.Close()
+	if op.who.Anonymous() {
+		return guard.ErrAnonymousWrite
 	}
 	if err := op.conn.checkConfidential(); err != nil {
 		return err
@@ -74,34 +73,13 @@ func (op *operation) modifyPassword(r *wire.Extended) error {
 }
 
 func (op *operation) setPassword(ctx context.Context, l *clientView, request passwordRequest) error {
-	target, err := l.parse(request.dn)
-	if err != nil {
+	t, err := l.NewPassword(ctx, request.dn, request.old, request.fresh)
+	switch {
+	case err != nil:
+		return err
+	case t.Config != nil:
+		_, err = op.commit(ctx, t)
 		return err
 	}
-	ofAdmin := target.normal == l.admin.normal
-	if ofAdmin && !op.who.admin {
-		return directory.ErrInsufficientAccess.Errorf("only the administrator may change that password")
-	}
-	change := directory.Modify(request.dn, directory.ReplaceValues(password.Attribute))
-	if err := l.permit(ctx, change); err != nil {
-		return err
-	}
-	if request.hasOld {
-		old, err := op.checkOldPassword(ctx, l, target, request.old)
-		if err != nil {
-			return err
-		}
-		// This member may not have heard yet that the old password was replaced.
-		change = change.If(equal(password.Attribute, old).String())
-	}
-	hash, err := password.Hash(ctx, request.fresh)
-	if err != nil {
-		return err
-	}
-	change.Mods[0].Values = []string{hash}
-	if ofAdmin {
-		_, err = op.commit(ctx, service.Transaction{Config: &pb.ConfigChange{AdminPassword: &hash}})
-		return err
-	}
-	return op.commitChange(ctx, l, change, &service.PasswordChange{Cleartext: request.fresh, OldGiven: request.hasOld, OldRight: request.hasOld})
+	return op.commitChange(ctx, l, t.Changes[0], t.Password)
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/service/guard"
 	"github.com/repnode/repnode/internal/store"
 )
 
@@ -26,11 +27,11 @@ func (op *operation) entryAfter(ctx context.Context, before *clientView, token s
 		return directory.Entry{}, err
 	}
 	change := txn.Changes[0]
-	from, err := before.parse(change.DN)
+	from, err := before.Parse(change.DN)
 	if err != nil {
 		return directory.Entry{}, err
 	}
-	to, err := before.destination(from, change.Change)
+	to, err := before.Destination(from, change.Change)
 	if err != nil {
 		return directory.Entry{}, err
 	}
@@ -38,24 +39,24 @@ func (op *operation) entryAfter(ctx context.Context, before *clientView, token s
 	if err != nil {
 		return directory.Entry{}, err
 	}
-	defer now.close()
-	e, unchanged, err := now.find(ctx, to.dn.String(), equal("entryCSN", change.CSN.String()), attributes)
+	defer now.Close()
+	e, unchanged, err := now.find(ctx, to.DN.String(), equal("entryCSN", change.CSN.String()), attributes)
 	if unchanged || err != nil && !errors.Is(err, directory.ErrNoSuchEntry) {
 		return e, err
 	}
 	// The entry as it was left is not at hand, so a rule that asks about it gives the stricter answer.
-	target := access.Target{DN: to.normal}
-	if !before.allows(access.Read, target, nil) {
-		return e, errNoSuchEntry
+	target := access.Target{DN: to.Normal}
+	if !before.Allows(access.Read, target, nil) {
+		return e, guard.ErrNoSuchEntry
 	}
 	if change.Op != directory.OpAdd {
 		if e, err = before.get(ctx, change.DN, allAttributes...); err != nil {
 			return e, err
 		}
 	}
-	e.DN = to.dn.String()
+	e.DN = to.DN.String()
 	for _, mod := range append(effects(change, txn.Author, from, to), op.relaxedValues(before)...) {
-		if d, err := before.schema.Describe(mod.Name); err == nil && before.allows(access.Read, target, d.Type) {
+		if d, err := before.Schema.Describe(mod.Name); err == nil && before.Allows(access.Read, target, d.Type) {
 			e.Attributes = replay(e.Attributes, d, mod)
 		}
 	}
@@ -63,7 +64,7 @@ func (op *operation) entryAfter(ctx context.Context, before *clientView, token s
 }
 
 // effects returns all that a change does to its entry's attributes.
-func effects(c store.Committed, author string, from, to name) (mods []directory.Mod) {
+func effects(c store.Committed, author string, from, to guard.Name) (mods []directory.Mod) {
 	set := func(name string, values ...string) { mods = append(mods, directory.ReplaceValues(name, values...)) }
 	switch mods = slices.Clone(c.Mods); c.Op {
 	case directory.OpAdd:
@@ -74,16 +75,16 @@ func effects(c store.Committed, author string, from, to name) (mods []directory.
 		set("creatorsName", author)
 		set("createTimestamp", timestamp(c.Time))
 	case directory.OpRename:
-		for _, ava := range from.dn.RDN() {
+		for _, ava := range from.DN.RDN() {
 			if c.DeleteOldRDN {
 				mods = append(mods, directory.DeleteValues(ava.Type, ava.Value))
 			}
 		}
-		for _, ava := range to.dn.RDN() {
+		for _, ava := range to.DN.RDN() {
 			mods = append(mods, directory.AddValues(ava.Type, ava.Value))
 		}
 	}
-	set("entryDN", to.dn.String())
+	set("entryDN", to.DN.String())
 	set("entryCSN", c.CSN.String())
 	set("modifiersName", author)
 	set("modifyTimestamp", timestamp(c.Time))

@@ -4,15 +4,24 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/hashicorp/go-hclog"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/service/guard"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
 
 func TestReplayGivesTheEntryThatAChangeLeft(t *testing.T) {
-	p, attr := &compiledSettings{schema: schema.Standard(), parseName: catalog.Empty().ParseName}, directory.Attr
+	c, err := catalog.Empty().With("dc=x", nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	p, attr := new(clientView), directory.Attr
+	if p.Settings, err = guard.Compile(c, hclog.NewNullLogger()); err != nil {
+		t.Fatal(err)
+	}
 	var e directory.Entry
 	for _, step := range []struct {
 		change directory.Change
@@ -32,16 +41,16 @@ func TestReplayGivesTheEntryThatAChangeLeft(t *testing.T) {
 			[]directory.Attribute{attr("sn", "King", "Lovelace"), attr("uidNumber", "-1"), attr("entryDN", "sn=king,dc=x")},
 		},
 	} {
-		from, err := p.parse(step.change.DN)
+		from, err := p.Parse(step.change.DN)
 		if err != nil {
 			t.Fatal(err)
 		}
-		to, err := p.destination(from, step.change)
+		to, err := p.Destination(from, step.change)
 		if err != nil {
 			t.Fatal(err)
 		}
 		for _, mod := range effects(store.Committed{Change: step.change}, "cn=admin,dc=x", from, to) {
-			e.Attributes = replay(e.Attributes, schema.Description{Type: p.schema.Attribute(mod.Name)}, mod)
+			e.Attributes = replay(e.Attributes, schema.Description{Type: p.Schema.Attribute(mod.Name)}, mod)
 		}
 		if diff := cmp.Diff(step.want, p.project(e, []string{"*", "entryDN"}).Attributes); diff != "" {
 			t.Errorf("after the %s:\n%s", step.change.Op, diff)

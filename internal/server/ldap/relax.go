@@ -19,7 +19,7 @@ func (op *operation) permit(ctx context.Context, l *clientView, c directory.Chan
 	if relax != nil && relax.Value != "" {
 		return directory.ErrProtocol.Errorf("the control %s takes no value", oidRelax)
 	}
-	if err := l.permit(ctx, c); err != nil || relax == nil {
+	if err := l.Permit(ctx, c); err != nil || relax == nil {
 		return err
 	}
 	return l.permitRelaxed(c)
@@ -27,16 +27,16 @@ func (op *operation) permit(ctx context.Context, l *clientView, c directory.Chan
 
 // permitRelaxed asks for manage access to each attribute that a change writes and, unless it is a modify, to the entry.
 func (l *clientView) permitRelaxed(c directory.Change) error {
-	n, err := l.parse(c.DN)
+	n, err := l.Parse(c.DN)
 	if err != nil {
 		return err
 	}
-	target := l.targetOf(n, c)
-	if c.Op != directory.OpModify && !l.allows(access.Manage, target, nil) {
+	target := l.TargetOf(n, c)
+	if c.Op != directory.OpModify && !l.Allows(access.Manage, target, nil) {
 		return directory.ErrInsufficientAccess.Errorf("the relax control needs manage access to the entry")
 	}
 	for _, mod := range stepsOf(c) {
-		if d, err := l.schema.Describe(mod.Name); err == nil && !l.allows(access.Manage, target, d.Type) {
+		if d, err := l.Schema.Describe(mod.Name); err == nil && !l.Allows(access.Manage, target, d.Type) {
 			return directory.ErrInsufficientAccess.Errorf("the relax control needs manage access to %s", d.Type.Name())
 		}
 	}
@@ -59,7 +59,7 @@ func (op *operation) relaxedValues(l *clientView) (mods []directory.Mod) {
 		return nil
 	}
 	for _, mod := range stepsOf(write.Change) {
-		switch t := l.schema.Attribute(mod.Name); {
+		switch t := l.Schema.Attribute(mod.Name); {
 		case t == nil || !catalog.Provenance(t.Name()):
 		case mod.Op == directory.ModDelete:
 			mods = append(mods, directory.ReplaceValues(mod.Name))

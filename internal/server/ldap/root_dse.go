@@ -4,12 +4,14 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/model/match"
+	"github.com/repnode/repnode/internal/store"
 )
 
 const subschemaDN = "cn=Subschema"
@@ -29,31 +31,31 @@ func (l *clientView) builtin(dn string) (directory.Entry, bool) {
 	case dn == "":
 		return l.rootDSE(), true
 	case l.isSubschema(dn):
-		return l.subschema(), true
+		return l.conn.server.subschema.of(l.Store), true
 	}
 	return directory.Entry{}, false
 }
 
-func (p *compiledSettings) isSubschema(dn string) bool {
+func (l *clientView) isSubschema(dn string) bool {
 	if strings.Contains(dn, ",") {
 		return false
 	}
-	n, err := p.parse(dn)
+	n, err := l.Parse(dn)
 	if err != nil {
 		return false
 	}
-	own, err := p.parse(subschemaDN)
-	return err == nil && n.normal == own.normal
+	own, err := l.Parse(subschemaDN)
+	return err == nil && n.Normal == own.Normal
 }
 
 func (l *clientView) rootDSE() directory.Entry {
 	e := directory.Entry{Attributes: []directory.Attribute{
 		directory.Attr("objectClass", "top"),
-		directory.Attr("namingContexts", l.suffix),
+		directory.Attr("namingContexts", l.Suffix),
 		directory.Attr("subschemaSubentry", subschemaDN),
 		directory.Attr("supportedLDAPVersion", "3"),
 		directory.Attr("supportedControl", slices.Sorted(maps.Keys(supportedControls))...),
-		directory.Attr("supportedExtension", l.extensions...),
+		directory.Attr("supportedExtension", l.conn.server.extensions...),
 		directory.Attr("supportedFeatures", supportedFeatures...),
 		directory.Attr("vendorName", "repnode"),
 	}}
@@ -61,6 +63,24 @@ func (l *clientView) rootDSE() directory.Entry {
 		e.Attributes = append(e.Attributes, directory.Attr("supportedSASLMechanisms", mechanisms...))
 	}
 	return e
+}
+
+// subschemaCache keeps the entry of the latest schema, since wording one costs more than a search.
+type subschemaCache struct {
+	started time.Time
+
+	mu     sync.Mutex
+	schema *schema.Schema
+	entry  directory.Entry
+}
+
+func (c *subschemaCache) of(view *store.View) directory.Entry {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.schema != view.Schema() {
+		c.schema, c.entry = view.Schema(), subschemaEntry(view.Schema(), view.Catalog().SchemaStamp().String(), c.started, time.Now())
+	}
+	return c.entry
 }
 
 // subschemaEntry carries this process's own times. Clients use them only to notice
@@ -81,25 +101,25 @@ func subschemaEntry(s *schema.Schema, stamp string, started, seen time.Time) dir
 func timestamp(t time.Time) string { return t.UTC().Format("20060102150405Z") }
 
 // findIn is find for an entry that is in memory.
-func (p *compiledSettings) findIn(e directory.Entry, f filter.Filter, attributes []string) (directory.Entry, bool, error) {
-	matcher, err := match.Compile(f, p.schema)
+func (l *clientView) findIn(e directory.Entry, f filter.Filter, attributes []string) (directory.Entry, bool, error) {
+	matcher, err := match.Compile(f, l.Schema)
 	if err != nil || matcher.MatchEntry(e) != match.True {
 		return directory.Entry{}, false, err
 	}
-	return p.project(e, attributes), true, nil
+	return l.project(e, attributes), true, nil
 }
 
 // project keeps the attributes of e that a search for names would return.
-func (p *compiledSettings) project(e directory.Entry, names []string) directory.Entry {
+func (l *clientView) project(e directory.Entry, names []string) directory.Entry {
 	user, operational := len(names) == 0 || slices.Contains(names, "*"), slices.Contains(names, "+")
 	var named []schema.Description
 	for _, name := range names {
-		if d, err := p.schema.Select(name); err == nil {
+		if d, err := l.Schema.Select(name); err == nil {
 			named = append(named, d)
 		}
 	}
 	e.Attributes = slices.DeleteFunc(slices.Clone(e.Attributes), func(a directory.Attribute) bool {
-		d, err := p.schema.Describe(a.Name)
+		d, err := l.Schema.Describe(a.Name)
 		if err != nil {
 			return true
 		}
@@ -110,10 +130,10 @@ func (p *compiledSettings) project(e directory.Entry, names []string) directory.
 }
 
 // expandClasses adds, for each "@class" among names, the attributes that the class allows (RFC 4529).
-func (p *compiledSettings) expandClasses(names []string) []string {
+func (l *clientView) expandClasses(names []string) []string {
 	var classes []*schema.ObjectClass
 	add := func(name string) {
-		if class := p.schema.Class(name); class != nil && !slices.Contains(classes, class) {
+		if class := l.Schema.Class(name); class != nil && !slices.Contains(classes, class) {
 			classes = append(classes, class)
 		}
 	}

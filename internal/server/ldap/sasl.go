@@ -7,6 +7,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/protocol/wire"
+	"github.com/repnode/repnode/internal/service/guard"
 )
 
 const (
@@ -26,13 +27,13 @@ func (c *conn) mechanisms() (usable []string) {
 }
 
 // bindSASL returns whom the connection is to be bound as, which is nobody while the bind needs another step.
-func (op *operation) bindSASL(ctx context.Context, l *clientView, r *wire.SASL) (who *identity, err error) {
+func (op *operation) bindSASL(ctx context.Context, l *clientView, r *wire.SASL) (who *guard.Identity, err error) {
 	var authzID string
 	switch plain := strings.EqualFold(r.Mechanism, mechanismPlain); {
 	case plain && !r.HasCredentials:
 		// A client that waits to be asked is told before its password crosses the network.
 		op.result.Code = wire.SASLInProgress
-		return nobody, op.conn.checkConfidential()
+		return guard.Nobody, op.conn.checkConfidential()
 	case plain:
 		who, authzID, err = op.bindPlain(ctx, l, r.Credentials)
 	case strings.EqualFold(r.Mechanism, mechanismExternal):
@@ -44,25 +45,25 @@ func (op *operation) bindSASL(ctx context.Context, l *clientView, r *wire.SASL) 
 	if err != nil || authzID == "" {
 		return who, err
 	}
-	assumed, err := op.conn.assume(ctx, who, authzID)
-	if refusal, refused := errors.AsType[*directory.Error](err); refused && refusal.Code == codeAuthorizationDenied {
-		op.traceFailure(who.name, causeNotProxy)
+	assumed, err := op.conn.client.Assume(ctx, who, authzID)
+	if refusal, refused := errors.AsType[*directory.Error](err); refused && refusal.Code == guard.ErrAuthorizationDenied {
+		op.conn.client.TraceFailure(who.Name, guard.CauseNotProxy)
 		return nil, directory.ErrInsufficientAccess.Errorf("%s", refusal.Message)
 	}
 	return assumed, err
 }
 
 // bindPlain logs in by a message of RFC 4616, and returns whom that asks to act as.
-func (op *operation) bindPlain(ctx context.Context, l *clientView, message string) (_ *identity, authzID string, _ error) {
+func (op *operation) bindPlain(ctx context.Context, l *clientView, message string) (_ *guard.Identity, authzID string, _ error) {
 	fields := strings.SplitN(message, "\x00", 4)
 	if len(fields) != 3 || fields[1] == "" || len(fields[1]) > directory.MaxDNSize {
-		op.traceFailure(name{}, causeInvalidName)
+		op.conn.client.TraceFailure(guard.Name{}, guard.CauseInvalidName)
 		return nil, "", directory.ErrInvalidCredentials.Errorf("PLAIN takes an identity to act as, which may be empty, a user and a password, with zero bytes between them")
 	}
 	authzID, user, cleartext := fields[0], fields[1], fields[2]
-	claimed, err := l.resolveUser(ctx, user)
+	claimed, err := l.ResolveUser(ctx, user)
 	if errors.Is(err, directory.ErrInvalidDN) {
-		op.traceFailure(name{}, causeInvalidName)
+		op.conn.client.TraceFailure(guard.Name{}, guard.CauseInvalidName)
 	}
 	if err == nil {
 		err = op.checkPasswordUsable(claimed, cleartext)

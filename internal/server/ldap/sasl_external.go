@@ -14,6 +14,7 @@ import (
 	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/model/names"
+	"github.com/repnode/repnode/internal/service/guard"
 )
 
 // certificate returns the client's certificate, if it has shown one that the server trusts.
@@ -29,7 +30,7 @@ func (c *conn) certificate() *x509.Certificate {
 func (c *conn) hasExternalName() bool { return c.local() || c.certificate() != nil }
 
 // bindExternal returns the identity that the client's certificate proves, or else the kernel.
-func (op *operation) bindExternal(ctx context.Context, l *clientView) (*identity, error) {
+func (op *operation) bindExternal(ctx context.Context, l *clientView) (*guard.Identity, error) {
 	if certificate := op.conn.certificate(); certificate != nil {
 		return op.bindCertified(ctx, l, certificate)
 	}
@@ -41,49 +42,45 @@ func (op *operation) bindExternal(ctx context.Context, l *clientView) (*identity
 	if err != nil {
 		return nil, directory.ErrAuthMethod.Errorf("cannot tell who is at the other end of the socket: %v", err)
 	}
-	n, err := l.parse(fmt.Sprintf("gidNumber=%d+uidNumber=%d,%s", user.gid, user.uid, access.SocketUsers))
-	return l.outsider(n), err
+	n, err := l.Parse(fmt.Sprintf("gidNumber=%d+uidNumber=%d,%s", user.gid, user.uid, access.SocketUsers))
+	return l.Outsider(n), err
 }
 
-func (p *compiledSettings) outsider(n name) *identity {
-	return &identity{name: n, unfavoured: !p.rules.Favours(n.normal)}
-}
-
-func (op *operation) bindCertified(ctx context.Context, l *clientView, certificate *x509.Certificate) (*identity, error) {
+func (op *operation) bindCertified(ctx context.Context, l *clientView, certificate *x509.Certificate) (*guard.Identity, error) {
 	subject, err := l.subjectOf(certificate)
 	if err != nil {
-		op.traceFailure(name{}, causeInvalidName)
+		op.conn.client.TraceFailure(guard.Name{}, guard.CauseInvalidName)
 		return nil, directory.ErrInvalidCredentials.Errorf("the certificate's subject cannot be a name here: %v", err)
 	}
 	switch {
-	case subject.normal == l.admin.normal, names.Within(subject.normal, access.SocketUsers):
+	case subject.Normal == l.Admin.Normal, names.Within(subject.Normal, access.SocketUsers):
 		// Whoever issues certificates could otherwise be the administrator, or root on this machine.
-		op.traceFailure(subject, causeNotAllowed)
+		op.conn.client.TraceFailure(subject, guard.CauseNotAllowed)
 		return nil, directory.ErrInvalidCredentials.Errorf("a certificate cannot stand for the administrator or a Unix user")
-	case l.view.Catalog().Path(subject.normal) == nil:
-		return l.outsider(subject), nil
+	case l.Store.Catalog().Path(subject.Normal) == nil:
+		return l.Outsider(subject), nil
 	}
 	// A name in the directory must have an entry, or deleting an account would leave its certificate good.
 	outcome := account.Outcome{Cause: account.UnknownName}
-	a, err := l.view.Account(subject.normal)
-	if l.close(); a != nil && err == nil {
-		outcome, err = op.conn.server.logins.Certified(ctx, a)
+	a, err := l.Store.Account(subject.Normal)
+	if l.Close(); a != nil && err == nil {
+		outcome, err = op.conn.server.config.Guard.Logins.Certified(ctx, a)
 	}
 	if op.advise(outcome.Advice); err != nil {
 		return nil, err
 	}
 	if outcome.Cause != account.None {
-		op.traceFailure(subject, outcome.Cause)
+		op.conn.client.TraceFailure(subject, outcome.Cause)
 		return nil, directory.ErrInvalidCredentials.Errorf("the certificate's subject has no entry, or is locked")
 	}
-	return l.identityOf(a)
+	return l.IdentityOf(a)
 }
 
 // subjectOf reads the subject's own bytes, since x509.Certificate.Subject reorders its parts and drops some.
-func (p *compiledSettings) subjectOf(certificate *x509.Certificate) (name, error) {
+func (l *clientView) subjectOf(certificate *x509.Certificate) (guard.Name, error) {
 	var subject pkix.RDNSequence
 	if _, err := asn1.Unmarshal(certificate.RawSubject, &subject); err != nil {
-		return name{}, err
+		return guard.Name{}, err
 	}
 	var dn directory.DN
 	for _, set := range slices.Backward(subject) {
@@ -91,14 +88,14 @@ func (p *compiledSettings) subjectOf(certificate *x509.Certificate) (name, error
 		for _, part := range set {
 			text, is := part.Value.(string)
 			if !is {
-				return name{}, fmt.Errorf("its %s is not text", part.Type)
+				return guard.Name{}, fmt.Errorf("its %s is not text", part.Type)
 			}
 			rdn = append(rdn, directory.AVA{Type: part.Type.String(), Value: text})
 		}
 		dn = append(dn, rdn)
 	}
-	n, err := p.parse(dn.String())
-	if err == nil && n.normal == "" {
+	n, err := l.Parse(dn.String())
+	if err == nil && n.Normal == "" {
 		return n, errors.New("it is empty")
 	}
 	return n, err

@@ -9,6 +9,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/protocol/contentsync"
 	"github.com/repnode/repnode/internal/protocol/wire"
+	"github.com/repnode/repnode/internal/service/guard"
 	"github.com/repnode/repnode/internal/store"
 )
 
@@ -40,10 +41,10 @@ func (op *operation) search(r *wire.Search) error {
 	if err != nil {
 		return err
 	}
-	defer l.close()
+	defer l.Close()
 	defer func() {
 		if service := op.conn.server.config.Service; service.Slow(op.began) {
-			service.NoteSearch(l.view, r.Base, r.Filter, op.conn.origin(), op.began)
+			service.NoteSearch(l.Store, r.Base, r.Filter, op.conn.origin(), op.began)
 		}
 	}()
 	s := search{Search: r, op: op, view: l, ctx: op.ctx}
@@ -62,7 +63,7 @@ func (op *operation) search(r *wire.Search) error {
 func (s *search) timeLimit() time.Duration {
 	asked, most := time.Duration(s.TimeLimit)*time.Second, s.op.conn.server.config.SearchTimeout
 	switch {
-	case s.op.who.admin:
+	case s.op.who.Admin:
 		return asked
 	case asked > 0:
 		return min(asked, most)
@@ -80,8 +81,8 @@ func (s *search) run() (err error) {
 		return err
 	}
 	e, builtin := s.view.builtin(s.Base)
-	if s.view.restricted && !builtin {
-		return errRestricted
+	if s.view.Restricted && !builtin {
+		return guard.ErrRestricted
 	}
 	if err := s.op.checkAssertion(s.view, s.Base); err != nil {
 		return err
@@ -172,10 +173,10 @@ func (s *search) sendEntry(e directory.Entry) (err error) {
 // matches completes a selection by the request, and yields its results.
 func (s *search) matches(selection store.Selection) iter.Seq2[store.Match, error] {
 	selection.Base, selection.Scope, selection.Filter = s.Base, s.Scope, s.Filter
-	if selection.Replicated = s.op.control(contentsync.OIDPeer) != nil; !s.op.who.admin {
+	if selection.Replicated = s.op.control(contentsync.OIDPeer) != nil; !s.op.who.Admin {
 		selection.MaxExamined = s.op.conn.server.config.MaxExamined
 	}
-	all := s.view.matches(s.ctx, selection)
+	all := s.view.Matches(s.ctx, selection)
 	if !s.Children {
 		return all
 	}

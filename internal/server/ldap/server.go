@@ -22,12 +22,14 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/service"
-	"github.com/repnode/repnode/internal/service/login"
+	"github.com/repnode/repnode/internal/service/guard"
 )
 
 // Config describes a server.
 type Config struct {
 	Service *service.Service
+	// Guard must stay open for as long as the server does.
+	Guard *guard.Guard
 	// Plain takes ldap:// connections and Secure ldaps:// ones. Both are plain TCP
 	// listeners, either may be nil, and the server closes them.
 	Plain, Secure net.Listener
@@ -40,7 +42,6 @@ type Config struct {
 	// AllowCleartextBind accepts passwords without TLS from other machines too.
 	AllowCleartextBind bool
 	Logger             hclog.Logger
-	LogLogins          LoginLog
 	Limits
 }
 
@@ -81,13 +82,12 @@ type Server struct {
 	// tls is nil if there is no certificate.
 	tls *tls.Config
 
-	settings settingsCache
-	throttle throttle
-	logins   *login.Gate
-	trace    trace
-	metrics  *metrics
-	controls controlBudget
-	conns    connSet
+	// extensions is for the root DSE.
+	extensions []string
+	subschema  subschemaCache
+	metrics    *metrics
+	controls   controlBudget
+	conns      connSet
 
 	// closing ends when Close begins.
 	closing    context.Context
@@ -101,8 +101,7 @@ func Start(config Config) *Server {
 	if config.Logger == nil {
 		config.Logger = hclog.NewNullLogger()
 	}
-	s := &Server{config: config, settings: settingsCache{logger: config.Logger, started: time.Now(), extensions: extensions(config)}}
-	s.logins, s.metrics = login.New(config.Service), newMetrics()
+	s := &Server{config: config, extensions: extensions(config), subschema: subschemaCache{started: time.Now()}, metrics: newMetrics()}
 	s.closing, s.beginClose = context.WithCancel(context.Background())
 	if config.Certificate != nil {
 		s.tls = &tls.Config{
@@ -142,7 +141,6 @@ func (s *Server) Close() {
 	})
 	defer impatient.Stop()
 	s.workers.Wait()
-	s.logins.Close()
 }
 
 func (s *Server) accept(listener net.Listener, secure bool) {

@@ -78,7 +78,7 @@ func (s *search) sortKeys(c *wire.Control) (keys []sortKey, unfit error) {
 			attribute := item.Bytes(wire.TagString)
 			rule, _ := item.Optional(wire.Primitive(0))
 			key := sortKey{reverse: item.Has(wire.Primitive(1)) && item.Bool(wire.Primitive(1))}
-			if unfit = key.resolve(s.view.schema, attribute, rule); len(keys) == maxSortKeys {
+			if unfit = key.resolve(s.view.Schema, attribute, rule); len(keys) == maxSortKeys {
 				unfit = directory.ErrLimitExceeded.Errorf("there are more than %d keys", maxSortKeys)
 			}
 			keys = append(keys, key)
@@ -143,7 +143,7 @@ func (o *sorted) fill(s *search) error {
 		}
 		r, size := row{strings.Clone(match.DN), make([][]byte, len(keys))}, len(match.DN)+sortOverhead
 		for i, key := range keys {
-			r.keys[i] = key.of(s.view.schema, match.Entry)
+			r.keys[i] = key.of(s.view.Schema, match.Entry)
 			size += cap(r.keys[i]) + sortOverhead
 		}
 		o.rows = append(o.rows, r)

@@ -20,7 +20,7 @@ func (op *operation) changeSchema(ctx context.Context, l *clientView, c director
 	switch {
 	case c.Op != directory.OpModify:
 		return directory.ErrUnwilling.Errorf("the subschema entry can only be modified")
-	case !op.who.admin:
+	case !op.who.Admin:
 		return directory.ErrInsufficientAccess.Errorf("only the administrator may change the schema")
 	}
 	for _, control := range op.Controls {
@@ -31,11 +31,11 @@ func (op *operation) changeSchema(ctx context.Context, l *clientView, c director
 	var added, removed []schema.Definition
 	var pushed []string
 	for _, mod := range c.Mods {
-		if l.schema.Attribute(mod.Name) == l.schema.Attribute(schemamerge.StampAttribute) && mod.Op == directory.ModReplace && len(mod.Values) > 0 {
+		if l.Schema.Attribute(mod.Name) == l.Schema.Attribute(schemamerge.StampAttribute) && mod.Op == directory.ModReplace && len(mod.Values) > 0 {
 			pushed = append(pushed, mod.Values...)
 			continue
 		}
-		defs, err := definitions(l.schema, mod)
+		defs, err := definitions(l.Schema, mod)
 		if err != nil {
 			return err
 		}
@@ -51,7 +51,7 @@ func (op *operation) changeSchema(ctx context.Context, l *clientView, c director
 	case len(pushed) > 0:
 		return directory.ErrUnwilling.Errorf("a push of the schema has one nsSchemaCSN, and deletes nothing")
 	}
-	edit, err := schemaedit.Plan(l.schema, l.text, added, removed)
+	edit, err := schemaedit.Plan(l.Schema, l.Store.Access(), added, removed)
 	if err != nil {
 		return err
 	}
@@ -70,10 +70,10 @@ func (op *operation) takePush(ctx context.Context, l *clientView, defs []schema.
 	if err != nil {
 		return err
 	}
-	merged := schemamerge.Merge(l.schema, defs, "a push by "+op.who.dn.String())
+	merged := schemamerge.Merge(l.Schema, defs, "a push by "+op.who.DN.String())
 	if len(merged.Learned) > 0 {
 		change := &pb.ConfigChange{AddSchema: catalog.Definitions(merged.Learned)}
-		if theirs, err := schema.Standard().Extend(defs...); err == nil && schemamerge.Superset(theirs, l.schema.UserDefinitions()) {
+		if theirs, err := schema.Standard().Extend(defs...); err == nil && schemamerge.Superset(theirs, l.Schema.UserDefinitions()) {
 			change.SchemaStamp = uint32(stamp)
 		}
 		if _, err := op.commit(ctx, service.Transaction{Config: change}); err != nil {
@@ -126,7 +126,7 @@ func (s *search) subschemaFor(e directory.Entry) directory.Entry {
 		return e
 	}
 	provisional := map[string]bool{}
-	for _, def := range s.view.schema.Provisional() {
+	for _, def := range s.view.Schema.Provisional() {
 		provisional[def.String()] = true
 	}
 	e.Attributes = slices.Clone(e.Attributes)

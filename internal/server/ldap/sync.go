@@ -10,6 +10,7 @@ import (
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/server/syncprovider"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/service/guard"
 )
 
 // sync hands a search with the sync control to the provider.
@@ -59,16 +60,16 @@ func (c syncClient) OpenView(ctx context.Context) (syncprovider.View, error) {
 	switch {
 	case err != nil:
 		return syncprovider.View{}, err
-	case v.restricted:
-		v.close()
-		return syncprovider.View{}, errRestricted
-	case v.who.anonymous() && !c.op.bound.anonymous():
+	case v.Restricted:
+		v.Close()
+		return syncprovider.View{}, guard.ErrRestricted
+	case v.Who.Anonymous() && !c.op.bound.Anonymous():
 		// To go on as anonymous would tell a consumer to delete what it can no longer see.
-		v.close()
+		v.Close()
 		return syncprovider.View{}, directory.ErrInsufficientAccess.Errorf("the account has been deleted or locked, or may no longer act as another")
 	}
 	return syncprovider.View{
-		Store: v.view, Grant: v.grant, Attributes: v.expandClasses(c.search.Attributes),
+		Store: v.Store, Grant: v.Grant, Attributes: v.expandClasses(c.search.Attributes),
 		Assert: func() error { return c.op.checkAssertion(v, c.search.Base) },
 	}, nil
 }

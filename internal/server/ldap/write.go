@@ -6,12 +6,10 @@ import (
 	"slices"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/service/guard"
 )
-
-var errAnonymousWrite = directory.ErrStrongerAuthRequired.Errorf("writes need a bind")
 
 func (op *operation) write(c directory.Change) error {
 	c.Subtree, c.Permissive = op.control(oidTreeDelete) != nil, op.control(oidPermissive) != nil
@@ -21,10 +19,10 @@ func (op *operation) write(c directory.Change) error {
 	if err != nil {
 		return err
 	}
-	defer l.close()
+	defer l.Close()
 	switch {
-	case op.who.anonymous():
-		return errAnonymousWrite
+	case op.who.Anonymous():
+		return guard.ErrAnonymousWrite
 	case l.isSubschema(c.DN):
 		return op.changeSchema(ctx, l, c)
 	}
@@ -35,7 +33,7 @@ func (op *operation) write(c directory.Change) error {
 	if err == nil {
 		err = op.commitChange(ctx, l, c, known)
 	}
-	if err == nil && password.Unusable(l.schema, c) {
+	if err == nil && password.Unusable(l.Schema, c) {
 		op.result.Message = "warning: " + password.UnusableWarning
 	}
 	return err
@@ -43,29 +41,22 @@ func (op *operation) write(c directory.Change) error {
 
 // commitChange makes a change that l has permitted.
 func (op *operation) commitChange(ctx context.Context, l *clientView, c directory.Change, known *service.PasswordChange) (err error) {
-	// A rule that asks about the entry must be asked about the one that the master has.
-	pinned := c.Op != directory.OpAdd && l.grant != nil && l.grant.NeedsEntries()
-	if pinned || op.control(oidAssertion) != nil || op.control(oidPreRead) != nil || op.control(oidPostRead) != nil {
+	if l.NeedsPin(c) || op.control(oidAssertion) != nil || op.control(oidPreRead) != nil || op.control(oidPostRead) != nil {
 		err = op.writeWithControls(ctx, c, known)
 	} else {
 		_, err = op.commit(ctx, l.transaction(c, known))
 	}
-	return l.conceal(ctx, c, err)
+	return l.Conceal(ctx, c, err)
 }
 
 func (l *clientView) transaction(c directory.Change, known *service.PasswordChange) service.Transaction {
-	t := service.Transaction{Changes: []directory.Change{c}, Password: known}
-	if l.grant != nil && l.view.Catalog().Safeguards() != nil {
-		n, err := l.parse(c.DN)
-		t.Resets = err == nil && l.allows(access.Manage, l.targetOf(n, c), l.password)
-	}
-	return t
+	return service.Transaction{Changes: []directory.Change{c}, Password: known, Resets: l.Resets(c)}
 }
 
 // commit runs a transaction in the client's name.
 func (op *operation) commit(ctx context.Context, t service.Transaction) (service.Token, error) {
 	t.Relax = op.control(oidRelax) != nil
-	return op.conn.server.config.Service.Apply(ctx, t, service.Batch{Author: op.who.dn.String(), Origin: op.origin()})
+	return op.conn.server.config.Service.Apply(ctx, t, service.Batch{Author: op.who.DN.String(), Origin: op.origin()})
 }
 
 // origin says for the history where the client is, and who has logged in if that is not the author.
@@ -74,8 +65,8 @@ func (op *operation) origin() string {
 	if !op.conn.local() {
 		origin = "LDAP from " + op.conn.socket.RemoteAddr().String()
 	}
-	if op.bound.proxy != nil {
-		origin += ", logged in as " + op.bound.proxy.dn.String()
+	if op.bound.Proxy != nil {
+		origin += ", logged in as " + op.bound.Proxy.DN.String()
 	}
 	return origin
 }
@@ -85,23 +76,23 @@ func (op *operation) origin() string {
 func (op *operation) resolveDeletedPasswords(ctx context.Context, l *clientView, c directory.Change) (*service.PasswordChange, error) {
 	known := new(service.PasswordChange)
 	for _, mod := range c.Mods {
-		if mod.Op != directory.ModDelete || len(mod.Values) == 0 || !password.Holds(l.schema, mod.Name) {
+		if mod.Op != directory.ModDelete || len(mod.Values) == 0 || !password.Holds(l.Schema, mod.Name) {
 			continue
 		}
-		target, err := l.parse(c.DN)
+		target, err := l.Parse(c.DN)
 		if err != nil {
 			return nil, err
 		}
-		a, err := l.view.Account(target.normal)
+		a, err := l.Store.Account(target.Normal)
 		if a == nil {
 			return known, err
 		}
 		// Without a policy, nothing is counted or asked for, so a value that can be deleted as it is given needs no look.
 		needless := a.Policy == nil && (!slices.ContainsFunc(a.Passwords, password.IsHashed) || password.IsHashed(mod.Values[0]))
-		if known.OldGiven = true; needless || len(mod.Values) > 1 || op.who.admin && slices.Contains(a.Passwords, mod.Values[0]) {
+		if known.OldGiven = true; needless || len(mod.Values) > 1 || op.who.Admin && slices.Contains(a.Passwords, mod.Values[0]) {
 			continue
 		}
-		if stored, err := op.checkOldPassword(ctx, l, target, mod.Values[0]); err == nil {
+		if stored, err := l.CheckOldPassword(ctx, target, mod.Values[0]); err == nil {
 			mod.Values[0], known.OldRight = stored, true
 		} else if !errors.Is(err, directory.ErrInvalidCredentials) {
 			return nil, err

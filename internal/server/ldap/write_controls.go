@@ -5,10 +5,9 @@ import (
 	"errors"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/service"
-	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/service/guard"
 )
 
 // controlledWrite is a write whose entry the client looks at too, by an assertion or a read control,
@@ -52,7 +51,7 @@ func (o *controlledWrite) attempt(ctx context.Context) (overtaken bool, _ error)
 	if err != nil {
 		return false, err
 	}
-	defer l.close()
+	defer l.Close()
 	c := o.change
 	if err := o.op.permit(ctx, l, c); err != nil {
 		return false, err
@@ -95,13 +94,13 @@ func (o *controlledWrite) assertNew(l *clientView) error {
 	if asserted == nil || err != nil {
 		return err
 	}
-	n, err := l.parse(o.change.DN)
+	n, err := l.Parse(o.change.DN)
 	if err != nil {
 		return err
 	}
-	_, holds, err := l.findIn(addedEntry(n, o.change), *asserted, noAttributes)
+	_, holds, err := l.findIn(guard.AddedEntry(n, o.change), *asserted, noAttributes)
 	if err == nil && !holds {
-		return errAssertion
+		return guard.ErrAssertion
 	}
 	return err
 }
@@ -111,20 +110,7 @@ func (o *controlledWrite) pin(ctx context.Context, l *clientView) (directory.Cha
 	if err := o.op.checkAssertion(l, o.change.DN); err != nil {
 		return o.change, err
 	}
-	own, err := filter.Parse(o.change.Condition)
-	if err != nil {
-		return o.change, err
-	}
-	e, holds, err := l.unrestricted().find(ctx, o.change.DN, own, []string{catalog.EntryCSN, catalog.HasSubordinates})
-	if err == nil && !holds {
-		err = errAssertion
-	}
-	same := filter.Filter{Kind: filter.And, Children: []filter.Filter{equal(catalog.EntryCSN, e.Value(catalog.EntryCSN))}}
-	if o.change.Op == directory.OpRename || o.change.Subtree {
-		// The rules allow more for a leaf, and a new child leaves its parent's CSN alone.
-		same.Children = append(same.Children, equal(catalog.HasSubordinates, e.Value(catalog.HasSubordinates)))
-	}
-	return o.change.If(same.String()), err
+	return l.Pin(ctx, o.change)
 }
 
 // report answers the read controls (RFC 4527). before shows the entry just before the write.

@@ -1,4 +1,4 @@
-package ldap
+package guard
 
 import (
 	"context"
@@ -11,19 +11,22 @@ import (
 	"github.com/repnode/repnode/internal/store/catalog"
 )
 
+// maxExamined bounds the search for a login name, which has no index to use if that was removed.
+const maxExamined = 5_000_000
+
 func hasPrefixFold(text, prefix string) bool {
 	return len(text) >= len(prefix) && strings.EqualFold(text[:len(prefix)], prefix)
 }
 
-// resolveUser returns the name that SASL means by dn:DN or u:UID, or by a DN or a uid alone.
-func (v *clientView) resolveUser(ctx context.Context, user string) (name, error) {
+// ResolveUser returns the name that SASL means by dn:DN or u:UID, or by a DN or a uid alone.
+func (v *View) ResolveUser(ctx context.Context, user string) (Name, error) {
 	switch {
 	case hasPrefixFold(user, "dn:"):
-		return v.parse(user[len("dn:"):])
+		return v.Parse(user[len("dn:"):])
 	case hasPrefixFold(user, "u:"):
 		return v.holderOf(ctx, user[len("u:"):])
 	}
-	if n, err := v.parse(user); err == nil {
+	if n, err := v.Parse(user); err == nil {
 		return n, nil
 	}
 	return v.holderOf(ctx, user)
@@ -31,16 +34,16 @@ func (v *clientView) resolveUser(ctx context.Context, user string) (name, error)
 
 // holderOf returns the name of the one entry with a uid. If there is none or several, it returns a name that no entry
 // has. The throttle tells those apart as it does real ones, and the log leaves them out: they may be mistyped passwords.
-func (v *clientView) holderOf(ctx context.Context, uid string) (name, error) {
+func (v *View) holderOf(ctx context.Context, uid string) (Name, error) {
 	var holders []string
 	selection := store.Selection{
-		Base: v.suffix, Scope: directory.ScopeSub, Filter: equal(catalog.UID, uid), Attributes: noAttributes, MaxExamined: v.conn.server.config.MaxExamined,
+		Base: v.Suffix, Scope: directory.ScopeSub, Filter: equal(catalog.UID, uid), Attributes: noAttributes, MaxExamined: maxExamined,
 	}
-	for match, err := range v.unrestricted().matches(ctx, selection) {
+	for match, err := range v.Unrestricted().Matches(ctx, selection) {
 		if errors.Is(err, directory.ErrNoSuchEntry) {
 			break
 		} else if err != nil {
-			return name{}, err
+			return Name{}, err
 		}
 		if holders = append(holders, match.DN); len(holders) > 1 {
 			break
@@ -48,10 +51,10 @@ func (v *clientView) holderOf(ctx context.Context, uid string) (name, error) {
 	}
 	if len(holders) == 1 {
 		// An entry with the administrator's name has no say in who that is.
-		if n, err := v.parse(holders[0]); err != nil || n.normal != v.admin.normal {
+		if n, err := v.Parse(holders[0]); err != nil || n.Normal != v.Admin.Normal {
 			return n, err
 		}
 	}
-	normal, _ := v.schema.Attribute(catalog.UID).Normalize(nil, uid) // What is no uid may share one name.
-	return name{normal: "u:" + hex.EncodeToString(normal)}, nil
+	normal, _ := v.Schema.Attribute(catalog.UID).Normalize(nil, uid) // What is no uid may share one name.
+	return Name{Normal: "u:" + hex.EncodeToString(normal)}, nil
 }

@@ -1,4 +1,4 @@
-package ldap
+package guard
 
 import (
 	"fmt"
