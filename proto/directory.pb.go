@@ -384,7 +384,7 @@ func (x ChangeMemberRequest_Action) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use ChangeMemberRequest_Action.Descriptor instead.
 func (ChangeMemberRequest_Action) EnumDescriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{31, 0}
+	return file_directory_proto_rawDescGZIP(), []int{39, 0}
 }
 
 // Attribute is a name with its values.
@@ -2014,6 +2014,114 @@ func (x *ForgetResponse) GetChanges() uint64 {
 	return 0
 }
 
+// InviteRequest names an account.
+type InviteRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Dn    string                 `protobuf:"bytes,1,opt,name=dn,proto3" json:"dn,omitempty"`
+	// How long the link works; by default three days.
+	LifetimeMicros uint64 `protobuf:"varint,2,opt,name=lifetime_micros,json=lifetimeMicros,proto3" json:"lifetime_micros,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *InviteRequest) Reset() {
+	*x = InviteRequest{}
+	mi := &file_directory_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *InviteRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*InviteRequest) ProtoMessage() {}
+
+func (x *InviteRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use InviteRequest.ProtoReflect.Descriptor instead.
+func (*InviteRequest) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *InviteRequest) GetDn() string {
+	if x != nil {
+		return x.Dn
+	}
+	return ""
+}
+
+func (x *InviteRequest) GetLifetimeMicros() uint64 {
+	if x != nil {
+		return x.LifetimeMicros
+	}
+	return 0
+}
+
+// InviteResponse is an invitation.
+type InviteResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// What to put behind the URL of any node's console.
+	Path          string `protobuf:"bytes,1,opt,name=path,proto3" json:"path,omitempty"`
+	ExpiresUnix   int64  `protobuf:"varint,2,opt,name=expires_unix,json=expiresUnix,proto3" json:"expires_unix,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *InviteResponse) Reset() {
+	*x = InviteResponse{}
+	mi := &file_directory_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *InviteResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*InviteResponse) ProtoMessage() {}
+
+func (x *InviteResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use InviteResponse.ProtoReflect.Descriptor instead.
+func (*InviteResponse) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *InviteResponse) GetPath() string {
+	if x != nil {
+		return x.Path
+	}
+	return ""
+}
+
+func (x *InviteResponse) GetExpiresUnix() int64 {
+	if x != nil {
+		return x.ExpiresUnix
+	}
+	return 0
+}
+
 // GetSettingsRequest asks for the settings.
 type GetSettingsRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -2024,7 +2132,7 @@ type GetSettingsRequest struct {
 
 func (x *GetSettingsRequest) Reset() {
 	*x = GetSettingsRequest{}
-	mi := &file_directory_proto_msgTypes[22]
+	mi := &file_directory_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2036,7 +2144,7 @@ func (x *GetSettingsRequest) String() string {
 func (*GetSettingsRequest) ProtoMessage() {}
 
 func (x *GetSettingsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[22]
+	mi := &file_directory_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2049,7 +2157,7 @@ func (x *GetSettingsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSettingsRequest.ProtoReflect.Descriptor instead.
 func (*GetSettingsRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{22}
+	return file_directory_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *GetSettingsRequest) GetConsistency() *Consistency {
@@ -2080,14 +2188,21 @@ type Settings struct {
 	KeepHistoryMicros uint64 `protobuf:"varint,11,opt,name=keep_history_micros,json=keepHistoryMicros,proto3" json:"keep_history_micros,omitempty"`
 	HistoryLimitBytes uint64 `protobuf:"varint,12,opt,name=history_limit_bytes,json=historyLimitBytes,proto3" json:"history_limit_bytes,omitempty"`
 	// What the history holds now.
-	HistoryBytes  uint64 `protobuf:"varint,13,opt,name=history_bytes,json=historyBytes,proto3" json:"history_bytes,omitempty"`
+	HistoryBytes uint64 `protobuf:"varint,13,opt,name=history_bytes,json=historyBytes,proto3" json:"history_bytes,omitempty"`
+	// These are as in StoredSettings.
+	Layout        *Layout  `protobuf:"bytes,14,opt,name=layout,proto3" json:"layout,omitempty"`
+	NextUidNumber uint32   `protobuf:"varint,15,opt,name=next_uid_number,json=nextUidNumber,proto3" json:"next_uid_number,omitempty"`
+	Initialized   bool     `protobuf:"varint,16,opt,name=initialized,proto3" json:"initialized,omitempty"`
+	Declined      []string `protobuf:"bytes,17,rep,name=declined,proto3" json:"declined,omitempty"`
+	// The cluster's level, or 0 if the node reached knows of none.
+	Level         uint32 `protobuf:"varint,18,opt,name=level,proto3" json:"level,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Settings) Reset() {
 	*x = Settings{}
-	mi := &file_directory_proto_msgTypes[23]
+	mi := &file_directory_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2099,7 +2214,7 @@ func (x *Settings) String() string {
 func (*Settings) ProtoMessage() {}
 
 func (x *Settings) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[23]
+	mi := &file_directory_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2112,7 +2227,7 @@ func (x *Settings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Settings.ProtoReflect.Descriptor instead.
 func (*Settings) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{23}
+	return file_directory_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Settings) GetSuffix() string {
@@ -2206,6 +2321,41 @@ func (x *Settings) GetHistoryBytes() uint64 {
 	return 0
 }
 
+func (x *Settings) GetLayout() *Layout {
+	if x != nil {
+		return x.Layout
+	}
+	return nil
+}
+
+func (x *Settings) GetNextUidNumber() uint32 {
+	if x != nil {
+		return x.NextUidNumber
+	}
+	return 0
+}
+
+func (x *Settings) GetInitialized() bool {
+	if x != nil {
+		return x.Initialized
+	}
+	return false
+}
+
+func (x *Settings) GetDeclined() []string {
+	if x != nil {
+		return x.Declined
+	}
+	return nil
+}
+
+func (x *Settings) GetLevel() uint32 {
+	if x != nil {
+		return x.Level
+	}
+	return 0
+}
+
 // CheckAccessRequest asks about one client, entry and attribute.
 type CheckAccessRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2220,7 +2370,7 @@ type CheckAccessRequest struct {
 
 func (x *CheckAccessRequest) Reset() {
 	*x = CheckAccessRequest{}
-	mi := &file_directory_proto_msgTypes[24]
+	mi := &file_directory_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2232,7 +2382,7 @@ func (x *CheckAccessRequest) String() string {
 func (*CheckAccessRequest) ProtoMessage() {}
 
 func (x *CheckAccessRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[24]
+	mi := &file_directory_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2245,7 +2395,7 @@ func (x *CheckAccessRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckAccessRequest.ProtoReflect.Descriptor instead.
 func (*CheckAccessRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{24}
+	return file_directory_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *CheckAccessRequest) GetClient() string {
@@ -2285,7 +2435,7 @@ type CheckAccessResponse struct {
 
 func (x *CheckAccessResponse) Reset() {
 	*x = CheckAccessResponse{}
-	mi := &file_directory_proto_msgTypes[25]
+	mi := &file_directory_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2297,7 +2447,7 @@ func (x *CheckAccessResponse) String() string {
 func (*CheckAccessResponse) ProtoMessage() {}
 
 func (x *CheckAccessResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[25]
+	mi := &file_directory_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2310,7 +2460,7 @@ func (x *CheckAccessResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckAccessResponse.ProtoReflect.Descriptor instead.
 func (*CheckAccessResponse) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{25}
+	return file_directory_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *CheckAccessResponse) GetLevel() string {
@@ -2350,7 +2500,7 @@ type ListDuplicatesRequest struct {
 
 func (x *ListDuplicatesRequest) Reset() {
 	*x = ListDuplicatesRequest{}
-	mi := &file_directory_proto_msgTypes[26]
+	mi := &file_directory_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2362,7 +2512,7 @@ func (x *ListDuplicatesRequest) String() string {
 func (*ListDuplicatesRequest) ProtoMessage() {}
 
 func (x *ListDuplicatesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[26]
+	mi := &file_directory_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2375,7 +2525,7 @@ func (x *ListDuplicatesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDuplicatesRequest.ProtoReflect.Descriptor instead.
 func (*ListDuplicatesRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{26}
+	return file_directory_proto_rawDescGZIP(), []int{28}
 }
 
 // ListDuplicatesResponse lists up to a hundred values for each rule.
@@ -2388,7 +2538,7 @@ type ListDuplicatesResponse struct {
 
 func (x *ListDuplicatesResponse) Reset() {
 	*x = ListDuplicatesResponse{}
-	mi := &file_directory_proto_msgTypes[27]
+	mi := &file_directory_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2400,7 +2550,7 @@ func (x *ListDuplicatesResponse) String() string {
 func (*ListDuplicatesResponse) ProtoMessage() {}
 
 func (x *ListDuplicatesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[27]
+	mi := &file_directory_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2413,7 +2563,7 @@ func (x *ListDuplicatesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDuplicatesResponse.ProtoReflect.Descriptor instead.
 func (*ListDuplicatesResponse) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{27}
+	return file_directory_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *ListDuplicatesResponse) GetDuplicates() []*ListDuplicatesResponse_Duplicate {
@@ -2434,7 +2584,7 @@ type GetStatusRequest struct {
 
 func (x *GetStatusRequest) Reset() {
 	*x = GetStatusRequest{}
-	mi := &file_directory_proto_msgTypes[28]
+	mi := &file_directory_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2446,7 +2596,7 @@ func (x *GetStatusRequest) String() string {
 func (*GetStatusRequest) ProtoMessage() {}
 
 func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[28]
+	mi := &file_directory_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2459,7 +2609,7 @@ func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatusRequest.ProtoReflect.Descriptor instead.
 func (*GetStatusRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{28}
+	return file_directory_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *GetStatusRequest) GetLocal() bool {
@@ -2493,7 +2643,7 @@ type GroupStatus struct {
 
 func (x *GroupStatus) Reset() {
 	*x = GroupStatus{}
-	mi := &file_directory_proto_msgTypes[29]
+	mi := &file_directory_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2505,7 +2655,7 @@ func (x *GroupStatus) String() string {
 func (*GroupStatus) ProtoMessage() {}
 
 func (x *GroupStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[29]
+	mi := &file_directory_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2518,7 +2668,7 @@ func (x *GroupStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GroupStatus.ProtoReflect.Descriptor instead.
 func (*GroupStatus) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{29}
+	return file_directory_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *GroupStatus) GetGroup() string {
@@ -2628,14 +2778,19 @@ type MemberStatus struct {
 	Problems []string `protobuf:"bytes,19,rep,name=problems,proto3" json:"problems,omitempty"`
 	Warnings []string `protobuf:"bytes,20,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	// It runs at another address than its log lists for it.
-	Moved         bool `protobuf:"varint,21,opt,name=moved,proto3" json:"moved,omitempty"`
+	Moved     bool       `protobuf:"varint,21,opt,name=moved,proto3" json:"moved,omitempty"`
+	Listeners *Listeners `protobuf:"bytes,22,opt,name=listeners,proto3" json:"listeners,omitempty"`
+	// When a backup of this member was last written, or 0.
+	LastBackupUnix int64 `protobuf:"varint,23,opt,name=last_backup_unix,json=lastBackupUnix,proto3" json:"last_backup_unix,omitempty"`
+	// The indexes that slow searches have lacked since the member started.
+	WantedIndexes []*IndexDefinition `protobuf:"bytes,24,rep,name=wanted_indexes,json=wantedIndexes,proto3" json:"wanted_indexes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *MemberStatus) Reset() {
 	*x = MemberStatus{}
-	mi := &file_directory_proto_msgTypes[30]
+	mi := &file_directory_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2647,7 +2802,7 @@ func (x *MemberStatus) String() string {
 func (*MemberStatus) ProtoMessage() {}
 
 func (x *MemberStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[30]
+	mi := &file_directory_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2660,7 +2815,7 @@ func (x *MemberStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemberStatus.ProtoReflect.Descriptor instead.
 func (*MemberStatus) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{30}
+	return file_directory_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *MemberStatus) GetId() []byte {
@@ -2810,6 +2965,336 @@ func (x *MemberStatus) GetMoved() bool {
 	return false
 }
 
+func (x *MemberStatus) GetListeners() *Listeners {
+	if x != nil {
+		return x.Listeners
+	}
+	return nil
+}
+
+func (x *MemberStatus) GetLastBackupUnix() int64 {
+	if x != nil {
+		return x.LastBackupUnix
+	}
+	return 0
+}
+
+func (x *MemberStatus) GetWantedIndexes() []*IndexDefinition {
+	if x != nil {
+		return x.WantedIndexes
+	}
+	return nil
+}
+
+// Listeners says where clients reach a member.
+type Listeners struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// ldaps:// comes first.
+	LdapUrls   []string `protobuf:"bytes,1,rep,name=ldap_urls,json=ldapUrls,proto3" json:"ldap_urls,omitempty"`
+	ConsoleUrl string   `protobuf:"bytes,2,opt,name=console_url,json=consoleUrl,proto3" json:"console_url,omitempty"`
+	// When the certificate for both ends, or 0 without one.
+	CertificateExpiresUnix int64 `protobuf:"varint,3,opt,name=certificate_expires_unix,json=certificateExpiresUnix,proto3" json:"certificate_expires_unix,omitempty"`
+	// One of them takes connections without TLS from other machines.
+	Exposed       bool `protobuf:"varint,4,opt,name=exposed,proto3" json:"exposed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Listeners) Reset() {
+	*x = Listeners{}
+	mi := &file_directory_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Listeners) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Listeners) ProtoMessage() {}
+
+func (x *Listeners) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Listeners.ProtoReflect.Descriptor instead.
+func (*Listeners) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{33}
+}
+
+func (x *Listeners) GetLdapUrls() []string {
+	if x != nil {
+		return x.LdapUrls
+	}
+	return nil
+}
+
+func (x *Listeners) GetConsoleUrl() string {
+	if x != nil {
+		return x.ConsoleUrl
+	}
+	return ""
+}
+
+func (x *Listeners) GetCertificateExpiresUnix() int64 {
+	if x != nil {
+		return x.CertificateExpiresUnix
+	}
+	return 0
+}
+
+func (x *Listeners) GetExposed() bool {
+	if x != nil {
+		return x.Exposed
+	}
+	return false
+}
+
+// ExamineRequest has no fields.
+type ExamineRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ExamineRequest) Reset() {
+	*x = ExamineRequest{}
+	mi := &file_directory_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ExamineRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ExamineRequest) ProtoMessage() {}
+
+func (x *ExamineRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ExamineRequest.ProtoReflect.Descriptor instead.
+func (*ExamineRequest) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{34}
+}
+
+// ExamineResponse lists what has been found.
+type ExamineResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Findings      []*Finding             `protobuf:"bytes,1,rep,name=findings,proto3" json:"findings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ExamineResponse) Reset() {
+	*x = ExamineResponse{}
+	mi := &file_directory_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ExamineResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ExamineResponse) ProtoMessage() {}
+
+func (x *ExamineResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ExamineResponse.ProtoReflect.Descriptor instead.
+func (*ExamineResponse) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *ExamineResponse) GetFindings() []*Finding {
+	if x != nil {
+		return x.Findings
+	}
+	return nil
+}
+
+// Finding is something that is unsafe or unwell.
+type Finding struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The kind, as a word that never changes.
+	Check string `protobuf:"bytes,1,opt,name=check,proto3" json:"check,omitempty"`
+	Text  string `protobuf:"bytes,2,opt,name=text,proto3" json:"text,omitempty"`
+	// The command that mends it.
+	Remedy string `protobuf:"bytes,3,opt,name=remedy,proto3" json:"remedy,omitempty"`
+	// A few of the entries or values concerned.
+	Examples []string `protobuf:"bytes,4,rep,name=examples,proto3" json:"examples,omitempty"`
+	// It does no harm as things stand.
+	Harmless      bool `protobuf:"varint,5,opt,name=harmless,proto3" json:"harmless,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Finding) Reset() {
+	*x = Finding{}
+	mi := &file_directory_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Finding) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Finding) ProtoMessage() {}
+
+func (x *Finding) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Finding.ProtoReflect.Descriptor instead.
+func (*Finding) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{36}
+}
+
+func (x *Finding) GetCheck() string {
+	if x != nil {
+		return x.Check
+	}
+	return ""
+}
+
+func (x *Finding) GetText() string {
+	if x != nil {
+		return x.Text
+	}
+	return ""
+}
+
+func (x *Finding) GetRemedy() string {
+	if x != nil {
+		return x.Remedy
+	}
+	return ""
+}
+
+func (x *Finding) GetExamples() []string {
+	if x != nil {
+		return x.Examples
+	}
+	return nil
+}
+
+func (x *Finding) GetHarmless() bool {
+	if x != nil {
+		return x.Harmless
+	}
+	return false
+}
+
+// NoteBackupRequest has no fields.
+type NoteBackupRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *NoteBackupRequest) Reset() {
+	*x = NoteBackupRequest{}
+	mi := &file_directory_proto_msgTypes[37]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *NoteBackupRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*NoteBackupRequest) ProtoMessage() {}
+
+func (x *NoteBackupRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[37]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use NoteBackupRequest.ProtoReflect.Descriptor instead.
+func (*NoteBackupRequest) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{37}
+}
+
+// NoteBackupResponse has no fields.
+type NoteBackupResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *NoteBackupResponse) Reset() {
+	*x = NoteBackupResponse{}
+	mi := &file_directory_proto_msgTypes[38]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *NoteBackupResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*NoteBackupResponse) ProtoMessage() {}
+
+func (x *NoteBackupResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_directory_proto_msgTypes[38]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use NoteBackupResponse.ProtoReflect.Descriptor instead.
+func (*NoteBackupResponse) Descriptor() ([]byte, []int) {
+	return file_directory_proto_rawDescGZIP(), []int{38}
+}
+
 // ChangeMemberRequest asks for a change to one member.
 type ChangeMemberRequest struct {
 	state  protoimpl.MessageState     `protogen:"open.v1"`
@@ -2825,7 +3310,7 @@ type ChangeMemberRequest struct {
 
 func (x *ChangeMemberRequest) Reset() {
 	*x = ChangeMemberRequest{}
-	mi := &file_directory_proto_msgTypes[31]
+	mi := &file_directory_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2837,7 +3322,7 @@ func (x *ChangeMemberRequest) String() string {
 func (*ChangeMemberRequest) ProtoMessage() {}
 
 func (x *ChangeMemberRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[31]
+	mi := &file_directory_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2850,7 +3335,7 @@ func (x *ChangeMemberRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeMemberRequest.ProtoReflect.Descriptor instead.
 func (*ChangeMemberRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{31}
+	return file_directory_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *ChangeMemberRequest) GetAction() ChangeMemberRequest_Action {
@@ -2890,7 +3375,7 @@ type ChangeMemberResponse struct {
 
 func (x *ChangeMemberResponse) Reset() {
 	*x = ChangeMemberResponse{}
-	mi := &file_directory_proto_msgTypes[32]
+	mi := &file_directory_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2902,7 +3387,7 @@ func (x *ChangeMemberResponse) String() string {
 func (*ChangeMemberResponse) ProtoMessage() {}
 
 func (x *ChangeMemberResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[32]
+	mi := &file_directory_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2915,7 +3400,7 @@ func (x *ChangeMemberResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeMemberResponse.ProtoReflect.Descriptor instead.
 func (*ChangeMemberResponse) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{32}
+	return file_directory_proto_rawDescGZIP(), []int{40}
 }
 
 // ConfirmRequest names the group whose master is meant.
@@ -2928,7 +3413,7 @@ type ConfirmRequest struct {
 
 func (x *ConfirmRequest) Reset() {
 	*x = ConfirmRequest{}
-	mi := &file_directory_proto_msgTypes[33]
+	mi := &file_directory_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2940,7 +3425,7 @@ func (x *ConfirmRequest) String() string {
 func (*ConfirmRequest) ProtoMessage() {}
 
 func (x *ConfirmRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[33]
+	mi := &file_directory_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2953,7 +3438,7 @@ func (x *ConfirmRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfirmRequest.ProtoReflect.Descriptor instead.
 func (*ConfirmRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{33}
+	return file_directory_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *ConfirmRequest) GetGroup() []byte {
@@ -2973,7 +3458,7 @@ type ConfirmResponse struct {
 
 func (x *ConfirmResponse) Reset() {
 	*x = ConfirmResponse{}
-	mi := &file_directory_proto_msgTypes[34]
+	mi := &file_directory_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2985,7 +3470,7 @@ func (x *ConfirmResponse) String() string {
 func (*ConfirmResponse) ProtoMessage() {}
 
 func (x *ConfirmResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[34]
+	mi := &file_directory_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2998,7 +3483,7 @@ func (x *ConfirmResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConfirmResponse.ProtoReflect.Descriptor instead.
 func (*ConfirmResponse) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{34}
+	return file_directory_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *ConfirmResponse) GetVlsn() uint64 {
@@ -3017,7 +3502,7 @@ type LostRequest struct {
 
 func (x *LostRequest) Reset() {
 	*x = LostRequest{}
-	mi := &file_directory_proto_msgTypes[35]
+	mi := &file_directory_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3029,7 +3514,7 @@ func (x *LostRequest) String() string {
 func (*LostRequest) ProtoMessage() {}
 
 func (x *LostRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[35]
+	mi := &file_directory_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3042,7 +3527,7 @@ func (x *LostRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LostRequest.ProtoReflect.Descriptor instead.
 func (*LostRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{35}
+	return file_directory_proto_rawDescGZIP(), []int{43}
 }
 
 // ConflictsRequest has no fields.
@@ -3054,7 +3539,7 @@ type ConflictsRequest struct {
 
 func (x *ConflictsRequest) Reset() {
 	*x = ConflictsRequest{}
-	mi := &file_directory_proto_msgTypes[36]
+	mi := &file_directory_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3066,7 +3551,7 @@ func (x *ConflictsRequest) String() string {
 func (*ConflictsRequest) ProtoMessage() {}
 
 func (x *ConflictsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[36]
+	mi := &file_directory_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3079,7 +3564,7 @@ func (x *ConflictsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConflictsRequest.ProtoReflect.Descriptor instead.
 func (*ConflictsRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{36}
+	return file_directory_proto_rawDescGZIP(), []int{44}
 }
 
 // AuditRequest names the VLSN at which to look.
@@ -3092,7 +3577,7 @@ type AuditRequest struct {
 
 func (x *AuditRequest) Reset() {
 	*x = AuditRequest{}
-	mi := &file_directory_proto_msgTypes[37]
+	mi := &file_directory_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3104,7 +3589,7 @@ func (x *AuditRequest) String() string {
 func (*AuditRequest) ProtoMessage() {}
 
 func (x *AuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[37]
+	mi := &file_directory_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3117,7 +3602,7 @@ func (x *AuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditRequest.ProtoReflect.Descriptor instead.
 func (*AuditRequest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{37}
+	return file_directory_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *AuditRequest) GetVlsn() uint64 {
@@ -3140,7 +3625,7 @@ type AuditResponse struct {
 
 func (x *AuditResponse) Reset() {
 	*x = AuditResponse{}
-	mi := &file_directory_proto_msgTypes[38]
+	mi := &file_directory_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3152,7 +3637,7 @@ func (x *AuditResponse) String() string {
 func (*AuditResponse) ProtoMessage() {}
 
 func (x *AuditResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[38]
+	mi := &file_directory_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3165,7 +3650,7 @@ func (x *AuditResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditResponse.ProtoReflect.Descriptor instead.
 func (*AuditResponse) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{38}
+	return file_directory_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *AuditResponse) GetAppliedVlsn() uint64 {
@@ -3200,7 +3685,7 @@ type ApplyResponse_Outcome struct {
 
 func (x *ApplyResponse_Outcome) Reset() {
 	*x = ApplyResponse_Outcome{}
-	mi := &file_directory_proto_msgTypes[39]
+	mi := &file_directory_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3212,7 +3697,7 @@ func (x *ApplyResponse_Outcome) String() string {
 func (*ApplyResponse_Outcome) ProtoMessage() {}
 
 func (x *ApplyResponse_Outcome) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[39]
+	mi := &file_directory_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3254,7 +3739,7 @@ type WatchResponse_Committed struct {
 
 func (x *WatchResponse_Committed) Reset() {
 	*x = WatchResponse_Committed{}
-	mi := &file_directory_proto_msgTypes[40]
+	mi := &file_directory_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3266,7 +3751,7 @@ func (x *WatchResponse_Committed) String() string {
 func (*WatchResponse_Committed) ProtoMessage() {}
 
 func (x *WatchResponse_Committed) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[40]
+	mi := &file_directory_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3320,7 +3805,7 @@ type UndoResponse_Step struct {
 
 func (x *UndoResponse_Step) Reset() {
 	*x = UndoResponse_Step{}
-	mi := &file_directory_proto_msgTypes[41]
+	mi := &file_directory_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3332,7 +3817,7 @@ func (x *UndoResponse_Step) String() string {
 func (*UndoResponse_Step) ProtoMessage() {}
 
 func (x *UndoResponse_Step) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[41]
+	mi := &file_directory_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3388,7 +3873,7 @@ type Settings_Index struct {
 
 func (x *Settings_Index) Reset() {
 	*x = Settings_Index{}
-	mi := &file_directory_proto_msgTypes[42]
+	mi := &file_directory_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3400,7 +3885,7 @@ func (x *Settings_Index) String() string {
 func (*Settings_Index) ProtoMessage() {}
 
 func (x *Settings_Index) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[42]
+	mi := &file_directory_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3413,7 +3898,7 @@ func (x *Settings_Index) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Settings_Index.ProtoReflect.Descriptor instead.
 func (*Settings_Index) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{23, 0}
+	return file_directory_proto_rawDescGZIP(), []int{25, 0}
 }
 
 func (x *Settings_Index) GetDefinition() *IndexDefinition {
@@ -3450,7 +3935,7 @@ type ListDuplicatesResponse_Duplicate struct {
 
 func (x *ListDuplicatesResponse_Duplicate) Reset() {
 	*x = ListDuplicatesResponse_Duplicate{}
-	mi := &file_directory_proto_msgTypes[43]
+	mi := &file_directory_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3462,7 +3947,7 @@ func (x *ListDuplicatesResponse_Duplicate) String() string {
 func (*ListDuplicatesResponse_Duplicate) ProtoMessage() {}
 
 func (x *ListDuplicatesResponse_Duplicate) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[43]
+	mi := &file_directory_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3475,7 +3960,7 @@ func (x *ListDuplicatesResponse_Duplicate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDuplicatesResponse_Duplicate.ProtoReflect.Descriptor instead.
 func (*ListDuplicatesResponse_Duplicate) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{27, 0}
+	return file_directory_proto_rawDescGZIP(), []int{29, 0}
 }
 
 func (x *ListDuplicatesResponse_Duplicate) GetRule() *UniqueRule {
@@ -3513,7 +3998,7 @@ type MemberStatus_Syncup struct {
 
 func (x *MemberStatus_Syncup) Reset() {
 	*x = MemberStatus_Syncup{}
-	mi := &file_directory_proto_msgTypes[44]
+	mi := &file_directory_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3525,7 +4010,7 @@ func (x *MemberStatus_Syncup) String() string {
 func (*MemberStatus_Syncup) ProtoMessage() {}
 
 func (x *MemberStatus_Syncup) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[44]
+	mi := &file_directory_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3538,7 +4023,7 @@ func (x *MemberStatus_Syncup) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemberStatus_Syncup.ProtoReflect.Descriptor instead.
 func (*MemberStatus_Syncup) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{30, 0}
+	return file_directory_proto_rawDescGZIP(), []int{32, 0}
 }
 
 func (x *MemberStatus_Syncup) GetMatchpoint() uint64 {
@@ -3581,7 +4066,7 @@ type MemberStatus_Event struct {
 
 func (x *MemberStatus_Event) Reset() {
 	*x = MemberStatus_Event{}
-	mi := &file_directory_proto_msgTypes[45]
+	mi := &file_directory_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3593,7 +4078,7 @@ func (x *MemberStatus_Event) String() string {
 func (*MemberStatus_Event) ProtoMessage() {}
 
 func (x *MemberStatus_Event) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[45]
+	mi := &file_directory_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3606,7 +4091,7 @@ func (x *MemberStatus_Event) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MemberStatus_Event.ProtoReflect.Descriptor instead.
 func (*MemberStatus_Event) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{30, 1}
+	return file_directory_proto_rawDescGZIP(), []int{32, 1}
 }
 
 func (x *MemberStatus_Event) GetUnixMicros() int64 {
@@ -3642,7 +4127,7 @@ type AuditResponse_Digest struct {
 
 func (x *AuditResponse_Digest) Reset() {
 	*x = AuditResponse_Digest{}
-	mi := &file_directory_proto_msgTypes[46]
+	mi := &file_directory_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3654,7 +4139,7 @@ func (x *AuditResponse_Digest) String() string {
 func (*AuditResponse_Digest) ProtoMessage() {}
 
 func (x *AuditResponse_Digest) ProtoReflect() protoreflect.Message {
-	mi := &file_directory_proto_msgTypes[46]
+	mi := &file_directory_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3667,7 +4152,7 @@ func (x *AuditResponse_Digest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditResponse_Digest.ProtoReflect.Descriptor instead.
 func (*AuditResponse_Digest) Descriptor() ([]byte, []int) {
-	return file_directory_proto_rawDescGZIP(), []int{38, 0}
+	return file_directory_proto_rawDescGZIP(), []int{46, 0}
 }
 
 func (x *AuditResponse_Digest) GetKey() []byte {
@@ -3885,9 +4370,15 @@ const file_directory_proto_rawDesc = "" +
 	"\x06origin\x18\x03 \x01(\tR\x06origin\"<\n" +
 	"\x0eForgetResponse\x12\x10\n" +
 	"\x03dns\x18\x01 \x03(\tR\x03dns\x12\x18\n" +
-	"\achanges\x18\x02 \x01(\x04R\achanges\"O\n" +
+	"\achanges\x18\x02 \x01(\x04R\achanges\"H\n" +
+	"\rInviteRequest\x12\x0e\n" +
+	"\x02dn\x18\x01 \x01(\tR\x02dn\x12'\n" +
+	"\x0flifetime_micros\x18\x02 \x01(\x04R\x0elifetimeMicros\"G\n" +
+	"\x0eInviteResponse\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\tR\x04path\x12!\n" +
+	"\fexpires_unix\x18\x02 \x01(\x03R\vexpiresUnix\"O\n" +
 	"\x12GetSettingsRequest\x129\n" +
-	"\vconsistency\x18\x01 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\"\x9b\x05\n" +
+	"\vconsistency\x18\x01 \x01(\v2\x17.repnode.v1.ConsistencyR\vconsistency\"\xc3\x06\n" +
 	"\bSettings\x12\x16\n" +
 	"\x06suffix\x18\x01 \x01(\tR\x06suffix\x12\x10\n" +
 	"\x03sid\x18\x02 \x01(\rR\x03sid\x12%\n" +
@@ -3905,7 +4396,12 @@ const file_directory_proto_rawDesc = "" +
 	" \x01(\tR\aadminDn\x12.\n" +
 	"\x13keep_history_micros\x18\v \x01(\x04R\x11keepHistoryMicros\x12.\n" +
 	"\x13history_limit_bytes\x18\f \x01(\x04R\x11historyLimitBytes\x12#\n" +
-	"\rhistory_bytes\x18\r \x01(\x04R\fhistoryBytes\x1av\n" +
+	"\rhistory_bytes\x18\r \x01(\x04R\fhistoryBytes\x12*\n" +
+	"\x06layout\x18\x0e \x01(\v2\x12.repnode.v1.LayoutR\x06layout\x12&\n" +
+	"\x0fnext_uid_number\x18\x0f \x01(\rR\rnextUidNumber\x12 \n" +
+	"\vinitialized\x18\x10 \x01(\bR\vinitialized\x12\x1a\n" +
+	"\bdeclined\x18\x11 \x03(\tR\bdeclined\x12\x14\n" +
+	"\x05level\x18\x12 \x01(\rR\x05level\x1av\n" +
 	"\x05Index\x12;\n" +
 	"\n" +
 	"definition\x18\x01 \x01(\v2\x1b.repnode.v1.IndexDefinitionR\n" +
@@ -3945,7 +4441,7 @@ const file_directory_proto_rawDesc = "" +
 	"\x0fmaster_starting\x18\t \x01(\bR\x0emasterStarting\x12,\n" +
 	"\x05links\x18\n" +
 	" \x03(\v2\x16.repnode.v1.LinkStatusR\x05links\x12\x14\n" +
-	"\x05level\x18\v \x01(\rR\x05level\"\xde\x06\n" +
+	"\x05level\x18\v \x01(\rR\x05level\"\x81\b\n" +
 	"\fMemberStatus\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x18\n" +
@@ -3971,7 +4467,10 @@ const file_directory_proto_rawDesc = "" +
 	"disk_total\x18\x12 \x01(\x04R\tdiskTotal\x12\x1a\n" +
 	"\bproblems\x18\x13 \x03(\tR\bproblems\x12\x1a\n" +
 	"\bwarnings\x18\x14 \x03(\tR\bwarnings\x12\x14\n" +
-	"\x05moved\x18\x15 \x01(\bR\x05moved\x1a\x86\x01\n" +
+	"\x05moved\x18\x15 \x01(\bR\x05moved\x123\n" +
+	"\tlisteners\x18\x16 \x01(\v2\x15.repnode.v1.ListenersR\tlisteners\x12(\n" +
+	"\x10last_backup_unix\x18\x17 \x01(\x03R\x0elastBackupUnix\x12B\n" +
+	"\x0ewanted_indexes\x18\x18 \x03(\v2\x1b.repnode.v1.IndexDefinitionR\rwantedIndexes\x1a\x86\x01\n" +
 	"\x06Syncup\x12\x1e\n" +
 	"\n" +
 	"matchpoint\x18\x01 \x01(\x04R\n" +
@@ -3985,7 +4484,24 @@ const file_directory_proto_rawDesc = "" +
 	"\vunix_micros\x18\x01 \x01(\x03R\n" +
 	"unixMicros\x12\x12\n" +
 	"\x04kind\x18\x02 \x01(\tR\x04kind\x12\x12\n" +
-	"\x04text\x18\x03 \x01(\tR\x04text\"\xe8\x01\n" +
+	"\x04text\x18\x03 \x01(\tR\x04text\"\x9d\x01\n" +
+	"\tListeners\x12\x1b\n" +
+	"\tldap_urls\x18\x01 \x03(\tR\bldapUrls\x12\x1f\n" +
+	"\vconsole_url\x18\x02 \x01(\tR\n" +
+	"consoleUrl\x128\n" +
+	"\x18certificate_expires_unix\x18\x03 \x01(\x03R\x16certificateExpiresUnix\x12\x18\n" +
+	"\aexposed\x18\x04 \x01(\bR\aexposed\"\x10\n" +
+	"\x0eExamineRequest\"B\n" +
+	"\x0fExamineResponse\x12/\n" +
+	"\bfindings\x18\x01 \x03(\v2\x13.repnode.v1.FindingR\bfindings\"\x83\x01\n" +
+	"\aFinding\x12\x14\n" +
+	"\x05check\x18\x01 \x01(\tR\x05check\x12\x12\n" +
+	"\x04text\x18\x02 \x01(\tR\x04text\x12\x16\n" +
+	"\x06remedy\x18\x03 \x01(\tR\x06remedy\x12\x1a\n" +
+	"\bexamples\x18\x04 \x03(\tR\bexamples\x12\x1a\n" +
+	"\bharmless\x18\x05 \x01(\bR\bharmless\"\x13\n" +
+	"\x11NoteBackupRequest\"\x14\n" +
+	"\x12NoteBackupResponse\"\xe8\x01\n" +
 	"\x13ChangeMemberRequest\x12>\n" +
 	"\x06action\x18\x01 \x01(\x0e2&.repnode.v1.ChangeMemberRequest.ActionR\x06action\x12\x16\n" +
 	"\x06member\x18\x02 \x01(\fR\x06member\x12\x14\n" +
@@ -4011,7 +4527,7 @@ const file_directory_proto_rawDesc = "" +
 	"\x06Digest\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x10\n" +
-	"\x03sum\x18\x03 \x01(\fR\x03sum2\xb3\x05\n" +
+	"\x03sum\x18\x03 \x01(\fR\x03sum2\xf4\x05\n" +
 	"\tDirectory\x12<\n" +
 	"\x05Apply\x12\x18.repnode.v1.ApplyRequest\x1a\x19.repnode.v1.ApplyResponse\x12:\n" +
 	"\x06Search\x12\x19.repnode.v1.SearchRequest\x1a\x13.repnode.v1.Entries0\x01\x12:\n" +
@@ -4022,7 +4538,8 @@ const file_directory_proto_rawDesc = "" +
 	"\x0eListDuplicates\x12!.repnode.v1.ListDuplicatesRequest\x1a\".repnode.v1.ListDuplicatesResponse\x12D\n" +
 	"\aHistory\x12\x1a.repnode.v1.HistoryRequest\x1a\x1b.repnode.v1.HistoryResponse0\x01\x12;\n" +
 	"\x04Undo\x12\x17.repnode.v1.UndoRequest\x1a\x18.repnode.v1.UndoResponse0\x01\x12?\n" +
-	"\x06Forget\x12\x19.repnode.v1.ForgetRequest\x1a\x1a.repnode.v1.ForgetResponse2\xf1\x03\n" +
+	"\x06Forget\x12\x19.repnode.v1.ForgetRequest\x1a\x1a.repnode.v1.ForgetResponse\x12?\n" +
+	"\x06Invite\x12\x19.repnode.v1.InviteRequest\x1a\x1a.repnode.v1.InviteResponse2\x82\x05\n" +
 	"\x05Admin\x12B\n" +
 	"\tGetStatus\x12\x1c.repnode.v1.GetStatusRequest\x1a\x17.repnode.v1.GroupStatus\x12Q\n" +
 	"\fChangeMember\x12\x1f.repnode.v1.ChangeMemberRequest\x1a .repnode.v1.ChangeMemberResponse\x12B\n" +
@@ -4031,7 +4548,10 @@ const file_directory_proto_rawDesc = "" +
 	"\tConflicts\x12\x1c.repnode.v1.ConflictsRequest\x1a\x15.repnode.v1.FileChunk0\x01\x12M\n" +
 	"\n" +
 	"VerifyLink\x12\x1d.repnode.v1.VerifyLinkRequest\x1a\x1e.repnode.v1.VerifyLinkResponse0\x01\x12@\n" +
-	"\x05Audit\x12\x18.repnode.v1.AuditRequest\x1a\x19.repnode.v1.AuditResponse(\x010\x01B%Z#github.com/repnode/repnode/proto;pbb\x06proto3"
+	"\x05Audit\x12\x18.repnode.v1.AuditRequest\x1a\x19.repnode.v1.AuditResponse(\x010\x01\x12B\n" +
+	"\aExamine\x12\x1a.repnode.v1.ExamineRequest\x1a\x1b.repnode.v1.ExamineResponse\x12K\n" +
+	"\n" +
+	"NoteBackup\x12\x1d.repnode.v1.NoteBackupRequest\x1a\x1e.repnode.v1.NoteBackupResponseB%Z#github.com/repnode/repnode/proto;pbb\x06proto3"
 
 var (
 	file_directory_proto_rawDescOnce sync.Once
@@ -4046,7 +4566,7 @@ func file_directory_proto_rawDescGZIP() []byte {
 }
 
 var file_directory_proto_enumTypes = make([]protoimpl.EnumInfo, 6)
-var file_directory_proto_msgTypes = make([]protoimpl.MessageInfo, 47)
+var file_directory_proto_msgTypes = make([]protoimpl.MessageInfo, 55)
 var file_directory_proto_goTypes = []any{
 	(Mod_Op)(0),                              // 0: repnode.v1.Mod.Op
 	(Change_Op)(0),                           // 1: repnode.v1.Change.Op
@@ -4076,47 +4596,56 @@ var file_directory_proto_goTypes = []any{
 	(*UndoResponse)(nil),                     // 25: repnode.v1.UndoResponse
 	(*ForgetRequest)(nil),                    // 26: repnode.v1.ForgetRequest
 	(*ForgetResponse)(nil),                   // 27: repnode.v1.ForgetResponse
-	(*GetSettingsRequest)(nil),               // 28: repnode.v1.GetSettingsRequest
-	(*Settings)(nil),                         // 29: repnode.v1.Settings
-	(*CheckAccessRequest)(nil),               // 30: repnode.v1.CheckAccessRequest
-	(*CheckAccessResponse)(nil),              // 31: repnode.v1.CheckAccessResponse
-	(*ListDuplicatesRequest)(nil),            // 32: repnode.v1.ListDuplicatesRequest
-	(*ListDuplicatesResponse)(nil),           // 33: repnode.v1.ListDuplicatesResponse
-	(*GetStatusRequest)(nil),                 // 34: repnode.v1.GetStatusRequest
-	(*GroupStatus)(nil),                      // 35: repnode.v1.GroupStatus
-	(*MemberStatus)(nil),                     // 36: repnode.v1.MemberStatus
-	(*ChangeMemberRequest)(nil),              // 37: repnode.v1.ChangeMemberRequest
-	(*ChangeMemberResponse)(nil),             // 38: repnode.v1.ChangeMemberResponse
-	(*ConfirmRequest)(nil),                   // 39: repnode.v1.ConfirmRequest
-	(*ConfirmResponse)(nil),                  // 40: repnode.v1.ConfirmResponse
-	(*LostRequest)(nil),                      // 41: repnode.v1.LostRequest
-	(*ConflictsRequest)(nil),                 // 42: repnode.v1.ConflictsRequest
-	(*AuditRequest)(nil),                     // 43: repnode.v1.AuditRequest
-	(*AuditResponse)(nil),                    // 44: repnode.v1.AuditResponse
-	(*ApplyResponse_Outcome)(nil),            // 45: repnode.v1.ApplyResponse.Outcome
-	(*WatchResponse_Committed)(nil),          // 46: repnode.v1.WatchResponse.Committed
-	(*UndoResponse_Step)(nil),                // 47: repnode.v1.UndoResponse.Step
-	(*Settings_Index)(nil),                   // 48: repnode.v1.Settings.Index
-	(*ListDuplicatesResponse_Duplicate)(nil), // 49: repnode.v1.ListDuplicatesResponse.Duplicate
-	(*MemberStatus_Syncup)(nil),              // 50: repnode.v1.MemberStatus.Syncup
-	(*MemberStatus_Event)(nil),               // 51: repnode.v1.MemberStatus.Event
-	(*AuditResponse_Digest)(nil),             // 52: repnode.v1.AuditResponse.Digest
-	(*ConfigChange)(nil),                     // 53: repnode.v1.ConfigChange
-	(*Reversal)(nil),                         // 54: repnode.v1.Reversal
-	(*Moment)(nil),                           // 55: repnode.v1.Moment
-	(*HistoryFilter)(nil),                    // 56: repnode.v1.HistoryFilter
-	(*HistoryStart)(nil),                     // 57: repnode.v1.HistoryStart
-	(*Revision)(nil),                         // 58: repnode.v1.Revision
-	(*Clash)(nil),                            // 59: repnode.v1.Clash
-	(*SchemaDefinitions)(nil),                // 60: repnode.v1.SchemaDefinitions
-	(*Safeguards)(nil),                       // 61: repnode.v1.Safeguards
-	(*OidMacro)(nil),                         // 62: repnode.v1.OidMacro
-	(*LinkStatus)(nil),                       // 63: repnode.v1.LinkStatus
-	(*IndexDefinition)(nil),                  // 64: repnode.v1.IndexDefinition
-	(*UniqueRule)(nil),                       // 65: repnode.v1.UniqueRule
-	(*VerifyLinkRequest)(nil),                // 66: repnode.v1.VerifyLinkRequest
-	(*FileChunk)(nil),                        // 67: repnode.v1.FileChunk
-	(*VerifyLinkResponse)(nil),               // 68: repnode.v1.VerifyLinkResponse
+	(*InviteRequest)(nil),                    // 28: repnode.v1.InviteRequest
+	(*InviteResponse)(nil),                   // 29: repnode.v1.InviteResponse
+	(*GetSettingsRequest)(nil),               // 30: repnode.v1.GetSettingsRequest
+	(*Settings)(nil),                         // 31: repnode.v1.Settings
+	(*CheckAccessRequest)(nil),               // 32: repnode.v1.CheckAccessRequest
+	(*CheckAccessResponse)(nil),              // 33: repnode.v1.CheckAccessResponse
+	(*ListDuplicatesRequest)(nil),            // 34: repnode.v1.ListDuplicatesRequest
+	(*ListDuplicatesResponse)(nil),           // 35: repnode.v1.ListDuplicatesResponse
+	(*GetStatusRequest)(nil),                 // 36: repnode.v1.GetStatusRequest
+	(*GroupStatus)(nil),                      // 37: repnode.v1.GroupStatus
+	(*MemberStatus)(nil),                     // 38: repnode.v1.MemberStatus
+	(*Listeners)(nil),                        // 39: repnode.v1.Listeners
+	(*ExamineRequest)(nil),                   // 40: repnode.v1.ExamineRequest
+	(*ExamineResponse)(nil),                  // 41: repnode.v1.ExamineResponse
+	(*Finding)(nil),                          // 42: repnode.v1.Finding
+	(*NoteBackupRequest)(nil),                // 43: repnode.v1.NoteBackupRequest
+	(*NoteBackupResponse)(nil),               // 44: repnode.v1.NoteBackupResponse
+	(*ChangeMemberRequest)(nil),              // 45: repnode.v1.ChangeMemberRequest
+	(*ChangeMemberResponse)(nil),             // 46: repnode.v1.ChangeMemberResponse
+	(*ConfirmRequest)(nil),                   // 47: repnode.v1.ConfirmRequest
+	(*ConfirmResponse)(nil),                  // 48: repnode.v1.ConfirmResponse
+	(*LostRequest)(nil),                      // 49: repnode.v1.LostRequest
+	(*ConflictsRequest)(nil),                 // 50: repnode.v1.ConflictsRequest
+	(*AuditRequest)(nil),                     // 51: repnode.v1.AuditRequest
+	(*AuditResponse)(nil),                    // 52: repnode.v1.AuditResponse
+	(*ApplyResponse_Outcome)(nil),            // 53: repnode.v1.ApplyResponse.Outcome
+	(*WatchResponse_Committed)(nil),          // 54: repnode.v1.WatchResponse.Committed
+	(*UndoResponse_Step)(nil),                // 55: repnode.v1.UndoResponse.Step
+	(*Settings_Index)(nil),                   // 56: repnode.v1.Settings.Index
+	(*ListDuplicatesResponse_Duplicate)(nil), // 57: repnode.v1.ListDuplicatesResponse.Duplicate
+	(*MemberStatus_Syncup)(nil),              // 58: repnode.v1.MemberStatus.Syncup
+	(*MemberStatus_Event)(nil),               // 59: repnode.v1.MemberStatus.Event
+	(*AuditResponse_Digest)(nil),             // 60: repnode.v1.AuditResponse.Digest
+	(*ConfigChange)(nil),                     // 61: repnode.v1.ConfigChange
+	(*Reversal)(nil),                         // 62: repnode.v1.Reversal
+	(*Moment)(nil),                           // 63: repnode.v1.Moment
+	(*HistoryFilter)(nil),                    // 64: repnode.v1.HistoryFilter
+	(*HistoryStart)(nil),                     // 65: repnode.v1.HistoryStart
+	(*Revision)(nil),                         // 66: repnode.v1.Revision
+	(*Clash)(nil),                            // 67: repnode.v1.Clash
+	(*SchemaDefinitions)(nil),                // 68: repnode.v1.SchemaDefinitions
+	(*Safeguards)(nil),                       // 69: repnode.v1.Safeguards
+	(*OidMacro)(nil),                         // 70: repnode.v1.OidMacro
+	(*Layout)(nil),                           // 71: repnode.v1.Layout
+	(*LinkStatus)(nil),                       // 72: repnode.v1.LinkStatus
+	(*IndexDefinition)(nil),                  // 73: repnode.v1.IndexDefinition
+	(*UniqueRule)(nil),                       // 74: repnode.v1.UniqueRule
+	(*VerifyLinkRequest)(nil),                // 75: repnode.v1.VerifyLinkRequest
+	(*FileChunk)(nil),                        // 76: repnode.v1.FileChunk
+	(*VerifyLinkResponse)(nil),               // 77: repnode.v1.VerifyLinkResponse
 }
 var file_directory_proto_depIdxs = []int32{
 	6,  // 0: repnode.v1.Entry.attributes:type_name -> repnode.v1.Attribute
@@ -4127,84 +4656,94 @@ var file_directory_proto_depIdxs = []int32{
 	6,  // 5: repnode.v1.Change.attributes:type_name -> repnode.v1.Attribute
 	9,  // 6: repnode.v1.Change.mods:type_name -> repnode.v1.Mod
 	10, // 7: repnode.v1.Transaction.changes:type_name -> repnode.v1.Change
-	53, // 8: repnode.v1.Transaction.config:type_name -> repnode.v1.ConfigChange
+	61, // 8: repnode.v1.Transaction.config:type_name -> repnode.v1.ConfigChange
 	12, // 9: repnode.v1.Transaction.vetted:type_name -> repnode.v1.EntryVersion
 	13, // 10: repnode.v1.Transaction.logins:type_name -> repnode.v1.LoginReport
-	54, // 11: repnode.v1.Transaction.reversal:type_name -> repnode.v1.Reversal
+	62, // 11: repnode.v1.Transaction.reversal:type_name -> repnode.v1.Reversal
 	11, // 12: repnode.v1.ApplyRequest.transactions:type_name -> repnode.v1.Transaction
 	2,  // 13: repnode.v1.ApplyRequest.ack:type_name -> repnode.v1.ApplyRequest.Ack
-	45, // 14: repnode.v1.ApplyResponse.outcomes:type_name -> repnode.v1.ApplyResponse.Outcome
+	53, // 14: repnode.v1.ApplyResponse.outcomes:type_name -> repnode.v1.ApplyResponse.Outcome
 	3,  // 15: repnode.v1.Error.kind:type_name -> repnode.v1.Error.Kind
 	4,  // 16: repnode.v1.SearchRequest.scope:type_name -> repnode.v1.SearchRequest.Scope
 	17, // 17: repnode.v1.SearchRequest.consistency:type_name -> repnode.v1.Consistency
-	55, // 18: repnode.v1.SearchRequest.at:type_name -> repnode.v1.Moment
+	63, // 18: repnode.v1.SearchRequest.at:type_name -> repnode.v1.Moment
 	17, // 19: repnode.v1.ExportRequest.consistency:type_name -> repnode.v1.Consistency
-	55, // 20: repnode.v1.ExportRequest.at:type_name -> repnode.v1.Moment
-	46, // 21: repnode.v1.WatchResponse.changes:type_name -> repnode.v1.WatchResponse.Committed
-	56, // 22: repnode.v1.HistoryRequest.filter:type_name -> repnode.v1.HistoryFilter
+	63, // 20: repnode.v1.ExportRequest.at:type_name -> repnode.v1.Moment
+	54, // 21: repnode.v1.WatchResponse.changes:type_name -> repnode.v1.WatchResponse.Committed
+	64, // 22: repnode.v1.HistoryRequest.filter:type_name -> repnode.v1.HistoryFilter
 	17, // 23: repnode.v1.HistoryRequest.consistency:type_name -> repnode.v1.Consistency
-	57, // 24: repnode.v1.HistoryResponse.start:type_name -> repnode.v1.HistoryStart
-	58, // 25: repnode.v1.HistoryResponse.revisions:type_name -> repnode.v1.Revision
-	56, // 26: repnode.v1.UndoRequest.filter:type_name -> repnode.v1.HistoryFilter
-	57, // 27: repnode.v1.UndoResponse.start:type_name -> repnode.v1.HistoryStart
-	47, // 28: repnode.v1.UndoResponse.steps:type_name -> repnode.v1.UndoResponse.Step
-	59, // 29: repnode.v1.UndoResponse.clashes:type_name -> repnode.v1.Clash
+	65, // 24: repnode.v1.HistoryResponse.start:type_name -> repnode.v1.HistoryStart
+	66, // 25: repnode.v1.HistoryResponse.revisions:type_name -> repnode.v1.Revision
+	64, // 26: repnode.v1.UndoRequest.filter:type_name -> repnode.v1.HistoryFilter
+	65, // 27: repnode.v1.UndoResponse.start:type_name -> repnode.v1.HistoryStart
+	55, // 28: repnode.v1.UndoResponse.steps:type_name -> repnode.v1.UndoResponse.Step
+	67, // 29: repnode.v1.UndoResponse.clashes:type_name -> repnode.v1.Clash
 	17, // 30: repnode.v1.GetSettingsRequest.consistency:type_name -> repnode.v1.Consistency
-	60, // 31: repnode.v1.Settings.schema:type_name -> repnode.v1.SchemaDefinitions
-	48, // 32: repnode.v1.Settings.indexes:type_name -> repnode.v1.Settings.Index
-	61, // 33: repnode.v1.Settings.safeguards:type_name -> repnode.v1.Safeguards
-	62, // 34: repnode.v1.Settings.oid_macros:type_name -> repnode.v1.OidMacro
-	49, // 35: repnode.v1.ListDuplicatesResponse.duplicates:type_name -> repnode.v1.ListDuplicatesResponse.Duplicate
-	36, // 36: repnode.v1.GroupStatus.members:type_name -> repnode.v1.MemberStatus
-	63, // 37: repnode.v1.GroupStatus.links:type_name -> repnode.v1.LinkStatus
-	50, // 38: repnode.v1.MemberStatus.last_syncup:type_name -> repnode.v1.MemberStatus.Syncup
-	51, // 39: repnode.v1.MemberStatus.events:type_name -> repnode.v1.MemberStatus.Event
-	5,  // 40: repnode.v1.ChangeMemberRequest.action:type_name -> repnode.v1.ChangeMemberRequest.Action
-	52, // 41: repnode.v1.AuditResponse.digests:type_name -> repnode.v1.AuditResponse.Digest
-	16, // 42: repnode.v1.ApplyResponse.Outcome.error:type_name -> repnode.v1.Error
-	10, // 43: repnode.v1.WatchResponse.Committed.change:type_name -> repnode.v1.Change
-	10, // 44: repnode.v1.UndoResponse.Step.change:type_name -> repnode.v1.Change
-	64, // 45: repnode.v1.Settings.Index.definition:type_name -> repnode.v1.IndexDefinition
-	65, // 46: repnode.v1.ListDuplicatesResponse.Duplicate.rule:type_name -> repnode.v1.UniqueRule
-	14, // 47: repnode.v1.Directory.Apply:input_type -> repnode.v1.ApplyRequest
-	18, // 48: repnode.v1.Directory.Search:input_type -> repnode.v1.SearchRequest
-	19, // 49: repnode.v1.Directory.Export:input_type -> repnode.v1.ExportRequest
-	20, // 50: repnode.v1.Directory.Watch:input_type -> repnode.v1.WatchRequest
-	28, // 51: repnode.v1.Directory.GetSettings:input_type -> repnode.v1.GetSettingsRequest
-	30, // 52: repnode.v1.Directory.CheckAccess:input_type -> repnode.v1.CheckAccessRequest
-	32, // 53: repnode.v1.Directory.ListDuplicates:input_type -> repnode.v1.ListDuplicatesRequest
-	22, // 54: repnode.v1.Directory.History:input_type -> repnode.v1.HistoryRequest
-	24, // 55: repnode.v1.Directory.Undo:input_type -> repnode.v1.UndoRequest
-	26, // 56: repnode.v1.Directory.Forget:input_type -> repnode.v1.ForgetRequest
-	34, // 57: repnode.v1.Admin.GetStatus:input_type -> repnode.v1.GetStatusRequest
-	37, // 58: repnode.v1.Admin.ChangeMember:input_type -> repnode.v1.ChangeMemberRequest
-	39, // 59: repnode.v1.Admin.Confirm:input_type -> repnode.v1.ConfirmRequest
-	41, // 60: repnode.v1.Admin.Lost:input_type -> repnode.v1.LostRequest
-	42, // 61: repnode.v1.Admin.Conflicts:input_type -> repnode.v1.ConflictsRequest
-	66, // 62: repnode.v1.Admin.VerifyLink:input_type -> repnode.v1.VerifyLinkRequest
-	43, // 63: repnode.v1.Admin.Audit:input_type -> repnode.v1.AuditRequest
-	15, // 64: repnode.v1.Directory.Apply:output_type -> repnode.v1.ApplyResponse
-	8,  // 65: repnode.v1.Directory.Search:output_type -> repnode.v1.Entries
-	8,  // 66: repnode.v1.Directory.Export:output_type -> repnode.v1.Entries
-	21, // 67: repnode.v1.Directory.Watch:output_type -> repnode.v1.WatchResponse
-	29, // 68: repnode.v1.Directory.GetSettings:output_type -> repnode.v1.Settings
-	31, // 69: repnode.v1.Directory.CheckAccess:output_type -> repnode.v1.CheckAccessResponse
-	33, // 70: repnode.v1.Directory.ListDuplicates:output_type -> repnode.v1.ListDuplicatesResponse
-	23, // 71: repnode.v1.Directory.History:output_type -> repnode.v1.HistoryResponse
-	25, // 72: repnode.v1.Directory.Undo:output_type -> repnode.v1.UndoResponse
-	27, // 73: repnode.v1.Directory.Forget:output_type -> repnode.v1.ForgetResponse
-	35, // 74: repnode.v1.Admin.GetStatus:output_type -> repnode.v1.GroupStatus
-	38, // 75: repnode.v1.Admin.ChangeMember:output_type -> repnode.v1.ChangeMemberResponse
-	40, // 76: repnode.v1.Admin.Confirm:output_type -> repnode.v1.ConfirmResponse
-	67, // 77: repnode.v1.Admin.Lost:output_type -> repnode.v1.FileChunk
-	67, // 78: repnode.v1.Admin.Conflicts:output_type -> repnode.v1.FileChunk
-	68, // 79: repnode.v1.Admin.VerifyLink:output_type -> repnode.v1.VerifyLinkResponse
-	44, // 80: repnode.v1.Admin.Audit:output_type -> repnode.v1.AuditResponse
-	64, // [64:81] is the sub-list for method output_type
-	47, // [47:64] is the sub-list for method input_type
-	47, // [47:47] is the sub-list for extension type_name
-	47, // [47:47] is the sub-list for extension extendee
-	0,  // [0:47] is the sub-list for field type_name
+	68, // 31: repnode.v1.Settings.schema:type_name -> repnode.v1.SchemaDefinitions
+	56, // 32: repnode.v1.Settings.indexes:type_name -> repnode.v1.Settings.Index
+	69, // 33: repnode.v1.Settings.safeguards:type_name -> repnode.v1.Safeguards
+	70, // 34: repnode.v1.Settings.oid_macros:type_name -> repnode.v1.OidMacro
+	71, // 35: repnode.v1.Settings.layout:type_name -> repnode.v1.Layout
+	57, // 36: repnode.v1.ListDuplicatesResponse.duplicates:type_name -> repnode.v1.ListDuplicatesResponse.Duplicate
+	38, // 37: repnode.v1.GroupStatus.members:type_name -> repnode.v1.MemberStatus
+	72, // 38: repnode.v1.GroupStatus.links:type_name -> repnode.v1.LinkStatus
+	58, // 39: repnode.v1.MemberStatus.last_syncup:type_name -> repnode.v1.MemberStatus.Syncup
+	59, // 40: repnode.v1.MemberStatus.events:type_name -> repnode.v1.MemberStatus.Event
+	39, // 41: repnode.v1.MemberStatus.listeners:type_name -> repnode.v1.Listeners
+	73, // 42: repnode.v1.MemberStatus.wanted_indexes:type_name -> repnode.v1.IndexDefinition
+	42, // 43: repnode.v1.ExamineResponse.findings:type_name -> repnode.v1.Finding
+	5,  // 44: repnode.v1.ChangeMemberRequest.action:type_name -> repnode.v1.ChangeMemberRequest.Action
+	60, // 45: repnode.v1.AuditResponse.digests:type_name -> repnode.v1.AuditResponse.Digest
+	16, // 46: repnode.v1.ApplyResponse.Outcome.error:type_name -> repnode.v1.Error
+	10, // 47: repnode.v1.WatchResponse.Committed.change:type_name -> repnode.v1.Change
+	10, // 48: repnode.v1.UndoResponse.Step.change:type_name -> repnode.v1.Change
+	73, // 49: repnode.v1.Settings.Index.definition:type_name -> repnode.v1.IndexDefinition
+	74, // 50: repnode.v1.ListDuplicatesResponse.Duplicate.rule:type_name -> repnode.v1.UniqueRule
+	14, // 51: repnode.v1.Directory.Apply:input_type -> repnode.v1.ApplyRequest
+	18, // 52: repnode.v1.Directory.Search:input_type -> repnode.v1.SearchRequest
+	19, // 53: repnode.v1.Directory.Export:input_type -> repnode.v1.ExportRequest
+	20, // 54: repnode.v1.Directory.Watch:input_type -> repnode.v1.WatchRequest
+	30, // 55: repnode.v1.Directory.GetSettings:input_type -> repnode.v1.GetSettingsRequest
+	32, // 56: repnode.v1.Directory.CheckAccess:input_type -> repnode.v1.CheckAccessRequest
+	34, // 57: repnode.v1.Directory.ListDuplicates:input_type -> repnode.v1.ListDuplicatesRequest
+	22, // 58: repnode.v1.Directory.History:input_type -> repnode.v1.HistoryRequest
+	24, // 59: repnode.v1.Directory.Undo:input_type -> repnode.v1.UndoRequest
+	26, // 60: repnode.v1.Directory.Forget:input_type -> repnode.v1.ForgetRequest
+	28, // 61: repnode.v1.Directory.Invite:input_type -> repnode.v1.InviteRequest
+	36, // 62: repnode.v1.Admin.GetStatus:input_type -> repnode.v1.GetStatusRequest
+	45, // 63: repnode.v1.Admin.ChangeMember:input_type -> repnode.v1.ChangeMemberRequest
+	47, // 64: repnode.v1.Admin.Confirm:input_type -> repnode.v1.ConfirmRequest
+	49, // 65: repnode.v1.Admin.Lost:input_type -> repnode.v1.LostRequest
+	50, // 66: repnode.v1.Admin.Conflicts:input_type -> repnode.v1.ConflictsRequest
+	75, // 67: repnode.v1.Admin.VerifyLink:input_type -> repnode.v1.VerifyLinkRequest
+	51, // 68: repnode.v1.Admin.Audit:input_type -> repnode.v1.AuditRequest
+	40, // 69: repnode.v1.Admin.Examine:input_type -> repnode.v1.ExamineRequest
+	43, // 70: repnode.v1.Admin.NoteBackup:input_type -> repnode.v1.NoteBackupRequest
+	15, // 71: repnode.v1.Directory.Apply:output_type -> repnode.v1.ApplyResponse
+	8,  // 72: repnode.v1.Directory.Search:output_type -> repnode.v1.Entries
+	8,  // 73: repnode.v1.Directory.Export:output_type -> repnode.v1.Entries
+	21, // 74: repnode.v1.Directory.Watch:output_type -> repnode.v1.WatchResponse
+	31, // 75: repnode.v1.Directory.GetSettings:output_type -> repnode.v1.Settings
+	33, // 76: repnode.v1.Directory.CheckAccess:output_type -> repnode.v1.CheckAccessResponse
+	35, // 77: repnode.v1.Directory.ListDuplicates:output_type -> repnode.v1.ListDuplicatesResponse
+	23, // 78: repnode.v1.Directory.History:output_type -> repnode.v1.HistoryResponse
+	25, // 79: repnode.v1.Directory.Undo:output_type -> repnode.v1.UndoResponse
+	27, // 80: repnode.v1.Directory.Forget:output_type -> repnode.v1.ForgetResponse
+	29, // 81: repnode.v1.Directory.Invite:output_type -> repnode.v1.InviteResponse
+	37, // 82: repnode.v1.Admin.GetStatus:output_type -> repnode.v1.GroupStatus
+	46, // 83: repnode.v1.Admin.ChangeMember:output_type -> repnode.v1.ChangeMemberResponse
+	48, // 84: repnode.v1.Admin.Confirm:output_type -> repnode.v1.ConfirmResponse
+	76, // 85: repnode.v1.Admin.Lost:output_type -> repnode.v1.FileChunk
+	76, // 86: repnode.v1.Admin.Conflicts:output_type -> repnode.v1.FileChunk
+	77, // 87: repnode.v1.Admin.VerifyLink:output_type -> repnode.v1.VerifyLinkResponse
+	52, // 88: repnode.v1.Admin.Audit:output_type -> repnode.v1.AuditResponse
+	41, // 89: repnode.v1.Admin.Examine:output_type -> repnode.v1.ExamineResponse
+	44, // 90: repnode.v1.Admin.NoteBackup:output_type -> repnode.v1.NoteBackupResponse
+	71, // [71:91] is the sub-list for method output_type
+	51, // [51:71] is the sub-list for method input_type
+	51, // [51:51] is the sub-list for extension type_name
+	51, // [51:51] is the sub-list for extension extendee
+	0,  // [0:51] is the sub-list for field type_name
 }
 
 func init() { file_directory_proto_init() }
@@ -4224,14 +4763,14 @@ func file_directory_proto_init() {
 		(*Consistency_MaxLagMicros)(nil),
 	}
 	file_directory_proto_msgTypes[14].OneofWrappers = []any{}
-	file_directory_proto_msgTypes[41].OneofWrappers = []any{}
+	file_directory_proto_msgTypes[49].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_directory_proto_rawDesc), len(file_directory_proto_rawDesc)),
 			NumEnums:      6,
-			NumMessages:   47,
+			NumMessages:   55,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

@@ -31,6 +31,7 @@ const (
 	Directory_History_FullMethodName        = "/repnode.v1.Directory/History"
 	Directory_Undo_FullMethodName           = "/repnode.v1.Directory/Undo"
 	Directory_Forget_FullMethodName         = "/repnode.v1.Directory/Forget"
+	Directory_Invite_FullMethodName         = "/repnode.v1.Directory/Invite"
 )
 
 // DirectoryClient is the client API for Directory service.
@@ -60,6 +61,8 @@ type DirectoryClient interface {
 	Undo(ctx context.Context, in *UndoRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[UndoResponse], error)
 	// Forget erases an entry's past from the history.
 	Forget(ctx context.Context, in *ForgetRequest, opts ...grpc.CallOption) (*ForgetResponse, error)
+	// Invite returns a link to the console by which a person sets their password, once.
+	Invite(ctx context.Context, in *InviteRequest, opts ...grpc.CallOption) (*InviteResponse, error)
 }
 
 type directoryClient struct {
@@ -215,6 +218,16 @@ func (c *directoryClient) Forget(ctx context.Context, in *ForgetRequest, opts ..
 	return out, nil
 }
 
+func (c *directoryClient) Invite(ctx context.Context, in *InviteRequest, opts ...grpc.CallOption) (*InviteResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(InviteResponse)
+	err := c.cc.Invoke(ctx, Directory_Invite_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // DirectoryServer is the server API for Directory service.
 // All implementations must embed UnimplementedDirectoryServer
 // for forward compatibility.
@@ -242,6 +255,8 @@ type DirectoryServer interface {
 	Undo(*UndoRequest, grpc.ServerStreamingServer[UndoResponse]) error
 	// Forget erases an entry's past from the history.
 	Forget(context.Context, *ForgetRequest) (*ForgetResponse, error)
+	// Invite returns a link to the console by which a person sets their password, once.
+	Invite(context.Context, *InviteRequest) (*InviteResponse, error)
 	mustEmbedUnimplementedDirectoryServer()
 }
 
@@ -281,6 +296,9 @@ func (UnimplementedDirectoryServer) Undo(*UndoRequest, grpc.ServerStreamingServe
 }
 func (UnimplementedDirectoryServer) Forget(context.Context, *ForgetRequest) (*ForgetResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Forget not implemented")
+}
+func (UnimplementedDirectoryServer) Invite(context.Context, *InviteRequest) (*InviteResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Invite not implemented")
 }
 func (UnimplementedDirectoryServer) mustEmbedUnimplementedDirectoryServer() {}
 func (UnimplementedDirectoryServer) testEmbeddedByValue()                   {}
@@ -448,6 +466,24 @@ func _Directory_Forget_Handler(srv interface{}, ctx context.Context, dec func(in
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Directory_Invite_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(InviteRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(DirectoryServer).Invite(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Directory_Invite_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(DirectoryServer).Invite(ctx, req.(*InviteRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Directory_ServiceDesc is the grpc.ServiceDesc for Directory service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -474,6 +510,10 @@ var Directory_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Forget",
 			Handler:    _Directory_Forget_Handler,
+		},
+		{
+			MethodName: "Invite",
+			Handler:    _Directory_Invite_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{
@@ -514,6 +554,8 @@ const (
 	Admin_Conflicts_FullMethodName    = "/repnode.v1.Admin/Conflicts"
 	Admin_VerifyLink_FullMethodName   = "/repnode.v1.Admin/VerifyLink"
 	Admin_Audit_FullMethodName        = "/repnode.v1.Admin/Audit"
+	Admin_Examine_FullMethodName      = "/repnode.v1.Admin/Examine"
+	Admin_NoteBackup_FullMethodName   = "/repnode.v1.Admin/NoteBackup"
 )
 
 // AdminClient is the client API for Admin service.
@@ -537,6 +579,10 @@ type AdminClient interface {
 	// Audit reports the member's applied VLSN, takes the VLSN at which to look, and
 	// then streams digests of its content there.
 	Audit(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[AuditRequest, AuditResponse], error)
+	// Examine looks for what is unsafe or unwell.
+	Examine(ctx context.Context, in *ExamineRequest, opts ...grpc.CallOption) (*ExamineResponse, error)
+	// NoteBackup tells the member that a backup of it has been written whole.
+	NoteBackup(ctx context.Context, in *NoteBackupRequest, opts ...grpc.CallOption) (*NoteBackupResponse, error)
 }
 
 type adminClient struct {
@@ -647,6 +693,26 @@ func (c *adminClient) Audit(ctx context.Context, opts ...grpc.CallOption) (grpc.
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Admin_AuditClient = grpc.BidiStreamingClient[AuditRequest, AuditResponse]
 
+func (c *adminClient) Examine(ctx context.Context, in *ExamineRequest, opts ...grpc.CallOption) (*ExamineResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ExamineResponse)
+	err := c.cc.Invoke(ctx, Admin_Examine_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *adminClient) NoteBackup(ctx context.Context, in *NoteBackupRequest, opts ...grpc.CallOption) (*NoteBackupResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(NoteBackupResponse)
+	err := c.cc.Invoke(ctx, Admin_NoteBackup_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // AdminServer is the server API for Admin service.
 // All implementations must embed UnimplementedAdminServer
 // for forward compatibility.
@@ -668,6 +734,10 @@ type AdminServer interface {
 	// Audit reports the member's applied VLSN, takes the VLSN at which to look, and
 	// then streams digests of its content there.
 	Audit(grpc.BidiStreamingServer[AuditRequest, AuditResponse]) error
+	// Examine looks for what is unsafe or unwell.
+	Examine(context.Context, *ExamineRequest) (*ExamineResponse, error)
+	// NoteBackup tells the member that a backup of it has been written whole.
+	NoteBackup(context.Context, *NoteBackupRequest) (*NoteBackupResponse, error)
 	mustEmbedUnimplementedAdminServer()
 }
 
@@ -698,6 +768,12 @@ func (UnimplementedAdminServer) VerifyLink(*VerifyLinkRequest, grpc.ServerStream
 }
 func (UnimplementedAdminServer) Audit(grpc.BidiStreamingServer[AuditRequest, AuditResponse]) error {
 	return status.Error(codes.Unimplemented, "method Audit not implemented")
+}
+func (UnimplementedAdminServer) Examine(context.Context, *ExamineRequest) (*ExamineResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Examine not implemented")
+}
+func (UnimplementedAdminServer) NoteBackup(context.Context, *NoteBackupRequest) (*NoteBackupResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method NoteBackup not implemented")
 }
 func (UnimplementedAdminServer) mustEmbedUnimplementedAdminServer() {}
 func (UnimplementedAdminServer) testEmbeddedByValue()               {}
@@ -814,6 +890,42 @@ func _Admin_Audit_Handler(srv interface{}, stream grpc.ServerStream) error {
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Admin_AuditServer = grpc.BidiStreamingServer[AuditRequest, AuditResponse]
 
+func _Admin_Examine_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ExamineRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServer).Examine(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Admin_Examine_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServer).Examine(ctx, req.(*ExamineRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Admin_NoteBackup_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(NoteBackupRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServer).NoteBackup(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Admin_NoteBackup_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServer).NoteBackup(ctx, req.(*NoteBackupRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Admin_ServiceDesc is the grpc.ServiceDesc for Admin service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -832,6 +944,14 @@ var Admin_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Confirm",
 			Handler:    _Admin_Confirm_Handler,
+		},
+		{
+			MethodName: "Examine",
+			Handler:    _Admin_Examine_Handler,
+		},
+		{
+			MethodName: "NoteBackup",
+			Handler:    _Admin_NoteBackup_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

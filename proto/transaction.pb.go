@@ -1009,8 +1009,19 @@ type ConfigChange struct {
 	KeepHistoryMicros *uint64 `protobuf:"varint,29,opt,name=keep_history_micros,json=keepHistoryMicros,proto3,oneof" json:"keep_history_micros,omitempty"`
 	// The most that the history holds. Zero is 1 GiB.
 	HistoryLimitBytes *uint64 `protobuf:"varint,30,opt,name=history_limit_bytes,json=historyLimitBytes,proto3,oneof" json:"history_limit_bytes,omitempty"`
-	unknownFields     protoimpl.UnknownFields
-	sizeCache         protoimpl.SizeCache
+	// Each field that is set replaces that of the layout.
+	Layout *Layout `protobuf:"bytes,31,opt,name=layout,proto3" json:"layout,omitempty"`
+	// The lowest uidNumber that may still be allotted. With its value before, the change
+	// is refused with assertionFailed unless that still holds.
+	NextUidNumber       *uint32 `protobuf:"varint,32,opt,name=next_uid_number,json=nextUidNumber,proto3,oneof" json:"next_uid_number,omitempty"`
+	NextUidNumberBefore *uint32 `protobuf:"varint,33,opt,name=next_uid_number_before,json=nextUidNumberBefore,proto3,oneof" json:"next_uid_number_before,omitempty"`
+	// The key that signs the console's sessions and invitations. It replaces one only with renew_console_key.
+	ConsoleKey      []byte `protobuf:"bytes,34,opt,name=console_key,json=consoleKey,proto3" json:"console_key,omitempty"`
+	RenewConsoleKey bool   `protobuf:"varint,35,opt,name=renew_console_key,json=renewConsoleKey,proto3" json:"renew_console_key,omitempty"`
+	// An init has run to its end.
+	Initialized   bool `protobuf:"varint,36,opt,name=initialized,proto3" json:"initialized,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ConfigChange) Reset() {
@@ -1253,6 +1264,119 @@ func (x *ConfigChange) GetHistoryLimitBytes() uint64 {
 	return 0
 }
 
+func (x *ConfigChange) GetLayout() *Layout {
+	if x != nil {
+		return x.Layout
+	}
+	return nil
+}
+
+func (x *ConfigChange) GetNextUidNumber() uint32 {
+	if x != nil && x.NextUidNumber != nil {
+		return *x.NextUidNumber
+	}
+	return 0
+}
+
+func (x *ConfigChange) GetNextUidNumberBefore() uint32 {
+	if x != nil && x.NextUidNumberBefore != nil {
+		return *x.NextUidNumberBefore
+	}
+	return 0
+}
+
+func (x *ConfigChange) GetConsoleKey() []byte {
+	if x != nil {
+		return x.ConsoleKey
+	}
+	return nil
+}
+
+func (x *ConfigChange) GetRenewConsoleKey() bool {
+	if x != nil {
+		return x.RenewConsoleKey
+	}
+	return false
+}
+
+func (x *ConfigChange) GetInitialized() bool {
+	if x != nil {
+		return x.Initialized
+	}
+	return false
+}
+
+// Layout says where people, groups and applications are kept. What is empty is found by looking.
+type Layout struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// DNs.
+	People *string `protobuf:"bytes,1,opt,name=people,proto3,oneof" json:"people,omitempty"`
+	Groups *string `protobuf:"bytes,2,opt,name=groups,proto3,oneof" json:"groups,omitempty"`
+	Apps   *string `protobuf:"bytes,3,opt,name=apps,proto3,oneof" json:"apps,omitempty"`
+	// groupOfNames, groupOfUniqueNames or posixGroup.
+	GroupClass    *string `protobuf:"bytes,4,opt,name=group_class,json=groupClass,proto3,oneof" json:"group_class,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Layout) Reset() {
+	*x = Layout{}
+	mi := &file_transaction_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Layout) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Layout) ProtoMessage() {}
+
+func (x *Layout) ProtoReflect() protoreflect.Message {
+	mi := &file_transaction_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Layout.ProtoReflect.Descriptor instead.
+func (*Layout) Descriptor() ([]byte, []int) {
+	return file_transaction_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Layout) GetPeople() string {
+	if x != nil && x.People != nil {
+		return *x.People
+	}
+	return ""
+}
+
+func (x *Layout) GetGroups() string {
+	if x != nil && x.Groups != nil {
+		return *x.Groups
+	}
+	return ""
+}
+
+func (x *Layout) GetApps() string {
+	if x != nil && x.Apps != nil {
+		return *x.Apps
+	}
+	return ""
+}
+
+func (x *Layout) GetGroupClass() string {
+	if x != nil && x.GroupClass != nil {
+		return *x.GroupClass
+	}
+	return ""
+}
+
 // LostSpan holds the CSNs of one SID whose changes a recovery may have lost.
 type LostSpan struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1266,7 +1390,7 @@ type LostSpan struct {
 
 func (x *LostSpan) Reset() {
 	*x = LostSpan{}
-	mi := &file_transaction_proto_msgTypes[12]
+	mi := &file_transaction_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1278,7 +1402,7 @@ func (x *LostSpan) String() string {
 func (*LostSpan) ProtoMessage() {}
 
 func (x *LostSpan) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[12]
+	mi := &file_transaction_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1291,7 +1415,7 @@ func (x *LostSpan) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LostSpan.ProtoReflect.Descriptor instead.
 func (*LostSpan) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{12}
+	return file_transaction_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *LostSpan) GetAfter() string {
@@ -1319,7 +1443,7 @@ type ClockMark struct {
 
 func (x *ClockMark) Reset() {
 	*x = ClockMark{}
-	mi := &file_transaction_proto_msgTypes[13]
+	mi := &file_transaction_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1331,7 +1455,7 @@ func (x *ClockMark) String() string {
 func (*ClockMark) ProtoMessage() {}
 
 func (x *ClockMark) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[13]
+	mi := &file_transaction_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1344,7 +1468,7 @@ func (x *ClockMark) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClockMark.ProtoReflect.Descriptor instead.
 func (*ClockMark) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{13}
+	return file_transaction_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ClockMark) GetUnixMicros() int64 {
@@ -1373,7 +1497,7 @@ type OidMacro struct {
 
 func (x *OidMacro) Reset() {
 	*x = OidMacro{}
-	mi := &file_transaction_proto_msgTypes[14]
+	mi := &file_transaction_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1385,7 +1509,7 @@ func (x *OidMacro) String() string {
 func (*OidMacro) ProtoMessage() {}
 
 func (x *OidMacro) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[14]
+	mi := &file_transaction_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1398,7 +1522,7 @@ func (x *OidMacro) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OidMacro.ProtoReflect.Descriptor instead.
 func (*OidMacro) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{14}
+	return file_transaction_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *OidMacro) GetName() string {
@@ -1425,7 +1549,7 @@ type AttributeNames struct {
 
 func (x *AttributeNames) Reset() {
 	*x = AttributeNames{}
-	mi := &file_transaction_proto_msgTypes[15]
+	mi := &file_transaction_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1437,7 +1561,7 @@ func (x *AttributeNames) String() string {
 func (*AttributeNames) ProtoMessage() {}
 
 func (x *AttributeNames) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[15]
+	mi := &file_transaction_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1450,7 +1574,7 @@ func (x *AttributeNames) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AttributeNames.ProtoReflect.Descriptor instead.
 func (*AttributeNames) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{15}
+	return file_transaction_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *AttributeNames) GetNames() []string {
@@ -1472,7 +1596,7 @@ type UniqueRule struct {
 
 func (x *UniqueRule) Reset() {
 	*x = UniqueRule{}
-	mi := &file_transaction_proto_msgTypes[16]
+	mi := &file_transaction_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1484,7 +1608,7 @@ func (x *UniqueRule) String() string {
 func (*UniqueRule) ProtoMessage() {}
 
 func (x *UniqueRule) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[16]
+	mi := &file_transaction_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1497,7 +1621,7 @@ func (x *UniqueRule) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UniqueRule.ProtoReflect.Descriptor instead.
 func (*UniqueRule) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{16}
+	return file_transaction_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *UniqueRule) GetAttribute() string {
@@ -1530,7 +1654,7 @@ type Safeguards struct {
 
 func (x *Safeguards) Reset() {
 	*x = Safeguards{}
-	mi := &file_transaction_proto_msgTypes[17]
+	mi := &file_transaction_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1542,7 +1666,7 @@ func (x *Safeguards) String() string {
 func (*Safeguards) ProtoMessage() {}
 
 func (x *Safeguards) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[17]
+	mi := &file_transaction_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1555,7 +1679,7 @@ func (x *Safeguards) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Safeguards.ProtoReflect.Descriptor instead.
 func (*Safeguards) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{17}
+	return file_transaction_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Safeguards) GetReferences() []string {
@@ -1622,7 +1746,7 @@ type SchemaDefinitions struct {
 
 func (x *SchemaDefinitions) Reset() {
 	*x = SchemaDefinitions{}
-	mi := &file_transaction_proto_msgTypes[18]
+	mi := &file_transaction_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1634,7 +1758,7 @@ func (x *SchemaDefinitions) String() string {
 func (*SchemaDefinitions) ProtoMessage() {}
 
 func (x *SchemaDefinitions) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[18]
+	mi := &file_transaction_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1647,7 +1771,7 @@ func (x *SchemaDefinitions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SchemaDefinitions.ProtoReflect.Descriptor instead.
 func (*SchemaDefinitions) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{18}
+	return file_transaction_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *SchemaDefinitions) GetAttributeTypes() []string {
@@ -1690,7 +1814,7 @@ type IndexDefinition struct {
 
 func (x *IndexDefinition) Reset() {
 	*x = IndexDefinition{}
-	mi := &file_transaction_proto_msgTypes[19]
+	mi := &file_transaction_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1702,7 +1826,7 @@ func (x *IndexDefinition) String() string {
 func (*IndexDefinition) ProtoMessage() {}
 
 func (x *IndexDefinition) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[19]
+	mi := &file_transaction_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1715,7 +1839,7 @@ func (x *IndexDefinition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IndexDefinition.ProtoReflect.Descriptor instead.
 func (*IndexDefinition) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{19}
+	return file_transaction_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *IndexDefinition) GetAttribute() string {
@@ -1759,13 +1883,19 @@ type StoredSettings struct {
 	ClockMarks        []*ClockMark `protobuf:"bytes,20,rep,name=clock_marks,json=clockMarks,proto3" json:"clock_marks,omitempty"`
 	KeepHistoryMicros uint64       `protobuf:"varint,21,opt,name=keep_history_micros,json=keepHistoryMicros,proto3" json:"keep_history_micros,omitempty"`
 	HistoryLimitBytes uint64       `protobuf:"varint,22,opt,name=history_limit_bytes,json=historyLimitBytes,proto3" json:"history_limit_bytes,omitempty"`
-	unknownFields     protoimpl.UnknownFields
-	sizeCache         protoimpl.SizeCache
+	Layout            *Layout      `protobuf:"bytes,23,opt,name=layout,proto3" json:"layout,omitempty"`
+	NextUidNumber     uint32       `protobuf:"varint,24,opt,name=next_uid_number,json=nextUidNumber,proto3" json:"next_uid_number,omitempty"`
+	ConsoleKey        []byte       `protobuf:"bytes,25,opt,name=console_key,json=consoleKey,proto3" json:"console_key,omitempty"`
+	Initialized       bool         `protobuf:"varint,26,opt,name=initialized,proto3" json:"initialized,omitempty"`
+	// The safeguards that somebody has turned off, which an init therefore leaves off. Sorted.
+	Declined      []string `protobuf:"bytes,27,rep,name=declined,proto3" json:"declined,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StoredSettings) Reset() {
 	*x = StoredSettings{}
-	mi := &file_transaction_proto_msgTypes[20]
+	mi := &file_transaction_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1777,7 +1907,7 @@ func (x *StoredSettings) String() string {
 func (*StoredSettings) ProtoMessage() {}
 
 func (x *StoredSettings) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[20]
+	mi := &file_transaction_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1790,7 +1920,7 @@ func (x *StoredSettings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredSettings.ProtoReflect.Descriptor instead.
 func (*StoredSettings) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{20}
+	return file_transaction_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *StoredSettings) GetSuffix() string {
@@ -1926,6 +2056,41 @@ func (x *StoredSettings) GetHistoryLimitBytes() uint64 {
 	return 0
 }
 
+func (x *StoredSettings) GetLayout() *Layout {
+	if x != nil {
+		return x.Layout
+	}
+	return nil
+}
+
+func (x *StoredSettings) GetNextUidNumber() uint32 {
+	if x != nil {
+		return x.NextUidNumber
+	}
+	return 0
+}
+
+func (x *StoredSettings) GetConsoleKey() []byte {
+	if x != nil {
+		return x.ConsoleKey
+	}
+	return nil
+}
+
+func (x *StoredSettings) GetInitialized() bool {
+	if x != nil {
+		return x.Initialized
+	}
+	return false
+}
+
+func (x *StoredSettings) GetDeclined() []string {
+	if x != nil {
+		return x.Declined
+	}
+	return nil
+}
+
 // StoredIndex gives the numbers under which an index keeps its keys.
 type StoredIndex struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -1941,7 +2106,7 @@ type StoredIndex struct {
 
 func (x *StoredIndex) Reset() {
 	*x = StoredIndex{}
-	mi := &file_transaction_proto_msgTypes[21]
+	mi := &file_transaction_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1953,7 +2118,7 @@ func (x *StoredIndex) String() string {
 func (*StoredIndex) ProtoMessage() {}
 
 func (x *StoredIndex) ProtoReflect() protoreflect.Message {
-	mi := &file_transaction_proto_msgTypes[21]
+	mi := &file_transaction_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1966,7 +2131,7 @@ func (x *StoredIndex) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StoredIndex.ProtoReflect.Descriptor instead.
 func (*StoredIndex) Descriptor() ([]byte, []int) {
-	return file_transaction_proto_rawDescGZIP(), []int{21}
+	return file_transaction_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *StoredIndex) GetAttribute() string {
@@ -2079,7 +2244,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\n" +
 	"new_parent\x18\x03 \x01(\tR\tnewParent\x12\x1b\n" +
 	"\tparent_id\x18\x04 \x01(\x04R\bparentId\x12)\n" +
-	"\x04mods\x18\x05 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\"\xd7\f\n" +
+	"\x04mods\x18\x05 \x03(\v2\x15.repnode.v1.LoggedModR\x04mods\"\x88\x0f\n" +
 	"\fConfigChange\x12<\n" +
 	"\n" +
 	"add_schema\x18\x01 \x01(\v2\x1d.repnode.v1.SchemaDefinitionsR\taddSchema\x12B\n" +
@@ -2124,7 +2289,14 @@ const file_transaction_proto_rawDesc = "" +
 	"\x14dynamic_members_only\x18\x1c \x01(\bR\x12dynamicMembersOnly\x123\n" +
 	"\x13keep_history_micros\x18\x1d \x01(\x04H\n" +
 	"R\x11keepHistoryMicros\x88\x01\x01\x123\n" +
-	"\x13history_limit_bytes\x18\x1e \x01(\x04H\vR\x11historyLimitBytes\x88\x01\x01B\x06\n" +
+	"\x13history_limit_bytes\x18\x1e \x01(\x04H\vR\x11historyLimitBytes\x88\x01\x01\x12*\n" +
+	"\x06layout\x18\x1f \x01(\v2\x12.repnode.v1.LayoutR\x06layout\x12+\n" +
+	"\x0fnext_uid_number\x18  \x01(\rH\fR\rnextUidNumber\x88\x01\x01\x128\n" +
+	"\x16next_uid_number_before\x18! \x01(\rH\rR\x13nextUidNumberBefore\x88\x01\x01\x12\x1f\n" +
+	"\vconsole_key\x18\" \x01(\fR\n" +
+	"consoleKey\x12*\n" +
+	"\x11renew_console_key\x18# \x01(\bR\x0frenewConsoleKey\x12 \n" +
+	"\vinitialized\x18$ \x01(\bR\vinitializedB\x06\n" +
 	"\x04_sidB\x11\n" +
 	"\x0f_admin_passwordB\x11\n" +
 	"\x0f_hash_cleartextB\t\n" +
@@ -2136,7 +2308,19 @@ const file_transaction_proto_rawDesc = "" +
 	"\v_last_loginB\v\n" +
 	"\t_admin_dnB\x16\n" +
 	"\x14_keep_history_microsB\x16\n" +
-	"\x14_history_limit_bytes\"6\n" +
+	"\x14_history_limit_bytesB\x12\n" +
+	"\x10_next_uid_numberB\x19\n" +
+	"\x17_next_uid_number_before\"\xb0\x01\n" +
+	"\x06Layout\x12\x1b\n" +
+	"\x06people\x18\x01 \x01(\tH\x00R\x06people\x88\x01\x01\x12\x1b\n" +
+	"\x06groups\x18\x02 \x01(\tH\x01R\x06groups\x88\x01\x01\x12\x17\n" +
+	"\x04apps\x18\x03 \x01(\tH\x02R\x04apps\x88\x01\x01\x12$\n" +
+	"\vgroup_class\x18\x04 \x01(\tH\x03R\n" +
+	"groupClass\x88\x01\x01B\t\n" +
+	"\a_peopleB\t\n" +
+	"\a_groupsB\a\n" +
+	"\x05_appsB\x0e\n" +
+	"\f_group_class\"6\n" +
 	"\bLostSpan\x12\x14\n" +
 	"\x05after\x18\x01 \x01(\tR\x05after\x12\x14\n" +
 	"\x05until\x18\x02 \x01(\tR\x05until\">\n" +
@@ -2174,7 +2358,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x1e\n" +
 	"\n" +
 	"substrings\x18\x02 \x01(\bR\n" +
-	"substrings\"\xa2\x06\n" +
+	"substrings\"\xd5\a\n" +
 	"\x0eStoredSettings\x12\x16\n" +
 	"\x06suffix\x18\x01 \x01(\tR\x06suffix\x12\x10\n" +
 	"\x03sid\x18\x02 \x01(\rR\x03sid\x12%\n" +
@@ -2201,7 +2385,13 @@ const file_transaction_proto_rawDesc = "" +
 	"\vclock_marks\x18\x14 \x03(\v2\x15.repnode.v1.ClockMarkR\n" +
 	"clockMarks\x12.\n" +
 	"\x13keep_history_micros\x18\x15 \x01(\x04R\x11keepHistoryMicros\x12.\n" +
-	"\x13history_limit_bytes\x18\x16 \x01(\x04R\x11historyLimitBytes\"y\n" +
+	"\x13history_limit_bytes\x18\x16 \x01(\x04R\x11historyLimitBytes\x12*\n" +
+	"\x06layout\x18\x17 \x01(\v2\x12.repnode.v1.LayoutR\x06layout\x12&\n" +
+	"\x0fnext_uid_number\x18\x18 \x01(\rR\rnextUidNumber\x12\x1f\n" +
+	"\vconsole_key\x18\x19 \x01(\fR\n" +
+	"consoleKey\x12 \n" +
+	"\vinitialized\x18\x1a \x01(\bR\vinitialized\x12\x1a\n" +
+	"\bdeclined\x18\x1b \x03(\tR\bdeclined\"y\n" +
 	"\vStoredIndex\x12\x1c\n" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x18\n" +
 	"\aordered\x18\x02 \x01(\x04R\aordered\x12\x14\n" +
@@ -2221,7 +2411,7 @@ func file_transaction_proto_rawDescGZIP() []byte {
 }
 
 var file_transaction_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_transaction_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
+var file_transaction_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
 var file_transaction_proto_goTypes = []any{
 	(LoggedMod_Op)(0),         // 0: repnode.v1.LoggedMod.Op
 	(*LoggedTransaction)(nil), // 1: repnode.v1.LoggedTransaction
@@ -2236,21 +2426,22 @@ var file_transaction_proto_goTypes = []any{
 	(*LoggedDelete)(nil),      // 10: repnode.v1.LoggedDelete
 	(*LoggedRename)(nil),      // 11: repnode.v1.LoggedRename
 	(*ConfigChange)(nil),      // 12: repnode.v1.ConfigChange
-	(*LostSpan)(nil),          // 13: repnode.v1.LostSpan
-	(*ClockMark)(nil),         // 14: repnode.v1.ClockMark
-	(*OidMacro)(nil),          // 15: repnode.v1.OidMacro
-	(*AttributeNames)(nil),    // 16: repnode.v1.AttributeNames
-	(*UniqueRule)(nil),        // 17: repnode.v1.UniqueRule
-	(*Safeguards)(nil),        // 18: repnode.v1.Safeguards
-	(*SchemaDefinitions)(nil), // 19: repnode.v1.SchemaDefinitions
-	(*IndexDefinition)(nil),   // 20: repnode.v1.IndexDefinition
-	(*StoredSettings)(nil),    // 21: repnode.v1.StoredSettings
-	(*StoredIndex)(nil),       // 22: repnode.v1.StoredIndex
-	(*Undone)(nil),            // 23: repnode.v1.Undone
-	(*LinkState)(nil),         // 24: repnode.v1.LinkState
-	(*StoredConflict)(nil),    // 25: repnode.v1.StoredConflict
-	(*LinkDefinition)(nil),    // 26: repnode.v1.LinkDefinition
-	(*StoredLink)(nil),        // 27: repnode.v1.StoredLink
+	(*Layout)(nil),            // 13: repnode.v1.Layout
+	(*LostSpan)(nil),          // 14: repnode.v1.LostSpan
+	(*ClockMark)(nil),         // 15: repnode.v1.ClockMark
+	(*OidMacro)(nil),          // 16: repnode.v1.OidMacro
+	(*AttributeNames)(nil),    // 17: repnode.v1.AttributeNames
+	(*UniqueRule)(nil),        // 18: repnode.v1.UniqueRule
+	(*Safeguards)(nil),        // 19: repnode.v1.Safeguards
+	(*SchemaDefinitions)(nil), // 20: repnode.v1.SchemaDefinitions
+	(*IndexDefinition)(nil),   // 21: repnode.v1.IndexDefinition
+	(*StoredSettings)(nil),    // 22: repnode.v1.StoredSettings
+	(*StoredIndex)(nil),       // 23: repnode.v1.StoredIndex
+	(*Undone)(nil),            // 24: repnode.v1.Undone
+	(*LinkState)(nil),         // 25: repnode.v1.LinkState
+	(*StoredConflict)(nil),    // 26: repnode.v1.StoredConflict
+	(*LinkDefinition)(nil),    // 27: repnode.v1.LinkDefinition
+	(*StoredLink)(nil),        // 28: repnode.v1.StoredLink
 }
 var file_transaction_proto_depIdxs = []int32{
 	7,  // 0: repnode.v1.LoggedTransaction.changes:type_name -> repnode.v1.LoggedChange
@@ -2260,38 +2451,40 @@ var file_transaction_proto_depIdxs = []int32{
 	4,  // 4: repnode.v1.LoggedTransaction.logins:type_name -> repnode.v1.LoggedLogins
 	2,  // 5: repnode.v1.LoggedTransaction.origin:type_name -> repnode.v1.LoggedOrigin
 	3,  // 6: repnode.v1.LoggedTransaction.erasure:type_name -> repnode.v1.LoggedErasure
-	23, // 7: repnode.v1.LoggedOrigin.undone:type_name -> repnode.v1.Undone
-	24, // 8: repnode.v1.LoggedLink.state:type_name -> repnode.v1.LinkState
-	25, // 9: repnode.v1.LoggedLink.conflicts:type_name -> repnode.v1.StoredConflict
+	24, // 7: repnode.v1.LoggedOrigin.undone:type_name -> repnode.v1.Undone
+	25, // 8: repnode.v1.LoggedLink.state:type_name -> repnode.v1.LinkState
+	26, // 9: repnode.v1.LoggedLink.conflicts:type_name -> repnode.v1.StoredConflict
 	8,  // 10: repnode.v1.LoggedChange.modify:type_name -> repnode.v1.LoggedModify
 	10, // 11: repnode.v1.LoggedChange.delete:type_name -> repnode.v1.LoggedDelete
 	11, // 12: repnode.v1.LoggedChange.rename:type_name -> repnode.v1.LoggedRename
 	9,  // 13: repnode.v1.LoggedModify.mods:type_name -> repnode.v1.LoggedMod
 	0,  // 14: repnode.v1.LoggedMod.op:type_name -> repnode.v1.LoggedMod.Op
 	9,  // 15: repnode.v1.LoggedRename.mods:type_name -> repnode.v1.LoggedMod
-	19, // 16: repnode.v1.ConfigChange.add_schema:type_name -> repnode.v1.SchemaDefinitions
-	19, // 17: repnode.v1.ConfigChange.remove_schema:type_name -> repnode.v1.SchemaDefinitions
-	20, // 18: repnode.v1.ConfigChange.add_indexes:type_name -> repnode.v1.IndexDefinition
-	26, // 19: repnode.v1.ConfigChange.add_link:type_name -> repnode.v1.LinkDefinition
-	16, // 20: repnode.v1.ConfigChange.references:type_name -> repnode.v1.AttributeNames
-	17, // 21: repnode.v1.ConfigChange.add_unique:type_name -> repnode.v1.UniqueRule
-	17, // 22: repnode.v1.ConfigChange.remove_unique:type_name -> repnode.v1.UniqueRule
-	15, // 23: repnode.v1.ConfigChange.add_oid_macros:type_name -> repnode.v1.OidMacro
-	13, // 24: repnode.v1.ConfigChange.lost_spans:type_name -> repnode.v1.LostSpan
-	14, // 25: repnode.v1.ConfigChange.clock_marks:type_name -> repnode.v1.ClockMark
-	17, // 26: repnode.v1.Safeguards.unique:type_name -> repnode.v1.UniqueRule
-	19, // 27: repnode.v1.StoredSettings.schema:type_name -> repnode.v1.SchemaDefinitions
-	22, // 28: repnode.v1.StoredSettings.indexes:type_name -> repnode.v1.StoredIndex
-	27, // 29: repnode.v1.StoredSettings.links:type_name -> repnode.v1.StoredLink
-	18, // 30: repnode.v1.StoredSettings.safeguards:type_name -> repnode.v1.Safeguards
-	15, // 31: repnode.v1.StoredSettings.oid_macros:type_name -> repnode.v1.OidMacro
-	13, // 32: repnode.v1.StoredSettings.lost_spans:type_name -> repnode.v1.LostSpan
-	14, // 33: repnode.v1.StoredSettings.clock_marks:type_name -> repnode.v1.ClockMark
-	34, // [34:34] is the sub-list for method output_type
-	34, // [34:34] is the sub-list for method input_type
-	34, // [34:34] is the sub-list for extension type_name
-	34, // [34:34] is the sub-list for extension extendee
-	0,  // [0:34] is the sub-list for field type_name
+	20, // 16: repnode.v1.ConfigChange.add_schema:type_name -> repnode.v1.SchemaDefinitions
+	20, // 17: repnode.v1.ConfigChange.remove_schema:type_name -> repnode.v1.SchemaDefinitions
+	21, // 18: repnode.v1.ConfigChange.add_indexes:type_name -> repnode.v1.IndexDefinition
+	27, // 19: repnode.v1.ConfigChange.add_link:type_name -> repnode.v1.LinkDefinition
+	17, // 20: repnode.v1.ConfigChange.references:type_name -> repnode.v1.AttributeNames
+	18, // 21: repnode.v1.ConfigChange.add_unique:type_name -> repnode.v1.UniqueRule
+	18, // 22: repnode.v1.ConfigChange.remove_unique:type_name -> repnode.v1.UniqueRule
+	16, // 23: repnode.v1.ConfigChange.add_oid_macros:type_name -> repnode.v1.OidMacro
+	14, // 24: repnode.v1.ConfigChange.lost_spans:type_name -> repnode.v1.LostSpan
+	15, // 25: repnode.v1.ConfigChange.clock_marks:type_name -> repnode.v1.ClockMark
+	13, // 26: repnode.v1.ConfigChange.layout:type_name -> repnode.v1.Layout
+	18, // 27: repnode.v1.Safeguards.unique:type_name -> repnode.v1.UniqueRule
+	20, // 28: repnode.v1.StoredSettings.schema:type_name -> repnode.v1.SchemaDefinitions
+	23, // 29: repnode.v1.StoredSettings.indexes:type_name -> repnode.v1.StoredIndex
+	28, // 30: repnode.v1.StoredSettings.links:type_name -> repnode.v1.StoredLink
+	19, // 31: repnode.v1.StoredSettings.safeguards:type_name -> repnode.v1.Safeguards
+	16, // 32: repnode.v1.StoredSettings.oid_macros:type_name -> repnode.v1.OidMacro
+	14, // 33: repnode.v1.StoredSettings.lost_spans:type_name -> repnode.v1.LostSpan
+	15, // 34: repnode.v1.StoredSettings.clock_marks:type_name -> repnode.v1.ClockMark
+	13, // 35: repnode.v1.StoredSettings.layout:type_name -> repnode.v1.Layout
+	36, // [36:36] is the sub-list for method output_type
+	36, // [36:36] is the sub-list for method input_type
+	36, // [36:36] is the sub-list for extension type_name
+	36, // [36:36] is the sub-list for extension extendee
+	0,  // [0:36] is the sub-list for field type_name
 }
 
 func init() { file_transaction_proto_init() }
@@ -2309,13 +2502,14 @@ func file_transaction_proto_init() {
 		(*LoggedChange_Bury)(nil),
 	}
 	file_transaction_proto_msgTypes[11].OneofWrappers = []any{}
+	file_transaction_proto_msgTypes[12].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_transaction_proto_rawDesc), len(file_transaction_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   22,
+			NumMessages:   23,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

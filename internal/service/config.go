@@ -9,9 +9,26 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
 )
+
+// Settings returns those of a view as clients get them, without secrets and without the schema.
+func (s *Service) Settings(view *store.View) *pb.Settings {
+	c := view.Catalog()
+	settings := &pb.Settings{
+		Suffix: c.Suffix(), Sid: uint32(c.SID()), HashCleartext: c.HashCleartext(), Access: c.Access(), Safeguards: cmp.Or(c.Safeguards(), new(pb.Safeguards)),
+		KeepTombstonesMicros: uint64(c.KeepTombstones().Microseconds()), AdminDn: c.ChosenAdministrator(), OidMacros: c.OIDMacros(),
+		KeepHistoryMicros: uint64(c.KeepHistory().Microseconds()), HistoryLimitBytes: uint64(c.HistoryLimit()), HistoryBytes: uint64(view.History().Head.History.Bytes),
+		Layout: c.Layout(), NextUidNumber: c.NextUIDNumber(), Initialized: c.Initialized(), Declined: c.Declined(), Level: uint32(s.node.Status().Members.Level),
+	}
+	for _, i := range view.Indexes() {
+		definition := &pb.IndexDefinition{Attribute: i.Attribute, Substrings: i.Substrings}
+		settings.Indexes = append(settings.Indexes, &pb.Settings_Index{Definition: definition, Ready: i.Ready, Progress: i.Progress})
+	}
+	return settings
+}
 
 // DescribeConfig returns a line for each part of a change of settings, without secrets.
 func DescribeConfig(c *pb.ConfigChange) (lines []string) {
@@ -55,7 +72,30 @@ func DescribeConfig(c *pb.ConfigChange) (lines []string) {
 	if c.AdminPassword != nil {
 		lines = append(lines, "passwd of the administrator")
 	}
-	return slices.Concat(lines, describeSafeguards(c), describeLinks(c))
+	return slices.Concat(lines, describeSafeguards(c), describePeople(c), describeLinks(c))
+}
+
+// Automatic is how `repnode set` spells a part of the layout that is found by looking.
+const Automatic = "auto"
+
+func describePeople(c *pb.ConfigChange) (lines []string) {
+	if l := c.Layout; l != nil {
+		for i, value := range []*string{l.People, l.Groups, l.Apps, l.GroupClass} {
+			if value != nil {
+				lines = append(lines, fmt.Sprintf("set %s %q", [...]string{"people-base", "groups-base", "apps-base", "group-class"}[i], cmp.Or(*value, Automatic)))
+			}
+		}
+	}
+	if c.NextUidNumber != nil {
+		lines = append(lines, fmt.Sprintf("set next-uid-number %d", c.GetNextUidNumber()))
+	}
+	if len(c.ConsoleKey) > 0 {
+		lines = append(lines, "set console-key")
+	}
+	if c.Initialized {
+		lines = append(lines, "init is done")
+	}
+	return lines
 }
 
 func describeSafeguards(c *pb.ConfigChange) (lines []string) {

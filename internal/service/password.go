@@ -134,6 +134,16 @@ func (s *Service) vetAndWrite(ctx context.Context, t Transaction, options Batch)
 	}
 }
 
+// Vet returns the policy's refusal of the passwords that an author's change sets, and writes nothing.
+func (s *Service) Vet(ctx context.Context, c directory.Change, author string) error {
+	t := Transaction{Changes: []directory.Change{c}}
+	bound, err := s.boundByPolicy(ctx, Batch{Transactions: []Transaction{t}, Author: author})
+	if bound {
+		_, err = s.vet(ctx, t, author)
+	}
+	return err
+}
+
 // vet returns t with the versions of the entries against which its passwords have passed.
 func (s *Service) vet(ctx context.Context, t Transaction, author string) (Transaction, error) {
 	if t.Resets {

@@ -56,6 +56,11 @@ type Service struct {
 	SlowSearch time.Duration
 	// grumbles bounds the lines about what clients do.
 	grumbles Quota
+	// wantedIndexes has a store.Index as its key for each that a slow search has lacked.
+	wantedIndexes sync.Map
+
+	// Listeners, unless it is nil, says where clients reach this member. It must be set before the node starts.
+	Listeners func() *pb.Listeners
 }
 
 // New serves the directory of a node that was opened with Machine. It stops when the node does.

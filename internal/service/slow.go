@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"iter"
 	"slices"
@@ -13,29 +14,57 @@ import (
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/catalog"
+	pb "github.com/repnode/repnode/proto"
 )
+
+// wantsIndexAfter is how long a search must take before the index that it lacks is worth having.
+const wantsIndexAfter = 10 * time.Millisecond
 
 // Slow reports whether a search that began at a time is one for NoteSearch.
 func (s *Service) Slow(began time.Time) bool {
-	return s.SlowSearch > 0 && time.Since(began) >= s.SlowSearch
+	return time.Since(began) >= min(cmp.Or(s.SlowSearch, wantsIndexAfter), wantsIndexAfter)
 }
 
-// NoteSearch logs a search that began at a time and has been Slow, with the index that would help.
-// The filter's values stay out of the log, since they may be secrets.
+// NoteSearch remembers the index that would have helped a search that began at a time and has been Slow, and
+// logs one that has reached SlowSearch. The filter's values stay out of the log, since they may be secrets.
 func (s *Service) NoteSearch(view *store.View, base string, f filter.Filter, client string, began time.Time) {
 	took := time.Since(began)
+	index, lacksIndex := view.MissingIndex(f)
+	if lacksIndex {
+		s.wantedIndexes.Store(index, nil)
+	}
+	if s.SlowSearch == 0 || took < s.SlowSearch {
+		return
+	}
 	if allowed, _ := s.grumbles.Take("slow search", time.Now()); !allowed {
 		return
 	}
 	fields := []any{"took", took.Round(time.Microsecond), "client", client, "base", Loggable(base), "filter", Loggable(shape(f).String())}
-	if index, found := view.MissingIndex(f); found {
-		command := "repnode index add " + index.Attribute
-		if index.Substrings {
-			command += " --substrings"
-		}
-		fields = append(fields, "would_help", command)
+	if lacksIndex {
+		fields = append(fields, "would_help", IndexCommand(index))
 	}
 	s.Logger().Warn("slow search", fields...)
+}
+
+// IndexCommand returns the command that adds an index.
+func IndexCommand(index store.Index) string {
+	if index.Substrings {
+		return "repnode index add " + index.Attribute + " --substrings"
+	}
+	return "repnode index add " + index.Attribute
+}
+
+// stillWanted lists the indexes that searches have lacked, and that a view still lacks.
+func (s *Service) stillWanted(view *store.View) (wanted []*pb.IndexDefinition) {
+	for key := range s.wantedIndexes.Range {
+		index := key.(store.Index)
+		if !slices.ContainsFunc(view.Catalog().Indexes(), func(have catalog.NumberedIndex) bool {
+			return have.Attribute == index.Attribute && (have.Substrings || !index.Substrings)
+		}) {
+			wanted = append(wanted, &pb.IndexDefinition{Attribute: index.Attribute, Substrings: index.Substrings})
+		}
+	}
+	return wanted
 }
 
 // Search is a view's Search, which is logged if it is slow. The time that the caller takes over the results does not count.

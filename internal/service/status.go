@@ -39,12 +39,13 @@ func (s *Service) LocalStatus() (*pb.GroupStatus, error) {
 	status := &pb.GroupStatus{Group: s.Group().String(), Term: uint64(own.Term), Master: own.Master.Name, Self: own.Self.Name}
 	status.MasterStarting, status.Level = own.Starting, uint32(own.Members.Level)
 	var warnings []string
+	var wanted []*pb.IndexDefinition
 	if view, err := s.store().View(); err == nil {
 		status.Suffix, status.Sid = view.Settings().Suffix, uint32(view.Settings().SID)
 		for _, csn := range view.ContextCSN() {
 			status.ContextCsn = append(status.ContextCsn, csn.String())
 		}
-		status.Links = s.linkStatus(view, own.IsMaster)
+		status.Links, wanted = s.linkStatus(view, own.IsMaster), s.stillWanted(view)
 		if own.IsMaster && view.LacksPolicy() {
 			warnings = append(warnings, "the default password policy's entry is gone, so its rules do not hold: see `repnode set password-policy`")
 		}
@@ -59,7 +60,10 @@ func (s *Service) LocalStatus() (*pb.GroupStatus, error) {
 		m := &pb.MemberStatus{Id: member.ID[:], Name: member.Name, Address: member.Address, Role: member.Role.String(), State: StateUnreachable}
 		if member.ID == own.Self.ID {
 			describeSelf(m, own)
-			m.Warnings = append(m.Warnings, warnings...)
+			m.Warnings, m.WantedIndexes, m.LastBackupUnix = append(m.Warnings, warnings...), wanted, s.node.Folder().LastBackup()
+			if s.Listeners != nil {
+				m.Listeners = s.Listeners()
+			}
 		}
 		status.Members = append(status.Members, m)
 	}

@@ -26,6 +26,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -51,6 +52,8 @@ type Folder struct {
 
 	lock    io.Closer
 	current int
+	// lastBackup is a Unix time, or 0.
+	lastBackup atomic.Int64
 
 	formatting sync.Mutex
 	format     stream.Level
@@ -100,6 +103,7 @@ func (f *Folder) load() error {
 	if f.format = stream.Level(version); version > int(membership.HighestLevel) {
 		return fmt.Errorf("the folder %s has format %d, and this repnode reads up to %d; upgrade it", f.Dir, version, membership.HighestLevel)
 	}
+	f.loadBackupTime()
 	if f.current, err = f.readNumber("CURRENT", dataName+"\n"); errors.Is(err, os.ErrNotExist) {
 		return nil
 	}

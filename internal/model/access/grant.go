@@ -7,6 +7,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/model/match"
+	"github.com/repnode/repnode/internal/model/names"
 )
 
 // Entry is an entry that rules may ask about. Where nil stands for one, nothing is known of it.
@@ -184,4 +185,18 @@ type Given directory.Entry
 // Holds implements Entry.
 func (e Given) Holds(m *match.Matcher) (holds, known bool) {
 	return m.MatchEntry(directory.Entry(e)) == match.True, true
+}
+
+// ManagesAll reports whether the client may manage every entry at and below a normalised DN. On its own entry, Write will do.
+func (g *Grant) ManagesAll(top string) bool {
+	for _, r := range g.rules {
+		switch {
+		case r.who == self && (r.level.includes(Write) || !r.reaches(g.client)):
+		case !r.level.includes(Manage):
+			return false
+		case !r.narrowed && !r.particular() && r.who != self && names.Within(top, r.place):
+			return true
+		}
+	}
+	return false
 }

@@ -164,7 +164,7 @@ func (a *Account) lastLoginIsOld(now Time) bool {
 func (a *Account) count(o *Outcome, report *Logins, now Time) {
 	p, all := a.Policy, a.seen().Join(*report)
 	counted := p.count(all.Failures, now)
-	if bars := p.lockout && (p.maxFailure > 0 || p.minDelay > 0); bars || counted < p.recorded {
+	if p.LocksOut() || counted < p.recorded {
 		report.Failures = []Time{all.next(now)}
 		o.LocksOut = p.lockout && p.maxFailure > 0 && counted+1 >= p.maxFailure
 	}

@@ -78,3 +78,9 @@ func (p *Policy) delays(failures []Time, now Time) bool {
 	}
 	return now < last(failures)+min(delay, p.maxDelay)
 }
+
+// LocksOut reports whether wrong passwords can keep the right one out.
+func (p *Policy) LocksOut() bool { return p.lockout && (p.maxFailure > 0 || p.minDelay > 0) }
+
+// HeedsLocks reports whether a pwdAccountLockedTime other than the permanent mark has any effect.
+func (p *Policy) HeedsLocks() bool { return p.lockout }

@@ -45,6 +45,12 @@ func NeedsHash(s *schema.Schema, a directory.Attribute) bool {
 	return Holds(s, a.Name) && slices.ContainsFunc(a.Values, isCleartext)
 }
 
+// Brings reports whether a change adds, replaces or removes a password.
+func Brings(s *schema.Schema, c directory.Change) bool {
+	return slices.ContainsFunc(c.Attributes, func(a directory.Attribute) bool { return Holds(s, a.Name) }) ||
+		slices.ContainsFunc(c.Mods, func(m directory.Mod) bool { return Holds(s, m.Name) })
+}
+
 func sets(mod directory.Mod) bool {
 	return mod.Op == directory.ModAdd || mod.Op == directory.ModReplace
 }

@@ -55,6 +55,17 @@ func Hash(ctx context.Context, cleartext string) (string, error) {
 	return params.format(key), nil
 }
 
+// Check refuses what Stored would, and computes no hash.
+func Check(given string) error {
+	switch {
+	case Bars(given):
+		return errMark
+	case len(given) > MaxLength && (!IsHashed(given) || !Usable(given)):
+		return errTooLong
+	}
+	return nil
+}
+
 // Stored returns what to store for a password that an operator gives: its Hash, unless it is a usable hash already, as slappasswd prints.
 func Stored(ctx context.Context, given string) (string, error) {
 	switch {
@@ -197,4 +208,22 @@ func parse(stored string) (hash, error) {
 		return hash{}, fmt.Errorf("%w: the {%s} value is malformed, of an unsupported kind, or too costly to compute", ErrUnusable, name)
 	}
 	return h, nil
+}
+
+// Weak reports whether a usable stored value gives its password away easily: it is cleartext, has no salt, or rests on MD5 or DES.
+func Weak(stored string) bool {
+	scheme, rest, hashed := cutScheme(stored)
+	switch scheme = strings.ToUpper(scheme); {
+	case scheme == "CRYPT":
+		return !strings.HasPrefix(rest, "$") || strings.HasPrefix(rest, "$1$")
+	case hashed:
+		return strings.HasSuffix(scheme, "MD5") || strings.HasPrefix(scheme, "SHA")
+	}
+	return true
+}
+
+// Fast reports whether a usable stored value lets a thief try billions of guesses a second.
+func Fast(stored string) bool {
+	h, err := parse(stored)
+	return err == nil && !h.slow
 }

@@ -50,6 +50,11 @@ func (c *Client) Backup(ctx context.Context, path string, progress restore.Progr
 		point, err = restore.Backup(ctx, pb.NewReplicationClient(conn), w, progress)
 		return c.Explain(err)
 	})
+	if err == nil {
+		ctx, cancel := context.WithTimeout(ctx, c.timeout)
+		defer cancel()
+		_, _ = pb.NewAdminClient(conn).NoteBackup(ctx, new(pb.NoteBackupRequest)) // The backup is good, though an older node cannot note it.
+	}
 	return point, err
 }
 

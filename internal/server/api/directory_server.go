@@ -159,17 +159,9 @@ func (d directoryServer) GetSettings(ctx context.Context, request *pb.GetSetting
 		return nil, toStatus(err)
 	}
 	defer view.Close()
-	settings := view.Settings()
-	return &pb.Settings{
-		Suffix: settings.Suffix, Sid: uint32(settings.SID), HashCleartext: settings.HashCleartext, Access: settings.Access,
-		Schema: catalog.Definitions(settings.Schema), Safeguards: cmp.Or(view.Catalog().Safeguards(), new(pb.Safeguards)),
-		KeepTombstonesMicros: uint64(view.Catalog().KeepTombstones().Microseconds()), AdminDn: view.Catalog().ChosenAdministrator(), OidMacros: view.Catalog().OIDMacros(),
-		KeepHistoryMicros: uint64(view.Catalog().KeepHistory().Microseconds()), HistoryLimitBytes: uint64(view.Catalog().HistoryLimit()),
-		HistoryBytes: uint64(view.History().Head.History.Bytes),
-		Indexes: each(view.Indexes(), func(i store.IndexState) *pb.Settings_Index {
-			return &pb.Settings_Index{Definition: &pb.IndexDefinition{Attribute: i.Attribute, Substrings: i.Substrings}, Ready: i.Ready, Progress: i.Progress}
-		}),
-	}, nil
+	settings := d.service.Settings(view)
+	settings.Schema = catalog.Definitions(view.Schema().UserDefinitions())
+	return settings, nil
 }
 
 func (d directoryServer) CheckAccess(ctx context.Context, request *pb.CheckAccessRequest) (*pb.CheckAccessResponse, error) {

@@ -28,6 +28,8 @@ type (
 	Revision = pb.Revision
 	// Clash is a part of an undo that cannot be made.
 	Clash = pb.Clash
+	// Layout says where people, groups and applications are kept.
+	Layout = pb.Layout
 	// GroupStatus is a group's state.
 	GroupStatus = pb.GroupStatus
 	// MemberStatus is one member's state.

@@ -24,20 +24,37 @@ func (v *View) ResolveUser(ctx context.Context, user string) (Name, error) {
 	case hasPrefixFold(user, "dn:"):
 		return v.Parse(user[len("dn:"):])
 	case hasPrefixFold(user, "u:"):
-		return v.holderOf(ctx, user[len("u:"):])
+		return v.holderOf(ctx, catalog.UID, user[len("u:"):])
 	}
 	if n, err := v.Parse(user); err == nil {
 		return n, nil
 	}
-	return v.holderOf(ctx, user)
+	return v.holderOf(ctx, catalog.UID, user)
 }
 
-// holderOf returns the name of the one entry with a uid. If there is none or several, it returns a name that no entry
+// ResolveLogin returns the name that a person means by a DN, a uid, a mail address, or the first part of the administrator's DN.
+func (v *View) ResolveLogin(ctx context.Context, login string) (Name, error) {
+	if n, err := v.Parse(login); err == nil {
+		return n, nil
+	}
+	n, err := v.holderOf(ctx, catalog.UID, login)
+	switch {
+	case err != nil || len(n.DN) > 0:
+		return n, err
+	case strings.EqualFold(login, v.Admin.DN.RDN()[0].Value):
+		return v.Admin.Name, nil
+	case strings.Contains(login, "@"):
+		return v.holderOf(ctx, "mail", login)
+	}
+	return n, nil
+}
+
+// holderOf returns the name of the one entry with a value. If there is none or several, it returns a name that no entry
 // has. The throttle tells those apart as it does real ones, and the log leaves them out: they may be mistyped passwords.
-func (v *View) holderOf(ctx context.Context, uid string) (Name, error) {
+func (v *View) holderOf(ctx context.Context, attribute, value string) (Name, error) {
 	var holders []string
 	selection := store.Selection{
-		Base: v.Suffix, Scope: directory.ScopeSub, Filter: equal(catalog.UID, uid), Attributes: noAttributes, MaxExamined: maxExamined,
+		Base: v.Suffix, Scope: directory.ScopeSub, Filter: equal(attribute, value), Attributes: noAttributes, MaxExamined: maxExamined,
 	}
 	for match, err := range v.Unrestricted().Matches(ctx, selection) {
 		if errors.Is(err, directory.ErrNoSuchEntry) {
@@ -55,6 +72,6 @@ func (v *View) holderOf(ctx context.Context, uid string) (Name, error) {
 			return n, err
 		}
 	}
-	normal, _ := v.Schema.Attribute(catalog.UID).Normalize(nil, uid) // What is no uid may share one name.
+	normal, _ := v.Schema.Attribute(attribute).Normalize(nil, value) // What is not valid may share one name.
 	return Name{Normal: "u:" + hex.EncodeToString(normal)}, nil
 }

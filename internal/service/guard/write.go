@@ -25,11 +25,10 @@ func (v *View) Pin(ctx context.Context, c directory.Change) (directory.Change, e
 	if err == nil && !holds {
 		err = ErrAssertion
 	}
-	same := filter.Filter{Kind: filter.And, Children: []filter.Filter{equal(catalog.EntryCSN, e.Value(catalog.EntryCSN))}}
-	if c.Op == directory.OpRename || c.Subtree {
-		// The rules allow more for a leaf, and a new child leaves its parent's CSN alone.
-		same.Children = append(same.Children, equal(catalog.HasSubordinates, e.Value(catalog.HasSubordinates)))
-	}
+	// The rules allow more for a leaf, and a new child leaves its parent's CSN alone.
+	same := filter.Filter{Kind: filter.And, Children: []filter.Filter{
+		equal(catalog.EntryCSN, e.Value(catalog.EntryCSN)), equal(catalog.HasSubordinates, e.Value(catalog.HasSubordinates)),
+	}}
 	return c.If(same.String()), err
 }
 

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -62,15 +63,16 @@ func (c *Catalog) With(suffix string, change *pb.ConfigChange) (*Catalog, error)
 			return nil, err
 		}
 	}
-	if err := editSafeguards(stored, s, change); err != nil {
+	if err := cmp.Or(editSafeguards(stored, s, change), editPeople(stored, s, change)); err != nil {
 		return nil, err
 	}
+	noteDeclined(stored, s, change)
 	return assemble(stored, s)
 }
 
 // NeedsLevel2 reports whether a change has a field that the first release does not know.
 func NeedsLevel2(c *pb.ConfigChange) bool {
-	return changesSafeguards(c) || c != nil && (c.AdminDn != nil || c.KeepHistoryMicros != nil || c.HistoryLimitBytes != nil) ||
+	return changesSafeguards(c) || changesPeople(c) || c != nil && (c.AdminDn != nil || c.KeepHistoryMicros != nil || c.HistoryLimitBytes != nil) ||
 		len(c.GetLostSpans())+len(c.GetClockMarks()) > 0 || len(c.GetAddOidMacros()) > 0 || HasVariants(c.GetAddSchema()) || HasVariants(c.GetRemoveSchema())
 }
 

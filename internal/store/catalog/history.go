@@ -45,6 +45,7 @@ func (c *Catalog) Difference(next *Catalog) (before, after string, _ error) {
 	was, is := proto.CloneOf(c.stored), proto.CloneOf(next.stored)
 	for _, s := range [...]*pb.StoredSettings{was, is} {
 		s.LastIndex, s.LastLink, s.SchemaStamp, s.LostSpans, s.ClockMarks = 0, 0, 0, nil, nil
+		s.NextUidNumber, s.ConsoleKey, s.Initialized, s.Declined = 0, nil, false, nil
 	}
 	a, b := was.ProtoReflect(), is.ProtoReflect()
 	a.Range(func(field protoreflect.FieldDescriptor, value protoreflect.Value) bool {

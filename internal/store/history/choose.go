@@ -126,6 +126,15 @@ func (r Reader) ChosenOf(ctx context.Context, f Filter, holders []Holder) iter.S
 	}
 }
 
+// NewestOf yields the steps of some entries up to and including a record, newest first.
+func (r Reader) NewestOf(ctx context.Context, holders []Holder, through vlsn.VLSN) iter.Seq2[*layout.Step, error] {
+	places, err := r.placesOf(ctx, holders, 0, through)
+	if slices.Reverse(places); err != nil {
+		return func(yield func(*layout.Step, error) bool) { yield(nil, err) }
+	}
+	return fetch(ctx, r.KV, given(places))
+}
+
 // placesOf lists in order the steps that some entries have after one record, up to and including another.
 func (r Reader) placesOf(ctx context.Context, holders []Holder, after, through vlsn.VLSN) (places []layout.StepID, _ error) {
 	for _, h := range holders {
