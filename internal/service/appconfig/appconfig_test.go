@@ -20,6 +20,8 @@ import (
 	"github.com/repnode/repnode/internal/service/appconfig"
 )
 
+const notDisabled = "(!(pwdAccountLockedTime=000001010000Z))(!(nsAccountLock=TRUE))"
+
 func render(t *testing.T, program string, s appconfig.Site) string {
 	t.Helper()
 	text, err := appconfig.Render(program, s)
@@ -170,7 +172,7 @@ func TestNamesStayText(t *testing.T) {
 				t.Errorf("%s lacks %q:\n%s", program, want, text)
 			}
 		}
-		same(t, strings.Contains(text, "(!(pwdAccountLockedTime=000001010000Z))(!(nsAccountLock=TRUE))"), program != "postfix")
+		same(t, strings.Contains(text, notDisabled), program != "postfix")
 	}
 }
 
@@ -216,6 +218,7 @@ func TestSettingsFollowTheSite(t *testing.T) {
 		}},
 		"StartTLS": {func(s *appconfig.Site) { s.StartTLS, s.URLs = true, []string{"ldap://[::1]", "ldap://b:1389"} }, map[string]settings{
 			"":          {"Encryption": "StartTLS"},
+			"apache":    {"AuthLDAPURL": `"ldap:// [::1]:389 b:1389/` + people + `?uid?sub?(&(objectClass=inetOrgPerson)` + notDisabled + `)" STARTTLS`},
 			"authelia":  {"address": "ldap://[::1]:389", "start_tls": "true"},
 			"dex":       {"startTLS": "true", "insecureNoSSL": "false"},
 			"gitea":     {"--security-protocol": "starttls", "--host": "::1", "--port": "389"},

@@ -49,6 +49,7 @@ type node struct {
 
 func (n node) Address() string { return net.JoinHostPort(n.Host, strconv.Itoa(n.Port)) }
 func (n node) String() string  { return n.Scheme + "://" + n.Address() }
+func (n node) IPv6() bool      { return strings.Contains(n.Host, ":") }
 
 func parseNode(text string) (node, error) {
 	if u, err := url.Parse(text); err == nil && defaultPorts[u.Scheme] != "" && strings.EqualFold(strings.TrimSuffix(text, "/"), u.Scheme+"://"+u.Host) {

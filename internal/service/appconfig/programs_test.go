@@ -36,7 +36,8 @@ func TestRealPrograms(t *testing.T) {
 			t.Run("sssd", s.sssd)
 			t.Run("apache", s.apache)
 			t.Run("postfix", s.postfix)
-			if s.cert == "" {
+			// One layout for each kind of TLS is enough.
+			if l != layouts[0] && l != layouts[1] {
 				return
 			}
 			t.Run("a certificate that is not trusted", func(t *testing.T) {
