@@ -54,49 +54,53 @@ func (b *Book) App(ctx context.Context, name string) (App, error) {
 // NewPassword returns a password for an application.
 func NewPassword() string { return rand.Text() }
 
+// NewApp returns an application that is yet to be added.
+func (b *Book) NewApp(name, program string) App {
+	return App{DN: Child("cn", name, b.Apps), Name: name, Program: program}
+}
+
 // AddApp adds an account that no stranger can lock out.
-func (b *Book) AddApp(ctx context.Context, name, program, cleartext string) (App, error) {
-	if err := checkName(name); err != nil {
-		return App{}, err
+func (b *Book) AddApp(ctx context.Context, a App, cleartext string) error {
+	if err := checkName(a.Name); err != nil {
+		return err
 	}
-	a := App{DN: Child("cn", name, b.Apps), Name: name, Program: program}
-	add := directory.Add(a.DN, directory.Attr(objectClass, "applicationProcess", "simpleSecurityObject"), directory.Attr("cn", name), directory.Attr(password.Attribute, cleartext))
-	if program != "" {
-		add.Attributes = append(add.Attributes, directory.Attr("description", program))
+	add := directory.Add(a.DN, directory.Attr(objectClass, "applicationProcess", "simpleSecurityObject"), directory.Attr("cn", a.Name), directory.Attr(password.Attribute, cleartext))
+	if a.Program != "" {
+		add.Attributes = append(add.Attributes, directory.Attr("description", a.Program))
 	}
 	if b.settings.GetSafeguards().GetPasswordPolicy() != "" {
 		if _, err := b.ensurePolicy(ctx, b.appPolicy()); err != nil {
-			return a, err
+			return err
 		}
 		add.Attributes = append(add.Attributes, directory.Attr(account.PolicyEntry, b.appPolicy().DN))
 	}
 	if _, err := b.ensureBranch(ctx, b.Apps); err != nil {
-		return a, err
+		return err
 	}
 	if err := b.securePassword(ctx, &add); err != nil {
-		return a, err
+		return err
 	}
-	return a, b.apply(ctx, add)
+	return b.apply(ctx, add)
 }
 
-// ErrNoLDAP says that there is no URL to give to an application.
-var ErrNoLDAP = directory.ErrUnwilling.Errorf("no node that is up serves LDAP; start the nodes with --ldap or --ldaps")
-
-// Site returns what an application must know, with the URL of every node that has told one. The password may be "".
-func (b *Book) Site(ctx context.Context, a App, cleartext string, status *pb.GroupStatus) (site appconfig.Site, err error) {
+// Site returns what an application must know, with the URL of every node, and a warning for each that has told none. The password may be "".
+func (b *Book) Site(ctx context.Context, a App, cleartext string, status *pb.GroupStatus) (site appconfig.Site, warnings []string, err error) {
 	site = appconfig.Site{Name: a.Name, BindDN: a.DN, Password: cleartext, Suffix: b.Suffix(), GroupClass: b.GroupClass, PosixByDN: b.posixByDN()}
+	for _, m := range status.GetMembers() {
+		if !m.GetReachable() || m.GetListeners() == nil {
+			warnings = append(warnings, m.GetName()+" is down or of an older release, so the settings lack its URL")
+		}
+	}
 	if site.URLs, site.StartTLS = ldapURLs(status); len(site.URLs) == 0 {
-		return site, ErrNoLDAP
+		site.URLs, site.StartTLS = []string{"ldap://ldap.invalid:389"}, false
+		warnings = append(warnings, "no node serves LDAP, so the URL is a placeholder; start the nodes with --ldap or --ldaps, and show these settings again")
 	}
-	if site.People, err = b.searchBase(ctx, KindPerson, b.People); err != nil {
-		return site, err
-	}
-	if site.Groups, err = b.searchBase(ctx, KindGroup, b.Groups); err != nil {
-		return site, err
-	}
-	admins, _, err := lookUp(ctx, b.client, b.admins(), "", noAttribute)
+	var errGroups error
+	site.People, err = b.searchBase(ctx, KindPerson, b.People)
+	site.Groups, errGroups = b.searchBase(ctx, KindGroup, b.Groups)
+	admins, _, errAdmins := lookUp(ctx, b.client, b.admins(), equals(objectClass, b.GroupClass), noAttribute)
 	site.Admins = admins.DN
-	return site, err
+	return site, warnings, cmp.Or(err, errGroups, errAdmins)
 }
 
 // searchBase returns a branch if it has all entries of its kind, and otherwise the base that does.

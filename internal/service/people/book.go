@@ -96,6 +96,12 @@ func (b *Book) Entry(ctx context.Context, dn string, attributes ...string) (dire
 	return e, err
 }
 
+// Secret reports whether the values of an attribute must never be shown.
+func (b *Book) Secret(attribute string) bool {
+	d, err := b.Schema.Describe(attribute)
+	return err != nil || d.Type.Secret()
+}
+
 func (b *Book) exists(ctx context.Context, dn string) (bool, error) {
 	_, found, err := lookUp(ctx, b.whole, dn, "", noAttribute)
 	return found, err

@@ -30,6 +30,8 @@ type Details struct {
 	Disabled bool
 	// Groups are names of groups to join.
 	Groups []string
+	// AddKeys are SSH keys, and RemoveKeys their texts, fingerprints or comments. Only Update heeds them.
+	AddKeys, RemoveKeys []string
 }
 
 // draft is a change that may still lack its number.

@@ -80,7 +80,7 @@ func (b *Book) Edit(ctx context.Context, dn string, edits []Edit) (string, error
 
 // Update changes a person, all but their password, and returns their DN. The parts of their name follow each other.
 func (b *Book) Update(ctx context.Context, dn string, d Details) (_ string, err error) {
-	if err := b.ensureKeySchema(ctx, d.Attributes); err != nil {
+	if err := b.ensureKeySchema(ctx, append(slices.Clip(d.Attributes), directory.Attr(SSHKey, d.AddKeys...))); err != nil {
 		return "", err
 	}
 	if d.Attributes, err = b.canonical(d.Attributes); err != nil {
@@ -88,8 +88,12 @@ func (b *Book) Update(ctx context.Context, dn string, d Details) (_ string, err 
 	}
 	return b.revise(ctx, dn, detailed, func(e directory.Entry) (Details, error) {
 		named := d
-		named.Attributes = withNames(e, d.Attributes)
-		return named, nil
+		if named.Attributes = withNames(e, d.Attributes); len(d.AddKeys)+len(d.RemoveKeys) == 0 {
+			return named, nil
+		}
+		keys, err := changedKeys(e, d)
+		named.Attributes = append(named.Attributes, directory.Attr(SSHKey, keys...))
+		return named, err
 	})
 }
 

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dustin/go-humanize/english"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/repnode/repnode/directory"
@@ -85,6 +86,21 @@ func (im *Import) Count(action Action) (n int) {
 // Has reports whether a column is read as a field.
 func (im *Import) Has(field string) bool {
 	return slices.ContainsFunc(im.Columns, func(c Column) bool { return c.Field == field })
+}
+
+// Describe says how the file was read.
+func (im *Import) Describe() string {
+	separators := map[rune]string{',': "commas", ';': "semicolons", '\t': "tabs", '|': "bars"}[im.Separator]
+	return fmt.Sprintf("%s, separated by %s, with the headings on line %d and %s", im.Encoding, separators, im.Header.Line, english.Plural(len(im.Rows), "row", "rows"))
+}
+
+// Summary lists what an update changes, and the groups that the person joins.
+func (p Imported) Summary() string {
+	parts := without(p.Changed, []string{objectClass})
+	for _, g := range p.Joins {
+		parts = append(parts, "joins "+g.Name)
+	}
+	return strings.Join(parts, ", ")
 }
 
 // Digest differs whenever two plans would write other things, or find other versions of their entries.

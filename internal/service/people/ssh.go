@@ -92,26 +92,20 @@ func checkKeys(keys []string) error {
 	return nil
 }
 
-// ChangeKeys adds keys to an account, and removes others by their text, fingerprint or comment.
-func (b *Book) ChangeKeys(ctx context.Context, dn string, add, remove []string) error {
-	if err := b.ensureKeySchema(ctx, []directory.Attribute{directory.Attr(SSHKey, add...)}); err != nil {
-		return err
+// changedKeys returns the keys of an entry after some details. One that is added again keeps only its new comment.
+func changedKeys(e directory.Entry, d Details) ([]string, error) {
+	keys := slices.Clone(e.Values(SSHKey))
+	for _, name := range d.RemoveKeys {
+		before := len(keys)
+		if keys = slices.DeleteFunc(keys, func(text string) bool {
+			key := ReadKey(text)
+			return name != "" && slices.Contains([]string{text, key.Fingerprint, key.Comment}, name)
+		}); len(keys) == before {
+			return nil, directory.ErrNoSuchAttribute.Errorf("%s has no SSH key %.100q", shortName(e), name)
+		}
 	}
-	_, err := b.revise(ctx, dn, []string{SSHKey}, func(e directory.Entry) (Details, error) {
-		keys := slices.Clone(e.Values(SSHKey))
-		for _, name := range remove {
-			before := len(keys)
-			if keys = slices.DeleteFunc(keys, func(text string) bool {
-				key := ReadKey(text)
-				return name != "" && slices.Contains([]string{text, key.Fingerprint, key.Comment}, name)
-			}); len(keys) == before {
-				return Details{}, directory.ErrNoSuchAttribute.Errorf("%s has no SSH key %.100q", shortName(e), name)
-			}
-		}
-		for _, text := range add {
-			keys = append(slices.DeleteFunc(keys, func(old string) bool { return ReadKey(old).Fingerprint == ReadKey(text).Fingerprint }), text)
-		}
-		return Details{Attributes: []directory.Attribute{directory.Attr(SSHKey, keys...)}}, nil
-	})
-	return err
+	for _, text := range d.AddKeys {
+		keys = append(slices.DeleteFunc(keys, func(old string) bool { return ReadKey(old).Fingerprint == ReadKey(text).Fingerprint }), text)
+	}
+	return keys, nil
 }

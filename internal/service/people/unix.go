@@ -25,8 +25,8 @@ const (
 const (
 	// firstNumber starts the series in a directory that has none, well above a machine's own users.
 	firstNumber = 10_000
-	// lowestNumber and highestNumber bound the series of a directory that has one.
-	lowestNumber, highestNumber = 1000, math.MaxInt32 - 1
+	// LowestNumber and highestNumber bound the series of a directory that has one.
+	LowestNumber, highestNumber = 1000, math.MaxInt32 - 1
 	// Linux systems keep these for themselves: nobody is among them.
 	firstReserved, lastReserved = 60_000, 65_535
 	// farAhead is how far beyond the series a deleted number may lie, and still move it on.
@@ -79,7 +79,7 @@ func (b *Book) series(ctx context.Context) (s series, _ error) {
 	}
 	s = series{stored: settings.GetNextUidNumber(), taken: map[uint32]bool{}}
 	s.next = s.stored
-	from := max(s.stored, lowestNumber)
+	from := max(s.stored, LowestNumber)
 	q := directory.Query{Filter: fmt.Sprintf("(|(uidNumber>=%d)(gidNumber>=%[1]d))", from), Attributes: []string{uidNumber, gidNumber}}
 	for e, err := range b.whole.Search(ctx, q) {
 		if err != nil && !errors.Is(err, directory.ErrNoSuchEntry) {
@@ -96,7 +96,7 @@ func numberIn(a directory.Attribute) (_ uint32, inSeries bool) {
 		return 0, false
 	}
 	n, err := strconv.ParseUint(a.Values[0], 10, 32)
-	return uint32(n), err == nil && n >= lowestNumber && n <= highestNumber && (n < firstReserved || n > lastReserved)
+	return uint32(n), err == nil && n >= LowestNumber && n <= highestNumber && (n < firstReserved || n > lastReserved)
 }
 
 // take notes the numbers among an entry's attributes. Before the first is allotted, the series goes on from the highest uidNumber.
