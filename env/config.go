@@ -77,6 +77,8 @@ type Config struct {
 
 	// LDAP configures the LDAP listeners, which are off by default.
 	LDAP LDAP
+	// Console configures the web console, which is off by default.
+	Console Console
 	// HTTP is the HOST:PORT of the status page, /metrics, /livez and /readyz. They
 	// are off by default, need no credentials, and show no entries or secrets.
 	HTTP string
@@ -95,6 +97,8 @@ type Bootstrap struct {
 	SID directory.SID
 	// AdminPassword is the password of cn=admin,<suffix>, or its hash. Without one, that name cannot bind.
 	AdminPassword string
+	// Init makes Open do what `repnode init` does, unless that has been done.
+	Init bool
 }
 
 // LDAP configures a member's LDAP server.
@@ -169,7 +173,7 @@ func (c Config) complete() (Config, error) {
 	case c.MaxLevel < 0 || c.MaxLevel > int(membership.HighestLevel):
 		return c, fmt.Errorf("the highest level must be from 1 to %d", membership.HighestLevel)
 	}
-	return c, nil
+	return c, c.Console.check()
 }
 
 // moduleVersion returns the version of repnode that this program was built with.

@@ -12,6 +12,7 @@ import (
 	"github.com/repnode/repnode/internal/link"
 	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/service"
+	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/stream"
 )
 
@@ -69,6 +70,7 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 			e.listeners.close()
 		}
 	}()
+	initializes := config.Bootstrap != nil && config.Bootstrap.Init
 	if len(config.Peers) > 0 {
 		if config, err = config.amongPeers(ctx, e.listeners.waiting); err != nil {
 			return nil, err
@@ -91,12 +93,18 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 	}
 	e.service = service.New(e.node, api.Peers(endpoint.Pool, e.node.Group()), time.Now)
 	e.service.SlowSearch = max(cmp.Or(config.LogSlow, time.Second), 0)
+	e.service.Listeners = func() *pb.Listeners { return e.listeners.describe(config, address) }
 	api.Register(endpoint.Server, e.service)
 	api.RegisterStandard(endpoint.Server, e.service)
 	e.listeners.serve(config, e.service)
 	e.node.Start()
 	e.stopLinks = link.Start(e.service, config.Logger)
 	e.close = sync.OnceValue(e.shutDown)
+	if initializes {
+		if err := e.initialize(ctx, config.Logger); err != nil {
+			return nil, errors.Join(err, e.Close())
+		}
+	}
 	return e, nil
 }
 

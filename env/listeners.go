@@ -12,6 +12,7 @@ import (
 
 	"github.com/repnode/repnode/internal/cluster/secret"
 	"github.com/repnode/repnode/internal/cluster/transport"
+	"github.com/repnode/repnode/internal/server/console"
 	"github.com/repnode/repnode/internal/server/ldap"
 	"github.com/repnode/repnode/internal/server/web"
 	"github.com/repnode/repnode/internal/service"
@@ -20,12 +21,12 @@ import (
 
 // listeners are a member's optional ports, and the servers on them.
 type listeners struct {
-	ldap, ldaps, ldapi, http net.Listener
-	clientCAs                *x509.CertPool
-	certificate              func() (*tls.Certificate, error)
-	web                      *web.Server
-	stops                    []func()
-	// turningAway waits for the goroutines that close LDAP connections while the member cannot open.
+	ldap, ldaps, ldapi, http, console net.Listener
+	clientCAs                         *x509.CertPool
+	certificate                       func() (*tls.Certificate, error)
+	web                               *web.Server
+	stops                             []func()
+	// turningAway waits for the goroutines that close clients' connections while the member cannot open.
 	turningAway sync.WaitGroup
 	turnAway    sync.Once
 }
@@ -49,7 +50,7 @@ func bind(config Config) (_ *listeners, err error) {
 	for _, port := range []struct {
 		address  string
 		listener *net.Listener
-	}{{config.LDAP.Listen, &l.ldap}, {config.LDAP.ListenTLS, &l.ldaps}, {config.HTTP, &l.http}} {
+	}{{config.LDAP.Listen, &l.ldap}, {config.LDAP.ListenTLS, &l.ldaps}, {config.HTTP, &l.http}, {config.Console.Listen, &l.console}} {
 		if port.address == "" {
 			continue
 		}
@@ -71,14 +72,14 @@ func bind(config Config) (_ *listeners, err error) {
 	return l, nil
 }
 
-// waiting tells that the member may not open for a long time. LDAP clients are then
+// waiting tells that the member may not open for a long time. Clients are then
 // turned away, so that they try another server rather than hang.
 func (l *listeners) waiting(reason string) {
 	if l.web != nil {
 		l.web.Waiting(reason)
 	}
 	l.turnAway.Do(func() {
-		for _, listener := range l.ldapListeners() {
+		for _, listener := range l.clientListeners() {
 			l.turningAway.Go(func() {
 				for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
 					_ = conn.Close() // nothing was said on it
@@ -94,8 +95,8 @@ type interruptible interface {
 	SetDeadline(time.Time) error
 }
 
-func (l *listeners) ldapListeners() (bound []interruptible) {
-	for _, listener := range []net.Listener{l.ldap, l.ldaps, l.ldapi} {
+func (l *listeners) clientListeners() (bound []interruptible) {
+	for _, listener := range []net.Listener{l.ldap, l.ldaps, l.ldapi, l.console} {
 		if open, is := listener.(interruptible); is {
 			bound = append(bound, open)
 		}
@@ -107,7 +108,7 @@ func (l *listeners) ldapListeners() (bound []interruptible) {
 func (l *listeners) stopTurningAway() {
 	l.turnAway.Do(func() {})
 	setDeadlines := func(deadline time.Time) {
-		for _, listener := range l.ldapListeners() {
+		for _, listener := range l.clientListeners() {
 			_ = listener.SetDeadline(deadline) // it fails only on a closed listener
 		}
 	}
@@ -118,13 +119,20 @@ func (l *listeners) stopTurningAway() {
 
 func (l *listeners) serve(config Config, s *service.Service) {
 	var metrics []prometheus.Collector
-	if l.stopTurningAway(); len(l.ldapListeners()) > 0 {
+	if l.stopTurningAway(); len(l.clientListeners()) > 0 {
 		g := guard.New(s, config.Logger.Named("ldap"), guard.LoginLog(config.LDAP.LogLogins))
 		server := ldap.Start(ldap.Config{
 			Service: s, Guard: g, Plain: l.ldap, Secure: l.ldaps, Local: l.ldapi, Certificate: l.certificate, ClientCAs: l.clientCAs,
 			AllowCleartextBind: config.LDAP.AllowCleartext, Logger: config.Logger.Named("ldap"),
 		})
-		l.stops, metrics = append(l.stops, server.Close, g.Close), append(server.Metrics(), g.Metrics()...)
+		l.stops, metrics = append(l.stops, server.Close), append(server.Metrics(), g.Metrics()...)
+		if l.console != nil {
+			l.stops = append(l.stops, console.Start(console.Config{
+				Service: s, Guard: g, Listener: l.console, Certificate: l.certificate, Proxies: config.Console.Proxies,
+				URL: func() string { return s.Listeners().GetConsoleUrl() }, Logger: config.Logger.Named("console"),
+			}).Close)
+		}
+		l.stops = append(l.stops, g.Close)
 	}
 	if l.web != nil {
 		l.web.Attach(s, metrics...)
@@ -135,8 +143,9 @@ func (l *listeners) close() {
 	for _, stop := range l.stops {
 		stop()
 	}
+	l.stops = nil
 	defer l.turningAway.Wait()
-	for _, listener := range []net.Listener{l.ldap, l.ldaps, l.ldapi, l.http} {
+	for _, listener := range []net.Listener{l.ldap, l.ldaps, l.ldapi, l.http, l.console} {
 		if listener != nil {
 			_ = listener.Close() // its server has closed it, if it was ever served
 		}

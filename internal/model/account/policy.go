@@ -84,3 +84,6 @@ func (p *Policy) LocksOut() bool { return p.lockout && (p.maxFailure > 0 || p.mi
 
 // HeedsLocks reports whether a pwdAccountLockedTime other than the permanent mark has any effect.
 func (p *Policy) HeedsLocks() bool { return p.lockout }
+
+// MinLength returns the bytes that a new password must have.
+func (p *Policy) MinLength() int { return p.minLength * min(p.quality, 1) }

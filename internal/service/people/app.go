@@ -59,15 +59,20 @@ func (b *Book) NewApp(name, program string) App {
 	return App{DN: Child("cn", name, b.Apps), Name: name, Program: program}
 }
 
+func (a App) add(cleartext string) directory.Change {
+	add := directory.Add(a.DN, directory.Attr(objectClass, "applicationProcess", "simpleSecurityObject"), directory.Attr("cn", a.Name), directory.Attr(password.Attribute, cleartext))
+	if a.Program != "" {
+		add.Attributes = append(add.Attributes, directory.Attr("description", a.Program))
+	}
+	return add
+}
+
 // AddApp adds an account that no stranger can lock out.
 func (b *Book) AddApp(ctx context.Context, a App, cleartext string) error {
 	if err := checkName(a.Name); err != nil {
 		return err
 	}
-	add := directory.Add(a.DN, directory.Attr(objectClass, "applicationProcess", "simpleSecurityObject"), directory.Attr("cn", a.Name), directory.Attr(password.Attribute, cleartext))
-	if a.Program != "" {
-		add.Attributes = append(add.Attributes, directory.Attr("description", a.Program))
-	}
+	add := a.add(cleartext)
 	if b.settings.GetSafeguards().GetPasswordPolicy() != "" {
 		if _, err := b.ensurePolicy(ctx, b.appPolicy()); err != nil {
 			return err

@@ -24,12 +24,17 @@ import (
 
 // Directory is the directory as one client reaches it. A search sees all that was written before it.
 type Directory interface {
-	// Settings need not hold the schema's definitions.
-	Settings(context.Context) (*pb.Settings, *schema.Schema, error)
 	Search(context.Context, directory.Query) iter.Seq2[directory.Entry, error]
 	// Refusals returns, for each change, why the access rules or the password policy would refuse it, or nil.
 	Refusals(context.Context, []directory.Change) ([]error, error)
 	Apply(context.Context, service.Transaction) error
+}
+
+// Whole is the administrator's Directory.
+type Whole interface {
+	Directory
+	// Settings need not hold the schema's definitions.
+	Settings(context.Context) (*pb.Settings, *schema.Schema, error)
 }
 
 // Book is the people, groups and applications of a directory. It is meant for one command or one request.
@@ -39,15 +44,16 @@ type Book struct {
 
 	// client is whoever asks. whole hides nothing, and serves only for what is never shown:
 	// the layout, the numbers in use, the versions of entries, and the policies.
-	client, whole Directory
-	settings      *pb.Settings
+	client   Directory
+	whole    Whole
+	settings *pb.Settings
 	// policies holds those that have been read by their DNs, and allowed what some classes allow by their names.
 	policies map[string]*account.Policy
 	allowed  map[string]map[*schema.AttributeType]bool
 }
 
 // Open returns the book as a client has it. whole is the administrator's way to the same directory.
-func Open(ctx context.Context, client, whole Directory) (_ *Book, err error) {
+func Open(ctx context.Context, client Directory, whole Whole) (_ *Book, err error) {
 	b := &Book{client: client, whole: whole, policies: map[string]*account.Policy{}, allowed: map[string]map[*schema.AttributeType]bool{}}
 	if b.settings, b.Schema, err = whole.Settings(ctx); err != nil {
 		return nil, err
@@ -57,6 +63,9 @@ func Open(ctx context.Context, client, whole Directory) (_ *Book, err error) {
 
 // Suffix returns the DN at the top of the directory.
 func (b *Book) Suffix() string { return b.settings.GetSuffix() }
+
+// Initialized reports whether an init has run to its end.
+func (b *Book) Initialized() bool { return b.settings.GetInitialized() }
 
 const (
 	objectClass = catalog.ObjectClass
@@ -89,6 +98,9 @@ func lookUp(ctx context.Context, d Directory, dn, matching string, attributes ..
 
 // Entry returns the entry with a DN.
 func (b *Book) Entry(ctx context.Context, dn string, attributes ...string) (directory.Entry, error) {
+	if dn == "" {
+		return directory.Entry{}, directory.ErrNoSuchEntry.Errorf("no entry is named") // To a search that would be the suffix.
+	}
 	e, found, err := lookUp(ctx, b.client, dn, "", attributes...)
 	if !found && err == nil {
 		err = &directory.Error{Code: directory.ErrNoSuchEntry, DN: dn, Message: "no such entry"}

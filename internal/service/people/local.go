@@ -10,7 +10,7 @@ import (
 	pb "github.com/repnode/repnode/proto"
 )
 
-// Local is the administrator's Directory on this node.
+// Local is the Whole directory on this node.
 type Local struct {
 	Service *service.Service
 	// Fresh is how fresh reads must be.
@@ -19,7 +19,7 @@ type Local struct {
 	Origin string
 }
 
-// Settings implements Directory.
+// Settings implements Whole.
 func (l Local) Settings(ctx context.Context) (*pb.Settings, *schema.Schema, error) {
 	view, err := l.Service.View(ctx, l.Fresh)
 	if err != nil {
