@@ -58,7 +58,7 @@ func (n *Node) tryJoin(ctx context.Context, request *pb.JoinRequest, want stream
 	}
 	final, err = true, sightings[0].Err
 	for _, s := range sightings {
-		final = final && errors.Is(s.Err, transport.ErrUntrusted)
+		final = final && transport.Hopeless(s.Err)
 		switch {
 		case s.Err != nil:
 		case want != stream.GroupID{} && s.Members.Group != want:

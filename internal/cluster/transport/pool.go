@@ -8,7 +8,6 @@ package transport
 import (
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"net"
@@ -120,7 +119,7 @@ func (p *Pool) connect(address string) (*conn, error) {
 	c := &conn{}
 	creds := insecure.NewCredentials()
 	if p.tls != nil {
-		creds = watchedTLS{credentials.NewTLS(p.tls), c}
+		creds = watchedTLS{credentials.NewTLS(p.tls), c, p, address}
 	}
 	target := "passthrough:///" + address
 	if p.tls == nil {
@@ -237,23 +236,20 @@ func (p *Pool) Close() {
 
 type watchedTLS struct {
 	credentials.TransportCredentials
-	conn *conn
+	conn    *conn
+	pool    *Pool
+	address string
 }
 
 func (w watchedTLS) ClientHandshake(ctx context.Context, authority string, raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
 	ctx, cancel := context.WithTimeout(ctx, stepWithin)
 	defer cancel()
 	secured, info, err := w.TransportCredentials.ClientHandshake(ctx, authority, raw)
-	failure := err
-	if _, is := errors.AsType[x509.UnknownAuthorityError](err); is {
-		failure = ErrUntrusted
-	} else if _, is := errors.AsType[tls.RecordHeaderError](err); is {
-		failure = errors.New("what listens there is not a repnode")
-	}
+	failure := w.pool.diagnose(ctx, w.address, err)
 	w.conn.failure.Store(&failure)
 	return secured, info, err
 }
 
 func (w watchedTLS) Clone() credentials.TransportCredentials {
-	return watchedTLS{w.TransportCredentials.Clone(), w.conn}
+	return watchedTLS{w.TransportCredentials.Clone(), w.conn, w.pool, w.address}
 }

@@ -17,6 +17,7 @@ import (
 	"net/netip"
 	"net/url"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/repnode/repnode/directory"
@@ -58,9 +59,20 @@ func Dial(ctx context.Context, def *pb.LinkDefinition, address string) (*Conn, e
 	}
 	if err != nil {
 		c.Close()
-		return nil, err
+		return nil, withPortHint(err)
 	}
 	return c, nil
+}
+
+// withPortHint explains how the first exchange fails at a port of another kind.
+func withPortHint(err error) error {
+	if _, plain := errors.AsType[tls.RecordHeaderError](err); plain {
+		return errors.New("that port does not speak TLS; for a plain LDAP port, write ldap://")
+	}
+	if errors.Is(err, errHungUp) || errors.Is(err, errSilent) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, errNotLDAP) {
+		return fmt.Errorf("%w (is that its LDAP port? An LDAPS port needs ldaps://, and a repnode's --listen and --http ports serve no LDAP)", err)
+	}
+	return err
 }
 
 // Close breaks the connection.

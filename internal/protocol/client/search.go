@@ -18,7 +18,11 @@ import (
 // ManageDsaIT asks for referrals and glue as ordinary entries.
 var ManageDsaIT = wire.Control{OID: wire.OIDManageDsaIT}
 
-var errNotLDAP = errors.New("the provider's answer is not LDAP")
+var (
+	errNotLDAP = errors.New("the provider's answer is not LDAP")
+	errHungUp  = errors.New("the provider has closed the connection")
+	errSilent  = errors.New("the provider has been silent")
+)
 
 // Search starts a search, whose responses come from Next.
 func (c *Conn) Search(q directory.Query, controls ...wire.Control) error {
@@ -92,9 +96,9 @@ func (c *Conn) Next(patience time.Duration) (Response, error) {
 	content, err := wire.Read(c.in, directory.MaxTransactionSize)
 	switch {
 	case errors.Is(err, io.EOF):
-		return Response{}, errors.New("the provider has closed the connection")
+		return Response{}, errHungUp
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		return Response{}, fmt.Errorf("the provider has been silent for %v", patience)
+		return Response{}, fmt.Errorf("%w for %v", errSilent, patience)
 	case errors.Is(err, wire.ErrMalformed):
 		return Response{}, errNotLDAP
 	case err != nil:

@@ -52,7 +52,7 @@ func Connect(ctx context.Context, pool *transport.Pool, addresses []string, time
 		if failure == nil || ctx.Err() == nil {
 			failure = errors.New(strings.Join(each(sightings, func(s node.Sighting) string { return s.Err.Error() }), "; "))
 		}
-		hopeless := !slices.ContainsFunc(sightings, func(s node.Sighting) bool { return !errors.Is(s.Err, transport.ErrUntrusted) })
+		hopeless := !slices.ContainsFunc(sightings, func(s node.Sighting) bool { return !transport.Hopeless(s.Err) })
 		if hopeless || !pause(ctx) {
 			return nil, failure
 		}
