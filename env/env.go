@@ -60,7 +60,7 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 	if config, err = config.complete(); err != nil {
 		return nil, err
 	}
-	e := &Env{}
+	e, founding := &Env{}, config.Bootstrap
 	// Every port is bound before the folder gets any data, so a busy one leaves no trace in the group.
 	if e.listeners, err = bind(config); err != nil {
 		return nil, err
@@ -70,7 +70,6 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 			e.listeners.close()
 		}
 	}()
-	initializes := config.Bootstrap != nil && config.Bootstrap.Init
 	if len(config.Peers) > 0 {
 		if config, err = config.amongPeers(ctx, e.listeners.waiting); err != nil {
 			return nil, err
@@ -100,7 +99,8 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 	e.node.Start()
 	e.stopLinks = link.Start(e.service, config.Logger)
 	e.close = sync.OnceValue(e.shutDown)
-	if initializes {
+	e.warnOfAdminPassword(ctx, founding)
+	if founding != nil && founding.Init {
 		if err := e.initialize(ctx, config.Logger); err != nil {
 			return nil, errors.Join(err, e.Close())
 		}

@@ -97,7 +97,7 @@ func readRules(cmd *cobra.Command, path string, s *schema.Schema) (string, *acce
 	if err != nil {
 		return "", nil, err
 	}
-	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text)
+	text = access.Tidy(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text))
 	// An empty file is more likely an accident than a wish for the defaults.
 	rules, err := access.Parse(s, text+"\n")
 	if err != nil {
@@ -152,7 +152,7 @@ and the rule that decides. A uid or a cn will do for a DN.`,
 	_ = cmd.MarkFlagRequired("as") // It fails only for a flag that is missing.
 	return onGroup(cmd, func(ctx context.Context, client *api.Client, args []string) (err error) {
 		var who string
-		if *as != "anonymous" {
+		if !strings.EqualFold(*as, "anonymous") {
 			if who, err = resolveName(ctx, client, *as); err != nil {
 				return err
 			}
@@ -163,7 +163,7 @@ and the rule that decides. A uid or a cn will do for a DN.`,
 		}
 		d, err := client.CheckAccess(ctx, who, dn, strings.Join(args[1:], ""))
 		if err != nil {
-			return err
+			return withSuggestion(ctx, client, err, strings.Join(args[1:], ""))
 		}
 		return printDecision(cmd.OutOrStdout(), decisionJSON{d.GetLevel(), d.GetLine(), d.GetRule(), d.GetNote()}, *asJSON)
 	})

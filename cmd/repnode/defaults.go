@@ -11,6 +11,8 @@ import (
 	"github.com/BurntSushi/toml"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"github.com/repnode/repnode/internal/model/nearest"
 )
 
 const (
@@ -41,7 +43,7 @@ func applyDefaults(cmd *cobra.Command) (err error) {
 		if _, only := flag.Annotations[typedOnly]; only {
 			return
 		}
-		if list, repeats := flag.Value.(pflag.SliceValue); !repeats {
+		if list, repeats := ownValue(flag).(pflag.SliceValue); !repeats {
 			values = setting{strings.Join(values, ",")}
 		} else if len(values) == 0 {
 			err = errors.Join(err, list.Replace(nil))
@@ -57,24 +59,52 @@ func applyDefaults(cmd *cobra.Command) (err error) {
 			fill(flag.Name, setting{value}, variableOf(flag.Name))
 		}
 	})
+	warnOfVariables(cmd)
 	path, _ := flags.GetString(configFlag)
 	if path == "" {
 		return err
 	}
 	settings, failure := readConfig(path)
+	known := flagNames(cmd.Root())
 	for _, key := range slices.Sorted(maps.Keys(settings)) {
-		if name := strings.ReplaceAll(key, "_", "-"); isFlag(cmd.Root(), name) {
+		if name := strings.ReplaceAll(key, "_", "-"); slices.Contains(known, name) {
 			fill(name, settings[key], path)
 		} else {
-			err = errors.Join(err, fmt.Errorf("%s: unknown key %q", path, key))
+			err = errors.Join(err, fmt.Errorf("%s: unknown key %q%s", path, key, didYouMean(name, known)))
 		}
 	}
 	return errors.Join(failure, err)
 }
 
-// isFlag reports whether any command has the flag: one file may serve them all.
-func isFlag(cmd *cobra.Command, name string) bool {
-	return cmd.LocalNonPersistentFlags().Lookup(name) != nil || slices.ContainsFunc(cmd.Commands(), func(sub *cobra.Command) bool { return isFlag(sub, name) })
+// flagNames lists the flags of all commands: one file may serve them all.
+func flagNames(cmd *cobra.Command) (names []string) {
+	cmd.LocalNonPersistentFlags().VisitAll(func(flag *pflag.Flag) { names = append(names, flag.Name) })
+	for _, sub := range cmd.Commands() {
+		names = append(names, flagNames(sub)...)
+	}
+	return names
+}
+
+// warnOfVariables names those that look like a slip for one of the command's flags. Others
+// pass in silence: Kubernetes, for one, sets REPNODE_PORT for a service of that name.
+func warnOfVariables(cmd *cobra.Command) {
+	var own []string
+	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
+		if _, only := flag.Annotations[typedOnly]; !only {
+			own = append(own, flag.Name)
+		}
+	})
+	for _, pair := range os.Environ() {
+		variable, value, _ := strings.Cut(pair, "=")
+		name, ours := strings.CutPrefix(strings.ReplaceAll(strings.ToLower(variable), "_", "-"), "repnode-")
+		if !ours || value == "" {
+			continue
+		}
+		meant, found := nearest.Among(name, slices.Values(own))
+		if found && variable != variableOf(meant) && (name == meant || !slices.Contains(flagNames(cmd.Root()), name)) {
+			say(cmd.ErrOrStderr(), "warning: %s has no effect; did you mean %s?", variable, variableOf(meant))
+		}
+	}
 }
 
 // setting is a TOML value, or the items of a list, in the form that a flag takes.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/server/api"
@@ -105,6 +106,7 @@ here, that must include the passwords.`,
 			say(cmd.ErrOrStderr(), "without --bind-dn the link sees only what the provider shows to anonymous clients; a repnode by default shows them nothing")
 		}
 		return r.do(cmd, func(ctx context.Context, client *api.Client) error {
+			warnOfSpelling(cmd, client, directory.Query{Filter: def.Filter})
 			return configure(ctx, cmd, client, &api.ConfigChange{AddLink: def}, "added link "+def.Name)
 		})
 	}

@@ -56,14 +56,21 @@ func newRoot() *cobra.Command {
 
 Flags beat REPNODE_* variables (--secret-file is REPNODE_SECRET_FILE), which beat
 the --config file. Exit 0 is success, 1 failure, 2 wrong usage, and 3 means that
-the command worked and the group is not well.`,
-		Example:           "  repnode demo",
-		Version:           versionText(),
-		SilenceErrors:     true,
-		SilenceUsage:      true,
-		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return applyDefaults(cmd) },
+the command worked and the group is not well.
+
+A DURATION is like 500ms, 90s, 1d12h or 2w, and a SIZE like 64KiB or 1.5GB. A path
+may start with ~/, also in a variable or in the file.`,
+		Example:       "  repnode demo",
+		Version:       versionText(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			defer warnOfFlags(cmd)
+			return applyDefaults(cmd)
+		},
 	}
 	root.PersistentFlags().String(configFlag, "", "TOML `FILE` whose keys are flag names")
+	root.PersistentFlags().VisitAll(addReading)
 	for _, command := range commands {
 		root.AddCommand(command())
 	}
@@ -73,12 +80,12 @@ the command worked and the group is not well.`,
 	return root
 }
 
-// finish gives every command the same manners: an error from its work is a failure
-// unless it says otherwise, and a group of commands needs one of them.
+// finish gives every command the same manners: values are read as their placeholders say, an error
+// from its work is a failure unless it says otherwise, and a group of commands needs one of them.
 func finish(cmd *cobra.Command) {
 	if work := cmd.RunE; work != nil {
 		cmd.RunE = func(cmd *cobra.Command, args []string) error {
-			err := work(cmd, args)
+			err := work(cmd, readArguments(cmd, args))
 			if _, classed := errors.AsType[exitError](err); err == nil || classed {
 				return err
 			}
@@ -99,6 +106,7 @@ func finish(cmd *cobra.Command) {
 			// It fails only for a flag that is missing, or has a completion already.
 			_ = cmd.RegisterFlagCompletionFunc(flag.Name, cobra.FixedCompletions(c.words, cobra.ShellCompDirectiveNoFileComp))
 		}
+		addReading(flag)
 	})
 	if cmd.Name() == "completion" {
 		cmd.Long = "Print a completion script for bash, zsh, fish or powershell. In bash, load it with\n`source <(repnode completion bash)`; the help for each shell has more."

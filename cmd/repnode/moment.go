@@ -2,8 +2,6 @@ package main
 
 import (
 	"errors"
-	"math"
-	"strconv"
 	"strings"
 	"time"
 
@@ -37,7 +35,7 @@ func parseMoment(text string, now time.Time) (service.Moment, error) {
 	}
 	// An earlier time would be taken for none.
 	at := func(t time.Time) service.Moment { return service.Moment{Time: time.UnixMicro(max(t.UnixMicro(), 0))} }
-	if ago, valid := parseDays(strings.TrimSuffix(text, " ago")); valid {
+	if ago, valid := parseDuration(strings.TrimSuffix(text, " ago")); valid {
 		return at(now.Add(-ago)), nil
 	}
 	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04Z07:00", "2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly} {
@@ -46,20 +44,6 @@ func parseMoment(text string, now time.Time) (service.Moment, error) {
 		}
 	}
 	return service.Moment{}, errMoment
-}
-
-// parseDays reads a duration that may begin with a number of days, such as 30d or 1d12h.
-func parseDays(text string) (_ time.Duration, valid bool) {
-	days, rest, hasDays := strings.Cut(text, "d")
-	if !hasDays {
-		days, rest = "0", text
-	} else if rest == "" {
-		rest = "0"
-	}
-	n, badDays := strconv.ParseUint(days, 10, 16)
-	more, badRest := time.ParseDuration(rest)
-	whole := time.Duration(n) * service.Day
-	return whole + more, badDays == nil && badRest == nil && more >= 0 && more < math.MaxInt64-whole
 }
 
 func timestamp(unixMicros int64) string { return service.Timestamp(time.UnixMicro(unixMicros)) }

@@ -57,6 +57,9 @@ paused: a safe copy for a drill, or for a look at old data.`,
 					return client.Fetch(ctx, staging, progress.set)
 				}})
 			})
+		}
+		if err != nil && asURL(from) != nil {
+			return usagef("--from: %w", r.addresses.Set(from))
 		} else if err != nil {
 			return err
 		}

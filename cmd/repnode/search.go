@@ -67,7 +67,8 @@ func newSearch() *cobra.Command {
 		Long: `Print the entries that match a filter, as LDIF.
 
 The member reached answers from what it has, with or without a master, unless a
-flag demands more. The attribute "+" adds the operational ones.`,
+flag demands more. The attribute "+" adds the operational ones. A name that the
+schema lacks matches nothing, and gets a warning.`,
 		Example: "  repnode search '(uid=ada)' cn mail --linearizable",
 	}
 	cmd.Flags().StringVar(&query.Base, "base", "", "the `DN` at which to start (default: the suffix)")
@@ -89,7 +90,11 @@ flag demands more. The attribute "+" adds the operational ones.`,
 			return usagef("--base: %w", err)
 		}
 		return r.do(cmd, func(ctx context.Context, client *api.Client) error {
-			return printEntries(cmd.OutOrStdout(), client.Search(ctx, query, consistency()), asJSON)
+			err := printEntries(cmd.OutOrStdout(), client.Search(ctx, query, consistency()), asJSON)
+			if err == nil {
+				warnOfSpelling(cmd, client, query)
+			}
+			return err
 		})
 	}
 	return cmd

@@ -176,6 +176,7 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 		}
 	}
 	config.Logger.Info("serving", ports...)
+	f.warnOfFoundingFlags(cmd, member, config.Logger)
 	select {
 	case <-ctx.Done():
 		config.Logger.Info("stopping")

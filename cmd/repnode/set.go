@@ -146,9 +146,9 @@ func parseSID(text string) (*api.ConfigChange, error) {
 }
 
 func parseKeepTombstones(text string) (*api.ConfigChange, error) {
-	keep, err := time.ParseDuration(text)
-	if err != nil || keep < time.Millisecond {
-		return nil, usagef("keep-tombstones must be a time such as 720h, not %q", text)
+	keep, valid := parseDuration(text)
+	if !valid || keep < time.Millisecond {
+		return nil, usagef("keep-tombstones must be a time such as 720h or 30d, not %q", text)
 	}
 	return &api.ConfigChange{KeepTombstonesMicros: new(uint64(keep.Microseconds()))}, nil
 }

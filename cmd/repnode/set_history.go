@@ -24,7 +24,7 @@ entries and old passwords among them. In a new cluster it is off. Turning it off
 }
 
 func parseKeepHistory(text string) (*api.ConfigChange, error) {
-	keep, valid := parseDays(text)
+	keep, valid := parseDuration(text)
 	if text != "off" && (!valid || keep != 0 && keep < time.Second) {
 		return nil, usagef("keep-history must be off, or a time from 1s up such as 30d, not %q", text)
 	}

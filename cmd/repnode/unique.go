@@ -11,7 +11,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/server/api"
 )
 
@@ -44,11 +43,7 @@ entries, during which writes wait. If some share a value already, it lists them 
 		done := fmt.Sprintf("%s %s unique", strings.Join(names, ", "), plural(len(names), "is", "are"))
 		if *base != "" {
 			// A mistyped base would leave the rule without effect.
-			if presence, err := presenceOf(ctx, client, *base); err != nil {
-				return err
-			} else if presence == access.Absent {
-				say(cmd.ErrOrStderr(), "warning: there is no entry %s yet", *base)
-			}
+			warnIfAbsent(cmd, client, *base)
 			done += " below " + *base
 		}
 		return configure(ctx, cmd, client, &api.ConfigChange{AddUnique: uniqueRules(names, *base)}, done)

@@ -38,6 +38,7 @@ Each change comes with its author, and the token of its transaction, to resume a
 		if asJSON {
 			show = printEventJSON
 		}
+		warnIfAbsent(cmd, client, base)
 		started := false
 		for event, err := range client.Watch(ctx, from.Moment, base) {
 			if err == nil {

@@ -152,7 +152,7 @@ var faults = map[string]string{
 	"read users subtree=ou=Big Sale,dc=x": `unexpected "Sale,dc=x"`,
 	"read users attrs=cn attrs=sn":        `unexpected "attrs=sn"`,
 	"read users attrs=userPasword":        `unknown attribute "userPasword"`,
-	"read users attrs=":                   `unknown attribute ""`,
+	"read users attrs=":                   "attrs= lacks a name",
 	"none users filter=(mial=a)":          "(mial=a) can match nothing",
 	"none users filter=(cn=a":             "line 1: ",
 	"read dnattr=cn":                      "values are DNs",

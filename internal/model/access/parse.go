@@ -12,6 +12,7 @@ import (
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/model/names"
+	"github.com/repnode/repnode/internal/model/spelling"
 )
 
 // maxRules keeps the list short: it is walked for every attribute that a search returns.
@@ -138,7 +139,7 @@ func (r *rule) setWho(s *schema.Schema, word string) (err error) {
 		return fmt.Errorf("a rule is for %s, not %.60q", whoWords, word)
 	}
 	if r.who, r.written, r.listing = listed, value, s.Attribute(value); r.listing == nil {
-		return fmt.Errorf("unknown attribute %.60q", value)
+		return errors.New(spelling.Attribute(s, value))
 	} else if !names.HeldBy(r.listing) {
 		return fmt.Errorf("dnattr= needs an attribute whose values are DNs, and those of %s are not", r.listing.Name())
 	}
@@ -177,7 +178,10 @@ func (r *rule) setFilter(s *schema.Schema, text string) error {
 		return err
 	}
 	r.filter, r.conditions = text, []*match.Matcher{matcher}
-	return checkDefined(parsed, matcher)
+	if err = checkDefined(parsed, matcher); err != nil {
+		err = fmt.Errorf("%w (%s)", err, strings.Join(spelling.Filter(s, parsed), "; "))
+	}
+	return err
 }
 
 // checkDefined refuses a part that no entry can answer: mistyped, a rule that hides entries would hide none.
@@ -205,8 +209,10 @@ func (r *rule) list(s *schema.Schema, names string) error {
 			r.secrets = true
 		case s.Attribute(name) != nil:
 			r.types = append(r.types, s.Attribute(name))
+		case name == "":
+			return errors.New("attrs= lacks a name; write it like attrs=cn,mail")
 		default:
-			return fmt.Errorf("unknown attribute %.60q", name)
+			return errors.New(spelling.Attribute(s, name))
 		}
 	}
 	return nil

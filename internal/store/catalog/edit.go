@@ -8,6 +8,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/model/spelling"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -89,7 +90,7 @@ func set[T any](field, value *T) {
 func findIndex(stored *pb.StoredSettings, s *schema.Schema, name string) (*schema.AttributeType, int, error) {
 	t := s.Attribute(name)
 	if t == nil {
-		return nil, 0, directory.ErrUnknownAttribute.Errorf("unknown attribute %q", name)
+		return nil, 0, directory.ErrUnknownAttribute.Errorf("%s", spelling.Attribute(s, name))
 	}
 	return t, slices.IndexFunc(stored.Indexes, func(index *pb.StoredIndex) bool { return index.Attribute == t.Name() }), nil
 }

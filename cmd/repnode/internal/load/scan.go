@@ -21,6 +21,7 @@ import (
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/model/password"
+	"github.com/repnode/repnode/internal/model/spelling"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
 
@@ -223,7 +224,7 @@ func (p *Plan) Refusal() error {
 		if slices.Contains([]string{"add", "replace", "delete", "increment", "newrdn"}, strings.ToLower(u.Name)) {
 			return fmt.Errorf(`%s:%d: this record has a "%s:" line, but no "changetype:" line after its "dn:"; nothing was applied`, p.file.options.Name, u.Line, u.Name)
 		}
-		names = append(names, fmt.Sprintf("%s (in the record at line %d)", u.Name, u.Line))
+		names = append(names, fmt.Sprintf("%s (in the record at line %d%s)", u.Name, u.Line, spelling.Suggestion(p.schema, u.Name)))
 	}
 	return fmt.Errorf("%s:%d: unknown attribute types: %s; nothing was applied (`repnode schema load` adds definitions, --skip-unknown drops these)",
 		p.file.options.Name, p.Unknown[0].Line, strings.Join(names, ", "))
