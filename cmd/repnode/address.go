@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"net"
+	"net/netip"
 	"net/url"
 	"strconv"
 	"strings"
@@ -57,6 +58,28 @@ func (a *addresses) Set(text string) error {
 			return err
 		}
 		a.list = append(a.list, string(one))
+	}
+	return nil
+}
+
+// networks is a flag that takes a list of IP addresses and networks, and may be repeated.
+type networks []netip.Prefix
+
+func (*networks) Type() string { return "IP[/BITS][,…]" }
+
+func (n *networks) String() string {
+	return strings.ReplaceAll(strings.Trim(fmt.Sprint([]netip.Prefix(*n)), "[]"), " ", ",")
+}
+
+func (n *networks) Set(text string) error {
+	for item := range strings.FieldsSeq(strings.ReplaceAll(text, ",", " ")) {
+		network, err := netip.ParsePrefix(item)
+		if one, notOne := netip.ParseAddr(strings.Trim(item, "[]")); notOne == nil {
+			network = netip.PrefixFrom(one.Unmap(), one.Unmap().BitLen())
+		} else if err != nil {
+			return fmt.Errorf("%q is not an IP address, or a network such as 10.0.0.0/24", item)
+		}
+		*n = append(*n, network)
 	}
 	return nil
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/cluster/secret"
 	"github.com/repnode/repnode/internal/model/names"
+	"github.com/repnode/repnode/internal/model/password"
 )
 
 func init() { commands = append(commands, newDemo) }
@@ -39,7 +40,7 @@ and the demo fails if a check does.`,
 		Args:    cobra.NoArgs,
 	}
 	cmd.Flags().StringVar(&path, "ldif", "", "load this `FILE`, under its own suffix, in place of the sample")
-	cmd.Flags().BoolVar(&keep, "keep", false, "leave the nodes up until interrupted, and print what to try")
+	cmd.Flags().BoolVar(&keep, "keep", false, "leave the nodes up until interrupted, and print what to try, with a login for the console")
 	reading.addFlags(cmd)
 	c.addSecretFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -54,7 +55,7 @@ and the demo fails if a check does.`,
 			if err != nil {
 				return err
 			}
-			return demo(cmd, c, plan, keep)
+			return demo(cmd, c, plan, keep, path == "")
 		}
 		if path != "" {
 			return reading.open(cmd, path, work)
@@ -68,7 +69,7 @@ and the demo fails if a check does.`,
 	return cmd
 }
 
-func demo(cmd *cobra.Command, c credentials, plan *load.Plan, keep bool) (err error) {
+func demo(cmd *cobra.Command, c credentials, plan *load.Plan, keep, sampled bool) (err error) {
 	dir, err := os.MkdirTemp("", "repnode-demo-")
 	if err != nil {
 		return err
@@ -105,7 +106,15 @@ func demo(cmd *cobra.Command, c credentials, plan *load.Plan, keep bool) (err er
 	if typedSecret {
 		reach += " --secret-file " + shellQuote(c.secretFile)
 	}
+	login, cleartext := names.Administrator("", t.suffix), t.nodes[0].config.Bootstrap.AdminPassword
+	if sampled {
+		login, cleartext = sampleLogin, password.Generate()
+		if err := t.furnish(ctx, cleartext); err != nil {
+			return fmt.Errorf("the demo failed: %w", err)
+		}
+	}
 	t.suggest(reach)
+	say(t.out, "The console is at %s/ - log in as %s with the password %s", t.nodes[0].env.ConsoleURL(), login, cleartext)
 	<-ctx.Done()
 	return nil
 }
@@ -116,6 +125,7 @@ func (t *tour) suggest(reach string) {
 	say(t.out, "The nodes are up until you press Ctrl-C. In another terminal, try:")
 	say(t.out, "  repnode status %s", reach)
 	say(t.out, "  repnode search %s '(objectClass=person)' cn mail", reach)
+	say(t.out, "  repnode user list %s", reach)
 	say(t.out, "  repnode watch %s", reach)
 	say(t.out, "  ldapsearch -x -H ldap://%s -D %s -y %s -b %s '(objectClass=person)' cn mail",
 		n1.LDAPAddress(), shellQuote(names.Administrator("", t.suffix)), shellQuote(t.passwordFile()), shellQuote(t.suffix))

@@ -51,7 +51,7 @@ func newDemoGroup(dir string, secrets secret.Secrets, suffix string) (*demoGroup
 		const anyPort = "127.0.0.1:0"
 		g.nodes = append(g.nodes, &demoNode{config: env.Config{
 			Dir: filepath.Join(dir, name), Name: name, Listen: anyPort, Secret: strings.Join(secrets, "\n"), Dial: g.net.Dialer(name),
-			KeepLog: demoKeepLog, ElectionTimeout: demoElectionTimeout, LDAP: env.LDAP{Listen: anyPort}, HTTP: anyPort,
+			KeepLog: demoKeepLog, ElectionTimeout: demoElectionTimeout, LDAP: env.LDAP{Listen: anyPort}, HTTP: anyPort, Console: env.Console{Listen: anyPort},
 		}})
 	}
 	password := secret.New()

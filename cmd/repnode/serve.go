@@ -22,16 +22,17 @@ func init() { commands = append(commands, newServe) }
 
 type serveFlags struct {
 	credentials
-	config                               env.Config
-	listen, advertise, ldap, ldaps, web  address
-	join, peers                          addresses
-	bootstrap                            bool
-	suffix, adminPasswordFile            string
-	sid                                  uint16
-	role, logLevel, logFormat, logLogins *choice
-	electionTimeout, logSlow             span
-	keepLog, minFree, cache              size
-	maxLevel                             uint
+	config                                       env.Config
+	listen, advertise, ldap, ldaps, web, console address
+	proxies                                      networks
+	join, peers                                  addresses
+	bootstrap, init                              bool
+	suffix, adminPasswordFile                    string
+	sid                                          uint16
+	role, logLevel, logFormat, logLogins         *choice
+	electionTimeout, logSlow                     span
+	keepLog, minFree, cache                      size
+	maxLevel                                     uint
 }
 
 func newServe() *cobra.Command {
@@ -59,6 +60,7 @@ SIGTERM hands over mastership and exits 0.`,
 	flags.Var(&f.listen, "listen", "where to listen for members and for this command")
 	flags.Var(&f.advertise, "advertise", "where others reach this node, if not at --listen")
 	flags.BoolVar(&f.bootstrap, "bootstrap", false, "found a new group if the folder is empty")
+	flags.BoolVar(&f.init, "init", false, "with --bootstrap or --peers: do what \"repnode init\" does, unless that has been done")
 	flags.Var(&f.join, "join", "members through which an empty folder joins")
 	flags.Var(&f.peers, "peers", "all voters, the same list on each: they found a group once all are up and empty, and otherwise join")
 	flags.Var(f.role, "role", "how to join; a secondary serves reads but never votes")
@@ -78,10 +80,13 @@ SIGTERM hands over mastership and exits 0.`,
 	flags.StringVar(&f.config.LDAP.KeyFile, "ldap-key", "", "`FILE` of that certificate's key")
 	flags.StringVar(&f.config.LDAP.ClientCAFile, "ldap-client-ca", "", "`FILE` of the authorities whose client certificates may bind by SASL EXTERNAL")
 	flags.BoolVar(&f.config.LDAP.AllowCleartext, "ldap-allow-cleartext", false, "accept LDAP passwords without TLS from other machines too")
+	flags.Var(&f.console, "console", "where to serve the web console, with HTTPS if there is an LDAP certificate")
+	flags.StringVar(&f.config.Console.URL, "console-url", "", "the `URL` at which people reach the console, if not at --console")
+	flags.Var(&f.proxies, "console-proxy", "addresses or networks of the proxies that may pass requests to the console without TLS")
 	flags.Var(&f.web, "http", "where to serve the status page, /metrics, /livez and /readyz")
 	flags.Var(f.logLevel, "log-level", "the least that is logged")
 	flags.Var(f.logFormat, "log-format", "the form of log lines")
-	flags.Var(f.logLogins, "log-logins", "which LDAP logins are logged")
+	flags.Var(f.logLogins, "log-logins", "which logins are logged")
 	flags.Var(&f.logSlow, "log-slow", "log searches that take at least this long, with the index that would help")
 	f.addFlags(cmd)
 	cmd.MarkFlagsRequiredTogether("ldap-cert", "ldap-key")
@@ -105,6 +110,10 @@ func (f *serveFlags) check() error {
 		return usagef("founding a group needs --suffix, such as dc=example,dc=com")
 	case founds && f.role.String() == "secondary":
 		return usagef("a secondary cannot found a group; give it --join")
+	case f.init && ways == 0:
+		return usagef("--init needs --bootstrap or --peers; for a cluster that exists, run `repnode init`")
+	case f.console == "" && (f.config.Console.URL != "" || len(f.proxies) > 0):
+		return usagef("--console-url and --console-proxy need --console")
 	case f.sid > uint16(directory.MaxSID):
 		return usagef("--sid must be from 0 to %d", directory.MaxSID)
 	case f.maxLevel < 1 || f.maxLevel > uint(membership.HighestLevel):
@@ -129,6 +138,7 @@ func (f *serveFlags) environment(cmd *cobra.Command) (c env.Config, err error) {
 	c = f.config
 	c.Listen, c.Advertise, c.HTTP = string(f.listen), string(f.advertise), string(f.web)
 	c.LDAP.Listen, c.LDAP.ListenTLS = string(f.ldap), string(f.ldaps)
+	c.Console.Listen, c.Console.Proxies = string(f.console), f.proxies
 	c.Join, c.Peers, c.Secondary = f.join.list, f.peers.list, f.role.String() == "secondary"
 	c.ElectionTimeout, c.KeepLog = time.Duration(f.electionTimeout), int64(f.keepLog)
 	c.MinFree, c.Cache, c.MaxLevel, c.Version = int64(f.minFree), int64(f.cache), int(f.maxLevel), version
@@ -137,7 +147,7 @@ func (f *serveFlags) environment(cmd *cobra.Command) (c env.Config, err error) {
 		Name: c.Name, Output: cmd.ErrOrStderr(), Level: hclog.LevelFromString(f.logLevel.String()), JSONFormat: f.logFormat.String() == "json",
 	})
 	if f.bootstrap || f.peers.given {
-		c.Bootstrap = &env.Bootstrap{Suffix: f.suffix, SID: directory.SID(f.sid)}
+		c.Bootstrap = &env.Bootstrap{Suffix: f.suffix, SID: directory.SID(f.sid), Init: f.init}
 		if f.adminPasswordFile != "" {
 			if c.Bootstrap.AdminPassword, err = readPassword(cmd, f.adminPasswordFile); err != nil {
 				return c, err
@@ -170,7 +180,7 @@ func (f *serveFlags) run(cmd *cobra.Command) error {
 		return err
 	}
 	ports := []any{"address", member.Address()}
-	for _, port := range [][2]string{{"ldap", member.LDAPAddress()}, {"ldaps", member.LDAPSAddress()}, {"ldapi", config.LDAP.Socket}, {"http", member.HTTPAddress()}} {
+	for _, port := range [][2]string{{"ldap", member.LDAPAddress()}, {"ldaps", member.LDAPSAddress()}, {"ldapi", config.LDAP.Socket}, {"http", member.HTTPAddress()}, {"console", member.ConsoleURL()}} {
 		if port[1] != "" {
 			ports = append(ports, port[0], port[1])
 		}

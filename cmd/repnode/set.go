@@ -47,6 +47,7 @@ type settingsJSON struct {
 	KeepHistory    string   `json:"keep_history"`
 	HistoryLimit   uint64   `json:"history_limit"`
 	HistoryBytes   uint64   `json:"history_bytes"`
+	layoutJSON
 }
 
 func newSettingsList() *cobra.Command {
@@ -68,6 +69,7 @@ func newSettingsList() *cobra.Command {
 			NestedGroups: guards.GetNestedGroups(), DynamicGroups: guards.GetDynamicGroups(), PasswordPolicy: guards.GetPasswordPolicy(), LastLogin: guards.GetLastLogin(),
 			AdminDN: administrator(settings), MembersOnly: guards.GetDynamicMembersOnly(),
 			KeepHistory: service.Span(time.Duration(settings.GetKeepHistoryMicros()) * time.Microsecond), HistoryLimit: settings.GetHistoryLimitBytes(), HistoryBytes: settings.GetHistoryBytes(),
+			layoutJSON: layoutToJSON(settings),
 		}
 		if keep := settings.GetKeepTombstonesMicros(); keep > 0 {
 			s.KeepTombstones = strings.Replace((time.Duration(keep) * time.Microsecond).String(), "h0m0s", "h", 1)
@@ -75,14 +77,18 @@ func newSettingsList() *cobra.Command {
 		if *asJSON {
 			return printJSON(cmd.OutOrStdout(), s)
 		}
+		book, err := client.Book(ctx, service.Consistency{})
+		if err != nil {
+			return err
+		}
 		table := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
-		for _, row := range [...][2]string{
+		for _, row := range append([][2]string{
 			{"sid", fmt.Sprint(s.SID)}, {"hash-cleartext", service.OnOff(s.HashCleartext)}, {"keep-tombstones", cmp.Or(s.KeepTombstones, "unknown")},
 			{"references", cmp.Or(strings.Join(s.References, ","), "off")},
 			{"nested-groups", service.OnOff(s.NestedGroups)}, {"dynamic-groups", service.DynamicMode(s.DynamicGroups, s.MembersOnly)},
 			{"password-policy", policyName(s.PasswordPolicy)}, {"last-login", service.OnOff(s.LastLogin)}, {"admin-dn", s.AdminDN},
 			{"keep-history", s.KeepHistory}, {"history-limit", fmt.Sprintf("%s (%s in use)", new(size(s.HistoryLimit)), new(size(s.HistoryBytes)))},
-		} {
+		}, layoutRows(s.layoutJSON, book.Layout)...) {
 			say(table, "%s\t%s", row[0], row[1])
 		}
 		return table.Flush()
@@ -93,6 +99,7 @@ func newSet() *cobra.Command {
 	cmd := newSettingsList()
 	cmd.AddCommand(newSafeguardSettings()...)
 	cmd.AddCommand(newHistorySettings()...)
+	cmd.AddCommand(newPeopleSettings()...)
 	cmd.AddCommand(newSetting(parseSID, &cobra.Command{
 		Use:     "sid N",
 		Short:   "Set the server ID in the CSNs of new changes",
