@@ -102,7 +102,7 @@ type undoPage struct {
 
 func (v *visit) reverse(request service.UndoRequest) (page undoPage, _ error) {
 	const most = 50
-	defer v.takeLong()()
+	v.takeLong()
 	request.Author, request.Origin, request.Patience = v.me.DN, v.client.Origin, patience
 	err := v.server.Service.Undo(v.ctx, request, func(report service.UndoReport) error {
 		if report.Start != nil {

@@ -53,7 +53,6 @@ func (v *visit) plan(name string, content []byte) (err error) {
 }
 
 func (v *visit) previewImport() (string, error) {
-	defer v.takeLong()()
 	file, header, err := v.r.FormFile("sheet")
 	if err != nil {
 		return "", directory.ErrProtocol.Errorf("choose a CSV file")
@@ -66,7 +65,6 @@ func (v *visit) previewImport() (string, error) {
 }
 
 func (v *visit) runImport() (string, error) {
-	defer v.takeLong()()
 	content, err := base64.StdEncoding.DecodeString(v.form("content"))
 	if err != nil {
 		return "", directory.ErrProtocol.Errorf("the form cannot be read")
@@ -81,7 +79,7 @@ func (v *visit) runImport() (string, error) {
 }
 
 func (v *visit) sendExport() error {
-	defer v.takeLong()()
+	v.takeLong()
 	var sheet bytes.Buffer
 	if err := v.book.Export(v.ctx, &sheet); err != nil {
 		return err

@@ -58,10 +58,11 @@ type outcome struct {
 // public makes a handler that anybody may reach.
 func (s *Server) public(handle func(*visit) error) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		v := &visit{server: s, w: w, r: r, origin: s.originOf(r)}
-		var cancel context.CancelFunc
-		v.ctx, cancel = context.WithTimeout(r.Context(), patience)
-		defer cancel()
+		long, endLong := context.WithTimeout(r.Context(), longPatience)
+		defer endLong()
+		ctx, end := context.WithTimeout(long, patience)
+		defer end()
+		v := &visit{server: s, w: w, r: r.WithContext(long), ctx: ctx, origin: s.originOf(r)}
 		v.client = &guard.Client{Session: s.Guard.Session(v.address, v.address.String()), Origin: "console from " + v.address.String()}
 		if err := handle(v); err != nil {
 			v.fail(err)
@@ -83,13 +84,7 @@ func (s *Server) confidential(handle func(*visit) error) http.Handler {
 }
 
 // takeLong lets the rest of the request last for longPatience.
-func (v *visit) takeLong() (done func()) {
-	v.ctx, done = context.WithTimeout(v.r.Context(), longPatience)
-	return func() {
-		done()
-		v.ctx = v.r.Context()
-	}
-}
+func (v *visit) takeLong() { v.ctx = v.r.Context() }
 
 func (v *visit) posted() bool { return v.r.Method == http.MethodPost }
 
@@ -131,6 +126,9 @@ func (v *visit) serve(p page) error {
 	}
 	if err := v.readForm(maxForm); err != nil {
 		return err
+	}
+	if v.r.MultipartForm != nil {
+		v.takeLong() // It brings a sheet.
 	}
 	act := p.actions[v.form("do")]
 	if act == nil {

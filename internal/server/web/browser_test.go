@@ -19,32 +19,14 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/check/browser"
 	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
-	"github.com/repnode/repnode/internal/check/slapdtest"
 )
 
 var screenshots = flag.String("screenshots", "", "a folder for pictures of the status page")
 
 const markup = `<img src=x onerror=alert(1)><b>`
-
-func browser(t *testing.T) context.Context {
-	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(slapdtest.Program(t, "chromium", "chromium")),
-		chromedp.WSURLReadTimeout(grouptest.Patience), chromedp.WindowSize(1150, 1000), chromedp.Flag("disable-component-update", true),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
-	if os.Geteuid() == 0 {
-		options = append(options, chromedp.NoSandbox)
-	}
-	ctx, cancel := context.WithTimeout(t.Context(), 5*grouptest.Patience)
-	t.Cleanup(cancel)
-	ctx, stop := chromedp.NewExecAllocator(ctx, options...)
-	t.Cleanup(stop)
-	ctx, closeTab := chromedp.NewContext(ctx)
-	t.Cleanup(closeTab)
-	// This starts the browser, which would starve a running group into an election.
-	do(ctx, t, chromedp.Navigate("about:blank"))
-	return ctx
-}
 
 // rudeProvider returns the URL of a server that refuses every bind, with markup in its message.
 func rudeProvider(t *testing.T) string {
@@ -71,16 +53,9 @@ func rudeProvider(t *testing.T) string {
 	return "ldap://" + listener.Addr().String()
 }
 
-func do[T any](tab context.Context, t *testing.T, action chromedp.Action[T]) T {
-	t.Helper()
-	result, err := chromedp.Run(tab, action)
-	must(t, err)
-	return result
-}
-
 func TestThePageFollowsTheGroupAndKeepsTextAsText(t *testing.T) {
 	effort.Long(t)
-	tab := browser(t)
+	tab := browser.Tab(t)
 	g := grouptest.Start(t, 2, withHTTP, func(c *env.Config) { c.KeepLog, c.ElectionTimeout = 64<<10, 4*time.Second })
 	odd := g.Add()
 	odd.Config.Name = markup
@@ -88,7 +63,7 @@ func TestThePageFollowsTheGroupAndKeepsTextAsText(t *testing.T) {
 	n := g.Nodes[0]
 	n.Write(grouptest.SuffixEntry())
 	g.AwaitWell()
-	do(tab, t, chromedp.Navigate("http://"+n.HTTPAddress()))
+	browser.Do(tab, t, chromedp.Navigate("http://"+n.HTTPAddress()))
 	for i := range 300 {
 		n.Write(grouptest.Device(fmt.Sprint("private", i), directory.Attr("description", strings.Repeat("x", 200))))
 	}
@@ -99,16 +74,16 @@ func TestThePageFollowsTheGroupAndKeepsTextAsText(t *testing.T) {
 		var text string
 		for _, word := range words {
 			grouptest.Eventually(t, "the page to say "+word, func() bool {
-				text = do(tab, t, chromedp.Evaluate[string]("document.body.innerText"))
+				text = browser.Do(tab, t, chromedp.Evaluate[string]("document.body.innerText"))
 				return strings.Contains(text, word)
 			})
 		}
-		injected := do(tab, t, chromedp.Evaluate[int](`document.querySelectorAll("img, b").length + performance.getEntriesByType("resource").filter(r => !r.name.startsWith(origin)).length`))
+		injected := browser.Do(tab, t, chromedp.Evaluate[int](`document.querySelectorAll("img, b").length + performance.getEntriesByType("resource").filter(r => !r.name.startsWith(origin)).length`))
 		if injected > 0 || strings.Contains(text, "private") {
 			t.Fatalf("%d foreign elements or requests, on a page that says:\n%s", injected, text)
 		}
 		if *screenshots != "" {
-			must(t, os.WriteFile(filepath.Join(*screenshots, picture+".png"), do(tab, t, chromedp.FullScreenshot(100)), 0o600))
+			must(t, os.WriteFile(filepath.Join(*screenshots, picture+".png"), browser.Do(tab, t, chromedp.FullScreenshot(100)), 0o600))
 		}
 	}
 	await("healthy", fmt.Sprint(n.Own().AppliedVLSN), "All is well", "Master n1", markup)

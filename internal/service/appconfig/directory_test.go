@@ -1,12 +1,6 @@
 package appconfig_test
 
 import (
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
-	"crypto/x509"
-	"crypto/x509/pkix"
-	"encoding/pem"
 	"net"
 	"os"
 	"path/filepath"
@@ -57,19 +51,6 @@ func write(t *testing.T, path, content string) string {
 	return path
 }
 
-func certificate(host string) (cert, key string) {
-	private := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
-	template := &x509.Certificate{
-		Subject: pkix.Name{CommonName: "node"}, IPAddresses: []net.IP{net.ParseIP(host)},
-		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
-	}
-	encode := func(kind string, der []byte) string {
-		return string(pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}))
-	}
-	return encode("CERTIFICATE", must(x509.CreateCertificate(rand.Reader, template, template, private.Public(), private))),
-		encode("PRIVATE KEY", must(x509.MarshalPKCS8PrivateKey(private)))
-}
-
 // A layout is one way to set a directory up.
 type layout struct {
 	name, scheme, groupClass string
@@ -101,9 +82,8 @@ func serve(t *testing.T, l layout) served {
 	}
 	if l.scheme == "ldaps" || l.startTLS {
 		host, _, _ := net.SplitHostPort(address)
-		cert, key := certificate(host)
-		s.cert = cert
-		listeners.CertFile, listeners.KeyFile = write(t, t.TempDir()+"/cert", cert), write(t, t.TempDir()+"/key", key)
+		certificate := grouptest.Certificate(t, time.Hour, host)
+		s.cert, listeners.CertFile, listeners.KeyFile = string(must(os.ReadFile(certificate.File))), certificate.File, certificate.KeyFile
 	}
 	node := grouptest.Start(t, 1, func(c *env.Config) { c.LDAP = listeners }).Master()
 	grouptest.Must(t, node.LoadSchema(t.Context(),

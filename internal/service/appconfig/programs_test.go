@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 
@@ -41,7 +42,7 @@ func TestRealPrograms(t *testing.T) {
 				return
 			}
 			t.Run("a certificate that is not trusted", func(t *testing.T) {
-				s.cert, _ = certificate("127.0.0.1")
+				s.cert = string(must(os.ReadFile(grouptest.Certificate(t, time.Hour, "127.0.0.1").File)))
 				same(t, s.run(t, s.postfixFiles(t), lookUp+"ada@example.com || echo refused"), "refused\n")
 				same(t, s.run(t, s.sssdFiles(t), startSSSD+"getent passwd ada || echo refused"), "refused\n")
 				same(t, s.startApache(t, render(t, "apache", s.Site))("ada", secret), "500")

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dustin/go-humanize/english"
+
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/model/nearest"
@@ -92,7 +94,7 @@ func (b *Book) unknown(ctx context.Context, name string, kinds ...Kind) error {
 			known = append(append(known, e.Values(catalog.UID)...), e.Values("cn")...)
 		}
 	}
-	return noSuch(strings.Join(nouns, " or "), name, slices.Values(known))
+	return noSuch(english.WordSeries(nouns, "or"), name, slices.Values(known))
 }
 
 func noSuch(noun, name string, known iter.Seq[string]) error {
