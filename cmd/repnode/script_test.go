@@ -38,7 +38,7 @@ func runScripts(t *testing.T, dir string, more map[string]scriptCommand) {
 	commands := map[string]scriptCommand{
 		"serve": serve, "launch": launch, "group": startGroup, "sigterm": signalled(syscall.SIGTERM), "sigkill": signalled(syscall.SIGKILL), "stops": stops,
 		"exits": exits, "await": await, "devices": devices, "lastword": lastWord, "halve": halve, "firstline": firstLine, "logs": logs,
-		"http": awaitHTTP, "biggroup": bigGroup,
+		"http": awaitHTTP, "biggroup": bigGroup, "staff": staff,
 	}
 	maps.Copy(commands, more)
 	testscript.Run(t, testscript.Params{
@@ -214,6 +214,13 @@ func devices(ts *testscript.TestScript, _ bool, args []string) {
 func bigGroup(ts *testscript.TestScript, _ bool, args []string) {
 	writeNumbered(ts, args[0], args[1], "dn: cn=big,"+grouptest.Suffix+"\nobjectClass: groupOfNames\n", func(i int) string {
 		return fmt.Sprintf("member: cn=member%d,%s\n", i, grouptest.Suffix)
+	})
+}
+
+// staff FILE COUNT writes a sheet of that many people, as a spreadsheet on Windows does.
+func staff(ts *testscript.TestScript, _ bool, args []string) {
+	writeNumbered(ts, args[0], args[1], "Our staff;;;\r\n;;;\r\nFirst name;Last name;E-mail;Shoe size\r\n", func(i int) string {
+		return fmt.Sprintf("Zo\xeb;Number%d;zoe%[1]d@example.com;4%[1]d\r\n", i)
 	})
 }
 

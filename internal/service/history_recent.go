@@ -72,28 +72,39 @@ func (h chronicle) recent(ctx context.Context, entry string, below vlsn.VLSN, li
 	return recent, nil
 }
 
+// deletedAmong is how many of the newest changes Deleted looks through, which takes about half a second.
+const deletedAmong = 500_000
+
 // Deleted returns the deletes of up to limit entries that are still gone, newest first and without their differences.
 // With a text, their DNs must have that in them. Of one DN it has only the last, which is what an undelete brings back.
-func (s *Service) Deleted(ctx context.Context, text string, limit int, c Consistency) (deleted []*pb.Revision, _ error) {
+// partial says that it has not looked at the whole history. An entry whose uid, cn or DN is the text is found all the same.
+func (s *Service) Deleted(ctx context.Context, text string, limit int, c Consistency) (deleted []*pb.Revision, partial bool, _ error) {
 	h, err := s.chronicle(ctx, c)
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	defer h.view.Close()
-	seen, text := map[string]bool{}, strings.ToLower(text)
+	seen, left, lower := map[string]bool{}, deletedAmong, strings.ToLower(text)
 	for step, err := range h.Newest(ctx, 0) {
 		if err != nil || len(deleted) == limit {
-			return deleted, s.ReadError(err)
+			return deleted, false, s.ReadError(err)
+		} else if left--; left < 0 {
+			break
 		}
-		if step.Op != layout.StepDelete || seen[step.DN] || !strings.Contains(strings.ToLower(step.DN), text) {
+		if step.Op != layout.StepDelete || seen[step.DN] || !strings.Contains(strings.ToLower(step.DN), lower) {
 			continue
 		}
 		id, err := h.WithUUID(step.UUID)
 		if seen[step.DN] = true; err != nil {
-			return nil, s.ReadError(err)
+			return nil, false, s.ReadError(err)
 		} else if id == layout.Root {
 			deleted = append(deleted, h.revision(step))
 		}
 	}
-	return deleted, nil
+	if text != "" {
+		if named, none := h.LastDeleted(ctx, text); none == nil && !seen[named.Deleted.DN] {
+			deleted = append(deleted, h.revision(named.Deleted))
+		}
+	}
+	return deleted, left < 0, nil
 }

@@ -4,10 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"time"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/account"
+	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
@@ -49,6 +52,23 @@ func differenceOf(name string, old, fresh []string) difference {
 	return d
 }
 
+// accountVerb says what a modify has done if it is only about logging in, or returns "".
+func accountVerb(differences []difference) (verb string) {
+	for _, d := range differences {
+		switch {
+		case d.Name == account.LockedTime && slices.ContainsFunc(d.New, account.Permanent):
+			verb = "disabled"
+		case d.Name == account.LockedTime && slices.ContainsFunc(d.Old, account.Permanent):
+			verb = "enabled"
+		case d.Name == password.Attribute:
+			verb = cmp.Or(verb, "changed the password of")
+		case !slices.Contains(account.State, d.Name):
+			return ""
+		}
+	}
+	return verb
+}
+
 func eventOf(t service.PastTransaction) event {
 	first := t.Revisions[0]
 	e := event{Token: t.Token.String(), Author: first.GetAuthor(), Origin: first.GetOrigin(), Time: time.UnixMicro(first.GetUnixMicros()), More: t.More}
@@ -58,6 +78,9 @@ func eventOf(t service.PastTransaction) event {
 			shown := differenceOf(d.GetName(), service.Texts(d.GetOld()), service.Texts(d.GetNew()))
 			shown.Hidden = d.GetHidden()
 			c.Differences = append(c.Differences, shown)
+		}
+		if r.GetOp() == pb.Revision_OP_MODIFY {
+			c.Verb = cmp.Or(accountVerb(c.Differences), c.Verb)
 		}
 		e.Changes, e.Undoable, e.IsUndo = append(e.Changes, c), e.Undoable || c.DN != "", e.IsUndo || r.GetUndoes() != ""
 	}
@@ -166,11 +189,12 @@ type deletion struct {
 
 type deletedPage struct {
 	listing[deletion]
-	Off bool
+	// Partial is set if the history is too long to look through.
+	Off, Partial bool
 }
 
 func (v *visit) showDeleted() error {
-	revisions, err := v.server.Service.Deleted(v.ctx, v.query("q"), mostListed, v.client.Fresh)
+	revisions, partial, err := v.server.Service.Deleted(v.ctx, v.query("q"), mostListed, v.client.Fresh)
 	if err != nil && !errors.Is(err, service.ErrNoHistory) {
 		return err
 	}
@@ -178,7 +202,7 @@ func (v *visit) showDeleted() error {
 	for _, r := range revisions {
 		deletions = append(deletions, deletion{r.GetDn(), r.GetAuthor(), time.UnixMicro(r.GetUnixMicros())})
 	}
-	return render(v, "deleted", "bin", "Recently deleted", deletedPage{pageOf(v, deletions, len(deletions) == mostListed), err != nil})
+	return render(v, "deleted", "bin", "Recently deleted", deletedPage{pageOf(v, deletions, len(deletions) == mostListed), err != nil, partial})
 }
 
 func (v *visit) undelete() (string, error) {

@@ -35,7 +35,7 @@ var pageFiles embed.FS
 // templates holds each page together with the layout.
 var templates = sync.OnceValue(func() map[string]*template.Template {
 	layout := template.Must(template.New("layout.html").Funcs(template.FuncMap{
-		"link": link, "label": people.Label, "initials": initials, "hue": hue, "sentence": sentence,
+		"link": link, "label": people.Label, "initials": initials, "hue": hue, "sentence": sentence, "splitAfter": strings.SplitAfter,
 		"number": func(n int) string { return humanize.Comma(int64(n)) }, "count": counted,
 		"iso": func(t time.Time) string { return t.UTC().Format(time.RFC3339) }, "utc": func(t time.Time) string { return t.UTC().Format("2 Jan 2006, 15:04 UTC") },
 	}).ParseFS(pageFiles, "pages/layout.html", "pages/parts.html"))

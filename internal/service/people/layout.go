@@ -88,10 +88,10 @@ func (b *Book) appsApart() bool { return !names.Within(b.normal(b.People), b.nor
 
 func (b *Book) findLayout(ctx context.Context) (err error) {
 	set := b.settings.GetLayout()
-	if b.People, _, err = b.findBranch(ctx, KindPerson, set.GetPeople(), personFilter); err != nil {
+	if b.Apps, _, err = b.findBranch(ctx, KindApp, set.GetApps(), ""); err != nil {
 		return err
 	}
-	if b.Apps, _, err = b.findBranch(ctx, KindApp, set.GetApps(), ""); err != nil {
+	if b.People, _, err = b.findBranch(ctx, KindPerson, set.GetPeople(), personFilter); err != nil {
 		return err
 	}
 	var groups []directory.Entry
@@ -126,12 +126,17 @@ func (b *Book) findBranch(ctx context.Context, kind Kind, chosen, holding string
 		}
 		empty = cmp.Or(empty, branch.DN)
 	}
-	if chosen == "" && holding != "" {
-		if held, err := collect(ctx, b.whole, directory.Query{Filter: holding, Attributes: []string{objectClass}}, sample); err != nil || len(held) > 0 {
-			return b.commonBranch(held), held, err
-		}
+	usual := cmp.Or(empty, candidates[0])
+	if chosen != "" || holding == "" {
+		return usual, nil, nil
 	}
-	return cmp.Or(empty, candidates[0]), nil, nil
+	held, err := collect(ctx, b.whole, directory.Query{Filter: holding, Attributes: []string{objectClass}}, sample)
+	held = slices.DeleteFunc(held, func(e directory.Entry) bool { return strings.HasSuffix(e.DN, ","+b.Apps) })
+	// One or two right below the suffix, such as a manager, make no flat directory.
+	if common := b.commonBranch(held); common != b.Suffix() || empty == "" && len(held) > 2 {
+		return common, held, err
+	}
+	return usual, held, err
 }
 
 // commonBranch returns the lowest entry that has three in four of some entries below it, or else the suffix.

@@ -48,7 +48,9 @@ document.addEventListener("keydown", (event) => {
   }
 });
 
-document.querySelector(".side [aria-current]")?.parentElement.scrollTo(document.querySelector(".side [aria-current]").offsetLeft - 80, 0);
+// On a phone the menu is wider than the screen.
+const current = document.querySelector(".side [aria-current]");
+current?.parentElement.scrollTo(current.offsetLeft - 80, 0);
 
 // A notice is for once, not for every reload.
 const url = new URL(location);

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -127,12 +128,11 @@ func (s *Sheet) readRows(text string) error {
 			return nil
 		case !malformed:
 			line, _ = r.FieldPos(0)
-		case fault.StartLine != fault.Line || strings.Count(text[start:r.InputOffset()], `"`)%2 == 1 && !errors.Is(err, csv.ErrBareQuote):
-			return &Error{skipped + fault.StartLine, "a quote is opened and not closed"}
 		default:
-			// A quote within a cell, as people type it.
 			line = fault.StartLine
-			cells, _ = reader(text[start:r.InputOffset()], s.Separator, true).Read() // A lenient reader takes any line.
+			if cells, err = s.readTyped(text[start:r.InputOffset()]); err != nil || fault.StartLine != fault.Line {
+				return &Error{skipped + line, "a quote is opened and not closed, or text follows the closing one"}
+			}
 		}
 		for i, cell := range cells {
 			cells[i] = unguard(cell)
@@ -144,6 +144,18 @@ func (s *Sheet) readRows(text string) error {
 			s.Rows = append(s.Rows, row)
 		}
 	}
+}
+
+var spaceAfterQuote = regexp.MustCompile(`" +([,;|\t\n]|$)`)
+
+// readTyped reads a line as people type it: with spaces after a closing quote, or with quotes within a cell.
+func (s *Sheet) readTyped(line string) ([]string, error) {
+	line = spaceAfterQuote.ReplaceAllString(line, `"$1`)
+	cells, err := reader(line, s.Separator, false).Read()
+	if errors.Is(err, csv.ErrBareQuote) {
+		return reader(line, s.Separator, true).Read()
+	}
+	return cells, err
 }
 
 func sameText(x, y string) bool { return Trim(x) == Trim(y) }
