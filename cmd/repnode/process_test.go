@@ -8,9 +8,12 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"net/http/cookiejar"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -42,7 +45,7 @@ func TestWhatTheDemoSuggestsWorksWhenPasted(t *testing.T) {
 	out, err := demo.StdoutPipe()
 	grouptest.Must(t, errors.Join(err, demo.Start()))
 	tried := 0
-	for lines := bufio.NewScanner(out); tried < 4 && lines.Scan(); {
+	for lines := bufio.NewScanner(out); tried < 6 && lines.Scan(); {
 		line := strings.TrimSpace(lines.Text())
 		if page, is := strings.CutPrefix(line, "The status page is at "); is {
 			response, err := http.Get(page)
@@ -52,7 +55,16 @@ func TestWhatTheDemoSuggestsWorksWhenPasted(t *testing.T) {
 			}
 			tried++
 		}
-		for command, want := range map[string]string{"repnode status": "master", "repnode search": "mail: assam@", "ldapsearch": "mail: assam@"} {
+		if login := regexp.MustCompile(`^The console is at (\S+) .* as (\S+) with the password (\S+)$`).FindStringSubmatch(line); login != nil {
+			jar, _ := cookiejar.New(nil) // It fails only with options.
+			response, err := (&http.Client{Jar: jar}).PostForm(login[1]+"login", url.Values{"user": {login[2]}, "password": {login[3]}})
+			grouptest.Must(t, err)
+			if body, err := io.ReadAll(response.Body); errors.Join(err, response.Body.Close()) != nil || !strings.Contains(string(body), "Latest changes") {
+				t.Errorf("%s: %v\n%s", line, err, body)
+			}
+			tried++
+		}
+		for command, want := range map[string]string{"repnode status": "master", "repnode user list": "Earl Grey", "repnode search": "mail: assam@", "ldapsearch": "mail: assam@"} {
 			if strings.HasPrefix(line, command) {
 				pasted := exec.Command("sh", "-c", line)
 				pasted.Env = environment
@@ -63,7 +75,7 @@ func TestWhatTheDemoSuggestsWorksWhenPasted(t *testing.T) {
 			}
 		}
 	}
-	if err := errors.Join(demo.Process.Signal(os.Interrupt), demo.Wait()); err != nil || tried != 4 {
+	if err := errors.Join(demo.Process.Signal(os.Interrupt), demo.Wait()); err != nil || tried != 6 {
 		t.Errorf("%v, after %d suggestions", err, tried)
 	}
 }

@@ -10,5 +10,7 @@ dn: ou=people,dc=example,dc=com
 objectClass: organizationalUnit
 
 dn: uid=ada,ou=people,dc=example,dc=com
-objectClass: account
+objectClass: inetOrgPerson
+cn: Ada
+sn: Account
 END
