@@ -71,6 +71,12 @@ type moved struct {
 	changed []*schema.AttributeType
 }
 
+// Awaited returns an entry that is to be added under a name which a group lists already. It will
+// be in that group at once, so what a filter says of its memberOf is not known.
+func (g *Grant) Awaited(e Entry) Entry {
+	return moved{e, []*schema.AttributeType{g.all.schema.Attribute("memberOf")}}
+}
+
 func (m moved) Holds(condition *match.Matcher) (holds, known bool) {
 	if m.before == nil || m.unsettles(condition) {
 		return false, false

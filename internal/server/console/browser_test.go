@@ -81,16 +81,16 @@ func (w *window) enter(first string, values []string, texts ...string) {
 	w.load(chromedp.Steps(chromedp.Focus(chromedp.CSS(first)), chromedp.KeyEvent(strings.Join(values, kb.Tab)+kb.Enter)), texts...)
 }
 
-func (w *window) logIn(name, cleartext string, texts ...string) {
+func (w *window) logIn(name string, texts ...string) {
 	w.t.Helper()
 	w.visit("/login")
-	w.enter("#user", []string{name, cleartext}, texts...)
+	w.enter("#user", []string{name, secret}, texts...)
 }
 
 func TestFromInitToAPersonWhoIsBroughtBack(t *testing.T) {
 	const chosen = "oolong at half past four"
 	w, grace := openWindow(t, 1), dnOf("grace")
-	w.logIn("admin", secret, "Overview", "1 of 1")
+	w.logIn("admin", "Overview", "1 of 1")
 	w.click(`a[href="/people/new"]`, "Add a person")
 	w.enter(`[name="v.cn"]`, []string{"Grace Hopper", "grace", "grace@example.com", "", "helpdesk"}, "Send this link to Grace Hopper")
 	link := evaluate[string](w, `document.getElementById("invitation").value`)
@@ -103,7 +103,7 @@ func TestFromInitToAPersonWhoIsBroughtBack(t *testing.T) {
 	}
 	w.visit(link, "This link has been used")
 
-	w.logIn("root", secret, "Overview")
+	w.logIn("root", "Overview")
 	w.visit("/people")
 	// The slash moves to the search. This driver types it there too, though the page has cancelled that.
 	w.load(chromedp.KeyEvent("/"+kb.Backspace+"hop"+kb.Enter), "1 person found")
@@ -162,7 +162,7 @@ func TestAnOrdinaryUserReachesNothingMore(t *testing.T) {
 		t.Errorf("the admin's pages offer %q", slices.Sorted(maps.Keys(actions)))
 	}
 
-	w.logIn("ada", secret, "My account")
+	w.logIn("ada", "My account")
 	before := w.dump()
 	encoded, err := json.Marshal(requests)
 	w.must(err)
@@ -263,7 +263,7 @@ func TestEveryPageFitsAndKeepsTextAsText(t *testing.T) {
 		}
 	}
 	tour("login", "/login", "invitation", invitation.GetPath(), "void", "/invite/x")
-	w.logIn("root", secret)
+	w.logIn("root")
 	grouptest.Eventually(t, "the check-up", func() bool { return strings.Contains(w.as("root").get("/").body, "backup") })
 	tour("front", "/", "people", "/people", "nobody", "/people?q="+url.QueryEscape(markup), "new-person", "/people/new", "person", about("/person", person),
 		"groups", "/groups", "group", about("/group", groupDN(odd)), "apps", "/apps", "app", about("/app", book.NewApp(odd, "").DN),
@@ -277,6 +277,6 @@ func TestEveryPageFitsAndKeepsTextAsText(t *testing.T) {
 	browser.Do(w.tab, t, chromedp.WaitReady(chromedp.CSS(`datalist option[value="warehouse"]`)))
 	w.click(`[value="invite"]`, "Send this link")
 	look("invited")
-	w.logIn("ada", secret)
+	w.logIn("ada")
 	look("me")
 }

@@ -87,12 +87,13 @@ func (v *visit) classesOf(kind schema.ClassKind, except []string) (classes []str
 
 func (p *editorPage) arrange(fields []field) {
 	for _, f := range fields {
-		if f.Name == catalog.ObjectClass {
+		switch {
+		case f.Name == catalog.ObjectClass:
 			f.Values = append(slices.DeleteFunc(slices.Clone(f.Values), func(class string) bool { return class == "" || slices.Contains(p.Chosen, class) }), p.Chosen...)
 			p.Fields = slices.Insert(p.Fields, 0, f)
-		} else if f.Required || !f.Empty() {
+		case f.Required || !f.Empty():
 			p.Fields = append(p.Fields, f)
-		} else {
+		default:
 			p.Optional = append(p.Optional, f)
 		}
 	}

@@ -93,11 +93,16 @@ var plain = strings.NewReplacer("\r\n", "\n", "\r", "\n")
 // edit reads one field of the form.
 func (v *visit) edit(name string) (people.Edit, error) {
 	edit := people.Edit{Attribute: directory.Attr(name)}
+	if max(len(v.r.PostForm[valuePrefix+name]), len(v.r.PostForm[wasPrefix+name])) > 2*maxEditable {
+		return edit, directory.ErrLimitExceeded.Errorf("a field has more than the limit of %d values", 2*maxEditable)
+	}
+	untouched := map[string]string{}
 	for _, encoded := range v.r.PostForm[wasPrefix+name] {
 		value, err := base64.StdEncoding.DecodeString(encoded)
 		if edit.Was = append(edit.Was, string(value)); err != nil {
 			return edit, directory.ErrProtocol.Errorf("the form cannot be read")
 		}
+		untouched[strings.TrimSpace(plain.Replace(string(value)))] = string(value)
 	}
 	binary := slices.Contains(v.r.PostForm["binary"], name)
 	for _, typed := range v.r.PostForm[valuePrefix+name] {
@@ -107,8 +112,10 @@ func (v *visit) edit(name string) (people.Edit, error) {
 			if value = string(decoded); err != nil {
 				return edit, directory.ErrInvalidSyntax.Errorf("%s is not valid base64", name)
 			}
-		} else if i := slices.IndexFunc(edit.Was, func(was string) bool { return strings.TrimSpace(plain.Replace(was)) == value }); i >= 0 && typed != "" {
-			value = edit.Was[i]
+		} else if slices.Contains(edit.Was, typed) {
+			value = typed
+		} else if was, is := untouched[value]; is && typed != "" {
+			value = was
 		}
 		if value != "" && !slices.Contains(edit.Values, value) {
 			edit.Values = append(edit.Values, value)
@@ -120,9 +127,9 @@ func (v *visit) edit(name string) (people.Edit, error) {
 func (v *visit) edits() (edits []people.Edit, _ error) {
 	const maxFields = 1000
 	names := v.r.PostForm["field"]
-	for _, name := range names {
-		if len(names) > maxFields || max(len(v.r.PostForm[valuePrefix+name]), len(v.r.PostForm[wasPrefix+name])) > 2*maxEditable {
-			return nil, directory.ErrLimitExceeded.Errorf("the form has more than %d fields, or a field more than %d values", maxFields, 2*maxEditable)
+	for i, name := range names {
+		if len(names) > maxFields || slices.Contains(names[:i], name) {
+			return nil, directory.ErrLimitExceeded.Errorf("the form has a field twice, or more than %d", maxFields)
 		}
 		edit, err := v.edit(name)
 		if edits = append(edits, edit); err != nil {

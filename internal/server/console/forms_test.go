@@ -3,6 +3,7 @@ package console_test
 import (
 	"fmt"
 	"net/http"
+	"net/url"
 	"strings"
 	"testing"
 
@@ -127,4 +128,37 @@ func TestOnlyThoseWhoManageEverythingSeeTheHistory(t *testing.T) {
 			t.Errorf("%q: %d", rules, got)
 		}
 	}
+}
+
+func TestANewEntrysPasswordIsJudgedInTheClear(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, 1)
+	s.set("cn=default,ou=policies,"+suffix, "pwdCheckQuality", "2")
+	desk := s.as("desk")
+	add := func(passwords ...string) *reply {
+		return desk.post(about("/tree/new", "ou=people,"+suffix), url.Values{
+			"do": {"add"}, "naming": {"cn"}, "field": {"objectClass", "cn", "sn", "userPassword"}, "v.objectClass": {"person"}, "v.cn": {"x"}, "v.sn": {"x"}, "v.userPassword": passwords,
+		})
+	}
+	add("x").want(http.StatusUnprocessableEntity, "at least 12")
+	add("x", "y").want(http.StatusUnprocessableEntity, "one password")
+	add(quickSecret).want(http.StatusUnprocessableEntity, "arrives as a hash")
+	add(secret).want(http.StatusOK, "Added.")
+	if desk.upload("uid,password\nbob,"+secret).press("import").want(http.StatusOK, "is imported"); !s.binds(dnOf("bob"), secret) {
+		t.Error("the imported password does not work")
+	}
+}
+
+func TestAFormPastALimitIsRefused(t *testing.T) {
+	t.Parallel()
+	ada := startSite(t, 1).as("ada")
+	for words, values := range map[string]url.Values{
+		"a field twice": {"do": {"save"}, "field": {"sn", "sn"}},
+		"400 values":    {"do": {"save"}, "field": {"sn"}, "v.sn": make([]string, 401)},
+		"64 KiB":        {"do": {"add-key"}, "key": {strings.Repeat(publicKey+"\n", 1000)}},
+		"what to do":    {"do": {"nothing"}},
+	} {
+		ada.post(about("/person", dnOf("ada")), values).want(http.StatusUnprocessableEntity, words)
+	}
+	ada.logIn("ada", strings.Repeat("x", 20_000)).want(http.StatusUnprocessableEntity, "limit of 16 KiB")
 }

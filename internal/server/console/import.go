@@ -11,8 +11,10 @@ import (
 	"github.com/repnode/repnode/internal/service/people"
 )
 
-// maxSheet leaves room in a form for the sheet in base64.
-const maxSheet = maxForm / 2
+const (
+	importPath = "/people/import"
+	maxSheet   = 8 << 20
+)
 
 // preview is the plan for a sheet. It carries the sheet along, since the next request may reach another node.
 type preview struct {

@@ -15,7 +15,7 @@ import (
 var (
 	nameFields = []field{
 		{Name: "cn", Label: "Full name", Required: true}, {Name: catalog.UID, Label: "User name", Required: true},
-		{Name: "givenName", Label: "First name"}, {Name: "sn", Label: "Last name", Required: true},
+		{Name: "givenName", Label: "First name"}, {Name: "sn", Label: "Last name", Required: true}, {Name: "displayName", Label: "Preferred name"},
 	}
 	workFields = []field{
 		{Name: "mail", Label: "Email", Type: "email"}, {Name: "title", Label: "Job title"}, {Name: "departmentNumber", Label: "Department"},

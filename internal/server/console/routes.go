@@ -45,7 +45,7 @@ func pages() []page {
 		{passwordPath, nil, (*visit).showPassword, do{"change": (*visit).changePassword}},
 		{"/people", nil, (*visit).showPeople, nil},
 		{"/people/new", addsPeople, (*visit).showNewPerson, do{"add": (*visit).addPerson}},
-		{"/people/import", addsPeople, (*visit).showImport, do{"preview": (*visit).previewImport, "import": (*visit).runImport}},
+		{importPath, addsPeople, (*visit).showImport, do{"preview": (*visit).previewImport, "import": (*visit).runImport}},
 		{"/people/export", addsPeople, (*visit).sendExport, nil},
 		{"/person", nil, (*visit).showPerson, do{
 			"save": (*visit).save, "invite": (*visit).invite, "add-key": (*visit).addKey, "remove-key": (*visit).removeKey,

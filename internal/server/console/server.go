@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/hashicorp/go-hclog"
+	"golang.org/x/net/netutil"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/service"
@@ -56,6 +57,9 @@ type Server struct {
 	checkup checkups
 }
 
+// maxConnections keeps browsers from taking the file descriptors that LDAP and the store need. Further ones wait.
+const maxConnections = 2048
+
 //go:embed assets
 var assets embed.FS
 
@@ -72,7 +76,7 @@ func Start(config Config) *Server {
 		ErrorLog:          config.Logger.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Debug}),
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 2 * time.Minute, WriteTimeout: longPatience + time.Minute, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10,
 	}
-	listener := config.Listener
+	listener := netutil.LimitListener(config.Listener, maxConnections)
 	if config.Certificate != nil {
 		listener = tls.NewListener(listener, &tls.Config{
 			MinVersion:     tls.VersionTLS12,

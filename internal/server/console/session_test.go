@@ -28,6 +28,8 @@ func TestPeopleLogInByUserNameMailOrDN(t *testing.T) {
 	for _, name := range []string{"ada", " ADA ", "ada@example.com", dnOf("ada"), "admin", "cn=admin," + suffix} {
 		s.as(name)
 	}
+	s.add("admin")
+	s.as("admin").get("/").want(http.StatusOK, "Overview")
 	wrong, unknown := s.stranger().logIn("ada", "wrong"), s.stranger().logIn("bob", secret)
 	if wrong.want(http.StatusUnauthorized); strings.ReplaceAll(wrong.body, "ada", "bob") != unknown.body {
 		t.Error("a wrong password can be told from a name that nobody has")
@@ -207,6 +209,8 @@ func TestAnInvitationWorksOnce(t *testing.T) {
 	s.add("bob")
 	link = invite("bob")
 	s.must(s.book().Disable(t.Context(), dnOf("desk")))
+	accept(link, fresh).want(http.StatusNotFound, void)
+	s.must(s.book().Enable(t.Context(), dnOf("desk")))
 	accept(link, fresh).want(http.StatusNotFound, void)
 
 	brief, err := s.Client().Invite(t.Context(), dnOf("bob"), time.Second)

@@ -248,10 +248,6 @@ func (r *reply) press(do string, typed ...string) *reply {
 	return nil
 }
 
-func (r *reply) offers(do string) bool {
-	return slices.ContainsFunc(r.forms(), func(f form) bool { return f.Values.Get("do") == do })
-}
-
 func (u *user) upload(sheet string) *reply {
 	var body bytes.Buffer
 	parts := multipart.NewWriter(&body)

@@ -22,8 +22,8 @@ import (
 const (
 	// patience is how long a request may take, and longPatience one that imports a sheet or undoes one.
 	patience, longPatience = 20 * time.Second, 10 * time.Minute
-	// maxForm bounds a form from somebody who has logged in, and maxStrangersForm any other.
-	maxForm, maxStrangersForm = 16 << 20, 16 << 10
+	// maxForm bounds a form from somebody who has logged in, maxUpload one with a sheet, and maxStrangersForm any other.
+	maxForm, maxUpload, maxStrangersForm = 6 << 20, 2 * maxSheet, 16 << 10
 )
 
 // visit is one request.
@@ -124,11 +124,13 @@ func (v *visit) serve(p page) error {
 	case !v.posted():
 		return p.show(v)
 	}
-	if err := v.readForm(maxForm); err != nil {
-		return err
+	limit := int64(maxForm)
+	if p.path == importPath {
+		limit = maxUpload
+		v.takeLong()
 	}
-	if v.r.MultipartForm != nil {
-		v.takeLong() // It brings a sheet.
+	if err := v.readForm(limit); err != nil {
+		return err
 	}
 	act := p.actions[v.form("do")]
 	if act == nil {

@@ -40,7 +40,7 @@ func Examine(ctx context.Context, s *service.Service) (_ []*pb.Finding, err erro
 	defer e.view.Close()
 	e.checkNodes(s.Now())
 	e.checkSafeguards()
-	for _, check := range []func(context.Context) error{e.checkRules, e.checkEntries, e.checkDuplicates, e.checkApps} {
+	for _, check := range []func(context.Context) error{e.checkRules, e.checkEntries, e.checkDuplicates, e.checkBook} {
 		if err := check(ctx); err != nil {
 			return nil, s.ReadError(err)
 		}

@@ -78,6 +78,8 @@ func TestEachFaultOfTheDirectoryIsFound(t *testing.T) {
 	with(directory.Add("cn=it's,"+grouptest.Suffix, attr("objectClass", "groupOfNames"), attr("member", person)), "dangling", `remove-member 'cn=it'\''s,`)
 	with(directory.Add("cn=unix,"+grouptest.Suffix, attr("objectClass", "posixGroup"), attr("gidNumber", "1"), attr("memberUid", "ghost")), "dangling", "ghost")
 
+	with(directory.Add("cn=admins,"+grouptest.Suffix, attr("objectClass", "groupOfNames")), "duplicates", "called admins")
+
 	grouptest.Collect(t, n.Search(t.Context(), directory.Query{Filter: "(title=hunter2)"}))
 	expect(t, g, "index hash-cleartext", "repnode index add title")
 	configure(&api.ConfigChange{

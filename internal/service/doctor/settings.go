@@ -8,6 +8,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/service/people"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
@@ -89,11 +90,14 @@ func (e *examination) checkDuplicates(ctx context.Context) error {
 	return nil
 }
 
-func (e *examination) checkApps(ctx context.Context) error {
+func (e *examination) checkBook(ctx context.Context) error {
 	whole := people.Local{Service: e.service}
 	book, err := people.Open(ctx, whole, whole)
 	if err != nil {
 		return err
+	}
+	if _, err := book.Resolve(ctx, "admins", people.KindGroup); errors.Is(err, directory.ErrUnwilling) {
+		e.find("duplicates", "repnode group rename DN NAME", "several groups are called admins, and programs that go by that name trust them all").Examples = []string{service.ValidText(err.Error())}
 	}
 	dns, err := book.LockableApps(ctx)
 	var lockable tally

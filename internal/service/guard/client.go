@@ -79,7 +79,8 @@ func (c *Client) Refusals(ctx context.Context, changes []directory.Change) ([]er
 	return refusals, nil
 }
 
-// Apply runs a transaction in the client's name, if the rules allow each of its changes.
+// Apply runs a transaction in the client's name, if the rules allow each of its changes. An add's password
+// is a hash by now, which no policy can judge: the caller must have had Refusals look at its cleartext.
 func (c *Client) Apply(ctx context.Context, t service.Transaction) error {
 	for {
 		if overtaken, err := c.attempt(ctx, t); !overtaken {
@@ -105,7 +106,7 @@ func (c *Client) attempt(ctx context.Context, t service.Transaction) (overtaken 
 		if err := v.Permit(ctx, change); err != nil {
 			return false, err
 		}
-		t.Resets = t.Resets && (!password.Brings(v.Schema, change) || v.Resets(change))
+		t.Resets = t.Resets && (change.Op == directory.OpAdd || !password.Brings(v.Schema, change) || v.Resets(change))
 		// A later change of the same entry finds it as the first has left it.
 		if pinned[i] = v.NeedsPin(change) && !touched[change.DN]; pinned[i] {
 			if t.Changes[i], err = v.Pin(ctx, change); err != nil {

@@ -8,9 +8,7 @@ import (
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/service/ticket"
-	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/catalog"
-	"github.com/repnode/repnode/internal/store/layout"
 )
 
 // Accept sets the password of an invitation's account, in that account's name and under its policy. It has
@@ -42,14 +40,10 @@ func (c *Client) IssuerOf(ctx context.Context, t ticket.Ticket) (dn string, rese
 		return "", false, err
 	}
 	defer v.Close()
-	if t.Issuer == (layout.UUID{}) {
+	if t.Issuer == nil {
 		return v.Admin.DN.String(), true, nil
 	}
-	a, err := v.Store.Reload(&store.Account{UUID: t.Issuer})
-	if a == nil {
-		return "", false, cmp.Or(err, ticket.ErrVoid)
-	}
-	issuer, err := v.IdentityOf(a)
+	issuer, err := v.IdentityOf(t.Issuer)
 	if err == nil {
 		err = c.enter(&v, issuer)
 	}
@@ -57,5 +51,5 @@ func (c *Client) IssuerOf(ctx context.Context, t ticket.Ticket) (dn string, rese
 	if err != nil || v.Permit(ctx, change) != nil {
 		return "", false, cmp.Or(err, ticket.ErrVoid)
 	}
-	return a.DN, v.Resets(change), nil
+	return t.Issuer.DN, v.Resets(change), nil
 }

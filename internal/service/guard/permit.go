@@ -7,8 +7,11 @@ import (
 	"slices"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/model/account"
+	"github.com/repnode/repnode/internal/store"
+	"github.com/repnode/repnode/internal/store/catalog"
 )
 
 // Permit refuses a change that the rules do not allow. The refusal is the same for
@@ -54,7 +57,20 @@ func (v *View) TargetOf(n Name, c directory.Change) access.Target {
 	if c.Op != directory.OpAdd {
 		return v.Target(n)
 	}
-	return access.Target{DN: n.Normal, Entry: access.Arriving{Entry: access.Given(AddedEntry(n, c))}}
+	var e access.Entry = access.Given(AddedEntry(n, c))
+	if v.Grant != nil && v.Grant.NeedsEntries() && v.listed(c.DN) {
+		e = v.Grant.Awaited(e)
+	}
+	return access.Target{DN: n.Normal, Entry: access.Arriving{Entry: e}}
+}
+
+// listed reports whether a group lists a DN, or that could not be read. Both indexes always exist.
+func (v *View) listed(dn string) bool {
+	lists := filter.Filter{Kind: filter.Or, Children: []filter.Filter{equal(catalog.Member, dn), equal(catalog.UniqueMember, dn)}}
+	for _, err := range v.Store.Select(context.Background(), store.Selection{Filter: lists, Attributes: noAttributes, Replicated: true}) {
+		return !errors.Is(err, directory.ErrNoSuchEntry)
+	}
+	return false
 }
 
 // AddedEntry returns the entry that an add of n brings, which has the values of its RDN whether or not it lists them.

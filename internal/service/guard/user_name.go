@@ -37,16 +37,15 @@ func (v *View) ResolveLogin(ctx context.Context, login string) (Name, error) {
 	if n, err := v.Parse(login); err == nil {
 		return n, nil
 	}
-	n, err := v.holderOf(ctx, catalog.UID, login)
-	switch {
-	case err != nil || len(n.DN) > 0:
-		return n, err
-	case strings.EqualFold(login, v.Admin.DN.RDN()[0].Value):
+	// Whoever may add people must not be able to take that name from the administrator.
+	if strings.EqualFold(login, v.Admin.DN.RDN()[0].Value) && v.Store.Catalog().AdminPassword() != "" {
 		return v.Admin.Name, nil
-	case strings.Contains(login, "@"):
+	}
+	n, err := v.holderOf(ctx, catalog.UID, login)
+	if err == nil && len(n.DN) == 0 && strings.Contains(login, "@") {
 		return v.holderOf(ctx, "mail", login)
 	}
-	return n, nil
+	return n, err
 }
 
 // holderOf returns the name of the one entry with a value. If there is none or several, it returns a name that no entry

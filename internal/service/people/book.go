@@ -27,6 +27,7 @@ type Directory interface {
 	Search(context.Context, directory.Query) iter.Seq2[directory.Entry, error]
 	// Refusals returns, for each change, why the access rules or the password policy would refuse it, or nil.
 	Refusals(context.Context, []directory.Change) ([]error, error)
+	// Apply does not judge the passwords of adds, which are hashes by then: each must have passed Refusals.
 	Apply(context.Context, service.Transaction) error
 }
 

@@ -151,7 +151,7 @@ func readRow(columns []Column, row sheet.Row) (uid string, d Details, _ error) {
 			return "", d, invalid("it has more cells than there are headings; put quotes around a cell that holds the separator")
 		}
 	}
-	for i, column := range columns {
+	for i, column := range columns[:min(len(columns), len(row.Cells))] {
 		cell := row.Cell(i)
 		separators := "\n"
 		switch column.Field {
@@ -180,9 +180,10 @@ func readRow(columns []Column, row sheet.Row) (uid string, d Details, _ error) {
 }
 
 func splitCell(cell, separators string) (values []string) {
+	seen := map[string]bool{"": true}
 	for value := range strings.FieldsFuncSeq(cell, func(r rune) bool { return strings.ContainsRune(separators, r) }) {
-		if value = sheet.Trim(value); value != "" && !slices.Contains(values, value) {
-			values = append(values, value)
+		if value = sheet.Trim(value); !seen[value] {
+			values, seen[value] = append(values, value), true
 		}
 	}
 	return values

@@ -222,6 +222,11 @@ func (b *Book) AddPerson(ctx context.Context, uid string, d Details) (string, er
 
 // securePassword has the policy judge the password that an add brings, which it could not do with a hash, and then hashes it.
 func (b *Book) securePassword(ctx context.Context, add *directory.Change) error {
+	for i, a := range add.Attributes {
+		if password.Holds(b.Schema, a.Name) && (len(a.Values) > 1 || a.Name != password.Attribute || (directory.Entry{Attributes: add.Attributes[:i]}).Values(a.Name) != nil) {
+			return invalid("a new entry takes one password, as %s", password.Attribute)
+		}
+	}
 	refusals, err := b.client.Refusals(ctx, []directory.Change{*add})
 	if err = cmp.Or(err, errors.Join(refusals...)); err != nil {
 		return err

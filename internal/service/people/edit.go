@@ -199,5 +199,9 @@ func (b *Book) revision(e directory.Entry, d Details) (modify draft, newRDN stri
 }
 
 func without(values, unwanted []string) []string {
-	return slices.DeleteFunc(slices.Clone(values), func(value string) bool { return slices.Contains(unwanted, value) })
+	sorted := slices.Sorted(slices.Values(unwanted))
+	return slices.DeleteFunc(slices.Clone(values), func(value string) bool {
+		_, found := slices.BinarySearch(sorted, value)
+		return found
+	})
 }

@@ -198,7 +198,7 @@ func (b *Book) holders(values []string, attribute string, search func(matching s
 	return holders, nil
 }
 
-// match finds the people who exist: by their uid, or in a row without one by their mail address.
+// match finds the people who exist: by their uid, by the cn that stands in for it if they have none, or in a row without one by their mail address.
 func (im *Import) match(ctx context.Context) error {
 	b := im.book
 	wanted := append([]string{objectClass, catalog.UID, "cn", "sn", "givenName", "displayName", catalog.EntryCSN, uidNumber, gidNumber, "homeDirectory", "loginShell"}, stateAttributes...)
@@ -207,17 +207,22 @@ func (im *Import) match(ctx context.Context) error {
 			wanted = append(wanted, c.Field)
 		}
 	}
-	for _, attribute := range []string{catalog.UID, "mail"} {
-		named, values := map[*Imported]string{}, []string(nil)
+	for _, attribute := range []string{catalog.UID, "cn", "mail"} {
+		named, values, among := map[*Imported]string{}, []string(nil), ""
 		for p := range im.sound {
-			if attribute == catalog.UID && p.UID != "" {
-				named[p], values = p.UID, append(values, p.UID)
-			} else if attribute == "mail" && p.UID == "" && p.value("mail") != "" {
-				named[p], values = p.value("mail"), append(values, p.value("mail"))
+			value := p.UID
+			if attribute == "mail" {
+				value = p.value("mail")
+			}
+			if value != "" && p.entry.DN == "" && (attribute != "mail" || p.UID == "") {
+				named[p], values = value, append(values, value)
 			}
 		}
+		if attribute == "cn" {
+			among = "(!(uid=*))"
+		}
 		holders, err := b.holders(values, attribute, func(matching string) iter.Seq2[directory.Entry, error] {
-			return b.each(ctx, KindPerson, matching, wanted...)
+			return b.each(ctx, KindPerson, allOf(matching, among), wanted...)
 		})
 		if err != nil {
 			return err
@@ -267,6 +272,10 @@ func (im *Import) draft(context.Context) (err error) {
 // draftUpdate leaves the password alone, or a sheet that is imported again would undo what people have chosen since. It renames nobody.
 func (b *Book) draftUpdate(p *Imported) (err error) {
 	d := p.details
+	d.Attributes = slices.Clone(d.Attributes)
+	for i, a := range d.Attributes {
+		d.Attributes[i].Values = updatedValues(a, p.entry.Values(a.Name))
+	}
 	d.Attributes = withNames(p.entry, d.Attributes)
 	if p.draft, _, err = b.revision(p.entry, d); err != nil {
 		return err
@@ -279,6 +288,18 @@ func (b *Book) draftUpdate(p *Imported) (err error) {
 		p.Action, p.Changed = Update, append(p.Changed, mod.Name)
 	}
 	return nil
+}
+
+// updatedValues returns an attribute's values after a cell. A sheet rarely lists aliases, so a cell replaces only as many as it brings, and no SSH key.
+func updatedValues(cell directory.Attribute, now []string) []string {
+	fresh, others := without(cell.Values, now), without(now, cell.Values)
+	switch {
+	case len(fresh) == 0:
+		return now
+	case cell.Name == SSHKey:
+		return withKeys(now, fresh)
+	}
+	return append(slices.Clone(cell.Values), others[min(len(fresh), len(others)):]...)
 }
 
 // checkFit refuses an attribute that the classes of an entry do not allow.
@@ -321,9 +342,13 @@ func (im *Import) Run(ctx context.Context, progress func(done, total int)) error
 			return err
 		}
 	}
-	done := 0
+	done, drafts := 0, make([]draft, len(im.People))
+	for i, p := range im.People {
+		drafts[i] = p.draft
+	}
+	given := givenNumbers(drafts)
 	for rows := range slices.Chunk(im.People, rowsAtOnce) {
-		err := im.write(ctx, rows, func(i int) { progress(done+i, len(im.People)) })
+		err := im.write(ctx, rows, given, func(i int) { progress(done+i, len(im.People)) })
 		if errors.Is(err, directory.ErrConditionFailed) {
 			err = directory.ErrBusy.Errorf("somebody has changed one of these people meanwhile (%v)", err)
 		}
@@ -335,7 +360,7 @@ func (im *Import) Run(ctx context.Context, progress func(done, total int)) error
 	return nil
 }
 
-func (im *Import) write(ctx context.Context, rows []Imported, progress func(row int)) error {
+func (im *Import) write(ctx context.Context, rows []Imported, given []uint32, progress func(row int)) error {
 	var drafts []draft
 	var groups []Group
 	joiners := map[Group][]directory.Entry{}
@@ -363,5 +388,5 @@ func (im *Import) write(ctx context.Context, rows []Imported, progress func(row 
 	if len(drafts) == 0 {
 		return nil
 	}
-	return im.book.write(ctx, drafts)
+	return im.book.write(ctx, drafts, given...)
 }

@@ -8,6 +8,8 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/model/account"
+	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -22,21 +24,28 @@ const (
 func (b *Book) admins() string   { return Child("cn", adminsName, b.Groups) }
 func (b *Book) helpdesk() string { return Child("cn", helpdeskName, b.Groups) }
 
-// ownDetails leaves out what applications know people by, such as uid and mail.
-const ownDetails = "cn,givenName,sn,displayName,telephoneNumber,mobile,preferredLanguage,jpegPhoto," + SSHKey
+// ownDetails leaves out what commands and applications know people by: uid, mail and cn. A user could otherwise pass for another.
+const ownDetails = "givenName,sn,displayName,telephoneNumber,mobile,preferredLanguage,jpegPhoto," + SSHKey
 
 // accessRules returns the rules of a new directory.
 func (b *Book) accessRules() string {
 	word := access.Word
-	var apps string
+	var apps, spared string
 	if b.appsApart() {
 		apps = "# Applications only read.\nauth self " + word("subtree", b.Apps) + " attrs=secrets\n"
 	}
+	// In a flat directory the people's branch holds these too.
+	if desk := word("group", b.helpdesk()); b.appsApart() && names.Within(b.normal(b.Apps), b.normal(b.People)) {
+		apps += fmt.Sprintf("auth %s %s attrs=secrets\nread %[1]s %[2]s\n", desk, word("subtree", b.Apps))
+	}
+	if b.Schema.Class(account.PolicyClass) != nil {
+		spared = "read " + word("group", b.helpdesk()) + " filter=(objectClass=pwdPolicy)\n"
+	}
 	return strings.NewReplacer(
-		"APPS", apps, "DETAILS", ownDetails, "ADMINS", word("group", b.admins()), "HELPDESK", word("group", b.helpdesk()),
+		"APPS", apps, "POLICIES", spared, "DETAILS", ownDetails, "ADMINS", word("group", b.admins()), "HELPDESK", word("group", b.helpdesk()),
 		"THE_ADMINS", word("base", b.admins()), "THE_HELPDESK", word("base", b.helpdesk()),
 		"AN_ADMIN", word("filter", "(memberOf:"+inChain+":="+filter.Escape(b.admins())+")"),
-		"PEOPLE", word("children", b.People)+" "+word("filter", personFilter),
+		"PEOPLE", word("children", b.People)+" "+word("filter", personClasses),
 		"GROUPS", word("children", b.Groups)+" "+word("filter", b.classFilter(catalog.GroupClasses)),
 		"OWN", word("subtree", b.People),
 	).Replace(`APPS# People look after their own password and details.
@@ -49,11 +58,11 @@ auth HELPDESK AN_ADMIN attrs=secrets
 writeonly HELPDESK PEOPLE attrs=secrets
 # Anybody may bind. Nobody else reads passwords or private keys.
 auth anyone attrs=secrets
-# The help desk looks after people and groups, except the admins and these two groups.
+# The help desk looks after people and groups, except the admins, these two groups, and policies.
 read HELPDESK AN_ADMIN
 read HELPDESK THE_ADMINS
 read HELPDESK THE_HELPDESK
-write HELPDESK PEOPLE
+POLICIESwrite HELPDESK PEOPLE
 write HELPDESK GROUPS
 # Users read all the rest.
 read users

@@ -127,7 +127,8 @@ func TestGuessingLocksOutPeopleAndNoApplication(t *testing.T) {
 func TestTheHelpDeskCannotTakeOverAnAdmin(t *testing.T) {
 	r := initialized(t)
 	r.load("dn: cn=seniors,ou=groups,$; objectClass: groupOfNames\ndn: cn=team,ou=groups,$; objectClass: groupOfNames\n" +
-		"dn: cn=admins,ou=groups,$; changetype: modify; add: member; member: cn=seniors,ou=groups,$")
+		"dn: cn=admins,ou=groups,$; changetype: modify; add: member; member: cn=seniors,ou=groups,$; member: uid=gone,ou=people,$; member: cn=gone,ou=groups,$\n" +
+		"dn: cn=strict,ou=people,$; objectClass: person; objectClass: pwdPolicy; sn: x; pwdAttribute: userPassword")
 	in := func(groups ...string) people.Details { return people.Details{Password: quickSecret, Groups: groups} }
 	root, senior, ada, desk := r.add("root", in("admins")), r.add("senior", in("seniors")), r.add("ada", in()), r.add("desk", in("helpdesk"))
 	conn, err := r.bind(desk, secret)
@@ -152,6 +153,11 @@ func TestTheHelpDeskCannotTakeOverAnAdmin(t *testing.T) {
 		}
 		_, err := conn.PasswordModify(ldap.NewPasswordModifyRequest("cn=admin,"+suffix, "", secret))
 		attempts = append(attempts, err, replace("cn=default,ou=policies,"+suffix, "pwdMinLength", "1"), conn.Del(ldap.NewDelRequest("ou=people,"+suffix, []ldap.Control{ldap.NewControlSubtreeDelete()})))
+		add := func(dn, class string, more ...ldap.Attribute) error {
+			return conn.Add(&ldap.AddRequest{DN: dn, Attributes: append(more, ldap.Attribute{Type: "objectClass", Vals: []string{class}})})
+		}
+		attempts = append(attempts, add("uid=Gone,ou=people,"+suffix, "inetOrgPerson", ldap.Attribute{Type: "cn", Vals: []string{"x"}}, ldap.Attribute{Type: "sn", Vals: []string{"x"}}),
+			add(group("gone"), "groupOfNames"), conn.ModifyDN(ldap.NewModifyDNRequest(ada, "uid=gone", true, "")), replace("cn=strict,ou=people,"+suffix, "pwdMinLength", "1"))
 		for i, err := range attempts {
 			if !ldap.IsErrorWithCode(err, ldap.LDAPResultInsufficientAccessRights) {
 				t.Errorf("attempt %d: %v", i, err)

@@ -41,7 +41,9 @@ const (
 )
 
 const (
-	personFilter = "(|(objectClass=person)(objectClass=posixAccount))"
+	personClasses = "(|(objectClass=person)(objectClass=posixAccount))"
+	// personFilter leaves out slapd's usual password policy, which is a person for want of a better class.
+	personFilter = "(&" + personClasses + "(|(uid=*)(!(objectClass=pwdPolicy))))"
 	// serviceFilter finds the accounts that are no people, as a migrated directory has them.
 	serviceFilter = "(&(objectClass=simpleSecurityObject)(!" + personFilter + "))"
 	// sample is how many entries are looked at to find a branch.

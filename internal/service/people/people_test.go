@@ -31,11 +31,9 @@ func TestNumbersAreAllottedWithNoRaceAndNoReuse(t *testing.T) {
 	for i, p := range all {
 		r.want(p.DN, "uidNumber", fmt.Sprint(10_000+i))
 	}
-	next := func(want string) string {
+	next := func(want string) {
 		t.Helper()
-		dn := r.add("n"+want, people.Details{Posix: true})
-		r.want(dn, "uidNumber", want)
-		return dn
+		r.want(r.add("n"+want, people.Details{Posix: true}), "uidNumber", want)
 	}
 	r.Master().Write(directory.Delete(all[11].DN))
 	r.Master().Kill()
@@ -46,7 +44,11 @@ func TestNumbersAreAllottedWithNoRaceAndNoReuse(t *testing.T) {
 	r.must(r.Client().Undo(ctx, service.UndoRequest{Filter: service.HistoryFilter{Since: service.Moment{Time: time.Unix(1, 0)}}, Apply: true}, func(service.UndoReport) error { return nil }))
 	r.load("dn: cn=taken,ou=groups,$; objectClass: posixGroup; gidNumber: 10014")
 	next("10015")
-	r.must(r.book().Delete(ctx, r.add("by-hand", people.Details{Attributes: []directory.Attribute{attr("uidNumber", "59998")}})))
+	r.run("uid,uidNumber\nu0,10016\nchosen,10017\n", "update uidNumber; add")
+	r.Master().Write(directory.Delete("uid=chosen,ou=people," + suffix))
+	next("10018")
+	r.load("dn: uid=ldif,ou=people,$; objectClass: account; objectClass: posixAccount; cn: x; uidNumber: 59998; gidNumber: 1; homeDirectory: /")
+	r.must(r.book().Delete(ctx, "uid=ldif,ou=people,"+suffix))
 	next("59999")
 	next("65536")
 }
@@ -139,6 +141,11 @@ func TestAnImportCanBeRepeatedToUpdate(t *testing.T) {
 	r.run("uid,mail,disabled\nada,bob@example.com,yes\nbob,ada@example.com,no\n", "update mail, pwdAccountLockedTime; update mail")
 	r.run("uid,disabled\nada,no\n", "unchanged")
 
+	r.load("dn: " + bob + "; changetype: modify; add: mail; mail: alias@example.com")
+	r.run("uid,mail\nbob,ada@example.com\n", "unchanged")
+	r.run("uid,mail\nbob,new@example.com\n", "update mail")
+	r.want(bob, "mail", "new@example.com|alias@example.com")
+
 	stale := r.plan("uid,title\nbob,Cook\n")
 	r.load("dn: " + bob + "; changetype: modify; replace: title; title: Host")
 	r.refused(stale.Run(t.Context(), func(_, _ int) {}), "changed one of these people meanwhile")
@@ -154,9 +161,10 @@ func TestAnExportImportsUnchanged(t *testing.T) {
 	r.add("007", people.Details{Disabled: true, Groups: []string{"ada", "=z, w"}, Attributes: []directory.Attribute{
 		attr("cn", `=HYPERLINK("x")`), attr("mobile", "+44 20 7946 0000", "0123"), attr("mail", "a@example.org", "b@example.org"),
 	}})
+	r.load("dn: cn=jsmith,ou=Staff,ou=Accounts,$; objectClass: person; sn: Smith\ndn: cn=default,$; objectClass: person; objectClass: pwdPolicy; sn: x; pwdAttribute: userPassword")
 	var sheet strings.Builder
 	r.must(r.book().Export(ctx, &sheet))
-	r.run(sheet.String(), "unchanged; unchanged; unchanged; unchanged")
+	r.run(sheet.String(), "unchanged; unchanged; unchanged; unchanged; unchanged")
 	if strings.Contains(sheet.String(), `"=`) || strings.Contains(sheet.String(), ",=") || strings.Contains(sheet.String(), "\n007") {
 		t.Error(sheet.String())
 	}

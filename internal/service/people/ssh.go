@@ -2,6 +2,7 @@ package people
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -69,6 +70,10 @@ func ReadKey(text string) Key {
 
 // ParseKeys returns the keys in the text of an authorized_keys or .pub file. No error shows any of it.
 func ParseKeys(text string) (keys []string, _ error) {
+	const longest = 64 << 10
+	if len(text) > longest {
+		return nil, directory.ErrLimitExceeded.Errorf("the keys are longer than the limit of %d KiB", longest>>10)
+	}
 	if strings.Contains(text, "PRIVATE KEY") || strings.Contains(text, "PuTTY-User-Key-File") {
 		return nil, invalid("this is a private key, which must stay with its owner; give the public one, from the file that ends in .pub")
 	}
@@ -92,7 +97,7 @@ func checkKeys(keys []string) error {
 	return nil
 }
 
-// changedKeys returns the keys of an entry after some details. One that is added again keeps only its new comment.
+// changedKeys returns the keys of an entry after some details.
 func changedKeys(e directory.Entry, d Details) ([]string, error) {
 	keys := slices.Clone(e.Values(SSHKey))
 	for _, name := range d.RemoveKeys {
@@ -104,8 +109,17 @@ func changedKeys(e directory.Entry, d Details) ([]string, error) {
 			return nil, directory.ErrNoSuchAttribute.Errorf("%s has no SSH key %.100q", shortName(e), name)
 		}
 	}
-	for _, text := range d.AddKeys {
-		keys = append(slices.DeleteFunc(keys, func(old string) bool { return ReadKey(old).Fingerprint == ReadKey(text).Fingerprint }), text)
+	return withKeys(keys, d.AddKeys), nil
+}
+
+// withKeys returns some keys after those among others that are not the same. One that is added again so gets its new comment.
+func withKeys(others, added []string) (keys []string) {
+	seen := map[string]bool{}
+	for _, text := range slices.Backward(slices.Concat(others, added)) {
+		if name := cmp.Or(ReadKey(text).Fingerprint, text); !seen[name] {
+			keys, seen[name] = append(keys, text), true
+		}
 	}
-	return keys, nil
+	slices.Reverse(keys)
+	return keys
 }

@@ -29,7 +29,7 @@ const (
 	LowestNumber, highestNumber = 1000, math.MaxInt32 - 1
 	// Linux systems keep these for themselves: nobody is among them.
 	firstReserved, lastReserved = 60_000, 65_535
-	// farAhead is how far beyond the series a deleted number may lie, and still move it on.
+	// farAhead is how far beyond the series a number that somebody has chosen may lie, and still move it on.
 	farAhead = 1_000_000
 )
 
@@ -126,9 +126,33 @@ func (s *series) moved() *pb.ConfigChange {
 	return &pb.ConfigChange{NextUidNumber: &s.next, NextUidNumberBefore: &s.stored}
 }
 
-// write makes drafts in one transaction, along with the allotment of their numbers.
-func (b *Book) write(ctx context.Context, drafts []draft) (err error) {
-	numbered := slices.ContainsFunc(drafts, func(d draft) bool { return len(d.numbered) > 0 })
+// pass moves the series past a number, unless that lies far ahead.
+func (s *series) pass(n uint32) {
+	if s.taken[n] = true; n >= s.next && n <= s.next+farAhead {
+		s.next = n + 1
+	}
+}
+
+// givenNumbers returns the uidNumbers that some drafts bring themselves, in order.
+func givenNumbers(drafts []draft) (given []uint32) {
+	for _, d := range drafts {
+		attributes := slices.Clip(d.Attributes)
+		for _, mod := range d.Mods {
+			attributes = append(attributes, mod.Attribute)
+		}
+		if n, inSeries := numberIn(directory.Attr(uidNumber, directory.Entry{Attributes: attributes}.Values(uidNumber)...)); inSeries {
+			given = append(given, n)
+		}
+	}
+	slices.Sort(given)
+	return given
+}
+
+// write makes drafts in one transaction, along with the allotment of their numbers. The series moves past those that
+// they bring themselves, and past those that later transactions will.
+func (b *Book) write(ctx context.Context, drafts []draft, later ...uint32) (err error) {
+	given := append(givenNumbers(drafts), later...)
+	numbered := slices.ContainsFunc(drafts, func(d draft) bool { return len(d.numbered) > 0 }) || len(given) > 0 && b.settings.GetLevel() > 1
 	for range attempts {
 		var t service.Transaction
 		var s series
@@ -138,6 +162,9 @@ func (b *Book) write(ctx context.Context, drafts []draft) (err error) {
 			}
 			for _, d := range drafts {
 				s.take(d.Attributes)
+			}
+			for _, n := range given {
+				s.pass(n)
 			}
 			t.Config = s.moved()
 		}
@@ -172,6 +199,6 @@ func (b *Book) retire(ctx context.Context, e directory.Entry) (*pb.ConfigChange,
 	if n < s.stored || n > s.next+farAhead || err != nil {
 		return nil, err
 	}
-	s.next = max(s.next, n+1)
+	s.pass(n)
 	return s.moved(), nil
 }

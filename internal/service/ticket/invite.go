@@ -13,15 +13,16 @@ import (
 const (
 	// InvitePath is where the console takes an invitation's text.
 	InvitePath = "/invite/"
-	// DefaultLifetime and MaxLifetime are how long an invitation works.
-	DefaultLifetime, MaxLifetime = 3 * service.Day, 30 * service.Day
+	// DefaultLifetime is how long an invitation works.
+	DefaultLifetime = 3 * service.Day
+	maxLifetime     = 30 * service.Day
 )
 
 // Invite returns the path at which the account with a DN may set its password, once, and until when. issuer is nil
 // for the administrator. It is the caller who must check that the issuer may set that password, now and when it is set.
 func Invite(ctx context.Context, s *service.Service, issuer *store.Account, dn string, lifetime time.Duration) (path string, expires time.Time, _ error) {
-	if lifetime = cmp.Or(lifetime, DefaultLifetime); lifetime < time.Second || lifetime > MaxLifetime {
-		return "", expires, directory.ErrLimitExceeded.Errorf("an invitation lasts from 1s to %s", service.Span(MaxLifetime))
+	if lifetime = cmp.Or(lifetime, DefaultLifetime); lifetime < time.Second || lifetime > maxLifetime {
+		return "", expires, directory.ErrLimitExceeded.Errorf("an invitation lasts from 1s to %s", service.Span(maxLifetime))
 	}
 	if err := EnsureKey(ctx, s); err != nil {
 		return "", expires, err
@@ -48,9 +49,7 @@ func Invite(ctx context.Context, s *service.Service, issuer *store.Account, dn s
 		return "", expires, directory.ErrUnwilling.Errorf("to change your own password, give the present one")
 	}
 	t := New(Invitation, a, s.Now().Add(lifetime))
-	if issuer != nil {
-		t.Issuer = issuer.UUID
-	}
+	t.Issuer = issuer
 	text, err := Issue(s, view, t)
 	return InvitePath + text, t.Expires, err
 }

@@ -48,8 +48,8 @@ type Ticket struct {
 	Expires time.Time
 	// Account is nil for the administrator.
 	Account *store.Account
-	// Issuer is the account of who has made an invitation, or zero for the administrator.
-	Issuer layout.UUID
+	// Issuer is the account of who has made an invitation, or nil for the administrator.
+	Issuer *store.Account
 	// Seen is the last write that the ticket's holder may have heard of.
 	Seen service.Token
 }
@@ -61,15 +61,18 @@ func New(purpose Purpose, a *store.Account, expires time.Time) Ticket {
 	return t
 }
 
-// claims is a ticket as it is signed.
+// claims is a ticket as it is signed. A session is its own issuer.
 type claims struct {
 	Purpose         Purpose
 	ID              [8]byte
-	Subject, Issuer layout.UUID
-	Expires         uint32
-	Term            uint32
+	Subject, Issuer party
+	Expires, Term   uint32
 	VLSN            uint64
-	// Password and Version are digests of the account's passwords and of its entryCSN.
+}
+
+// party is an account, with digests of its passwords and of its entryCSN. The administrator has no UUID.
+type party struct {
+	UUID              layout.UUID
 	Password, Version digest
 }
 
@@ -89,11 +92,11 @@ func (s signer) sum(use string, text []byte) []byte {
 	return mac.Sum(nil)
 }
 
-func (s signer) digests(a *store.Account) (passwords, version digest) {
+func (s signer) party(a *store.Account) party {
 	if c := s.view.Catalog(); a == nil {
-		return digest(s.sum("p", fmt.Appendf(nil, "%q %q", c.Administrator(), c.AdminPassword()))), digest{}
+		return party{Password: digest(s.sum("p", fmt.Appendf(nil, "%q %q", c.Administrator(), c.AdminPassword())))}
 	}
-	return digest(s.sum("p", fmt.Appendf(nil, "%q", a.Passwords))), digest(s.sum("v", []byte(a.CSN.String())))
+	return party{a.UUID, digest(s.sum("p", fmt.Appendf(nil, "%q", a.Passwords))), digest(s.sum("v", []byte(a.CSN.String())))}
 }
 
 // EnsureKey gives the cluster its key, unless it has one.
@@ -122,9 +125,9 @@ func Issue(s *service.Service, view *store.View, t Ticket) (string, error) {
 		return "", fmt.Errorf("%w: it lacks the console's key", service.ErrBehind)
 	}
 	at, signer := view.Position(), signer{s, view}
-	c := claims{Purpose: t.Purpose, ID: t.ID, Issuer: t.Issuer, Expires: uint32(t.Expires.Unix()), Term: uint32(at.Term), VLSN: uint64(at.VLSN)}
-	if c.Password, c.Version = signer.digests(t.Account); t.Account != nil {
-		c.Subject = t.Account.UUID
+	c := claims{t.Purpose, t.ID, signer.party(t.Account), signer.party(t.Account), uint32(t.Expires.Unix()), uint32(at.Term), uint64(at.VLSN)}
+	if t.Purpose == Invitation {
+		c.Issuer = signer.party(t.Issuer)
 	}
 	signed, err := binary.Append(nil, binary.BigEndian, c)
 	return base64.RawURLEncoding.EncodeToString(append(signed, signer.sum("t", signed)[:signatureSize]...)), err
@@ -140,7 +143,7 @@ func Check(ctx context.Context, s *service.Service, purpose Purpose, text string
 	if _, err := binary.Decode(raw, binary.BigEndian, &c); err != nil || c.Purpose != purpose || s.Now().Unix() >= int64(c.Expires) {
 		return Ticket{}, ErrVoid
 	}
-	t := Ticket{Purpose: purpose, ID: c.ID, Issuer: c.Issuer, Expires: time.Unix(int64(c.Expires), 0)}
+	t := Ticket{Purpose: purpose, ID: c.ID, Expires: time.Unix(int64(c.Expires), 0)}
 	t.Seen = s.Token(vlsn.Position{Term: vlsn.Term(c.Term), VLSN: vlsn.VLSN(c.VLSN)})
 	view, err := s.View(ctx, fresh)
 	if err == nil && view.Position().VLSN < t.Seen.VLSN {
@@ -156,25 +159,28 @@ func Check(ctx context.Context, s *service.Service, purpose Purpose, text string
 	if len(view.Catalog().ConsoleKey()) == 0 || !hmac.Equal(raw[len(signed):], signer.sum("t", signed)[:signatureSize]) {
 		return Ticket{}, ErrVoid
 	}
-	t.Account, err = signer.standing(ctx, c)
+	if t.Account, err = signer.standing(ctx, c.Subject, t.Seen.VLSN); err == nil && purpose == Invitation {
+		// Whoever has borrowed a session must not keep a way back in, by links that they have made with it.
+		t.Issuer, err = signer.standing(ctx, c.Issuer, t.Seen.VLSN)
+	}
 	return t, s.ReadError(err)
 }
 
-// standing returns the account of signed claims, unless the ticket has ended.
-func (s signer) standing(ctx context.Context, c claims) (a *store.Account, err error) {
-	if c.Subject != (layout.UUID{}) {
-		if a, err = s.view.Reload(&store.Account{UUID: c.Subject}); a == nil || a.Disabled {
+// standing returns the account of a party that was signed at a record, unless something has ended the ticket since.
+func (s signer) standing(ctx context.Context, signed party, since vlsn.VLSN) (a *store.Account, err error) {
+	if signed.UUID != (layout.UUID{}) {
+		if a, err = s.view.Reload(&store.Account{UUID: signed.UUID}); a == nil || a.Disabled {
 			return nil, cmp.Or(err, ErrVoid)
 		}
 	}
-	switch passwords, version := s.digests(a); {
-	case passwords != c.Password:
+	switch now := s.party(a); {
+	case now.Password != signed.Password:
 		return nil, ErrVoid
-	case version == c.Version:
+	case now.Version == signed.Version:
 		return a, nil
 	}
 	// The entry has changed, and may have been locked and unlocked. Only the history can rule that out.
-	h, since := s.view.History(), vlsn.VLSN(c.VLSN)
+	h := s.view.History()
 	if h.Reaches(since) != nil {
 		return nil, ErrVoid
 	}

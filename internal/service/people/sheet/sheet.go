@@ -17,6 +17,8 @@ import (
 // MaxSize bounds the bytes of a file.
 const MaxSize = 64 << 20
 
+const maxColumns = 1000
+
 // headerWithin is among how many rows the headings are looked for.
 const headerWithin = 50
 
@@ -118,6 +120,7 @@ func (s *Sheet) readRows(text string) error {
 	for range skipped {
 		_, text, _ = strings.Cut(text, "\n")
 	}
+	var headings []string
 	r := reader(text, s.Separator, false)
 	for {
 		start := r.InputOffset()
@@ -139,8 +142,13 @@ func (s *Sheet) readRows(text string) error {
 		}
 		switch row := (Row{skipped + line, cells}); {
 		case s.Header.Cells == nil:
-			s.Header = row
-		case slices.ContainsFunc(cells, func(cell string) bool { return Trim(cell) != "" }) && !slices.EqualFunc(cells, s.Header.Cells, sameText):
+			for s.Header = row; len(s.Header.Cells) > 1 && s.Header.Cell(len(s.Header.Cells)-1) == ""; {
+				s.Header.Cells = s.Header.Cells[:len(s.Header.Cells)-1]
+			}
+			if headings = cells; len(s.Header.Cells) > maxColumns {
+				return &Error{row.Line, fmt.Sprintf("there are more than the limit of %d columns", maxColumns)}
+			}
+		case slices.ContainsFunc(cells, func(cell string) bool { return Trim(cell) != "" }) && !slices.EqualFunc(cells, headings, sameText):
 			s.Rows = append(s.Rows, row)
 		}
 	}

@@ -65,6 +65,7 @@ func TestAFaultNamesItsCauseAndItsLine(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                                   "no row of headings",
 		"a,b\n1,2\n":                         "no row of headings",
+		strings.Repeat("uid,", 1001):         "limit of 1000 columns",
 		"PK\x03\x04":                         "save the sheet as CSV",
 		"T\nuid\n\"a\nb\nc\n":                "line 3: a quote is opened",
 		"uid,name\na,\"b\nc,\"d\"\n":         "line 2: a quote is opened",
