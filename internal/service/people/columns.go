@@ -2,6 +2,7 @@ package people
 
 import (
 	"cmp"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -144,6 +145,30 @@ var (
 	noWords  = []string{"no", "n", "false", "0", "nein", "non", "falsch"}
 )
 
+// tidy returns a text as it would be typed: a Mac may save accents apart from their letters, and web pages bring spaces that never break.
+func tidy(text string) string {
+	return norm.NFC.String(strings.ReplaceAll(sheet.Trim(text), "\u00a0", " "))
+}
+
+var (
+	inThousands  = regexp.MustCompile(`^\d{1,3}([.,'’ \x{202f}]\d{3})+$`)
+	zeroFraction = regexp.MustCompile(`[.,]00?$`)
+)
+
+// wholeNumber takes off what a spreadsheet's format has added to one.
+func wholeNumber(cell string) string {
+	if cell = zeroFraction.ReplaceAllString(cell, ""); inThousands.MatchString(cell) {
+		return strings.Join(strings.FieldsFunc(cell, func(r rune) bool { return !unicode.IsDigit(r) }), "")
+	}
+	return cell
+}
+
+// isTotal reports whether a row only sums up those above it.
+func isTotal(row sheet.Row) bool {
+	words := slices.DeleteFunc(slices.Clone(row.Cells), func(cell string) bool { return !strings.ContainsFunc(cell, unicode.IsLetter) })
+	return len(words) == 1 && slices.Contains([]string{"total", "totals", "sum", "count", "summe", "gesamt"}, strings.Trim(bare(words[0]), "0123456789"))
+}
+
 // readRow returns what a row says. An empty cell says nothing. The groups are still one text.
 func readRow(columns []Column, row sheet.Row) (uid string, d Details, _ error) {
 	for i := len(columns); i < len(row.Cells); i++ {
@@ -152,11 +177,13 @@ func readRow(columns []Column, row sheet.Row) (uid string, d Details, _ error) {
 		}
 	}
 	for i, column := range columns[:min(len(columns), len(row.Cells))] {
-		cell := row.Cell(i)
+		cell := tidy(row.Cell(i))
 		separators := "\n"
 		switch column.Field {
 		case "mail":
 			cell, separators = strings.TrimPrefix(cell, "mailto:"), "\n,;"
+		case uidNumber, gidNumber:
+			cell = wholeNumber(cell)
 		case "description":
 			separators = ""
 		}

@@ -169,3 +169,11 @@ func TestAnExportImportsUnchanged(t *testing.T) {
 		t.Error(sheet.String())
 	}
 }
+
+func TestCellsAreReadAsTheyWereMeant(t *testing.T) {
+	r := initialized(t)
+	r.run("uid;Name;uidNumber\na;Zoë Müller;12001\nb;Bob;12002\n", "add; add")
+	for _, rows := range []string{"a;Zoe\u0308\u00a0Mu\u0308ller;12.001\nb;Bob;12,002.00", "a;;12 001\nb;;12002.0\nTotal:;;24003"} {
+		r.run("uid;Name;uidNumber\n"+rows, "unchanged; unchanged")
+	}
+}
