@@ -93,6 +93,7 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 	e.service = service.New(e.node, api.Peers(endpoint.Pool, e.node.Group()), time.Now)
 	e.service.SlowSearch = max(cmp.Or(config.LogSlow, time.Second), 0)
 	e.service.Listeners = func() *pb.Listeners { return e.listeners.describe(config, address) }
+	e.service.Initializing.Store(founding != nil && founding.Init)
 	api.Register(endpoint.Server, e.service)
 	api.RegisterStandard(endpoint.Server, e.service)
 	e.listeners.serve(config, e.service)
@@ -100,7 +101,8 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 	e.stopLinks = link.Start(e.service, config.Logger)
 	e.close = sync.OnceValue(e.shutDown)
 	e.warnOfAdminPassword(ctx, founding)
-	if founding != nil && founding.Init {
+	if e.service.Initializing.Load() {
+		defer e.service.Initializing.Store(false)
 		if err := e.initialize(ctx, config.Logger); err != nil {
 			return nil, errors.Join(err, e.Close())
 		}

@@ -36,6 +36,8 @@ func (s *Service) Ready(maxLag time.Duration) error {
 		return errors.New("restoring from a peer")
 	case own.Applied < core.Founding:
 		return errors.New("waiting for the group's first records")
+	case s.Initializing.Load():
+		return errors.New("initializing the directory")
 	case len(undetermined) > 0:
 		return fmt.Errorf("the context at %s is undetermined: its link has not finished a first refresh", strings.Join(undetermined, " and "))
 	case maxLag > 0 && !confirmed:

@@ -61,6 +61,8 @@ type Service struct {
 
 	// Listeners, unless it is nil, says where clients reach this member. It must be set before the node starts.
 	Listeners func() *pb.Listeners
+	// Initializing keeps this member from being well or ready while it makes the directory's first entries.
+	Initializing atomic.Bool
 }
 
 // New serves the directory of a node that was opened with Machine. It stops when the node does.

@@ -61,6 +61,9 @@ func (s *Service) LocalStatus() (*pb.GroupStatus, error) {
 		if member.ID == own.Self.ID {
 			describeSelf(m, own)
 			m.Warnings, m.WantedIndexes, m.LastBackupUnix = append(m.Warnings, warnings...), wanted, s.node.Folder().LastBackup()
+			if s.Initializing.Load() {
+				m.Problems = append(m.Problems, own.Self.Name+" is initializing the directory, and needs no help")
+			}
 			if s.Listeners != nil {
 				m.Listeners = s.Listeners()
 			}

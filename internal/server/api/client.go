@@ -14,6 +14,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	"github.com/repnode/repnode/internal/service"
@@ -141,13 +142,12 @@ func (c *Client) change(ctx context.Context, limit time.Duration, call func(cont
 // Write runs a batch, repeating it after a lost reply or a failover. It applies once.
 func (c *Client) Write(ctx context.Context, batch service.Batch) (outcomes []service.Outcome, err error) {
 	batch.Transactions, batch.Origin = slices.Clone(batch.Transactions), service.OwnOrigin()
-	// A huge transaction is a long job, with no progress to show until it is done.
 	limit := c.timeout
 	for i, t := range batch.Transactions {
 		if t.ID == (service.RequestID{}) {
 			batch.Transactions[i].ID = service.NewRequestID()
 		}
-		limit += time.Duration(len(t.Changes)/100) * 3 * time.Second
+		limit += extraTime(t.Changes)
 	}
 	err = c.change(ctx, limit, func(ctx context.Context, r remote) (err error) {
 		if err := service.CheckLevel(ctx, batch, r.LocalStatus); err != nil {
@@ -158,6 +158,20 @@ func (c *Client) Write(ctx context.Context, batch service.Batch) (outcomes []ser
 		return err
 	})
 	return outcomes, err
+}
+
+// extraTime is what a huge transaction gets beyond the timeout: it is a long job, with no progress to show until it is done.
+func extraTime(changes []directory.Change) time.Duration {
+	values := 0
+	for _, change := range changes {
+		for _, attribute := range change.Attributes {
+			values += len(attribute.Values)
+		}
+		for _, mod := range change.Mods {
+			values += len(mod.Values)
+		}
+	}
+	return time.Duration(len(changes)/100+values/50_000) * 3 * time.Second
 }
 
 // Apply is Write for one transaction, with its refusal as the error.
