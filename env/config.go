@@ -1,21 +1,17 @@
 package env
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
-	"runtime/debug"
-	"strings"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/cluster/membership"
-	"github.com/repnode/repnode/internal/cluster/secret"
+	"github.com/repnode/repnode/internal/cluster/launch"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/service/guard"
@@ -40,6 +36,11 @@ type Config struct {
 	Peers []string
 	// Secondary joins as a member that follows and serves reads, but never votes.
 	Secondary bool
+	// Witness joins as a member that votes, but has no directory: its reads and writes fail with ErrWitness.
+	Witness bool
+	// Priority is from 0 to 1000, and by default 1. Mastership moves by itself to the healthy voter with
+	// the highest. One with 0 is master only until another can take over.
+	Priority *int
 
 	// Listen is the HOST:PORT for other members and for gRPC clients. Port 0 picks a
 	// free one. Without Listen or Network, the member is alone and opens no socket.
@@ -61,7 +62,8 @@ type Config struct {
 	// A master whose connections break is replaced at once.
 	ElectionTimeout time.Duration
 	// KeepLog is how many bytes of log to keep; by default 1 GiB. A replica that falls
-	// further behind needs a whole copy, and a watcher gets ErrTrimmed.
+	// further behind needs a whole copy, and a watcher gets ErrTrimmed. For a witness it
+	// is the cap on what it keeps while a node with data is down; writes are refused from there on.
 	KeepLog int64
 	// MinFree is how many bytes to leave free on Dir's disk; by default 256 MiB, or a quarter of
 	// a smaller disk. Near that the log is trimmed, and below it only deletes are taken.
@@ -131,61 +133,32 @@ const (
 // the records. The zero value is ready to use.
 type Network struct{ hub transport.Hub }
 
-const (
-	defaultKeepLog         = 1 << 30
-	minimumElectionTimeout = 10 * time.Millisecond
-)
-
-// complete checks a Config and fills in its defaults.
-func (c Config) complete() (Config, error) {
-	c.ElectionTimeout, c.KeepLog = cmp.Or(c.ElectionTimeout, time.Second), cmp.Or(c.KeepLog, defaultKeepLog)
-	c.Version = strings.ToValidUTF8(cmp.Or(c.Version, moduleVersion()), "?")
-	if c.Logger == nil {
-		c.Logger = hclog.NewNullLogger()
+// launch returns the settings that any kind of node has.
+func (c Config) launch(ctx context.Context) launch.Config {
+	l := launch.Config{
+		Dir: c.Dir, Name: c.Name, Genesis: c.Bootstrap.genesis(ctx), Join: c.Join, Peers: c.Peers, Secondary: c.Secondary, Witness: c.Witness, Priority: c.Priority,
+		Listen: c.Listen, Advertise: c.Advertise, Secret: c.Secret, TLS: c.TLS, Dial: c.Dial,
+		ElectionTimeout: c.ElectionTimeout, KeepLog: c.KeepLog, MinFree: c.MinFree, MaxLevel: c.MaxLevel, Version: c.Version, Logger: c.Logger,
 	}
-	switch {
-	case c.Dir == "":
-		return c, errors.New("a member needs a data folder")
-	case c.Bootstrap != nil && len(c.Join) > 0:
-		return c, errors.New("a member either founds a group or joins one, not both")
-	case len(c.Peers) > 0 && c.Bootstrap == nil:
-		return c, errors.New("peers need a Bootstrap that describes the group to found")
-	case c.Bootstrap != nil && c.Secondary:
-		return c, errors.New("the founder of a group cannot be a secondary")
-	case c.Network != nil && (c.Listen != "" || c.Name == ""):
-		return c, errors.New("a member on an in-process Network needs a Name, and no Listen")
-	case c.Network == nil && c.Listen == "" && len(c.Join) > 0:
-		return c, errors.New("joining a group needs Listen, or an in-process Network")
-	case c.Listen != "" && (c.Secret == "") == (c.TLS == nil):
-		return c, errors.New("listening needs either a Secret or TLS")
-	case c.TLS != nil && c.TLS.ClientAuth != tls.RequireAndVerifyClientCert:
-		return c, errors.New("TLS must require and verify client certificates, or anybody could read, write and join")
-	case c.ElectionTimeout < minimumElectionTimeout:
-		return c, fmt.Errorf("the election timeout must be at least %v", minimumElectionTimeout)
-	case c.KeepLog < 0:
-		return c, errors.New("the amount of log to keep cannot be negative")
-	case c.MinFree < 0:
-		return c, errors.New("the disk space to leave cannot be negative")
-	case c.Cache != 0 && c.Cache < store.MinCacheSize:
-		return c, errors.New("the cache must be at least 1 MiB")
-	case c.LDAP.LogLogins > LogNoLogins:
-		return c, fmt.Errorf("unknown choice %d of logins to log", c.LDAP.LogLogins)
-	case c.MaxLevel < 0 || c.MaxLevel > int(membership.HighestLevel):
-		return c, fmt.Errorf("the highest level must be from 1 to %d", membership.HighestLevel)
+	if c.Network != nil {
+		l.Hub = &c.Network.hub
 	}
-	return c, c.Console.check()
+	return l
 }
 
-// moduleVersion returns the version of repnode that this program was built with.
-func moduleVersion() string {
-	if info, known := debug.ReadBuildInfo(); known {
-		for _, module := range append(info.Deps, &info.Main) {
-			if module.Path == "github.com/repnode/repnode" && module.Version != "" {
-				return module.Version
-			}
-		}
+// check refuses what is wrong with the directory's own settings.
+func (c Config) check() error {
+	switch l := c.LDAP; {
+	case len(c.Peers) > 0 && c.Bootstrap == nil && !c.Witness:
+		return errors.New("peers need a Bootstrap that describes the group to found")
+	case c.Witness && l.Listen+l.ListenTLS+l.Socket+c.Console.Listen != "":
+		return errors.New("a witness has no data, so it serves neither LDAP nor the console")
+	case c.Cache != 0 && c.Cache < store.MinCacheSize:
+		return errors.New("the cache must be at least 1 MiB")
+	case l.LogLogins > LogNoLogins:
+		return fmt.Errorf("unknown choice %d of logins to log", l.LogLogins)
 	}
-	return "(devel)"
+	return c.Console.check()
 }
 
 // genesis returns the way to the first transaction of the group to found, or nil.
@@ -202,41 +175,4 @@ func (b *Bootstrap) genesis(ctx context.Context) func() ([]byte, error) {
 		}
 		return store.Genesis(settings)
 	}
-}
-
-// endpoint opens the member's place on its network, and returns its address there.
-func (c Config) endpoint() (_ *transport.Endpoint, address string, err error) {
-	if c.Listen == "" {
-		address = cmp.Or(c.Name, "alone")
-		endpoint, err := cmp.Or(c.Network, new(Network)).hub.Listen(address)
-		return endpoint, address, err
-	}
-	listener, err := transport.Bind(c.Listen)
-	if err != nil {
-		return nil, "", err
-	}
-	defer func() {
-		if err != nil {
-			err = errors.Join(err, listener.Close())
-		}
-	}()
-	host, _, _ := net.SplitHostPort(c.Listen)
-	_, port, _ := net.SplitHostPort(listener.Addr().String())
-	address = cmp.Or(c.Advertise, net.JoinHostPort(host, port))
-	if host, _, err = net.SplitHostPort(address); err != nil {
-		return nil, "", fmt.Errorf("the address to advertise: %w", err)
-	} else if host == "" || net.ParseIP(host).IsUnspecified() {
-		return nil, "", fmt.Errorf("other members cannot reach %s; say where they can with --advertise", address)
-	}
-	config := c.TLS
-	if config == nil {
-		secrets, err := secret.Parse(c.Secret)
-		if err == nil {
-			config, err = secrets.TLS(host, "localhost")
-		}
-		if err != nil {
-			return nil, "", fmt.Errorf("the secret: %w", err)
-		}
-	}
-	return transport.Listen(listener, config, c.Dial), address, nil
 }

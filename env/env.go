@@ -7,31 +7,33 @@ import (
 	"sync"
 	"time"
 
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/link"
 	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/service"
 	pb "github.com/repnode/repnode/proto"
-	"github.com/repnode/repnode/stream"
 )
 
 // The errors to branch on, with errors.Is. Refusals by the directory are *directory.Error.
 var (
 	// ErrNoMaster says that no master was reached in time, and that nothing was written.
-	ErrNoMaster = service.ErrNoMaster
+	ErrNoMaster = host.ErrNoMaster
 	// ErrUnknownOutcome says that a write was not acknowledged, but may yet take effect.
-	ErrUnknownOutcome = service.ErrUnknownOutcome
+	ErrUnknownOutcome = host.ErrUnknownOutcome
 	// ErrBehind says that the member did not become as fresh as a read demands in time.
-	ErrBehind = service.ErrBehind
+	ErrBehind = host.ErrBehind
 	// ErrRolledBack says that a token's transaction was rolled back.
-	ErrRolledBack = service.ErrRolledBack
+	ErrRolledBack = host.ErrRolledBack
 	// ErrBadToken says that a Token is not one that a member returned.
-	ErrBadToken = service.ErrBadToken
+	ErrBadToken = host.ErrBadToken
 	// ErrOtherGroup says that a token, an address or a folder belongs to another group.
 	ErrOtherGroup = node.ErrOtherGroup
 	// ErrTrimmed says that a watch's position is no longer in the log.
-	ErrTrimmed = service.ErrTrimmed
+	ErrTrimmed = host.ErrTrimmed
 	// ErrInterrupted says that a view was closed, replaced by a restore, or found damaged during a read.
 	ErrInterrupted = service.ErrInterrupted
 	// ErrRefused says that the group will not make a change of membership.
@@ -40,8 +42,10 @@ var (
 	ErrNoHistory = service.ErrNoHistory
 	// ErrClash says that later changes stand in the way of an undo.
 	ErrClash = service.ErrClash
+	// ErrWitness says that the member is a witness, which has no directory.
+	ErrWitness = node.ErrWitness
 	// ErrStopped says that the member was closed or has failed.
-	ErrStopped = service.ErrStopped
+	ErrStopped = host.ErrStopped
 )
 
 // Env is a running member of a group. It is safe for concurrent use.
@@ -57,7 +61,11 @@ type Env struct {
 // Open starts a member. A new one founds or joins its group first, for which it
 // waits until ctx ends. After Open has returned, ctx has no effect.
 func Open(ctx context.Context, config Config) (_ *Env, err error) {
-	if config, err = config.complete(); err != nil {
+	if config.Logger == nil {
+		config.Logger = hclog.NewNullLogger()
+	}
+	settings := config.launch(ctx)
+	if err := cmp.Or(settings.Check(), config.check()); err != nil {
 		return nil, err
 	}
 	e, founding := &Env{}, config.Bootstrap
@@ -70,32 +78,17 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 			e.listeners.close()
 		}
 	}()
-	if len(config.Peers) > 0 {
-		if config, err = config.amongPeers(ctx, e.listeners.waiting); err != nil {
-			return nil, err
-		}
-	}
-	endpoint, address, err := config.endpoint()
+	opened, err := settings.Open(ctx, service.Machine{Logger: config.Logger, Cache: config.Cache}, e.listeners.waiting)
 	if err != nil {
 		return nil, err
 	}
-	e.address = address
-	e.node, err = node.Open(ctx, node.Config{
-		Dir: config.Dir, Name: config.Name, Address: address, Endpoint: endpoint, Logger: config.Logger,
-		Machine: service.Machine{Logger: config.Logger, Cache: config.Cache}, Timeout: config.ElectionTimeout, KeepLog: config.KeepLog, MinFree: config.MinFree,
-		Offer:   stream.Offer{Build: config.Version, MaxLevel: stream.Level(config.MaxLevel)},
-		Genesis: config.Bootstrap.genesis(ctx), Join: config.Join, Secondary: config.Secondary, OnWait: e.listeners.waiting,
-	})
-	if err != nil {
-		endpoint.Close()
-		return nil, err
-	}
-	e.service = service.New(e.node, api.Peers(endpoint.Pool, e.node.Group()), time.Now)
+	e.node, e.address = opened.Node, opened.Address
+	e.service = service.New(host.New(e.node, opened.Endpoint.Pool), api.Forward, time.Now)
 	e.service.SlowSearch = max(cmp.Or(config.LogSlow, time.Second), 0)
-	e.service.Listeners = func() *pb.Listeners { return e.listeners.describe(config, address) }
-	e.service.Initializing.Store(founding != nil && founding.Init)
-	api.Register(endpoint.Server, e.service)
-	api.RegisterStandard(endpoint.Server, e.service)
+	e.service.Listeners = func() *pb.Listeners { return e.listeners.describe(config, e.address) }
+	e.service.Initializing.Store(founding != nil && founding.Init && !config.Witness)
+	api.Register(opened.Endpoint.Server, e.service)
+	e.service.RegisterStandard(opened.Endpoint.Server, pb.Directory_ServiceDesc.ServiceName)
 	e.listeners.serve(config, e.service)
 	e.node.Start()
 	e.stopLinks = link.Start(e.service, config.Logger)
@@ -118,12 +111,7 @@ func (e *Env) Address() string { return e.address }
 func (e *Env) Done() <-chan struct{} { return e.node.Done() }
 
 // Err returns why the member stopped by itself, with what to do about it, or nil.
-func (e *Env) Err() error {
-	if err := e.node.Err(); !errors.Is(err, node.ErrClosed) {
-		return err
-	}
-	return nil
-}
+func (e *Env) Err() error { return e.service.Failure() }
 
 // Close hands mastership over, if this member has it, and stops. It returns once all
 // of the member's goroutines have ended.

@@ -62,11 +62,11 @@ func restoreBackup(t *testing.T, release, dir string) {
 	must(t, err)
 	f, err := folder.Open(nil, dir)
 	must(t, err)
-	_, err = node.Restore(f, service.Machine{}, node.Source{Fetch: func(s restore.Staging) (restore.Point, error) {
+	_, err = node.Restore(f, service.Machines, node.Source{Fetch: func(s restore.Staging) (restore.Point, error) {
 		return restore.Unpack(bytes.NewReader(backup), s, nil)
 	}})
 	must(t, err)
-	_, err = node.Recover(f, service.Machine{}, service.NoteLoss, func(node.Recovery) (node.Verdict, error) { return node.Supersede, nil })
+	_, err = node.Recover(f, service.Machines, service.NoteLoss, func(node.Recovery) (node.Verdict, error) { return node.Supersede, nil })
 	must(t, errors.Join(err, f.Close()))
 }
 

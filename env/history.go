@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/service"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -30,7 +31,7 @@ func At(t time.Time) ReadOption {
 // AtToken is At for the moment just after a transaction.
 func AtToken(token Token) ReadOption {
 	return func(c *readOptions) (err error) {
-		if c.At.Token, err = service.ParseToken(string(token)); token == "" {
+		if c.At.Token, err = host.ParseToken(string(token)); token == "" {
 			return ErrBadToken
 		}
 		return err

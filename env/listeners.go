@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/repnode/repnode/internal/cluster/secret"
+	"github.com/repnode/repnode/internal/cluster/statuspage"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	"github.com/repnode/repnode/internal/server/console"
 	"github.com/repnode/repnode/internal/server/ldap"
@@ -24,7 +25,7 @@ type listeners struct {
 	ldap, ldaps, ldapi, http, console net.Listener
 	clientCAs                         *x509.CertPool
 	certificate                       func() (*tls.Certificate, error)
-	web                               *web.Server
+	web                               *statuspage.Server
 	stops                             []func()
 	// turningAway waits for the goroutines that close clients' connections while the member cannot open.
 	turningAway sync.WaitGroup
@@ -66,7 +67,7 @@ func bind(config Config) (_ *listeners, err error) {
 		}
 	}
 	if l.http != nil {
-		l.web = web.Start(l.http, config.Logger.Named("http"))
+		l.web = statuspage.Start(l.http, config.Logger.Named("http"))
 		l.stops = append(l.stops, l.web.Close)
 	}
 	return l, nil
@@ -135,7 +136,7 @@ func (l *listeners) serve(config Config, s *service.Service) {
 		l.stops = append(l.stops, g.Close)
 	}
 	if l.web != nil {
-		l.web.Attach(s, metrics...)
+		l.web.Attach(s.Host, web.Extension(metrics...))
 	}
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/check/grouptest"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/service"
 )
 
@@ -125,7 +126,7 @@ func serviceTransaction(changes ...directory.Change) service.Transaction {
 }
 
 func momentOf(t *testing.T, token env.Token) service.Moment {
-	parsed, err := service.ParseToken(string(token))
+	parsed, err := host.ParseToken(string(token))
 	must(t, err)
 	return service.Moment{Token: parsed}
 }

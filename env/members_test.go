@@ -11,7 +11,7 @@ import (
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/loopback"
-	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/cluster/host"
 )
 
 func roles(t *testing.T, n *grouptest.Node) string {
@@ -97,7 +97,7 @@ func TestTransferAndRemove(t *testing.T) {
 	g.AwaitWell()
 
 	master := g.Master()
-	must(t, g.Client(master).ChangeMember(ctx, service.RemoveMember, master.Config.Name))
+	must(t, g.Client(master).ChangeMember(ctx, host.RemoveMember, master.Config.Name))
 	wantError(t, awaitStop(t, master), nil, "was removed", "--join")
 	survivor := master.Others()[0]
 	survivor.Write(device("a"))

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
 )
@@ -38,7 +39,7 @@ func Linearizable() ReadOption {
 // After sees the token's transaction, or fails with ErrRolledBack or ErrOtherGroup.
 func After(token Token) ReadOption {
 	return func(c *readOptions) (err error) {
-		c.After, err = service.ParseToken(string(token))
+		c.After, err = host.ParseToken(string(token))
 		return err
 	}
 }

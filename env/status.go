@@ -4,7 +4,7 @@ import (
 	"context"
 	"iter"
 
-	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/cluster/host"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -16,6 +16,9 @@ type Status struct {
 	Term   uint64 `json:"term"`
 	// Level says what the group may write. It rises once every member offers a higher one.
 	Level int `json:"level"`
+	// Application and its level are set for a cluster of package engine, which is no directory.
+	Application      string `json:"application,omitempty"`
+	ApplicationLevel int    `json:"application_level,omitempty"`
 	// Master is "" while there is none.
 	Master     string         `json:"master"`
 	ContextCSN []string       `json:"context_csn"`
@@ -29,7 +32,7 @@ type Status struct {
 type MemberStatus struct {
 	Name    string `json:"name"`
 	Address string `json:"address"`
-	// Role is "voter", "joining" or "secondary".
+	// Role is "voter", "joining", "secondary" or "witness".
 	Role string `json:"role"`
 	// State is "master", "replica", "restoring", "searching" (for a master) or "unreachable".
 	State       string `json:"state"`
@@ -49,6 +52,8 @@ type MemberStatus struct {
 	// DiskFree and DiskTotal are in bytes, and 0 if the member cannot tell.
 	DiskFree  uint64 `json:"disk_free"`
 	DiskTotal uint64 `json:"disk_total"`
+	// Priority says how much it wants to be master. It is 0 too if it is not reachable.
+	Priority int `json:"priority"`
 	// Error says why the member is not reachable.
 	Error string `json:"error,omitempty"`
 }
@@ -65,14 +70,18 @@ type Syncup struct {
 func StatusOf(in *pb.GroupStatus) Status {
 	out := Status{
 		Group: in.GetGroup(), Suffix: in.GetSuffix(), SID: int(in.GetSid()), Term: in.GetTerm(), Master: in.GetMaster(),
-		ContextCSN: append([]string{}, in.GetContextCsn()...), Level: int(service.Level(in)), Warnings: service.Warnings(in),
+		ContextCSN: append([]string{}, in.GetContextCsn()...), Level: int(host.Level(in)), Warnings: host.Warnings(in),
+		Application: in.GetApplication().GetName(), ApplicationLevel: int(in.GetApplication().GetLevel()),
 	}
 	for _, m := range in.GetMembers() {
 		member := MemberStatus{
 			Name: m.GetName(), Address: m.GetAddress(), Role: m.GetRole(), State: m.GetState(), Reachable: m.GetReachable(),
 			FirstVLSN: m.GetFirstVlsn(), LastVLSN: m.GetLastVlsn(), DurableVLSN: m.GetDurableVlsn(), AppliedVLSN: m.GetAppliedVlsn(),
 			Restores: int(m.GetRestores()), Error: m.GetError(),
-			Version: m.GetVersion(), MaxLevel: int(service.MaxLevel(m)), DiskFree: m.GetDiskFree(), DiskTotal: m.GetDiskTotal(),
+			Version: m.GetVersion(), MaxLevel: int(host.MaxLevel(m)), DiskFree: m.GetDiskFree(), DiskTotal: m.GetDiskTotal(),
+		}
+		if m.GetReachable() {
+			member.Priority = host.Priority(m)
 		}
 		if s := m.GetLastSyncup(); s != nil {
 			member.LastSyncup = &Syncup{Matchpoint: s.GetMatchpoint(), RoundTrips: int(s.GetRoundTrips()), RolledBack: int(s.GetRolledBack())}
@@ -103,42 +112,16 @@ type Role struct {
 // or the member stops. A slow reader skips to the latest.
 func (e *Env) Roles(ctx context.Context) iter.Seq[Role] {
 	return func(yield func(Role) bool) {
-		for first, last := true, (Role{}); ; first = false {
-			current, changed := e.node.Role()
-			role := Role{Term: uint64(current.Term), Master: current.Master.Name, IsMaster: current.IsMaster}
-			if (first || role != last) && !yield(role) {
-				return
-			}
-			last = role
-			select {
-			case <-changed:
-			case <-e.node.Done():
-				return
-			case <-ctx.Done():
-				return
-			}
-		}
+		e.service.Roles(ctx)(func(role host.Role) bool { return yield(Role(role)) })
 	}
 }
 
 // RemoveMember takes a member out of the group, unless that would cost the quorum.
 func (e *Env) RemoveMember(ctx context.Context, name string) error {
-	return e.changeMember(ctx, service.RemoveMember, name)
+	return e.service.ChangeMemberNamed(ctx, host.RemoveMember, name)
 }
 
 // Transfer makes the named voter master.
 func (e *Env) Transfer(ctx context.Context, name string) error {
-	return e.changeMember(ctx, service.MakeMaster, name)
-}
-
-func (e *Env) changeMember(ctx context.Context, action service.MemberAction, name string) error {
-	status, err := e.service.Status(ctx)
-	if err != nil {
-		return err
-	}
-	id, err := service.FindMember(status, name)
-	if err != nil {
-		return err
-	}
-	return e.service.ChangeMember(ctx, service.MemberChange{Action: action, Member: id})
+	return e.service.ChangeMemberNamed(ctx, host.MakeMaster, name)
 }

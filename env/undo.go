@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/service"
 )
 
@@ -55,7 +56,7 @@ func (e *Env) Undo(ctx context.Context, u Undo) (result UndoResult, err error) {
 		Filter: u.filter(), Undelete: u.Undelete, Apply: !u.DryRun, KeepGoing: u.Continue, Author: u.Author, Origin: ownOrigin(),
 	}
 	for _, text := range u.Tokens {
-		token, err := service.ParseToken(string(text))
+		token, err := host.ParseToken(string(text))
 		if request.Tokens = append(request.Tokens, token); err != nil {
 			return result, err
 		}

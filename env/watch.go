@@ -6,7 +6,7 @@ import (
 	"iter"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/cluster/host"
 )
 
 // Event is one durable transaction.
@@ -30,7 +30,7 @@ type Committed struct {
 // empty, only changes in that subtree are reported. A slow watcher holds up nobody,
 // but gets ErrTrimmed once it is more than Config.KeepLog behind.
 func (e *Env) Watch(ctx context.Context, after Token, base string) iter.Seq2[Event, error] {
-	from, failure := service.ParseToken(string(after))
+	from, failure := host.ParseToken(string(after))
 	// "Now" is this call, not the start of the loop.
 	if after == "" {
 		from = e.service.Token(e.node.Store().Applied())

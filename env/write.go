@@ -9,6 +9,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/cluster/receipts"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
@@ -39,7 +40,7 @@ type WriteOption func(*writeOptions)
 
 type writeOptions struct {
 	batch service.Batch
-	id    service.RequestID
+	id    receipts.ID
 }
 
 // ownBatch returns the options of a write by the embedding program.
@@ -57,7 +58,7 @@ func WithAuthor(dn string) WriteOption { return func(o *writeOptions) { o.batch.
 // ID is among the group's last 250,000, Apply returns its token and changes nothing.
 func WithRequestID(id string) WriteOption {
 	sum := sha256.Sum256([]byte(id))
-	return func(o *writeOptions) { o.id = service.RequestID(sum[:]) }
+	return func(o *writeOptions) { o.id = receipts.ID(sum[:]) }
 }
 
 // Apply makes the changes, in order, all or none. Any member takes them, and they

@@ -13,6 +13,7 @@ import (
 	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/loopback"
+	"github.com/repnode/repnode/internal/cluster/receipts"
 	"github.com/repnode/repnode/internal/service"
 )
 
@@ -152,7 +153,7 @@ func TestARepeatedWriteAppliesOnceAndReportsItsFirstResult(t *testing.T) {
 	must(t, err)
 	// The child is refused at first. On a retry its parent is there, but its turn has passed.
 	batch := service.Batch{KeepGoing: true, Transactions: []service.Transaction{
-		{ID: service.NewRequestID(), Changes: one(device("child,cn=parent"))}, {ID: service.NewRequestID(), Changes: one(device("parent"))},
+		{ID: receipts.NewID(), Changes: one(device("child,cn=parent"))}, {ID: receipts.NewID(), Changes: one(device("parent"))},
 	}}
 	before, err := g.Client().Write(ctx, batch)
 	must(t, err)

@@ -220,6 +220,10 @@ const (
 	Error_KIND_NO_HISTORY Error_Kind = 13
 	// Later changes stand in the way of an undo.
 	Error_KIND_CLASH Error_Kind = 14
+	// Not every node offers the level that an application's command needs.
+	Error_KIND_LEVEL Error_Kind = 15
+	// A disk is too full for an application's command, or a witness has reached its cap.
+	Error_KIND_NO_ROOM Error_Kind = 16
 )
 
 // Enum value maps for Error_Kind.
@@ -240,6 +244,8 @@ var (
 		12: "KIND_BAD_TOKEN",
 		13: "KIND_NO_HISTORY",
 		14: "KIND_CLASH",
+		15: "KIND_LEVEL",
+		16: "KIND_NO_ROOM",
 	}
 	Error_Kind_value = map[string]int32{
 		"KIND_UNSPECIFIED":     0,
@@ -257,6 +263,8 @@ var (
 		"KIND_BAD_TOKEN":       12,
 		"KIND_NO_HISTORY":      13,
 		"KIND_CLASH":           14,
+		"KIND_LEVEL":           15,
+		"KIND_NO_ROOM":         16,
 	}
 )
 
@@ -2636,7 +2644,9 @@ type GroupStatus struct {
 	MasterStarting bool          `protobuf:"varint,9,opt,name=master_starting,json=masterStarting,proto3" json:"master_starting,omitempty"`
 	Links          []*LinkStatus `protobuf:"bytes,10,rep,name=links,proto3" json:"links,omitempty"`
 	// Unset if the member reached knows of no levels, which is level 1.
-	Level         uint32 `protobuf:"varint,11,opt,name=level,proto3" json:"level,omitempty"`
+	Level uint32 `protobuf:"varint,11,opt,name=level,proto3" json:"level,omitempty"`
+	// Absent for the directory.
+	Application   *Application `protobuf:"bytes,12,opt,name=application,proto3" json:"application,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2748,13 +2758,20 @@ func (x *GroupStatus) GetLevel() uint32 {
 	return 0
 }
 
+func (x *GroupStatus) GetApplication() *Application {
+	if x != nil {
+		return x.Application
+	}
+	return nil
+}
+
 // MemberStatus is one member's state. Only name, address and role are set if it is not reachable.
 type MemberStatus struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Id      []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	Name    string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
 	Address string                 `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
-	// voter, joining or secondary.
+	// voter, joining, secondary or witness.
 	Role string `protobuf:"bytes,4,opt,name=role,proto3" json:"role,omitempty"`
 	// master, replica, restoring, searching or unreachable.
 	State       string               `protobuf:"bytes,5,opt,name=state,proto3" json:"state,omitempty"`
@@ -2784,6 +2801,12 @@ type MemberStatus struct {
 	LastBackupUnix int64 `protobuf:"varint,23,opt,name=last_backup_unix,json=lastBackupUnix,proto3" json:"last_backup_unix,omitempty"`
 	// The indexes that slow searches have lacked since the member started.
 	WantedIndexes []*IndexDefinition `protobuf:"bytes,24,rep,name=wanted_indexes,json=wantedIndexes,proto3" json:"wanted_indexes,omitempty"`
+	// Unset for a member that knows of no priorities, which has 1.
+	Priority *uint32 `protobuf:"varint,25,opt,name=priority,proto3,oneof" json:"priority,omitempty"`
+	// The highest level of its application that it offers.
+	MaxApplicationLevel uint32 `protobuf:"varint,26,opt,name=max_application_level,json=maxApplicationLevel,proto3" json:"max_application_level,omitempty"`
+	// It is a witness, or is joining as one. This is set even if it is not reachable.
+	Witness       bool `protobuf:"varint,27,opt,name=witness,proto3" json:"witness,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2984,6 +3007,27 @@ func (x *MemberStatus) GetWantedIndexes() []*IndexDefinition {
 		return x.WantedIndexes
 	}
 	return nil
+}
+
+func (x *MemberStatus) GetPriority() uint32 {
+	if x != nil && x.Priority != nil {
+		return *x.Priority
+	}
+	return 0
+}
+
+func (x *MemberStatus) GetMaxApplicationLevel() uint32 {
+	if x != nil {
+		return x.MaxApplicationLevel
+	}
+	return 0
+}
+
+func (x *MemberStatus) GetWitness() bool {
+	if x != nil {
+		return x.Witness
+	}
+	return false
 }
 
 // Listeners says where clients reach a member.
@@ -4265,7 +4309,7 @@ const file_directory_proto_rawDesc = "" +
 	"\boutcomes\x18\x01 \x03(\v2!.repnode.v1.ApplyResponse.OutcomeR\boutcomes\x1aH\n" +
 	"\aOutcome\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\tR\x05token\x12'\n" +
-	"\x05error\x18\x02 \x01(\v2\x11.repnode.v1.ErrorR\x05error\"\xf0\x03\n" +
+	"\x05error\x18\x02 \x01(\v2\x11.repnode.v1.ErrorR\x05error\"\x92\x04\n" +
 	"\x05Error\x12*\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x16.repnode.v1.Error.KindR\x04kind\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x12\x12\n" +
@@ -4273,7 +4317,7 @@ const file_directory_proto_rawDesc = "" +
 	"\x02dn\x18\x04 \x01(\tR\x02dn\x12\x1d\n" +
 	"\n" +
 	"matched_dn\x18\x05 \x01(\tR\tmatchedDn\x12\x1b\n" +
-	"\x06change\x18\x06 \x01(\rH\x00R\x06change\x88\x01\x01\"\xb5\x02\n" +
+	"\x06change\x18\x06 \x01(\rH\x00R\x06change\x88\x01\x01\"\xd7\x02\n" +
 	"\x04Kind\x12\x14\n" +
 	"\x10KIND_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0eKIND_DIRECTORY\x10\x01\x12\x12\n" +
@@ -4291,7 +4335,10 @@ const file_directory_proto_rawDesc = "" +
 	"\x0eKIND_BAD_TOKEN\x10\f\x12\x13\n" +
 	"\x0fKIND_NO_HISTORY\x10\r\x12\x0e\n" +
 	"\n" +
-	"KIND_CLASH\x10\x0eB\t\n" +
+	"KIND_CLASH\x10\x0e\x12\x0e\n" +
+	"\n" +
+	"KIND_LEVEL\x10\x0f\x12\x10\n" +
+	"\fKIND_NO_ROOM\x10\x10B\t\n" +
 	"\a_change\"\x9d\x01\n" +
 	"\vConsistency\x12$\n" +
 	"\flinearizable\x18\x01 \x01(\bH\x00R\flinearizable\x12\x16\n" +
@@ -4427,7 +4474,7 @@ const file_directory_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\fR\x05value\x12\x10\n" +
 	"\x03dns\x18\x03 \x03(\tR\x03dns\"(\n" +
 	"\x10GetStatusRequest\x12\x14\n" +
-	"\x05local\x18\x01 \x01(\bR\x05local\"\xcf\x02\n" +
+	"\x05local\x18\x01 \x01(\bR\x05local\"\x8a\x03\n" +
 	"\vGroupStatus\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\tR\x05group\x12\x16\n" +
 	"\x06suffix\x18\x02 \x01(\tR\x06suffix\x12\x10\n" +
@@ -4441,7 +4488,8 @@ const file_directory_proto_rawDesc = "" +
 	"\x0fmaster_starting\x18\t \x01(\bR\x0emasterStarting\x12,\n" +
 	"\x05links\x18\n" +
 	" \x03(\v2\x16.repnode.v1.LinkStatusR\x05links\x12\x14\n" +
-	"\x05level\x18\v \x01(\rR\x05level\"\x81\b\n" +
+	"\x05level\x18\v \x01(\rR\x05level\x129\n" +
+	"\vapplication\x18\f \x01(\v2\x17.repnode.v1.ApplicationR\vapplication\"\xfd\b\n" +
 	"\fMemberStatus\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x18\n" +
@@ -4470,7 +4518,10 @@ const file_directory_proto_rawDesc = "" +
 	"\x05moved\x18\x15 \x01(\bR\x05moved\x123\n" +
 	"\tlisteners\x18\x16 \x01(\v2\x15.repnode.v1.ListenersR\tlisteners\x12(\n" +
 	"\x10last_backup_unix\x18\x17 \x01(\x03R\x0elastBackupUnix\x12B\n" +
-	"\x0ewanted_indexes\x18\x18 \x03(\v2\x1b.repnode.v1.IndexDefinitionR\rwantedIndexes\x1a\x86\x01\n" +
+	"\x0ewanted_indexes\x18\x18 \x03(\v2\x1b.repnode.v1.IndexDefinitionR\rwantedIndexes\x12\x1f\n" +
+	"\bpriority\x18\x19 \x01(\rH\x00R\bpriority\x88\x01\x01\x122\n" +
+	"\x15max_application_level\x18\x1a \x01(\rR\x13maxApplicationLevel\x12\x18\n" +
+	"\awitness\x18\x1b \x01(\bR\awitness\x1a\x86\x01\n" +
 	"\x06Syncup\x12\x1e\n" +
 	"\n" +
 	"matchpoint\x18\x01 \x01(\x04R\n" +
@@ -4484,7 +4535,8 @@ const file_directory_proto_rawDesc = "" +
 	"\vunix_micros\x18\x01 \x01(\x03R\n" +
 	"unixMicros\x12\x12\n" +
 	"\x04kind\x18\x02 \x01(\tR\x04kind\x12\x12\n" +
-	"\x04text\x18\x03 \x01(\tR\x04text\"\x9d\x01\n" +
+	"\x04text\x18\x03 \x01(\tR\x04textB\v\n" +
+	"\t_priority\"\x9d\x01\n" +
 	"\tListeners\x12\x1b\n" +
 	"\tldap_urls\x18\x01 \x03(\tR\bldapUrls\x12\x1f\n" +
 	"\vconsole_url\x18\x02 \x01(\tR\n" +
@@ -4641,11 +4693,12 @@ var file_directory_proto_goTypes = []any{
 	(*OidMacro)(nil),                         // 70: repnode.v1.OidMacro
 	(*Layout)(nil),                           // 71: repnode.v1.Layout
 	(*LinkStatus)(nil),                       // 72: repnode.v1.LinkStatus
-	(*IndexDefinition)(nil),                  // 73: repnode.v1.IndexDefinition
-	(*UniqueRule)(nil),                       // 74: repnode.v1.UniqueRule
-	(*VerifyLinkRequest)(nil),                // 75: repnode.v1.VerifyLinkRequest
-	(*FileChunk)(nil),                        // 76: repnode.v1.FileChunk
-	(*VerifyLinkResponse)(nil),               // 77: repnode.v1.VerifyLinkResponse
+	(*Application)(nil),                      // 73: repnode.v1.Application
+	(*IndexDefinition)(nil),                  // 74: repnode.v1.IndexDefinition
+	(*UniqueRule)(nil),                       // 75: repnode.v1.UniqueRule
+	(*VerifyLinkRequest)(nil),                // 76: repnode.v1.VerifyLinkRequest
+	(*FileChunk)(nil),                        // 77: repnode.v1.FileChunk
+	(*VerifyLinkResponse)(nil),               // 78: repnode.v1.VerifyLinkResponse
 }
 var file_directory_proto_depIdxs = []int32{
 	6,  // 0: repnode.v1.Entry.attributes:type_name -> repnode.v1.Attribute
@@ -4687,63 +4740,64 @@ var file_directory_proto_depIdxs = []int32{
 	57, // 36: repnode.v1.ListDuplicatesResponse.duplicates:type_name -> repnode.v1.ListDuplicatesResponse.Duplicate
 	38, // 37: repnode.v1.GroupStatus.members:type_name -> repnode.v1.MemberStatus
 	72, // 38: repnode.v1.GroupStatus.links:type_name -> repnode.v1.LinkStatus
-	58, // 39: repnode.v1.MemberStatus.last_syncup:type_name -> repnode.v1.MemberStatus.Syncup
-	59, // 40: repnode.v1.MemberStatus.events:type_name -> repnode.v1.MemberStatus.Event
-	39, // 41: repnode.v1.MemberStatus.listeners:type_name -> repnode.v1.Listeners
-	73, // 42: repnode.v1.MemberStatus.wanted_indexes:type_name -> repnode.v1.IndexDefinition
-	42, // 43: repnode.v1.ExamineResponse.findings:type_name -> repnode.v1.Finding
-	5,  // 44: repnode.v1.ChangeMemberRequest.action:type_name -> repnode.v1.ChangeMemberRequest.Action
-	60, // 45: repnode.v1.AuditResponse.digests:type_name -> repnode.v1.AuditResponse.Digest
-	16, // 46: repnode.v1.ApplyResponse.Outcome.error:type_name -> repnode.v1.Error
-	10, // 47: repnode.v1.WatchResponse.Committed.change:type_name -> repnode.v1.Change
-	10, // 48: repnode.v1.UndoResponse.Step.change:type_name -> repnode.v1.Change
-	73, // 49: repnode.v1.Settings.Index.definition:type_name -> repnode.v1.IndexDefinition
-	74, // 50: repnode.v1.ListDuplicatesResponse.Duplicate.rule:type_name -> repnode.v1.UniqueRule
-	14, // 51: repnode.v1.Directory.Apply:input_type -> repnode.v1.ApplyRequest
-	18, // 52: repnode.v1.Directory.Search:input_type -> repnode.v1.SearchRequest
-	19, // 53: repnode.v1.Directory.Export:input_type -> repnode.v1.ExportRequest
-	20, // 54: repnode.v1.Directory.Watch:input_type -> repnode.v1.WatchRequest
-	30, // 55: repnode.v1.Directory.GetSettings:input_type -> repnode.v1.GetSettingsRequest
-	32, // 56: repnode.v1.Directory.CheckAccess:input_type -> repnode.v1.CheckAccessRequest
-	34, // 57: repnode.v1.Directory.ListDuplicates:input_type -> repnode.v1.ListDuplicatesRequest
-	22, // 58: repnode.v1.Directory.History:input_type -> repnode.v1.HistoryRequest
-	24, // 59: repnode.v1.Directory.Undo:input_type -> repnode.v1.UndoRequest
-	26, // 60: repnode.v1.Directory.Forget:input_type -> repnode.v1.ForgetRequest
-	28, // 61: repnode.v1.Directory.Invite:input_type -> repnode.v1.InviteRequest
-	36, // 62: repnode.v1.Admin.GetStatus:input_type -> repnode.v1.GetStatusRequest
-	45, // 63: repnode.v1.Admin.ChangeMember:input_type -> repnode.v1.ChangeMemberRequest
-	47, // 64: repnode.v1.Admin.Confirm:input_type -> repnode.v1.ConfirmRequest
-	49, // 65: repnode.v1.Admin.Lost:input_type -> repnode.v1.LostRequest
-	50, // 66: repnode.v1.Admin.Conflicts:input_type -> repnode.v1.ConflictsRequest
-	75, // 67: repnode.v1.Admin.VerifyLink:input_type -> repnode.v1.VerifyLinkRequest
-	51, // 68: repnode.v1.Admin.Audit:input_type -> repnode.v1.AuditRequest
-	40, // 69: repnode.v1.Admin.Examine:input_type -> repnode.v1.ExamineRequest
-	43, // 70: repnode.v1.Admin.NoteBackup:input_type -> repnode.v1.NoteBackupRequest
-	15, // 71: repnode.v1.Directory.Apply:output_type -> repnode.v1.ApplyResponse
-	8,  // 72: repnode.v1.Directory.Search:output_type -> repnode.v1.Entries
-	8,  // 73: repnode.v1.Directory.Export:output_type -> repnode.v1.Entries
-	21, // 74: repnode.v1.Directory.Watch:output_type -> repnode.v1.WatchResponse
-	31, // 75: repnode.v1.Directory.GetSettings:output_type -> repnode.v1.Settings
-	33, // 76: repnode.v1.Directory.CheckAccess:output_type -> repnode.v1.CheckAccessResponse
-	35, // 77: repnode.v1.Directory.ListDuplicates:output_type -> repnode.v1.ListDuplicatesResponse
-	23, // 78: repnode.v1.Directory.History:output_type -> repnode.v1.HistoryResponse
-	25, // 79: repnode.v1.Directory.Undo:output_type -> repnode.v1.UndoResponse
-	27, // 80: repnode.v1.Directory.Forget:output_type -> repnode.v1.ForgetResponse
-	29, // 81: repnode.v1.Directory.Invite:output_type -> repnode.v1.InviteResponse
-	37, // 82: repnode.v1.Admin.GetStatus:output_type -> repnode.v1.GroupStatus
-	46, // 83: repnode.v1.Admin.ChangeMember:output_type -> repnode.v1.ChangeMemberResponse
-	48, // 84: repnode.v1.Admin.Confirm:output_type -> repnode.v1.ConfirmResponse
-	76, // 85: repnode.v1.Admin.Lost:output_type -> repnode.v1.FileChunk
-	76, // 86: repnode.v1.Admin.Conflicts:output_type -> repnode.v1.FileChunk
-	77, // 87: repnode.v1.Admin.VerifyLink:output_type -> repnode.v1.VerifyLinkResponse
-	52, // 88: repnode.v1.Admin.Audit:output_type -> repnode.v1.AuditResponse
-	41, // 89: repnode.v1.Admin.Examine:output_type -> repnode.v1.ExamineResponse
-	44, // 90: repnode.v1.Admin.NoteBackup:output_type -> repnode.v1.NoteBackupResponse
-	71, // [71:91] is the sub-list for method output_type
-	51, // [51:71] is the sub-list for method input_type
-	51, // [51:51] is the sub-list for extension type_name
-	51, // [51:51] is the sub-list for extension extendee
-	0,  // [0:51] is the sub-list for field type_name
+	73, // 39: repnode.v1.GroupStatus.application:type_name -> repnode.v1.Application
+	58, // 40: repnode.v1.MemberStatus.last_syncup:type_name -> repnode.v1.MemberStatus.Syncup
+	59, // 41: repnode.v1.MemberStatus.events:type_name -> repnode.v1.MemberStatus.Event
+	39, // 42: repnode.v1.MemberStatus.listeners:type_name -> repnode.v1.Listeners
+	74, // 43: repnode.v1.MemberStatus.wanted_indexes:type_name -> repnode.v1.IndexDefinition
+	42, // 44: repnode.v1.ExamineResponse.findings:type_name -> repnode.v1.Finding
+	5,  // 45: repnode.v1.ChangeMemberRequest.action:type_name -> repnode.v1.ChangeMemberRequest.Action
+	60, // 46: repnode.v1.AuditResponse.digests:type_name -> repnode.v1.AuditResponse.Digest
+	16, // 47: repnode.v1.ApplyResponse.Outcome.error:type_name -> repnode.v1.Error
+	10, // 48: repnode.v1.WatchResponse.Committed.change:type_name -> repnode.v1.Change
+	10, // 49: repnode.v1.UndoResponse.Step.change:type_name -> repnode.v1.Change
+	74, // 50: repnode.v1.Settings.Index.definition:type_name -> repnode.v1.IndexDefinition
+	75, // 51: repnode.v1.ListDuplicatesResponse.Duplicate.rule:type_name -> repnode.v1.UniqueRule
+	14, // 52: repnode.v1.Directory.Apply:input_type -> repnode.v1.ApplyRequest
+	18, // 53: repnode.v1.Directory.Search:input_type -> repnode.v1.SearchRequest
+	19, // 54: repnode.v1.Directory.Export:input_type -> repnode.v1.ExportRequest
+	20, // 55: repnode.v1.Directory.Watch:input_type -> repnode.v1.WatchRequest
+	30, // 56: repnode.v1.Directory.GetSettings:input_type -> repnode.v1.GetSettingsRequest
+	32, // 57: repnode.v1.Directory.CheckAccess:input_type -> repnode.v1.CheckAccessRequest
+	34, // 58: repnode.v1.Directory.ListDuplicates:input_type -> repnode.v1.ListDuplicatesRequest
+	22, // 59: repnode.v1.Directory.History:input_type -> repnode.v1.HistoryRequest
+	24, // 60: repnode.v1.Directory.Undo:input_type -> repnode.v1.UndoRequest
+	26, // 61: repnode.v1.Directory.Forget:input_type -> repnode.v1.ForgetRequest
+	28, // 62: repnode.v1.Directory.Invite:input_type -> repnode.v1.InviteRequest
+	36, // 63: repnode.v1.Admin.GetStatus:input_type -> repnode.v1.GetStatusRequest
+	45, // 64: repnode.v1.Admin.ChangeMember:input_type -> repnode.v1.ChangeMemberRequest
+	47, // 65: repnode.v1.Admin.Confirm:input_type -> repnode.v1.ConfirmRequest
+	49, // 66: repnode.v1.Admin.Lost:input_type -> repnode.v1.LostRequest
+	50, // 67: repnode.v1.Admin.Conflicts:input_type -> repnode.v1.ConflictsRequest
+	76, // 68: repnode.v1.Admin.VerifyLink:input_type -> repnode.v1.VerifyLinkRequest
+	51, // 69: repnode.v1.Admin.Audit:input_type -> repnode.v1.AuditRequest
+	40, // 70: repnode.v1.Admin.Examine:input_type -> repnode.v1.ExamineRequest
+	43, // 71: repnode.v1.Admin.NoteBackup:input_type -> repnode.v1.NoteBackupRequest
+	15, // 72: repnode.v1.Directory.Apply:output_type -> repnode.v1.ApplyResponse
+	8,  // 73: repnode.v1.Directory.Search:output_type -> repnode.v1.Entries
+	8,  // 74: repnode.v1.Directory.Export:output_type -> repnode.v1.Entries
+	21, // 75: repnode.v1.Directory.Watch:output_type -> repnode.v1.WatchResponse
+	31, // 76: repnode.v1.Directory.GetSettings:output_type -> repnode.v1.Settings
+	33, // 77: repnode.v1.Directory.CheckAccess:output_type -> repnode.v1.CheckAccessResponse
+	35, // 78: repnode.v1.Directory.ListDuplicates:output_type -> repnode.v1.ListDuplicatesResponse
+	23, // 79: repnode.v1.Directory.History:output_type -> repnode.v1.HistoryResponse
+	25, // 80: repnode.v1.Directory.Undo:output_type -> repnode.v1.UndoResponse
+	27, // 81: repnode.v1.Directory.Forget:output_type -> repnode.v1.ForgetResponse
+	29, // 82: repnode.v1.Directory.Invite:output_type -> repnode.v1.InviteResponse
+	37, // 83: repnode.v1.Admin.GetStatus:output_type -> repnode.v1.GroupStatus
+	46, // 84: repnode.v1.Admin.ChangeMember:output_type -> repnode.v1.ChangeMemberResponse
+	48, // 85: repnode.v1.Admin.Confirm:output_type -> repnode.v1.ConfirmResponse
+	77, // 86: repnode.v1.Admin.Lost:output_type -> repnode.v1.FileChunk
+	77, // 87: repnode.v1.Admin.Conflicts:output_type -> repnode.v1.FileChunk
+	78, // 88: repnode.v1.Admin.VerifyLink:output_type -> repnode.v1.VerifyLinkResponse
+	52, // 89: repnode.v1.Admin.Audit:output_type -> repnode.v1.AuditResponse
+	41, // 90: repnode.v1.Admin.Examine:output_type -> repnode.v1.ExamineResponse
+	44, // 91: repnode.v1.Admin.NoteBackup:output_type -> repnode.v1.NoteBackupResponse
+	72, // [72:92] is the sub-list for method output_type
+	52, // [52:72] is the sub-list for method input_type
+	52, // [52:52] is the sub-list for extension type_name
+	52, // [52:52] is the sub-list for extension extendee
+	0,  // [0:52] is the sub-list for field type_name
 }
 
 func init() { file_directory_proto_init() }
@@ -4763,6 +4817,7 @@ func file_directory_proto_init() {
 		(*Consistency_MaxLagMicros)(nil),
 	}
 	file_directory_proto_msgTypes[14].OneofWrappers = []any{}
+	file_directory_proto_msgTypes[32].OneofWrappers = []any{}
 	file_directory_proto_msgTypes[49].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -94,7 +94,7 @@ func (x Notice_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Notice_Kind.Descriptor instead.
 func (Notice_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{13, 0}
+	return file_replication_proto_rawDescGZIP(), []int{14, 0}
 }
 
 // Role is a member's part in elections.
@@ -147,7 +147,7 @@ func (x Membership_Role) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Membership_Role.Descriptor instead.
 func (Membership_Role) EnumDescriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{23, 0}
+	return file_replication_proto_rawDescGZIP(), []int{24, 0}
 }
 
 // Position is one point of one history.
@@ -508,9 +508,11 @@ type Hello struct {
 	Term    uint64                 `protobuf:"varint,4,opt,name=term,proto3" json:"term,omitempty"`
 	Offer   *Offer                 `protobuf:"bytes,5,opt,name=offer,proto3" json:"offer,omitempty"`
 	// The replica's newest durable record.
-	Durable       *Position `protobuf:"bytes,6,opt,name=durable,proto3" json:"durable,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Durable *Position `protobuf:"bytes,6,opt,name=durable,proto3" json:"durable,omitempty"`
+	// Damage may have cost the replica records that it acknowledged.
+	MayLackRecords bool `protobuf:"varint,7,opt,name=may_lack_records,json=mayLackRecords,proto3" json:"may_lack_records,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Hello) Reset() {
@@ -585,19 +587,83 @@ func (x *Hello) GetDurable() *Position {
 	return nil
 }
 
+func (x *Hello) GetMayLackRecords() bool {
+	if x != nil {
+		return x.MayLackRecords
+	}
+	return false
+}
+
+// Application is a program other than the directory, with a level of its own.
+type Application struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Level         uint32                 `protobuf:"varint,2,opt,name=level,proto3" json:"level,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Application) Reset() {
+	*x = Application{}
+	mi := &file_replication_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Application) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Application) ProtoMessage() {}
+
+func (x *Application) ProtoReflect() protoreflect.Message {
+	mi := &file_replication_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Application.ProtoReflect.Descriptor instead.
+func (*Application) Descriptor() ([]byte, []int) {
+	return file_replication_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Application) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Application) GetLevel() uint32 {
+	if x != nil {
+		return x.Level
+	}
+	return 0
+}
+
 // Offer is what a node tells of its program. A node that tells nothing is at level 1.
 type Offer struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Build string                 `protobuf:"bytes,1,opt,name=build,proto3" json:"build,omitempty"`
 	// The highest level at which it will run.
-	MaxLevel      uint32 `protobuf:"varint,2,opt,name=max_level,json=maxLevel,proto3" json:"max_level,omitempty"`
+	MaxLevel uint32 `protobuf:"varint,2,opt,name=max_level,json=maxLevel,proto3" json:"max_level,omitempty"`
+	// Absent for the directory. Its level is the highest at which the node will run.
+	Application *Application `protobuf:"bytes,3,opt,name=application,proto3" json:"application,omitempty"`
+	// The node's priority less 1, which is the default.
+	ExtraPriority int32 `protobuf:"zigzag32,4,opt,name=extra_priority,json=extraPriority,proto3" json:"extra_priority,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_replication_proto_msgTypes[4]
+	mi := &file_replication_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -609,7 +675,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[4]
+	mi := &file_replication_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -622,7 +688,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{4}
+	return file_replication_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Offer) GetBuild() string {
@@ -639,6 +705,20 @@ func (x *Offer) GetMaxLevel() uint32 {
 	return 0
 }
 
+func (x *Offer) GetApplication() *Application {
+	if x != nil {
+		return x.Application
+	}
+	return nil
+}
+
+func (x *Offer) GetExtraPriority() int32 {
+	if x != nil {
+		return x.ExtraPriority
+	}
+	return 0
+}
+
 // Refusal turns a node away.
 type Refusal struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -651,7 +731,7 @@ type Refusal struct {
 
 func (x *Refusal) Reset() {
 	*x = Refusal{}
-	mi := &file_replication_proto_msgTypes[5]
+	mi := &file_replication_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -663,7 +743,7 @@ func (x *Refusal) String() string {
 func (*Refusal) ProtoMessage() {}
 
 func (x *Refusal) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[5]
+	mi := &file_replication_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -676,7 +756,7 @@ func (x *Refusal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Refusal.ProtoReflect.Descriptor instead.
 func (*Refusal) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{5}
+	return file_replication_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Refusal) GetReason() string {
@@ -703,7 +783,7 @@ type EntryRequest struct {
 
 func (x *EntryRequest) Reset() {
 	*x = EntryRequest{}
-	mi := &file_replication_proto_msgTypes[6]
+	mi := &file_replication_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -715,7 +795,7 @@ func (x *EntryRequest) String() string {
 func (*EntryRequest) ProtoMessage() {}
 
 func (x *EntryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[6]
+	mi := &file_replication_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -728,7 +808,7 @@ func (x *EntryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EntryRequest.ProtoReflect.Descriptor instead.
 func (*EntryRequest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{6}
+	return file_replication_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *EntryRequest) GetVlsn() uint64 {
@@ -749,7 +829,7 @@ type EntryNotFound struct {
 
 func (x *EntryNotFound) Reset() {
 	*x = EntryNotFound{}
-	mi := &file_replication_proto_msgTypes[7]
+	mi := &file_replication_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -761,7 +841,7 @@ func (x *EntryNotFound) String() string {
 func (*EntryNotFound) ProtoMessage() {}
 
 func (x *EntryNotFound) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[7]
+	mi := &file_replication_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -774,7 +854,7 @@ func (x *EntryNotFound) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EntryNotFound.ProtoReflect.Descriptor instead.
 func (*EntryNotFound) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{7}
+	return file_replication_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *EntryNotFound) GetBase() *Position {
@@ -794,7 +874,7 @@ type StartStream struct {
 
 func (x *StartStream) Reset() {
 	*x = StartStream{}
-	mi := &file_replication_proto_msgTypes[8]
+	mi := &file_replication_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -806,7 +886,7 @@ func (x *StartStream) String() string {
 func (*StartStream) ProtoMessage() {}
 
 func (x *StartStream) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[8]
+	mi := &file_replication_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -819,7 +899,7 @@ func (x *StartStream) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StartStream.ProtoReflect.Descriptor instead.
 func (*StartStream) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{8}
+	return file_replication_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *StartStream) GetFrom() uint64 {
@@ -838,7 +918,7 @@ type RestoreRequest struct {
 
 func (x *RestoreRequest) Reset() {
 	*x = RestoreRequest{}
-	mi := &file_replication_proto_msgTypes[9]
+	mi := &file_replication_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -850,7 +930,7 @@ func (x *RestoreRequest) String() string {
 func (*RestoreRequest) ProtoMessage() {}
 
 func (x *RestoreRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[9]
+	mi := &file_replication_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -863,21 +943,24 @@ func (x *RestoreRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreRequest.ProtoReflect.Descriptor instead.
 func (*RestoreRequest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{9}
+	return file_replication_proto_rawDescGZIP(), []int{10}
 }
 
 // RestoreResponse says who can serve a copy, best first, and how far it must reach.
 type RestoreResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Providers     []*Peer                `protobuf:"bytes,1,rep,name=providers,proto3" json:"providers,omitempty"`
-	MinVlsn       uint64                 `protobuf:"varint,2,opt,name=min_vlsn,json=minVlsn,proto3" json:"min_vlsn,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Providers []*Peer                `protobuf:"bytes,1,rep,name=providers,proto3" json:"providers,omitempty"`
+	MinVlsn   uint64                 `protobuf:"varint,2,opt,name=min_vlsn,json=minVlsn,proto3" json:"min_vlsn,omitempty"`
+	// A witness needs no copy: it starts its log afresh after this record, under this encoded Membership.
+	Base          *Position `protobuf:"bytes,3,opt,name=base,proto3" json:"base,omitempty"`
+	Membership    []byte    `protobuf:"bytes,4,opt,name=membership,proto3" json:"membership,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *RestoreResponse) Reset() {
 	*x = RestoreResponse{}
-	mi := &file_replication_proto_msgTypes[10]
+	mi := &file_replication_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -889,7 +972,7 @@ func (x *RestoreResponse) String() string {
 func (*RestoreResponse) ProtoMessage() {}
 
 func (x *RestoreResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[10]
+	mi := &file_replication_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -902,7 +985,7 @@ func (x *RestoreResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreResponse.ProtoReflect.Descriptor instead.
 func (*RestoreResponse) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{10}
+	return file_replication_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *RestoreResponse) GetProviders() []*Peer {
@@ -919,6 +1002,20 @@ func (x *RestoreResponse) GetMinVlsn() uint64 {
 	return 0
 }
 
+func (x *RestoreResponse) GetBase() *Position {
+	if x != nil {
+		return x.Base
+	}
+	return nil
+}
+
+func (x *RestoreResponse) GetMembership() []byte {
+	if x != nil {
+		return x.Membership
+	}
+	return nil
+}
+
 // RecordBatch holds consecutive records. With none it is a heartbeat.
 type RecordBatch struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -930,14 +1027,16 @@ type RecordBatch struct {
 	// The replica echoes this in an Ack whenever it changes.
 	Round uint64 `protobuf:"varint,4,opt,name=round,proto3" json:"round,omitempty"`
 	// The records go on in the next message, and only that last one counts as the batch.
-	More          bool `protobuf:"varint,5,opt,name=more,proto3" json:"more,omitempty"`
+	More bool `protobuf:"varint,5,opt,name=more,proto3" json:"more,omitempty"`
+	// A witness may drop the records up to this one.
+	Spare         uint64 `protobuf:"varint,6,opt,name=spare,proto3" json:"spare,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *RecordBatch) Reset() {
 	*x = RecordBatch{}
-	mi := &file_replication_proto_msgTypes[11]
+	mi := &file_replication_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -949,7 +1048,7 @@ func (x *RecordBatch) String() string {
 func (*RecordBatch) ProtoMessage() {}
 
 func (x *RecordBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[11]
+	mi := &file_replication_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -962,7 +1061,7 @@ func (x *RecordBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecordBatch.ProtoReflect.Descriptor instead.
 func (*RecordBatch) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{11}
+	return file_replication_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *RecordBatch) GetFirstVlsn() uint64 {
@@ -1000,20 +1099,29 @@ func (x *RecordBatch) GetMore() bool {
 	return false
 }
 
+func (x *RecordBatch) GetSpare() uint64 {
+	if x != nil {
+		return x.Spare
+	}
+	return 0
+}
+
 // Ack says how far the replica has synced.
 type Ack struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Synced uint64                 `protobuf:"varint,1,opt,name=synced,proto3" json:"synced,omitempty"`
 	Round  uint64                 `protobuf:"varint,2,opt,name=round,proto3" json:"round,omitempty"`
 	// The replica's disk is short of space.
-	Full          bool `protobuf:"varint,3,opt,name=full,proto3" json:"full,omitempty"`
+	Full bool `protobuf:"varint,3,opt,name=full,proto3" json:"full,omitempty"`
+	// The replica would make a poor master just now.
+	Aside         bool `protobuf:"varint,4,opt,name=aside,proto3" json:"aside,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Ack) Reset() {
 	*x = Ack{}
-	mi := &file_replication_proto_msgTypes[12]
+	mi := &file_replication_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1025,7 +1133,7 @@ func (x *Ack) String() string {
 func (*Ack) ProtoMessage() {}
 
 func (x *Ack) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[12]
+	mi := &file_replication_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1038,7 +1146,7 @@ func (x *Ack) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ack.ProtoReflect.Descriptor instead.
 func (*Ack) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{12}
+	return file_replication_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Ack) GetSynced() uint64 {
@@ -1058,6 +1166,13 @@ func (x *Ack) GetRound() uint64 {
 func (x *Ack) GetFull() bool {
 	if x != nil {
 		return x.Full
+	}
+	return false
+}
+
+func (x *Ack) GetAside() bool {
+	if x != nil {
+		return x.Aside
 	}
 	return false
 }
@@ -1082,7 +1197,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_replication_proto_msgTypes[13]
+	mi := &file_replication_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1094,7 +1209,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[13]
+	mi := &file_replication_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1107,7 +1222,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{13}
+	return file_replication_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Notice) GetKind() Notice_Kind {
@@ -1182,7 +1297,7 @@ type NotifyResponse struct {
 
 func (x *NotifyResponse) Reset() {
 	*x = NotifyResponse{}
-	mi := &file_replication_proto_msgTypes[14]
+	mi := &file_replication_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1194,7 +1309,7 @@ func (x *NotifyResponse) String() string {
 func (*NotifyResponse) ProtoMessage() {}
 
 func (x *NotifyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[14]
+	mi := &file_replication_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1207,7 +1322,7 @@ func (x *NotifyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NotifyResponse.ProtoReflect.Descriptor instead.
 func (*NotifyResponse) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{14}
+	return file_replication_proto_rawDescGZIP(), []int{15}
 }
 
 // IdentifyRequest has no fields.
@@ -1219,7 +1334,7 @@ type IdentifyRequest struct {
 
 func (x *IdentifyRequest) Reset() {
 	*x = IdentifyRequest{}
-	mi := &file_replication_proto_msgTypes[15]
+	mi := &file_replication_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1231,7 +1346,7 @@ func (x *IdentifyRequest) String() string {
 func (*IdentifyRequest) ProtoMessage() {}
 
 func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[15]
+	mi := &file_replication_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1244,7 +1359,7 @@ func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IdentifyRequest.ProtoReflect.Descriptor instead.
 func (*IdentifyRequest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{15}
+	return file_replication_proto_rawDescGZIP(), []int{16}
 }
 
 // IdentifyResponse describes the node that answered.
@@ -1257,13 +1372,14 @@ type IdentifyResponse struct {
 	Offer  *Offer `protobuf:"bytes,4,opt,name=offer,proto3" json:"offer,omitempty"`
 	// The node is repairing itself, or its disk is slow or full: clients should prefer another.
 	Ailing        bool `protobuf:"varint,5,opt,name=ailing,proto3" json:"ailing,omitempty"`
+	Witness       bool `protobuf:"varint,6,opt,name=witness,proto3" json:"witness,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *IdentifyResponse) Reset() {
 	*x = IdentifyResponse{}
-	mi := &file_replication_proto_msgTypes[16]
+	mi := &file_replication_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1275,7 +1391,7 @@ func (x *IdentifyResponse) String() string {
 func (*IdentifyResponse) ProtoMessage() {}
 
 func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[16]
+	mi := &file_replication_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1288,7 +1404,7 @@ func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IdentifyResponse.ProtoReflect.Descriptor instead.
 func (*IdentifyResponse) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{16}
+	return file_replication_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *IdentifyResponse) GetSelf() *Peer {
@@ -1326,6 +1442,13 @@ func (x *IdentifyResponse) GetAiling() bool {
 	return false
 }
 
+func (x *IdentifyResponse) GetWitness() bool {
+	if x != nil {
+		return x.Witness
+	}
+	return false
+}
+
 // JoinRequest asks to become a member of a group.
 type JoinRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1333,13 +1456,14 @@ type JoinRequest struct {
 	Joiner        *Peer                  `protobuf:"bytes,2,opt,name=joiner,proto3" json:"joiner,omitempty"`
 	Secondary     bool                   `protobuf:"varint,3,opt,name=secondary,proto3" json:"secondary,omitempty"`
 	Offer         *Offer                 `protobuf:"bytes,4,opt,name=offer,proto3" json:"offer,omitempty"`
+	Witness       bool                   `protobuf:"varint,5,opt,name=witness,proto3" json:"witness,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_replication_proto_msgTypes[17]
+	mi := &file_replication_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1351,7 +1475,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[17]
+	mi := &file_replication_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1364,7 +1488,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{17}
+	return file_replication_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *JoinRequest) GetGroup() []byte {
@@ -1395,6 +1519,13 @@ func (x *JoinRequest) GetOffer() *Offer {
 	return nil
 }
 
+func (x *JoinRequest) GetWitness() bool {
+	if x != nil {
+		return x.Witness
+	}
+	return false
+}
+
 // JoinResponse says that the joiner is a member.
 type JoinResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1407,7 +1538,7 @@ type JoinResponse struct {
 
 func (x *JoinResponse) Reset() {
 	*x = JoinResponse{}
-	mi := &file_replication_proto_msgTypes[18]
+	mi := &file_replication_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1419,7 +1550,7 @@ func (x *JoinResponse) String() string {
 func (*JoinResponse) ProtoMessage() {}
 
 func (x *JoinResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[18]
+	mi := &file_replication_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1432,7 +1563,7 @@ func (x *JoinResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinResponse.ProtoReflect.Descriptor instead.
 func (*JoinResponse) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{18}
+	return file_replication_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *JoinResponse) GetMembership() []byte {
@@ -1464,7 +1595,7 @@ type CheckpointRequest struct {
 
 func (x *CheckpointRequest) Reset() {
 	*x = CheckpointRequest{}
-	mi := &file_replication_proto_msgTypes[19]
+	mi := &file_replication_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1476,7 +1607,7 @@ func (x *CheckpointRequest) String() string {
 func (*CheckpointRequest) ProtoMessage() {}
 
 func (x *CheckpointRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[19]
+	mi := &file_replication_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1489,7 +1620,7 @@ func (x *CheckpointRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckpointRequest.ProtoReflect.Descriptor instead.
 func (*CheckpointRequest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{19}
+	return file_replication_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *CheckpointRequest) GetMinVlsn() uint64 {
@@ -1530,7 +1661,7 @@ type Manifest struct {
 
 func (x *Manifest) Reset() {
 	*x = Manifest{}
-	mi := &file_replication_proto_msgTypes[20]
+	mi := &file_replication_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1542,7 +1673,7 @@ func (x *Manifest) String() string {
 func (*Manifest) ProtoMessage() {}
 
 func (x *Manifest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[20]
+	mi := &file_replication_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1555,7 +1686,7 @@ func (x *Manifest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Manifest.ProtoReflect.Descriptor instead.
 func (*Manifest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{20}
+	return file_replication_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Manifest) GetId() string {
@@ -1612,7 +1743,7 @@ type ReadFileRequest struct {
 
 func (x *ReadFileRequest) Reset() {
 	*x = ReadFileRequest{}
-	mi := &file_replication_proto_msgTypes[21]
+	mi := &file_replication_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1624,7 +1755,7 @@ func (x *ReadFileRequest) String() string {
 func (*ReadFileRequest) ProtoMessage() {}
 
 func (x *ReadFileRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[21]
+	mi := &file_replication_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1637,7 +1768,7 @@ func (x *ReadFileRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadFileRequest.ProtoReflect.Descriptor instead.
 func (*ReadFileRequest) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{21}
+	return file_replication_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *ReadFileRequest) GetCheckpoint() string {
@@ -1671,7 +1802,7 @@ type FileChunk struct {
 
 func (x *FileChunk) Reset() {
 	*x = FileChunk{}
-	mi := &file_replication_proto_msgTypes[22]
+	mi := &file_replication_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1683,7 +1814,7 @@ func (x *FileChunk) String() string {
 func (*FileChunk) ProtoMessage() {}
 
 func (x *FileChunk) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[22]
+	mi := &file_replication_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1696,7 +1827,7 @@ func (x *FileChunk) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileChunk.ProtoReflect.Descriptor instead.
 func (*FileChunk) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{22}
+	return file_replication_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *FileChunk) GetData() []byte {
@@ -1715,14 +1846,16 @@ type Membership struct {
 	FormerGroups [][]byte `protobuf:"bytes,3,rep,name=former_groups,json=formerGroups,proto3" json:"former_groups,omitempty"`
 	// Unset at level 1. Above it, a record's members begin with one that has no role: level 1
 	// would drop this field and go on, but stops at that member, and shows its name.
-	Level         uint32 `protobuf:"varint,4,opt,name=level,proto3" json:"level,omitempty"`
+	Level uint32 `protobuf:"varint,4,opt,name=level,proto3" json:"level,omitempty"`
+	// Absent for the directory. This needs level 2.
+	Application   *Application `protobuf:"bytes,5,opt,name=application,proto3" json:"application,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Membership) Reset() {
 	*x = Membership{}
-	mi := &file_replication_proto_msgTypes[23]
+	mi := &file_replication_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1734,7 +1867,7 @@ func (x *Membership) String() string {
 func (*Membership) ProtoMessage() {}
 
 func (x *Membership) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[23]
+	mi := &file_replication_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1747,7 +1880,7 @@ func (x *Membership) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Membership.ProtoReflect.Descriptor instead.
 func (*Membership) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{23}
+	return file_replication_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Membership) GetGroup() []byte {
@@ -1778,6 +1911,13 @@ func (x *Membership) GetLevel() uint32 {
 	return 0
 }
 
+func (x *Membership) GetApplication() *Application {
+	if x != nil {
+		return x.Application
+	}
+	return nil
+}
+
 // Identity is what a data folder knows about itself.
 type Identity struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1797,13 +1937,15 @@ type Identity struct {
 	FromBackup bool `protobuf:"varint,8,opt,name=from_backup,json=fromBackup,proto3" json:"from_backup,omitempty"`
 	// After damage, the log may lack records that this member acknowledged.
 	MayLackRecords bool `protobuf:"varint,9,opt,name=may_lack_records,json=mayLackRecords,proto3" json:"may_lack_records,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// The folder has no store.
+	Witness       bool `protobuf:"varint,10,opt,name=witness,proto3" json:"witness,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Identity) Reset() {
 	*x = Identity{}
-	mi := &file_replication_proto_msgTypes[24]
+	mi := &file_replication_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1815,7 +1957,7 @@ func (x *Identity) String() string {
 func (*Identity) ProtoMessage() {}
 
 func (x *Identity) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[24]
+	mi := &file_replication_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1828,7 +1970,7 @@ func (x *Identity) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Identity.ProtoReflect.Descriptor instead.
 func (*Identity) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{24}
+	return file_replication_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Identity) GetGroup() []byte {
@@ -1894,6 +2036,13 @@ func (x *Identity) GetMayLackRecords() bool {
 	return false
 }
 
+func (x *Identity) GetWitness() bool {
+	if x != nil {
+		return x.Witness
+	}
+	return false
+}
+
 // File is one file of the checkpoint.
 type Manifest_File struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1906,7 +2055,7 @@ type Manifest_File struct {
 
 func (x *Manifest_File) Reset() {
 	*x = Manifest_File{}
-	mi := &file_replication_proto_msgTypes[25]
+	mi := &file_replication_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1918,7 +2067,7 @@ func (x *Manifest_File) String() string {
 func (*Manifest_File) ProtoMessage() {}
 
 func (x *Manifest_File) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[25]
+	mi := &file_replication_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1931,7 +2080,7 @@ func (x *Manifest_File) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Manifest_File.ProtoReflect.Descriptor instead.
 func (*Manifest_File) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{20, 0}
+	return file_replication_proto_rawDescGZIP(), []int{21, 0}
 }
 
 func (x *Manifest_File) GetName() string {
@@ -1957,16 +2106,18 @@ func (x *Manifest_File) GetSha256() []byte {
 
 // Member is one node of the group.
 type Membership_Member struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Peer          *Peer                  `protobuf:"bytes,1,opt,name=peer,proto3" json:"peer,omitempty"`
-	Role          Membership_Role        `protobuf:"varint,2,opt,name=role,proto3,enum=repnode.v1.Membership_Role" json:"role,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Peer  *Peer                  `protobuf:"bytes,1,opt,name=peer,proto3" json:"peer,omitempty"`
+	Role  Membership_Role        `protobuf:"varint,2,opt,name=role,proto3,enum=repnode.v1.Membership_Role" json:"role,omitempty"`
+	// It keeps no store. This needs level 2.
+	Witness       bool `protobuf:"varint,3,opt,name=witness,proto3" json:"witness,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Membership_Member) Reset() {
 	*x = Membership_Member{}
-	mi := &file_replication_proto_msgTypes[26]
+	mi := &file_replication_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1978,7 +2129,7 @@ func (x *Membership_Member) String() string {
 func (*Membership_Member) ProtoMessage() {}
 
 func (x *Membership_Member) ProtoReflect() protoreflect.Message {
-	mi := &file_replication_proto_msgTypes[26]
+	mi := &file_replication_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1991,7 +2142,7 @@ func (x *Membership_Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Membership_Member.ProtoReflect.Descriptor instead.
 func (*Membership_Member) Descriptor() ([]byte, []int) {
-	return file_replication_proto_rawDescGZIP(), []int{23, 0}
+	return file_replication_proto_rawDescGZIP(), []int{24, 0}
 }
 
 func (x *Membership_Member) GetPeer() *Peer {
@@ -2006,6 +2157,13 @@ func (x *Membership_Member) GetRole() Membership_Role {
 		return x.Role
 	}
 	return Membership_ROLE_UNSPECIFIED
+}
+
+func (x *Membership_Member) GetWitness() bool {
+	if x != nil {
+		return x.Witness
+	}
+	return false
 }
 
 var File_replication_proto protoreflect.FileDescriptor
@@ -2035,17 +2193,23 @@ const file_replication_proto_rawDesc = "" +
 	"\x05batch\x18\n" +
 	" \x01(\v2\x17.repnode.v1.RecordBatchH\x00R\x05batch\x12#\n" +
 	"\x03ack\x18\v \x01(\v2\x0f.repnode.v1.AckH\x00R\x03ackB\x06\n" +
-	"\x04body\"\xca\x01\n" +
+	"\x04body\"\xf4\x01\n" +
 	"\x05Hello\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x14\n" +
 	"\x05group\x18\x02 \x01(\fR\x05group\x12$\n" +
 	"\x04from\x18\x03 \x01(\v2\x10.repnode.v1.PeerR\x04from\x12\x12\n" +
 	"\x04term\x18\x04 \x01(\x04R\x04term\x12'\n" +
 	"\x05offer\x18\x05 \x01(\v2\x11.repnode.v1.OfferR\x05offer\x12.\n" +
-	"\adurable\x18\x06 \x01(\v2\x14.repnode.v1.PositionR\adurable\":\n" +
+	"\adurable\x18\x06 \x01(\v2\x14.repnode.v1.PositionR\adurable\x12(\n" +
+	"\x10may_lack_records\x18\a \x01(\bR\x0emayLackRecords\"7\n" +
+	"\vApplication\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
+	"\x05level\x18\x02 \x01(\rR\x05level\"\x9c\x01\n" +
 	"\x05Offer\x12\x14\n" +
 	"\x05build\x18\x01 \x01(\tR\x05build\x12\x1b\n" +
-	"\tmax_level\x18\x02 \x01(\rR\bmaxLevel\"7\n" +
+	"\tmax_level\x18\x02 \x01(\rR\bmaxLevel\x129\n" +
+	"\vapplication\x18\x03 \x01(\v2\x17.repnode.v1.ApplicationR\vapplication\x12%\n" +
+	"\x0eextra_priority\x18\x04 \x01(\x11R\rextraPriority\"7\n" +
 	"\aRefusal\x12\x16\n" +
 	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x14\n" +
 	"\x05final\x18\x02 \x01(\bR\x05final\"\"\n" +
@@ -2055,21 +2219,27 @@ const file_replication_proto_rawDesc = "" +
 	"\x04base\x18\x01 \x01(\v2\x14.repnode.v1.PositionR\x04base\"!\n" +
 	"\vStartStream\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\x04R\x04from\"\x10\n" +
-	"\x0eRestoreRequest\"\\\n" +
+	"\x0eRestoreRequest\"\xa6\x01\n" +
 	"\x0fRestoreResponse\x12.\n" +
 	"\tproviders\x18\x01 \x03(\v2\x10.repnode.v1.PeerR\tproviders\x12\x19\n" +
-	"\bmin_vlsn\x18\x02 \x01(\x04R\aminVlsn\"\x8a\x01\n" +
+	"\bmin_vlsn\x18\x02 \x01(\x04R\aminVlsn\x12(\n" +
+	"\x04base\x18\x03 \x01(\v2\x14.repnode.v1.PositionR\x04base\x12\x1e\n" +
+	"\n" +
+	"membership\x18\x04 \x01(\fR\n" +
+	"membership\"\xa0\x01\n" +
 	"\vRecordBatch\x12\x1d\n" +
 	"\n" +
 	"first_vlsn\x18\x01 \x01(\x04R\tfirstVlsn\x12\x18\n" +
 	"\arecords\x18\x02 \x01(\fR\arecords\x12\x18\n" +
 	"\adurable\x18\x03 \x01(\x04R\adurable\x12\x14\n" +
 	"\x05round\x18\x04 \x01(\x04R\x05round\x12\x12\n" +
-	"\x04more\x18\x05 \x01(\bR\x04more\"G\n" +
+	"\x04more\x18\x05 \x01(\bR\x04more\x12\x14\n" +
+	"\x05spare\x18\x06 \x01(\x04R\x05spare\"]\n" +
 	"\x03Ack\x12\x16\n" +
 	"\x06synced\x18\x01 \x01(\x04R\x06synced\x12\x14\n" +
 	"\x05round\x18\x02 \x01(\x04R\x05round\x12\x12\n" +
-	"\x04full\x18\x03 \x01(\bR\x04full\"\x92\x04\n" +
+	"\x04full\x18\x03 \x01(\bR\x04full\x12\x14\n" +
+	"\x05aside\x18\x04 \x01(\bR\x05aside\"\x92\x04\n" +
 	"\x06Notice\x12+\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x17.repnode.v1.Notice.KindR\x04kind\x12\x14\n" +
 	"\x05group\x18\x02 \x01(\fR\x05group\x12$\n" +
@@ -2094,7 +2264,7 @@ const file_replication_proto_rawDesc = "" +
 	"\x0fKIND_SUPERSEDED\x10\n" +
 	"\"\x10\n" +
 	"\x0eNotifyResponse\"\x11\n" +
-	"\x0fIdentifyRequest\"\xdb\x01\n" +
+	"\x0fIdentifyRequest\"\xf5\x01\n" +
 	"\x10IdentifyResponse\x12$\n" +
 	"\x04self\x18\x01 \x01(\v2\x10.repnode.v1.PeerR\x04self\x126\n" +
 	"\n" +
@@ -2102,12 +2272,14 @@ const file_replication_proto_rawDesc = "" +
 	"membership\x12(\n" +
 	"\x06master\x18\x03 \x01(\v2\x10.repnode.v1.PeerR\x06master\x12'\n" +
 	"\x05offer\x18\x04 \x01(\v2\x11.repnode.v1.OfferR\x05offer\x12\x16\n" +
-	"\x06ailing\x18\x05 \x01(\bR\x06ailing\"\x94\x01\n" +
+	"\x06ailing\x18\x05 \x01(\bR\x06ailing\x12\x18\n" +
+	"\awitness\x18\x06 \x01(\bR\awitness\"\xae\x01\n" +
 	"\vJoinRequest\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\fR\x05group\x12(\n" +
 	"\x06joiner\x18\x02 \x01(\v2\x10.repnode.v1.PeerR\x06joiner\x12\x1c\n" +
 	"\tsecondary\x18\x03 \x01(\bR\tsecondary\x12'\n" +
-	"\x05offer\x18\x04 \x01(\v2\x11.repnode.v1.OfferR\x05offer\"B\n" +
+	"\x05offer\x18\x04 \x01(\v2\x11.repnode.v1.OfferR\x05offer\x12\x18\n" +
+	"\awitness\x18\x05 \x01(\bR\awitness\"B\n" +
 	"\fJoinResponse\x12\x1e\n" +
 	"\n" +
 	"membership\x18\x01 \x01(\fR\n" +
@@ -2137,22 +2309,24 @@ const file_replication_proto_rawDesc = "" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x16\n" +
 	"\x06offset\x18\x03 \x01(\x04R\x06offset\"\x1f\n" +
 	"\tFileChunk\x12\x12\n" +
-	"\x04data\x18\x01 \x01(\fR\x04data\"\xcb\x02\n" +
+	"\x04data\x18\x01 \x01(\fR\x04data\"\xa0\x03\n" +
 	"\n" +
 	"Membership\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\fR\x05group\x127\n" +
 	"\amembers\x18\x02 \x03(\v2\x1d.repnode.v1.Membership.MemberR\amembers\x12#\n" +
 	"\rformer_groups\x18\x03 \x03(\fR\fformerGroups\x12\x14\n" +
-	"\x05level\x18\x04 \x01(\rR\x05level\x1a_\n" +
+	"\x05level\x18\x04 \x01(\rR\x05level\x129\n" +
+	"\vapplication\x18\x05 \x01(\v2\x17.repnode.v1.ApplicationR\vapplication\x1ay\n" +
 	"\x06Member\x12$\n" +
 	"\x04peer\x18\x01 \x01(\v2\x10.repnode.v1.PeerR\x04peer\x12/\n" +
-	"\x04role\x18\x02 \x01(\x0e2\x1b.repnode.v1.Membership.RoleR\x04role\"R\n" +
+	"\x04role\x18\x02 \x01(\x0e2\x1b.repnode.v1.Membership.RoleR\x04role\x12\x18\n" +
+	"\awitness\x18\x03 \x01(\bR\awitness\"R\n" +
 	"\x04Role\x12\x14\n" +
 	"\x10ROLE_UNSPECIFIED\x10\x00\x12\x0e\n" +
 	"\n" +
 	"ROLE_VOTER\x10\x01\x12\x10\n" +
 	"\fROLE_JOINING\x10\x02\x12\x12\n" +
-	"\x0eROLE_SECONDARY\x10\x03\"\x82\x02\n" +
+	"\x0eROLE_SECONDARY\x10\x03\"\x9c\x02\n" +
 	"\bIdentity\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\fR\x05group\x12\x16\n" +
 	"\x06member\x18\x02 \x01(\fR\x06member\x12\x12\n" +
@@ -2164,7 +2338,9 @@ const file_replication_proto_rawDesc = "" +
 	"turnedAway\x12\x1f\n" +
 	"\vfrom_backup\x18\b \x01(\bR\n" +
 	"fromBackup\x12(\n" +
-	"\x10may_lack_records\x18\t \x01(\bR\x0emayLackRecords2\x92\x03\n" +
+	"\x10may_lack_records\x18\t \x01(\bR\x0emayLackRecords\x12\x18\n" +
+	"\awitness\x18\n" +
+	" \x01(\bR\awitness2\x92\x03\n" +
 	"\vReplication\x12B\n" +
 	"\x06Follow\x12\x19.repnode.v1.StreamMessage\x1a\x19.repnode.v1.StreamMessage(\x010\x01\x128\n" +
 	"\x06Notify\x12\x12.repnode.v1.Notice\x1a\x1a.repnode.v1.NotifyResponse\x12E\n" +
@@ -2187,7 +2363,7 @@ func file_replication_proto_rawDescGZIP() []byte {
 }
 
 var file_replication_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_replication_proto_msgTypes = make([]protoimpl.MessageInfo, 27)
+var file_replication_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
 var file_replication_proto_goTypes = []any{
 	(Notice_Kind)(0),          // 0: repnode.v1.Notice.Kind
 	(Membership_Role)(0),      // 1: repnode.v1.Membership.Role
@@ -2195,79 +2371,83 @@ var file_replication_proto_goTypes = []any{
 	(*Peer)(nil),              // 3: repnode.v1.Peer
 	(*StreamMessage)(nil),     // 4: repnode.v1.StreamMessage
 	(*Hello)(nil),             // 5: repnode.v1.Hello
-	(*Offer)(nil),             // 6: repnode.v1.Offer
-	(*Refusal)(nil),           // 7: repnode.v1.Refusal
-	(*EntryRequest)(nil),      // 8: repnode.v1.EntryRequest
-	(*EntryNotFound)(nil),     // 9: repnode.v1.EntryNotFound
-	(*StartStream)(nil),       // 10: repnode.v1.StartStream
-	(*RestoreRequest)(nil),    // 11: repnode.v1.RestoreRequest
-	(*RestoreResponse)(nil),   // 12: repnode.v1.RestoreResponse
-	(*RecordBatch)(nil),       // 13: repnode.v1.RecordBatch
-	(*Ack)(nil),               // 14: repnode.v1.Ack
-	(*Notice)(nil),            // 15: repnode.v1.Notice
-	(*NotifyResponse)(nil),    // 16: repnode.v1.NotifyResponse
-	(*IdentifyRequest)(nil),   // 17: repnode.v1.IdentifyRequest
-	(*IdentifyResponse)(nil),  // 18: repnode.v1.IdentifyResponse
-	(*JoinRequest)(nil),       // 19: repnode.v1.JoinRequest
-	(*JoinResponse)(nil),      // 20: repnode.v1.JoinResponse
-	(*CheckpointRequest)(nil), // 21: repnode.v1.CheckpointRequest
-	(*Manifest)(nil),          // 22: repnode.v1.Manifest
-	(*ReadFileRequest)(nil),   // 23: repnode.v1.ReadFileRequest
-	(*FileChunk)(nil),         // 24: repnode.v1.FileChunk
-	(*Membership)(nil),        // 25: repnode.v1.Membership
-	(*Identity)(nil),          // 26: repnode.v1.Identity
-	(*Manifest_File)(nil),     // 27: repnode.v1.Manifest.File
-	(*Membership_Member)(nil), // 28: repnode.v1.Membership.Member
+	(*Application)(nil),       // 6: repnode.v1.Application
+	(*Offer)(nil),             // 7: repnode.v1.Offer
+	(*Refusal)(nil),           // 8: repnode.v1.Refusal
+	(*EntryRequest)(nil),      // 9: repnode.v1.EntryRequest
+	(*EntryNotFound)(nil),     // 10: repnode.v1.EntryNotFound
+	(*StartStream)(nil),       // 11: repnode.v1.StartStream
+	(*RestoreRequest)(nil),    // 12: repnode.v1.RestoreRequest
+	(*RestoreResponse)(nil),   // 13: repnode.v1.RestoreResponse
+	(*RecordBatch)(nil),       // 14: repnode.v1.RecordBatch
+	(*Ack)(nil),               // 15: repnode.v1.Ack
+	(*Notice)(nil),            // 16: repnode.v1.Notice
+	(*NotifyResponse)(nil),    // 17: repnode.v1.NotifyResponse
+	(*IdentifyRequest)(nil),   // 18: repnode.v1.IdentifyRequest
+	(*IdentifyResponse)(nil),  // 19: repnode.v1.IdentifyResponse
+	(*JoinRequest)(nil),       // 20: repnode.v1.JoinRequest
+	(*JoinResponse)(nil),      // 21: repnode.v1.JoinResponse
+	(*CheckpointRequest)(nil), // 22: repnode.v1.CheckpointRequest
+	(*Manifest)(nil),          // 23: repnode.v1.Manifest
+	(*ReadFileRequest)(nil),   // 24: repnode.v1.ReadFileRequest
+	(*FileChunk)(nil),         // 25: repnode.v1.FileChunk
+	(*Membership)(nil),        // 26: repnode.v1.Membership
+	(*Identity)(nil),          // 27: repnode.v1.Identity
+	(*Manifest_File)(nil),     // 28: repnode.v1.Manifest.File
+	(*Membership_Member)(nil), // 29: repnode.v1.Membership.Member
 }
 var file_replication_proto_depIdxs = []int32{
 	5,  // 0: repnode.v1.StreamMessage.hello:type_name -> repnode.v1.Hello
-	7,  // 1: repnode.v1.StreamMessage.refusal:type_name -> repnode.v1.Refusal
-	8,  // 2: repnode.v1.StreamMessage.entry_request:type_name -> repnode.v1.EntryRequest
+	8,  // 1: repnode.v1.StreamMessage.refusal:type_name -> repnode.v1.Refusal
+	9,  // 2: repnode.v1.StreamMessage.entry_request:type_name -> repnode.v1.EntryRequest
 	2,  // 3: repnode.v1.StreamMessage.entry:type_name -> repnode.v1.Position
-	9,  // 4: repnode.v1.StreamMessage.entry_not_found:type_name -> repnode.v1.EntryNotFound
+	10, // 4: repnode.v1.StreamMessage.entry_not_found:type_name -> repnode.v1.EntryNotFound
 	2,  // 5: repnode.v1.StreamMessage.alternate_matchpoint:type_name -> repnode.v1.Position
-	10, // 6: repnode.v1.StreamMessage.start_stream:type_name -> repnode.v1.StartStream
-	11, // 7: repnode.v1.StreamMessage.restore_request:type_name -> repnode.v1.RestoreRequest
-	12, // 8: repnode.v1.StreamMessage.restore_response:type_name -> repnode.v1.RestoreResponse
-	13, // 9: repnode.v1.StreamMessage.batch:type_name -> repnode.v1.RecordBatch
-	14, // 10: repnode.v1.StreamMessage.ack:type_name -> repnode.v1.Ack
+	11, // 6: repnode.v1.StreamMessage.start_stream:type_name -> repnode.v1.StartStream
+	12, // 7: repnode.v1.StreamMessage.restore_request:type_name -> repnode.v1.RestoreRequest
+	13, // 8: repnode.v1.StreamMessage.restore_response:type_name -> repnode.v1.RestoreResponse
+	14, // 9: repnode.v1.StreamMessage.batch:type_name -> repnode.v1.RecordBatch
+	15, // 10: repnode.v1.StreamMessage.ack:type_name -> repnode.v1.Ack
 	3,  // 11: repnode.v1.Hello.from:type_name -> repnode.v1.Peer
-	6,  // 12: repnode.v1.Hello.offer:type_name -> repnode.v1.Offer
+	7,  // 12: repnode.v1.Hello.offer:type_name -> repnode.v1.Offer
 	2,  // 13: repnode.v1.Hello.durable:type_name -> repnode.v1.Position
-	2,  // 14: repnode.v1.EntryNotFound.base:type_name -> repnode.v1.Position
-	3,  // 15: repnode.v1.RestoreResponse.providers:type_name -> repnode.v1.Peer
-	0,  // 16: repnode.v1.Notice.kind:type_name -> repnode.v1.Notice.Kind
-	3,  // 17: repnode.v1.Notice.from:type_name -> repnode.v1.Peer
-	3,  // 18: repnode.v1.Notice.to:type_name -> repnode.v1.Peer
-	3,  // 19: repnode.v1.Notice.master:type_name -> repnode.v1.Peer
-	3,  // 20: repnode.v1.IdentifyResponse.self:type_name -> repnode.v1.Peer
-	25, // 21: repnode.v1.IdentifyResponse.membership:type_name -> repnode.v1.Membership
-	3,  // 22: repnode.v1.IdentifyResponse.master:type_name -> repnode.v1.Peer
-	6,  // 23: repnode.v1.IdentifyResponse.offer:type_name -> repnode.v1.Offer
-	3,  // 24: repnode.v1.JoinRequest.joiner:type_name -> repnode.v1.Peer
-	6,  // 25: repnode.v1.JoinRequest.offer:type_name -> repnode.v1.Offer
-	2,  // 26: repnode.v1.Manifest.position:type_name -> repnode.v1.Position
-	27, // 27: repnode.v1.Manifest.files:type_name -> repnode.v1.Manifest.File
-	28, // 28: repnode.v1.Membership.members:type_name -> repnode.v1.Membership.Member
-	3,  // 29: repnode.v1.Membership.Member.peer:type_name -> repnode.v1.Peer
-	1,  // 30: repnode.v1.Membership.Member.role:type_name -> repnode.v1.Membership.Role
-	4,  // 31: repnode.v1.Replication.Follow:input_type -> repnode.v1.StreamMessage
-	15, // 32: repnode.v1.Replication.Notify:input_type -> repnode.v1.Notice
-	17, // 33: repnode.v1.Replication.Identify:input_type -> repnode.v1.IdentifyRequest
-	19, // 34: repnode.v1.Replication.Join:input_type -> repnode.v1.JoinRequest
-	21, // 35: repnode.v1.Replication.Checkpoint:input_type -> repnode.v1.CheckpointRequest
-	23, // 36: repnode.v1.Replication.ReadFile:input_type -> repnode.v1.ReadFileRequest
-	4,  // 37: repnode.v1.Replication.Follow:output_type -> repnode.v1.StreamMessage
-	16, // 38: repnode.v1.Replication.Notify:output_type -> repnode.v1.NotifyResponse
-	18, // 39: repnode.v1.Replication.Identify:output_type -> repnode.v1.IdentifyResponse
-	20, // 40: repnode.v1.Replication.Join:output_type -> repnode.v1.JoinResponse
-	22, // 41: repnode.v1.Replication.Checkpoint:output_type -> repnode.v1.Manifest
-	24, // 42: repnode.v1.Replication.ReadFile:output_type -> repnode.v1.FileChunk
-	37, // [37:43] is the sub-list for method output_type
-	31, // [31:37] is the sub-list for method input_type
-	31, // [31:31] is the sub-list for extension type_name
-	31, // [31:31] is the sub-list for extension extendee
-	0,  // [0:31] is the sub-list for field type_name
+	6,  // 14: repnode.v1.Offer.application:type_name -> repnode.v1.Application
+	2,  // 15: repnode.v1.EntryNotFound.base:type_name -> repnode.v1.Position
+	3,  // 16: repnode.v1.RestoreResponse.providers:type_name -> repnode.v1.Peer
+	2,  // 17: repnode.v1.RestoreResponse.base:type_name -> repnode.v1.Position
+	0,  // 18: repnode.v1.Notice.kind:type_name -> repnode.v1.Notice.Kind
+	3,  // 19: repnode.v1.Notice.from:type_name -> repnode.v1.Peer
+	3,  // 20: repnode.v1.Notice.to:type_name -> repnode.v1.Peer
+	3,  // 21: repnode.v1.Notice.master:type_name -> repnode.v1.Peer
+	3,  // 22: repnode.v1.IdentifyResponse.self:type_name -> repnode.v1.Peer
+	26, // 23: repnode.v1.IdentifyResponse.membership:type_name -> repnode.v1.Membership
+	3,  // 24: repnode.v1.IdentifyResponse.master:type_name -> repnode.v1.Peer
+	7,  // 25: repnode.v1.IdentifyResponse.offer:type_name -> repnode.v1.Offer
+	3,  // 26: repnode.v1.JoinRequest.joiner:type_name -> repnode.v1.Peer
+	7,  // 27: repnode.v1.JoinRequest.offer:type_name -> repnode.v1.Offer
+	2,  // 28: repnode.v1.Manifest.position:type_name -> repnode.v1.Position
+	28, // 29: repnode.v1.Manifest.files:type_name -> repnode.v1.Manifest.File
+	29, // 30: repnode.v1.Membership.members:type_name -> repnode.v1.Membership.Member
+	6,  // 31: repnode.v1.Membership.application:type_name -> repnode.v1.Application
+	3,  // 32: repnode.v1.Membership.Member.peer:type_name -> repnode.v1.Peer
+	1,  // 33: repnode.v1.Membership.Member.role:type_name -> repnode.v1.Membership.Role
+	4,  // 34: repnode.v1.Replication.Follow:input_type -> repnode.v1.StreamMessage
+	16, // 35: repnode.v1.Replication.Notify:input_type -> repnode.v1.Notice
+	18, // 36: repnode.v1.Replication.Identify:input_type -> repnode.v1.IdentifyRequest
+	20, // 37: repnode.v1.Replication.Join:input_type -> repnode.v1.JoinRequest
+	22, // 38: repnode.v1.Replication.Checkpoint:input_type -> repnode.v1.CheckpointRequest
+	24, // 39: repnode.v1.Replication.ReadFile:input_type -> repnode.v1.ReadFileRequest
+	4,  // 40: repnode.v1.Replication.Follow:output_type -> repnode.v1.StreamMessage
+	17, // 41: repnode.v1.Replication.Notify:output_type -> repnode.v1.NotifyResponse
+	19, // 42: repnode.v1.Replication.Identify:output_type -> repnode.v1.IdentifyResponse
+	21, // 43: repnode.v1.Replication.Join:output_type -> repnode.v1.JoinResponse
+	23, // 44: repnode.v1.Replication.Checkpoint:output_type -> repnode.v1.Manifest
+	25, // 45: repnode.v1.Replication.ReadFile:output_type -> repnode.v1.FileChunk
+	40, // [40:46] is the sub-list for method output_type
+	34, // [34:40] is the sub-list for method input_type
+	34, // [34:34] is the sub-list for extension type_name
+	34, // [34:34] is the sub-list for extension extendee
+	0,  // [0:34] is the sub-list for field type_name
 }
 
 func init() { file_replication_proto_init() }
@@ -2294,7 +2474,7 @@ func file_replication_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_replication_proto_rawDesc), len(file_replication_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   27,
+			NumMessages:   28,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -31,6 +31,16 @@ type Offer struct {
 	Build string
 	// MaxLevel is the highest level at which the node will run. Zero means 1.
 	MaxLevel Level
+	// Application has the highest of its own levels at which the node will run.
+	Application Application
+	// ExtraPriority is the node's priority less 1, which is the default.
+	ExtraPriority int32
+}
+
+// Application is a program that the engine replicates. The zero value is the directory.
+type Application struct {
+	Name  string
+	Level Level
 }
 
 // Level returns the level that is offered.
@@ -47,6 +57,8 @@ type Hello struct {
 	Offer Offer
 	// Durable is the replica's newest durable record, or the zero Position.
 	Durable vlsn.Position
+	// MayLackRecords says that damage may have cost the replica records that it acknowledged.
+	MayLackRecords bool
 }
 
 // Refusal turns a replica away. After a final one, asking again cannot help.
@@ -89,6 +101,9 @@ type RestoreRequest struct{}
 type RestoreResponse struct {
 	Providers []Peer
 	MinVLSN   vlsn.VLSN
+	// A witness needs no copy: it starts its log afresh after Base, under this Membership.
+	Base       vlsn.Position
+	Membership []byte
 }
 
 // Round numbers a master's heartbeats. An echoed round proves that the replica
@@ -100,6 +115,8 @@ type Batch struct {
 	Records []vlsn.Record
 	Durable vlsn.VLSN
 	Round   Round
+	// Spare is the last record that a witness may drop.
+	Spare vlsn.VLSN
 }
 
 // Partial says that a large batch is on its way. A record that needs longer to cross
@@ -114,6 +131,9 @@ type Ack struct {
 
 // FullAck is the Ack of a replica whose disk is short of space. To a master of level 1 it is an Ack.
 type FullAck struct{ Ack }
+
+// AsideAck is the Ack of a replica that would make a poor master just now.
+type AsideAck struct{ Ack }
 
 func (Hello) message()               {}
 func (Refusal) message()             {}

@@ -15,7 +15,7 @@ func encode(m Message) *pb.StreamMessage {
 	case Hello:
 		out.Body = &pb.StreamMessage_Hello{Hello: &pb.Hello{
 			Version: m.Version, Group: m.Group[:], From: m.From.Proto(), Term: uint64(m.Term),
-			Offer: m.Offer.Proto(), Durable: EncodePosition(m.Durable),
+			Offer: m.Offer.Proto(), Durable: EncodePosition(m.Durable), MayLackRecords: m.MayLackRecords,
 		}}
 	case Refusal:
 		out.Body = &pb.StreamMessage_Refusal{Refusal: &pb.Refusal{Reason: m.Reason, Final: m.Final}}
@@ -32,7 +32,10 @@ func encode(m Message) *pb.StreamMessage {
 	case RestoreRequest:
 		out.Body = &pb.StreamMessage_RestoreRequest{RestoreRequest: &pb.RestoreRequest{}}
 	case RestoreResponse:
-		response := &pb.RestoreResponse{MinVlsn: uint64(m.MinVLSN)}
+		response := &pb.RestoreResponse{MinVlsn: uint64(m.MinVLSN), Membership: m.Membership}
+		if m.Membership != nil {
+			response.Base = EncodePosition(m.Base)
+		}
 		for _, provider := range m.Providers {
 			response.Providers = append(response.Providers, provider.Proto())
 		}
@@ -45,6 +48,10 @@ func encode(m Message) *pb.StreamMessage {
 		full := encode(m.Ack)
 		full.GetAck().Full = true
 		return full
+	case AsideAck:
+		aside := encode(m.Ack)
+		aside.GetAck().Aside = true
+		return aside
 	default:
 		panic(fmt.Sprintf("stream: %T cannot cross the wire", m))
 	}
@@ -57,7 +64,7 @@ func decode(m *pb.StreamMessage) (Message, error) {
 		group, badGroup := decodeID(body.Hello.GetGroup())
 		from, badFrom := DecodePeer(body.Hello.GetFrom())
 		hello := Hello{Version: body.Hello.GetVersion(), Group: group, From: from, Term: vlsn.Term(body.Hello.GetTerm())}
-		hello.Offer = DecodeOffer(body.Hello.GetOffer())
+		hello.Offer, hello.MayLackRecords = DecodeOffer(body.Hello.GetOffer()), body.Hello.GetMayLackRecords()
 		var badDurable error
 		if durable := body.Hello.GetDurable(); durable != nil {
 			hello.Durable, badDurable = DecodePosition(durable)
@@ -81,33 +88,50 @@ func decode(m *pb.StreamMessage) (Message, error) {
 	case *pb.StreamMessage_RestoreRequest:
 		return RestoreRequest{}, nil
 	case *pb.StreamMessage_RestoreResponse:
-		response := RestoreResponse{MinVLSN: vlsn.VLSN(body.RestoreResponse.GetMinVlsn())}
-		for _, encoded := range body.RestoreResponse.GetProviders() {
-			provider, err := DecodePeer(encoded)
-			if err != nil {
-				return nil, err
-			}
-			response.Providers = append(response.Providers, provider)
-		}
-		return response, nil
+		return decodeRestoreResponse(body.RestoreResponse)
 	case *pb.StreamMessage_Batch:
 		return decodeBatch(body.Batch)
 	case *pb.StreamMessage_Ack:
 		ack := Ack{Synced: vlsn.VLSN(body.Ack.GetSynced()), Round: Round(body.Ack.GetRound())}
 		if body.Ack.GetFull() {
 			return FullAck{ack}, nil
+		} else if body.Ack.GetAside() {
+			return AsideAck{ack}, nil
 		}
 		return ack, nil
 	}
 	return nil, fmt.Errorf("%w: a message of no known kind", ErrProtocol)
 }
 
+func decodeRestoreResponse(in *pb.RestoreResponse) (response RestoreResponse, err error) {
+	response.MinVLSN = vlsn.VLSN(in.GetMinVlsn())
+	for _, encoded := range in.GetProviders() {
+		provider, err := DecodePeer(encoded)
+		if err != nil {
+			return RestoreResponse{}, err
+		}
+		response.Providers = append(response.Providers, provider)
+	}
+	if len(in.GetMembership()) > 0 {
+		response.Membership = in.GetMembership()
+		response.Base, err = DecodePosition(in.GetBase())
+	}
+	return response, err
+}
+
 // Proto returns the offer's wire form.
-func (o Offer) Proto() *pb.Offer { return &pb.Offer{Build: o.Build, MaxLevel: uint32(o.MaxLevel)} }
+func (o Offer) Proto() *pb.Offer {
+	out := &pb.Offer{Build: o.Build, MaxLevel: uint32(o.MaxLevel), ExtraPriority: o.ExtraPriority}
+	if o.Application != (Application{}) {
+		out.Application = &pb.Application{Name: o.Application.Name, Level: uint32(o.Application.Level)}
+	}
+	return out
+}
 
 // DecodeOffer reads an offer's wire form, which may be absent.
 func DecodeOffer(o *pb.Offer) Offer {
-	return Offer{Build: o.GetBuild(), MaxLevel: Level(o.GetMaxLevel())}
+	application := Application{Name: o.GetApplication().GetName(), Level: Level(o.GetApplication().GetLevel())}
+	return Offer{Build: o.GetBuild(), MaxLevel: Level(o.GetMaxLevel()), Application: application, ExtraPriority: o.GetExtraPriority()}
 }
 
 // EncodePosition returns a position's wire form.
@@ -122,7 +146,7 @@ func DecodePosition(p *pb.Position) (vlsn.Position, error) {
 }
 
 func encodeBatch(b Batch) *pb.RecordBatch {
-	out := &pb.RecordBatch{Durable: uint64(b.Durable), Round: uint64(b.Round)}
+	out := &pb.RecordBatch{Durable: uint64(b.Durable), Round: uint64(b.Round), Spare: uint64(b.Spare)}
 	if len(b.Records) == 0 {
 		return out
 	}
@@ -141,7 +165,7 @@ func encodeBatch(b Batch) *pb.RecordBatch {
 }
 
 func decodeBatch(b *pb.RecordBatch) (Batch, error) {
-	out := Batch{Durable: vlsn.VLSN(b.GetDurable()), Round: Round(b.GetRound())}
+	out := Batch{Durable: vlsn.VLSN(b.GetDurable()), Round: Round(b.GetRound()), Spare: vlsn.VLSN(b.GetSpare())}
 	for v, packed := vlsn.VLSN(b.GetFirstVlsn()), b.GetRecords(); len(packed) > 0; v++ {
 		term, n := binary.Uvarint(packed)
 		if n <= 0 || len(packed) < n+17 {

@@ -17,9 +17,11 @@ var (
 	first   = vlsn.Origin([16]byte{2}).Next(3, vlsn.Transaction, []byte("payload"))
 	samples = []Message{
 		Hello{Version: 1, Group: GroupID{2}, From: peer, Term: 3}, Refusal{"no", true}, EntryRequest{4}, Entry{first.Position},
-		EntryNotFound{first.Position}, AlternateMatchpoint{first.Position}, StartStream{5}, RestoreRequest{}, RestoreResponse{[]Peer{peer}, 6},
+		EntryNotFound{first.Position}, AlternateMatchpoint{first.Position}, StartStream{5}, RestoreRequest{}, RestoreResponse{Providers: []Peer{peer}, MinVLSN: 6},
 		Batch{Durable: 1, Round: 2}, Batch{Records: []vlsn.Record{first, first.Next(300, vlsn.TermStart, []byte{})}}, Ack{7, 8},
 		FullAck{Ack{7, 8}}, Hello{Offer: Offer{Build: "v2", MaxLevel: 2}, Durable: first.Position},
+		AsideAck{Ack{7, 8}}, Batch{Spare: 3}, RestoreResponse{Base: first.Position, Membership: []byte{1}},
+		Hello{Offer: Offer{Application: Application{"kv", 3}, ExtraPriority: -1}, MayLackRecords: true},
 	}
 )
 

@@ -108,6 +108,17 @@ func (l *Log) SizeAfter(v VLSN) (size int64, inMemory bool) {
 	return int64(l.last.end-tail[0].end) + int64(tail[0].Size()), true
 }
 
+// SizeSince is SizeAfter for any v within Range. It may read the disk.
+func (l *Log) SizeSince(v VLSN) (int64, error) {
+	record, err := l.header(v)
+	if err != nil {
+		return 0, err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return int64(l.last.end - record.end), nil
+}
+
 // Durable returns the highest VLSN known to be beyond the reach of any rollback.
 func (l *Log) Durable() VLSN {
 	l.mu.Lock()
@@ -135,6 +146,18 @@ func (l *Log) Membership() (VLSN, []byte) {
 	}
 	newest := l.memberships[len(l.memberships)-1]
 	return newest.VLSN, newest.Payload
+}
+
+// MembershipAt returns the payload of the membership record that is in force at v, which must be within Range.
+func (l *Log) MembershipAt(v VLSN) (payload []byte) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, record := range l.memberships {
+		if record.VLSN <= v {
+			payload = record.Payload
+		}
+	}
+	return payload
 }
 
 // Vote returns the stored vote.

@@ -16,12 +16,14 @@ func newBackup() *cobra.Command {
 		Use:   "backup FILE",
 		Short: "Write a checksummed backup while the group runs",
 		Long: `Write a checksummed backup of the member reached, while the group runs. It holds
-the entries, password hashes included, and all settings. FILE appears whole or not at all,
-and replaces no file but an earlier backup.`,
+the entries, password hashes included, and all settings; or an application's state.
+FILE appears whole or not at all, and replaces no file but an earlier backup.`,
 		Example: "  repnode backup monday.backup",
 		Args:    cobra.ExactArgs(1),
 	}
-	return onGroup(cmd, func(ctx context.Context, client *api.Client, args []string) error {
+	r := withReach(cmd)
+	r.anyCluster = true
+	return r.runs(cmd, func(ctx context.Context, client *api.Client, args []string) error {
 		var written int64
 		progress := &bar{what: "backing up", bytes: true}
 		point, err := client.Backup(ctx, args[0], func(done, total int64) {

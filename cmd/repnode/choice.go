@@ -41,6 +41,7 @@ var synonyms = [][]string{
 	{"poll", "polling"},
 	{"voter", "voting"},
 	{"secondary", "nonvoter", "nonvoting"},
+	{"witness", "arbiter"},
 	{"warn", "warning", "warnings"},
 	{"error", "err", "errors"},
 	{"text", "plain"},

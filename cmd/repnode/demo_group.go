@@ -12,6 +12,7 @@ import (
 
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/cluster/faultnet"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/secret"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	"github.com/repnode/repnode/internal/server/api"
@@ -125,7 +126,7 @@ func (g *demoGroup) await(ctx context.Context, through *demoNode, what string, t
 
 func (g *demoGroup) awaitWell(ctx context.Context) (*api.GroupStatus, error) {
 	return g.await(ctx, g.nodes[0], "three voters that are up to date", func(status *api.GroupStatus) bool {
-		return len(status.GetMembers()) == len(g.nodes) && !service.Joining(status) && len(service.Problems(status, service.Durable(status))) == 0
+		return len(status.GetMembers()) == len(g.nodes) && !host.Joining(status) && len(service.Problems(status, host.Durable(status))) == 0
 	})
 }
 

@@ -67,6 +67,9 @@ func printRecord(w io.Writer, r logdump.Record) {
 	if !r.Durable {
 		note = " (not known to be durable)"
 	}
+	if r.CommandBytes > 0 {
+		note = fmt.Sprintf(", a command of %d bytes", r.CommandBytes) + note
+	}
 	say(w, "%d term=%d %s %s%s", r.VLSN, r.Term, r.Fingerprint, r.Kind, note)
 	for _, line := range append(r.Members, r.Settings...) {
 		say(w, "  %s", line)

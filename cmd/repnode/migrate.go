@@ -15,6 +15,7 @@ import (
 	"github.com/repnode/repnode/cmd/repnode/internal/schemaload"
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/link/migration"
 	"github.com/repnode/repnode/internal/link/slapdconfig"
 	"github.com/repnode/repnode/internal/model/names"
@@ -238,7 +239,7 @@ func (m *migrator) checkCluster(ctx context.Context, from origin) error {
 	if err != nil {
 		return err
 	}
-	if service.Level(status) < 2 {
+	if host.Level(status) < 2 {
 		return errors.New("nothing was changed: migrate needs a cluster at level 2, and `repnode status` shows which nodes lag")
 	}
 	suffix, err := m.suffixEntry(ctx)

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/service"
 )
 
@@ -30,7 +31,7 @@ var errMoment = errors.New("it must be a time such as 2026-03-01T14:30:00Z, a da
 // parseMoment takes a time without a zone as one in that of now.
 func parseMoment(text string, now time.Time) (service.Moment, error) {
 	text = strings.TrimSpace(text)
-	if token, err := service.ParseToken(text); err == nil && text != "" {
+	if token, err := host.ParseToken(text); err == nil && text != "" {
 		return service.Moment{Token: token}, nil
 	}
 	// An earlier time would be taken for none.

@@ -88,6 +88,8 @@ type reach struct {
 	credentials
 	addresses addresses
 	timeout   span
+	// anyCluster says that the command needs no directory, and anyNode that a witness can answer it.
+	anyCluster, anyNode bool
 }
 
 // withReach gives a command the flags for reaching a group.
@@ -131,12 +133,26 @@ func (r *reach) doWithin(cmd *cobra.Command, patience time.Duration, work func(c
 	} else if err != nil {
 		return err
 	}
+	if err := client.NoDirectory(); err != nil && !r.anyCluster {
+		return err
+	} else if err := client.NoData(); err != nil && !r.anyNode {
+		return err
+	}
 	return work(cmd.Context(), client)
 }
 
 // onGroup makes work a command's job, with the flags and the connection that it needs.
 func onGroup(cmd *cobra.Command, work func(ctx context.Context, client *api.Client, args []string) error) *cobra.Command {
-	r := withReach(cmd)
+	return withReach(cmd).runs(cmd, work)
+}
+
+// ofAnyNode lets the command work on any kind of cluster, through any of its nodes.
+func (r *reach) ofAnyNode() *reach {
+	r.anyCluster, r.anyNode = true, true
+	return r
+}
+
+func (r *reach) runs(cmd *cobra.Command, work func(ctx context.Context, client *api.Client, args []string) error) *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		return r.do(cmd, func(ctx context.Context, client *api.Client) error { return work(ctx, client, args) })
 	}

@@ -37,7 +37,7 @@ ahead then, and leaves that cluster working beside the new one.`,
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return inFolder(folder.OpenExisting, dir, func(f *folder.Folder) error {
-				result, err := node.Recover(f, service.Machine{}, service.NoteLoss, func(recovery node.Recovery) (verdict node.Verdict, _ error) {
+				result, err := node.Recover(f, service.Machines, service.NoteLoss, func(recovery node.Recovery) (verdict node.Verdict, _ error) {
 					if alive := r.findMaster(cmd, recovery); alive != nil && !force {
 						return verdict, fmt.Errorf("nothing was changed, since %w. With --force, this folder becomes a separate cluster all the same", alive)
 					} else if alive != nil {
@@ -51,7 +51,11 @@ ahead then, and leaves that cluster working beside the new one.`,
 				if err != nil {
 					return err
 				}
-				say(cmd.OutOrStdout(), "%s is now group %s, with one member; start it with `repnode serve`, and join further nodes from new folders", dir, result.Group)
+				program := "`repnode serve`"
+				if result.Application.Name != "" {
+					program = "the application"
+				}
+				say(cmd.OutOrStdout(), "%s is now group %s, with one member; start it with %s, and join further nodes from new folders", dir, result.Group, program)
 				sayKept(cmd, result)
 				return nil
 			})
@@ -103,7 +107,9 @@ func warn(cmd *cobra.Command, r node.Recovery, verdict node.Verdict) {
 	}
 	var others []string
 	for _, member := range r.Others {
-		others = append(others, member.Name)
+		if others = append(others, member.Name); member.Witness {
+			say(w, "The witness %s may hold acknowledged writes that this folder lacks. If it and this node can be a majority, start both instead.", member.Name)
+		}
 	}
 	if verdict == node.LeaveAlone {
 		say(w, "The old cluster answers, so it is left working, with those writes. Stop its nodes yourself if this one is to replace it.")

@@ -23,7 +23,7 @@ func init() { commands = append(commands, newRestore) }
 func newRestore() *cobra.Command {
 	var dir, from string
 	var fork bool
-	r := &reach{timeout: span(10 * time.Second)}
+	r := &reach{timeout: span(10 * time.Second), anyCluster: true}
 	cmd := &cobra.Command{
 		Use:   "restore",
 		Short: "Fill a stopped node's folder from a member or a backup",
@@ -79,13 +79,18 @@ func fill(cmd *cobra.Command, dir string, fork bool, from node.Source) error {
 		var result node.Replaced
 		next := fmt.Sprintf("`repnode serve --join` with a node's address joins that cluster; only if it is gone for good, `repnode recover --dir %s` makes this folder its successor", dir)
 		if fork {
-			result, err = node.Fork(f, service.Machine{}, from, service.PauseLinks)
+			result, err = node.Fork(f, service.Machines, from, service.PauseLinks)
 			next = fmt.Sprintf("`repnode serve --dir %s` on a free address runs it; it is a separate cluster that contacts nobody, and its links are paused", dir)
 		} else {
-			result, err = node.Restore(f, service.Machine{}, from)
+			result, err = node.Restore(f, service.Machines, from)
 		}
 		if err != nil {
 			return fmt.Errorf("%w; nothing in %s was replaced", err, dir)
+		}
+		if result.Application.Name != "" && fork {
+			next = "start the application on this folder and a free address; it is a separate cluster that contacts nobody"
+		} else if result.Application.Name != "" {
+			next = fmt.Sprintf("start the application on this folder, with Join or Peers, and it joins that cluster; only if that is gone for good, `repnode recover --dir %s` makes this folder its successor", dir)
 		}
 		say(cmd.OutOrStdout(), "restored %s to VLSN %d of group %s", dir, result.At, result.Group)
 		sayKept(cmd, result)

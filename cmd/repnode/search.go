@@ -10,6 +10,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/service"
 )
@@ -17,14 +18,14 @@ import (
 func init() { commands = append(commands, newSearch) }
 
 // token is a flag that takes a commit token.
-type token struct{ service.Token }
+type token struct{ host.Token }
 
 func (*token) Type() string { return "TOKEN" }
 
 func (t *token) Set(text string) (err error) {
-	if t.Token, err = service.ParseToken(text); text == "" {
+	if t.Token, err = host.ParseToken(text); text == "" {
 		// An empty variable in a script must not silently turn into a weaker read.
-		return service.ErrBadToken
+		return host.ErrBadToken
 	}
 	return err
 }

@@ -32,13 +32,13 @@ type serveFlags struct {
 	role, logLevel, logFormat, logLogins         *choice
 	electionTimeout, logSlow                     span
 	keepLog, minFree, cache                      size
-	maxLevel                                     uint
+	maxLevel, priority                           uint
 }
 
 func newServe() *cobra.Command {
 	f := &serveFlags{
 		listen: defaultAddress, electionTimeout: span(time.Second), keepLog: 1 << 30, cache: store.DefaultCacheSize,
-		role: choiceOf("voter", "secondary"), logLevel: choiceOf("info", "trace", "debug", "warn", "error"), logFormat: choiceOf("text", "json"),
+		role: choiceOf("voter", "secondary", "witness"), logLevel: choiceOf("info", "trace", "debug", "warn", "error"), logFormat: choiceOf("text", "json"),
 		logLogins: choiceOf("failures", "all", "off"), logSlow: span(time.Second), // The choices are in the order of env.LoginLog.
 	}
 	cmd := &cobra.Command{
@@ -63,12 +63,13 @@ SIGTERM hands over mastership and exits 0.`,
 	flags.BoolVar(&f.init, "init", false, "with --bootstrap or --peers: do what \"repnode init\" does, unless that has been done")
 	flags.Var(&f.join, "join", "members through which an empty folder joins")
 	flags.Var(&f.peers, "peers", "all voters, the same list on each: they found a group once all are up and empty, and otherwise join")
-	flags.Var(f.role, "role", "how to join; a secondary serves reads but never votes")
+	flags.Var(f.role, "role", "how to join; a secondary serves reads but never votes, and a witness votes but has no data")
+	flags.UintVar(&f.priority, "priority", membership.DefaultPriority, "mastership moves to the healthy voter with the highest `N`; with 0, it is master only to hand over")
 	flags.StringVar(&f.suffix, "suffix", "", "the `DN` at the top of a new group's directory")
 	flags.Uint16Var(&f.sid, "sid", 0, "a new group's server ID, `N` from 0 to 4095")
 	flags.StringVar(&f.adminPasswordFile, "admin-password-file", "", "`FILE` with a new group's password for cn=admin,<suffix>")
 	flags.Var(&f.electionTimeout, "election-timeout", "how long a silent master is waited for")
-	flags.Var(&f.keepLog, "keep-log", "log kept for lagging replicas")
+	flags.Var(&f.keepLog, "keep-log", "log kept for lagging replicas; on a witness, the most that it keeps while a node with data is down")
 	flags.Var(&f.minFree, "min-free", "disk space to leave; below it only deletes are taken (default: 256MiB, or a quarter of a smaller disk)")
 	flags.Lookup("min-free").DefValue = "" // Zero stands for the default that the help names.
 	flags.Var(&f.cache, "cache", "memory for keeping entries and indexes at hand")
@@ -93,6 +94,10 @@ SIGTERM hands over mastership and exits 0.`,
 	return cmd
 }
 
+func (f *serveFlags) founds() bool {
+	return f.bootstrap || f.peers.given && f.role.String() != "witness"
+}
+
 func (f *serveFlags) check() error {
 	ways := 0
 	for _, chosen := range []bool{f.bootstrap, f.join.given, f.peers.given} {
@@ -100,12 +105,22 @@ func (f *serveFlags) check() error {
 			ways++
 		}
 	}
-	founds := f.bootstrap || f.peers.given
+	founds, witness := f.founds(), f.role.String() == "witness"
 	switch {
 	case f.config.Dir == "":
 		return usagef("serve needs --dir")
 	case ways > 1:
 		return usagef("give only one of --bootstrap, --join and --peers")
+	case witness && f.bootstrap:
+		return usagef("a witness cannot found a cluster; give it --join or --peers")
+	case witness && f.ldap+f.ldaps+f.console+address(f.config.LDAP.Socket) != "":
+		return usagef("a witness has no data, so it takes none of --ldap, --ldaps, --ldapi and --console")
+	case witness && f.maxLevel < uint(membership.WitnessLevel):
+		return usagef("a witness needs level %d", membership.WitnessLevel)
+	case f.priority > membership.MaxPriority:
+		return usagef("--priority must be from 0 to %d", membership.MaxPriority)
+	case f.priority > membership.DefaultPriority && f.role.String() != "voter":
+		return usagef("--priority is for voters with data; a %s does not stay master", f.role)
 	case founds && f.suffix == "":
 		return usagef("founding a group needs --suffix, such as dc=example,dc=com")
 	case founds && f.role.String() == "secondary":
@@ -140,13 +155,14 @@ func (f *serveFlags) environment(cmd *cobra.Command) (c env.Config, err error) {
 	c.LDAP.Listen, c.LDAP.ListenTLS = string(f.ldap), string(f.ldaps)
 	c.Console.Listen, c.Console.Proxies = string(f.console), f.proxies
 	c.Join, c.Peers, c.Secondary = f.join.list, f.peers.list, f.role.String() == "secondary"
+	c.Witness, c.Priority = f.role.String() == "witness", new(int(f.priority))
 	c.ElectionTimeout, c.KeepLog = time.Duration(f.electionTimeout), int64(f.keepLog)
 	c.MinFree, c.Cache, c.MaxLevel, c.Version = int64(f.minFree), int64(f.cache), int(f.maxLevel), version
 	c.LDAP.LogLogins, c.LogSlow = env.LoginLog(f.logLogins.index), time.Duration(f.logSlow)
 	c.Logger = hclog.New(&hclog.LoggerOptions{
 		Name: c.Name, Output: cmd.ErrOrStderr(), Level: hclog.LevelFromString(f.logLevel.String()), JSONFormat: f.logFormat.String() == "json",
 	})
-	if f.bootstrap || f.peers.given {
+	if f.founds() {
 		c.Bootstrap = &env.Bootstrap{Suffix: f.suffix, SID: directory.SID(f.sid), Init: f.init}
 		if f.adminPasswordFile != "" {
 			if c.Bootstrap.AdminPassword, err = readPassword(cmd, f.adminPasswordFile); err != nil {

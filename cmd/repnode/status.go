@@ -12,6 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/repnode/repnode/env"
+	"github.com/repnode/repnode/internal/cluster/host"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/service"
 )
@@ -41,7 +43,7 @@ is filling gives a warning, and exit 3 once it is full.`,
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	cmd.Flags().Var(&wait, "wait", "wait this long for the group to be well")
 	cmd.Flags().UintVar(&members, "members", 0, "count the group as not well while it has fewer than `N` members")
-	r := withReach(cmd)
+	r := withReach(cmd).ofAnyNode()
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		giveUp := time.Now().Add(time.Duration(wait))
 		work := func(ctx context.Context, client *api.Client) error {
@@ -54,7 +56,7 @@ is filling gives a warning, and exit 3 once it is full.`,
 			} else {
 				err = printStatus(cmd.OutOrStdout(), status)
 			}
-			for _, warning := range service.Warnings(status) {
+			for _, warning := range host.Warnings(status) {
 				say(cmd.ErrOrStderr(), "warning: %s", warning)
 			}
 			if err == nil && len(problems) > 0 {
@@ -85,7 +87,7 @@ func awaitWell(ctx context.Context, client *api.Client, members int, giveUp time
 			return status, append(problems, err.Error()), nil
 		}
 		late := time.Now().After(giveUp)
-		if (len(problems) == 0 && (late || !service.Joining(status))) || (late && time.Since(began) > lastApply) {
+		if (len(problems) == 0 && (late || !host.Joining(status))) || (late && time.Since(began) > lastApply) {
 			return status, problems, nil
 		}
 		select {
@@ -101,7 +103,11 @@ func printStatus(w io.Writer, status *api.GroupStatus) error {
 	if status.GetMaster() != "" {
 		master = "master " + status.GetMaster()
 	}
-	say(w, "%s: %s in term %d (group %s, SID %d), level %d", status.GetSuffix(), master, status.GetTerm(), status.GetGroup(), status.GetSid(), service.Level(status))
+	if application := status.GetApplication(); application != nil {
+		say(w, "%s: %s in term %d (group %s), level %d, application level %d", application.GetName(), master, status.GetTerm(), status.GetGroup(), host.Level(status), application.GetLevel())
+	} else {
+		say(w, "%s: %s in term %d (group %s, SID %d), level %d", status.GetSuffix(), master, status.GetTerm(), status.GetGroup(), status.GetSid(), host.Level(status))
+	}
 	for _, csn := range status.GetContextCsn() {
 		say(w, "contextCSN %s", csn)
 	}
@@ -119,9 +125,13 @@ func printStatus(w io.Writer, status *api.GroupStatus) error {
 			if m.GetDiskTotal() > 0 {
 				free = new(size(m.GetDiskFree())).String()
 			}
-			figures = fmt.Sprintf("%s\t%d\t%d\t%s\t%d\t%s", log, m.GetDurableVlsn(), m.GetAppliedVlsn(), free, service.MaxLevel(m), cmp.Or(m.GetVersion(), "older"))
+			figures = fmt.Sprintf("%s\t%d\t%d\t%s\t%d\t%s", log, m.GetDurableVlsn(), m.GetAppliedVlsn(), free, host.MaxLevel(m), cmp.Or(m.GetVersion(), "older"))
 		}
-		say(table, "%s\t%s\t%s\t%s\t%s", m.GetName(), m.GetAddress(), m.GetRole(), m.GetState(), figures)
+		role := m.GetRole()
+		if priority := host.Priority(m); priority != membership.DefaultPriority && role == membership.Voter.String() {
+			role += fmt.Sprintf(" (priority %d)", priority)
+		}
+		say(table, "%s\t%s\t%s\t%s\t%s", m.GetName(), m.GetAddress(), role, m.GetState(), figures)
 	}
 	if err := table.Flush(); err != nil || len(status.GetLinks()) == 0 {
 		return err

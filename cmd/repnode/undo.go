@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/repnode/repnode/directory/ldif"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/service"
 )
@@ -77,7 +78,7 @@ func runUndo(ctx context.Context, cmd *cobra.Command, client *api.Client, reques
 			clashes = 0
 		}
 		total, made, clashes = report.Total, max(made, report.Made), clashes+len(report.Clashes)
-		if sayFindings(cmd, report); report.Token != (service.Token{}) {
+		if sayFindings(cmd, report); report.Token != (host.Token{}) {
 			tokens = append(tokens, report.Token.String())
 			progress.set(int64(made), int64(total))
 		}

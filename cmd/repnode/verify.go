@@ -19,11 +19,13 @@ func newVerify() *cobra.Command {
 		Long: `Compare every member's content at one VLSN, and each member's indexes with its
 entries, and have each member check all of its files for damage. Writes may go on
 meanwhile. The exit code is 3 if anything differs or is damaged, or if a member could
-not be compared. A member that finds damage repairs itself.`,
+not be compared. A member that finds damage repairs itself. Witnesses are skipped.`,
 		Example: "  repnode verify --addr 127.0.0.1:7401",
 		Args:    cobra.NoArgs,
 	}
-	return onGroup(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
+	r := withReach(cmd)
+	r.anyNode = true
+	return r.runs(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
 		return verify(ctx, cmd.OutOrStdout(), client)
 	})
 }

@@ -110,11 +110,11 @@ func (s *site) backUp() (recoverIt func()) {
 		must(s.t, err)
 		f, err := folder.Open(nil, s.Nodes[0].Config.Dir)
 		must(s.t, err)
-		_, err = node.Restore(f, service.Machine{}, node.Source{Fetch: func(staging restore.Staging) (restore.Point, error) {
+		_, err = node.Restore(f, service.Machines, node.Source{Fetch: func(staging restore.Staging) (restore.Point, error) {
 			return restore.Unpack(bytes.NewReader(backup), staging, nil)
 		}})
 		must(s.t, err)
-		_, err = node.Recover(f, service.Machine{}, service.NoteLoss, func(node.Recovery) (node.Verdict, error) { return node.Supersede, nil })
+		_, err = node.Recover(f, service.Machines, service.NoteLoss, func(node.Recovery) (node.Verdict, error) { return node.Supersede, nil })
 		must(s.t, errors.Join(err, f.Close()))
 		s.start()
 	}

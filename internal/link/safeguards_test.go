@@ -14,7 +14,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/check/grouptest"
-	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/cluster/host"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -175,7 +175,7 @@ func TestLocksComeFromSlapd(t *testing.T) {
 	await(t, func() string {
 		status, err := c.Client().Status(grouptest.Context(t))
 		must(t, err)
-		if warnings := service.Warnings(status); !strings.Contains(fmt.Sprint(warnings), "policy's entry is gone") {
+		if warnings := host.Warnings(status); !strings.Contains(fmt.Sprint(warnings), "policy's entry is gone") {
 			return fmt.Sprint("the warnings are ", warnings)
 		}
 		return ""

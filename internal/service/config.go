@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/catalog"
@@ -151,7 +152,7 @@ func CheckLevel(ctx context.Context, batch Batch, status func(context.Context) (
 	}
 	group, err := status(ctx)
 	if err != nil {
-		return fmt.Errorf("%w: %s", ErrNotSent, err.Error())
+		return fmt.Errorf("%w: %s", host.ErrNotSent, err.Error())
 	}
 	if KnowsLevels(group) {
 		return nil

@@ -13,10 +13,10 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	"github.com/repnode/repnode/internal/store"
-	"github.com/repnode/repnode/vlsn"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -30,23 +30,20 @@ func must(t *testing.T, err error) {
 
 // lossy is the way to the master, on which the first reply to a write is lost.
 type lossy struct {
-	Peer
 	master *Service
 	// meanwhile runs before the writer learns of the loss.
 	meanwhile func()
 }
 
-func (l *lossy) Write(ctx context.Context, batch Batch) ([]Outcome, error) {
+func (l *lossy) forward(ctx context.Context, _ host.Remote, batch Batch) ([]Outcome, error) {
 	outcomes, err := l.master.WriteDirect(ctx, batch)
 	if meanwhile := l.meanwhile; meanwhile != nil {
 		l.meanwhile = nil
 		meanwhile()
-		return nil, ErrUnknownOutcome
+		return nil, host.ErrUnknownOutcome
 	}
 	return outcomes, err
 }
-
-func (l *lossy) Confirm(context.Context) (vlsn.VLSN, error) { return 0, ErrNotSent }
 
 // pair is two voters. The master stays in office when it is alone.
 type pair struct {
@@ -64,7 +61,7 @@ func newPair(t *testing.T) *pair {
 		config.Machine, config.Logger, config.Timeout, config.KeepLog = Machine{}, hclog.NewNullLogger(), time.Minute, 1<<30
 		n, err := node.Open(t.Context(), config)
 		must(t, err)
-		s := New(n, func(string) Peer { return &p.way }, time.Now)
+		s := New(host.New(n, endpoint.Pool), p.way.forward, time.Now)
 		n.Start()
 		stop := sync.OnceFunc(func() {
 			n.Stop()
@@ -96,9 +93,9 @@ func describe(text string) directory.Change {
 // The real window takes too long to fill, so the first attempt here is refused, which leaves no receipt either.
 func TestARetryThatOutlivesTheReceiptsWritesNothing(t *testing.T) {
 	const window = 5
-	for others, want := range map[int]error{2: nil, 2 * window: ErrUnknownOutcome} {
+	for others, want := range map[int]error{2: nil, 2 * window: host.ErrUnknownOutcome} {
 		p := newPair(t)
-		p.master.writer.window = window
+		p.master.Window = window
 		p.way.meanwhile = func() {
 			for i := range others {
 				must(t, write(t.Context(), p.master, describe(fmt.Sprint(i))))
@@ -121,7 +118,7 @@ func TestAMasterWithoutAMajorityEndsNoDoubtByARefusal(t *testing.T) {
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
 	defer cancel()
-	if _, err := Single(p.master.WriteDirect(ctx, batch.After(ErrUnknownOutcome, 0))); !errors.Is(err, node.ErrNotMaster) {
+	if _, err := Single(p.master.WriteDirect(ctx, batch.After(host.ErrUnknownOutcome, 0))); !errors.Is(err, node.ErrNotMaster) {
 		t.Errorf("a retry gives %v, although the first attempt may have reached a later master", err)
 	}
 }
@@ -130,7 +127,7 @@ func TestAWriterThatHasGivenUpWritesNothing(t *testing.T) {
 	p := newPair(t)
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	if err := write(ctx, p.master, describe("late")); !errors.Is(err, context.Canceled) || errors.Is(err, ErrUnknownOutcome) {
+	if err := write(ctx, p.master, describe("late")); !errors.Is(err, context.Canceled) || errors.Is(err, host.ErrUnknownOutcome) {
 		t.Errorf("got %v", err)
 	}
 	must(t, write(t.Context(), p.master, describe("late")))

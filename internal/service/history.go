@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/history"
 	"github.com/repnode/repnode/internal/store/layout"
@@ -46,7 +47,7 @@ func (s *Service) chronicle(ctx context.Context, c Consistency, moments ...Momen
 	return h, nil
 }
 
-func (h chronicle) token(at vlsn.VLSN) Token {
+func (h chronicle) token(at vlsn.VLSN) host.Token {
 	term, _ := h.view.TermAt(at) // The view has every record of its history.
 	return h.service.Token(vlsn.Position{VLSN: at, Term: term})
 }
@@ -117,7 +118,7 @@ func (h chronicle) list(ctx context.Context, entry string, f HistoryFilter, yiel
 func (h chronicle) revision(step *layout.Step) *pb.Revision {
 	r := &pb.Revision{
 		Op: pb.Revision_Op(step.Op), UnixMicros: int64(step.Time), Token: h.token(step.At.VLSN).String(),
-		Author: ValidText(step.Author), Origin: step.Origin, Dn: step.DN, NewDn: step.NewDN,
+		Author: host.ValidText(step.Author), Origin: step.Origin, Dn: step.DN, NewDn: step.NewDN,
 	}
 	if step.Op != layout.StepSettings {
 		r.Uuid = step.UUID.String()

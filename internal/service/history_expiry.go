@@ -32,6 +32,7 @@ func (s *Service) expireHistory() {
 		case <-s.node.Done():
 			return
 		}
+		s.writer.shed()
 		role, _ := s.node.Role()
 		if role.Mastership == nil {
 			continue

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/store/layout"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/vlsn"
@@ -13,7 +14,7 @@ import (
 
 // PastTransaction is one transaction of the history, cut short for showing.
 type PastTransaction struct {
-	Token Token
+	Token host.Token
 	// Revisions has its first changes, and More counts the others.
 	Revisions []*pb.Revision
 	More      int

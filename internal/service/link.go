@@ -11,7 +11,9 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/ldif"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/cluster/receipts"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/linked/merge"
 	pb "github.com/repnode/repnode/proto"
@@ -30,7 +32,11 @@ func (s *Service) SettingsAsMaster(ctx context.Context, mastership *node.Masters
 	if w.configured == nil {
 		w.configured = make(chan struct{})
 	}
-	serves, last, configured := w.serve(s, mastership), w.last, w.configured
+	var last vlsn.VLSN
+	serves, configured := w.serve(s, mastership), w.configured
+	if serves {
+		last = w.sequence.Last()
+	}
 	w.mu.Unlock()
 	if !serves || mastership.Wait(ctx, last, node.AckMajority) != nil {
 		return nil, nil, node.ErrNotMaster
@@ -50,7 +56,7 @@ func (s *Service) Merge(ctx context.Context, mastership *node.Mastership, batch 
 			plan, outcome, err = p.PlanMerge(batch)
 			return plan, err
 		})
-		if again := err == nil && adoption != nil || errors.Is(err, store.ErrIndexing) && pause(ctx); !again {
+		if again := err == nil && adoption != nil || errors.Is(err, store.ErrIndexing) && host.Pause(ctx); !again {
 			break
 		}
 	}
@@ -126,7 +132,7 @@ func (w *writer) orderPlanned(s *Service, mastership *node.Mastership, makePlan 
 		}
 	}
 	w.planner.Accept(plan, at.VLSN)
-	w.last = at.VLSN
+	w.sequence.Accept(receipts.ID{}, at.VLSN)
 	return at.VLSN, nil
 }
 

@@ -10,6 +10,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/ldif"
+	"github.com/repnode/repnode/internal/cluster/application"
 	"github.com/repnode/repnode/internal/cluster/knownfields"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/model/csn"
@@ -26,6 +27,14 @@ type Machine struct {
 	Logger hclog.Logger
 	// Cache is as store.Options.CacheSize.
 	Cache int64
+}
+
+// Machines returns what a tool needs for a stopped node's folder, which may hold another application than the directory.
+func Machines(held stream.Application) node.Machine {
+	if held.Name != "" {
+		return new(application.Machine)
+	}
+	return Machine{}
 }
 
 // Open opens a store.
@@ -104,7 +113,10 @@ func losses(view *store.View, level stream.Level) []*pb.ConfigChange {
 }
 
 func planSettings(stopped node.Store, changes func(*store.View) []*pb.ConfigChange) (payloads [][]byte, _ error) {
-	st := stopped.(*store.Store)
+	st, isDirectory := stopped.(*store.Store)
+	if !isDirectory {
+		return nil, nil
+	}
 	view, err := st.View()
 	if err != nil {
 		return nil, err

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/store"
 	pb "github.com/repnode/repnode/proto"
@@ -21,14 +22,10 @@ const indexPatience = 5 * time.Second
 // writer judges and orders a master's transactions, one at a time.
 type writer struct {
 	now func() time.Time
-	// window is how many of the latest transactions the planner has receipts of.
-	window vlsn.VLSN
 
-	mu         sync.Mutex
-	mastership *node.Mastership
-	planner    *store.Planner
-	// last is the newest record that the planner has accepted.
-	last vlsn.VLSN
+	mu       sync.Mutex
+	sequence *host.Sequence
+	planner  *store.Planner
 	// configured, unless it is nil, is closed when the next change of settings is accepted.
 	configured chan struct{}
 }
@@ -58,7 +55,7 @@ func (s *Service) writeAsMaster(ctx context.Context, mastership *node.Mastership
 	failed := func(err error) ([]Outcome, error) {
 		endRun()
 		if written > 0 {
-			return nil, fmt.Errorf("%w: %s", ErrUnknownOutcome, err.Error())
+			return nil, fmt.Errorf("%w: %s", host.ErrUnknownOutcome, err.Error())
 		}
 		if errors.Is(err, ErrInterrupted) {
 			// This node's store has failed it, and the next master's will not.
@@ -86,7 +83,7 @@ func (s *Service) writeAsMaster(ctx context.Context, mastership *node.Mastership
 			request.TimeByCSN = true
 			v, err = s.writer.order(s, mastership, request, turn)
 		}
-		for began := time.Now(); errors.Is(v.refusal, errIndexing) && time.Since(began) < indexPatience && pause(ctx); {
+		for began := time.Now(); errors.Is(v.refusal, errIndexing) && time.Since(began) < indexPatience && host.Pause(ctx); {
 			endRun()
 			v, err = s.writer.order(s, mastership, request, turn)
 		}
@@ -105,7 +102,7 @@ func (s *Service) writeAsMaster(ctx context.Context, mastership *node.Mastership
 	}
 	endRun()
 	if err := mastership.Wait(ctx, written, batch.Ack); err != nil {
-		return nil, ErrUnknownOutcome
+		return nil, host.ErrUnknownOutcome
 	}
 	if refused {
 		if err := confirmRefusal(ctx, mastership, basis, batch); err != nil {
@@ -132,13 +129,11 @@ func confirmRefusal(ctx context.Context, mastership *node.Mastership, basis vlsn
 // serve makes the planner that of the given mastership, and reports whether that still
 // lasts. After it the store takes records that the overlay knows nothing of.
 func (w *writer) serve(s *Service, mastership *node.Mastership) bool {
-	select {
-	case <-mastership.Ended():
+	if mastership.Over() {
 		return false
-	default:
 	}
-	if w.mastership != mastership {
-		w.mastership, w.planner, w.last = mastership, s.store().NewPlanner(w.now), 0
+	if !w.sequence.Serves(mastership) {
+		w.sequence, w.planner = s.NewSequence(mastership), s.store().NewPlanner(w.now)
 	}
 	return true
 }
@@ -150,7 +145,7 @@ func (w *writer) reached(s *Service, mastership *node.Mastership, batch []Transa
 	defer w.mu.Unlock()
 	if w.serve(s, mastership) {
 		for i, t := range batch {
-			if _, applied := w.planner.Receipt(t.ID); applied {
+			if at, _ := w.sequence.Find(t.ID, nil); at.VLSN > 0 {
 				last = i
 			}
 		}
@@ -174,16 +169,15 @@ func (w *writer) order(s *Service, mastership *node.Mastership, request store.Re
 	if !w.serve(s, mastership) {
 		return verdict{}, node.ErrNotMaster
 	}
-	if v, repeated := w.planner.Receipt(request.ID); repeated {
-		return w.receipt(s.store(), v)
-	}
-	if since := t.inDoubtSince; since != nil && *since > 0 && max(w.last, s.node.Applied()) > *since+w.window {
-		return verdict{refusal: errForgotten}, nil
+	if at, err := w.sequence.Find(request.ID, t.inDoubtSince); errors.Is(err, host.ErrForgotten) {
+		return verdict{refusal: err}, nil // It is an outcome, and not the call's error, which would be tried again.
+	} else if err != nil || at.VLSN > 0 {
+		return verdict{at: at}, err
 	}
 	plan, err := w.planner.Plan(request)
 	switch _, refusal := errors.AsType[*directory.Error](err); {
 	case refusal:
-		return verdict{refusal: err, basis: w.last}, nil
+		return verdict{refusal: err, basis: w.sequence.Last()}, nil
 	case !w.serve(s, mastership):
 		return verdict{}, node.ErrNotMaster
 	case errors.Is(err, store.ErrIndexing):
@@ -191,13 +185,13 @@ func (w *writer) order(s *Service, mastership *node.Mastership, request store.Re
 	case err != nil:
 		return verdict{}, s.ReadError(err)
 	case t.passedOver:
-		return verdict{refusal: errRefusedBefore, basis: w.last}, nil
+		return verdict{refusal: errRefusedBefore, basis: w.sequence.Last()}, nil
 	}
 	if len(plan.Payload()) > vlsn.MaxPayload {
 		return verdict{refusal: errTooLarge}, nil
 	}
 	if err := s.checkRoomForHistory(plan); err != nil {
-		return verdict{refusal: err, basis: w.last}, nil
+		return verdict{refusal: err, basis: w.sequence.Last()}, nil
 	}
 	log := mastership.Append
 	if t.inRun {
@@ -205,15 +199,15 @@ func (w *writer) order(s *Service, mastership *node.Mastership, request store.Re
 	}
 	at, err := log(stream.Level(plan.Level()), plan.Payload())
 	switch {
-	case errors.Is(err, node.ErrDiskFull):
-		return verdict{refusal: directory.ErrUnavailable.Errorf("%v", err), basis: w.last}, nil
+	case errors.Is(err, node.ErrDiskFull) || errors.Is(err, node.ErrWitnessFull):
+		return verdict{refusal: directory.ErrUnavailable.Errorf("%v", err), basis: w.sequence.Last()}, nil
 	case errors.Is(err, node.ErrLevel):
-		return verdict{refusal: directory.ErrUnwilling.Errorf("%v", err), basis: w.last, belowLevel: true}, nil
+		return verdict{refusal: directory.ErrUnwilling.Errorf("%v", err), basis: w.sequence.Last(), belowLevel: true}, nil
 	case err != nil:
 		return verdict{}, err
 	}
 	w.planner.Accept(plan, at.VLSN)
-	w.last = at.VLSN
+	w.sequence.Accept(request.ID, at.VLSN)
 	if request.Config != nil && w.configured != nil {
 		close(w.configured)
 		w.configured = nil
@@ -224,29 +218,14 @@ func (w *writer) order(s *Service, mastership *node.Mastership, request store.Re
 var (
 	errRefusedBefore = &directory.Error{Code: directory.ErrUnwilling, Message: "refused when first tried, before the changes that follow it were applied"}
 	errIndexing      = &directory.Error{Code: directory.ErrBusy, Message: store.ErrIndexing.Error() + "; `repnode index list` shows how far it is"}
-	// errForgotten is an outcome, and not the call's error, since another attempt would not help.
-	errForgotten = fmt.Errorf("%w (so much has been written since the first attempt that the group no longer remembers it)", ErrUnknownOutcome)
-	errTooLarge  = &directory.Error{Code: directory.ErrLimitExceeded, Message: "the transaction's record would exceed the limit of 96 MiB"}
+	errTooLarge      = &directory.Error{Code: directory.ErrLimitExceeded, Message: "the transaction's record would exceed the limit of 96 MiB"}
 )
-
-func (w *writer) receipt(st *store.Store, v vlsn.VLSN) (_ verdict, err error) {
-	at := vlsn.Position{VLSN: v, Term: w.mastership.Term()}
-	if v <= st.Applied().VLSN {
-		at.Term, err = st.TermAt(v)
-	}
-	return verdict{at: at}, err
-}
 
 // shed drops the overlay of a mastership that has ended.
 func (w *writer) shed() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.mastership == nil {
-		return
-	}
-	select {
-	case <-w.mastership.Ended():
-		w.mastership, w.planner = nil, nil
-	default:
+	if w.sequence != nil && w.sequence.Ended() {
+		w.sequence, w.planner = nil, nil
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/history"
 	"github.com/repnode/repnode/internal/store/layout"
@@ -15,12 +16,12 @@ import (
 
 // Moment is a point in the past: just after a token's transaction, or else a time. The zero Moment is none.
 type Moment struct {
-	Token Token
+	Token host.Token
 	Time  time.Time
 }
 
 // IsZero reports whether m is no moment.
-func (m Moment) IsZero() bool { return m.Token == Token{} && m.Time.IsZero() }
+func (m Moment) IsZero() bool { return m.Token == host.Token{} && m.Time.IsZero() }
 
 // last returns the last record up to the moment, or 0 for a time before the history begins.
 func (m Moment) last(ctx context.Context, h history.Reader) (vlsn.VLSN, error) {
@@ -48,10 +49,10 @@ func (s *Service) rewind(ctx context.Context, c Consistency) (*store.View, error
 }
 
 // TokenBefore returns the token after which a watch sees the transactions from a time on.
-func (s *Service) TokenBefore(ctx context.Context, since time.Time) (Token, error) {
+func (s *Service) TokenBefore(ctx context.Context, since time.Time) (host.Token, error) {
 	view, err := s.View(ctx, Consistency{})
 	if err != nil {
-		return Token{}, err
+		return host.Token{}, err
 	}
 	defer view.Close()
 	at, err := Moment{Time: since.Add(-time.Microsecond)}.last(ctx, view.History())
@@ -59,13 +60,13 @@ func (s *Service) TokenBefore(ctx context.Context, since time.Time) (Token, erro
 		at, err = s.loggedBefore(ctx, since, view.Position().VLSN)
 	}
 	if err != nil {
-		return Token{}, s.ReadError(err)
+		return host.Token{}, s.ReadError(err)
 	}
 	term, err := view.TermAt(at)
 	return s.Token(vlsn.Position{VLSN: at, Term: term}), err
 }
 
-var errTimeTrimmed = fmt.Errorf("%w: choose a later time (a larger --keep-log keeps more), or see `repnode history --since`", ErrTrimmed)
+var errTimeTrimmed = fmt.Errorf("%w: choose a later time (a larger --keep-log keeps more), or see `repnode history --since`", host.ErrTrimmed)
 
 // loggedBefore is TokenBefore by the CSNs in the log, from a record back. Those that a link has brought are as old as they are at its provider.
 func (s *Service) loggedBefore(ctx context.Context, since time.Time, last vlsn.VLSN) (before vlsn.VLSN, _ error) {

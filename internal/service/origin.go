@@ -4,8 +4,9 @@ import (
 	"os"
 	"os/user"
 	"strconv"
-	"strings"
 	"sync"
+
+	"github.com/repnode/repnode/internal/cluster/host"
 )
 
 // OwnOrigin returns the user and the host that run this program, for the history.
@@ -17,9 +18,6 @@ var OwnOrigin = sync.OnceValue(func() string {
 	if behind := os.Getenv("SUDO_USER"); behind != "" && behind != name {
 		name = behind + " as " + name
 	}
-	host, _ := os.Hostname() // The node adds the address.
-	return ValidText(name + "@" + host)
+	machine, _ := os.Hostname() // The node adds the address.
+	return host.ValidText(name + "@" + machine)
 })
-
-// ValidText returns text as a message can carry it.
-func ValidText(text string) string { return strings.ToValidUTF8(text, "\uFFFD") }

@@ -9,7 +9,9 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/cluster/receipts"
 	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/store"
@@ -89,8 +91,8 @@ func (s *Service) boundByPolicy(ctx context.Context, batch Batch) (bool, error) 
 func (s *Service) writeVetted(ctx context.Context, batch Batch) (outcomes []Outcome, _ error) {
 	for _, t := range batch.Transactions {
 		outcome, err := s.vetAndWrite(ctx, t, batch)
-		if err != nil && len(outcomes) > 0 && !errors.Is(err, ErrUnknownOutcome) {
-			err = fmt.Errorf("%w: %s", ErrUnknownOutcome, err.Error())
+		if err != nil && len(outcomes) > 0 && !errors.Is(err, host.ErrUnknownOutcome) {
+			err = fmt.Errorf("%w: %s", host.ErrUnknownOutcome, err.Error())
 		}
 		if err != nil {
 			return nil, err
@@ -107,7 +109,7 @@ func (s *Service) vetAndWrite(ctx context.Context, t Transaction, options Batch)
 		vetted, err := s.vet(ctx, t, options.Author)
 		refusal, violates := errors.AsType[blamed](err)
 		switch {
-		case violates && t.ID == RequestID{} && refusal.Problem != account.InHistory:
+		case violates && t.ID == receipts.ID{} && refusal.Problem != account.InHistory:
 			return Outcome{Err: refusal}, nil
 		case violates:
 			// The master gets a version that no entry has, so it writes nothing. But it knows whether an earlier
@@ -128,7 +130,7 @@ func (s *Service) vetAndWrite(ctx context.Context, t Transaction, options Batch)
 		switch overtaken := errors.Is(outcomes[0].Err, store.ErrOvertaken.Code); {
 		case overtaken && violates:
 			return Outcome{Err: refusal}, nil
-		case !overtaken || !pause(ctx):
+		case !overtaken || !host.Pause(ctx):
 			return outcomes[0], nil
 		}
 	}

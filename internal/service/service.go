@@ -3,51 +3,30 @@ package service
 import (
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/hashicorp/go-hclog"
-
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/store"
 	pb "github.com/repnode/repnode/proto"
-	"github.com/repnode/repnode/stream"
-	"github.com/repnode/repnode/vlsn"
 )
 
-// The errors that callers branch on. Refusals by the directory are *directory.Error.
-var (
-	ErrNoMaster       = errors.New("no master could be reached, and nothing was written")
-	ErrUnknownOutcome = errors.New("the outcome is unknown: the write may or may not take effect")
-	ErrRolledBack     = errors.New("the token's transaction was rolled back")
-	ErrBadToken       = errors.New("not a commit token")
-	ErrTrimmed        = errors.New("that position has been trimmed from the log")
-	ErrBehind         = errors.New("this member is not as fresh as the read demands")
-	ErrStopped        = errors.New("the member has stopped")
-	ErrInterrupted    = errors.New("the member's store was replaced or closed during the read; read again")
-	// ErrNotSent marks a call that provably never reached its peer.
-	ErrNotSent = errors.New("not sent")
-)
+// ErrInterrupted ends a read whose store has gone. The other errors that callers branch on are those of package host,
+// and refusals by the directory are *directory.Error.
+var ErrInterrupted = errors.New("the member's store was replaced or closed during the read; read again")
 
-// Peer is another member. None of its methods forwards: where only a master can
-// answer, any other member returns node.ErrNotMaster.
-type Peer interface {
-	Write(context.Context, Batch) ([]Outcome, error)
-	Confirm(context.Context) (vlsn.VLSN, error)
-	ChangeMember(context.Context, MemberChange) error
-	LocalStatus(context.Context) (*pb.GroupStatus, error)
-}
+// Forwarder has the master run a batch.
+type Forwarder func(ctx context.Context, master host.Remote, batch Batch) ([]Outcome, error)
 
 // Service is one member's directory.
 type Service struct {
-	node *node.Node
-	peer func(address string) Peer
+	*host.Host
+	node    *node.Node
+	forward Forwarder
 
-	writer writer
-	// freshAt is when the last successful confirmation with the master began.
-	freshAt atomic.Pointer[time.Time]
+	writer  writer
 	workers sync.WaitGroup
 	// links maps the numbers of the running links to their *LinkReport.
 	links sync.Map
@@ -66,38 +45,21 @@ type Service struct {
 }
 
 // New serves the directory of a node that was opened with Machine. It stops when the node does.
-func New(n *node.Node, peer func(address string) Peer, now func() time.Time) *Service {
-	s := &Service{node: n, peer: peer, writer: writer{now: now, window: store.ReceiptWindow}}
-	s.workers.Go(s.keepFresh)
+func New(h *host.Host, forward Forwarder, now func() time.Time) *Service {
+	s := &Service{Host: h, node: h.Node(), forward: forward, writer: writer{now: now}}
+	h.Describe, h.Unready = s.describe, s.unready
 	s.workers.Go(s.expireHistory)
 	return s
 }
 
 // Wait returns once the service's goroutines have followed the node in stopping.
-func (s *Service) Wait() { s.workers.Wait() }
-
-// Node returns the engine below the service.
-func (s *Service) Node() *node.Node { return s.node }
-
-// Logger returns the member's log.
-func (s *Service) Logger() hclog.Logger { return s.node.Logger() }
+func (s *Service) Wait() {
+	s.workers.Wait()
+	s.Host.Wait()
+}
 
 // Now returns the time by which this member stamps changes.
 func (s *Service) Now() time.Time { return s.writer.now() }
 
-// Group returns the ID of the member's group.
-func (s *Service) Group() stream.GroupID { return s.node.Group() }
-
+// store must not be called on a witness, which has no view and is never a master that writes.
 func (s *Service) store() *store.Store { return s.node.Store().(*store.Store) }
-
-// stopped returns nil while the node runs.
-func (s *Service) stopped() error {
-	switch cause := s.node.Err(); {
-	case cause == nil:
-		return nil
-	case errors.Is(cause, node.ErrClosed):
-		return ErrStopped
-	default:
-		return fmt.Errorf("%w: %w", ErrStopped, cause)
-	}
-}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/history"
 	"github.com/repnode/repnode/internal/store/undo"
@@ -19,7 +20,7 @@ var ErrClash = errors.New("later changes clash with the undo")
 
 // UndoRequest chooses what to reverse, by exactly one of Tokens, Filter.Since and Undelete.
 type UndoRequest struct {
-	Tokens []Token
+	Tokens []host.Token
 	Filter HistoryFilter
 	// Undelete is the DN, uid or cn of a deleted entry. It goes on despite clashes of anything but that entry.
 	Undelete string
@@ -40,7 +41,7 @@ type UndoReport struct {
 	Notes   []string
 	// Total counts the changes, and Made those that are done. Token names the transaction just made.
 	Total, Made int
-	Token       Token
+	Token       host.Token
 }
 
 // UndoStep is a change that an undo would make.
@@ -49,7 +50,7 @@ type UndoStep struct {
 	directory.Change
 	Hidden []string
 	Access string
-	Undoes Token
+	Undoes host.Token
 }
 
 // undoAttempts is how often an undo is planned before other writes count as being in its way.
@@ -67,7 +68,7 @@ type undoing struct {
 func (s *Service) Undo(ctx context.Context, r UndoRequest, report func(UndoReport) error) (err error) {
 	byFilter := r.Filter != HistoryFilter{}
 	ways := slices.DeleteFunc([]bool{len(r.Tokens) > 0, byFilter, r.Undelete != ""}, func(given bool) bool { return !given })
-	if len(ways) != 1 || byFilter && r.Filter.Since.IsZero() || slices.Contains(r.Tokens, Token{}) {
+	if len(ways) != 1 || byFilter && r.Filter.Since.IsZero() || slices.Contains(r.Tokens, host.Token{}) {
 		return directory.ErrProtocol.Errorf("an undo needs exactly one of: tokens, a time since which to undo, or a deleted entry")
 	}
 	u := undoing{service: s, UndoRequest: r, report: report}
@@ -134,7 +135,7 @@ func (u *undoing) plan(ctx context.Context) (_ *undo.Plan, report UndoReport, _ 
 	}
 	report = UndoReport{Start: start, Notes: plan.Notes, Total: u.made + len(plan.Actions), Made: u.made}
 	for _, c := range plan.Clashes {
-		clash := &pb.Clash{Token: h.token(c.Step.At.VLSN).String(), Dn: c.Step.DN, Attribute: c.Attribute, Reason: ValidText(c.Reason)}
+		clash := &pb.Clash{Token: h.token(c.Step.At.VLSN).String(), Dn: c.Step.DN, Attribute: c.Attribute, Reason: host.ValidText(c.Reason)}
 		if report.Clashes = append(report.Clashes, clash); c.Later != nil {
 			clash.Later = h.revision(c.Later)
 		}
@@ -163,7 +164,7 @@ func (h chronicle) preview(a undo.Action) UndoStep {
 }
 
 // commit has the master make the plan's next part.
-func (u *undoing) commit(ctx context.Context, plan *undo.Plan) (Token, error) {
+func (u *undoing) commit(ctx context.Context, plan *undo.Plan) (host.Token, error) {
 	part, before := plan.Next(), plan.Made
 	waiting, cancel := patiently(ctx, u.Patience*time.Duration(1+len(part.Changes)/2000))
 	defer cancel()

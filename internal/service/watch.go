@@ -10,6 +10,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/vlsn"
@@ -18,7 +19,7 @@ import (
 // Event is one durable transaction. One without changes only marks progress.
 type Event struct {
 	// Token resumes a watch after this event, on any member.
-	Token  Token
+	Token  host.Token
 	Author string
 	// Link names the link that has received the changes, if one has.
 	Link    string
@@ -28,7 +29,7 @@ type Event struct {
 // Watch yields the transactions after a token, or from now on, that touch the
 // subtree at base, or all of them. The first event marks where it starts. It reads
 // the log at the caller's pace, so a stalled watcher holds up nobody.
-func (s *Service) Watch(ctx context.Context, after Token, base string) iter.Seq2[Event, error] {
+func (s *Service) Watch(ctx context.Context, after host.Token, base string) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
 		if err := s.watch(ctx, after, base, func(e Event) bool { return yield(e, nil) }); err != nil {
 			yield(Event{}, err)
@@ -36,12 +37,12 @@ func (s *Service) Watch(ctx context.Context, after Token, base string) iter.Seq2
 	}
 }
 
-func (s *Service) watch(ctx context.Context, at Token, base string, yield func(Event) bool) error {
+func (s *Service) watch(ctx context.Context, at host.Token, base string, yield func(Event) bool) error {
 	view, err := s.View(ctx, Consistency{After: at})
 	if err != nil {
 		return err
 	}
-	if at == (Token{}) {
+	if at == (host.Token{}) {
 		at = s.Token(view.Position())
 	}
 	view.Close()
@@ -49,11 +50,11 @@ func (s *Service) watch(ctx context.Context, at Token, base string, yield func(E
 		return err
 	}
 	for {
-		records, err := s.node.ReadApplied(ctx, at.VLSN+1)
-		if errors.Is(err, vlsn.ErrOutOfRange) {
-			return fmt.Errorf("%w: read the directory afresh, and watch from there (a larger --keep-log keeps more)", ErrTrimmed)
+		records, err := s.ReadApplied(ctx, at.VLSN+1)
+		if errors.Is(err, host.ErrTrimmed) {
+			return fmt.Errorf("%w: read the directory afresh, and watch from there (a larger --keep-log keeps more)", host.ErrTrimmed)
 		} else if err != nil {
-			return cmp.Or(s.stopped(), s.ReadError(err))
+			return s.ReadError(err)
 		}
 		if view, err = s.settled(ctx); err != nil {
 			return err

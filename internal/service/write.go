@@ -2,13 +2,14 @@ package service
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/cluster/receipts"
 	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/store"
@@ -16,20 +17,10 @@ import (
 	"github.com/repnode/repnode/vlsn"
 )
 
-// RequestID makes a transaction safe to repeat: within the last store.ReceiptWindow
-// transactions, one with the same ID is not applied again.
-type RequestID = [16]byte
-
-// NewRequestID returns a random ID.
-func NewRequestID() (id RequestID) {
-	_, _ = rand.Read(id[:]) // never fails
-	return id
-}
-
 // Transaction is a list of changes, or a change of settings, that applies whole or not at all.
 type Transaction struct {
 	// ID is made up by the member reached, if it is zero.
-	ID      RequestID
+	ID      receipts.ID
 	Changes []directory.Change
 	Config  *pb.ConfigChange
 	// Resets says that the author may reset the passwords that the changes set, as the administrator always may.
@@ -67,15 +58,13 @@ type Batch struct {
 // After returns the batch for the attempt that follows one which ended with err.
 // applied is a VLSN from before the first attempt, or 0.
 func (b Batch) After(err error, applied vlsn.VLSN) Batch {
-	if b.InDoubtSince == nil && errors.Is(err, ErrUnknownOutcome) {
-		b.InDoubtSince = new(applied)
-	}
+	b.InDoubtSince = host.DoubtSince(b.InDoubtSince, err, applied)
 	return b
 }
 
 // Outcome is a transaction's commit token, or its refusal.
 type Outcome struct {
-	Token Token
+	Token host.Token
 	Err   error
 }
 
@@ -96,27 +85,26 @@ func (s *Service) write(ctx context.Context, batch Batch) (outcomes []Outcome, e
 		return nil, err
 	}
 	applied := s.node.Applied()
-	err = s.onMaster(ctx, func(mastership *node.Mastership) (err error) {
+	err = s.OnMaster(ctx, func(mastership *node.Mastership) (err error) {
 		outcomes, err = s.writeAsMaster(ctx, mastership, batch)
 		batch = batch.After(err, applied)
 		return err
-	}, func(ctx context.Context, master Peer) (err error) {
+	}, func(ctx context.Context, master host.Remote) (err error) {
 		if err := CheckLevel(ctx, batch, master.LocalStatus); err != nil {
 			return err
 		}
-		outcomes, err = master.Write(ctx, batch)
+		outcomes, err = s.forward(ctx, master, batch)
 		batch = batch.After(err, applied)
 		return err
 	})
-	if err != nil || batch.Ack == node.AckNone || batch.Ack == node.AckLocal {
+	if err != nil {
 		return outcomes, err
 	}
-	var last Token
+	var last host.Token
 	for _, outcome := range outcomes {
 		last.VLSN = max(last.VLSN, outcome.Token.VLSN)
 	}
-	// The write is durable whatever happens here, so a failure to catch up is not its failure.
-	_ = s.node.WaitApplied(ctx, last.VLSN)
+	s.AwaitOwnWrite(ctx, last.VLSN, batch.Ack)
 	return outcomes, nil
 }
 
@@ -150,8 +138,8 @@ func (s *Service) ready(ctx context.Context, batch Batch, forwarded bool) (Batch
 	batch.Transactions = slices.Clone(batch.Transactions)
 	for i := range batch.Transactions {
 		t := &batch.Transactions[i]
-		if t.ID == (RequestID{}) {
-			t.ID = NewRequestID()
+		if t.ID == (receipts.ID{}) {
+			t.ID = receipts.NewID()
 		}
 		if rules := t.Config.GetAccess(); rules != "" {
 			if _, err := access.Parse(schema, rules); err != nil {
@@ -177,29 +165,31 @@ func (s *Service) ready(ctx context.Context, batch Batch, forwarded bool) (Batch
 func (s *Service) viewForWrite(ctx context.Context, c Consistency) (*store.View, error) {
 	view, err := s.View(ctx, c)
 	switch {
+	case errors.Is(err, node.ErrWitness):
+		return nil, host.Worded(host.ErrNoMaster, node.ErrWitness)
 	case errors.Is(err, node.ErrRepairing):
-		return nil, fmt.Errorf("%w: %w", ErrNoMaster, node.ErrRepairing)
-	case errors.Is(err, ErrBehind) && c.Linearizable:
-		return nil, fmt.Errorf("%w (%w)", ErrNoMaster, ctx.Err())
-	case errors.Is(err, ErrBehind):
-		return nil, fmt.Errorf("%w: this member has not received the group's settings yet", ErrNoMaster)
+		return nil, fmt.Errorf("%w: %w", host.ErrNoMaster, node.ErrRepairing)
+	case errors.Is(err, host.ErrBehind) && c.Linearizable:
+		return nil, fmt.Errorf("%w (%w)", host.ErrNoMaster, ctx.Err())
+	case errors.Is(err, host.ErrBehind):
+		return nil, fmt.Errorf("%w: this member has not received the group's settings yet", host.ErrNoMaster)
 	}
 	return view, err
 }
 
 // Apply is Write for one transaction, with its refusal as the error.
-func (s *Service) Apply(ctx context.Context, t Transaction, options Batch) (Token, error) {
+func (s *Service) Apply(ctx context.Context, t Transaction, options Batch) (host.Token, error) {
 	options.Transactions = []Transaction{t}
 	return Single(s.Write(ctx, options))
 }
 
 // Single returns the outcome of a batch of one transaction.
-func Single(outcomes []Outcome, err error) (Token, error) {
+func Single(outcomes []Outcome, err error) (host.Token, error) {
 	if err != nil {
-		return Token{}, err
+		return host.Token{}, err
 	}
 	if len(outcomes) != 1 {
-		return Token{}, errors.New("the master did not report one outcome for one transaction")
+		return host.Token{}, errors.New("the master did not report one outcome for one transaction")
 	}
 	return outcomes[0].Token, outcomes[0].Err
 }

@@ -62,7 +62,7 @@ func (s *Store) commit(a *applier) error {
 	if err := a.batch.Commit(); err != nil {
 		return err
 	}
-	// Receipts come first: a planner forgets its own as soon as it sees the new position.
+	// Receipts come first: the master forgets its own as soon as it sees the new position.
 	s.receipts.add(a.receipts, expired)
 	if err := s.publish(a.state); err != nil {
 		return err

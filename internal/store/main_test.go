@@ -149,7 +149,7 @@ func (m *master) append(kind vlsn.Kind, payload []byte) vlsn.VLSN {
 }
 
 func membershipAt(level stream.Level) []byte {
-	return membership.Found(stream.GroupID{1}, stream.Peer{ID: stream.MemberID{1}, Name: "n1", Address: "n1"}, level).Encode()
+	return membership.Found(stream.GroupID{1}, stream.Peer{ID: stream.MemberID{1}, Name: "n1", Address: "n1"}, stream.Offer{MaxLevel: level}).Encode()
 }
 
 // upgrade raises the level to 2.

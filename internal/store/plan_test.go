@@ -8,7 +8,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/check/effort"
-	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/cluster/receipts"
 	"github.com/repnode/repnode/internal/store/tree"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -256,42 +256,26 @@ func TestATransactionMayNotChangeAnyNumberOfKeys(t *testing.T) {
 
 func TestReceipts(t *testing.T) {
 	m := newSample(t)
-	m.receipts.window = 5
+	m.receipts.Table = receipts.NewTable(5)
 	first := m.Applied().VLSN + 1
 	for i := range byte(20) {
 		check(t, m.propose(Request{ID: [16]byte{1, i}}))
-		at, _ := m.planner.Receipt([16]byte{1, i})
-		equal(t, at, first+vlsn.VLSN(i))
 		if i%2 == 1 {
 			m.catchUp()
+			at, _ := m.Receipt([16]byte{1, i})
+			equal(t, at, first+vlsn.VLSN(i))
 		}
 	}
-	_, beyond := m.planner.Receipt([16]byte{1, 14})
+	_, beyond := m.Receipt([16]byte{1, 14})
 	equal(t, beyond, false)
 	_, _, err := m.Checkpoint("copy")
 	check(t, err)
 	for _, s := range []*Store{m.Store, openOn(t, m.fs, "copy")} {
-		planner := s.NewPlanner(nil)
-		at, _ := planner.Receipt([16]byte{1, 15})
+		at, _ := s.Receipt([16]byte{1, 15})
 		equal(t, at, first+15)
 		for _, forgotten := range [][16]byte{{1, 11}, {}} {
-			_, found := planner.Receipt(forgotten)
+			_, found := s.Receipt(forgotten)
 			equal(t, found, false)
-		}
-	}
-}
-
-func TestTheRingOfReceiptsHoldsExactlyItsWindow(t *testing.T) {
-	const window, count = 2*pageSize + 7, 7 * pageSize
-	r, err := loadReceipts(newSample(t).db, window)
-	check(t, err)
-	id := func(i int) [16]byte { return [16]byte{2, byte(i), byte(i >> 8)} }
-	for i := range count {
-		r.add([]layout.Receipt{{ID: id(i), VLSN: vlsn.VLSN(i)}}, 0)
-	}
-	for i := range count {
-		if at, found := r.find(id(i)); found != (i >= count-window) || found && at != vlsn.VLSN(i) {
-			t.Fatalf("receipt %d gives %d, %t", i, at, found)
 		}
 	}
 }

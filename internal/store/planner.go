@@ -48,8 +48,7 @@ type Planner struct {
 	unique        []*kv.BloomReader
 	uniqueIndexes []layout.Index
 	// pending lists what the overlay holds, oldest first.
-	pending  []accepted
-	receipts map[[16]byte]vlsn.VLSN
+	pending []accepted
 
 	// tip is the directory after the last accepted transaction, and context its contextCSN.
 	tip     tree.Tree
@@ -67,14 +66,12 @@ type Planner struct {
 
 type accepted struct {
 	at   vlsn.VLSN
-	id   [16]byte
 	keys []string
 }
 
 // Plan is a judged transaction that has no effect until it is accepted.
 type Plan struct {
 	verdict judge.Verdict
-	id      [16]byte
 	planner *Planner
 	accepts uint64
 }
@@ -95,7 +92,7 @@ func (p *Plan) Preludes() [][]byte { return p.verdict.Preludes }
 func (s *Store) NewPlanner(now func() time.Time) *Planner {
 	overlay := kv.NewLayer(s.db)
 	names := s.newFilter(overlay, layout.Names.Span())
-	return &Planner{store: s, now: now, overlay: overlay, names: names, receipts: map[[16]byte]vlsn.VLSN{}, memo: judge.Memo{Sizes: tree.SpilledSizes{}}}
+	return &Planner{store: s, now: now, overlay: overlay, names: names, memo: judge.Memo{Sizes: tree.SpilledSizes{}}}
 }
 
 func (s *Store) newFilter(below kv.Reader, span kv.Span) *kv.BloomReader {
@@ -111,7 +108,7 @@ func (p *Planner) Plan(r Request) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Plan{verdict, r.ID, p, p.accepts}, nil
+	return &Plan{verdict, p, p.accepts}, nil
 }
 
 // Accept makes later plans see plan, whose payload is now in the log at the given
@@ -128,10 +125,7 @@ func (p *Planner) Accept(plan *Plan, at vlsn.VLSN) {
 	for _, filter := range p.unique {
 		filter.Note(keys...)
 	}
-	p.pending = append(p.pending, accepted{at, plan.id, keys})
-	if plan.id != ([16]byte{}) {
-		p.receipts[plan.id] = at
-	}
+	p.pending = append(p.pending, accepted{at, keys})
 	if edited.Catalog != p.tip.Catalog {
 		p.configured = at
 	}
@@ -142,24 +136,12 @@ func (p *Planner) Accept(plan *Plan, at vlsn.VLSN) {
 	p.context = plan.verdict.Context
 }
 
-// Receipt returns the VLSN of the transaction with this request ID, if it is
-// accepted or among the last ReceiptWindow that are applied. The zero ID is never found.
-func (p *Planner) Receipt(id [16]byte) (vlsn.VLSN, bool) {
-	if at, found := p.receipts[id]; found {
-		return at, true
-	}
-	return p.store.receipts.find(id)
-}
-
 // shed drops what the store has applied.
 func (p *Planner) shed() {
 	applied := p.store.current.Load()
 	for len(p.pending) > 0 && p.pending[0].at <= applied.head.Position.VLSN {
 		done := p.pending[0]
 		p.overlay.Forget(done.keys, uint64(done.at))
-		if p.receipts[done.id] == done.at {
-			delete(p.receipts, done.id)
-		}
 		p.pending[0] = accepted{}
 		p.pending = p.pending[1:]
 	}

@@ -34,7 +34,7 @@ type Store struct {
 	// writing is held to change the database or to need it unchanged. Readers never take it.
 	writing sync.Mutex
 
-	receipts *receipts
+	receipts *storedReceipts
 	builder  *builder
 }
 
@@ -68,7 +68,7 @@ func (s *Store) load() error {
 	if err != nil {
 		return err
 	}
-	if s.receipts, err = loadReceipts(s.db, ReceiptWindow); err != nil {
+	if s.receipts, err = loadReceipts(s.db); err != nil {
 		return err
 	}
 	s.flushed.Store(&flushedPosition{at: loaded.head.Position.VLSN})

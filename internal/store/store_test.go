@@ -50,7 +50,7 @@ func TestFailedApplyChangesNothing(t *testing.T) {
 		if err := m.Apply(append(good[:2:2], bad)); codeOf(err) != directory.ErrOther {
 			t.Fatalf("%s: got %v, want an error that is no refusal", name, err)
 		}
-		_, known := m.receipts.find([16]byte{1})
+		_, known := m.Receipt([16]byte{1})
 		equal(t, known || m.Membership() != nil || m.Applied().Term != 1, false)
 		equalList(t, digestsOf(t, m.Store), before...)
 	}

@@ -22,6 +22,7 @@ import (
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/check/loopback"
 	"github.com/repnode/repnode/internal/cluster/faultnet"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/secret"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	"github.com/repnode/repnode/internal/server/api"
@@ -210,7 +211,7 @@ func (g *Group) AwaitWell() {
 	var goal service.Goal
 	Eventually(g.t, "the group to be well", func() bool {
 		status, err := client.Status(Context(g.t))
-		return err == nil && len(goal.Problems(status)) == 0 && !service.Joining(status)
+		return err == nil && len(goal.Problems(status)) == 0 && !host.Joining(status)
 	})
 }
 

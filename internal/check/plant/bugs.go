@@ -44,7 +44,13 @@ var bugs = []bug{
 		{"internal/cluster/election/rounds.go", " && e.rank(n) >= 0 && !e.facts.MayLackRecords", " && e.rank(n) >= 0"},
 	}, simulator, "TestSeeds"},
 	{"feeding a node that is below the level", []edit{
-		{"internal/cluster/core/feed.go", "c.members.CheckLevel(hello.From.Name, hello.Offer)", "c.members.CheckLevel(hello.From.Name, c.Offer)"},
+		{"internal/cluster/core/feed.go", "c.members.CheckOffer(hello.From.Name, hello.Offer)", "c.members.CheckOffer(hello.From.Name, c.Offer)"},
+	}, simulator, "TestSeeds"},
+	{"letting a witness drop what is merely durable", []edit{
+		{"internal/cluster/core/witness.go", "voters[slices.Index(voters, witness)] = stream.MemberID{}", "_ = witness"},
+	}, simulator, "TestSeeds"},
+	{"handing over to a voter of the same priority", []edit{
+		{"internal/cluster/core/priority.go", "f.priority() > own", "f.priority() >= own"},
 	}, simulator, "TestSeeds"},
 	{"truncating before the lost changes are synced", []edit{
 		{"vlsn/pebbledb/disk.go", "err = file.Sync()", `if fs.PathBase(fs.PathDir(name)) != "lost" { err = file.Sync() }`},

@@ -66,10 +66,12 @@ var mayImport = map[string][]string{
 	"replica":   {"vlsn", "stream", "syncup", "rollback"},
 	"restore":   {"stream", "vlsn", "proto"},
 	"directory": {"proto"},
+	"engine":    append([]string{"internal/cluster"}, engine...),
+	"examples":  {"engine", "env", "directory"},
 	"env":       slices.Concat(library, shipped),
 	"cmd":       slices.Concat([]string{"env"}, library, shipped),
 
-	"internal/check":    append([]string{"env"}, library...),
+	"internal/check":    append([]string{"env", "engine"}, library...),
 	"internal/server":   library,
 	"internal/link":     library,
 	"internal/service":  library,
@@ -79,9 +81,10 @@ var mayImport = map[string][]string{
 	"internal/cluster":  engine,
 }
 
-// mustNotReach holds for what a folder imports through others too. These know of no network or role.
+// mustNotReach holds for what a folder imports through others too. The engine knows of no directory, and the others of no network or role.
 var mustNotReach = map[string][]string{
 	"internal/store": {"stream", "internal/cluster/node", "internal/cluster/transport"},
+	"engine":         append([]string{"directory", "env"}, wings[:len(wings)-1]...),
 	"internal/model": {"stream", "internal/cluster/node", "internal/cluster/transport"},
 }
 
@@ -128,6 +131,7 @@ func TestImportsRunOneWay(t *testing.T) {
 		{ImportPath: module + "internal/cluster/core", Imports: []string{module + "directory/ldif"}},
 		{ImportPath: module + "internal/link", Imports: []string{module + "internal/server/ldap"}},
 		{ImportPath: module + "internal/store/kv", Deps: []string{module + "stream"}},
+		{ImportPath: module + "engine", Deps: []string{module + "directory"}},
 		{ImportPath: module + "cmd/repnode", Imports: []string{module + "internal/check/sim"}},
 	} {
 		if len(breaches(bad)) == 0 {

@@ -20,6 +20,9 @@ type checker struct {
 	committed   []vlsn.Position
 	committedIn []vlsn.Term
 	newest      directory.CSN
+	// members is the newest durable membership, and dropped the last record that any witness has dropped.
+	members membership.Membership
+	dropped vlsn.VLSN
 }
 
 type ballot struct {
@@ -70,8 +73,28 @@ func (c *checker) dropping(d *disk, after vlsn.VLSN, rollback bool) {
 	}
 }
 
+// rebased takes in a log that has just been trimmed or replaced.
+func (c *checker) rebased(d *disk) {
+	if d.witness && d.base.VLSN > c.dropped {
+		c.dropped = d.base.VLSN
+		c.checkDropped()
+	}
+}
+
+// checkDropped makes sure that every majority has a voter with data that holds what witnesses have dropped.
+func (c *checker) checkDropped() {
+	if c.dropped > 0 && c.members.Majority(func(id stream.MemberID) bool {
+		return c.disks[id].witness || !c.disks[id].held(c.committed[c.dropped-1])
+	}) {
+		violated("a witness has dropped record %d, and a majority of the disks lacks it", c.dropped)
+	}
+}
+
 // sending checks a notice as it leaves a node.
 func (c *checker) sending(from *disk, n stream.Notice) {
+	if last := from.Last(); n.Kind == stream.HandOver && (!c.isCommitted(last) || !c.disks[n.To.ID].held(last) || c.disks[n.To.ID].witness) {
+		violated("%s hands over to %s, which leaves record %d in doubt or is a witness", n.From.Name, n.To.Name, last.VLSN)
+	}
 	candidate := n.To.ID
 	if n.Kind == stream.VoteRequest {
 		candidate = n.From.ID
@@ -143,6 +166,11 @@ func (c *checker) commit(d *disk, term vlsn.Term, before, after membership.Membe
 				violated("the CSN of record %d, %v, is not above %v", v, csnOf(record), c.newest)
 			}
 			c.newest = csnOf(record)
+		} else if record.Kind == vlsn.Membership {
+			c.members, _ = membership.Decode(record.Payload)
+			if c.checkDropped(); c.members.Majority(func(id stream.MemberID) bool { return c.disks[id].witness }) {
+				violated("record %d makes the witnesses a majority", v)
+			}
 		}
 	}
 	synced := func(id stream.MemberID) bool {

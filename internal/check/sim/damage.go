@@ -30,6 +30,14 @@ func (w *world) damage() {
 // whose identity is unreadable is one whose disk is wiped.
 func (w *world) repair(n *node) {
 	old, provider := n.disk, pick(w, w.nodes...)
+	if n.witness {
+		_, members := old.Membership()
+		d := &disk{checker: old.checker, id: old.id, witness: true, vote: old.vote, saved: old.saved, before: old, mayLack: true}
+		d.reset(content{at: vlsn.Origin(groupID), membership: members})
+		w.tell("%s is repaired with an empty log", n.name)
+		w.repaired(n, d)
+		return
+	}
 	if !w.serves(provider, n, old.base.VLSN) || levelOf(provider.disk.applied.membership) > n.level {
 		return
 	}
@@ -50,6 +58,10 @@ func (w *world) repair(n *node) {
 		d.synced, d.storedDurable = d.Last().VLSN, d.durable
 	}
 	w.tell("%s is repaired from %s at VLSN %d, and may lack records: %t", n.name, provider.name, copied.at.VLSN, d.mayLack)
+	w.repaired(n, d)
+}
+
+func (w *world) repaired(n *node, d *disk) {
 	if w.stats.Repairs++; d.mayLack {
 		w.stats.Abstentions++
 	}

@@ -23,6 +23,7 @@ type disk struct {
 	checker *checker
 	id      stream.MemberID
 	wiped   bool
+	witness bool
 
 	// rotten is a record that cannot be read, or 0. condemned says that damage has been found.
 	rotten    vlsn.VLSN
@@ -92,6 +93,18 @@ func (d *disk) Membership() (vlsn.VLSN, []byte) {
 	return newest.VLSN, newest.Payload
 }
 
+func (d *disk) MembershipAt(v vlsn.VLSN) (payload []byte) {
+	for _, record := range d.memberships {
+		if record.VLSN <= v {
+			payload = record.Payload
+		}
+	}
+	return payload
+}
+
+// SizeSince counts each record as one byte.
+func (d *disk) SizeSince(v vlsn.VLSN) (int64, error) { return int64(d.Last().VLSN - v), nil }
+
 func (d *disk) SetVote(vote vlsn.Vote) error {
 	d.vote = vote
 	return nil
@@ -130,6 +143,7 @@ func (d *disk) crash() {
 func (d *disk) trim(to vlsn.VLSN) {
 	if to = min(to, d.flushed.at.VLSN); to > d.base.VLSN {
 		d.base, d.records = d.records[to-d.base.VLSN-1].Position, d.records[to-d.base.VLSN:]
+		d.checker.rebased(d)
 	}
 }
 
@@ -139,6 +153,7 @@ func (d *disk) reset(to content) {
 	d.base, d.records, d.applied, d.flushed = to.at, nil, to, to
 	d.memberships = []vlsn.Record{{Position: to.at, Kind: vlsn.Membership, Payload: to.membership}}
 	d.synced, d.durable, d.storedDurable = to.at.VLSN, to.at.VLSN, to.at.VLSN
+	d.checker.rebased(d)
 }
 
 func (d *disk) applyUpTo(v vlsn.VLSN) {

@@ -21,6 +21,9 @@ type faultMix struct {
 	applyAtOnce, keepLog          vlsn.VLSN
 	// outdated is the chance that a node starts out with a program of level 1.
 	outdated float64
+	// witnesses is how many nodes are, and witnessCap how many records each keeps for others.
+	witnesses  int
+	witnessCap int64
 	// closing is the first record after the faults ended, or 0.
 	closing vlsn.VLSN
 }
@@ -43,6 +46,7 @@ func (w *world) setUp() {
 			w.nodes[i].level = 1
 		}
 	}
+	w.castRoles()
 	w.found(w.nodes[0])
 
 	w.every(pick(w, 10*ms, 60*ms), func() { w.onEach((*node).write) })
@@ -59,6 +63,21 @@ func (w *world) setUp() {
 			pick(w, faults...)()
 		}
 	})
+}
+
+// castRoles makes some nodes witnesses, but leaves a majority with data, and gives out priorities.
+func (w *world) castRoles() {
+	voters := slices.DeleteFunc(slices.Clone(w.nodes), func(n *node) bool { return n.secondary })
+	w.mix.witnesses, w.mix.witnessCap = min(pick(w, 0, 0, 0, 1, 1, 2), (len(voters)-1)/2), pick[int64](w, 4, 40, 1<<20)
+	for _, n := range voters[len(voters)-w.mix.witnesses:] {
+		n.witness, n.level = true, membership.HighestLevel
+	}
+	priorities := w.chance(0.3)
+	for _, n := range w.nodes {
+		if n.priority = membership.DefaultPriority; priorities {
+			n.priority = pick[int32](w, 0, 1, 1, 2, 5)
+		}
+	}
 }
 
 func (w *world) onEach(do func(*node, *core.Core)) {
@@ -94,7 +113,10 @@ func (w *world) tend(n *node) {
 				c.Damaged(n.clock(), pebbledb.ErrDamaged) // The scan finds what no read has.
 				return
 			}
-			if last := n.disk.Last().VLSN; last > w.mix.keepLog || w.chance(0.2) {
+			if n.witness {
+				n.disk.flushed = n.disk.applied
+				n.disk.trim(c.Spare())
+			} else if last := n.disk.Last().VLSN; last > w.mix.keepLog || w.chance(0.2) {
 				n.disk.flushed = n.disk.applied
 				n.disk.trim(min(last-min(last, w.mix.keepLog), c.TrimLimit(n.clock())))
 			}
@@ -102,6 +124,17 @@ func (w *world) tend(n *node) {
 	}
 }
 
+// currentMaster returns the master of the latest term, if it still is.
+func (w *world) currentMaster() *node {
+	for _, n := range w.nodes {
+		if progress, master := n.progress(); master && !slices.ContainsFunc(w.nodes, func(other *node) bool { return other.core != nil && other.core.Term() > progress.Term }) {
+			return n
+		}
+	}
+	return nil
+}
+
+// master returns a master, perhaps a deposed one, or else any node.
 func (w *world) master() *node {
 	for _, n := range w.nodes {
 		if _, master := n.progress(); master {

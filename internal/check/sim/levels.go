@@ -8,7 +8,9 @@ import (
 	"github.com/repnode/repnode/vlsn"
 )
 
-func (n *node) offer() stream.Offer { return stream.Offer{Build: "simulated", MaxLevel: n.level} }
+func (n *node) offer() stream.Offer {
+	return stream.Offer{Build: "simulated", MaxLevel: n.level, ExtraPriority: n.priority - membership.DefaultPriority}
+}
 
 func levelOf(encoded []byte) stream.Level {
 	members, _ := membership.Decode(encoded)
@@ -62,7 +64,7 @@ func (w *world) upgrade() {
 
 // downgrade is an operator who does not look whether it is too late for that.
 func (w *world) downgrade() {
-	if n := pick(w, w.nodes...); n.level > 1 {
+	if n := pick(w, w.nodes...); n.level > 1 && !n.witness {
 		w.stats.Downgrades++
 		w.install(n, n.level-1)
 	}
@@ -70,7 +72,7 @@ func (w *world) downgrade() {
 
 // refusedForLevel checks that a node which stops is really below the group's level.
 func (w *world) refusedForLevel(n *node, refusal error) {
-	if w.durableMembers().Level <= n.level {
+	if w.checker.members.Level <= n.level {
 		violated("%s stops, but is not below the group's level: %v", n.name, refusal)
 	}
 	w.tell("%s: %v", n.name, refusal)

@@ -20,14 +20,14 @@ func (w *world) newID() (id stream.MemberID) {
 }
 
 func (w *world) format(n *node, id stream.MemberID, members membership.Membership, term vlsn.Term) {
-	n.disk = &disk{checker: &w.checker, id: id, vote: vlsn.Vote{Term: term}, saved: map[vlsn.Fingerprint]bool{}}
+	n.disk = &disk{checker: &w.checker, id: id, witness: n.witness, vote: vlsn.Vote{Term: term}, saved: map[vlsn.Fingerprint]bool{}}
 	n.disk.reset(content{at: vlsn.Origin(groupID), membership: members.Encode()})
 	n.joinAs, w.checker.disks[id] = stream.MemberID{}, n.disk
 }
 
 func (w *world) found(n *node) {
 	id := w.newID()
-	members := membership.Found(groupID, stream.Peer{ID: id, Name: n.name, Address: n.address}, n.level)
+	members := membership.Found(groupID, stream.Peer{ID: id, Name: n.name, Address: n.address}, n.offer())
 	w.format(n, id, members, 1)
 	n.disk.Append(n.disk.Last().Next(1, vlsn.Membership, members.Encode()))
 	n.disk.synced, n.disk.durable, n.disk.storedDurable = 1, 1, 1
@@ -40,7 +40,7 @@ func (w *world) join(n *node) {
 	if n.joinAs == (stream.MemberID{}) {
 		n.joinAs = w.newID()
 	}
-	joiner := membership.Member{Peer: stream.Peer{ID: n.joinAs, Name: n.name, Address: n.address}, Role: membership.Joining}
+	joiner := membership.Member{Peer: stream.Peer{ID: n.joinAs, Name: n.name, Address: n.address}, Role: membership.Joining, Witness: n.witness}
 	if n.secondary {
 		joiner.Role = membership.Secondary
 	}
@@ -90,15 +90,16 @@ func (w *world) wipe() {
 // expendable reports whether a majority of the disks is left without a node's: the promises end there.
 func (w *world) expendable(n *node) bool {
 	return n.disk != nil && w.everyMembership(func(members membership.Membership) bool {
-		balance := 0
+		left, lost := 0, 0
 		for _, m := range members.Members {
-			if lost := w.gone(m.ID) || m.ID == n.disk.id; lost && m.Role != membership.Secondary {
-				balance--
+			if (w.gone(m.ID) || m.ID == n.disk.id) && m.Role != membership.Secondary {
+				lost++
 			} else if m.Role == membership.Voter {
-				balance++
+				left++
 			}
 		}
-		return balance > 0
+		// Of several witnesses, one that is far behind may need the word of another, or of every node with data.
+		return left > lost && (lost < 2 || w.mix.witnesses < 2)
 	})
 }
 
@@ -108,18 +109,8 @@ func (w *world) discard(n *node) {
 	n.disk.wiped, n.disk = true, nil
 }
 
-// durableMembers returns the newest durable membership.
-func (w *world) durableMembers() membership.Membership {
-	for i := len(w.checker.committed) - 1; ; i-- {
-		if record := w.checker.chain[w.checker.committed[i].Fingerprint].record; record.Kind == vlsn.Membership {
-			members, _ := membership.Decode(record.Payload)
-			return members
-		}
-	}
-}
-
 func (w *world) removed(n *node) bool {
-	_, member := w.durableMembers().ByID(n.disk.id)
+	_, member := w.checker.members.ByID(n.disk.id)
 	return !member
 }
 
@@ -172,7 +163,7 @@ func (w *world) move() {
 	n.address += "'"
 }
 
-// converged reports whether every node is a full member that has applied the whole history.
+// converged reports whether every node is a full member that has applied the whole history, under a master of the highest priority.
 func (w *world) converged() bool {
 	committed := w.checker.committed
 	if vlsn.VLSN(len(committed)) < w.mix.closing {
@@ -183,7 +174,11 @@ func (w *world) converged() bool {
 			return false
 		}
 		members, _ := n.core.Members()
-		if self, _ := members.ByID(n.disk.id); self.Address != n.address || self.Role == membership.Joining || members.Level < membership.HighestLevel || w.gone(n.disk.id) {
+		self, _ := members.ByID(n.disk.id)
+		if self.Address != n.address || self.Role == membership.Joining || members.Level < membership.HighestLevel || w.gone(n.disk.id) {
+			return false
+		}
+		if master := w.currentMaster(); master == nil || master.witness || self.VotesWithData() && n.priority > master.priority {
 			return false
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/repnode/repnode/directory"
@@ -19,6 +20,8 @@ type node struct {
 	world         *world
 	name, address string
 	secondary     bool
+	witness       bool
+	priority      int32
 	// level is the highest that its program knows.
 	level stream.Level
 	// disk is nil until the node has joined, under joinAs.
@@ -55,7 +58,7 @@ func (n *node) start() {
 	started, err := core.New(core.Config{
 		Self: stream.Peer{ID: n.disk.id, Name: n.name, Address: n.address}, Group: groupID, Seeds: w.addresses(), Local: w.mix.local,
 		Timeout: timeout, Rand: rand.New(rand.NewPCG(w.rand.Uint64(), 0)), Log: n.disk, Saver: n.disk,
-		Offer: n.offer(), Readable: n.readable, MayLackRecords: n.disk.mayLack,
+		Offer: n.offer(), Readable: n.readable, MayLackRecords: n.disk.mayLack, Witness: n.witness, Cap: w.mix.witnessCap,
 		CaughtUp: func() error {
 			n.disk.mayLack = false
 			return nil
@@ -150,7 +153,11 @@ func (n *node) carryOut(effects core.Effects) (voted bool) {
 	w := n.world
 	for _, event := range effects.Events {
 		w.tell("%s: %s", n.name, event.Text)
-		w.count(event.Kind)
+		if w.count(event.Kind); strings.Contains(event.Text, "whose priority") {
+			if w.stats.Yields++; !slices.ContainsFunc(w.nodes, func(other *node) bool { return other.priority > n.priority }) {
+				violated("mastership flaps: %s hands over, although no voter has a higher priority", n.name)
+			}
+		}
 	}
 	for _, dial := range effects.Dial {
 		w.dial(n, dial)
@@ -171,7 +178,9 @@ func (n *node) carryOut(effects core.Effects) (voted bool) {
 	}
 	for _, notice := range effects.Notices {
 		w.checker.sending(n.disk, notice)
-		w.notify(n, notice)
+		if w.notify(n, notice); notice.Kind == stream.HandOver && n.witness {
+			w.stats.PassOns++
+		}
 		voted = voted || (notice.Kind == stream.VoteReply && notice.Granted)
 	}
 	if effects.Damage != nil {
@@ -247,6 +256,10 @@ func (n *node) restore(response stream.RestoreResponse) {
 	w := n.world
 	var copied content
 	var term vlsn.Term
+	if n.witness {
+		w.stats.Skips++
+		copied, term = content{at: response.Base, membership: response.Membership}, n.core.Term()
+	}
 	for _, peer := range response.Providers {
 		if p := w.at(peer.Address); w.serves(p, n, max(response.MinVLSN, n.disk.durable)) {
 			copied, term = p.disk.applied, p.core.Term()
@@ -275,7 +288,7 @@ func (n *node) restore(response stream.RestoreResponse) {
 
 // serves reports whether a provider, which may be nil, can give a node a copy that reaches a VLSN.
 func (w *world) serves(provider, n *node, reach vlsn.VLSN) bool {
-	return provider != nil && provider.core != nil && !provider.core.Repairing() && w.connected(n, provider) && provider.disk.applied.at.VLSN >= max(reach, 1)
+	return provider != nil && provider.core != nil && !provider.witness && !provider.core.Repairing() && w.connected(n, provider) && provider.disk.applied.at.VLSN >= max(reach, 1)
 }
 
 // write stamps a CSN as the store's planner does, and proposes it.
@@ -290,7 +303,11 @@ func (n *node) write(c *core.Core) {
 	csn := n.newest.Next(time.Unix(1_800_000_000, 0).Add(n.world.now+n.wallSkew), 0)
 	level := pick(n.world, 1, 1, n.level)
 	if _, err := c.Propose(progress.Term, level, append([]byte(csn.String()), byte(level))); err == nil {
-		n.newest = csn
+		if n.newest = csn; n.witness {
+			violated("%s takes a write, and is a witness", n.name)
+		}
+	} else if errors.Is(err, core.ErrWitnessFull) {
+		n.world.stats.CapRefusals++
 	} else if errors.Is(err, core.ErrLevel) {
 		n.world.stats.LevelRefusals++
 	}

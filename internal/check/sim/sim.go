@@ -28,6 +28,8 @@ type Stats struct {
 	Steps, Acknowledged, Reads, Elections, Crashes, Wipes, Rollbacks, Restores, MemberChanges int
 	// Abstentions counts the Repairs after which a node may have lacked records.
 	Repairs, Abstentions, Upgrades, Downgrades, LevelRefusals int
+	// PassOns counts the hand-overs by a witness, Skips its restores, and Yields the hand-overs for a priority.
+	PassOns, Skips, CapRefusals, Yields int
 	// Digest sums up every step. Equal seeds give equal digests.
 	Digest uint64
 }

@@ -60,7 +60,7 @@ func TestSeeds(t *testing.T) {
 func counters(s *Stats) []*int {
 	return []*int{
 		&s.Steps, &s.Acknowledged, &s.Reads, &s.Elections, &s.Crashes, &s.Wipes, &s.Rollbacks, &s.Restores, &s.MemberChanges,
-		&s.Repairs, &s.Abstentions, &s.Upgrades, &s.Downgrades, &s.LevelRefusals,
+		&s.Repairs, &s.Abstentions, &s.Upgrades, &s.Downgrades, &s.LevelRefusals, &s.PassOns, &s.Skips, &s.CapRefusals, &s.Yields,
 	}
 }
 

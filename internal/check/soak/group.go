@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -21,14 +22,14 @@ import (
 
 const suffix = "o=soak"
 
-// group is three hosts on a bridge, with a node on each.
+// group is three machines on a bridge, with a node on each.
 type group struct {
-	dir   string
-	hosts []*host
-	pool  *transport.Pool
+	dir      string
+	machines []*machine
+	pool     *transport.Pool
 }
 
-type host struct {
+type machine struct {
 	name, ip string
 	process  *exec.Cmd
 	ended    chan struct{}
@@ -42,8 +43,8 @@ func newGroup(dir string) (*group, error) {
 	g := &group{dir: dir}
 	script := []string{"link add soak type bridge", "addr add 192.0.2.100/24 dev soak", "link set soak up"}
 	for i := 1; i <= 3; i++ {
-		h := &host{name: fmt.Sprint("n", i), ip: fmt.Sprint("192.0.2.", i)}
-		g.hosts = append(g.hosts, h)
+		h := &machine{name: fmt.Sprint("n", i), ip: fmt.Sprint("192.0.2.", i)}
+		g.machines = append(g.machines, h)
 		for _, line := range []string{
 			"netns add NAME", "link add NAME type veth peer name eth0 netns NAME", "link set NAME master soak up",
 			"-n NAME addr add " + h.ip + "/24 dev eth0", "-n NAME link set eth0 up", "-n NAME link set lo up",
@@ -60,17 +61,24 @@ func newGroup(dir string) (*group, error) {
 	config, err := secret.Secrets{shared}.TLS()
 	g.pool = transport.NewPool(config, nil)
 	err = errors.Join(err, os.WriteFile(filepath.Join(dir, "secret"), []byte(shared), 0o600))
-	for _, h := range g.hosts {
+	for _, h := range g.machines {
 		err = errors.Join(err, g.start(h))
 	}
 	return g, err
 }
 
-func (h *host) address() string { return h.ip + ":7400" }
+func (h *machine) address() string { return h.ip + ":7400" }
+
+func (g *group) withData() []*machine {
+	if *witness {
+		return g.machines[:2]
+	}
+	return g.machines
+}
 
 func (g *group) addresses(first int) (all []string) {
-	for i := range g.hosts {
-		all = append(all, g.hosts[(first+i)%len(g.hosts)].address())
+	for i := range g.machines {
+		all = append(all, g.machines[(first+i)%len(g.machines)].address())
 	}
 	return all
 }
@@ -81,13 +89,17 @@ func (g *group) connect(ctx context.Context, timeout time.Duration, addresses ..
 	return api.Connect(ctx, g.pool, addresses, timeout)
 }
 
-func (g *group) start(h *host) error {
+func (g *group) start(h *machine) error {
 	log, err := os.OpenFile(filepath.Join(g.dir, h.name+".log"), os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600)
 	if err != nil {
 		return err
 	}
-	process, ended := exec.Command("ip", "netns", "exec", h.name, "./repnode", "serve", "--dir", h.name, "--name", h.name, "--listen", h.address(),
-		"--peers", strings.Join(g.addresses(0), ","), "--suffix", suffix, "--secret-file", "secret", "--keep-log", "128KiB"), make(chan struct{})
+	part := map[string]string{"n1": "--priority 2", "n3": "--priority 0"}[h.name]
+	if !slices.Contains(g.withData(), h) {
+		part = "--role witness --keep-log 256KiB"
+	}
+	process, ended := exec.Command("ip", append([]string{"netns", "exec", h.name, "./repnode", "serve", "--dir", h.name, "--name", h.name, "--listen", h.address(),
+		"--peers", strings.Join(g.addresses(0), ","), "--suffix", suffix, "--secret-file", "secret", "--keep-log", "128KiB"}, strings.Fields(part)...)...), make(chan struct{})
 	process.Dir, process.Stderr = g.dir, log
 	if err := errors.Join(process.Start(), log.Close()); err != nil {
 		return err
@@ -100,8 +112,8 @@ func (g *group) start(h *host) error {
 	return nil
 }
 
-// deafen makes a host drop what the others send. Its clients still get through.
-func (h *host) deafen(others ...*host) error {
+// deafen makes a machine drop what the others send. Its clients still get through.
+func (h *machine) deafen(others ...*machine) error {
 	rules := "flush ruleset; add table ip soak; add chain ip soak in { type filter hook input priority 0; }"
 	for _, other := range others {
 		rules += "; add rule ip soak in ip saddr " + other.ip + " drop"
@@ -117,18 +129,18 @@ func (g *group) disturb(ctx context.Context, random *rand.Rand) (fault string, e
 		case <-ctx.Done():
 		}
 	}
-	restart := func(signal syscall.Signal, hosts ...*host) {
-		for _, h := range hosts {
+	restart := func(signal syscall.Signal, machines ...*machine) {
+		for _, h := range machines {
 			err = errors.Join(err, h.process.Process.Signal(signal))
 		}
 		wait(3 * time.Second)
-		for _, h := range hosts {
+		for _, h := range machines {
 			<-h.ended
 			err = errors.Join(err, g.start(h))
 		}
 	}
-	order := random.Perm(len(g.hosts))
-	a, b, c := g.hosts[order[0]], g.hosts[order[1]], g.hosts[order[2]]
+	order := random.Perm(len(g.machines))
+	a, b, c := g.machines[order[0]], g.machines[order[1]], g.machines[order[2]]
 	faults := []string{"kill", "kill", "kill two", "kill all", "stop", "freeze", "freeze", "isolate", "isolate", "cut one link"}
 	switch fault = faults[random.IntN(len(faults))]; fault {
 	case "kill":
@@ -153,7 +165,7 @@ func (g *group) disturb(ctx context.Context, random *rand.Rand) (fault string, e
 		err = errors.Join(err, a.deafen())
 	}
 	wait(3 * time.Second)
-	for _, h := range g.hosts {
+	for _, h := range g.machines {
 		select {
 		case <-h.ended:
 			err = errors.Join(err, fmt.Errorf("%s stopped by itself", h.name))
@@ -163,12 +175,25 @@ func (g *group) disturb(ctx context.Context, random *rand.Rand) (fault string, e
 	return fault, errors.Join(err, ctx.Err())
 }
 
-// repairs counts, in the nodes' logs, how often they healed themselves.
-func (g *group) repairs() (restores, rollbacks int) {
-	for _, h := range g.hosts {
-		text, _ := os.ReadFile(filepath.Join(g.dir, h.name+".log"))
-		restores += strings.Count(string(text), "restored a copy")
-		rollbacks += strings.Count(string(text), "rolled back")
+// awaitPreferred waits for the node with the highest priority to be master.
+func (g *group) awaitPreferred(ctx context.Context) error {
+	client, err := g.connect(ctx, time.Minute, g.addresses(0)...)
+	for giveUp := time.Now().Add(2 * time.Minute); err == nil; time.Sleep(100 * time.Millisecond) {
+		var status *api.GroupStatus
+		if status, err = client.Status(ctx); status.GetMaster() == g.machines[0].name {
+			break
+		} else if time.Now().After(giveUp) {
+			return fmt.Errorf("%s has the highest priority, and the master is still %q", g.machines[0].name, status.GetMaster())
+		}
 	}
-	return restores, rollbacks
+	return err
+}
+
+// logged counts how often some nodes have logged a text.
+func logged(dir, text string, machines ...*machine) (count int) {
+	for _, h := range machines {
+		log, _ := os.ReadFile(filepath.Join(dir, h.name+".log"))
+		count += strings.Count(string(log), text)
+	}
+	return count
 }

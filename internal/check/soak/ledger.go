@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/service"
 )
 
@@ -95,9 +96,9 @@ func (l *ledger) write(ctx context.Context, g *group) (stop func() error, _ erro
 				switch {
 				case err == nil:
 					l.note(n, acknowledged)
-				case errors.Is(err, service.ErrNoMaster):
+				case errors.Is(err, host.ErrNoMaster) || errors.Is(err, directory.ErrUnavailable):
 					l.note(n, refused)
-				case !errors.Is(err, service.ErrUnknownOutcome):
+				case !errors.Is(err, host.ErrUnknownOutcome):
 					return fmt.Errorf("write %d: %w", n, err)
 				}
 			}
@@ -108,7 +109,7 @@ func (l *ledger) write(ctx context.Context, g *group) (stop func() error, _ erro
 }
 
 func (l *ledger) check(ctx context.Context, g *group) error {
-	for _, h := range g.hosts {
+	for _, h := range g.withData() {
 		client, err := g.connect(ctx, time.Minute, h.address())
 		if err != nil {
 			return err

@@ -2,7 +2,7 @@
 
 // Command soak keeps three real repnode processes under load while it kills them,
 // freezes them and partitions them, and checks a ledger of the acknowledged writes
-// on every node.
+// on every node. The first has the highest priority, and must be master again once the faults stop.
 //
 // The nodes run in network namespaces of the soak's own, so none of its traffic
 // leaves them. It needs ip and nft, and root or unprivileged user namespaces. Run it
@@ -25,9 +25,10 @@ import (
 )
 
 var (
-	length = flag.Duration("for", time.Minute, "how long to go on")
-	seed   = flag.Uint64("seed", rand.Uint64N(1e9), "the seed of the faults")
-	inside = flag.String("inside", "", "the working folder; set by the soak itself, once it has its namespaces")
+	length  = flag.Duration("for", time.Minute, "how long to go on")
+	seed    = flag.Uint64("seed", rand.Uint64N(1e9), "the seed of the faults")
+	witness = flag.Bool("witness", false, "make the third node a witness, in place of a voter with priority 0")
+	inside  = flag.String("inside", "", "the working folder; set by the soak itself, once it has its namespaces")
 )
 
 // checkEvery is how long faults go on between two checks of the ledger.
@@ -57,7 +58,7 @@ func enter(ctx context.Context) error {
 	if err := run("go", "build", "-o", filepath.Join(dir, "repnode"), "./cmd/repnode"); err != nil {
 		return err
 	}
-	cmd := exec.CommandContext(ctx, "/proc/self/exe", "-inside", dir, "-for", length.String(), "-seed", fmt.Sprint(*seed))
+	cmd := exec.CommandContext(ctx, "/proc/self/exe", "-inside", dir, "-for", length.String(), "-seed", fmt.Sprint(*seed), fmt.Sprint("-witness=", *witness))
 	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
 	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWNS | syscall.CLONE_NEWPID}
 	if os.Getuid() != 0 {
@@ -105,10 +106,14 @@ func soak(ctx context.Context) error {
 		if err := book.check(ctx, g); err != nil {
 			return err
 		}
+		if err := g.awaitPreferred(ctx); err != nil {
+			return err
+		}
 		log.Printf("all %d acknowledged writes are on every node, once (%d in doubt, %d refused); faults: %v",
 			book.count(acknowledged), book.count(inDoubt), book.count(refused), faults)
 	}
-	restores, rollbacks := g.repairs()
-	log.Printf("nothing was lost; the nodes healed by %d restores and %d rollbacks", restores, rollbacks)
+	log.Printf("nothing was lost; the nodes healed by %d restores and %d rollbacks; %d hand-overs were for a priority, and the third node was master %d times",
+		logged(g.dir, "restored a copy", g.machines...), logged(g.dir, "rolled back", g.machines...),
+		logged(g.dir, "whose priority", g.machines...), logged(g.dir, "elected master", g.machines[2]))
 	return nil
 }

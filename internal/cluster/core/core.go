@@ -13,6 +13,7 @@
 //   - No stream carries a record above the level that its replica has offered.
 //   - A node that may lack records which it acknowledged neither votes nor stands.
 //   - Between Damaged and Repaired the log is not touched, and nothing is sent but refusals.
+//   - A witness drops only records that a majority holds without it, and as master takes no writes.
 //   - After a fatal error nothing more is sent.
 package core
 
@@ -44,6 +45,8 @@ var (
 type Log interface {
 	replica.Log
 	Membership() (vlsn.VLSN, []byte)
+	MembershipAt(vlsn.VLSN) []byte
+	SizeSince(vlsn.VLSN) (int64, error)
 	Vote() vlsn.Vote
 	SetVote(vlsn.Vote) error
 }
@@ -63,6 +66,9 @@ type Config struct {
 	Log     Log
 	Saver   rollback.Saver
 	Offer   stream.Offer
+	// Witness says that the node keeps no store. Cap is then the size of the records that it keeps for others, at most.
+	Witness bool
+	Cap     int64
 	// Readable returns an error for a transaction that holds anything which this program does not know.
 	Readable func(payload []byte) error
 	// MayLackRecords says that damage may have cost the log records that this node acknowledged.
@@ -88,6 +94,9 @@ type Core struct {
 	leaving    bool
 	reported   []string
 	disk       diskState
+	// spare is the last record that a majority is known to hold without any witness.
+	spare  vlsn.VLSN
+	yields yields
 
 	effects Effects
 	err     error
@@ -156,7 +165,7 @@ func (c *Core) loadMembers() {
 		c.Fail(fmt.Errorf("record %d: %w", at, err))
 		return
 	}
-	if err := members.CheckLevel(c.Self.Name, c.Offer); err != nil {
+	if err := members.CheckOffer(c.Self.Name, c.Offer); err != nil {
 		c.Fail(err)
 	}
 	for _, member := range members.Members {
@@ -170,7 +179,7 @@ func (c *Core) loadMembers() {
 func (c *Core) facts() election.Facts {
 	return election.Facts{
 		Now: c.now, Last: c.Log.Last(), Members: c.members,
-		Following: c.upstream.heardOnce, Aside: c.upstream.restoring || c.leaving, MayLackRecords: c.MayLackRecords,
+		Following: c.upstream.heardOnce, Aside: c.upstream.restoring || c.leaving, StandIn: c.standsIn(), MayLackRecords: c.MayLackRecords,
 	}
 }
 

@@ -3,7 +3,6 @@ package core
 import (
 	"time"
 
-	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
@@ -19,6 +18,8 @@ type diskState struct {
 	// full keeps a master from taking most writes, and paused a replica from following.
 	full, paused bool
 	slowUntil    time.Duration
+	// behind says that the store is slow to apply what is durable.
+	behind bool
 }
 
 // lead is a record that a majority had synced at some time.
@@ -35,6 +36,9 @@ func (c *Core) SetFull(now time.Duration, full bool) {
 		c.sendAck(up.acked)
 	}
 }
+
+// SetBehind tells whether the store is so far behind the log that, as master, it would keep writers waiting.
+func (c *Core) SetBehind(behind bool) { c.disk.behind = behind }
 
 // Pause stops following, for want of room for the master's records, until Resume or the next term.
 func (c *Core) Pause(now time.Duration) {
@@ -55,13 +59,13 @@ func (c *Core) Resume(now time.Duration) {
 // SlowDisk reports whether this node has lately given up mastership because its disk lagged.
 func (c *Core) SlowDisk(now time.Duration) bool { return now < c.disk.slowUntil }
 
-// ShortOfSpace names the voters whose disks are short of space, if a master cannot do without them.
+// ShortOfSpace names the voters with data whose disks are short of space, if a master cannot do without them.
 func (c *Core) ShortOfSpace() (names []string) {
 	if c.mastership == nil {
 		return nil
 	}
 	for _, member := range c.members.Members {
-		if member.Role == membership.Voter && c.full(member.ID) {
+		if member.VotesWithData() && c.full(member.ID) {
 			names = append(names, member.Name)
 		}
 	}
@@ -90,7 +94,11 @@ func (c *Core) relieveDisk() {
 	}
 	slow := c.now-m.lead.since >= c.Timeout
 	others := func(id stream.MemberID) bool { return id != c.Self.ID && c.takesRecords(id) }
-	if !slow && !c.disk.full || m.handingOver() || !c.members.Majority(others) {
+	if !slow && !c.disk.full || m.handingOver() || !c.members.Majority(others) || c.Witness {
+		return
+	}
+	successor := c.bestSuccessor()
+	if !others(successor) {
 		return
 	}
 	if slow {
@@ -99,5 +107,5 @@ func (c *Core) relieveDisk() {
 	} else {
 		c.report(EventDisk, "handing over: this node's disk is short of space")
 	}
-	c.startHandOver(c.bestSuccessor())
+	c.startHandOver(successor)
 }

@@ -22,8 +22,14 @@ type feed struct {
 	id    StreamID
 	peer  stream.Peer
 	offer stream.Offer
-	// full says that the replica's disk is short of space.
-	full bool
+	// mayLack says that damage may have cost the replica records that it acknowledged.
+	mayLack bool
+	// full says that the replica's disk is short of space, or that a witness has reached its cap.
+	// aside says that it would make a poor master, for that reason or another.
+	full, aside bool
+	// fit says that it could have taken over at the last heartbeat, and at each one since fitSince.
+	fit      bool
+	fitSince time.Duration
 	// twins holds the other addresses that have claimed to be this member, each with the round that followed.
 	twins map[string]stream.Round
 }
@@ -72,7 +78,7 @@ func (c *Core) Accept(now time.Duration, hello stream.Hello) StreamID {
 	if old := m.feedOf(member); old != nil {
 		c.endFeed(old, errors.New("it opened another"))
 	}
-	f := &feed{Feeder: feeder.New(c.Log), id: id, peer: hello.From, offer: hello.Offer, twins: map[string]stream.Round{}}
+	f := &feed{Feeder: feeder.New(c.Log), id: id, peer: hello.From, offer: hello.Offer, mayLack: hello.MayLackRecords, twins: map[string]stream.Round{}}
 	m.feeds = append(m.feeds, f)
 	m.tally.Forget(member)
 	m.heard[member], m.holds[member] = now, hold{c.Log.Range().Base, now}
@@ -102,7 +108,7 @@ func (c *Core) refuse(hello stream.Hello) (stream.Refusal, bool) {
 		// A removal that is not durable yet may still be rolled back.
 		return stream.Refusal{Reason: fmt.Sprintf("%s was removed from the group", hello.From.Name), Final: c.settled() && !c.lacks(hello.Durable)}, true
 	}
-	if err := c.members.CheckLevel(hello.From.Name, hello.Offer); err != nil {
+	if err := c.members.CheckOffer(hello.From.Name, hello.Offer); err != nil {
 		c.reportOnce("%v", err)
 		return stream.Refusal{Reason: err.Error(), Final: c.settled()}, true
 	}
@@ -134,6 +140,10 @@ func (c *Core) fromReplica(f *feed, message stream.Message) {
 	m, member := c.mastership, f.peer.ID
 	m.heard[member] = c.now
 	if _, asks := message.(stream.RestoreRequest); asks && !f.Streaming() {
+		if asker, _ := c.members.ByID(member); asker.Witness {
+			c.restartWitness(f, asker)
+			return
+		}
 		// Asking for a recent copy moves the hold on with each attempt, so a replica that
 		// keeps failing cannot fill the master's disk.
 		reach := max(c.Log.Range().Base, min(m.caughtUp, c.Log.Durable()))
@@ -142,9 +152,13 @@ func (c *Core) fromReplica(f *feed, message stream.Message) {
 		c.report(EventRestore, "%s needs a restore", f.peer.Name)
 		return
 	}
-	var full stream.FullAck
-	if full, f.full = message.(stream.FullAck); f.full {
-		message = full.Ack
+	switch ack := message.(type) {
+	case stream.FullAck:
+		message, f.full, f.aside = ack.Ack, true, true
+	case stream.AsideAck:
+		message, f.full, f.aside = ack.Ack, false, true
+	default:
+		f.full, f.aside = false, false
 	}
 	before := f.Acked().Synced
 	reply, err := f.Step(c.now, message)
@@ -160,6 +174,7 @@ func (c *Core) fromReplica(f *feed, message stream.Message) {
 			m.holds[member] = hold{ack.Synced, c.now}
 		}
 		m.tally.Record(member, ack)
+		delete(m.lacking, member)
 		c.count()
 	}
 }
@@ -167,12 +182,16 @@ func (c *Core) fromReplica(f *feed, message stream.Message) {
 // providers lists who can serve a copy: up-to-date replicas first, to spare the master.
 func (c *Core) providers() []stream.Peer {
 	feeds := slices.DeleteFunc(slices.Clone(c.mastership.feeds), func(f *feed) bool {
-		return f.Acked().Synced < max(c.mastership.caughtUp, c.Log.Range().Base)
+		member, _ := c.members.ByID(f.peer.ID)
+		return member.Witness || f.Acked().Synced < max(c.mastership.caughtUp, c.Log.Range().Base)
 	})
 	slices.SortStableFunc(feeds, func(a, b *feed) int { return cmp.Compare(b.Acked().Synced, a.Acked().Synced) })
 	var providers []stream.Peer
 	for _, f := range feeds {
 		providers = append(providers, f.peer)
+	}
+	if c.Witness {
+		return providers
 	}
 	return append(providers, c.Self)
 }
@@ -206,7 +225,9 @@ func (c *Core) Due(id StreamID) (from, to vlsn.VLSN, due bool) {
 	if m == nil || m.feed(id) == nil {
 		return 0, 0, false
 	}
-	to = c.Log.Last().VLSN
+	if to = c.Log.Last().VLSN; c.withheld(m.feed(id)) {
+		to = 0
+	}
 	from, due = m.feed(id).Due(to, m.published, m.round)
 	return from, to, due
 }
@@ -223,5 +244,7 @@ func (c *Core) Feed(now time.Duration, id StreamID, records []vlsn.Record, readE
 		c.streamError(id, readErr)
 		return stream.Batch{}, false
 	}
-	return m.feed(id).Batch(now, records, c.Log.Durable(), m.round), true
+	batch := m.feed(id).Batch(now, records, c.Log.Durable(), m.round)
+	batch.Spare = c.spare
+	return batch, true
 }

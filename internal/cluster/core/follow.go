@@ -19,6 +19,8 @@ type upstream struct {
 	// heard is when the stream was opened or last spoke; heardOnce says that it has spoken.
 	heard     time.Duration
 	heardOnce bool
+	// lost is when the last stream that had spoken ended.
+	lost time.Duration
 
 	retryAt, backoff time.Duration
 	restoring        bool
@@ -35,7 +37,7 @@ func (c *Core) follow() {
 		return
 	}
 	c.lastStream++
-	hello := stream.Hello{Version: stream.Version, Group: c.Group, From: c.Self, Term: c.Term(), Local: c.Local, Offer: c.Offer}
+	hello := stream.Hello{Version: stream.Version, Group: c.Group, From: c.Self, Term: c.Term(), Local: c.Local, Offer: c.Offer, MayLackRecords: c.MayLackRecords}
 	hello.Durable, _ = c.Log.At(c.Log.Durable()) // If it is unreadable, the Hello does without.
 	var opening []stream.Message
 	up.replica, opening = replica.New(c.Log, c.Saver, hello)
@@ -52,7 +54,9 @@ func (c *Core) follow() {
 
 func (c *Core) unfollow() {
 	if up := &c.upstream; up.replica != nil {
-		c.close(up.id)
+		if c.close(up.id); up.heardOnce {
+			up.lost = c.now
+		}
 		up.replica, up.heardOnce = nil, false
 	}
 }
@@ -96,7 +100,7 @@ func (c *Core) fromFeeder(m stream.Message) {
 			c.streamError(up.id, err)
 			return
 		}
-		up.backoff = 0
+		up.backoff, c.spare = 0, max(c.spare, m.Spare)
 	}
 	effects, err := up.replica.Step(m)
 	if err != nil {
@@ -145,9 +149,12 @@ func (c *Core) acknowledge() {
 }
 
 func (c *Core) sendAck(ack stream.Ack) {
-	if c.disk.full {
+	switch {
+	case c.disk.full || c.Witness && c.Kept() >= c.Cap:
 		c.send(c.upstream.id, stream.FullAck{Ack: ack})
-	} else {
+	case c.leaving || c.MayLackRecords || c.disk.behind || c.SlowDisk(c.now):
+		c.send(c.upstream.id, stream.AsideAck{Ack: ack})
+	default:
 		c.send(c.upstream.id, ack)
 	}
 }
@@ -179,7 +186,11 @@ func (c *Core) Install(now time.Duration, providerTerm vlsn.Term, reset func() e
 		return
 	}
 	c.loadMembers()
-	c.report(EventRestore, "restored a copy at VLSN %d", c.Log.Last().VLSN)
+	if c.Witness {
+		c.report(EventRestore, "skipped to VLSN %d, which a majority holds without this witness", c.Log.Last().VLSN)
+	} else {
+		c.report(EventRestore, "restored a copy at VLSN %d", c.Log.Last().VLSN)
+	}
 	c.upstream.restoring = false
 	if c.err == nil {
 		c.follow()

@@ -21,8 +21,12 @@ func (c *Core) Transfer(now time.Duration, to stream.MemberID) error {
 			return c.members, "", nil
 		case successor.Role != membership.Voter:
 			return c.members, "", fmt.Errorf("%w: %s is not a voter", membership.ErrRefused, cmp.Or(successor.Name, "that node"))
+		case successor.Witness:
+			return c.members, "", fmt.Errorf("%w: %s is a witness, and has no data to be master of", membership.ErrRefused, successor.Name)
 		case !c.streaming(to):
 			return c.members, "", fmt.Errorf("%w: %s is not following the master; start it first", membership.ErrRefused, successor.Name)
+		case c.mastership.feedOf(to).priority() == 0:
+			return c.members, "", fmt.Errorf("%w: %s has priority 0, so it would hand over at once", membership.ErrRefused, successor.Name)
 		}
 		c.startHandOver(to)
 		return c.members, "", ErrPending
@@ -40,16 +44,36 @@ func (c *Core) Leave(now time.Duration) bool {
 	return c.mastership.handingOver()
 }
 
-// bestSuccessor returns the following voter that has synced most, or nobody. One that is short of space comes last.
+// bestSuccessor returns the following voter with data that would make the best master, or nobody.
 func (c *Core) bestSuccessor() (best stream.MemberID) {
 	var chosen *feed
 	for _, f := range c.mastership.feeds {
-		better := chosen == nil || chosen.full && !f.full || chosen.full == f.full && f.Acked().Synced >= chosen.Acked().Synced
-		if id := f.peer.ID; c.members.IsVoter(id) && c.streaming(id) && better {
-			best, chosen = id, f
+		if c.couldSucceed(f) && (chosen == nil || c.compareSuccessors(f, chosen) >= 0) {
+			best, chosen = f.peer.ID, f
 		}
 	}
 	return best
+}
+
+func (c *Core) couldSucceed(f *feed) bool {
+	member, _ := c.members.ByID(f.peer.ID)
+	return member.VotesWithData() && c.streaming(member.ID)
+}
+
+// compareSuccessors ranks by health, then by priority among those that have caught up, and then by who has synced most.
+func (c *Core) compareSuccessors(a, b *feed) int {
+	standing := func(f *feed) int {
+		switch {
+		case f.full:
+			return -3
+		case f.aside:
+			return -2
+		case f.Acked().Synced < c.mastership.caughtUp:
+			return -1
+		}
+		return f.priority()
+	}
+	return cmp.Or(cmp.Compare(standing(a), standing(b)), cmp.Compare(a.Acked().Synced, b.Acked().Synced))
 }
 
 func (c *Core) startHandOver(to stream.MemberID) {

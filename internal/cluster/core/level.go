@@ -16,43 +16,69 @@ import (
 // ErrLevel refuses a write that needs a higher level than the group's. Nothing was written.
 var ErrLevel = errors.New("the cluster's level is too low")
 
+// scale picks one of the two levels from an offer: the engine's, or the application's.
+type scale func(stream.Offer) stream.Level
+
+func applicationLevel(o stream.Offer) stream.Level { return o.Application.Level }
+
 // offered returns the level that a member offers, or 0 if it is not following. An earlier
 // offer counts for nothing: the member may have gone back to an older program since.
-func (c *Core) offered(id stream.MemberID) stream.Level {
+func (c *Core) offered(id stream.MemberID, level scale) stream.Level {
 	if id == c.Self.ID {
-		return c.Offer.Level()
+		return level(c.Offer)
 	}
 	if !c.streaming(id) {
 		return 0
 	}
-	return c.mastership.feedOf(id).offer.Level()
+	return level(c.mastership.feedOf(id).offer)
+}
+
+// common returns the highest level that every member offers, if that is above the present one.
+func (c *Core) common(present stream.Level, level scale) stream.Level {
+	common := level(c.Offer)
+	for i := 0; i < len(c.members.Members) && common > present; i++ {
+		common = min(common, c.offered(c.members.Members[i].ID, level))
+	}
+	return max(common, present)
 }
 
 // raiseLevel logs a higher level once every member offers it, and reports whether it did.
 func (c *Core) raiseLevel() bool {
 	next := c.members
-	next.Level = c.Offer.Level()
-	for _, member := range c.members.Members {
-		if next.Level <= c.members.Level {
-			break
-		}
-		next.Level = min(next.Level, c.offered(member.ID))
-	}
-	if next.Level <= c.members.Level {
+	if next.Level = c.common(next.Level, stream.Offer.Level); next.Level > c.members.Level {
+		c.changeMembers(next, fmt.Sprintf("every node offers level %d, so the cluster is now at that level", next.Level))
+	} else if next.Application.Level = c.common(next.Application.Level, applicationLevel); next.Application != c.members.Application {
+		c.changeMembers(next, fmt.Sprintf("every node offers level %d of the application, so that is now in force", next.Application.Level))
+	} else {
 		return false
 	}
-	c.changeMembers(next, fmt.Sprintf("every node offers level %d, so the cluster is now at that level", next.Level))
 	return true
 }
 
-// checkLevel refuses a write that needs more than the level of the log, and names the members that lag.
+// checkLevel refuses a write that needs more than the level of the log.
 func (c *Core) checkLevel(needed stream.Level) error {
 	if needed <= c.members.Level {
 		return nil
 	}
+	return c.refuseLevel(needed, stream.Offer.Level, "upgrade and start every node, without --max-level")
+}
+
+// ApplicationLevel returns the application's level in a master's log, unless that is lower than needed.
+func (c *Core) ApplicationLevel(needed stream.Level) (stream.Level, error) {
+	switch level := c.members.Application.Level; {
+	case c.mastership == nil:
+		return 0, ErrNotMaster
+	case level >= needed:
+		return level, nil
+	}
+	return 0, c.refuseLevel(needed, applicationLevel, "upgrade and start every node")
+}
+
+// refuseLevel names the members that lag.
+func (c *Core) refuseLevel(needed stream.Level, level scale, advice string) error {
 	var lagging []string
 	for _, member := range c.members.Members {
-		if offered := c.offered(member.ID); offered == 0 {
+		if offered := c.offered(member.ID, level); offered == 0 {
 			lagging = append(lagging, member.Name+" is not following")
 		} else if offered < needed {
 			lagging = append(lagging, fmt.Sprintf("%s offers level %d", member.Name, offered))
@@ -61,7 +87,7 @@ func (c *Core) checkLevel(needed stream.Level) error {
 	if len(lagging) == 0 {
 		return ErrNotMaster // The level is about to rise, so the write is worth repeating.
 	}
-	return fmt.Errorf("%w: this needs level %d, and %s; upgrade and start every node, without --max-level", ErrLevel, needed, strings.Join(lagging, ", "))
+	return fmt.Errorf("%w: this needs level %d, and %s; %s", ErrLevel, needed, strings.Join(lagging, ", "), advice)
 }
 
 var membershipFields = (*pb.Membership)(nil).ProtoReflect().Descriptor()
@@ -77,7 +103,7 @@ func (c *Core) checkReadable(records []vlsn.Record) error {
 		} else if record.Kind == vlsn.Membership {
 			members, malformed := membership.Decode(record.Payload)
 			if level = max(members.Level, 1); level > 1 || c.members.Level > 1 {
-				err = cmp.Or(members.CheckLevel(c.Self.Name, c.Offer), knownfields.Check(record.Payload, membershipFields))
+				err = cmp.Or(members.CheckOffer(c.Self.Name, c.Offer), knownfields.Check(record.Payload, membershipFields))
 			}
 			if err == nil && malformed != nil {
 				err = fmt.Errorf("%w: %w", stream.ErrProtocol, malformed)

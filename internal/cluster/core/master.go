@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
@@ -24,10 +25,13 @@ type mastership struct {
 	// heard holds when each member last spoke, on any stream.
 	heard map[stream.MemberID]time.Duration
 	holds map[stream.MemberID]hold
+	// lacking holds, for each witness that is too far behind to follow, the log's base when it said so.
+	lacking map[stream.MemberID]vlsn.VLSN
 
 	published vlsn.VLSN
-	round     stream.Round
-	nextBeat  time.Duration
+	// round is the latest, and beat the one that the last heartbeat began.
+	round, beat stream.Round
+	nextBeat    time.Duration
 	// caughtUp is what a joiner must have synced to be promoted: the durable VLSN of
 	// the last heartbeat, since under load nobody is ever level with the newest.
 	caughtUp vlsn.VLSN
@@ -56,7 +60,7 @@ func (c *Core) Progress() (Progress, bool) {
 	if m == nil {
 		return Progress{}, false
 	}
-	return Progress{Term: m.term, Start: m.termStart, Count: m.count, HandingOver: m.handingOver()}, true
+	return Progress{Term: m.term, Start: m.termStart, Count: m.count, HandingOver: m.handingOver() || c.Witness}, true
 }
 
 func (c *Core) beginMastership() {
@@ -64,7 +68,7 @@ func (c *Core) beginMastership() {
 	c.Log.Append(start)
 	c.mastership = &mastership{
 		term: start.Term, termStart: start.VLSN, began: c.now, tally: feeder.NewTally(start.VLSN), caughtUp: start.VLSN,
-		heard: map[stream.MemberID]time.Duration{}, holds: map[stream.MemberID]hold{},
+		heard: map[stream.MemberID]time.Duration{}, holds: map[stream.MemberID]hold{}, lacking: map[stream.MemberID]vlsn.VLSN{},
 	}
 	c.report(EventElection, "elected master for term %d", start.Term)
 	c.tickMaster()
@@ -79,7 +83,7 @@ func (c *Core) endMastership() {
 		f.Close()
 		c.close(f.id)
 	}
-	c.mastership = nil
+	c.mastership, c.upstream.lost = nil, c.now
 	c.report(EventElection, "no longer master of term %d", m.term)
 }
 
@@ -95,11 +99,13 @@ func (c *Core) tickMaster() {
 		c.endMastership()
 		return
 	}
-	m.round++
 	m.handedOver = false
 	if m.handingOver() && c.now >= m.handOverUntil {
 		m.successor = stream.MemberID{}
 	}
+	c.yield()
+	m.round++
+	m.beat = m.round
 	for _, member := range c.members.Members {
 		f := m.feedOf(member.ID)
 		if f != nil && !c.recentlyHeard(member.ID) {
@@ -126,12 +132,16 @@ func (c *Core) recentlyHeard(id stream.MemberID) bool {
 func (c *Core) count() {
 	m := c.mastership
 	m.tally.Record(c.Self.ID, stream.Ack{Synced: c.Log.Synced(), Round: m.round})
-	count := m.tally.Count(c.members.Voters())
+	voters := c.members.Voters()
+	count := m.tally.Count(voters)
 	m.count = feeder.Count{Durable: max(m.count.Durable, count.Durable), All: max(m.count.All, count.All), Round: max(m.count.Round, count.Round)}
 	c.Log.SetDurable(m.count.Durable)
-	if m.handingOver() {
+	switch c.countSpare(voters); {
+	case c.Witness:
+		c.passOn()
+	case m.handingOver():
 		c.handOver()
-	} else {
+	default:
 		c.tendMembers()
 	}
 }
@@ -140,7 +150,7 @@ func (c *Core) count() {
 // and it is not handing over.
 func (c *Core) writable() bool {
 	m := c.mastership
-	return m != nil && m.count.Durable >= m.termStart && !m.handingOver()
+	return m != nil && m.count.Durable >= m.termStart && !m.handingOver() && !c.Witness
 }
 
 // Propose appends a transaction that was judged in the given term, and that only programs of the given level can read.
@@ -148,7 +158,7 @@ func (c *Core) Propose(term vlsn.Term, level stream.Level, payload []byte) (vlsn
 	if !c.writable() || term != c.mastership.term {
 		return vlsn.Position{}, ErrNotMaster
 	}
-	if err := c.checkLevel(level); err != nil {
+	if err := cmp.Or(c.checkLevel(level), c.checkWitnesses()); err != nil {
 		return vlsn.Position{}, err
 	}
 	record := c.Log.Last().Next(term, vlsn.Transaction, payload)

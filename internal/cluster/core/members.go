@@ -58,7 +58,7 @@ func (c *Core) tendMembers() {
 		c.changeMembers(next, c.Self.Name+" is now at "+c.Self.Address)
 		return
 	}
-	if next, changed := c.members.Promote(c.Self.ID, c.streaming); changed {
+	if next, changed := c.members.Promote(c.Self.ID, c.streaming); changed && c.checkSpare(next) == nil {
 		c.changeMembers(next, c.Self.Name+" has caught up, and votes")
 		return
 	}
@@ -70,7 +70,7 @@ func (c *Core) tendMembers() {
 		if member, _ := c.members.ByID(f.peer.ID); member.Role != membership.Joining || f.Acked().Synced < max(c.mastership.caughtUp, c.membersAt) {
 			continue
 		}
-		if next, changed := c.members.Promote(f.peer.ID, c.streaming); changed {
+		if next, changed := c.members.Promote(f.peer.ID, c.streaming); changed && c.checkSpare(next) == nil {
 			c.changeMembers(next, f.peer.Name+" has caught up, and votes")
 			return
 		}
@@ -87,6 +87,9 @@ func (c *Core) request(now time.Duration, step func() (next membership.Membershi
 		return ErrPending
 	}
 	next, what, err := step()
+	if what != "" {
+		err = c.checkSpare(next)
+	}
 	switch {
 	case err != nil && now-c.mastership.began < c.Timeout:
 		// This early in a term, a member without a stream may just not have connected yet.
@@ -101,7 +104,11 @@ func (c *Core) request(now time.Duration, step func() (next membership.Membershi
 // Join admits a node, after removing a namesake that no longer answers.
 func (c *Core) Join(now time.Duration, joiner membership.Member, offer stream.Offer) error {
 	return c.request(now, func() (membership.Membership, string, error) {
-		if err := c.members.CheckLevel(joiner.Name, offer); err != nil {
+		err := c.members.CheckOffer(joiner.Name, offer)
+		if err == nil && joiner.Witness {
+			err = c.checkLevel(membership.WitnessLevel)
+		}
+		if err != nil {
 			return c.members, "", fmt.Errorf("%w: %w", membership.ErrRefused, err)
 		}
 		namesake, _ := c.members.ByName(joiner.Name)

@@ -37,6 +37,8 @@ type Facts struct {
 	Following bool
 	// Aside says that the node votes but must not stand: it is restoring or stopping.
 	Aside bool
+	// StandIn says that the node leaves it to others to stand, unless its better log is in their way.
+	StandIn bool
 	// MayLackRecords says that damage may have cost the log records that the node acknowledged.
 	// Its vote could then elect a master without them, so it neither votes nor stands.
 	MayLackRecords bool
@@ -154,7 +156,7 @@ func (e *Election) Receive(facts Facts, n stream.Notice) Effects {
 		case stream.Seek:
 			e.send(stream.Notice{Kind: stream.Hint, To: n.From, Term: e.vote.Term, Master: e.liveMaster()})
 		case stream.HandOver:
-			if n.Term == e.vote.Term && e.state != Master && e.eligible() {
+			if n.Term == e.vote.Term && e.state != Master && e.able() {
 				e.stand()
 			}
 		}
@@ -169,6 +171,7 @@ func (e *Election) adopt(term vlsn.Term) {
 	if e.state == Master || e.facts.Following {
 		e.deadline = e.facts.Now + e.jitter(firstRetry)
 	}
+	e.blocking = e.blocking && e.state != Master
 	e.vote, e.state, e.master = vlsn.Vote{Term: term}, Replica, stream.Peer{}
 	e.facts.Following, e.effects.StoreVote = false, true
 }

@@ -9,10 +9,13 @@ import (
 	"github.com/repnode/repnode/vlsn"
 )
 
-// eligible reports whether this node may stand. A joiner may if it blocks a candidate
+// eligible reports whether this node stands of its own accord.
+func (e *Election) eligible() bool { return e.able() && (!e.facts.StandIn || e.blocking) }
+
+// able reports whether this node may stand. A joiner may if it blocks a candidate
 // that counts on its vote, having kept a promotion that the joiner rolled back: else
 // neither could win. Its own vote does not count for it.
-func (e *Election) eligible() bool {
+func (e *Election) able() bool {
 	self, _ := e.facts.Members.ByID(e.self)
 	return !e.facts.Aside && !e.facts.MayLackRecords && (self.Role == membership.Voter || (self.Role == membership.Joining && e.blocking))
 }

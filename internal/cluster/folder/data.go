@@ -76,6 +76,8 @@ type Identity struct {
 	FromBackup bool
 	// MayLackRecords says that damage may have cost the log records that the member acknowledged.
 	MayLackRecords bool
+	// Witness says that the folder has no store.
+	Witness bool
 }
 
 // Encode returns the identity as a label.
@@ -83,7 +85,7 @@ func (id Identity) Encode() []byte {
 	label, err := proto.Marshal(&pb.Identity{
 		Group: id.Group[:], Member: id.Member[:], Name: id.Name, Founder: id.Founder,
 		Retired: strings.ToValidUTF8(id.Retired, "?"), TurnedAway: strings.ToValidUTF8(id.TurnedAway, "?"), Store: id.Store,
-		FromBackup: id.FromBackup, MayLackRecords: id.MayLackRecords,
+		FromBackup: id.FromBackup, MayLackRecords: id.MayLackRecords, Witness: id.Witness,
 	})
 	if err != nil {
 		panic(fmt.Sprintf("folder: encoding %+v: %v", id, err))
@@ -100,6 +102,6 @@ func DecodeIdentity(label []byte) (Identity, error) {
 	return Identity{
 		Group: stream.GroupID(in.GetGroup()), Member: stream.MemberID(in.GetMember()), Name: in.GetName(),
 		Founder: in.GetFounder(), Retired: in.GetRetired(), TurnedAway: in.GetTurnedAway(), Store: in.GetStore(),
-		FromBackup: in.GetFromBackup(), MayLackRecords: in.GetMayLackRecords(),
+		FromBackup: in.GetFromBackup(), MayLackRecords: in.GetMayLackRecords(), Witness: in.GetWitness(),
 	}, nil
 }

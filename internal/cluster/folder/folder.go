@@ -10,7 +10,7 @@
 //	data-N/REJOINS    its identity is unreadable, and this is the name and role to join with
 //	data-N/REPLACES   a repair made it; names the damaged data, which goes once the node has caught up
 //	RESERVE           disk space that is given up when the disk is full
-//	lost/             rolled-back transactions, as LDIF
+//	lost/             rolled-back transactions, as text
 //	staging/          a copy on its way in
 //	checkpoints/      copies on their way out
 //

@@ -9,18 +9,33 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
+
 	"github.com/repnode/repnode/rollback"
 	"github.com/repnode/repnode/vlsn"
 	"github.com/repnode/repnode/vlsn/pebbledb"
 )
 
-// Describe writes one transaction as LDIF.
+// The endings of the files of a directory's losses, and of another application's.
+const (
+	LostLDIF     = ".ldif"
+	LostCommands = ".commands"
+)
+
+// These start the file of a loss that is certain, and of one that is not.
+const (
+	CertainHeading   = "# These transactions were rolled back.\n\n"
+	UncertainHeading = "# These transactions may have been lost: the group may hold some of them.\n\n"
+)
+
+// Describe writes one transaction as text.
 type Describe func(w io.Writer, transaction vlsn.Record) error
 
 // Lost keeps rolled-back transactions, one file per rollback.
 type Lost struct {
 	Folder   *Folder
 	Describe Describe
+	Ending   string
 }
 
 // LostDir returns the folder of rolled-back transactions.
@@ -32,12 +47,12 @@ func (l Lost) Save(loss rollback.Loss) error {
 	if err := pebbledb.MakeDir(fs, dir); err != nil {
 		return err
 	}
-	name := fmt.Sprintf("%010d-%020d-%.8s.ldif", loss.Last.Term, loss.Last.VLSN, loss.Last.Fingerprint)
+	name := fmt.Sprintf("%010d-%020d-%.8s%s", loss.Last.Term, loss.Last.VLSN, loss.Last.Fingerprint, l.Ending)
 	return pebbledb.WriteFile(fs, fs.PathJoin(dir, name), func(file io.Writer) error {
 		w := bufio.NewWriterSize(file, 64<<10)
-		heading := "# These transactions were rolled back.\n\n"
+		heading := CertainHeading
 		if !loss.Certain {
-			heading = "# These transactions may have been lost: the group may hold some of them.\n\n"
+			heading = UncertainHeading
 		}
 		if _, err := w.WriteString(heading); err != nil {
 			return err
@@ -54,27 +69,30 @@ func (l Lost) Save(loss rollback.Loss) error {
 	})
 }
 
-// CopyLost writes every saved loss to w, oldest first.
-func (f *Folder) CopyLost(w io.Writer) error {
+// Losses returns the files of the saved losses, oldest first.
+func (f *Folder) Losses() (paths []string, _ error) {
 	names, err := f.FS.List(f.LostDir())
 	if errors.Is(err, os.ErrNotExist) {
-		return nil
-	} else if err != nil {
-		return err
+		return nil, nil
 	}
 	slices.Sort(names)
 	for _, name := range names {
-		if !strings.HasSuffix(name, ".ldif") {
-			continue
-		}
-		file, err := f.FS.Open(f.FS.PathJoin(f.LostDir(), name))
-		if err != nil {
-			return err
-		}
-		_, err = io.Copy(w, file)
-		if err = errors.Join(err, file.Close()); err != nil {
-			return err
+		if strings.HasSuffix(name, LostLDIF) || strings.HasSuffix(name, LostCommands) {
+			paths = append(paths, f.FS.PathJoin(f.LostDir(), name))
 		}
 	}
-	return nil
+	return paths, err
+}
+
+// CopyLost writes every saved loss to w, oldest first.
+func (f *Folder) CopyLost(w io.Writer) error {
+	paths, err := f.Losses()
+	for i := 0; i < len(paths) && err == nil; i++ {
+		var file vfs.File
+		if file, err = f.FS.Open(paths[i]); err == nil {
+			_, err = io.Copy(w, file)
+			err = errors.Join(err, file.Close())
+		}
+	}
+	return err
 }

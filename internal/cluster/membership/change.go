@@ -49,21 +49,6 @@ func CheckAddress(address string) error {
 	return nil
 }
 
-// levelAdvice ends the refusal of a node that is below its group's level.
-const levelAdvice = "upgrade repnode there, or drop --max-level, and start it again on the same folder"
-
-// CheckLevel refuses a node that offers less than the group's level.
-func (m Membership) CheckLevel(name string, offer stream.Offer) error {
-	if offer.Level() < m.Level {
-		return fmt.Errorf("the cluster is at level %d, and %s reads only up to level %d: %s", m.Level, name, offer.Level(), levelAdvice)
-	}
-	return nil
-}
-
-// IsLevelRefusal recognises the words of CheckLevel. A level 1 program that is told them
-// marks its folder as turned away for good, which an upgrade must undo.
-func IsLevelRefusal(reason string) bool { return strings.HasSuffix(reason, levelAdvice) }
-
 // Admit returns the next step towards having joiner as a member, and false if it
 // is one already. Replacing a namesake takes two steps: a removal, then a join.
 func (m Membership) Admit(joiner Member, alive Alive) (next Membership, changed bool, err error) {
@@ -73,7 +58,7 @@ func (m Membership) Admit(joiner Member, alive Alive) (next Membership, changed 
 	if err := cmp.Or(CheckName(joiner.Name), CheckAddress(joiner.Address)); err != nil {
 		return m, false, fmt.Errorf("%w: %w", ErrRefused, err)
 	}
-	if !joiner.Known() || (joiner.Role != Joining && joiner.Role != Secondary) {
+	if !joiner.Known() || joiner.Role != Joining && (joiner.Role != Secondary || joiner.Witness) {
 		return m, false, fmt.Errorf("%w: %s cannot join as %v", ErrRefused, joiner.Name, joiner.Role)
 	}
 	if namesake, taken := m.ByName(joiner.Name); taken {
@@ -94,8 +79,25 @@ func (m Membership) Admit(joiner Member, alive Alive) (next Membership, changed 
 	if joiner.Role == Joining && voters >= MaxVoters {
 		return m, false, fmt.Errorf("%w: a group has at most %d voters; join as a secondary", ErrRefused, MaxVoters)
 	}
-	m.Members = append(slices.Clone(m.Members), joiner)
-	return m, true, nil
+	next = m
+	next.Members = append(slices.Clone(m.Members), joiner)
+	if joiner.Witness && next.ruledByWitnesses(true) {
+		return m, false, fmt.Errorf("%w: with %s, witnesses would be a majority; add a voter with data first", ErrRefused, joiner.Name)
+	}
+	return next, true, nil
+}
+
+// ruledByWitnesses reports whether the witnesses are a majority of the voters, or would be with those that are joining.
+func (m Membership) ruledByWitnesses(joining bool) bool {
+	balance := 0
+	for _, member := range m.Members {
+		if member.VotesWithData() {
+			balance--
+		} else if member.Witness && (joining || member.Role == Voter) {
+			balance++
+		}
+	}
+	return balance > 0
 }
 
 // Remove takes a member out, unless that would leave no living majority.
@@ -109,6 +111,9 @@ func (m Membership) Remove(id stream.MemberID, alive Alive) (next Membership, ch
 	if len(next.Voters()) == 0 {
 		return m, false, fmt.Errorf("%w: %s is the only voter", ErrRefused, leaver.Name)
 	}
+	if next.ruledByWitnesses(false) {
+		return m, false, fmt.Errorf("%w: without %s, witnesses would be a majority; remove a witness first", ErrRefused, leaver.Name)
+	}
 	if !next.Majority(alive) {
 		var down []string
 		for _, member := range next.Members {
@@ -121,14 +126,14 @@ func (m Membership) Remove(id stream.MemberID, alive Alive) (next Membership, ch
 	return next, true, nil
 }
 
-// Promote makes a joining member a voter, unless that would leave no living majority.
+// Promote makes a joining member a voter, unless that would leave no living majority, or one of witnesses.
 func (m Membership) Promote(id stream.MemberID, alive Alive) (next Membership, changed bool) {
 	next, changed = m.update(id, func(member *Member) {
 		if member.Role == Joining {
 			member.Role = Voter
 		}
 	})
-	if !changed || !next.Majority(alive) {
+	if !changed || !next.Majority(alive) || next.ruledByWitnesses(false) {
 		return m, false
 	}
 	return next, true

@@ -47,7 +47,27 @@ func (r Role) String() string {
 type Member struct {
 	stream.Peer
 	Role Role
+	// Witness says that it keeps no store, and only the log's tail.
+	Witness bool
 }
+
+const (
+	// WitnessLevel is the level that a group needs for a witness.
+	WitnessLevel stream.Level = 2
+	// WitnessTitle is the Title of a witness that votes.
+	WitnessTitle = "witness"
+)
+
+// Title names the member's part, as a status shows it.
+func (m Member) Title() string {
+	if m.Witness && m.Role == Voter {
+		return WitnessTitle
+	}
+	return m.Role.String()
+}
+
+// VotesWithData reports whether the member is a voter that keeps a store, and so can stay master.
+func (m Member) VotesWithData() bool { return m.Role == Voter && !m.Witness }
 
 // Membership is the payload of a membership record.
 type Membership struct {
@@ -57,16 +77,23 @@ type Membership struct {
 	Former []stream.GroupID
 	// Level is the highest that a record or a file of the group may need, from this record on.
 	Level stream.Level
+	// Application is what the group replicates, with the highest of its levels that a command may need.
+	Application stream.Application
 }
 
-// Found returns the membership of a new group of one.
-func Found(id stream.GroupID, founder stream.Peer, level stream.Level) Membership {
-	return Membership{Group: id, Members: []Member{{Peer: founder, Role: Voter}}, Level: level}
+// Found returns the membership of a new group of one, at the levels that its founder offers.
+func Found(id stream.GroupID, founder stream.Peer, offer stream.Offer) Membership {
+	return Membership{Group: id, Members: []Member{{Peer: founder, Role: Voter}}, Level: offer.Level(), Application: offer.Application}
+}
+
+// Fork returns a group of one, at m's levels, that knows nothing of m's members.
+func (m Membership) Fork(id stream.GroupID, founder stream.Peer) Membership {
+	return Found(id, founder, stream.Offer{MaxLevel: m.Level, Application: m.Application})
 }
 
 // Recover returns a group of one that succeeds m and turns m's members away.
 func (m Membership) Recover(id stream.GroupID, survivor stream.Peer) Membership {
-	next := Found(id, survivor, m.Level)
+	next := m.Fork(id, survivor)
 	next.Former = append(slices.Clone(m.Former), m.Group)
 	return next
 }
@@ -105,6 +132,16 @@ func (m Membership) Voters() []stream.MemberID {
 	return voters
 }
 
+// Witnesses returns the IDs of the witnesses that vote.
+func (m Membership) Witnesses() (witnesses []stream.MemberID) {
+	for _, member := range m.Members {
+		if member.Role == Voter && member.Witness {
+			witnesses = append(witnesses, member.ID)
+		}
+	}
+	return witnesses
+}
+
 // Addresses returns those of all members.
 func (m Membership) Addresses() (addresses []string) {
 	for _, member := range m.Members {
@@ -130,9 +167,9 @@ func (m Membership) Majority(test func(stream.MemberID) bool) bool {
 
 // Proto returns the membership's wire form, which programs of every level can read.
 func (m Membership) Proto() *pb.Membership {
-	out := &pb.Membership{Group: m.Group[:]}
+	out := &pb.Membership{Group: m.Group[:], Application: stream.Offer{Application: m.Application}.Proto().GetApplication()}
 	for _, member := range m.Members {
-		out.Members = append(out.Members, &pb.Membership_Member{Peer: member.Proto(), Role: pb.Membership_Role(member.Role)})
+		out.Members = append(out.Members, &pb.Membership_Member{Peer: member.Proto(), Role: pb.Membership_Role(member.Role), Witness: member.Witness})
 	}
 	if m.Level > 1 {
 		out.Level = uint32(m.Level)
@@ -172,7 +209,7 @@ func Decode(payload []byte) (Membership, error) {
 
 // FromProto reads a membership's wire form.
 func FromProto(in *pb.Membership) (Membership, error) {
-	m := Membership{Level: max(stream.Level(in.GetLevel()), 1)}
+	m := Membership{Level: max(stream.Level(in.GetLevel()), 1), Application: stream.DecodeOffer(&pb.Offer{Application: in.GetApplication()}).Application}
 	for _, id := range append(slices.Clone(in.GetFormerGroups()), in.GetGroup()) {
 		if len(id) != len(m.Group) {
 			return Membership{}, fmt.Errorf("unreadable membership: a group ID of %d bytes", len(id))
@@ -189,7 +226,7 @@ func FromProto(in *pb.Membership) (Membership, error) {
 		if _, twice := m.ByID(peer.ID); twice || !peer.Known() || role < pb.Membership_ROLE_VOTER || role > pb.Membership_ROLE_SECONDARY {
 			return Membership{}, fmt.Errorf("unreadable membership: bad member %q", peer.Name)
 		}
-		m.Members = append(m.Members, Member{Peer: peer, Role: Role(role)})
+		m.Members = append(m.Members, Member{Peer: peer, Role: Role(role), Witness: member.GetWitness()})
 	}
 	if len(m.Voters()) == 0 {
 		return Membership{}, errors.New("unreadable membership: it has no voter")

@@ -62,6 +62,10 @@ func (n *Node) runApplier(d *disk) {
 }
 
 func (a *applier) applyNext(d *disk, upTo vlsn.VLSN) error {
+	if _, witness := d.currentStore().(noStore); witness {
+		a.applied.raise(upTo)
+		return nil
+	}
 	err := d.applyNext(upTo)
 	if err == nil {
 		a.applied.raise(d.currentStore().Applied().VLSN)
@@ -71,6 +75,9 @@ func (a *applier) applyNext(d *disk, upTo vlsn.VLSN) error {
 
 // replay brings the store up to the stored durable VLSN, before any read is served.
 func (d *disk) replay() (err error) {
+	if err := load(d.currentStore()); err != nil {
+		return storeFault{err}
+	}
 	for err == nil && d.currentStore().Applied().VLSN < d.log.Durable() {
 		err = d.applyNext(d.log.Durable())
 	}
@@ -124,6 +131,9 @@ func (n *Node) whyNot(ctx context.Context) error {
 
 // ReadApplied returns applied records from a VLSN on, waiting for the first.
 func (n *Node) ReadApplied(ctx context.Context, from vlsn.VLSN) ([]vlsn.Record, error) {
+	if n.Witness() {
+		return nil, ErrWitness
+	}
 	if err := n.WaitApplied(ctx, from); err != nil {
 		return nil, err
 	}
@@ -146,6 +156,9 @@ func (n *Node) ReadApplied(ctx context.Context, from vlsn.VLSN) ([]vlsn.Record, 
 // and calls look with the store at exactly that VLSN. It lets members be compared
 // while writes go on. Nothing else is applied meanwhile, so ctx must be short.
 func (n *Node) AtVLSN(ctx context.Context, choose func(applied vlsn.VLSN) (vlsn.VLSN, error), look func(Store) error) error {
+	if n.Witness() {
+		return ErrWitness
+	}
 	if err := n.enlist(); err != nil {
 		return err
 	}

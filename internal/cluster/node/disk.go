@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -19,41 +18,6 @@ import (
 	"github.com/repnode/repnode/vlsn"
 	"github.com/repnode/repnode/vlsn/pebbledb"
 )
-
-// Store is what the engine needs of whatever the transactions are applied to.
-type Store interface {
-	// Apply takes consecutive durable records, each whole or not at all.
-	Apply([]vlsn.Record) error
-	Applied() vlsn.Position
-	// Membership returns the payload of the last membership record applied.
-	Membership() []byte
-	Flush() error
-	// Flushed returns the last VLSN that would survive a crash.
-	Flushed() vlsn.VLSN
-	Checkpoint(dir string) (at vlsn.Position, membership []byte, err error)
-	// Scan reads all of the store's files through fs, and reports damage.
-	Scan(fs vfs.FS) error
-	// Size returns about how many bytes the store takes on disk.
-	Size() int64
-	// Compact gives back the space of what has been deleted.
-	Compact(context.Context) error
-	// HoldGrowth stops or resumes whatever makes the store grow without a record, such as the building of an index.
-	HoldGrowth(bool)
-	Close() error
-}
-
-// Machine is the application that the engine replicates.
-type Machine interface {
-	Open(fs vfs.FS, dir string, onFault func(error)) (Store, error)
-	// Check reads all of a closed store's files, and reports damage.
-	Check(fs vfs.FS, dir string) error
-	// Describe writes a transaction as text from which it can be applied again.
-	Describe(w io.Writer, transaction vlsn.Record) error
-	// Readable returns an error if a transaction holds anything that this program does not know.
-	Readable(payload []byte) error
-	// Frees reports whether a transaction is worth taking on a full disk, since it adds next to nothing to the store.
-	Frees(payload []byte) bool
-}
 
 // disk is a node's open log and store.
 type disk struct {
@@ -83,19 +47,17 @@ func (e storeFault) Unwrap() error { return e.error }
 var errLogWentBack = fmt.Errorf("%w: the log has lost records that the store holds", pebbledb.ErrDamaged)
 
 // openDisk opens the folder's current data, and checks that its two halves agree.
-func openDisk(ctx context.Context, dir *folder.Folder, machine Machine, logger hclog.Logger, halt func(error)) (_ *disk, err error) {
+// machine may refuse the folder before its store is touched.
+func openDisk(ctx context.Context, dir *folder.Folder, machine func(folder.Identity, membership.Membership) (Machine, error), logger hclog.Logger, halt func(error)) (_ *disk, err error) {
 	data, _ := dir.Current()
 	d := &disk{folder: dir, data: data, guarded: pebbledb.Guard(dir.Reserve, halt), halt: halt}
 	d.ctx, d.condemn = context.WithCancelCause(ctx)
 	if d.log, err = vlsn.Open(data.Log(), vlsn.Options{FS: d.guarded, Logger: logger, OnFault: d.failed}); err != nil {
 		return nil, err
 	}
-	if d.identity, err = folder.DecodeIdentity(d.log.Label()); err != nil {
-		return nil, errors.Join(err, d.log.Close())
-	}
-	store, err := machine.Open(d.guarded, data.Store(d.identity.Store), d.storeFailed)
+	store, err := d.openStore(machine)
 	if err != nil {
-		return nil, errors.Join(storeFault{err}, d.log.Close())
+		return nil, errors.Join(err, d.log.Close())
 	}
 	d.store.Store(&store)
 	d.close = sync.OnceValue(func() error { return errors.Join(d.currentStore().Close(), d.log.Close()) })
@@ -106,6 +68,28 @@ func openDisk(ctx context.Context, dir *folder.Folder, machine Machine, logger h
 		return nil, errors.Join(err, d.close())
 	}
 	return d, nil
+}
+
+func (d *disk) openStore(choose func(folder.Identity, membership.Membership) (Machine, error)) (_ Store, err error) {
+	if d.identity, err = folder.DecodeIdentity(d.log.Label()); err != nil {
+		return nil, err
+	}
+	_, encoded := d.log.Membership()
+	members, err := membership.Decode(encoded)
+	if err != nil {
+		return nil, err
+	}
+	machine, err := choose(d.identity, members)
+	if err != nil {
+		return nil, err
+	} else if d.identity.Witness {
+		return noStore{d.log}, nil
+	}
+	store, err := machine.Open(d.guarded, d.data.Store(d.identity.Store), d.storeFailed)
+	if err != nil {
+		return nil, storeFault{err}
+	}
+	return store, nil
 }
 
 func (d *disk) reconcile() error {
@@ -183,8 +167,8 @@ func (d *disk) caughtUp() error {
 // formatFor returns the level that a program needs for a folder with this identity and membership.
 func formatFor(identity folder.Identity, encoded []byte) stream.Level {
 	members, _ := membership.Decode(encoded) // One that is unreadable stops every program by itself.
-	if identity.MayLackRecords {
-		// Level 1 would overlook the mark, and vote.
+	if identity.MayLackRecords || identity.Witness {
+		// Level 1 would overlook either mark.
 		return max(members.Level, 2)
 	}
 	return max(members.Level, 1)

@@ -22,7 +22,7 @@ import (
 // join makes id a member of the group at the seeds, which must be id's own unless
 // that is zero. It waits for as long as waiting can help.
 func (n *Node) join(ctx context.Context, id folder.Identity, secondary bool, seeds []string) (membership.Membership, vlsn.Term, error) {
-	request := &pb.JoinRequest{Joiner: n.peer(id).Proto(), Secondary: secondary, Offer: n.config.Offer.Proto()}
+	request := &pb.JoinRequest{Joiner: n.peer(id).Proto(), Secondary: secondary, Witness: id.Witness, Offer: n.config.Offer.Proto()}
 	var complained time.Time
 	for began, unrefused := time.Now(), time.Now(); ; {
 		members, term, final, err := n.tryJoin(ctx, request, id.Group, seeds)
@@ -63,6 +63,11 @@ func (n *Node) tryJoin(ctx context.Context, request *pb.JoinRequest, want stream
 		case s.Err != nil:
 		case want != stream.GroupID{} && s.Members.Group != want:
 			return membership.Membership{}, 0, true, fmt.Errorf("%s %w (%s) than the copy in this folder (%s)", s.Address, ErrOtherGroup, s.Members.Group, want)
+		// A master of level 1 would overlook both of these.
+		case s.Members.Application.Name != n.config.Offer.Application.Name:
+			return membership.Membership{}, 0, true, s.Members.CheckOffer("this node", n.config.Offer)
+		case n.Witness() && s.Members.Level < membership.WitnessLevel:
+			err = refusal(fmt.Sprintf("a witness needs level %d, and the cluster at %s is at level %d; upgrade and start every node, without --max-level", membership.WitnessLevel, s.Address, s.Members.Level))
 		case !s.Master.Known():
 			err = fmt.Errorf("the group at %s has no master", s.Address)
 		default:

@@ -14,6 +14,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/powercut"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	"github.com/repnode/repnode/internal/server/api"
@@ -68,7 +69,7 @@ func (g *group) open(name string, fs vfs.FS) (*member, error) {
 		endpoint.Close()
 		return nil, err
 	}
-	m := &member{Node: opened, t: g.t, endpoint: endpoint, service: service.New(opened, api.Peers(endpoint.Pool, opened.Group()), time.Now)}
+	m := &member{Node: opened, t: g.t, endpoint: endpoint, service: service.New(host.New(opened, endpoint.Pool), api.Forward, time.Now)}
 	api.Register(endpoint.Server, m.service)
 	g.t.Cleanup(m.stop)
 	return m, nil

@@ -95,6 +95,16 @@ func (r *Mastership) Term() vlsn.Term { return r.term }
 // Ended is closed when the node stops being master.
 func (r *Mastership) Ended() <-chan struct{} { return r.ended }
 
+// Over reports whether Ended is closed.
+func (r *Mastership) Over() bool {
+	select {
+	case <-r.ended:
+		return true
+	default:
+		return false
+	}
+}
+
 // Admit waits until the master can judge a write: all earlier terms are applied,
 // and there is room for another record.
 func (r *Mastership) Admit(ctx context.Context) error {
@@ -110,8 +120,15 @@ func (r *Mastership) Admit(ctx context.Context) error {
 	return ErrNotMaster
 }
 
+// ApplicationLevel returns the level that the application is at, or ErrLevel if that is lower than needed.
+func (r *Mastership) ApplicationLevel(needed stream.Level) (stream.Level, error) {
+	r.node.mu.Lock()
+	defer r.node.mu.Unlock()
+	return r.node.core.ApplicationLevel(needed)
+}
+
 // Append orders a transaction that programs from the given level on can read. It refuses
-// with ErrLevel, ErrDiskFull or ErrNotMaster.
+// with ErrLevel, ErrDiskFull, ErrWitnessFull or ErrNotMaster.
 func (r *Mastership) Append(level stream.Level, payload []byte) (vlsn.Position, error) {
 	return r.append(level, payload, 0)
 }

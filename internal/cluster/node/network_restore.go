@@ -20,6 +20,10 @@ import (
 // restore replaces the store with a peer's copy, and the log with an empty one that
 // continues from there.
 func (n *Node) restore(d *disk, response stream.RestoreResponse) {
+	if n.Witness() {
+		n.skipAhead(d, response)
+		return
+	}
 	point, err := n.fetchForRestore(d, response)
 	switch {
 	case errors.Is(err, restore.ErrStaging):
@@ -85,7 +89,7 @@ func (n *Node) fetch(ctx context.Context, peers []stream.Peer, reach vlsn.VLSN, 
 	if err == nil && members.Group != group {
 		err = fmt.Errorf("the copy %w, %s", ErrOtherGroup, members.Group)
 	}
-	return point, cmp.Or(err, members.CheckLevel("this node", n.config.Offer))
+	return point, cmp.Or(err, members.CheckOffer("this node", n.config.Offer))
 }
 
 func stagingIn(dir *folder.Folder) restore.Staging {
@@ -126,6 +130,10 @@ func (n *Node) install(d *disk, point restore.Point) error {
 	if err != nil {
 		return err
 	}
+	// Readers must find the copy's content as soon as the applied VLSN says so.
+	if err := load(store); err != nil {
+		return errors.Join(err, store.Close())
+	}
 	inUse := number - 1
 	n.step(func(now time.Duration) {
 		n.core.Install(now, point.Term, func() error {
@@ -152,7 +160,9 @@ func (n *Node) install(d *disk, point restore.Point) error {
 // takeCheckpoint copies the store for a peer, a backup or an operator's restore.
 func (n *Node) takeCheckpoint(ctx context.Context, dir string, reach vlsn.VLSN) (restore.Point, error) {
 	d := n.disk()
-	if err := d.unusable(); err != nil {
+	if n.Witness() {
+		return restore.Point{}, ErrWitness
+	} else if err := d.unusable(); err != nil {
 		return restore.Point{}, err
 	}
 	waiting, cancel := context.WithTimeout(ctx, 2*n.config.Timeout)

@@ -57,6 +57,8 @@ type Config struct {
 	// Join lists members through which an empty folder joins.
 	Join      []string
 	Secondary bool
+	// Witness joins without a store. KeepLog is then the cap on the records that it keeps for others.
+	Witness bool
 	// OnWait, unless it is nil, hears what Open is waiting for.
 	OnWait func(reason string)
 }
@@ -119,7 +121,7 @@ func Open(ctx context.Context, config Config) (_ *Node, err error) {
 		Self: n.peer(id), Group: id.Group, Founder: id.Founder,
 		Seeds: n.seeds(), Local: config.Endpoint.Local(), Timeout: config.Timeout,
 		Rand: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Log: d.log, Saver: n.lost(),
-		Offer: config.Offer, Readable: config.Machine.Readable, MayLackRecords: id.MayLackRecords,
+		Offer: config.Offer, Readable: config.Machine.Readable, MayLackRecords: id.MayLackRecords, Witness: config.Witness, Cap: config.KeepLog,
 		CaughtUp: func() error { return n.disk().caughtUp() },
 	})
 	if err = cmp.Or(err, n.Err()); err != nil {
@@ -185,7 +187,11 @@ func (n *Node) enlist() error {
 }
 
 func (n *Node) lost() folder.Lost {
-	return folder.Lost{Folder: n.folder, Describe: n.config.Machine.Describe}
+	lost := folder.Lost{Folder: n.folder, Describe: n.config.Machine.Describe, Ending: folder.LostLDIF}
+	if n.config.Offer.Application.Name != "" {
+		lost.Ending = folder.LostCommands
+	}
+	return lost
 }
 
 // Damaged reports damage that a reader has found in the store, which the node then repairs. It never blocks.
@@ -213,6 +219,9 @@ func advise(err error, dir string) error {
 
 // Done is closed when the node has stopped, by Close or by a failure.
 func (n *Node) Done() <-chan struct{} { return n.ctx.Done() }
+
+// Context ends when Done is closed.
+func (n *Node) Context() context.Context { return n.ctx }
 
 // Err returns why the node stopped, or nil.
 func (n *Node) Err() error { return context.Cause(n.ctx) }

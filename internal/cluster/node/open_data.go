@@ -59,7 +59,7 @@ func (n *Node) openData(ctx context.Context) (*disk, error) {
 
 // openDisk opens the current data, and applies what is durable in its log.
 func (n *Node) openDisk() (*disk, error) {
-	d, err := openDisk(n.ctx, n.folder, n.config.Machine, n.logger, n.halt)
+	d, err := openDisk(n.ctx, n.folder, n.machineFor, n.logger, n.halt)
 	if err != nil {
 		return nil, err
 	}
@@ -73,6 +73,20 @@ func (n *Node) openDisk() (*disk, error) {
 	return d, nil
 }
 
+// machineFor refuses a folder that is not the kind that this node was started for.
+func (n *Node) machineFor(id folder.Identity, members membership.Membership) (Machine, error) {
+	const otherRole = "for another role, remove it from its cluster, and join from an empty folder"
+	switch own := n.config.Offer.Application; {
+	case members.Application.Name != own.Name:
+		return nil, fmt.Errorf("the folder %s holds %s, and this program runs %s", n.folder.Dir, membership.Describe(members.Application), membership.Describe(own))
+	case id.Witness && !n.config.Witness:
+		return nil, fmt.Errorf("the folder %s is a witness's, so start it as one; %s", n.folder.Dir, otherRole)
+	case !id.Witness && n.config.Witness:
+		return nil, fmt.Errorf("the folder %s has data, so it cannot be a witness's; %s", n.folder.Dir, otherRole)
+	}
+	return n.config.Machine, members.CheckOffer("this node", n.config.Offer)
+}
+
 // fill gives the folder new data, by founding a group or joining one.
 func (n *Node) fill(ctx context.Context) error {
 	if n.config.Genesis == nil && len(n.config.Join) == 0 {
@@ -82,7 +96,7 @@ func (n *Node) fill(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	s := newLog{identity: folder.Identity{Member: randomID(), Name: name, Store: 1}}
+	s := newLog{identity: folder.Identity{Member: randomID(), Name: name, Store: 1, Witness: n.config.Witness}}
 	if len(n.config.Join) > 0 {
 		members, term, err := n.join(ctx, s.identity, n.config.Secondary, n.seeds())
 		if err != nil {
@@ -95,7 +109,7 @@ func (n *Node) fill(ctx context.Context) error {
 			return err
 		}
 		s.identity.Group, s.identity.Founder, s.vote.Term = randomID(), true, 1
-		s.membership = membership.Found(s.identity.Group, n.peer(s.identity), n.config.Offer.Level()).Encode()
+		s.membership = membership.Found(s.identity.Group, n.peer(s.identity), n.config.Offer).Encode()
 		s.fill = func(log *vlsn.Log) error {
 			log.Append(log.Last().Next(1, vlsn.Membership, s.membership))
 			log.Append(log.Last().Next(1, vlsn.Transaction, genesis))
@@ -128,9 +142,6 @@ func (n *Node) claim(ctx context.Context, d *disk) error {
 	id := d.identity
 	if refusal := core.Refused(id.TurnedAway); id.TurnedAway != "" && errors.Is(refusal, core.ErrTurnedAway) {
 		return refusal
-	}
-	if err := members.CheckLevel("this node", n.config.Offer); err != nil {
-		return err
 	}
 	switch id.TurnedAway = ""; {
 	case id.Name == "":

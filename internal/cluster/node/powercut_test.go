@@ -132,14 +132,14 @@ func TestPowerCutsDuringBackupRestoreAndRecover(t *testing.T) {
 	a.stop()
 
 	finish := func(fs *folder.Folder) {
-		_, err := node.Recover(fs, service.Machine{}, service.NoteLoss, func(node.Recovery) (node.Verdict, error) { return node.Supersede, nil })
+		_, err := node.Recover(fs, service.Machines, service.NoteLoss, func(node.Recovery) (node.Verdict, error) { return node.Supersede, nil })
 		must(t, errors.Join(err, fs.Close()))
 	}
 	disk.Step(0)
 	cuts := disk.Record(func() {
 		f, err := folder.Open(disk, dir)
 		must(t, err)
-		_, err = node.Restore(f, service.Machine{}, node.Source{Fetch: func(s restore.Staging) (restore.Point, error) { return restore.Unpack(&backup, s, nil) }})
+		_, err = node.Restore(f, service.Machines, node.Source{Fetch: func(s restore.Staging) (restore.Point, error) { return restore.Unpack(&backup, s, nil) }})
 		must(t, err)
 		disk.Step(1)
 		finish(f)

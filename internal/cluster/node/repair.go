@@ -51,6 +51,8 @@ type remains struct {
 	members  membership.Membership
 	// addresses lists more places to look for peers.
 	addresses []string
+	// seen is how far a copy must reach, since readers have seen that much in the very state that it replaces.
+	seen vlsn.VLSN
 }
 
 // repairRunning repairs a disk whose goroutines have ended, and goes on with the new one.
@@ -62,6 +64,9 @@ func (n *Node) repairRunning(d *disk) {
 	_ = d.currentStore().Close() // it could only repeat the damage
 	n.applier.release()
 	r := remains{data: d.data, cause: d.damage(), log: d.log, whole: true}
+	if _, inPlace := d.currentStore().(Loader); inPlace {
+		r.seen = n.Applied()
+	}
 	n.mu.Lock()
 	r.identity, r.addresses = d.identity, n.otherAddresses()
 	r.members, _ = n.core.Members()
@@ -105,6 +110,8 @@ func (n *Node) repairStopped(ctx context.Context, cause error) (err error) {
 	}
 	if r.log == nil {
 		r.members = n.storedMembers(r.data)
+	} else if _, err := n.machineFor(r.identity, r.members); err != nil {
+		return err
 	} else if id := r.identity; id.Member == (stream.MemberID{}) || id.TurnedAway != "" || id.Retired != "" {
 		return cause // It is no member, and a repair must not make it one.
 	}
@@ -138,8 +145,13 @@ func (n *Node) repair(ctx context.Context, r remains) error {
 	if point.Position.VLSN > 0 {
 		tail = core.JudgeTail(r.log, point.Position)
 	}
-	if tail == core.Unreadable {
-		var err error
+	var err error
+	if n.Witness() {
+		if point, err = n.emptyCopy(ctx, &r); err != nil {
+			return fmt.Errorf("%w; no other node could tell it its cluster (%w)", r.cause, err)
+		}
+		source = "nothing, as a witness does"
+	} else if tail == core.Unreadable {
 		if point, tail, err = n.copyPeer(ctx, &r); err != nil {
 			return errors.Join(fmt.Errorf("%w; no other node could supply a copy (%w)", r.cause, err), n.folder.FS.RemoveAll(n.folder.Staging()))
 		}
@@ -150,7 +162,7 @@ func (n *Node) repair(ctx context.Context, r remains) error {
 		return err
 	}
 	data, err := n.folder.NextRepair()
-	if err == nil {
+	if err == nil && !n.Witness() {
 		err = data.Adopt(n.folder.Staging(), s.identity.Store)
 	}
 	if err == nil {
@@ -174,7 +186,7 @@ func (n *Node) repair(ctx context.Context, r remains) error {
 
 // copyOwnStore stages a copy of the node's own store if that is sound, and otherwise returns the zero Point.
 func (n *Node) copyOwnStore(r remains) restore.Point {
-	if _, blamed := errors.AsType[storeFault](r.cause); blamed || !r.whole {
+	if _, blamed := errors.AsType[storeFault](r.cause); blamed || !r.whole || n.Witness() {
 		return restore.Point{}
 	}
 	staging, machine := stagingIn(n.folder), n.config.Machine
@@ -186,7 +198,7 @@ func (n *Node) copyOwnStore(r remains) restore.Point {
 	if err = staging.FS.RemoveAll(staging.Dir); err == nil {
 		point.Position, point.Membership, err = store.Checkpoint(staging.Dir)
 	}
-	if errors.Join(err, store.Close()) != nil || machine.Check(staging.FS, staging.Dir) != nil {
+	if errors.Join(err, store.Close()) != nil || point.Position.VLSN < r.seen || machine.Check(staging.FS, staging.Dir) != nil {
 		point = restore.Point{}
 	}
 	return point
@@ -204,7 +216,7 @@ func (n *Node) copyPeer(ctx context.Context, r *remains) (point restore.Point, t
 	}
 	var reach vlsn.VLSN
 	if r.log != nil {
-		reach = r.log.Range().Base
+		reach = max(r.log.Range().Base, r.seen)
 	}
 	for giveUp := time.Now().Add(repairTimeouts * n.config.Timeout); ; {
 		var peers []stream.Peer
@@ -243,6 +255,8 @@ func (n *Node) healthyPeers(ctx context.Context, addresses []string, r *remains)
 			reason = s.Err
 		case s.Members.Group != r.members.Group:
 			reason = fmt.Errorf("%s %w", s.Address, ErrOtherGroup)
+		case s.Witness:
+			reason = fmt.Errorf("%s is a witness", s.Address)
 		case s.Master.Known() && s.Master.ID != s.Self.ID && !s.Ailing:
 			peers = slices.Insert(peers, 0, s.Self)
 		default:

@@ -42,7 +42,7 @@ func (n *Node) rejoin(ctx context.Context, r remains, s *newLog) (err error) {
 	if err != nil {
 		return err
 	}
-	s.identity = folder.Identity{Group: members.Group, Member: randomID(), Name: seat.Name, Store: 1}
+	s.identity = folder.Identity{Group: members.Group, Member: randomID(), Name: seat.Name, Store: 1, Witness: n.Witness()}
 	_, term, err := n.join(ctx, s.identity, n.config.Secondary || seat.Secondary, n.seeds(append(r.addresses, members.Addresses()...)...))
 	s.vote.Term = max(s.vote.Term, term)
 	return err

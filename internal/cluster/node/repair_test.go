@@ -17,6 +17,7 @@ import (
 	"github.com/repnode/repnode/internal/check/effort"
 	"github.com/repnode/repnode/internal/check/grouptest"
 	"github.com/repnode/repnode/internal/check/powercut"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/stream"
@@ -147,7 +148,7 @@ func TestANodeThatMayLackRecordsDoesNotVoteUntilItHasCaughtUp(t *testing.T) {
 	grouptest.Eventually(t, "b to have no master", func() bool { return !b.Status().Master.Known() })
 	ctx, cancel := context.WithTimeout(t.Context(), 5*g.timeout)
 	defer cancel()
-	if _, err := b.service.Apply(ctx, service.Transaction{Changes: []directory.Change{grouptest.Device("x")}}, service.Batch{}); !errors.Is(err, service.ErrNoMaster) {
+	if _, err := b.service.Apply(ctx, service.Transaction{Changes: []directory.Change{grouptest.Device("x")}}, service.Batch{}); !errors.Is(err, host.ErrNoMaster) {
 		t.Fatalf("with c's vote alone, b gives %v", err)
 	}
 	a = g.start("a", disks[0])

@@ -44,7 +44,7 @@ func (s server) Identify(context.Context, *pb.IdentifyRequest) (*pb.IdentifyResp
 		return nil, status.Error(codes.Unavailable, err.Error())
 	}
 	own := s.node.Status()
-	answer := &pb.IdentifyResponse{Self: own.Self.Proto(), Membership: own.Members.Proto(), Offer: own.Offer.Proto(), Ailing: own.Ailing()}
+	answer := &pb.IdentifyResponse{Self: own.Self.Proto(), Membership: own.Members.Proto(), Offer: own.Offer.Proto(), Ailing: own.Ailing(), Witness: s.node.Witness()}
 	if own.Master.Known() {
 		answer.Master = own.Master.Proto()
 	}
@@ -62,7 +62,7 @@ func (s server) Join(ctx context.Context, request *pb.JoinRequest) (*pb.JoinResp
 	if n.founded && !n.config.Endpoint.Local() && time.Since(n.started) < min(n.config.Timeout, time.Second) {
 		return nil, status.Error(codes.Unavailable, "the group has only just been founded")
 	}
-	joiner := membership.Member{Peer: peer, Role: membership.Joining}
+	joiner := membership.Member{Peer: peer, Role: membership.Joining, Witness: request.GetWitness()}
 	if request.GetSecondary() {
 		joiner.Role = membership.Secondary
 	}

@@ -238,6 +238,9 @@ func (n *Node) checkRoom(fits bool, payload []byte) error {
 	case frees || short == "":
 		return fmt.Errorf("%w on %s for a transaction of %s; split it, or make room there", ErrDiskFull, cmp.Or(short, n.core.Self.Name), inUnits(int64(len(payload))))
 	}
+	if n.config.Offer.Application.Name != "" {
+		return fmt.Errorf("%w on %s; make room there, and writes resume by themselves", ErrDiskFull, short)
+	}
 	return fmt.Errorf("%w on %s, so only deletes are taken; make room there, and writes resume by themselves", ErrDiskFull, short)
 }
 

@@ -61,6 +61,9 @@ type Status struct {
 	Paused, SlowDisk bool
 	// Moved says that its log lists it at another address.
 	Moved bool
+	// Witness says that the node is one. It then keeps Kept bytes of records for others, and at most about Cap.
+	Witness   bool
+	Kept, Cap int64
 	Counts
 	// Syncup is the last handshake as a replica, or nil.
 	Syncup *replica.Syncup
@@ -68,7 +71,7 @@ type Status struct {
 }
 
 // Ailing reports whether clients are better off with another node.
-func (s Status) Ailing() bool { return s.Repairing != nil || s.Paused || s.SlowDisk }
+func (s Status) Ailing() bool { return s.Repairing != nil || s.Paused || s.SlowDisk || s.Witness }
 
 // Status returns the node's status.
 func (n *Node) Status() Status {
@@ -82,7 +85,12 @@ func (n *Node) Status() Status {
 			members.Members[i].Peer = n.core.Self
 		}
 	}
+	var kept int64
+	if n.Witness() && !n.core.Repairing() {
+		kept = n.core.Kept()
+	}
 	return Status{
+		Witness: n.Witness(), Kept: kept, Cap: n.config.KeepLog,
 		Role: n.role, Self: n.core.Self, Members: members, Log: n.disk().log.Range(), Durable: n.disk().log.Durable(), Applied: n.Applied(),
 		Starting:  n.mastership != nil && n.mastership.durable.load() < n.mastership.start,
 		Restoring: n.core.Restoring(), Counts: n.history.counts, Syncup: n.history.syncup, Events: slices.Clone(n.history.events),

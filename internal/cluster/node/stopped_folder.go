@@ -21,11 +21,12 @@ type Replaced struct {
 	Group stream.GroupID
 	At    vlsn.VLSN
 	// KeptIn is where the folder's former content is, if it had any.
-	KeptIn string
+	KeptIn      string
+	Application stream.Application
 }
 
-func replaced(dir *folder.Folder, id stream.GroupID, at vlsn.VLSN) Replaced {
-	out := Replaced{Group: id, At: at}
+func replaced(dir *folder.Folder, id stream.GroupID, at vlsn.VLSN, application stream.Application) Replaced {
+	out := Replaced{Group: id, At: at, Application: application}
 	if old, filled := dir.Current(); filled {
 		out.KeptIn = old.Dir
 	}
@@ -41,10 +42,13 @@ type Source struct {
 }
 
 // stage fetches and checks the copy, and moves it into new data as its first store.
-func (s Source) stage(dir *folder.Folder, machine Machine) (data folder.Data, point restore.Point, members membership.Membership, err error) {
+func (s Source) stage(dir *folder.Folder, machines Machines) (data folder.Data, point restore.Point, members membership.Membership, err error) {
 	staging := stagingIn(dir)
 	if point, err = s.Fetch(staging); err == nil {
-		members, err = inspect(machine, staging, point)
+		members, err = membership.Decode(point.Membership)
+	}
+	if err == nil {
+		members, err = inspect(machines(members.Application), staging, point)
 	}
 	if err == nil {
 		data, err = dir.Next()
@@ -57,12 +61,12 @@ func (s Source) stage(dir *folder.Folder, machine Machine) (data folder.Data, po
 
 // Restore fills a stopped node's folder with a copy. The copy may lie behind what
 // the node had acknowledged, so the folder keeps no identity.
-func Restore(dir *folder.Folder, machine Machine, from Source) (Replaced, error) {
-	data, point, members, err := from.stage(dir, machine)
+func Restore(dir *folder.Folder, machines Machines, from Source) (Replaced, error) {
+	data, point, members, err := from.stage(dir, machines)
 	if err != nil {
 		return Replaced{}, err
 	}
-	out := replaced(dir, members.Group, point.Position.VLSN)
+	out := replaced(dir, members.Group, point.Position.VLSN, members.Application)
 	return out, createLog(dir, data, newLog{
 		identity: folder.Identity{Group: members.Group, Store: 1, FromBackup: from.Backup},
 		base:     point.Position, membership: point.Membership, vote: vlsn.Vote{Term: point.Term},
@@ -82,20 +86,20 @@ func (p Prologue) apply(store Store, level stream.Level, term vlsn.Term) error {
 
 // Fork fills a stopped node's folder with a copy that is a new group of one, which knows
 // nothing of the old. isolate cuts the store's other ties.
-func Fork(dir *folder.Folder, machine Machine, from Source, isolate Prologue) (Replaced, error) {
-	data, point, members, err := from.stage(dir, machine)
+func Fork(dir *folder.Folder, machines Machines, from Source, isolate Prologue) (Replaced, error) {
+	data, point, members, err := from.stage(dir, machines)
 	if err != nil {
 		return Replaced{}, err
 	}
 	s := newLog{identity: folder.Identity{Group: randomID(), Member: randomID(), Store: 1}, vote: vlsn.Vote{Term: point.Term + 1}}
-	s.membership = membership.Found(s.identity.Group, stream.Peer{ID: s.identity.Member}, members.Level).Encode()
-	err = finishStore(machine, pebbledb.Guard(dir.FS, func(error) {}), data.Store(1), &s, func(store Store) error {
+	s.membership = members.Fork(s.identity.Group, stream.Peer{ID: s.identity.Member}).Encode()
+	err = finishStore(machines(members.Application), pebbledb.Guard(dir.FS, func(error) {}), data.Store(1), &s, func(store Store) error {
 		return isolate.apply(store, members.Level, s.vote.Term)
 	})
 	if err != nil {
 		return Replaced{}, err
 	}
-	out := replaced(dir, s.identity.Group, point.Position.VLSN)
+	out := replaced(dir, s.identity.Group, point.Position.VLSN, members.Application)
 	return out, createLog(dir, data, s)
 }
 
@@ -123,17 +127,18 @@ const (
 
 // Recover makes a stopped node's folder a group of one, under a new ID, unless decide
 // returns an error. It keeps the whole log: a majority may have acknowledged all of it.
-func Recover(dir *folder.Folder, machine Machine, begin Prologue, decide func(Recovery) (Verdict, error)) (_ Replaced, err error) {
-	old, err := openDisk(context.Background(), dir, machine, nil, func(error) {})
+func Recover(dir *folder.Folder, machines Machines, begin Prologue, decide func(Recovery) (Verdict, error)) (_ Replaced, err error) {
+	var members membership.Membership
+	old, err := openDisk(context.Background(), dir, func(id folder.Identity, logged membership.Membership) (Machine, error) {
+		if members = logged; id.Witness {
+			return nil, fmt.Errorf("the folder %s is a witness's, and has no data; recover that of a node with data", dir.Dir)
+		}
+		return machines(members.Application), nil
+	}, nil, func(error) {})
 	if err != nil {
 		return Replaced{}, advise(err, dir.Dir)
 	}
 	defer func() { err = errors.Join(err, old.close()) }()
-	_, payload := old.log.Membership()
-	members, err := membership.Decode(payload)
-	if err != nil {
-		return Replaced{}, err
-	}
 	last := old.log.Last()
 	if last.VLSN < core.Founding {
 		return Replaced{}, fmt.Errorf("the folder %s never received the group's data; recover another member's", dir.Dir)
@@ -170,7 +175,7 @@ func Recover(dir *folder.Folder, machine Machine, begin Prologue, decide func(Re
 	if _, _, err := old.currentStore().Checkpoint(data.Store(1)); err != nil {
 		return Replaced{}, err
 	}
-	err = finishStore(machine, old.guarded, data.Store(1), &s, func(store Store) error {
+	err = finishStore(machines(members.Application), old.guarded, data.Store(1), &s, func(store Store) error {
 		for store.Applied().VLSN < last.VLSN {
 			records, err := old.log.Read(store.Applied().VLSN+1, last.VLSN, applyBytes)
 			if err == nil {
@@ -185,7 +190,7 @@ func Recover(dir *folder.Folder, machine Machine, begin Prologue, decide func(Re
 	if err != nil {
 		return Replaced{}, err
 	}
-	out := replaced(dir, s.identity.Group, s.base.VLSN)
+	out := replaced(dir, s.identity.Group, s.base.VLSN, members.Application)
 	return out, createLog(dir, data, s)
 }
 

@@ -27,7 +27,9 @@ type Sighting struct {
 	Members      membership.Membership
 	// Ailing says that the node is repairing itself, or that its disk is slow or full.
 	Ailing bool
-	Err    error
+	// Witness says that the node is one, or will be once it holds a group.
+	Witness bool
+	Err     error
 }
 
 // Survey asks all the addresses at once who they are.
@@ -90,27 +92,33 @@ func identify(ctx context.Context, pool *transport.Pool, address string) Sightin
 	}
 	answer, err := pb.NewReplicationClient(conn).Identify(ctx, &pb.IdentifyRequest{})
 	if status.Code(err) == codes.NotFound {
-		return Sighting{Address: address, Err: fmt.Errorf("the node at %s %w yet", address, ErrNoGroup)}
+		return Sighting{Address: address, Err: fmt.Errorf("the node at %s %w yet", address, ErrNoGroup), Witness: status.Convert(err).Message() == emptyWitness}
 	} else if err != nil {
 		return Sighting{Address: address, Err: pool.Explain(address, err)}
 	}
 	self, badSelf := stream.DecodePeer(answer.GetSelf())
 	master, badMaster := stream.DecodePeer(answer.GetMaster())
 	members, badMembers := membership.FromProto(answer.GetMembership())
-	return Sighting{Address: address, Self: self, Master: master, Members: members, Ailing: answer.GetAiling(), Err: errors.Join(badSelf, badMaster, badMembers)}
+	return Sighting{Address: address, Self: self, Master: master, Members: members, Ailing: answer.GetAiling(), Witness: answer.GetWitness(), Err: errors.Join(badSelf, badMaster, badMembers)}
 }
 
 // ServeEmpty answers surveys for a node whose folder holds no group.
-func ServeEmpty(endpoint *transport.Endpoint) {
-	pb.RegisterReplicationServer(endpoint.Server, emptyServer{})
+func ServeEmpty(endpoint *transport.Endpoint, witness bool) {
+	pb.RegisterReplicationServer(endpoint.Server, emptyServer{witness: witness})
 	endpoint.Serve(stream.Channel.Close)
 }
 
 type emptyServer struct {
 	pb.UnimplementedReplicationServer
+	witness bool
 }
 
-func (emptyServer) Identify(context.Context, *pb.IdentifyRequest) (*pb.IdentifyResponse, error) {
+const emptyWitness = "this witness holds no group"
+
+func (s emptyServer) Identify(context.Context, *pb.IdentifyRequest) (*pb.IdentifyResponse, error) {
+	if s.witness {
+		return nil, status.Error(codes.NotFound, emptyWitness)
+	}
 	return nil, status.Error(codes.NotFound, "this node holds no group")
 }
 

@@ -23,12 +23,20 @@ func (n *Node) runUpkeep(d *disk) {
 	var settled vlsn.VLSN
 	// base is where the log began a tick ago, and reclaimed where it began when its space was last looked after.
 	var base, reclaimed vlsn.VLSN
+	// available is how far the store could have gone a tick ago.
+	var available vlsn.VLSN
+	keep := n.config.KeepLog
+	if n.Witness() {
+		keep = min(keep/8, leastLog)
+	}
 	for swept := false; d.ctx.Err() == nil; {
 		d.failed(n.tendSpace(d))
 		select {
 		case now := <-ticker.C:
-			d.failed(errors.Join(n.trim(d, settled, n.config.KeepLog, true), n.provider.Expire(now), d.log.Witness()))
+			d.failed(errors.Join(n.trim(d, settled, keep, true), n.provider.Expire(now), d.log.Witness()))
 			settled = n.Applied()
+			n.step(func(time.Duration) { n.core.SetBehind(settled < available) })
+			available = n.applier.available.load()
 			if base != d.log.Range().Base {
 				base = d.log.Range().Base
 			} else if base != reclaimed {
@@ -48,6 +56,9 @@ func (n *Node) runUpkeep(d *disk) {
 // trim cuts the log down to about keep bytes, but drops no record after limit.
 func (n *Node) trim(d *disk, limit vlsn.VLSN, keep int64, forReplicas bool) error {
 	log, store := d.log, d.currentStore()
+	if n.Witness() {
+		limit = min(limit, n.spare())
+	}
 	surplus, err := log.Surplus(keep)
 	if limit = min(limit, surplus); err == nil && limit > log.Range().Base && forReplicas && n.heldFrom() < limit {
 		surplus, err = log.Surplus(keep + max(leastHold, 2*store.Size()))

@@ -79,6 +79,9 @@ func NewPool(config *tls.Config, dial Dialer) *Pool {
 	return &Pool{tls: config, dial: dial, conns: map[string]*conn{}}
 }
 
+// Sibling returns another pool that dials alike. Keep has no hold on its connections.
+func (p *Pool) Sibling() *Pool { return NewPool(p.tls, p.dial) }
+
 func dialTCP(ctx context.Context, address string) (net.Conn, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

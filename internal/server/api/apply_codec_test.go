@@ -11,12 +11,13 @@ import (
 	"google.golang.org/protobuf/testing/protocmp"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/receipts"
 	"github.com/repnode/repnode/internal/service"
 	pb "github.com/repnode/repnode/proto"
 )
 
 func plainAdd() service.Transaction {
-	return service.Transaction{ID: service.RequestID{1}, Changes: []directory.Change{
+	return service.Transaction{ID: receipts.ID{1}, Changes: []directory.Change{
 		directory.Add("cn=Åsa,o=top", directory.Attr("cn", "Åsa", ""), directory.Attr("jpegPhoto", strings.Repeat("\xff", 200)), directory.Attr("sn")),
 	}}
 }

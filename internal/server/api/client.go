@@ -15,14 +15,15 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
+	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/cluster/receipts"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	"github.com/repnode/repnode/internal/service"
 	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/stream"
 )
-
-const retryPause = 25 * time.Millisecond
 
 // Client talks to whichever of a list of members answers. It is safe for concurrent use.
 type Client struct {
@@ -33,6 +34,8 @@ type Client struct {
 	// mixed is set if the addresses answered for more than one group.
 	mixed   error
 	current atomic.Int64
+	// reached is the member that Connect has chosen.
+	reached node.Sighting
 }
 
 // Connect finds the first of the addresses that answers, and is well if any is, trying for as long as ctx
@@ -40,12 +43,8 @@ type Client struct {
 func Connect(ctx context.Context, pool *transport.Pool, addresses []string, timeout time.Duration) (*Client, error) {
 	for failure := ctx.Err(); ; {
 		sightings := node.Survey(ctx, pool, addresses)
-		i := slices.IndexFunc(sightings, func(s node.Sighting) bool { return s.Err == nil && !s.Ailing })
-		if i < 0 {
-			i = slices.IndexFunc(sightings, func(s node.Sighting) bool { return s.Err == nil })
-		}
-		if i >= 0 {
-			c := &Client{pool: pool, addresses: addresses, timeout: timeout, group: sightings[i].Members.Group, mixed: node.OneGroup(sightings)}
+		if i := best(sightings); i >= 0 {
+			c := &Client{pool: pool, addresses: addresses, timeout: timeout, group: sightings[i].Members.Group, mixed: node.OneGroup(sightings), reached: sightings[i]}
 			c.current.Store(int64(i))
 			return c, nil
 		}
@@ -54,31 +53,57 @@ func Connect(ctx context.Context, pool *transport.Pool, addresses []string, time
 			failure = errors.New(strings.Join(each(sightings, func(s node.Sighting) string { return s.Err.Error() }), "; "))
 		}
 		hopeless := !slices.ContainsFunc(sightings, func(s node.Sighting) bool { return !transport.Hopeless(s.Err) })
-		if hopeless || !pause(ctx) {
+		if hopeless || !host.Pause(ctx) {
 			return nil, failure
 		}
 	}
 }
 
-func pause(ctx context.Context) bool {
-	select {
-	case <-time.After(retryPause):
-		return true
-	case <-ctx.Done():
-		return false
+// best returns the index of the first member that is well, or else has data, or else answers at all; or -1.
+func best(sightings []node.Sighting) int {
+	for _, good := range []func(node.Sighting) bool{
+		func(s node.Sighting) bool { return !s.Ailing }, func(s node.Sighting) bool { return !s.Witness }, func(node.Sighting) bool { return true },
+	} {
+		if i := slices.IndexFunc(sightings, func(s node.Sighting) bool { return s.Err == nil && good(s) }); i >= 0 {
+			return i
+		}
 	}
+	return -1
+}
+
+// NoDirectory returns an error if the group replicates something else.
+func (c *Client) NoDirectory() error {
+	if application := c.reached.Members.Application; application.Name != "" {
+		return fmt.Errorf("the cluster at %s is not a directory: it replicates %s. These commands work on it: status, transfer, node remove, backup, restore, recover, lost and log dump",
+			c.reached.Address, membership.Describe(application))
+	}
+	return nil
+}
+
+// NoData returns an error if only witnesses have answered.
+func (c *Client) NoData() error {
+	if !c.reached.Witness {
+		return nil
+	}
+	var others []string
+	for _, member := range c.reached.Members.Members {
+		if !member.Witness {
+			others = append(others, member.Address)
+		}
+	}
+	return fmt.Errorf("%s at %s is a witness, and has no data; use a node that has: %s", c.reached.Self.Name, c.reached.Address, strings.Join(others, ", "))
 }
 
 // member returns the member in use, and a function that moves on from it.
 func (c *Client) member() (remote, func()) {
 	i := c.current.Load()
-	return remote{pool: c.pool, address: c.addresses[i], group: c.group}, func() { c.current.CompareAndSwap(i, (i+1)%int64(len(c.addresses))) }
+	return remote{host.Remote{Pool: c.pool, Address: c.addresses[i], Group: c.group}}, func() { c.current.CompareAndSwap(i, (i+1)%int64(len(c.addresses))) }
 }
 
 // Conn returns the connection to the member in use, for calls that Client does not wrap.
 func (c *Client) Conn() (*grpc.ClientConn, error) {
 	r, _ := c.member()
-	return c.pool.Conn(r.address)
+	return c.pool.Conn(r.Address)
 }
 
 // Explain returns the plain form of an error from a call on Conn.
@@ -90,23 +115,23 @@ func (c *Client) Explain(err error) error {
 		return errTooOld
 	}
 	r, _ := c.member()
-	return cmp.Or(fromStatus(err), c.pool.Explain(r.address, err))
+	return cmp.Or(fromStatus(err), c.pool.Explain(r.Address, err))
 }
 
 // repeat runs a call that is safe to repeat, on one member after another, until one
 // gives a final answer or the time is up.
-func (c *Client) repeat(ctx context.Context, limit time.Duration, call func(context.Context, remote) error) (inDoubt service.Doubt, err error) {
+func (c *Client) repeat(ctx context.Context, limit time.Duration, call func(context.Context, remote) error) (inDoubt host.Doubt, err error) {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	for {
 		r, moveOn := c.member()
 		err = c.attempt(ctx, limit, r, call)
-		if inDoubt = inDoubt.After(err); !service.Repeatable(err) {
+		if inDoubt = inDoubt.After(err); !host.Repeatable(err) {
 			return inDoubt, err
 		}
 		moveOn()
 		// An attempt with next to no time left could only add a doubt.
-		if deadline, _ := ctx.Deadline(); !pause(ctx) || time.Until(deadline) < min(limit/8, 300*time.Millisecond) {
+		if deadline, _ := ctx.Deadline(); !host.Pause(ctx) || time.Until(deadline) < min(limit/8, 300*time.Millisecond) {
 			return inDoubt, err
 		}
 	}
@@ -130,11 +155,11 @@ func (c *Client) change(ctx context.Context, limit time.Duration, call func(cont
 	inDoubt, err := c.repeat(ctx, limit, call)
 	switch {
 	case bool(inDoubt):
-		return fmt.Errorf("%w (no acknowledgement within %v)", service.ErrUnknownOutcome, limit)
-	case errors.Is(err, service.ErrNoMaster):
-		return fmt.Errorf("%w (waited %v; `repnode status` shows who is down)", service.ErrNoMaster, limit)
-	case service.Repeatable(err):
-		return fmt.Errorf("%w (%s)", service.ErrNoMaster, err.Error())
+		return fmt.Errorf("%w (no acknowledgement within %v)", host.ErrUnknownOutcome, limit)
+	case errors.Is(err, host.ErrNoMaster):
+		return fmt.Errorf("%w (waited %v; `repnode status` shows who is down)", host.ErrNoMaster, limit)
+	case host.Repeatable(err):
+		return fmt.Errorf("%w (%s)", host.ErrNoMaster, err.Error())
 	}
 	return err
 }
@@ -144,8 +169,8 @@ func (c *Client) Write(ctx context.Context, batch service.Batch) (outcomes []ser
 	batch.Transactions, batch.Origin = slices.Clone(batch.Transactions), service.OwnOrigin()
 	limit := c.timeout
 	for i, t := range batch.Transactions {
-		if t.ID == (service.RequestID{}) {
-			batch.Transactions[i].ID = service.NewRequestID()
+		if t.ID == (receipts.ID{}) {
+			batch.Transactions[i].ID = receipts.NewID()
 		}
 		limit += extraTime(t.Changes)
 	}
@@ -175,7 +200,7 @@ func extraTime(changes []directory.Change) time.Duration {
 }
 
 // Apply is Write for one transaction, with its refusal as the error.
-func (c *Client) Apply(ctx context.Context, t service.Transaction) (service.Token, error) {
+func (c *Client) Apply(ctx context.Context, t service.Transaction) (host.Token, error) {
 	return service.Single(c.Write(ctx, service.Batch{Transactions: []service.Transaction{t}}))
 }
 
@@ -186,12 +211,12 @@ func (c *Client) Configure(ctx context.Context, change *ConfigChange) error {
 }
 
 // ChangeMember removes the member with the given name, or makes it master.
-func (c *Client) ChangeMember(ctx context.Context, action service.MemberAction, name string) error {
+func (c *Client) ChangeMember(ctx context.Context, action host.MemberAction, name string) error {
 	group, err := c.Status(ctx)
 	if err != nil {
 		return err
 	}
-	id, err := service.FindMember(group, name)
+	id, err := host.FindMember(group, name)
 	if err != nil {
 		return err
 	}
@@ -204,14 +229,14 @@ func (c *Client) ChangeMember(ctx context.Context, action service.MemberAction, 
 		}
 	}
 	return wider.change(ctx, c.timeout, func(ctx context.Context, r remote) error {
-		return r.ChangeMember(ctx, service.MemberChange{Action: action, Member: id})
+		return r.ChangeMember(ctx, host.MemberChange{Action: action, Member: id})
 	})
 }
 
 // Status returns the state of every member.
 func (c *Client) Status(ctx context.Context) (status *pb.GroupStatus, err error) {
 	_, err = c.repeat(ctx, c.timeout, func(ctx context.Context, r remote) (err error) {
-		status, err = r.status(ctx, false)
+		status, err = r.Status(ctx)
 		return err
 	})
 	return status, err
@@ -226,7 +251,7 @@ func (c *Client) Settings(ctx context.Context) (*pb.Settings, error) {
 }
 
 // Await returns once a token's transaction is durable, or says why it will not be.
-func (c *Client) Await(ctx context.Context, token service.Token) error {
+func (c *Client) Await(ctx context.Context, token host.Token) error {
 	_, err := c.settings(ctx, service.Consistency{After: token})
 	return err
 }

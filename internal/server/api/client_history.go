@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/service"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -44,7 +45,7 @@ func (c *Client) Undo(ctx context.Context, r service.UndoRequest, take func(serv
 		return c.mixed
 	}
 	request := &pb.UndoRequest{
-		Tokens: each(r.Tokens, service.Token.String), Filter: encodeFilter(r.Filter), Undelete: r.Undelete, Apply: r.Apply, KeepGoing: r.KeepGoing,
+		Tokens: each(r.Tokens, host.Token.String), Filter: encodeFilter(r.Filter), Undelete: r.Undelete, Apply: r.Apply, KeepGoing: r.KeepGoing,
 		Author: r.Author, Origin: service.OwnOrigin(), WaitMicros: uint64(c.timeout.Microseconds()),
 	}
 	err := receive(ctx, c, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.UndoResponse], error) {
@@ -57,16 +58,16 @@ func (c *Client) Undo(ctx context.Context, r service.UndoRequest, take func(serv
 		return failure == nil
 	})
 	if err != nil && r.Apply && fromStatus(err) == nil && !errors.Is(c.Explain(err), errTooOld) {
-		return worded{service.ErrUnknownOutcome, c.Explain(err).Error() + "; some or all of the undo may have been made, and the same command does the rest"}
+		return host.Worded(host.ErrUnknownOutcome, errors.New(c.Explain(err).Error()+"; some or all of the undo may have been made, and the same command does the rest"))
 	}
 	return cmp.Or(failure, c.Explain(err))
 }
 
 func decodeReport(r *pb.UndoResponse) (report service.UndoReport, err error) {
 	report = service.UndoReport{Start: r.GetStart(), Clashes: r.GetClashes(), Notes: r.GetNotes(), Total: int(r.GetTotal()), Made: int(r.GetMade())}
-	report.Token, err = service.ParseToken(r.GetToken())
+	report.Token, err = host.ParseToken(r.GetToken())
 	for _, step := range r.GetSteps() {
-		undoes, bad := service.ParseToken(step.GetUndoes())
+		undoes, bad := host.ParseToken(step.GetUndoes())
 		report.Steps = append(report.Steps, service.UndoStep{Change: decodeChange(step.GetChange()), Hidden: step.GetHidden(), Access: step.GetAccess(), Undoes: undoes})
 		err = cmp.Or(err, bad)
 	}

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/service"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -109,18 +110,18 @@ func (c *Client) Watch(ctx context.Context, after service.Moment, base string) i
 				return
 			}
 			answer := fromStatus(err)
-			if heard || errors.Is(answer, service.ErrBehind) {
+			if heard || errors.Is(answer, host.ErrBehind) {
 				giveUp = time.Now().Add(c.timeout)
 			}
-			again := service.Repeatable(cmp.Or(answer, service.ErrNotSent)) && !errors.Is(err, errTooOld)
+			again := host.Repeatable(cmp.Or(answer, host.ErrNotSent)) && !errors.Is(err, errTooOld)
 			if after != began {
 				trimmed = 0
 			}
-			if errors.Is(answer, service.ErrTrimmed) {
+			if errors.Is(answer, host.ErrTrimmed) {
 				trimmed++
 				again = trimmed < len(c.addresses)
 			}
-			if !again || time.Now().After(giveUp) || !pause(ctx) {
+			if !again || time.Now().After(giveUp) || !host.Pause(ctx) {
 				yield(service.Event{}, c.Explain(err))
 				return
 			}

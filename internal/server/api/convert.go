@@ -10,7 +10,9 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/cluster/receipts"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
 	pb "github.com/repnode/repnode/proto"
@@ -90,7 +92,7 @@ func decodeBatch(r *pb.ApplyRequest, first []service.Transaction) (service.Batch
 	b.Transactions = slices.Grow(first, len(r.GetTransactions()))[:len(first)+len(r.GetTransactions())]
 	for i, t := range r.GetTransactions() {
 		i += len(first)
-		if n := len(t.GetId()); n != 0 && n != len(service.RequestID{}) {
+		if n := len(t.GetId()); n != 0 && n != len(receipts.ID{}) {
 			return b, directory.ErrProtocol.Errorf("transaction %d has an ID of %d bytes, not 16", i+1, n)
 		}
 		b.Transactions[i] = service.Transaction{
@@ -110,7 +112,7 @@ func decodeOutcome(o *pb.ApplyResponse_Outcome) service.Outcome {
 	if o.GetError() != nil {
 		return service.Outcome{Err: decodeError(o.GetError())}
 	}
-	token, err := service.ParseToken(o.GetToken())
+	token, err := host.ParseToken(o.GetToken())
 	return service.Outcome{Token: token, Err: err}
 }
 
@@ -119,7 +121,7 @@ func encodeConsistency(c service.Consistency, wait time.Duration) *pb.Consistenc
 	switch {
 	case c.Linearizable:
 		out.Level = &pb.Consistency_Linearizable{Linearizable: true}
-	case c.After != service.Token{}:
+	case c.After != host.Token{}:
 		out.Level = &pb.Consistency_After{After: c.After.String()}
 	case c.MaxLag > 0:
 		out.Level = &pb.Consistency_MaxLagMicros{MaxLagMicros: uint64(c.MaxLag.Microseconds())}
@@ -133,7 +135,7 @@ func decodeConsistency(c *pb.Consistency, at *pb.Moment) (out service.Consistenc
 	_, lagGiven := c.GetLevel().(*pb.Consistency_MaxLagMicros)
 	out.MaxLag, out.Patience = micros(c.GetMaxLagMicros()), micros(c.GetWaitMicros())
 	out.Linearizable = c.GetLinearizable() || (lagGiven && out.MaxLag == 0)
-	if out.After, err = service.ParseToken(c.GetAfter()); err == nil {
+	if out.After, err = host.ParseToken(c.GetAfter()); err == nil {
 		out.At, err = decodeMoment(at)
 	}
 	return out, err
@@ -146,7 +148,7 @@ func encodeEvent(e service.Event) *pb.WatchResponse {
 }
 
 func decodeEvent(r *pb.WatchResponse) (e service.Event, err error) {
-	if e.Token, err = service.ParseToken(r.GetToken()); err != nil {
+	if e.Token, err = host.ParseToken(r.GetToken()); err != nil {
 		return e, err
 	}
 	e.Author, e.Link = r.GetAuthor(), r.GetLink()

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"fmt"
@@ -13,21 +12,18 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
 )
 
-// chunkBytes is about how much one message of a stream carries.
-const chunkBytes = 128 << 10
-
 // Register offers a service on a gRPC server.
 func Register(server grpc.ServiceRegistrar, s *service.Service) {
 	d := directoryServer{service: s}
 	server.RegisterService(directoryService(d), d)
-	pb.RegisterAdminServer(server, adminServer{service: s})
+	pb.RegisterAdminServer(server, adminServer{host.AdminServer{Host: s.Host}, s})
 }
 
 type directoryServer struct {
@@ -35,30 +31,13 @@ type directoryServer struct {
 	service *service.Service
 }
 
-// early ends a little before ctx does, so that the caller gets our verdict, which
-// may be "nothing was written", rather than its own timeout, which is always a doubt.
-func early(ctx context.Context) (context.Context, context.CancelFunc) {
-	deadline, limited := ctx.Deadline()
-	if !limited {
-		return ctx, func() {}
-	}
-	return context.WithDeadline(ctx, deadline.Add(-min(time.Until(deadline)/10, 250*time.Millisecond)))
-}
-
-func checkGroup(s *service.Service, want []byte) error {
-	if own := s.Group(); len(want) > 0 && !bytes.Equal(want, own[:]) {
-		return fmt.Errorf("the member reached %w (%s) than the one meant (%x)", node.ErrOtherGroup, own, want)
-	}
-	return nil
-}
-
 // apply is Apply for a request whose first transactions have been decoded already.
 func (d directoryServer) apply(ctx context.Context, request *pb.ApplyRequest, first []service.Transaction) (*pb.ApplyResponse, error) {
 	batch, err := decodeBatch(request, first)
-	if err = cmp.Or(err, checkGroup(d.service, request.GetGroup())); err != nil {
+	if err = cmp.Or(err, d.service.CheckGroup(request.GetGroup())); err != nil {
 		return nil, toStatus(err)
 	}
-	ctx, cancel := early(ctx)
+	ctx, cancel := host.Early(ctx)
 	defer cancel()
 	write := d.service.WriteDirect
 	if !request.GetDirect() {
@@ -73,7 +52,7 @@ func (d directoryServer) view(ctx context.Context, wanted *pb.Consistency, at *p
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := early(ctx)
+	ctx, cancel := host.Early(ctx)
 	defer cancel()
 	return d.service.View(ctx, consistency)
 }
@@ -108,7 +87,7 @@ func sendEntries(entries iter.Seq2[directory.Entry, error], send func(*pb.Entrie
 		}
 		encoded := encodeEntry(entry)
 		chunk.Entries = append(chunk.Entries, encoded)
-		if size += proto.Size(encoded); size >= chunkBytes {
+		if size += proto.Size(encoded); size >= host.ChunkBytes {
 			if err := send(chunk); err != nil {
 				return err
 			}
@@ -122,7 +101,7 @@ func sendEntries(entries iter.Seq2[directory.Entry, error], send func(*pb.Entrie
 }
 
 func (d directoryServer) Watch(request *pb.WatchRequest, out pb.Directory_WatchServer) error {
-	after, err := service.ParseToken(request.GetAfter())
+	after, err := host.ParseToken(request.GetAfter())
 	if request.GetAfter() == "" && request.SinceUnixMicros != nil {
 		after, err = d.service.TokenBefore(out.Context(), time.UnixMicro(request.GetSinceUnixMicros()))
 	}
@@ -141,7 +120,7 @@ func (d directoryServer) Watch(request *pb.WatchRequest, out pb.Directory_WatchS
 	}
 	for event, err := range d.service.Watch(ctx, after, request.GetBase()) {
 		if err != nil && ctx.Err() != nil {
-			err = fmt.Errorf("%w: it hears from no master", service.ErrBehind)
+			err = fmt.Errorf("%w: it hears from no master", host.ErrBehind)
 		}
 		if err == nil {
 			err = out.Send(encodeEvent(event))

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/grpc/peer"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/service"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -28,8 +29,8 @@ func decodeMoment(m *pb.Moment) (out service.Moment, err error) {
 		out.Time = time.UnixMicro(point.UnixMicros)
 	case *pb.Moment_Token:
 		// An empty token must not silently turn into the present.
-		if out.Token, err = service.ParseToken(point.Token); point.Token == "" {
-			err = service.ErrBadToken
+		if out.Token, err = host.ParseToken(point.Token); point.Token == "" {
+			err = host.ErrBadToken
 		}
 	}
 	return out, err
@@ -48,7 +49,7 @@ func decodeFilter(f *pb.HistoryFilter) (service.HistoryFilter, error) {
 // originOf returns what a caller says of itself, with its address.
 func originOf(ctx context.Context, claimed string) string {
 	const longest = 200
-	origin := cmp.Or(service.ValidText(claimed[:min(len(claimed), longest)]), "gRPC")
+	origin := cmp.Or(host.ValidText(claimed[:min(len(claimed), longest)]), "gRPC")
 	if caller, known := peer.FromContext(ctx); known {
 		origin += " from " + caller.Addr.String()
 	}
@@ -67,7 +68,7 @@ func (d directoryServer) History(request *pb.HistoryRequest, out pb.Directory_Hi
 			return toStatus(err)
 		}
 		chunk.Start, chunk.Revisions = part.Start, append(chunk.Revisions, part.Revisions...)
-		if size += proto.Size(part); size >= chunkBytes || part.Start != nil {
+		if size += proto.Size(part); size >= host.ChunkBytes || part.Start != nil {
 			if err := out.Send(chunk); err != nil {
 				return err
 			}
@@ -78,7 +79,7 @@ func (d directoryServer) History(request *pb.HistoryRequest, out pb.Directory_Hi
 }
 
 func (d directoryServer) Forget(ctx context.Context, request *pb.ForgetRequest) (*pb.ForgetResponse, error) {
-	ctx, cancel := early(ctx)
+	ctx, cancel := host.Early(ctx)
 	defer cancel()
 	response, err := d.service.Forget(ctx, request.GetEntry(), service.Batch{Author: request.GetAuthor(), Origin: originOf(ctx, request.GetOrigin())})
 	return response, toStatus(err)
@@ -91,7 +92,7 @@ func (d directoryServer) Undo(request *pb.UndoRequest, out pb.Directory_UndoServ
 	}
 	r.Filter, err = decodeFilter(request.GetFilter())
 	for _, text := range request.GetTokens() {
-		token, bad := service.ParseToken(text)
+		token, bad := host.ParseToken(text)
 		r.Tokens, err = append(r.Tokens, token), cmp.Or(err, bad)
 	}
 	if err != nil {
@@ -105,10 +106,10 @@ func sendReport(r service.UndoReport, send func(*pb.UndoResponse) error) error {
 	chunk, size := &pb.UndoResponse{Start: r.Start, Notes: r.Notes, Token: r.Token.String()}, 0
 	for {
 		chunk.Total, chunk.Made = uint64(r.Total), uint64(r.Made)
-		for ; size < chunkBytes && len(r.Clashes) > 0; r.Clashes = r.Clashes[1:] {
+		for ; size < host.ChunkBytes && len(r.Clashes) > 0; r.Clashes = r.Clashes[1:] {
 			chunk.Clashes, size = append(chunk.Clashes, r.Clashes[0]), size+proto.Size(r.Clashes[0])
 		}
-		for ; size < chunkBytes && len(r.Steps) > 0; r.Steps = r.Steps[1:] {
+		for ; size < host.ChunkBytes && len(r.Steps) > 0; r.Steps = r.Steps[1:] {
 			step := encodeStep(r.Steps[0])
 			chunk.Steps, size = append(chunk.Steps, step), size+proto.Size(step)
 		}

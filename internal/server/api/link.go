@@ -1,22 +1,18 @@
 package api
 
 import (
-	"bufio"
 	"context"
 	"io"
 
 	"google.golang.org/grpc"
 
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/link/verify"
 	pb "github.com/repnode/repnode/proto"
 )
 
 func (a adminServer) Conflicts(_ *pb.ConflictsRequest, out pb.Admin_ConflictsServer) error {
-	w := bufio.NewWriterSize(chunkWriter{out}, chunkBytes)
-	if err := a.service.WriteConflicts(out.Context(), w); err != nil {
-		return toStatus(err)
-	}
-	return toStatus(w.Flush())
+	return toStatus(host.SendChunks(out, func(w io.Writer) error { return a.service.WriteConflicts(out.Context(), w) }))
 }
 
 // Conflicts writes the versions that have lost a conflict between groups to w, as LDIF.

@@ -12,7 +12,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/cluster/host"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -71,6 +71,7 @@ func (c *Client) Verify(ctx context.Context) (Report, error) {
 		return Report{}, err
 	}
 	var report Report
+	status.Members = slices.DeleteFunc(status.Members, (*pb.MemberStatus).GetWitness)
 	auditors := c.openAudits(ctx, status, &report)
 	compare(auditors, &report)
 	for _, a := range auditors {
@@ -90,10 +91,10 @@ func (c *Client) caughtUp(ctx context.Context) (*pb.GroupStatus, error) {
 			return nil, err
 		}
 		if first {
-			durable = service.Durable(status)
+			durable = host.Durable(status)
 		}
 		behind := slices.ContainsFunc(status.GetMembers(), func(m *pb.MemberStatus) bool { return m.GetReachable() && m.GetAppliedVlsn() < durable })
-		if !behind || time.Now().After(giveUp) || !pause(ctx) {
+		if !behind || time.Now().After(giveUp) || !host.Pause(ctx) {
 			return status, nil
 		}
 	}

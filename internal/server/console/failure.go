@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/service/people"
@@ -46,7 +47,7 @@ func (v *visit) explain(err error) (status int, text string) {
 		}
 		return status, sentence(err.Error())
 	}
-	for _, refusal := range []error{service.ErrNoHistory, service.ErrClash, service.ErrBadToken, service.ErrRolledBack, node.ErrOtherGroup} {
+	for _, refusal := range []error{service.ErrNoHistory, service.ErrClash, host.ErrBadToken, host.ErrRolledBack, node.ErrOtherGroup} {
 		if errors.Is(err, refusal) {
 			return http.StatusUnprocessableEntity, sentence(err.Error())
 		}
@@ -54,10 +55,10 @@ func (v *visit) explain(err error) (status int, text string) {
 	if _, is := errors.AsType[*sheet.Error](err); is {
 		return http.StatusUnprocessableEntity, "The file cannot be read: " + err.Error() + "."
 	}
-	if errors.Is(err, service.ErrUnknownOutcome) {
+	if errors.Is(err, host.ErrUnknownOutcome) {
 		return http.StatusServiceUnavailable, "The servers did not confirm the change. Look whether it was made before you try again."
 	}
-	for _, passing := range []error{service.ErrNoMaster, service.ErrBehind, service.ErrStopped, service.ErrInterrupted, context.DeadlineExceeded, context.Canceled} {
+	for _, passing := range []error{host.ErrNoMaster, host.ErrBehind, host.ErrStopped, service.ErrInterrupted, context.DeadlineExceeded, context.Canceled} {
 		if errors.Is(err, passing) {
 			return http.StatusServiceUnavailable, "The directory cannot do that just now: too few of its servers answer, or they are busy."
 		}

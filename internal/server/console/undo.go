@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
@@ -57,11 +58,11 @@ func planned(step service.UndoStep) change {
 }
 
 func (v *visit) showUndo() error {
-	token, err := service.ParseToken(v.query("token"))
+	token, err := host.ParseToken(v.query("token"))
 	if err != nil {
 		return err
 	}
-	page, err := v.reverse(service.UndoRequest{Tokens: []service.Token{token}, KeepGoing: true})
+	page, err := v.reverse(service.UndoRequest{Tokens: []host.Token{token}, KeepGoing: true})
 	if err != nil {
 		return err
 	}
@@ -69,11 +70,11 @@ func (v *visit) showUndo() error {
 }
 
 func (v *visit) undo() (string, error) {
-	token, err := service.ParseToken(v.query("token"))
+	token, err := host.ParseToken(v.query("token"))
 	if err != nil {
 		return "", err
 	}
-	_, err = v.reverse(service.UndoRequest{Tokens: []service.Token{token}, Apply: true, KeepGoing: v.form("despite") != ""})
+	_, err = v.reverse(service.UndoRequest{Tokens: []host.Token{token}, Apply: true, KeepGoing: v.form("despite") != ""})
 	return link("/history", "done", "undone"), err
 }
 

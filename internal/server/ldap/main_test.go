@@ -18,6 +18,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/check/slapdtest"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	"github.com/repnode/repnode/internal/server/api"
@@ -65,7 +66,7 @@ func join(t testing.TB, hub *transport.Hub, name string, config ldap.Config, oth
 		}
 	}
 	n := must(node.Open(t.Context(), options))
-	config.Service = service.New(n, api.Peers(options.Endpoint.Pool, n.Group()), time.Now)
+	config.Service = service.New(host.New(n, options.Endpoint.Pool), api.Forward, time.Now)
 	api.Register(options.Endpoint.Server, config.Service)
 	n.Start()
 	if config.Plain == nil {

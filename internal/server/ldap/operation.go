@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/service"
@@ -173,7 +174,7 @@ func (op *operation) report(err error) {
 	}
 	err = server.config.Service.ReadError(err)
 	r.Code, r.Message = directory.ErrUnavailable, err.Error()
-	for _, passing := range []error{service.ErrNoMaster, service.ErrUnknownOutcome, service.ErrBehind, service.ErrStopped, service.ErrInterrupted} {
+	for _, passing := range []error{host.ErrNoMaster, host.ErrUnknownOutcome, host.ErrBehind, host.ErrStopped, service.ErrInterrupted} {
 		if errors.Is(err, passing) {
 			return
 		}

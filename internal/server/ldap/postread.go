@@ -8,8 +8,8 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/model/access"
-	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/service/guard"
 	"github.com/repnode/repnode/internal/store"
 )
@@ -17,7 +17,7 @@ import (
 // entryAfter returns an entry exactly as the transaction at token left it. The store may
 // have moved on by then, and an ID allocator that increments and reads back must not be
 // shown the next client's number. In that case the change is replayed on the earlier entry.
-func (op *operation) entryAfter(ctx context.Context, before *clientView, token service.Token, attributes []string) (directory.Entry, error) {
+func (op *operation) entryAfter(ctx context.Context, before *clientView, token host.Token, attributes []string) (directory.Entry, error) {
 	records, err := op.conn.server.config.Service.Node().ReadApplied(ctx, token.VLSN)
 	if err != nil {
 		return directory.Entry{}, err

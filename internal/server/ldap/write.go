@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/service/guard"
@@ -54,7 +55,7 @@ func (l *clientView) transaction(c directory.Change, known *service.PasswordChan
 }
 
 // commit runs a transaction in the client's name.
-func (op *operation) commit(ctx context.Context, t service.Transaction) (service.Token, error) {
+func (op *operation) commit(ctx context.Context, t service.Transaction) (host.Token, error) {
 	t.Relax = op.control(oidRelax) != nil
 	return op.conn.server.config.Service.Apply(ctx, t, service.Batch{Author: op.who.DN.String(), Origin: op.origin()})
 }

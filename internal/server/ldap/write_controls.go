@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/service/guard"
@@ -114,7 +115,7 @@ func (o *controlledWrite) pin(ctx context.Context, l *clientView) (directory.Cha
 }
 
 // report answers the read controls (RFC 4527). before shows the entry just before the write.
-func (o *controlledWrite) report(ctx context.Context, before *clientView, token service.Token) error {
+func (o *controlledWrite) report(ctx context.Context, before *clientView, token host.Token) error {
 	if o.pre != nil {
 		e, err := before.get(ctx, o.change.DN, before.expandClasses(o.pre)...)
 		if err != nil {

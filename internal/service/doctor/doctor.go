@@ -12,6 +12,7 @@ import (
 
 	"github.com/dustin/go-humanize/english"
 
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
 	pb "github.com/repnode/repnode/proto"
@@ -51,7 +52,7 @@ func Examine(ctx context.Context, s *service.Service) (_ []*pb.Finding, err erro
 }
 
 func (e *examination) find(check, remedy, format string, args ...any) *pb.Finding {
-	f := &pb.Finding{Check: check, Text: service.ValidText(fmt.Sprintf(format, args...)), Remedy: service.ValidText(remedy)}
+	f := &pb.Finding{Check: check, Text: host.ValidText(fmt.Sprintf(format, args...)), Remedy: host.ValidText(remedy)}
 	e.findings = append(e.findings, f)
 	return f
 }
@@ -65,7 +66,7 @@ type tally struct {
 func (t *tally) add(example string) {
 	const longest = 300
 	if t.count++; len(t.examples) < maxExamples {
-		t.examples = append(t.examples, service.ValidText(example[:min(len(example), longest)]))
+		t.examples = append(t.examples, host.ValidText(example[:min(len(example), longest)]))
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
@@ -23,7 +24,7 @@ func (e *examination) checkNodes(now time.Time) {
 	for _, problem := range service.Problems(e.status, 0) {
 		e.find(kindOf(problem), "repnode status", "%s", problem)
 	}
-	for _, warning := range service.Warnings(e.status) {
+	for _, warning := range host.Warnings(e.status) {
 		e.find(kindOf(warning), "repnode status", "%s", warning)
 	}
 	var voters int

@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/model/access"
-	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/service/people"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
@@ -97,7 +97,7 @@ func (e *examination) checkBook(ctx context.Context) error {
 		return err
 	}
 	if _, err := book.Resolve(ctx, "admins", people.KindGroup); errors.Is(err, directory.ErrUnwilling) {
-		e.find("duplicates", "repnode group rename DN NAME", "several groups are called admins, and programs that go by that name trust them all").Examples = []string{service.ValidText(err.Error())}
+		e.find("duplicates", "repnode group rename DN NAME", "several groups are called admins, and programs that go by that name trust them all").Examples = []string{host.ValidText(err.Error())}
 	}
 	dns, err := book.LockableApps(ctx)
 	var lockable tally

@@ -10,6 +10,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/service"
@@ -97,7 +98,7 @@ func (g *Gate) judge(ctx context.Context, a *store.Account, right bool, decide v
 	}
 	for {
 		outcome, heard, lacks := g.reporter.judge(a, right, g.now(), decide)
-		if lacks == (service.Token{}) {
+		if lacks == (host.Token{}) {
 			if outcome.Urgent && g.hasMaster() {
 				wait(ctx, heard)
 			}
@@ -145,7 +146,7 @@ func (g *Gate) current(ctx context.Context, a *store.Account) (*store.Account, e
 	soon, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	fresh, err := g.reload(soon, a, service.Consistency{Linearizable: true})
-	if errors.Is(err, service.ErrBehind) {
+	if errors.Is(err, host.ErrBehind) {
 		return a, nil
 	}
 	return fresh, err

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
@@ -33,7 +34,7 @@ type reporter struct {
 	mu      sync.Mutex
 	pending map[layout.UUID]*report
 	// forgotten is the newest record whose reports have left pending. An older view may lack them.
-	forgotten service.Token
+	forgotten host.Token
 }
 
 type report struct {
@@ -71,7 +72,7 @@ func (r *reporter) withPending(a *store.Account) account.Account {
 
 // judge decides on an attempt and notes it in one step, so that guesses which are sent at once are
 // still counted one by one. It does neither if the account's view lacks a record, and then returns that.
-func (r *reporter) judge(a *store.Account, right bool, now account.Time, decide verdict) (_ account.Outcome, heard <-chan struct{}, lacks service.Token) {
+func (r *reporter) judge(a *store.Account, right bool, now account.Time, decide verdict) (_ account.Outcome, heard <-chan struct{}, lacks host.Token) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if a.At < r.forgotten.VLSN {

@@ -17,6 +17,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/model/account"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/service"
@@ -51,7 +52,7 @@ type Ticket struct {
 	// Issuer is the account of who has made an invitation, or nil for the administrator.
 	Issuer *store.Account
 	// Seen is the last write that the ticket's holder may have heard of.
-	Seen service.Token
+	Seen host.Token
 }
 
 // New returns a ticket for an account, or with nil for the administrator.
@@ -122,7 +123,7 @@ func NewKey(renew bool) *pb.ConfigChange {
 // Issue returns the text of a ticket whose account is as a view has it. The view must be from after EnsureKey.
 func Issue(s *service.Service, view *store.View, t Ticket) (string, error) {
 	if len(view.Catalog().ConsoleKey()) == 0 {
-		return "", fmt.Errorf("%w: it lacks the console's key", service.ErrBehind)
+		return "", fmt.Errorf("%w: it lacks the console's key", host.ErrBehind)
 	}
 	at, signer := view.Position(), signer{s, view}
 	c := claims{t.Purpose, t.ID, signer.party(t.Account), signer.party(t.Account), uint32(t.Expires.Unix()), uint32(at.Term), uint64(at.VLSN)}

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/receipts"
 	"github.com/repnode/repnode/vlsn"
 )
 
@@ -115,10 +116,7 @@ func DecodeTerm(value string) (vlsn.Term, error) {
 }
 
 // Receipt says where the transaction with a request ID stands in the log.
-type Receipt struct {
-	ID   [16]byte
-	VLSN vlsn.VLSN
-}
+type Receipt = receipts.Receipt
 
 // EncodeReceipts returns the value of a ReceiptsKey. The VLSNs must ascend.
 func EncodeReceipts(receipts []Receipt) string {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/ldif"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/service"
@@ -29,7 +30,7 @@ const (
 type Writer interface {
 	Write(context.Context, service.Batch) ([]service.Outcome, error)
 	// Await returns once the token's transaction is durable, or says why it will not be.
-	Await(context.Context, service.Token) error
+	Await(context.Context, host.Token) error
 }
 
 // Options say how to apply a file.
@@ -47,7 +48,7 @@ type Options struct {
 type Result struct {
 	Applied, Refused int
 	// Token is that of the last transaction.
-	Token service.Token
+	Token host.Token
 }
 
 // sender groups records into batches.
@@ -113,7 +114,7 @@ func (s *sender) flush(ctx context.Context) error {
 	}
 	began := time.Now()
 	outcomes, err := s.to.Write(ctx, batch)
-	if errors.Is(err, service.ErrUnknownOutcome) {
+	if errors.Is(err, host.ErrUnknownOutcome) {
 		return s.inDoubt(0, err)
 	} else if err != nil {
 		return fmt.Errorf("%s:%d: %w; %s applied before this line", s.name, s.pending[0].Line, err, Changes(s.result.Applied))
@@ -124,7 +125,7 @@ func (s *sender) flush(ctx context.Context) error {
 		s.limit = max(s.limit/2, firstBatch)
 	}
 	for i, outcome := range outcomes {
-		if errors.Is(outcome.Err, service.ErrUnknownOutcome) {
+		if errors.Is(outcome.Err, host.ErrUnknownOutcome) {
 			return s.inDoubt(i, outcome.Err)
 		}
 		// Below a majority, a failover can take earlier changes with it, and the last

@@ -15,6 +15,7 @@ import (
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/check/seeded"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/vlsn"
@@ -31,7 +32,7 @@ func (r *recorder) Write(_ context.Context, batch service.Batch) ([]service.Outc
 	return make([]service.Outcome, len(batch.Transactions)), nil
 }
 
-func (*recorder) Await(context.Context, service.Token) error { return nil }
+func (*recorder) Await(context.Context, host.Token) error { return nil }
 
 func sent(text string) ([]string, error) {
 	// A bare reader cannot seek, as a pipe cannot.
@@ -101,10 +102,10 @@ type failingOver struct{ term vlsn.Term }
 
 func (f *failingOver) Write(_ context.Context, batch service.Batch) ([]service.Outcome, error) {
 	f.term++
-	return slices.Repeat([]service.Outcome{{Token: service.Token{Term: f.term}}}, len(batch.Transactions)), nil
+	return slices.Repeat([]service.Outcome{{Token: host.Token{Term: f.term}}}, len(batch.Transactions)), nil
 }
 
-func (*failingOver) Await(context.Context, service.Token) error { return service.ErrRolledBack }
+func (*failingOver) Await(context.Context, host.Token) error { return host.ErrRolledBack }
 
 func TestALoadThatLostItsMiddleIsNoSuccess(t *testing.T) {
 	file, _ := Open(strings.NewReader(strings.Repeat("dn: o=top\nchangetype: delete\n\n", firstBatch+1)), ldif.Options{Name: "test"})
@@ -112,7 +113,7 @@ func TestALoadThatLostItsMiddleIsNoSuccess(t *testing.T) {
 	if err == nil {
 		_, err = plan.Apply(t.Context(), &failingOver{}, Options{Ack: node.AckLocal})
 	}
-	if !errors.Is(err, service.ErrRolledBack) || !strings.HasPrefix(err.Error(), "test:49: ") {
+	if !errors.Is(err, host.ErrRolledBack) || !strings.HasPrefix(err.Error(), "test:49: ") {
 		t.Error(err)
 	}
 }
@@ -122,7 +123,7 @@ type forgetful struct{ recorder }
 
 func (f *forgetful) Write(ctx context.Context, batch service.Batch) ([]service.Outcome, error) {
 	outcomes, err := f.recorder.Write(ctx, batch)
-	outcomes[len(outcomes)-1].Err = service.ErrUnknownOutcome
+	outcomes[len(outcomes)-1].Err = host.ErrUnknownOutcome
 	return outcomes, err
 }
 

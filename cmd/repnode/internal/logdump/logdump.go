@@ -8,10 +8,12 @@ import (
 	"fmt"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/cluster/application"
 	"github.com/repnode/repnode/internal/cluster/folder"
 	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
+	"github.com/repnode/repnode/stream"
 	"github.com/repnode/repnode/vlsn"
 )
 
@@ -25,6 +27,8 @@ type Record struct {
 	Members     []string  `json:"members,omitempty"`
 	Settings    []string  `json:"settings,omitempty"`
 	Changes     []Change  `json:"changes,omitempty"`
+	// CommandBytes is the size of an application's command.
+	CommandBytes int `json:"command_bytes,omitempty"`
 }
 
 // Change describes one change, by names alone.
@@ -44,6 +48,8 @@ func Records(f *folder.Folder, from uint64, show func(Record) error) (err error)
 		return err
 	}
 	defer func() { err = errors.Join(err, log.Close()) }()
+	_, encoded := log.Membership()
+	members, _ := membership.Decode(encoded) // If it is unreadable, so is its record.
 	bounds := log.Range()
 	for next := max(vlsn.VLSN(from), bounds.Base+1); next <= bounds.Last; {
 		records, err := log.Read(next, bounds.Last, 1<<20)
@@ -51,7 +57,7 @@ func Records(f *folder.Folder, from uint64, show func(Record) error) (err error)
 			return err
 		}
 		for _, record := range records {
-			summary, err := summarize(record)
+			summary, err := summarize(record, members.Application.Name == "")
 			if err != nil {
 				return fmt.Errorf("record %d: %w", record.VLSN, err)
 			}
@@ -65,16 +71,21 @@ func Records(f *folder.Folder, from uint64, show func(Record) error) (err error)
 	return nil
 }
 
-func summarize(record vlsn.Record) (Record, error) {
+func summarize(record vlsn.Record, isDirectory bool) (Record, error) {
 	out := Record{VLSN: record.VLSN, Term: record.Term, Kind: record.Kind.String(), Fingerprint: record.Fingerprint.String()}
 	switch record.Kind {
 	case vlsn.Membership:
 		members, err := membership.Decode(record.Payload)
 		for _, m := range members.Members {
-			out.Members = append(out.Members, fmt.Sprintf("%s %s %s", m.Role, m.Name, m.Address))
+			out.Members = append(out.Members, fmt.Sprintf("%s %s %s", m.Title(), m.Name, m.Address))
 		}
 		return out, err
 	case vlsn.Transaction:
+		if !isDirectory {
+			command, _, err := application.Decode(record, stream.GroupID{})
+			out.CommandBytes = len(command.Data)
+			return out, err
+		}
 		t, err := store.Decode(record.Payload)
 		if out.Settings = service.DescribeConfig(t.Config); t.Suffix != "" {
 			out.Settings = append([]string{"suffix " + t.Suffix}, out.Settings...)

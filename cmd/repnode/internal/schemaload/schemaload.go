@@ -13,8 +13,8 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/server/api"
-	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/service/schemaedit"
 	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
@@ -100,7 +100,7 @@ func macrosToKeep(ctx context.Context, client *api.Client, known, defined map[st
 	if len(macros) == 0 {
 		return nil, nil
 	}
-	if status, err := client.Status(ctx); err != nil || service.Level(status) < 2 {
+	if status, err := client.Status(ctx); err != nil || host.Level(status) < 2 {
 		return nil, err
 	}
 	return macros, nil

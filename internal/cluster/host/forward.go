@@ -1,4 +1,4 @@
-package service
+package host
 
 import (
 	"cmp"
@@ -11,23 +11,24 @@ import (
 
 	"github.com/repnode/repnode/internal/cluster/membership"
 	"github.com/repnode/repnode/internal/cluster/node"
+	"github.com/repnode/repnode/vlsn"
 )
 
 // retryPause is how long to wait before asking the same master again.
 const retryPause = 20 * time.Millisecond
 
-// onMaster runs local if this member is master, and otherwise remote on the member
+// OnMaster runs local if this member is master, and otherwise remote on the member
 // that is, waiting out elections. It repeats whatever may not have taken effect, so
 // both must be safe to repeat. Its own errors are ErrNoMaster, ErrStopped and, if an
 // attempt may have taken effect, ErrUnknownOutcome.
-func (s *Service) onMaster(ctx context.Context, local func(*node.Mastership) error, remote func(context.Context, Peer) error) error {
+func (h *Host) OnMaster(ctx context.Context, local func(*node.Mastership) error, remote func(context.Context, Remote) error) error {
 	for inDoubt := Doubt(false); ; {
-		role, changed := s.node.Role()
+		role, changed := h.node.Role()
 		err := node.ErrNotMaster
 		if role.Mastership != nil {
 			err = local(role.Mastership)
 		} else if role.Master.Known() && !role.IsMaster {
-			err = s.forward(ctx, role, changed, remote)
+			err = h.forward(ctx, role, changed, remote)
 		}
 		if inDoubt = inDoubt.After(err); !Repeatable(err) {
 			if inDoubt {
@@ -38,10 +39,10 @@ func (s *Service) onMaster(ctx context.Context, local func(*node.Mastership) err
 		select {
 		case <-changed:
 		case <-time.After(retryPause):
-		case <-s.node.Done():
+		case <-h.node.Done():
 		case <-ctx.Done():
 		}
-		cause := s.stopped()
+		cause := h.Stopped()
 		switch {
 		case cause == nil && ctx.Err() == nil:
 		case bool(inDoubt):
@@ -56,24 +57,24 @@ func (s *Service) onMaster(ctx context.Context, local func(*node.Mastership) err
 
 // forward calls the master, and gives up as soon as a later term has begun: a master
 // that was cut off might never answer.
-func (s *Service) forward(ctx context.Context, role node.Role, changed <-chan struct{}, remote func(context.Context, Peer) error) error {
+func (h *Host) forward(ctx context.Context, role node.Role, changed <-chan struct{}, remote func(context.Context, Remote) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	var watcher sync.WaitGroup
 	defer watcher.Wait()
 	defer cancel()
 	watcher.Go(func() {
 		defer cancel()
-		for now := role; now.Term == role.Term; now, changed = s.node.Role() {
+		for now := role; now.Term == role.Term; now, changed = h.node.Role() {
 			select {
 			case <-changed:
-			case <-s.node.Done():
+			case <-h.node.Done():
 				return
 			case <-ctx.Done():
 				return
 			}
 		}
 	})
-	return remote(ctx, s.peer(role.Master.Address))
+	return remote(ctx, h.Remote(role.Master.Address))
 }
 
 // Repeatable reports whether a call that failed with err is worth repeating, perhaps on another member.
@@ -94,8 +95,24 @@ func (d Doubt) After(err error) Doubt {
 	return d || Doubt(errors.Is(err, ErrUnknownOutcome))
 }
 
-// pause waits before another attempt, and reports whether ctx allows one.
-func pause(ctx context.Context) bool {
+// DoubtSince returns what to tell the master with the attempt that follows one which ended with err: nil if no attempt
+// may have taken effect, and otherwise a VLSN that was applied before the first, or 0 if the caller knows none.
+func DoubtSince(was *vlsn.VLSN, err error, applied vlsn.VLSN) *vlsn.VLSN {
+	if was == nil && errors.Is(err, ErrUnknownOutcome) {
+		return new(applied)
+	}
+	return was
+}
+
+// AwaitOwnWrite lets the caller read on this member what a majority has acknowledged.
+func (h *Host) AwaitOwnWrite(ctx context.Context, v vlsn.VLSN, ack node.Ack) {
+	if ack == node.AckMajority || ack == node.AckAll {
+		_ = h.node.WaitApplied(ctx, v) // The write is durable whatever happens here, so a failure to catch up is not its failure.
+	}
+}
+
+// Pause waits before another attempt, and reports whether ctx allows one.
+func Pause(ctx context.Context) bool {
 	select {
 	case <-time.After(retryPause):
 		return true

@@ -1,15 +1,16 @@
-package web
+package statuspage
 
 import (
 	"cmp"
 	"fmt"
+	"html/template"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/cluster/host"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -24,10 +25,11 @@ const (
 // view is what the page shows.
 type view struct {
 	*pb.GroupStatus
+	Title              string
 	Problems, Warnings []string
 	Level              uint32
 	Rows               []memberRow
-	LinkRows           []linkRow
+	Sections           template.HTML
 	Charts             []chart
 	Events             []eventRow
 }
@@ -36,13 +38,9 @@ type memberRow struct {
 	*pb.MemberStatus
 	Bar []segment
 	// Offers is its highest level, and Free its disk's space if that is known.
-	Offers uint32
-	Free   string
-}
-
-type linkRow struct {
-	*pb.LinkStatus
-	Lag string
+	Offers   uint32
+	Free     string
+	Priority int
 }
 
 // segment is a stretch of a log, in percent of the longest.
@@ -61,15 +59,13 @@ type eventRow struct {
 }
 
 func compose(status *pb.GroupStatus, history []sample, now time.Time) view {
-	// Under load no member is level with this instant; being level with the last look is well.
-	v := view{GroupStatus: status, Problems: service.Problems(status, min(service.Durable(status), history[max(0, len(history)-2)].durable))}
-	v.Warnings, v.Level = service.Warnings(status), service.Level(status)
+	v := view{GroupStatus: status, Title: cmp.Or(status.GetApplication().GetName(), status.GetSuffix()), Warnings: host.Warnings(status), Level: host.Level(status)}
 	var longest uint64
 	for _, m := range status.GetMembers() {
 		longest = max(longest, m.GetLastVlsn())
 	}
 	for _, m := range status.GetMembers() {
-		row := memberRow{MemberStatus: m, Bar: bar(m, longest), Offers: service.MaxLevel(m)}
+		row := memberRow{MemberStatus: m, Bar: bar(m, longest), Offers: host.MaxLevel(m), Priority: host.Priority(m)}
 		if m.GetDiskTotal() > 0 {
 			row.Free = humanize.IBytes(m.GetDiskFree())
 		}
@@ -78,13 +74,6 @@ func compose(status *pb.GroupStatus, history []sample, now time.Time) view {
 			ago := humanize.RelTime(time.UnixMicro(e.GetUnixMicros()), now, "ago", "from now")
 			v.Events = append(v.Events, eventRow{e.GetUnixMicros(), ago, m.GetName(), e.GetKind(), e.GetText()})
 		}
-	}
-	for _, link := range status.GetLinks() {
-		row := linkRow{link, "unknown"}
-		if link.LagMicros != nil {
-			row.Lag = (time.Duration(link.GetLagMicros()) * time.Microsecond).Round(100 * time.Millisecond).String()
-		}
-		v.LinkRows = append(v.LinkRows, row)
 	}
 	slices.SortStableFunc(v.Events, func(a, b eventRow) int { return cmp.Compare(b.at, a.at) })
 	v.Events = v.Events[:min(len(v.Events), shownEvents)]

@@ -1,7 +1,8 @@
-package api
+package host
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"google.golang.org/grpc"
@@ -9,28 +10,26 @@ import (
 	health "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/reflection"
 	"google.golang.org/grpc/status"
-
-	"github.com/repnode/repnode/internal/service"
-	pb "github.com/repnode/repnode/proto"
 )
 
 // RegisterStandard offers gRPC's health and reflection services.
-func RegisterStandard(server *grpc.Server, s *service.Service) {
-	health.RegisterHealthServer(server, healthServer{service: s})
+func (h *Host) RegisterStandard(server *grpc.Server, services ...string) {
+	health.RegisterHealthServer(server, healthServer{host: h, services: services})
 	reflection.Register(server)
 }
 
-// healthServer reports readiness, for the server as a whole and for its Directory service.
+// healthServer reports readiness, for the server as a whole and for the services that need a store.
 type healthServer struct {
 	health.UnimplementedHealthServer
-	service *service.Service
+	host     *Host
+	services []string
 }
 
 func (h healthServer) state(name string) health.HealthCheckResponse_ServingStatus {
 	switch {
-	case name != "" && name != pb.Directory_ServiceDesc.ServiceName:
+	case name != "" && !slices.Contains(h.services, name):
 		return health.HealthCheckResponse_SERVICE_UNKNOWN
-	case h.service.Ready(service.ReadyLag) != nil:
+	case h.host.Ready(ReadyLag) != nil || name != "" && h.host.node.Witness():
 		return health.HealthCheckResponse_NOT_SERVING
 	}
 	return health.HealthCheckResponse_SERVING

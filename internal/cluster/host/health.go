@@ -1,4 +1,4 @@
-package service
+package host
 
 import (
 	"fmt"
@@ -12,9 +12,9 @@ import (
 	pb "github.com/repnode/repnode/proto"
 )
 
-// settled reports whether there is a master whose term has begun, and which therefore
+// Settled reports whether there is a master whose term has begun, and which therefore
 // knows all that is durable.
-func settled(status *pb.GroupStatus) bool {
+func Settled(status *pb.GroupStatus) bool {
 	return status.GetMaster() != "" && !status.GetMasterStarting()
 }
 
@@ -31,29 +31,17 @@ func Durable(status *pb.GroupStatus) (durable uint64) {
 	return durable
 }
 
-// Goal is what a group that is waited for must have applied: all that was durable when
-// the wait began. Under steady writes, the latest is never applied everywhere.
-type Goal struct {
-	durable uint64
-	fixed   bool
-}
-
-// Problems says what keeps the group from being well, given the goal.
-func (g *Goal) Problems(status *pb.GroupStatus) []string {
-	if !g.fixed {
-		g.durable, g.fixed = Durable(status), settled(status)
-	}
-	return Problems(status, g.durable)
-}
-
 // Problems says what keeps a group from being well, given what was durable a moment ago.
 func Problems(status *pb.GroupStatus, durable uint64) (problems []string) {
 	if status.GetMaster() == "" {
 		problems = append(problems, "there is no master: "+remedyForNoMaster(status))
-	} else if !settled(status) {
+	} else if !Settled(status) {
 		problems = append(problems, fmt.Sprintf("%s is elected, but no majority has caught up with it yet", status.GetMaster()))
 	}
 	for _, m := range status.GetMembers() {
+		if m.GetWitness() && m.GetName() == status.GetMaster() {
+			problems = append(problems, m.GetName()+" is a witness, and master only until a node with data has caught up with it")
+		}
 		switch {
 		case !m.GetReachable() && status.GetMaster() == "":
 			problems = append(problems, fmt.Sprintf("%s is unreachable (%s)", m.GetName(), m.GetError()))
@@ -69,7 +57,7 @@ func Problems(status *pb.GroupStatus, durable uint64) (problems []string) {
 			problems = append(problems, fmt.Sprintf("%s has applied %d of %d records", m.GetName(), m.GetAppliedVlsn(), durable))
 		}
 	}
-	return append(problems, linkProblems(status)...)
+	return problems
 }
 
 func remedyForNoMaster(status *pb.GroupStatus) string {
@@ -93,7 +81,45 @@ func Warnings(status *pb.GroupStatus) (warnings []string) {
 	if highest > Level(status) && len(lagging) > 0 {
 		warnings = append(warnings, fmt.Sprintf("the cluster stays at level %d until every node offers more; it waits for %s", Level(status), strings.Join(lagging, ", ")))
 	}
+	return append(warnings, roleWarnings(status)...)
+}
+
+// roleWarnings says where witnesses, priorities or an application's level do less than their operator may think.
+func roleWarnings(status *pb.GroupStatus) (warnings []string) {
+	var voters, witnesses int
+	var lagging []string
+	var ahead bool
+	level := status.GetApplication().GetLevel()
+	for _, m := range status.GetMembers() {
+		switch m.GetRole() {
+		case membership.WitnessTitle:
+			witnesses++
+		case membership.Voter.String():
+			if voters++; m.GetName() == status.GetMaster() && Priority(m) == 0 {
+				warnings = append(warnings, m.GetName()+" has priority 0, and is master only until a voter with a higher one can take over")
+			}
+		}
+		if m.GetMaxApplicationLevel() > level {
+			ahead = true
+		} else {
+			lagging = append(lagging, m.GetName())
+		}
+	}
+	if witnesses > 0 && witnesses >= voters {
+		warnings = append(warnings, "half of the voters are witnesses, so these can drop no record, and will reach their cap; add a voter with data")
+	}
+	if ahead && len(lagging) > 0 {
+		warnings = append(warnings, fmt.Sprintf("the application stays at level %d until every node offers more; it waits for %s", level, strings.Join(lagging, ", ")))
+	}
 	return warnings
+}
+
+// Priority returns how much a member that is reachable wants to be master.
+func Priority(m *pb.MemberStatus) int {
+	if m.Priority == nil {
+		return membership.DefaultPriority
+	}
+	return int(m.GetPriority())
 }
 
 // Level returns a group's level. A member that knows of no levels tells none.
@@ -122,6 +148,14 @@ func ailments(own node.Status) (problems, warnings []string) {
 		problems = append(problems, fmt.Sprintf("the disk of %s is full, with %s free and %s to leave: make room there, or delete entries", name, free, floor))
 	case own.Space.Low():
 		warnings = append(warnings, fmt.Sprintf("the disk of %s has only %s free; writes stop at %s", name, free, floor))
+	}
+	const relieve = "start or replace the nodes with data that are down or behind"
+	switch kept, limit := humanize.IBytes(uint64(own.Kept)), humanize.IBytes(uint64(own.Cap)); {
+	case !own.Witness:
+	case own.Kept >= own.Cap:
+		problems = append(problems, fmt.Sprintf("the witness %s has reached its cap of %s, so writes that need it are refused: %s", name, limit, relieve))
+	case own.Kept >= own.Cap/4:
+		warnings = append(warnings, fmt.Sprintf("the witness %s keeps %s that too few nodes with data hold, and writes stop at its cap of %s: %s", name, kept, limit, relieve))
 	}
 	if own.SlowDisk {
 		warnings = append(warnings, name+" has given up mastership because its disk is slow")

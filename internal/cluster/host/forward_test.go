@@ -1,4 +1,4 @@
-package service
+package host
 
 import (
 	"testing"

@@ -1,4 +1,4 @@
-package web
+package statuspage
 
 import (
 	"context"
@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/cluster/host"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -27,8 +27,8 @@ type sample struct {
 
 // monitor asks the group for its status, and remembers the last minutes.
 type monitor struct {
-	ctx     context.Context
-	service *service.Service
+	ctx  context.Context
+	host *host.Host
 
 	mu      sync.Mutex
 	status  *pb.GroupStatus
@@ -52,11 +52,11 @@ func (m *monitor) look() (*pb.GroupStatus, []sample, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if n := len(m.history); n == 0 || time.Since(m.history[n-1].at) > reuseFor {
-		status, err := m.service.Status(m.ctx)
+		status, err := m.host.Status(m.ctx)
 		if err != nil {
 			return nil, nil, err
 		}
-		now := sample{at: time.Now(), durable: service.Durable(status)}
+		now := sample{at: time.Now(), durable: host.Durable(status)}
 		for _, member := range status.GetMembers() {
 			if member.GetReachable() {
 				now.lag = max(now.lag, now.durable-min(now.durable, member.GetAppliedVlsn()))

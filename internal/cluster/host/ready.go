@@ -1,10 +1,9 @@
-package service
+package host
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/repnode/repnode/internal/cluster/core"
@@ -16,13 +15,16 @@ const ReadyLag = 10 * time.Second
 
 // Ready returns why clients should not be sent to this member, or nil. A maxLag of
 // zero accepts any lag, and so a group with no master.
-func (s *Service) Ready(maxLag time.Duration) error {
-	if err := s.stopped(); err != nil {
+func (h *Host) Ready(maxLag time.Duration) error {
+	if err := h.Stopped(); err != nil {
 		return err
 	}
-	own := s.node.Status()
-	lag, confirmed := s.Lag()
-	undetermined := s.Undetermined()
+	own := h.node.Status()
+	lag, confirmed := h.Lag()
+	var unready error
+	if h.Unready != nil && !own.Witness {
+		unready = h.Unready()
+	}
 	reason := "it is catching up"
 	if own.Paused {
 		reason = "its disk is full"
@@ -36,10 +38,8 @@ func (s *Service) Ready(maxLag time.Duration) error {
 		return errors.New("restoring from a peer")
 	case own.Applied < core.Founding:
 		return errors.New("waiting for the group's first records")
-	case s.Initializing.Load():
-		return errors.New("initializing the directory")
-	case len(undetermined) > 0:
-		return fmt.Errorf("the context at %s is undetermined: its link has not finished a first refresh", strings.Join(undetermined, " and "))
+	case unready != nil:
+		return unready
 	case maxLag > 0 && !confirmed:
 		return fmt.Errorf("not known to be up to date since it started: %s", reason)
 	case maxLag > 0 && lag > maxLag:
@@ -49,9 +49,9 @@ func (s *Service) Ready(maxLag time.Duration) error {
 }
 
 // AwaitCutOff returns once this member has heard from no master for the given time, or ctx ends.
-func (s *Service) AwaitCutOff(ctx context.Context, limit time.Duration) {
+func (h *Host) AwaitCutOff(ctx context.Context, limit time.Duration) {
 	for since := time.Now(); ; {
-		role, changed := s.node.Role()
+		role, changed := h.node.Role()
 		var expired <-chan time.Time
 		if !role.Master.Known() {
 			expired = time.After(limit - time.Since(since))

@@ -1,4 +1,4 @@
-package service
+package host
 
 import (
 	"context"
@@ -47,17 +47,20 @@ func ParseToken(text string) (Token, error) {
 }
 
 // Token returns the token of a position in this member's log.
-func (s *Service) Token(at vlsn.Position) Token { return Token{s.Group(), at.Term, at.VLSN} }
+func (h *Host) Token(at vlsn.Position) Token { return Token{h.Group(), at.Term, at.VLSN} }
 
-// await waits until the token's record is applied here, or is known never to be. The zero Token needs no wait.
-func (s *Service) await(ctx context.Context, t Token) error {
+// Await waits until the token's record is applied here, or is known never to be. The zero Token needs no wait.
+func (h *Host) Await(ctx context.Context, t Token) error {
 	if t == (Token{}) {
 		return nil
-	} else if t.Group != s.Group() {
-		return fmt.Errorf("the token %w (%s) than this member (%s)", node.ErrOtherGroup, t.Group, s.Group())
+	} else if t.Group != h.Group() {
+		return fmt.Errorf("the token %w (%s) than this member (%s)", node.ErrOtherGroup, t.Group, h.Group())
+	}
+	if h.node.Witness() {
+		return errWitness
 	}
 	for {
-		store := s.store()
+		store := h.node.Store()
 		applied := store.Applied()
 		if applied.VLSN >= t.VLSN {
 			term, err := store.TermAt(t.VLSN)
@@ -70,7 +73,7 @@ func (s *Service) await(ctx context.Context, t Token) error {
 		if applied.Term > t.Term {
 			return ErrRolledBack
 		}
-		if err := s.catchUp(ctx, applied.VLSN+1); err != nil {
+		if err := h.CatchUp(ctx, applied.VLSN+1); err != nil {
 			return err
 		}
 	}

@@ -1,4 +1,4 @@
-package service
+package host
 
 import (
 	"context"
@@ -28,19 +28,32 @@ type MemberChange struct {
 }
 
 // ChangeMember makes a change through the master, and waits for it to take effect.
-func (s *Service) ChangeMember(ctx context.Context, change MemberChange) error {
-	return s.onMaster(ctx,
-		func(*node.Mastership) error { return s.ChangeMemberDirect(ctx, change) },
-		func(ctx context.Context, master Peer) error { return master.ChangeMember(ctx, change) })
+func (h *Host) ChangeMember(ctx context.Context, change MemberChange) error {
+	return h.OnMaster(ctx,
+		func(*node.Mastership) error { return h.ChangeMemberDirect(ctx, change) },
+		func(ctx context.Context, master Remote) error { return master.ChangeMember(ctx, change) })
+}
+
+// ChangeMemberNamed is ChangeMember for the member with a name.
+func (h *Host) ChangeMemberNamed(ctx context.Context, action MemberAction, name string) error {
+	status, err := h.Status(ctx)
+	if err != nil {
+		return err
+	}
+	id, err := FindMember(status, name)
+	if err != nil {
+		return err
+	}
+	return h.ChangeMember(ctx, MemberChange{Action: action, Member: id})
 }
 
 // ChangeMemberDirect is ChangeMember for a request that another member has forwarded.
-func (s *Service) ChangeMemberDirect(ctx context.Context, change MemberChange) (err error) {
+func (h *Host) ChangeMemberDirect(ctx context.Context, change MemberChange) (err error) {
 	switch change.Action {
 	case RemoveMember:
-		err = s.node.Remove(ctx, change.Member)
+		err = h.node.Remove(ctx, change.Member)
 	case MakeMaster:
-		err = s.node.Transfer(ctx, change.Member)
+		err = h.node.Transfer(ctx, change.Member)
 	default:
 		err = fmt.Errorf("%w: unknown action %d", membership.ErrRefused, change.Action)
 	}

@@ -1,4 +1,4 @@
-package env
+package launch
 
 import (
 	"context"
@@ -11,7 +11,7 @@ import (
 	"github.com/repnode/repnode/internal/cluster/node"
 )
 
-// amongPeers turns Peers into Bootstrap or Join. Only the first peer ever founds, and
+// amongPeers turns Peers into founding or joining. Only the first peer with data ever founds, and
 // only while every other one says that it is empty too. So a node that comes back
 // empty waits for its group, however many of the others are down.
 func (c Config) amongPeers(ctx context.Context, onWait func(reason string)) (Config, error) {
@@ -21,7 +21,7 @@ func (c Config) amongPeers(ctx context.Context, onWait func(reason string)) (Con
 	}
 	_, filled := dir.Current()
 	founding := c
-	c.Join, c.Bootstrap = c.Peers, nil
+	c.Join, c.Genesis = c.Peers, nil
 	if err := dir.Close(); err != nil || filled {
 		return c, err
 	}
@@ -33,14 +33,15 @@ func (c Config) amongPeers(ctx context.Context, onWait func(reason string)) (Con
 	if !slices.Contains(c.Peers, address) {
 		return c, fmt.Errorf("the peers do not include this node's own address, %s", address)
 	}
-	node.ServeEmpty(endpoint)
+	node.ServeEmpty(endpoint, c.Witness)
 	for began, warned := time.Now(), false; ; {
 		sightings := node.Survey(ctx, endpoint.Pool, c.Peers)
 		if slices.ContainsFunc(sightings, func(s node.Sighting) bool { return s.Err == nil }) {
 			return c, nil
 		}
 		silent := slices.IndexFunc(sightings, func(s node.Sighting) bool { return !errors.Is(s.Err, node.ErrNoGroup) })
-		if silent < 0 && address == slices.Min(c.Peers) {
+		before := func(s node.Sighting) bool { return s.Address < address && !s.Witness }
+		if silent < 0 && !c.Witness && !slices.ContainsFunc(sightings, before) {
 			return founding, nil
 		}
 		const waiting = "waiting for a peer that holds the group, or for all to be up and empty"

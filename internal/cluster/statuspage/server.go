@@ -1,9 +1,9 @@
-// Package web serves a member's status page, its metrics and its health checks.
+// Package statuspage serves a member's status page, its metrics and its health checks.
 //
 // It is read-only, needs no credentials, and so shows no entries and no secrets. The
 // page is rendered here, by html/template, and asks nothing of any other host.
 // Start at Start.
-package web
+package statuspage
 
 import (
 	"bytes"
@@ -21,7 +21,8 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/internal/cluster/host"
+	pb "github.com/repnode/repnode/proto"
 )
 
 //go:embed page.html page.css page.js
@@ -44,8 +45,19 @@ type Server struct {
 
 // member is what the routes need of a node that has opened.
 type member struct {
-	service *service.Service
+	host    *host.Host
 	monitor *monitor
+	Extension
+}
+
+// Extension is what an application adds. Each function may be nil.
+type Extension struct {
+	Collectors []prometheus.Collector
+	// Problems takes the place of host.Problems.
+	Problems func(status *pb.GroupStatus, durable uint64) []string
+	// Sections returns more of the page, and Emit sends more series.
+	Sections func(*pb.GroupStatus) (template.HTML, error)
+	Emit     func(Emitter, *pb.GroupStatus)
 }
 
 // Start serves on a listener, which it then owns. Until Attach, the node counts as live but not ready.
@@ -71,10 +83,12 @@ func Start(listener net.Listener, logger hclog.Logger) *Server {
 // Waiting sets what /readyz says until Attach.
 func (s *Server) Waiting(reason string) { s.waiting.Store(new(errors.New(reason))) }
 
-// Attach starts showing a node that has opened, with the metrics of its other servers.
-func (s *Server) Attach(opened *service.Service, others ...prometheus.Collector) {
-	s.registry.MustRegister(others...)
-	m := &member{opened, &monitor{ctx: s.ctx, service: opened}}
+// Attach starts showing a node that has opened.
+func (s *Server) Attach(opened *host.Host, more Extension) {
+	if s.registry.MustRegister(more.Collectors...); more.Problems == nil {
+		more.Problems = host.Problems
+	}
+	m := &member{opened, &monitor{ctx: s.ctx, host: opened}, more}
 	s.member.Store(m)
 	s.workers.Go(m.monitor.run)
 }
@@ -92,7 +106,7 @@ func (s *Server) attached(handle func(*member, http.ResponseWriter, *http.Reques
 func (s *Server) live(w http.ResponseWriter, _ *http.Request) {
 	var stopped error
 	if m := s.member.Load(); m != nil {
-		stopped = m.service.Node().Err()
+		stopped = m.host.Node().Err()
 	}
 	verdict(w, stopped)
 }
@@ -120,8 +134,15 @@ func guarded(next http.Handler) http.Handler {
 func (m *member) page(w http.ResponseWriter, _ *http.Request) {
 	status, history, err := m.monitor.look()
 	var html bytes.Buffer
+	var sections template.HTML
+	if err == nil && m.Sections != nil {
+		sections, err = m.Sections(status)
+	}
 	if err == nil {
-		err = templates.Execute(&html, compose(status, history, time.Now()))
+		v := compose(status, history, time.Now())
+		// Under load no member is level with this instant; being level with the last look is well.
+		v.Problems, v.Sections = m.Problems(status, min(host.Durable(status), history[max(0, len(history)-2)].durable)), sections
+		err = templates.Execute(&html, v)
 	}
 	if err != nil {
 		verdict(w, err)
@@ -133,7 +154,7 @@ func (m *member) page(w http.ResponseWriter, _ *http.Request) {
 
 // ready takes ?max-lag=30s, or ?max-lag=0 to stay ready while there is no master.
 func (m *member) ready(w http.ResponseWriter, r *http.Request) {
-	maxLag := service.ReadyLag
+	maxLag := host.ReadyLag
 	if text := r.URL.Query().Get("max-lag"); text != "" {
 		var err error
 		if maxLag, err = time.ParseDuration(text); err != nil || maxLag < 0 {
@@ -141,7 +162,7 @@ func (m *member) ready(w http.ResponseWriter, r *http.Request) {
 			return
 		}
 	}
-	verdict(w, m.service.Ready(maxLag))
+	verdict(w, m.host.Ready(maxLag))
 }
 
 func verdict(w http.ResponseWriter, err error) {
