@@ -28,8 +28,9 @@ func (w *world) at(address string) *node {
 	return nil
 }
 
-func (w *world) addresses() (all []string) {
-	if w.mix.seeds {
+// seeds returns where a node is told to look for the others. A witness always is: a repair can leave it with an old membership.
+func (w *world) seeds(of *node) (all []string) {
+	if w.mix.seeds || of.witness {
 		for _, n := range w.nodes {
 			all = append(all, n.address)
 		}

@@ -56,7 +56,7 @@ func (n *node) clock() time.Duration { return n.world.now + n.leaps }
 func (n *node) start() {
 	w := n.world
 	started, err := core.New(core.Config{
-		Self: stream.Peer{ID: n.disk.id, Name: n.name, Address: n.address}, Group: groupID, Seeds: w.addresses(), Local: w.mix.local,
+		Self: stream.Peer{ID: n.disk.id, Name: n.name, Address: n.address}, Group: groupID, Seeds: w.seeds(n), Local: w.mix.local,
 		Timeout: timeout, Rand: rand.New(rand.NewPCG(w.rand.Uint64(), 0)), Log: n.disk, Saver: n.disk,
 		Offer: n.offer(), Readable: n.readable, MayLackRecords: n.disk.mayLack, Witness: n.witness, Cap: w.mix.witnessCap,
 		CaughtUp: func() error {

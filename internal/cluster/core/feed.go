@@ -78,7 +78,7 @@ func (c *Core) Accept(now time.Duration, hello stream.Hello) StreamID {
 	if old := m.feedOf(member); old != nil {
 		c.endFeed(old, errors.New("it opened another"))
 	}
-	f := &feed{Feeder: feeder.New(c.Log), id: id, peer: hello.From, offer: hello.Offer, mayLack: hello.MayLackRecords, twins: map[string]stream.Round{}}
+	f := &feed{Feeder: feeder.New(c.viewFor(hello)), id: id, peer: hello.From, offer: hello.Offer, mayLack: hello.MayLackRecords, twins: map[string]stream.Round{}}
 	m.feeds = append(m.feeds, f)
 	m.tally.Forget(member)
 	m.heard[member], m.holds[member] = now, hold{c.Log.Range().Base, now}

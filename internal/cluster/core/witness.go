@@ -73,6 +73,25 @@ func (c *Core) checkWitnesses() error {
 		ErrWitnessFull, strings.Join(full, ", "))
 }
 
+// viewFor returns the log as a replica's search sees it. A witness that has nothing yet need not be sent what it would drop at once.
+func (c *Core) viewFor(hello stream.Hello) stream.View {
+	if member, _ := c.members.ByID(hello.From.ID); member.Witness && hello.Durable.VLSN == 0 {
+		return viewAfter{c.Log, min(c.spare, c.Log.Durable())}
+	}
+	return c.Log
+}
+
+// viewAfter is a log as if it were trimmed up to base.
+type viewAfter struct {
+	stream.View
+	base vlsn.VLSN
+}
+
+func (v viewAfter) Range() vlsn.Range {
+	bounds := v.View.Range()
+	return vlsn.Range{Base: max(bounds.Base, v.base), Last: bounds.Last}
+}
+
 // restartWitness answers a witness whose log no longer overlaps this one. To skip records is to drop them.
 func (c *Core) restartWitness(f *feed, witness membership.Member) {
 	m, base := c.mastership, c.Log.Range().Base
