@@ -47,7 +47,7 @@ func describeMachine(dir string) (string, error) {
 
 func describeVersions(ctx context.Context) string {
 	versions := []string{runtime.Version()}
-	peers := map[string]string{"go.etcd.io/etcd/server/v3": "etcd", "github.com/hashicorp/raft": "hashicorp/raft", "github.com/hashicorp/raft-boltdb/v2": "raft-boltdb"}
+	peers := map[string]string{"go.etcd.io/etcd/server/v3": "etcd", "github.com/hashicorp/raft": "hashicorp/raft", "github.com/lni/dragonboat/v4": "dragonboat", "github.com/hashicorp/raft-boltdb/v2": "raft-boltdb"}
 	if build, ok := debug.ReadBuildInfo(); ok {
 		for _, module := range build.Deps {
 			if name, is := peers[module.Path]; is {

@@ -23,12 +23,13 @@ const roleVariable = "BENCH_ROLE"
 type role string
 
 const (
-	roleEngine    role = "engine"
-	roleRaft      role = "raft"
-	roleEtcd      role = "etcd"
-	roleMember    role = "member"
-	roleInProcess role = "in-process"
-	roleLoopback  role = "loopback"
+	roleEngine     role = "engine"
+	roleRaft       role = "raft"
+	roleDragonboat role = "dragonboat"
+	roleEtcd       role = "etcd"
+	roleMember     role = "member"
+	roleInProcess  role = "in-process"
+	roleLoopback   role = "loopback"
 )
 
 // part tells a child what to be.
@@ -50,7 +51,7 @@ func memberName(index int) string { return fmt.Sprintf("n%d", index+1) }
 // command returns the command that plays a part.
 func (t trial) command(p part) (cmd *exec.Cmd, profiled bool, err error) {
 	p.Secret, p.Password = t.secret, t.password
-	if t.profile != "" && p.Role != roleRaft && p.Role != roleEtcd {
+	if t.profile != "" && p.Role != roleRaft && p.Role != roleDragonboat && p.Role != roleEtcd {
 		p.Profile = filepath.Join(t.profile, t.label+"."+memberName(p.Index))
 	}
 	encoded, err := json.Marshal(p)
@@ -81,6 +82,8 @@ func play(ctx context.Context, encoded string) (err error) {
 		return obey(ctx, p, openEngine)
 	case roleRaft:
 		return obey(ctx, p, openRaft)
+	case roleDragonboat:
+		return obey(ctx, p, openDragonboat)
 	case roleInProcess, roleLoopback:
 		return obey(ctx, p, openTrio)
 	}

@@ -28,7 +28,7 @@ type row struct {
 const farApart = 20 * time.Millisecond
 
 const (
-	raftCaveat  = "Ours uses mutual TLS and raft plain TCP. The writers are in the master's process, so its CPU includes theirs."
+	raftCaveat  = "Ours uses mutual TLS, remembers request IDs and takes snapshots; the peer does none of these. The writers are in the master's process, so its CPU includes theirs."
 	etcdCaveat  = "Ours uses mutual TLS, validates, and keeps indexes; etcd uses plain TCP and stores one opaque value."
 	slapdCaveat = "Ours answers once a majority has synced, and replicates over mutual TLS; slapd answers after its own sync, and its consumers follow later, over plain TCP."
 	searchNote  = "One server of the three answers, to its administrator, with all user attributes of a random entry."
@@ -82,11 +82,17 @@ func peerRows(o options) []row {
 	some, many := o.scaled(20_000), o.scaled(100_000)
 	const raft = "hashicorp/raft on bbolt"
 	return []row{{
-		Row:  report.Row{Name: "engine-64", Work: "engine alone, 64 writers", Peer: raft, Unit: "writes/s", Target: atLeast(2.5), Caveat: raftCaveat},
+		Row:  report.Row{Name: "engine-64", Work: "engine alone, 64 writers", Peer: raft, Unit: "writes/s", Target: atLeast(3), Caveat: raftCaveat},
 		ours: embeddedWrites(roleEngine, 64), theirs: embeddedWrites(roleRaft, 64),
 	}, {
 		Row:  report.Row{Name: "engine-1", Work: "engine alone, one writer's median latency", Peer: raft, Unit: "ms", Target: atMost(0.5), Caveat: raftCaveat},
 		ours: latencyOf(embeddedWrites(roleEngine, 1)), theirs: latencyOf(embeddedWrites(roleRaft, 1)),
+	}, {
+		Row:  report.Row{Name: "dragonboat-64", Work: "engine alone, 64 writers", Peer: "dragonboat", Unit: "writes/s", Target: atLeast(1.5), Caveat: raftCaveat},
+		ours: embeddedWrites(roleEngine, 64), theirs: embeddedWrites(roleDragonboat, 64),
+	}, {
+		Row:  report.Row{Name: "dragonboat-1", Work: "engine alone, one writer's median latency", Peer: "dragonboat", Unit: "ms", Target: atMost(0.5), Caveat: raftCaveat},
+		ours: latencyOf(embeddedWrites(roleEngine, 1)), theirs: latencyOf(embeddedWrites(roleDragonboat, 1)),
 	}, grpcAddRow(false), {
 		Row:  report.Row{Name: "ldap-add-64", Work: "LDAP adds, 64 connections", Peer: slapd, Unit: "adds/s", Target: atLeast(6), Caveat: slapdCaveat},
 		ours: ldapAdds(emptyRepnode, 64), theirs: ldapAdds(emptySlapd, 64),

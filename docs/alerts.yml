@@ -45,6 +45,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "the disk of {{ $labels.instance }} has stalled or damaged a file; the node copes, but check the disk"
+      - alert: RepnodeWitnessFilling
+        expr: repnode_witness_kept_bytes > repnode_witness_cap_bytes / 4
+        labels: {severity: critical}
+        annotations:
+          summary: "the witness {{ $labels.instance }} is filling up, and writes stop at its cap; start or replace the node that is down"
       - alert: RepnodeLinkFailing
         expr: repnode_link_failing == 1
         for: 10m

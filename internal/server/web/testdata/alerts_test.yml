@@ -14,8 +14,10 @@ tests:
       - {series: repnode_disk_min_free_bytes, values: 300000000x100}
       - {series: repnode_disk_full, values: 0x10 1x90}
       - {series: repnode_repairs_total, values: 0x10 1x90}
+      - {series: repnode_witness_kept_bytes, values: 0x10 300x90}
+      - {series: repnode_witness_cap_bytes, values: 1000x100}
     promql_expr_test:
       - {expr: count(ALERTS), eval_time: 9m, exp_samples: []}
-      - {expr: 'count(ALERTS{alertstate="firing"})', eval_time: 25m, exp_samples: [{labels: "{}", value: 9}]}
+      - {expr: 'count(ALERTS{alertstate="firing"})', eval_time: 25m, exp_samples: [{labels: "{}", value: 10}]}
       # A rollback is news for an hour.
       - {expr: 'ALERTS{alertname="RepnodeRolledBack"}', eval_time: 80m, exp_samples: []}
