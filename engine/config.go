@@ -34,6 +34,8 @@ type Config struct {
 	// Level is the highest version of your commands and snapshots that this program understands; by default 1.
 	// The cluster's level rises once every node offers more, and a node that offers less cannot come back. See WithLevel.
 	Level int
+	// Version is the build that a status shows for this node; by default repnode's own version.
+	Version string
 
 	// Peers lists the addresses of all voters, the same on each. They found a cluster once all are up
 	// and empty, and otherwise join it, as a node does that has lost its folder.
@@ -82,6 +84,7 @@ type Config struct {
 	// ctx ends when the node stops.
 	OnRollback func(ctx context.Context, node *Node, rollback Rollback) error
 	// Logger hears of elections, rollbacks, restores and trouble. By default nothing is logged.
+	// Its type is from github.com/hashicorp/go-hclog, whose Default logs to standard error.
 	Logger hclog.Logger
 }
 
@@ -93,11 +96,17 @@ func (c Config) launch() launch.Config {
 	l := launch.Config{
 		Dir: c.Dir, Name: c.Name, Join: c.Join, Peers: c.Peers, Secondary: c.Secondary, Witness: c.Witness, Priority: c.Priority,
 		Listen: c.Listen, Advertise: c.Advertise, Secret: c.Secret, TLS: c.TLS, Dial: c.Dial,
-		ElectionTimeout: c.ElectionTimeout, KeepLog: c.KeepLog, MinFree: c.MinFree, Logger: c.Logger,
+		ElectionTimeout: c.ElectionTimeout, KeepLog: c.KeepLog, MinFree: c.MinFree, Version: c.Version, Logger: c.Logger,
 		Application: stream.Application{Name: cmp.Or(c.Application, "application"), Level: stream.Level(max(c.Level, 1))},
 	}
 	if c.Bootstrap || len(c.Peers) > 0 {
 		l.Genesis = application.Genesis
+	}
+	// These words are logged, and compared.
+	if !c.Witness && c.Machine != nil {
+		l.Application.State = "in memory"
+	} else if !c.Witness {
+		l.Application.State = "on disk"
 	}
 	if c.Network != nil {
 		l.Hub = &c.Network.hub

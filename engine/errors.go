@@ -12,6 +12,8 @@ import (
 var (
 	// ErrUnknownOutcome says that a command was not acknowledged, but may yet take effect.
 	ErrUnknownOutcome = host.ErrUnknownOutcome
+	// ErrForgotten is an ErrUnknownOutcome that no further attempt can clear up: over 250,000 commands have followed the first.
+	ErrForgotten = host.ErrForgotten
 	// ErrResultLost says that an earlier attempt has applied a command, and that its result is no longer known.
 	ErrResultLost = application.ErrResultLost
 	// ErrNoMaster says that no master was reached in time, and that nothing was written.

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/repnode/repnode/engine"
 	"github.com/repnode/repnode/env"
@@ -17,6 +18,7 @@ import (
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/restore"
+	"github.com/repnode/repnode/vlsn"
 )
 
 func TestNodesHealAfterLagAWipeAndDamage(t *testing.T) {
@@ -141,6 +143,33 @@ func TestABackupAndARecoveryNeedNoStateMachine(t *testing.T) {
 	})
 }
 
+func TestAStateOnDiskThatIsAheadOfTheStoredDurableRecordIsCaughtUpWithAtOpen(t *testing.T) {
+	t.Parallel()
+	c := start(t, 2, true)
+	m := c.nodes[1]
+	m.fill(3)
+	c.agreed()
+	c.nodes[0].stop()
+	m.stop()
+	// As after a crash, the log has a record that it does not know to be durable, and the state has applied it.
+	data, _ := filepath.Glob(filepath.Join(m.config.Dir, "data-*"))
+	log, err := vlsn.Open(filepath.Join(data[0], "log"), vlsn.Options{})
+	must(t, err)
+	record := log.Last().Next(log.Last().Term, vlsn.Transaction, append([]byte{1}, "sixteen byte id.\x01tea"...))
+	log.Append(record)
+	must(t, errors.Join(log.Sync(), log.Close()))
+	state := &stored{counter: new(counter)}
+	_, err = state.Open(filepath.Join(data[0], "store-1", "state"))
+	must(t, err)
+	_, err = state.Apply(engine.Command{Index: uint64(record.VLSN), Level: 1})
+	must(t, errors.Join(err, state.Close()))
+
+	m.start()
+	if own := m.status().Nodes[1]; own.Applied != uint64(record.VLSN) || m.state.read().Count != 4 {
+		t.Errorf("a backup would now say VLSN %d, and hold %+v", own.Applied, m.state.read())
+	}
+}
+
 func TestAnotherKindOfProgramIsRefused(t *testing.T) {
 	t.Parallel()
 	c := start(t, 1, false, func(c *engine.Config) { c.Application = "teapot" })
@@ -151,11 +180,16 @@ func TestAnotherKindOfProgramIsRefused(t *testing.T) {
 	_, err = env.Open(c.context(), env.Config{Dir: t.TempDir(), Listen: "127.0.0.1:0", Secret: grouptest.Secret, Join: m.config.Peers})
 	wantError(t, err, nil, "this node runs a directory")
 
+	_, err = engine.Open(c.context(), engine.Config{
+		Dir: t.TempDir(), Application: "teapot", DiskMachine: new(stored), Listen: "127.0.0.1:0", Secret: grouptest.Secret, Join: m.config.Peers, ElectionTimeout: 100 * time.Millisecond,
+	})
+	wantError(t, err, engine.ErrRefused, "keeps its state in memory")
+
 	m.stop()
 	_, err = env.Open(c.context(), env.Config{Dir: m.config.Dir})
 	wantError(t, err, nil, `holds the application "teapot", and this program runs a directory`)
 	c.onDisk = true
-	wantError(t, m.open(), nil, "the other kind of state machine")
+	wantError(t, m.open(), nil, "keeps it on disk")
 	c.onDisk = false
 	m.start()
 	c.wantCount(3)

@@ -1,12 +1,13 @@
 package engine
 
 import (
-	"encoding/hex"
+	"fmt"
 	"io"
 
 	"github.com/repnode/repnode/internal/cluster/application"
 	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/cluster/receipts"
+	"github.com/repnode/repnode/vlsn"
 )
 
 // Command is one of your commands, as it stands in the log.
@@ -20,17 +21,19 @@ type Command struct {
 
 	token host.Token
 	id    receipts.ID
+	since vlsn.VLSN
 }
 
 func commandOf(c application.Command) Command {
-	return Command{Index: uint64(c.Token.VLSN), Level: int(c.Level), Data: c.Data, token: c.Token, id: c.ID}
+	return Command{Index: uint64(c.Token.VLSN), Level: int(c.Level), Data: c.Data, token: c.Token, id: c.ID, since: c.Since}
 }
 
 // Token returns the command's token.
 func (c Command) Token() Token { return Token(c.token.String()) }
 
 // RequestID returns what to give to WithRequestID, in order to propose this command again without the risk that it is applied twice.
-func (c Command) RequestID() string { return hex.EncodeToString(c.id[:]) }
+// Once the cluster can no longer tell, Propose answers that with ErrForgotten.
+func (c Command) RequestID() string { return fmt.Sprintf(loggedRequest, c.id, c.since) }
 
 // StateMachine is a state that lives in memory. Give Open a new, empty one.
 // The engine calls one method at a time, and none of them may call the Node.

@@ -3,15 +3,14 @@ package engine
 import (
 	"context"
 	"crypto/sha256"
-	"encoding/hex"
 	"fmt"
 	"math"
-	"strings"
 
 	"github.com/repnode/repnode/internal/cluster/application"
 	"github.com/repnode/repnode/internal/cluster/node"
 	"github.com/repnode/repnode/internal/cluster/receipts"
 	"github.com/repnode/repnode/stream"
+	"github.com/repnode/repnode/vlsn"
 )
 
 // Token names one command of one cluster. It is plain text, which can be stored, or handed to another node: see Node.Await.
@@ -49,14 +48,19 @@ func WithLevel(level int) Option {
 // WithRequestID makes a command safe to repeat, on any node: if one with this ID is among the cluster's
 // last 250,000, Propose returns its result and changes nothing. The ID "" is none.
 func WithRequestID(id string) Option {
-	var sum receipts.ID
-	if decoded, err := hex.DecodeString(id); err == nil && len(decoded) == len(sum) && receipts.ID(decoded) != sum && id == strings.ToLower(id) {
-		sum = receipts.ID(decoded)
-	} else if hashed := sha256.Sum256([]byte(id)); id != "" {
-		sum = receipts.ID(hashed[:])
+	return func(o *options) {
+		var logged []byte
+		var since vlsn.VLSN
+		if _, err := fmt.Sscanf(id, loggedRequest, &logged, &since); err == nil && len(logged) == len(o.ID) && id == fmt.Sprintf(loggedRequest, logged, since) {
+			o.ID, o.InDoubtSince = receipts.ID(logged), &since
+		} else if sum := sha256.Sum256([]byte(id)); id != "" {
+			o.ID = receipts.ID(sum[:])
+		}
 	}
-	return func(o *options) { o.ID = sum }
 }
+
+// loggedRequest is what Command.RequestID returns: the ID in the log, and a VLSN from before it.
+const loggedRequest = "repnode-request-%x-%d"
 
 // Result is what has come of a command.
 type Result struct {

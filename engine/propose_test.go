@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/engine"
+	"github.com/repnode/repnode/internal/check/effort"
+	"github.com/repnode/repnode/internal/cluster/receipts"
 )
 
 func TestAnyNodeTakesACommandAndGivesItsResult(t *testing.T) {
@@ -136,6 +138,29 @@ func TestARollbackIsHandedOverAndRefusedDiffersFromUnknown(t *testing.T) {
 		files, _ := os.ReadDir(filepath.Join(master.config.Dir, "lost"))
 		return len(files) == 0
 	})
+}
+
+func TestACommandThatTheClusterHasForgottenIsNotProposedAgain(t *testing.T) {
+	if t.Parallel(); effort.Reduced() {
+		t.Skip("it takes a quarter of a million commands")
+	}
+	m := start(t, 1, false).nodes[0]
+	watch := m.Watch(m.cluster.context(), "")
+	m.propose("first")
+	for first, err := range watch {
+		must(t, err)
+		if again := m.propose("first", engine.WithRequestID(first.RequestID())); again.Token != first.Token() {
+			t.Errorf("it is applied again, as %s", again.Token)
+		}
+		for ctx, i := m.cluster.context(), 0; i <= receipts.Window && err == nil; i++ {
+			_, err = m.Propose(ctx, nil, engine.WithAck(engine.AckNone))
+		}
+		must(t, err)
+		_, err = m.Propose(m.cluster.context(), first.Data, engine.WithRequestID(first.RequestID()))
+		wantError(t, err, engine.ErrForgotten, "")
+		break
+	}
+	m.cluster.wantCount(receipts.Window + 2)
 }
 
 func TestAWatchResumesOnAnotherNode(t *testing.T) {

@@ -12,6 +12,7 @@ import (
 
 // Barrier returns once this node has applied every command that a majority had acknowledged before
 // the call. A read of the state that follows it is linearizable. It writes nothing to the log.
+// If ctx ends first, as when there is no master, the error is ErrBehind.
 func (n *Node) Barrier(ctx context.Context) error {
 	if err := n.Await(ctx, ""); err != nil {
 		return err

@@ -49,6 +49,8 @@ type MemberStatus struct {
 	Version string `json:"version"`
 	// MaxLevel is the highest level that it offers, or 0 if it is not reachable.
 	MaxLevel int `json:"max_level"`
+	// MaxApplicationLevel is the same for the application's own level, in a cluster of package engine.
+	MaxApplicationLevel int `json:"max_application_level,omitempty"`
 	// DiskFree and DiskTotal are in bytes, and 0 if the member cannot tell.
 	DiskFree  uint64 `json:"disk_free"`
 	DiskTotal uint64 `json:"disk_total"`
@@ -78,7 +80,7 @@ func StatusOf(in *pb.GroupStatus) Status {
 			Name: m.GetName(), Address: m.GetAddress(), Role: m.GetRole(), State: m.GetState(), Reachable: m.GetReachable(),
 			FirstVLSN: m.GetFirstVlsn(), LastVLSN: m.GetLastVlsn(), DurableVLSN: m.GetDurableVlsn(), AppliedVLSN: m.GetAppliedVlsn(),
 			Restores: int(m.GetRestores()), Error: m.GetError(),
-			Version: m.GetVersion(), MaxLevel: int(host.MaxLevel(m)), DiskFree: m.GetDiskFree(), DiskTotal: m.GetDiskTotal(),
+			MaxApplicationLevel: int(m.GetMaxApplicationLevel()), Version: m.GetVersion(), MaxLevel: int(host.MaxLevel(m)), DiskFree: m.GetDiskFree(), DiskTotal: m.GetDiskTotal(),
 		}
 		if m.GetReachable() {
 			member.Priority = host.Priority(m)

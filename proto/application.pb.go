@@ -199,11 +199,9 @@ type Ledger struct {
 	Terms      []*Ledger_Term `protobuf:"bytes,3,rep,name=terms,proto3" json:"terms,omitempty"`
 	// The VLSN of the last command.
 	LastCommand uint64 `protobuf:"varint,4,opt,name=last_command,json=lastCommand,proto3" json:"last_command,omitempty"`
-	// The application keeps its state in files of its own.
-	OnDisk bool `protobuf:"varint,5,opt,name=on_disk,json=onDisk,proto3" json:"on_disk,omitempty"`
 	// For each of the latest commands, oldest first: its ID (16 bytes), its VLSN less that of the one before
 	// (uvarint), the length of its result plus 1, or 0 if that is not known (uvarint), and the result.
-	Receipts      []byte `protobuf:"bytes,6,opt,name=receipts,proto3" json:"receipts,omitempty"`
+	Receipts      []byte `protobuf:"bytes,5,opt,name=receipts,proto3" json:"receipts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -264,13 +262,6 @@ func (x *Ledger) GetLastCommand() uint64 {
 		return x.LastCommand
 	}
 	return 0
-}
-
-func (x *Ledger) GetOnDisk() bool {
-	if x != nil {
-		return x.OnDisk
-	}
-	return false
 }
 
 func (x *Ledger) GetReceipts() []byte {
@@ -353,16 +344,15 @@ const file_application_proto_rawDesc = "" +
 	"\x06result\x18\x03 \x01(\fR\x06result\x12\x1f\n" +
 	"\vresult_lost\x18\x04 \x01(\bR\n" +
 	"resultLost\x12\x1c\n" +
-	"\tforgotten\x18\x05 \x01(\bR\tforgotten\"\x9a\x02\n" +
+	"\tforgotten\x18\x05 \x01(\bR\tforgotten\"\x81\x02\n" +
 	"\x06Ledger\x12.\n" +
 	"\aapplied\x18\x01 \x01(\v2\x14.repnode.v1.PositionR\aapplied\x12\x1e\n" +
 	"\n" +
 	"membership\x18\x02 \x01(\fR\n" +
 	"membership\x12-\n" +
 	"\x05terms\x18\x03 \x03(\v2\x17.repnode.v1.Ledger.TermR\x05terms\x12!\n" +
-	"\flast_command\x18\x04 \x01(\x04R\vlastCommand\x12\x17\n" +
-	"\aon_disk\x18\x05 \x01(\bR\x06onDisk\x12\x1a\n" +
-	"\breceipts\x18\x06 \x01(\fR\breceipts\x1a9\n" +
+	"\flast_command\x18\x04 \x01(\x04R\vlastCommand\x12\x1a\n" +
+	"\breceipts\x18\x05 \x01(\fR\breceipts\x1a9\n" +
 	"\x04Term\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x1d\n" +
 	"\n" +

@@ -596,9 +596,11 @@ func (x *Hello) GetMayLackRecords() bool {
 
 // Application is a program other than the directory, with a level of its own.
 type Application struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Level         uint32                 `protobuf:"varint,2,opt,name=level,proto3" json:"level,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Level uint32                 `protobuf:"varint,2,opt,name=level,proto3" json:"level,omitempty"`
+	// Where it keeps its state: "in memory" or "on disk". A witness tells none.
+	State         string `protobuf:"bytes,3,opt,name=state,proto3" json:"state,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -645,6 +647,13 @@ func (x *Application) GetLevel() uint32 {
 		return x.Level
 	}
 	return 0
+}
+
+func (x *Application) GetState() string {
+	if x != nil {
+		return x.State
+	}
+	return ""
 }
 
 // Offer is what a node tells of its program. A node that tells nothing is at level 1.
@@ -2201,10 +2210,11 @@ const file_replication_proto_rawDesc = "" +
 	"\x04term\x18\x04 \x01(\x04R\x04term\x12'\n" +
 	"\x05offer\x18\x05 \x01(\v2\x11.repnode.v1.OfferR\x05offer\x12.\n" +
 	"\adurable\x18\x06 \x01(\v2\x14.repnode.v1.PositionR\adurable\x12(\n" +
-	"\x10may_lack_records\x18\a \x01(\bR\x0emayLackRecords\"7\n" +
+	"\x10may_lack_records\x18\a \x01(\bR\x0emayLackRecords\"M\n" +
 	"\vApplication\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
-	"\x05level\x18\x02 \x01(\rR\x05level\"\x9c\x01\n" +
+	"\x05level\x18\x02 \x01(\rR\x05level\x12\x14\n" +
+	"\x05state\x18\x03 \x01(\tR\x05state\"\x9c\x01\n" +
 	"\x05Offer\x12\x14\n" +
 	"\x05build\x18\x01 \x01(\tR\x05build\x12\x1b\n" +
 	"\tmax_level\x18\x02 \x01(\rR\bmaxLevel\x129\n" +

@@ -41,6 +41,8 @@ type Offer struct {
 type Application struct {
 	Name  string
 	Level Level
+	// State says where the program keeps its state. A witness tells none.
+	State string
 }
 
 // Level returns the level that is offered.

@@ -123,14 +123,14 @@ func decodeRestoreResponse(in *pb.RestoreResponse) (response RestoreResponse, er
 func (o Offer) Proto() *pb.Offer {
 	out := &pb.Offer{Build: o.Build, MaxLevel: uint32(o.MaxLevel), ExtraPriority: o.ExtraPriority}
 	if o.Application != (Application{}) {
-		out.Application = &pb.Application{Name: o.Application.Name, Level: uint32(o.Application.Level)}
+		out.Application = &pb.Application{Name: o.Application.Name, Level: uint32(o.Application.Level), State: o.Application.State}
 	}
 	return out
 }
 
 // DecodeOffer reads an offer's wire form, which may be absent.
 func DecodeOffer(o *pb.Offer) Offer {
-	application := Application{Name: o.GetApplication().GetName(), Level: Level(o.GetApplication().GetLevel())}
+	application := Application{Name: o.GetApplication().GetName(), Level: Level(o.GetApplication().GetLevel()), State: o.GetApplication().GetState()}
 	return Offer{Build: o.GetBuild(), MaxLevel: Level(o.GetMaxLevel()), Application: application, ExtraPriority: o.GetExtraPriority()}
 }
 

@@ -21,7 +21,7 @@ var (
 		Batch{Durable: 1, Round: 2}, Batch{Records: []vlsn.Record{first, first.Next(300, vlsn.TermStart, []byte{})}}, Ack{7, 8},
 		FullAck{Ack{7, 8}}, Hello{Offer: Offer{Build: "v2", MaxLevel: 2}, Durable: first.Position},
 		AsideAck{Ack{7, 8}}, Batch{Spare: 3}, RestoreResponse{Base: first.Position, Membership: []byte{1}},
-		Hello{Offer: Offer{Application: Application{"kv", 3}, ExtraPriority: -1}, MayLackRecords: true},
+		Hello{Offer: Offer{Application: Application{"kv", 3, "on disk"}, ExtraPriority: -1}, MayLackRecords: true},
 	}
 )
 

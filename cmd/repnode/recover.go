@@ -16,6 +16,7 @@ import (
 	"github.com/repnode/repnode/internal/cluster/secret"
 	"github.com/repnode/repnode/internal/cluster/transport"
 	"github.com/repnode/repnode/internal/service"
+	"github.com/repnode/repnode/stream"
 )
 
 func init() { commands = append(commands, newRecover) }
@@ -51,11 +52,7 @@ ahead then, and leaves that cluster working beside the new one.`,
 				if err != nil {
 					return err
 				}
-				program := "`repnode serve`"
-				if result.Application.Name != "" {
-					program = "the application"
-				}
-				say(cmd.OutOrStdout(), "%s is now group %s, with one member; start it with %s, and join further nodes from new folders", dir, result.Group, program)
+				say(cmd.OutOrStdout(), "%s is now group %s, with one member; start it with %s, and join further nodes from new folders", dir, result.Group, programOf(result.Application))
 				sayKept(cmd, result)
 				return nil
 			})
@@ -90,10 +87,18 @@ func (r *reach) findMaster(cmd *cobra.Command, recovery node.Recovery) error {
 	case s.Err != nil:
 		return fmt.Errorf("a node answers at %s, and without its secret (--secret-file) there is no telling whether the cluster works", s.Address)
 	case s.Master.Known():
-		return fmt.Errorf("the cluster works: its master %s answers at %s. To rejoin it, start this folder with `repnode serve`; "+
-			"for a copy apart from it, use `repnode restore --fork`", s.Master.Name, s.Master.Address)
+		return fmt.Errorf("the cluster works: its master %s answers at %s. To rejoin it, start this folder with %s; "+
+			"for a copy apart from it, use `repnode restore --fork`", s.Master.Name, s.Master.Address, programOf(recovery.Application))
 	}
 	return nil
+}
+
+// programOf names what starts a folder.
+func programOf(application stream.Application) string {
+	if application.Name != "" {
+		return "the application"
+	}
+	return "`repnode serve`"
 }
 
 func warn(cmd *cobra.Command, r node.Recovery, verdict node.Verdict) {

@@ -125,7 +125,11 @@ func printStatus(w io.Writer, status *api.GroupStatus) error {
 			if m.GetDiskTotal() > 0 {
 				free = new(size(m.GetDiskFree())).String()
 			}
-			figures = fmt.Sprintf("%s\t%d\t%d\t%s\t%d\t%s", log, m.GetDurableVlsn(), m.GetAppliedVlsn(), free, host.MaxLevel(m), cmp.Or(m.GetVersion(), "older"))
+			levels := fmt.Sprint(host.MaxLevel(m))
+			if own := m.GetMaxApplicationLevel(); own > 0 {
+				levels += fmt.Sprint(", application ", own)
+			}
+			figures = fmt.Sprintf("%s\t%d\t%d\t%s\t%s\t%s", log, m.GetDurableVlsn(), m.GetAppliedVlsn(), free, levels, cmp.Or(m.GetVersion(), "older"))
 		}
 		role := m.GetRole()
 		if priority := host.Priority(m); priority != membership.DefaultPriority && role == membership.Voter.String() {

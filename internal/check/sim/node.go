@@ -262,6 +262,10 @@ func (n *node) restore(response stream.RestoreResponse) {
 	}
 	for _, peer := range response.Providers {
 		if p := w.at(peer.Address); w.serves(p, n, max(response.MinVLSN, n.disk.durable)) {
+			// The level may have risen since this node was removed. It then finds the copy unreadable, and tries again.
+			if members, _ := membership.Decode(p.disk.applied.membership); members.Level > n.level && w.removed(n) {
+				continue
+			}
 			copied, term = p.disk.applied, p.core.Term()
 			n.checkReadable(copied.at.VLSN, levelOf(copied.membership))
 			break

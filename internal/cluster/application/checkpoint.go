@@ -33,8 +33,8 @@ func (s *store) Checkpoint(dir string) (at vlsn.Position, members []byte, err er
 		return at, nil, err
 	}
 	m := s.machine
-	switch at, members = s.Applied(), s.Membership(); {
-	case m.loaded.Load() != s:
+	switch at, members = s.point(); {
+	case s.closing == nil: // It has never been loaded.
 		err = cmp.Or(s.linkOwnFiles(dir), pack(s.fs, s.path(stateDir), dir, copyFile))
 	case m.Disk != nil:
 		state := s.fs.PathJoin(dir, stateDir)

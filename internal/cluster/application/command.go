@@ -31,6 +31,8 @@ type Command struct {
 	// Level is the application's, when the command was logged.
 	Level stream.Level
 	Data  []byte
+	// Since lies before any record in the group's log that has this ID.
+	Since vlsn.VLSN
 }
 
 func encode(id receipts.ID, level stream.Level, data []byte) []byte {
@@ -48,6 +50,7 @@ func Decode(record vlsn.Record, group stream.GroupID) (c Command, _ bool, _ erro
 		rest := payload[1+copy(c.ID[:], payload[1:]):]
 		if level, n := binary.Uvarint(rest); n > 0 && level <= math.MaxInt32 {
 			c.Token, c.Level, c.Data = host.Token{Group: group, Term: record.Term, VLSN: record.VLSN}, stream.Level(level), slices.Clip(rest[n:])
+			c.Since = max(record.VLSN, 2) - 1
 			return c, true, nil
 		}
 	}

@@ -98,6 +98,12 @@ func (l *ledger) Applied() vlsn.Position {
 	return l.applied
 }
 
+func (l *ledger) point() (vlsn.Position, []byte) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.applied, l.membership
+}
+
 // Membership returns the payload of the last membership record.
 func (l *ledger) Membership() []byte {
 	l.mu.Lock()
@@ -130,9 +136,9 @@ func (l *ledger) TermAt(v vlsn.VLSN) (vlsn.Term, error) {
 func (l *ledger) Receipt(id receipts.ID) (vlsn.VLSN, bool) { return l.receipts.Find(id) }
 
 // encode returns the ledger's stored form. Nothing may change the ledger meanwhile.
-func (l *ledger) encode(onDisk bool) *pb.Ledger {
+func (l *ledger) encode() *pb.Ledger {
 	out := &pb.Ledger{
-		Applied: stream.EncodePosition(l.applied), Membership: l.membership, Terms: slices.Clip(l.terms), LastCommand: uint64(l.lastCommand), OnDisk: onDisk,
+		Applied: stream.EncodePosition(l.applied), Membership: l.membership, Terms: slices.Clip(l.terms), LastCommand: uint64(l.lastCommand),
 		Receipts: make([]byte, 0, 18*min(l.applied.VLSN, receipts.Window)+vlsn.VLSN(l.resultBytes)),
 	}
 	var previous vlsn.VLSN

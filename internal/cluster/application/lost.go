@@ -17,6 +17,10 @@ import (
 // lostLine is a rolled-back command: its VLSN, term, level, request ID and data.
 const lostLine = "index %d term %d level %d request %x data %q\n"
 
+// sinceMatchpoint is more than the terms and changes of membership that a rollback can remove before its first command.
+// A repeated attempt at any of its commands may stand right after the matchpoint.
+const sinceMatchpoint = 1000
+
 // Describe writes a command as one line.
 func (*Machine) Describe(w io.Writer, record vlsn.Record) error {
 	c, is, err := Decode(record, stream.GroupID{})
@@ -45,7 +49,9 @@ func parseLoss(text string, group stream.GroupID) (loss Loss, _ error) {
 		if _, err := fmt.Sscanf(line, lostLine, &c.Token.VLSN, &c.Token.Term, &c.Level, &id, &c.Data); err != nil || len(id) != len(c.ID) {
 			return Loss{}, fmt.Errorf("line %d is not a command", number)
 		}
-		c.ID = receipts.ID(id)
+		if c.ID, c.Since = receipts.ID(id), max(c.Token.VLSN, sinceMatchpoint+1)-sinceMatchpoint; len(loss.Commands) > 0 {
+			c.Since = loss.Commands[0].Since
+		}
 		loss.Commands = append(loss.Commands, c)
 	}
 	return loss, nil

@@ -35,9 +35,10 @@ type Proposal struct {
 	ID   receipts.ID
 	Data []byte
 	// Level is the application's level that it needs.
-	Level        stream.Level
-	Ack          node.Ack
-	inDoubtSince *vlsn.VLSN
+	Level stream.Level
+	Ack   node.Ack
+	// InDoubtSince is set if an earlier attempt may have taken effect, as by host.DoubtSince.
+	InDoubtSince *vlsn.VLSN
 }
 
 // outcome is what the master says of a proposal.
@@ -86,11 +87,11 @@ func (p *Proposer) Run(ctx context.Context, proposal Proposal) (host.Token, []by
 	applied := h.Node().Applied()
 	err := h.OnMaster(ctx, func(mastership *node.Mastership) (err error) {
 		o, err = p.asMaster(ctx, mastership, proposal)
-		proposal.inDoubtSince = host.DoubtSince(proposal.inDoubtSince, err, applied)
+		proposal.InDoubtSince = host.DoubtSince(proposal.InDoubtSince, err, applied)
 		return err
 	}, func(ctx context.Context, master host.Remote) (err error) {
 		o, err = forward(ctx, master, proposal)
-		proposal.inDoubtSince = host.DoubtSince(proposal.inDoubtSince, err, applied)
+		proposal.InDoubtSince = host.DoubtSince(proposal.InDoubtSince, err, applied)
 		return err
 	})
 	if err != nil {
@@ -145,7 +146,7 @@ func (p *Proposer) order(mastership *node.Mastership, proposal Proposal) (at vls
 	} else if !p.sequence.Serves(mastership) {
 		p.sequence, p.level = p.host.NewSequence(mastership), 0
 	}
-	if at, err = p.sequence.Find(proposal.ID, proposal.inDoubtSince); err != nil || at.VLSN > 0 {
+	if at, err = p.sequence.Find(proposal.ID, proposal.InDoubtSince); err != nil || at.VLSN > 0 {
 		return at, err
 	}
 	level := max(p.level, p.Level())
@@ -163,7 +164,7 @@ func (p *Proposer) order(mastership *node.Mastership, proposal Proposal) (at vls
 
 func forward(ctx context.Context, master host.Remote, proposal Proposal) (o outcome, err error) {
 	request := &pb.ProposeRequest{
-		Group: master.Group[:], Id: proposal.ID[:], Command: proposal.Data, Level: uint32(proposal.Level), Ack: uint32(proposal.Ack), InDoubtSince: (*uint64)(proposal.inDoubtSince),
+		Group: master.Group[:], Id: proposal.ID[:], Command: proposal.Data, Level: uint32(proposal.Level), Ack: uint32(proposal.Ack), InDoubtSince: (*uint64)(proposal.InDoubtSince),
 	}
 	err = master.Call(codec.Decode, func(conn *grpc.ClientConn, option grpc.CallOption) error {
 		answer, err := pb.NewCommandsClient(conn).Propose(ctx, request, option)
@@ -191,7 +192,7 @@ func (p *Proposer) Propose(ctx context.Context, request *pb.ProposeRequest) (*pb
 	defer p.host.Node().Publish()
 	o, err := p.asMaster(ctx, role.Mastership, Proposal{
 		ID: receipts.ID(request.GetId()), Data: request.GetCommand(), Level: stream.Level(request.GetLevel()), Ack: node.Ack(request.GetAck()),
-		inDoubtSince: (*vlsn.VLSN)(request.InDoubtSince),
+		InDoubtSince: (*vlsn.VLSN)(request.InDoubtSince),
 	})
 	if len(o.value) > MaxCommand {
 		o.value, o.lost = nil, true

@@ -101,7 +101,7 @@ func (s *store) freeze(method string, run func(*frozen) error) (f frozen, _ erro
 	if !s.live || s.failure != nil {
 		return f, errUnloaded
 	}
-	f = frozen{ledger: s.encode(m.Disk != nil), at: s.applied, unsaved: s.unsaved.Load()}
+	f = frozen{ledger: s.encode(), at: s.applied, unsaved: s.unsaved.Load()}
 	s.failure = call(method, func() error { return run(&f) })
 	return f, s.failure
 }

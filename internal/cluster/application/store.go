@@ -81,9 +81,6 @@ func (s *store) readSnapshot(read func(saved *pb.Ledger, state io.Reader) error)
 // Load gives the program this store's content.
 func (s *store) Load() error {
 	m := s.machine
-	if s.saved != nil && s.saved.GetOnDisk() != (m.Disk != nil) {
-		return fmt.Errorf("%s was written by the other kind of state machine, and one in memory cannot take turns with one on disk", s.dir)
-	}
 	if before := m.loaded.Swap(s); before != nil {
 		if err := before.Close(); err != nil && !errors.Is(err, pebbledb.ErrDamaged) {
 			return err
@@ -100,6 +97,9 @@ func (s *store) Load() error {
 	// With a snapshot from the start, every later Load begins with Restore.
 	return s.save()
 }
+
+// Held returns the last command that a program on disk had when it was loaded.
+func (s *store) Held() vlsn.VLSN { return s.held }
 
 func (s *store) load() (err error) {
 	m := s.machine

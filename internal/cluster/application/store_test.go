@@ -137,6 +137,18 @@ func TestAStateOnDiskGetsOnlyTheCommandsThatItLacks(t *testing.T) {
 	must(t, behind.Close())
 }
 
+func TestAStoreThatHasBeenReplacedGivesNoCheckpoint(t *testing.T) {
+	fs, state := vfs.NewMem(), new(text)
+	m := &Machine{Apply: state.apply, Memory: state}
+	old := open(t, m, fs, dir)
+	must(t, old.Apply(history("ab")))
+	fresh := open(t, m, fs, "/fresh")
+	if at, _, err := old.Checkpoint("/copy"); err == nil {
+		t.Errorf("it claims VLSN %d for a snapshot of VLSN %d", at.VLSN, old.Flushed())
+	}
+	must(t, fresh.Close())
+}
+
 func TestUnpackingSurvivesAPowerCutAndStaysInItsFolder(t *testing.T) {
 	disk, names := powercut.New(), []string{"db/a file", "db/deep/\xff", "top"}
 	must(t, errors.Join(pebbledb.MakeDir(disk, "/from/db/deep"), pebbledb.MakeDir(disk, "/from/empty"), pebbledb.MakeDir(disk, dir)))
@@ -167,11 +179,11 @@ func FuzzReaders(f *testing.F) {
 		l.noteCommand(receipts.ID{byte(record.VLSN)}, result{at: record.VLSN, value: []byte("result")})
 		must(f, errors.Join(l.note(record), new(Machine).Describe(whole, record)))
 	}
-	f.Add(l.encode(false).GetReceipts())
+	f.Add(l.encode().GetReceipts())
 	f.Add(records[1].Payload)
 	f.Add([]byte(whole.String()))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		saved := l.encode(false)
+		saved := l.encode()
 		saved.Receipts = data
 		_, _ = decodeLedger(saved)
 		_, _ = parseLoss(string(data), stream.GroupID{})
@@ -185,6 +197,7 @@ func FuzzReaders(f *testing.F) {
 			var line strings.Builder
 			must(t, new(Machine).Describe(&line, record))
 			loss, err := parseLoss(line.String(), stream.GroupID{})
+			command.Since = 1
 			if must(t, err); len(loss.Commands) != 1 || fmt.Sprint(loss.Commands[0]) != fmt.Sprint(command) {
 				t.Errorf("%v comes back as %v", command, loss.Commands)
 			}

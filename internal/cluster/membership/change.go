@@ -81,23 +81,30 @@ func (m Membership) Admit(joiner Member, alive Alive) (next Membership, changed 
 	}
 	next = m
 	next.Members = append(slices.Clone(m.Members), joiner)
-	if joiner.Witness && next.ruledByWitnesses(true) {
-		return m, false, fmt.Errorf("%w: with %s, witnesses would be a majority; add a voter with data first", ErrRefused, joiner.Name)
+	// One beside a single voter is on the way to three. Two beside two could never drop a record.
+	if witnesses, withData := next.countVoters(true); joiner.Witness && witnesses > 1 && witnesses >= withData {
+		return m, false, fmt.Errorf("%w: with %s, witnesses would be a majority, or half of the voters; add a voter with data first", ErrRefused, joiner.Name)
 	}
 	return next, true, nil
 }
 
-// ruledByWitnesses reports whether the witnesses are a majority of the voters, or would be with those that are joining.
-func (m Membership) ruledByWitnesses(joining bool) bool {
-	balance := 0
+// countVoters counts them by kind, perhaps with those that are joining.
+func (m Membership) countVoters(joining bool) (witnesses, withData int) {
 	for _, member := range m.Members {
-		if member.VotesWithData() {
-			balance--
-		} else if member.Witness && (joining || member.Role == Voter) {
-			balance++
+		switch {
+		case member.Role != Voter && (member.Role != Joining || !joining):
+		case member.Witness:
+			witnesses++
+		default:
+			withData++
 		}
 	}
-	return balance > 0
+	return witnesses, withData
+}
+
+func (m Membership) ruledByWitnesses() bool {
+	witnesses, withData := m.countVoters(false)
+	return witnesses > withData
 }
 
 // Remove takes a member out, unless that would leave no living majority.
@@ -111,7 +118,7 @@ func (m Membership) Remove(id stream.MemberID, alive Alive) (next Membership, ch
 	if len(next.Voters()) == 0 {
 		return m, false, fmt.Errorf("%w: %s is the only voter", ErrRefused, leaver.Name)
 	}
-	if next.ruledByWitnesses(false) {
+	if next.ruledByWitnesses() {
 		return m, false, fmt.Errorf("%w: without %s, witnesses would be a majority; remove a witness first", ErrRefused, leaver.Name)
 	}
 	if !next.Majority(alive) {
@@ -133,7 +140,7 @@ func (m Membership) Promote(id stream.MemberID, alive Alive) (next Membership, c
 			member.Role = Voter
 		}
 	})
-	if !changed || !next.Majority(alive) || next.ruledByWitnesses(false) {
+	if !changed || !next.Majority(alive) || next.ruledByWitnesses() {
 		return m, false
 	}
 	return next, true

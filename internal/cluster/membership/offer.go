@@ -26,6 +26,8 @@ func (m Membership) CheckOffer(name string, offer stream.Offer) error {
 	switch {
 	case offer.Application.Name != m.Application.Name:
 		return fmt.Errorf("the cluster replicates %s, and %s runs %s", Describe(m.Application), name, Describe(offer.Application))
+	case offer.Application.State != "" && offer.Application.State != m.Application.State:
+		return fmt.Errorf("the cluster keeps its state %s, and the state machine of %s keeps it %s", m.Application.State, name, offer.Application.State)
 	case offer.Level() < m.Level:
 		return fmt.Errorf("the cluster is at level %d, and %s reads only up to level %d: %s", m.Level, name, offer.Level(), levelAdvice)
 	case offer.Application.Level < m.Application.Level:

@@ -78,6 +78,13 @@ func (d *disk) replay() (err error) {
 	if err := load(d.currentStore()); err != nil {
 		return storeFault{err}
 	}
+	// What was applied is durable, whether or not the log has stored that.
+	if loader, is := d.currentStore().(Loader); is {
+		if last := d.log.Last().VLSN; loader.Held() > last {
+			return fmt.Errorf("%w: the state is at VLSN %d, and the log ends at %d", errLogWentBack, loader.Held(), last)
+		}
+		d.log.SetDurable(loader.Held())
+	}
 	for err == nil && d.currentStore().Applied().VLSN < d.log.Durable() {
 		err = d.applyNext(d.log.Durable())
 	}

@@ -41,6 +41,8 @@ type Store interface {
 type Loader interface {
 	// Load puts the store's content in place of that state. Whichever store was loaded before takes no more records.
 	Load() error
+	// Held returns how far that state had come by itself. After a crash, that may be beyond Applied.
+	Held() vlsn.VLSN
 }
 
 // Machine is the application that the engine replicates.

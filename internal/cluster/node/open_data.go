@@ -90,7 +90,7 @@ func (n *Node) machineFor(id folder.Identity, members membership.Membership) (Ma
 // fill gives the folder new data, by founding a group or joining one.
 func (n *Node) fill(ctx context.Context) error {
 	if n.config.Genesis == nil && len(n.config.Join) == 0 {
-		return fmt.Errorf("the folder %s %w: found one with --bootstrap, or join one with --join", n.folder.Dir, ErrNoGroup)
+		return fmt.Errorf("the folder %s %w: found one with --bootstrap, or join one with --join or --peers", n.folder.Dir, ErrNoGroup)
 	}
 	name, err := n.newName()
 	if err != nil {

@@ -65,7 +65,7 @@ func (n *Node) repairRunning(d *disk) {
 	n.applier.release()
 	r := remains{data: d.data, cause: d.damage(), log: d.log, whole: true}
 	if _, inPlace := d.currentStore().(Loader); inPlace {
-		r.seen = n.Applied()
+		r.seen = d.currentStore().Applied().VLSN
 	}
 	n.mu.Lock()
 	r.identity, r.addresses = d.identity, n.otherAddresses()

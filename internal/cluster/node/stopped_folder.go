@@ -112,6 +112,7 @@ type Recovery struct {
 	// MayLackRecords says that a repair may have cost the folder records that it had acknowledged.
 	MayLackRecords bool
 	Others         []membership.Member
+	Application    stream.Application
 }
 
 // Verdict is what becomes of the group that a folder is recovered from.
@@ -147,7 +148,7 @@ func Recover(dir *folder.Folder, machines Machines, begin Prologue, decide func(
 	if err := old.currentStore().Scan(dir.FS); err != nil {
 		return Replaced{}, fmt.Errorf("nothing was changed: %w; recover another node's folder, or restore a backup", err)
 	}
-	recovery := Recovery{Name: old.identity.Name, Group: members.Group, Last: last.VLSN, Durable: old.log.Durable(), MayLackRecords: old.identity.MayLackRecords}
+	recovery := Recovery{Name: old.identity.Name, Group: members.Group, Last: last.VLSN, Durable: old.log.Durable(), MayLackRecords: old.identity.MayLackRecords, Application: members.Application}
 	for _, member := range members.Members {
 		if member.ID != old.identity.Member {
 			recovery.Others = append(recovery.Others, member)
