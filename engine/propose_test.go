@@ -152,10 +152,11 @@ func TestACommandThatTheClusterHasForgottenIsNotProposedAgain(t *testing.T) {
 		if again := m.propose("first", engine.WithRequestID(first.RequestID())); again.Token != first.Token() {
 			t.Errorf("it is applied again, as %s", again.Token)
 		}
-		for ctx, i := m.cluster.context(), 0; i <= receipts.Window && err == nil; i++ {
+		for ctx, i := m.cluster.context(), 0; i < receipts.Window && err == nil; i++ {
 			_, err = m.Propose(ctx, nil, engine.WithAck(engine.AckNone))
 		}
 		must(t, err)
+		m.propose("last")
 		_, err = m.Propose(m.cluster.context(), first.Data, engine.WithRequestID(first.RequestID()))
 		wantError(t, err, engine.ErrForgotten, "")
 		break
