@@ -113,8 +113,8 @@ func TestWitnessesAreNeverAMajority(t *testing.T) {
 	_, err := engine.Open(c.context(), engine.Config{
 		Dir: t.TempDir(), Name: "n3", Witness: true, Listen: "127.0.0.1:0", Secret: grouptest.Secret, Join: c.nodes[0].config.Peers, ElectionTimeout: 500 * time.Millisecond,
 	})
-	wantError(t, err, engine.ErrRefused, "witnesses would be a majority")
-	wantError(t, c.nodes[0].Remove(c.context(), "n2"), engine.ErrRefused, "witnesses would be a majority")
+	wantError(t, err, engine.ErrRefused, "never a majority")
+	wantError(t, c.nodes[0].Remove(c.context(), "n2"), engine.ErrRefused, "never a majority")
 	for _, m := range c.nodes {
 		m.stop()
 		m.config.Witness = !m.config.Witness

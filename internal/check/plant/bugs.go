@@ -47,7 +47,7 @@ var bugs = []bug{
 		{"internal/cluster/core/feed.go", "c.members.CheckOffer(hello.From.Name, hello.Offer)", "c.members.CheckOffer(hello.From.Name, c.Offer)"},
 	}, simulator, "TestSeeds"},
 	{"letting a witness drop what is merely durable", []edit{
-		{"internal/cluster/core/witness.go", "voters[slices.Index(voters, witness)] = stream.MemberID{}", "_ = witness"},
+		{"internal/cluster/core/witness.go", "voters[slices.Index(voters, witness.ID)] = stream.MemberID{}", "_ = witness"},
 	}, simulator, "TestSeeds"},
 	{"handing over to a voter of the same priority", []edit{
 		{"internal/cluster/core/priority.go", "f.priority() > own", "f.priority() >= own"},

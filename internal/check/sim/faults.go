@@ -21,8 +21,7 @@ type faultMix struct {
 	applyAtOnce, keepLog          vlsn.VLSN
 	// outdated is the chance that a node starts out with a program of level 1.
 	outdated float64
-	// witnesses is how many nodes are, and witnessCap how many records each keeps for others.
-	witnesses  int
+	// witnessCap is how many records a witness keeps for others.
 	witnessCap int64
 	// closing is the first record after the faults ended, or 0.
 	closing vlsn.VLSN
@@ -65,12 +64,11 @@ func (w *world) setUp() {
 	})
 }
 
-// castRoles makes some nodes witnesses, but leaves a majority with data, and gives out priorities.
+// castRoles may make one of three or more voters a witness, and gives out priorities.
 func (w *world) castRoles() {
 	voters := slices.DeleteFunc(slices.Clone(w.nodes), func(n *node) bool { return n.secondary })
-	w.mix.witnesses, w.mix.witnessCap = min(pick(w, 0, 0, 0, 1, 1, 2), (len(voters)-1)/2), pick[int64](w, 4, 40, 1<<20)
-	for _, n := range voters[len(voters)-w.mix.witnesses:] {
-		n.witness, n.level = true, membership.HighestLevel
+	if n := voters[len(voters)-1]; len(voters) > 2 && w.chance(0.5) {
+		n.witness, n.level, w.mix.witnessCap = true, membership.HighestLevel, pick[int64](w, 4, 40, 1<<20)
 	}
 	priorities := w.chance(0.3)
 	for _, n := range w.nodes {

@@ -90,16 +90,15 @@ func (w *world) wipe() {
 // expendable reports whether a majority of the disks is left without a node's: the promises end there.
 func (w *world) expendable(n *node) bool {
 	return n.disk != nil && w.everyMembership(func(members membership.Membership) bool {
-		left, lost := 0, 0
+		balance := 0
 		for _, m := range members.Members {
-			if (w.gone(m.ID) || m.ID == n.disk.id) && m.Role != membership.Secondary {
-				lost++
+			if lost := w.gone(m.ID) || m.ID == n.disk.id; lost && m.Role != membership.Secondary {
+				balance--
 			} else if m.Role == membership.Voter {
-				left++
+				balance++
 			}
 		}
-		// Of several witnesses, one that is far behind may need the word of another, or of every node with data.
-		return left > lost && (lost < 2 || w.mix.witnesses < 2)
+		return balance > 0
 	})
 }
 

@@ -94,7 +94,7 @@ type Core struct {
 	leaving    bool
 	reported   []string
 	disk       diskState
-	// spare is the last record that a majority is known to hold without any witness.
+	// spare is the last record that a majority is known to hold without the witness.
 	spare  vlsn.VLSN
 	yields yields
 

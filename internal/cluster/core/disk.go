@@ -1,6 +1,7 @@
 package core
 
 import (
+	"slices"
 	"time"
 
 	"github.com/repnode/repnode/stream"
@@ -61,7 +62,7 @@ func (c *Core) SlowDisk(now time.Duration) bool { return now < c.disk.slowUntil 
 
 // ShortOfSpace names the voters with data whose disks are short of space, if a master cannot do without them.
 func (c *Core) ShortOfSpace() (names []string) {
-	if c.mastership == nil {
+	if c.mastership == nil || !c.disk.full && !c.mastership.anyFull() {
 		return nil
 	}
 	for _, member := range c.members.Members {
@@ -73,6 +74,10 @@ func (c *Core) ShortOfSpace() (names []string) {
 		return nil
 	}
 	return names
+}
+
+func (m *mastership) anyFull() bool {
+	return slices.ContainsFunc(m.feeds, func(f *feed) bool { return f.full })
 }
 
 func (c *Core) full(id stream.MemberID) bool {

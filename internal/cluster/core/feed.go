@@ -174,7 +174,6 @@ func (c *Core) fromReplica(f *feed, message stream.Message) {
 			m.holds[member] = hold{ack.Synced, c.now}
 		}
 		m.tally.Record(member, ack)
-		delete(m.lacking, member)
 		c.count()
 	}
 }

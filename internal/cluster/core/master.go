@@ -25,8 +25,6 @@ type mastership struct {
 	// heard holds when each member last spoke, on any stream.
 	heard map[stream.MemberID]time.Duration
 	holds map[stream.MemberID]hold
-	// lacking holds, for each witness that is too far behind to follow, the log's base when it said so.
-	lacking map[stream.MemberID]vlsn.VLSN
 
 	published vlsn.VLSN
 	// round is the latest, and beat the one that the last heartbeat began.
@@ -68,7 +66,7 @@ func (c *Core) beginMastership() {
 	c.Log.Append(start)
 	c.mastership = &mastership{
 		term: start.Term, termStart: start.VLSN, began: c.now, tally: feeder.NewTally(start.VLSN), caughtUp: start.VLSN,
-		heard: map[stream.MemberID]time.Duration{}, holds: map[stream.MemberID]hold{}, lacking: map[stream.MemberID]vlsn.VLSN{},
+		heard: map[stream.MemberID]time.Duration{}, holds: map[stream.MemberID]hold{},
 	}
 	c.report(EventElection, "elected master for term %d", start.Term)
 	c.tickMaster()
@@ -158,7 +156,7 @@ func (c *Core) Propose(term vlsn.Term, level stream.Level, payload []byte) (vlsn
 	if !c.writable() || term != c.mastership.term {
 		return vlsn.Position{}, ErrNotMaster
 	}
-	if err := cmp.Or(c.checkLevel(level), c.checkWitnesses()); err != nil {
+	if err := cmp.Or(c.checkLevel(level), c.checkWitness()); err != nil {
 		return vlsn.Position{}, err
 	}
 	record := c.Log.Last().Next(term, vlsn.Transaction, payload)

@@ -12,8 +12,8 @@ import (
 )
 
 // A witness votes and acknowledges like any voter, but keeps only the records after the spare VLSN: the last
-// that a majority holds without any witness. So every majority has a voter with data that holds all before,
-// and a witness with the best log can pass on the rest. For that it becomes master, and hands over.
+// that a majority holds without it. So every majority has a voter with data that holds all before,
+// and the witness with the best log can pass on the rest. For that it becomes master, and hands over.
 
 // ErrWitnessFull refuses a write that only a witness at its cap could make durable. Nothing was written.
 var ErrWitnessFull = errors.New("a witness has no room for more")
@@ -27,50 +27,41 @@ func (c *Core) Kept() int64 {
 	return size
 }
 
-// countSpare raises the spare VLSN, as if the witnesses had acknowledged nothing.
+// countSpare raises the spare VLSN, as if the witness had acknowledged nothing.
 func (c *Core) countSpare(voters []stream.MemberID) {
 	if !slices.ContainsFunc(c.members.Members, func(m membership.Member) bool { return m.Witness }) {
 		return
 	}
-	for _, witness := range c.members.Witnesses() {
-		voters[slices.Index(voters, witness)] = stream.MemberID{}
+	if witness, votes := c.members.Witness(); votes {
+		voters[slices.Index(voters, witness.ID)] = stream.MemberID{}
 	}
 	c.spare = max(c.spare, c.mastership.tally.Count(voters).Durable)
 }
 
-func (c *Core) fullWitness(id stream.MemberID) bool {
-	if !c.full(id) {
-		return false
+// fullWitness returns the witness that votes, if it has no room, and whether there is no majority without it.
+func (c *Core) fullWitness() (_ membership.Member, needed bool) {
+	if !c.mastership.anyFull() {
+		return membership.Member{}, false
 	}
-	member, _ := c.members.ByID(id)
-	return member.Witness
-}
-
-// needsFullWitness reports whether there is no majority without a witness that has no room.
-func (c *Core) needsFullWitness() bool {
-	return slices.ContainsFunc(c.mastership.feeds, func(f *feed) bool { return f.full }) &&
-		slices.ContainsFunc(c.members.Witnesses(), c.full) &&
-		!c.members.Majority(func(id stream.MemberID) bool { return c.streaming(id) && !c.fullWitness(id) })
+	witness, votes := c.members.Witness()
+	if !votes || !c.full(witness.ID) {
+		return membership.Member{}, false
+	}
+	return witness, !c.members.Majority(func(id stream.MemberID) bool { return id != witness.ID && c.streaming(id) })
 }
 
 // withheld reports whether a stream gets no records, since its witness has no room. One that is needed still gets them:
 // they are then only the writes that were on their way, and the changes of membership that can relieve it.
 func (c *Core) withheld(f *feed) bool {
-	return f.full && c.fullWitness(f.peer.ID) && !c.needsFullWitness()
+	witness, needed := c.fullWitness()
+	return f.peer.ID == witness.ID && !needed
 }
 
-func (c *Core) checkWitnesses() error {
-	if !c.needsFullWitness() {
-		return nil
+func (c *Core) checkWitness() error {
+	if witness, needed := c.fullWitness(); needed {
+		return fmt.Errorf("%w: %s keeps all that too few nodes with data hold; start or replace those that are down, or give it a larger --keep-log or disk", ErrWitnessFull, witness.Name)
 	}
-	var full []string
-	for _, member := range c.members.Members {
-		if member.Role == membership.Voter && c.fullWitness(member.ID) {
-			full = append(full, member.Name)
-		}
-	}
-	return fmt.Errorf("%w: %s keeps all that too few nodes with data hold; start or replace those that are down, or give it a larger --keep-log or disk",
-		ErrWitnessFull, strings.Join(full, ", "))
+	return nil
 }
 
 // viewFor returns the log as a replica's search sees it. A witness that has nothing yet need not be sent what it would drop at once.
@@ -95,10 +86,9 @@ func (v viewAfter) Range() vlsn.Range {
 // restartWitness answers a witness whose log no longer overlaps this one. To skip records is to drop them.
 func (c *Core) restartWitness(f *feed, witness membership.Member) {
 	m, base := c.mastership, c.Log.Range().Base
-	if delete(m.lacking, witness.ID); !f.mayLack {
-		m.lacking[witness.ID] = base
-	}
-	if c.spare < base && c.noWitnessHolds(base) {
+	// The base has become durable without this witness, and so is spare. That needs no word
+	// from the nodes with data, of which one may be down just when the witness is needed.
+	if c.spare < base && !f.mayLack && !c.otherWitness(witness.ID) {
 		c.spare = base
 	}
 	if c.spare < base {
@@ -115,19 +105,20 @@ func (c *Core) restartWitness(f *feed, witness membership.Member) {
 	c.send(f.id, stream.RestoreResponse{Base: at, Membership: c.Log.MembershipAt(at.VLSN)})
 }
 
-// noWitnessHolds reports whether the log's base has become durable although no witness has it, and so is spare.
-// That needs no word from the nodes with data, of which one may be down just when a witness is needed.
-func (c *Core) noWitnessHolds(base vlsn.VLSN) bool {
+// otherWitness reports whether another witness votes, or did until a change that may yet be rolled back.
+func (c *Core) otherWitness(than stream.MemberID) bool {
 	durable, err := membership.Decode(c.Log.MembershipAt(c.Log.Durable()))
-	mayHold := func(witness stream.MemberID) bool { return c.mastership.lacking[witness] != base }
-	return err == nil && !slices.ContainsFunc(append(durable.Witnesses(), c.members.Witnesses()...), mayHold)
+	return err != nil || slices.ContainsFunc([]membership.Membership{durable, c.members}, func(m membership.Membership) bool {
+		witness, votes := m.Witness()
+		return votes && witness.ID != than
+	})
 }
 
 // checkSpare refuses a change of voters after which some majority might have nobody that holds what a witness has dropped.
 // Half of the voters must hold it, which only a change to an odd number can undo.
 func (c *Core) checkSpare(next membership.Membership) error {
 	voters := len(next.Voters())
-	if len(next.Witnesses()) == 0 || voters%2 == 0 || voters == len(c.members.Voters()) {
+	if _, witnessed := next.Witness(); !witnessed || voters%2 == 0 || voters == len(c.members.Voters()) {
 		return nil
 	}
 	var lagging []string

@@ -106,7 +106,7 @@ func roleWarnings(status *pb.GroupStatus) (warnings []string) {
 		}
 	}
 	if witnesses > 0 && witnesses >= voters {
-		warnings = append(warnings, "half of the voters are witnesses, so these can drop no record, and will reach their cap; add a voter with data")
+		warnings = append(warnings, "beside one voter with data the witness can drop no record, and will reach its cap; add a second")
 	}
 	if ahead && len(lagging) > 0 {
 		warnings = append(warnings, fmt.Sprintf("the application stays at level %d until every node offers more; it waits for %s", level, strings.Join(lagging, ", ")))

@@ -79,32 +79,12 @@ func (m Membership) Admit(joiner Member, alive Alive) (next Membership, changed 
 	if joiner.Role == Joining && voters >= MaxVoters {
 		return m, false, fmt.Errorf("%w: a group has at most %d voters; join as a secondary", ErrRefused, MaxVoters)
 	}
-	next = m
-	next.Members = append(slices.Clone(m.Members), joiner)
-	// One beside a single voter is on the way to three. Two beside two could never drop a record.
-	if witnesses, withData := next.countVoters(true); joiner.Witness && witnesses > 1 && witnesses >= withData {
-		return m, false, fmt.Errorf("%w: with %s, witnesses would be a majority, or half of the voters; add a voter with data first", ErrRefused, joiner.Name)
+	// Of two, one might have to skip records that only the other keeps. A majority could then be up, and stuck.
+	if other, taken := m.find(func(member Member) bool { return member.Witness }); taken && joiner.Witness {
+		return m, false, fmt.Errorf("%w: %s is a witness already, and a cluster has only one, so that witnesses are never a majority; remove it first", ErrRefused, other.Name)
 	}
-	return next, true, nil
-}
-
-// countVoters counts them by kind, perhaps with those that are joining.
-func (m Membership) countVoters(joining bool) (witnesses, withData int) {
-	for _, member := range m.Members {
-		switch {
-		case member.Role != Voter && (member.Role != Joining || !joining):
-		case member.Witness:
-			witnesses++
-		default:
-			withData++
-		}
-	}
-	return witnesses, withData
-}
-
-func (m Membership) ruledByWitnesses() bool {
-	witnesses, withData := m.countVoters(false)
-	return witnesses > withData
+	m.Members = append(slices.Clone(m.Members), joiner)
+	return m, true, nil
 }
 
 // Remove takes a member out, unless that would leave no living majority.
@@ -118,8 +98,8 @@ func (m Membership) Remove(id stream.MemberID, alive Alive) (next Membership, ch
 	if len(next.Voters()) == 0 {
 		return m, false, fmt.Errorf("%w: %s is the only voter", ErrRefused, leaver.Name)
 	}
-	if next.ruledByWitnesses() {
-		return m, false, fmt.Errorf("%w: without %s, witnesses would be a majority; remove a witness first", ErrRefused, leaver.Name)
+	if !slices.ContainsFunc(next.Members, Member.VotesWithData) {
+		return m, false, fmt.Errorf("%w: %s is the only voter with data, and a witness is never a majority", ErrRefused, leaver.Name)
 	}
 	if !next.Majority(alive) {
 		var down []string
@@ -133,14 +113,14 @@ func (m Membership) Remove(id stream.MemberID, alive Alive) (next Membership, ch
 	return next, true, nil
 }
 
-// Promote makes a joining member a voter, unless that would leave no living majority, or one of witnesses.
+// Promote makes a joining member a voter, unless that would leave no living majority.
 func (m Membership) Promote(id stream.MemberID, alive Alive) (next Membership, changed bool) {
 	next, changed = m.update(id, func(member *Member) {
 		if member.Role == Joining {
 			member.Role = Voter
 		}
 	})
-	if !changed || !next.Majority(alive) || next.ruledByWitnesses() {
+	if !changed || !next.Majority(alive) {
 		return m, false
 	}
 	return next, true

@@ -132,14 +132,9 @@ func (m Membership) Voters() []stream.MemberID {
 	return voters
 }
 
-// Witnesses returns the IDs of the witnesses that vote.
-func (m Membership) Witnesses() (witnesses []stream.MemberID) {
-	for _, member := range m.Members {
-		if member.Role == Voter && member.Witness {
-			witnesses = append(witnesses, member.ID)
-		}
-	}
-	return witnesses
+// Witness returns the witness, if there is one that votes.
+func (m Membership) Witness() (Member, bool) {
+	return m.find(func(member Member) bool { return member.Role == Voter && member.Witness })
 }
 
 // Addresses returns those of all members.

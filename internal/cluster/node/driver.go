@@ -172,7 +172,7 @@ func (n *Node) runSyncer(d *disk) {
 	for shared := false; ; {
 		select {
 		case <-n.syncNow:
-			gather(shared)
+			n.gather(shared)
 			// The signal may date from before the last sync, which has then done its work.
 			if d.log.Unsynced() == 0 {
 				continue
@@ -196,8 +196,9 @@ func (n *Node) runSyncer(d *disk) {
 
 // gather lets the writers that are ready to run go first, so that they share the sync or
 // the message that follows. A lone writer is spared that, since it wakes another thread.
-func gather(severalWriters bool) {
+func (n *Node) gather(severalWriters bool) {
 	if severalWriters {
+		n.applier.applied.letRun()
 		runtime.Gosched()
 	}
 }

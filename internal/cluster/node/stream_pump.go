@@ -145,7 +145,7 @@ func (n *Node) send(p *pump, channel stream.Channel) error {
 		case <-p.ctx.Done():
 			return nil
 		}
-		gather(shared)
+		n.gather(shared)
 		n.mu.Lock()
 		queue, finished := p.queue, p.finished
 		p.queue = nil

@@ -15,6 +15,9 @@ type watermark[N ~uint64] struct {
 	waiters []waiter[N]
 	// wanted, unless it is nil, is set when somebody starts to wait.
 	wanted signal
+	// waking counts the goroutines that a rise has woken, and that have yet to run. awake, unless it is nil, is closed when none is left.
+	waking atomic.Int64
+	awake  chan struct{}
 }
 
 type waiter[N ~uint64] struct {
@@ -33,6 +36,7 @@ func (m *watermark[N]) raise(to N) {
 	m.value.Store(uint64(max(to, m.load())))
 	m.waiters = slices.DeleteFunc(m.waiters, func(w waiter[N]) bool {
 		if w.target <= to {
+			m.waking.Add(1)
 			close(w.wake)
 		}
 		return w.target <= to
@@ -61,14 +65,45 @@ func (m *watermark[N]) wait(ctx context.Context, stop <-chan struct{}, target N)
 	m.wanted.set()
 	select {
 	case <-wake:
+		m.woken()
 		return true
 	case <-ctx.Done():
 	case <-stop:
 	}
 	m.mu.Lock()
-	defer m.mu.Unlock()
 	m.waiters = slices.DeleteFunc(m.waiters, func(w waiter[N]) bool { return w.wake == wake })
-	return m.load() >= target
+	reached := m.load() >= target
+	if m.mu.Unlock(); reached {
+		m.woken()
+	}
+	return reached
+}
+
+func (m *watermark[N]) woken() {
+	if m.waking.Add(-1) > 0 {
+		return
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.awake != nil {
+		close(m.awake)
+		m.awake = nil
+	}
+}
+
+// letRun returns once the goroutines that a rise has woken have all had a turn.
+func (m *watermark[N]) letRun() {
+	m.mu.Lock()
+	if m.waking.Load() == 0 {
+		m.mu.Unlock()
+		return
+	}
+	if m.awake == nil {
+		m.awake = make(chan struct{})
+	}
+	awake := m.awake
+	m.mu.Unlock()
+	<-awake
 }
 
 // signal wakes one goroutine, and remembers at most one call that came early.
