@@ -80,11 +80,12 @@ func (n *Node) Propose(ctx context.Context, command []byte, with ...Option) (Res
 		}
 		proposal = o.Proposal
 	}
-	if proposal.Ack > node.AckAll {
+	switch {
+	case proposal.Ack > node.AckAll:
 		return Result{}, fmt.Errorf("unknown acknowledgement level %d", proposal.Ack)
-	} else if len(command) > application.MaxCommand {
+	case len(command) > application.MaxCommand:
 		return Result{}, fmt.Errorf("the command has %d bytes, over the limit of 64 MiB", len(command))
-	} else if proposal.ID == (receipts.ID{}) {
+	case proposal.ID == (receipts.ID{}):
 		proposal.ID = receipts.NewID()
 	}
 	token, value, err := n.proposer.Run(ctx, proposal)

@@ -182,6 +182,10 @@ func decodeBatch(b *pb.RecordBatch) (Batch, error) {
 		}
 		end := n + int(size)
 		record.Payload, packed = packed[n:end:end], packed[end:]
+		if out.Records == nil {
+			// Neighbours tend to be of a size.
+			out.Records = make([]vlsn.Record, 0, 2+min(len(packed)/(end+18), 4096))
+		}
 		out.Records = append(out.Records, record)
 	}
 	return out, nil

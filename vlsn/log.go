@@ -178,6 +178,10 @@ func (l *Log) Label() []byte {
 func (l *Log) Append(records ...Record) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if len(l.tail)+len(records) > cap(l.tail) {
+		// The tail moves along its array, and append's small steps would copy each record several times.
+		l.tail = slices.Grow(l.tail, len(l.tail)+len(records))
+	}
 	for _, record := range records {
 		if record.VLSN != l.last.VLSN+1 {
 			panic(fmt.Sprintf("vlsn: appending %d after %d", record.VLSN, l.last.VLSN))

@@ -11,6 +11,9 @@ import "testing"
 // cost ten times as much, and reach no code that the rest does not.
 func Reduced() bool { return raceDetector || quick() }
 
+// Raced reports whether the race detector alone reduces this run.
+func Raced() bool { return raceDetector && !quick() }
+
 // Long keeps a test that takes many seconds out of the quick loop.
 func Long(t testing.TB) {
 	t.Helper()

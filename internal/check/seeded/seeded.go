@@ -6,9 +6,12 @@ package seeded
 
 import (
 	"flag"
+	"sync"
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/repnode/repnode/internal/check/effort"
 )
 
 var seed = flag.Lookup("rapid.seed").Value
@@ -23,9 +26,20 @@ func init() {
 	}
 }
 
+// fewer makes the race detector's run try as many cases as rapid does with -short, unless a number is given.
+var fewer = sync.OnceValue(func() error {
+	if checks := flag.Lookup("rapid.checks"); effort.Raced() && checks.Value.String() == checks.DefValue {
+		return checks.Value.Set("20")
+	}
+	return nil
+})
+
 // Check is rapid.Check.
 func Check(t *testing.T, property func(*rapid.T)) {
 	t.Helper()
+	if err := fewer(); err != nil {
+		t.Fatal(err)
+	}
 	t.Logf("-rapid.seed=%s", seed)
 	rapid.Check(t, property) //nolint:forbidigo // the seed is set above
 }

@@ -161,12 +161,13 @@ func (c *checker) commit(d *disk, term vlsn.Term, before, after membership.Membe
 			violated("an acknowledged write is lost: durable record %d continues another history", v)
 		}
 		c.committed, c.committedIn = append(c.committed, record.Position), append(c.committedIn, term)
-		if record.Kind == vlsn.Transaction {
+		switch record.Kind {
+		case vlsn.Transaction:
 			if csnOf(record).Compare(c.newest) <= 0 {
 				violated("the CSN of record %d, %v, is not above %v", v, csnOf(record), c.newest)
 			}
 			c.newest = csnOf(record)
-		} else if record.Kind == vlsn.Membership {
+		case vlsn.Membership:
 			c.members, _ = membership.Decode(record.Payload)
 			if c.checkDropped(); c.members.Majority(func(id stream.MemberID) bool { return c.disks[id].witness }) {
 				violated("record %d makes the witnesses a majority", v)
