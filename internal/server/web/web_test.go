@@ -80,10 +80,18 @@ func TestReadinessGivesItsReason(t *testing.T) {
 }
 
 func TestMetricsHaveWhatTheAlertsUse(t *testing.T) {
-	n := grouptest.Start(t, 1, withHTTP, func(c *env.Config) { c.LDAP.Listen = "127.0.0.1:0" }).Nodes[0]
+	g := grouptest.Start(t, 1, withHTTP, func(c *env.Config) { c.LDAP.Listen = "127.0.0.1:0" })
+	n := g.Nodes[0]
 	n.Write(grouptest.SuffixEntry())
 	awaitAnswer(t, n, "/metrics", http.StatusOK, "\nrepnode_ready 1\n")
 	_, body := fetch(t, http.MethodGet, n, "/metrics")
+	witness := g.Add()
+	witness.Config.Witness, witness.Config.LDAP = true, env.LDAP{}
+	witness.Start()
+	awaitAnswer(t, witness, "/metrics", http.StatusOK, "\nrepnode_ready 1\n")
+	awaitAnswer(t, witness, "/", http.StatusOK, "· witness")
+	_, ofWitness := fetch(t, http.MethodGet, witness, "/metrics")
+	body += ofWitness
 	for line := range strings.Lines(body) {
 		if !strings.HasPrefix(line, "#") && !strings.HasPrefix(line, "repnode_") {
 			t.Errorf("a foreign name: %s", line)
