@@ -99,6 +99,9 @@ func (w *world) tend(n *node) {
 		}
 	case !w.mix.faulty && w.stranded(n):
 		w.discard(n)
+	case !w.mix.faulty && w.outOfTouch(n):
+		n.toldWhere = true
+		n.crash()
 	case n.core.Repairing():
 		w.repair(n)
 	default:

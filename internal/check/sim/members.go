@@ -131,6 +131,20 @@ func (w *world) stranded(n *node) bool {
 	})
 }
 
+// outOfTouch reports whether a member that has moved knows only addresses that the others have left, as a joiner
+// can while it goes through old memberships. The manual then says to start it with --join.
+func (w *world) outOfTouch(n *node) bool {
+	listed, member := w.checker.members.ByID(n.disk.id)
+	if n.toldWhere || !member || listed.Address == n.address || w.now < faultsLast+convergeWithin/6 {
+		return false
+	}
+	members, _ := n.core.Members()
+	return !slices.ContainsFunc(members.Members, func(m membership.Member) bool {
+		other := w.at(m.Address)
+		return other != nil && other != n
+	})
+}
+
 // removeMember is an operator who knows not to remove a member while another's disk is lost.
 func (w *world) removeMember() {
 	n, master := pick(w, w.nodes...), w.master()

@@ -30,7 +30,7 @@ func (w *world) at(address string) *node {
 
 // seeds returns where a node is told to look for the others. A witness always is: a repair can leave it with an old membership.
 func (w *world) seeds(of *node) (all []string) {
-	if w.mix.seeds || of.witness {
+	if w.mix.seeds || of.witness || of.toldWhere {
 		for _, n := range w.nodes {
 			all = append(all, n.address)
 		}

@@ -24,6 +24,8 @@ type node struct {
 	priority      int32
 	// level is the highest that its program knows.
 	level stream.Level
+	// toldWhere says that an operator has given it the others' addresses.
+	toldWhere bool
 	// disk is nil until the node has joined, under joinAs.
 	disk   *disk
 	joinAs stream.MemberID

@@ -57,6 +57,15 @@ func TestSeeds(t *testing.T) {
 	}
 }
 
+// TestRareSeeds keeps some in which a joiner loses track of nodes that move.
+func TestRareSeeds(t *testing.T) {
+	for _, seed := range []uint64{332401, 379158, 579338} {
+		if _, err := Run(seed, nil); err != nil {
+			t.Error(err)
+		}
+	}
+}
+
 func counters(s *Stats) []*int {
 	return []*int{
 		&s.Steps, &s.Acknowledged, &s.Reads, &s.Elections, &s.Crashes, &s.Wipes, &s.Rollbacks, &s.Restores, &s.MemberChanges,

@@ -56,7 +56,8 @@ func (c *Core) heardFrom(peer stream.Peer) {
 	if c.upstream.heardOnce || c.mastership != nil && c.mastership.feedOf(peer.ID) != nil {
 		return
 	}
-	if _, member := c.members.ByID(peer.ID); member {
+	// A joiner that is catching up goes through old memberships, which may lack somebody that it has heard from.
+	if _, member := c.members.ByID(peer.ID); member || c.addresses[peer.ID] != "" {
 		c.addresses[peer.ID] = peer.Address
 	}
 }
