@@ -52,7 +52,7 @@ func (p *pump) enqueue(m stream.Message) {
 
 func isAck(m stream.Message) bool {
 	switch m.(type) {
-	case stream.Ack, stream.FullAck:
+	case stream.Ack, stream.FullAck, stream.AsideAck:
 		return true
 	}
 	return false
