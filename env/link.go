@@ -48,6 +48,8 @@ type Link struct {
 	CA []byte
 	// AllowCleartext does without StartTLS on ldap:// URLs of other machines too.
 	AllowCleartext bool
+	// Merge keeps concurrent edits of one entry, value by value. The provider must be a repnode cluster that has such a link too.
+	Merge bool
 }
 
 // AddLink makes the group follow another server. It does not wait for the first refresh: Status shows that.
@@ -58,7 +60,7 @@ func (e *Env) AddLink(ctx context.Context, link Link) error {
 	return e.configure(ctx, &pb.ConfigChange{AddLink: &pb.LinkDefinition{
 		Name: link.Name, Urls: link.URLs, BindDn: link.BindDN, Password: []byte(link.Password), Base: link.Base, Excludes: link.Exclude,
 		Filter: link.Filter, Mode: pb.LinkDefinition_Mode(link.Mode), IntervalMicros: uint64(link.Interval.Microseconds()),
-		Ca: link.CA, AllowCleartext: link.AllowCleartext,
+		Ca: link.CA, AllowCleartext: link.AllowCleartext, Merge: link.Merge,
 	}})
 }
 
@@ -103,7 +105,8 @@ type LinkStatus struct {
 	Exclude []string `json:"exclude,omitempty"`
 	Filter  string   `json:"filter,omitempty"`
 	// Mode is "persist", "refresh" or "poll".
-	Mode string `json:"mode"`
+	Mode  string `json:"mode"`
+	Merge bool   `json:"merge,omitempty"`
 	// State is "connecting", "refreshing", "following", "waiting" (for the next round),
 	// "failing", "paused", or "unknown" while no master answers.
 	State string `json:"state"`
@@ -124,7 +127,7 @@ type LinkStatus struct {
 func linkStatusOf(in *pb.LinkStatus) LinkStatus {
 	out := LinkStatus{
 		Name: in.GetName(), URLs: in.GetUrls(), BindDN: in.GetBindDn(), Base: in.GetBase(), Exclude: in.GetExcludes(), Filter: in.GetFilter(),
-		Mode: in.GetMode(), State: in.GetState(), LastError: in.GetLastError(), Position: append([]string{}, in.GetPosition()...),
+		Mode: in.GetMode(), Merge: in.GetMerge(), State: in.GetState(), LastError: in.GetLastError(), Position: append([]string{}, in.GetPosition()...),
 		Undetermined: in.GetUndetermined(), Received: in.GetReceived(), Warnings: in.GetWarnings(),
 	}
 	for _, held := range in.GetHeldBack() {
@@ -138,7 +141,7 @@ func linkStatusOf(in *pb.LinkStatus) LinkStatus {
 
 // Conflict is a version of an entry that has lost to another group's.
 type Conflict struct {
-	// Change is the version: an add of all its attributes, or a delete.
+	// Change is the version: an add of all its attributes, or a delete. Of a merge it is the modify or the rename that has lost.
 	Change directory.Change
 	UUID   string
 	CSN    directory.CSN

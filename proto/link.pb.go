@@ -76,6 +76,62 @@ func (LinkDefinition_Mode) EnumDescriptor() ([]byte, []int) {
 	return file_link_proto_rawDescGZIP(), []int{0, 0}
 }
 
+// Part says what has lost, if that is not a whole version.
+type StoredConflict_Part int32
+
+const (
+	StoredConflict_PART_UNSPECIFIED StoredConflict_Part = 0
+	// The add of the values of one attribute.
+	StoredConflict_PART_ADD StoredConflict_Part = 1
+	// Their delete.
+	StoredConflict_PART_DELETE StoredConflict_Part = 2
+	// The rename to new_dn.
+	StoredConflict_PART_RENAME StoredConflict_Part = 3
+)
+
+// Enum value maps for StoredConflict_Part.
+var (
+	StoredConflict_Part_name = map[int32]string{
+		0: "PART_UNSPECIFIED",
+		1: "PART_ADD",
+		2: "PART_DELETE",
+		3: "PART_RENAME",
+	}
+	StoredConflict_Part_value = map[string]int32{
+		"PART_UNSPECIFIED": 0,
+		"PART_ADD":         1,
+		"PART_DELETE":      2,
+		"PART_RENAME":      3,
+	}
+)
+
+func (x StoredConflict_Part) Enum() *StoredConflict_Part {
+	p := new(StoredConflict_Part)
+	*p = x
+	return p
+}
+
+func (x StoredConflict_Part) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (StoredConflict_Part) Descriptor() protoreflect.EnumDescriptor {
+	return file_link_proto_enumTypes[1].Descriptor()
+}
+
+func (StoredConflict_Part) Type() protoreflect.EnumType {
+	return &file_link_proto_enumTypes[1]
+}
+
+func (x StoredConflict_Part) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use StoredConflict_Part.Descriptor instead.
+func (StoredConflict_Part) EnumDescriptor() ([]byte, []int) {
+	return file_link_proto_rawDescGZIP(), []int{8, 0}
+}
+
 // LinkDefinition says which subtree to follow, and where.
 type LinkDefinition struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -98,8 +154,10 @@ type LinkDefinition struct {
 	Ca []byte `protobuf:"bytes,10,opt,name=ca,proto3" json:"ca,omitempty"`
 	// Do without StartTLS on ldap:// URLs of other machines too.
 	AllowCleartext bool `protobuf:"varint,11,opt,name=allow_cleartext,json=allowCleartext,proto3" json:"allow_cleartext,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// Merge concurrent edits value by value, with a provider that is a repnode. It needs level 2.
+	Merge         bool `protobuf:"varint,12,opt,name=merge,proto3" json:"merge,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LinkDefinition) Reset() {
@@ -205,6 +263,13 @@ func (x *LinkDefinition) GetCa() []byte {
 func (x *LinkDefinition) GetAllowCleartext() bool {
 	if x != nil {
 		return x.AllowCleartext
+	}
+	return false
+}
+
+func (x *LinkDefinition) GetMerge() bool {
+	if x != nil {
+		return x.Merge
 	}
 	return false
 }
@@ -608,6 +673,7 @@ type LinkStatus struct {
 	HeldBack []*HeldEntry `protobuf:"bytes,15,rep,name=held_back,json=heldBack,proto3" json:"held_back,omitempty"`
 	// Why the copy is known to differ from the provider's, besides what is held back. These are among the warnings too.
 	Differences   []string `protobuf:"bytes,16,rep,name=differences,proto3" json:"differences,omitempty"`
+	Merge         bool     `protobuf:"varint,17,opt,name=merge,proto3" json:"merge,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -754,6 +820,13 @@ func (x *LinkStatus) GetDifferences() []string {
 	return nil
 }
 
+func (x *LinkStatus) GetMerge() bool {
+	if x != nil {
+		return x.Merge
+	}
+	return false
+}
+
 // VerifyLinkRequest names a link.
 type VerifyLinkRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -862,8 +935,11 @@ type StoredConflict struct {
 	// Empty if the version was a delete.
 	Attributes []*StoredConflict_Attribute `protobuf:"bytes,4,rep,name=attributes,proto3" json:"attributes,omitempty"`
 	// The name of the link through which the conflict came to light.
-	Link          string `protobuf:"bytes,5,opt,name=link,proto3" json:"link,omitempty"`
-	Reason        string `protobuf:"bytes,6,opt,name=reason,proto3" json:"reason,omitempty"`
+	Link   string `protobuf:"bytes,5,opt,name=link,proto3" json:"link,omitempty"`
+	Reason string `protobuf:"bytes,6,opt,name=reason,proto3" json:"reason,omitempty"`
+	// It needs level 2.
+	Part          StoredConflict_Part `protobuf:"varint,7,opt,name=part,proto3,enum=repnode.v1.StoredConflict_Part" json:"part,omitempty"`
+	NewDn         string              `protobuf:"bytes,8,opt,name=new_dn,json=newDn,proto3" json:"new_dn,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -936,6 +1012,20 @@ func (x *StoredConflict) GetLink() string {
 func (x *StoredConflict) GetReason() string {
 	if x != nil {
 		return x.Reason
+	}
+	return ""
+}
+
+func (x *StoredConflict) GetPart() StoredConflict_Part {
+	if x != nil {
+		return x.Part
+	}
+	return StoredConflict_PART_UNSPECIFIED
+}
+
+func (x *StoredConflict) GetNewDn() string {
+	if x != nil {
+		return x.NewDn
 	}
 	return ""
 }
@@ -1061,7 +1151,7 @@ const file_link_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
 	"link.proto\x12\n" +
-	"repnode.v1\"\x87\x03\n" +
+	"repnode.v1\"\x9d\x03\n" +
 	"\x0eLinkDefinition\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04urls\x18\x02 \x03(\tR\x04urls\x12\x17\n" +
@@ -1074,7 +1164,8 @@ const file_link_proto_rawDesc = "" +
 	"\x0finterval_micros\x18\t \x01(\x04R\x0eintervalMicros\x12\x0e\n" +
 	"\x02ca\x18\n" +
 	" \x01(\fR\x02ca\x12'\n" +
-	"\x0fallow_cleartext\x18\v \x01(\bR\x0eallowCleartext\"9\n" +
+	"\x0fallow_cleartext\x18\v \x01(\bR\x0eallowCleartext\x12\x14\n" +
+	"\x05merge\x18\f \x01(\bR\x05merge\"9\n" +
 	"\x04Mode\x12\x10\n" +
 	"\fMODE_PERSIST\x10\x00\x12\x10\n" +
 	"\fMODE_REFRESH\x10\x01\x12\r\n" +
@@ -1120,7 +1211,7 @@ const file_link_proto_rawDesc = "" +
 	"\x06states\x18\x01 \x03(\v2\x15.repnode.v1.LinkStateR\x06states\x12\x1e\n" +
 	"\n" +
 	"advertised\x18\x02 \x01(\tR\n" +
-	"advertised\"\xdf\x03\n" +
+	"advertised\"\xf5\x03\n" +
 	"\n" +
 	"LinkStatus\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
@@ -1141,7 +1232,8 @@ const file_link_proto_rawDesc = "" +
 	"\bwarnings\x18\r \x03(\tR\bwarnings\x12\x1a\n" +
 	"\breceived\x18\x0e \x01(\x04R\breceived\x122\n" +
 	"\theld_back\x18\x0f \x03(\v2\x15.repnode.v1.HeldEntryR\bheldBack\x12 \n" +
-	"\vdifferences\x18\x10 \x03(\tR\vdifferencesB\r\n" +
+	"\vdifferences\x18\x10 \x03(\tR\vdifferences\x12\x14\n" +
+	"\x05merge\x18\x11 \x01(\bR\x05mergeB\r\n" +
 	"\v_lag_micros\"'\n" +
 	"\x11VerifyLinkRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"\xbd\x01\n" +
@@ -1151,7 +1243,7 @@ const file_link_proto_rawDesc = "" +
 	"\aFinding\x12\x0e\n" +
 	"\x02dn\x18\x01 \x01(\tR\x02dn\x12\x12\n" +
 	"\x04text\x18\x02 \x01(\tR\x04text\x12\x18\n" +
-	"\awarning\x18\x03 \x01(\bR\awarning\"\xf1\x01\n" +
+	"\awarning\x18\x03 \x01(\bR\awarning\"\x8b\x03\n" +
 	"\x0eStoredConflict\x12\x12\n" +
 	"\x04uuid\x18\x01 \x01(\fR\x04uuid\x12\x10\n" +
 	"\x03csn\x18\x02 \x01(\tR\x03csn\x12\x0e\n" +
@@ -1160,10 +1252,17 @@ const file_link_proto_rawDesc = "" +
 	"attributes\x18\x04 \x03(\v2$.repnode.v1.StoredConflict.AttributeR\n" +
 	"attributes\x12\x12\n" +
 	"\x04link\x18\x05 \x01(\tR\x04link\x12\x16\n" +
-	"\x06reason\x18\x06 \x01(\tR\x06reason\x1a7\n" +
+	"\x06reason\x18\x06 \x01(\tR\x06reason\x123\n" +
+	"\x04part\x18\a \x01(\x0e2\x1f.repnode.v1.StoredConflict.PartR\x04part\x12\x15\n" +
+	"\x06new_dn\x18\b \x01(\tR\x05newDn\x1a7\n" +
 	"\tAttribute\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
-	"\x06values\x18\x02 \x03(\fR\x06valuesB%Z#github.com/repnode/repnode/proto;pbb\x06proto3"
+	"\x06values\x18\x02 \x03(\fR\x06values\"L\n" +
+	"\x04Part\x12\x14\n" +
+	"\x10PART_UNSPECIFIED\x10\x00\x12\f\n" +
+	"\bPART_ADD\x10\x01\x12\x0f\n" +
+	"\vPART_DELETE\x10\x02\x12\x0f\n" +
+	"\vPART_RENAME\x10\x03B%Z#github.com/repnode/repnode/proto;pbb\x06proto3"
 
 var (
 	file_link_proto_rawDescOnce sync.Once
@@ -1177,35 +1276,37 @@ func file_link_proto_rawDescGZIP() []byte {
 	return file_link_proto_rawDescData
 }
 
-var file_link_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_link_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
 var file_link_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_link_proto_goTypes = []any{
 	(LinkDefinition_Mode)(0),           // 0: repnode.v1.LinkDefinition.Mode
-	(*LinkDefinition)(nil),             // 1: repnode.v1.LinkDefinition
-	(*StoredLink)(nil),                 // 2: repnode.v1.StoredLink
-	(*LinkState)(nil),                  // 3: repnode.v1.LinkState
-	(*HeldEntry)(nil),                  // 4: repnode.v1.HeldEntry
-	(*StoredLedger)(nil),               // 5: repnode.v1.StoredLedger
-	(*LinkStatus)(nil),                 // 6: repnode.v1.LinkStatus
-	(*VerifyLinkRequest)(nil),          // 7: repnode.v1.VerifyLinkRequest
-	(*VerifyLinkResponse)(nil),         // 8: repnode.v1.VerifyLinkResponse
-	(*StoredConflict)(nil),             // 9: repnode.v1.StoredConflict
-	(*VerifyLinkResponse_Finding)(nil), // 10: repnode.v1.VerifyLinkResponse.Finding
-	(*StoredConflict_Attribute)(nil),   // 11: repnode.v1.StoredConflict.Attribute
+	(StoredConflict_Part)(0),           // 1: repnode.v1.StoredConflict.Part
+	(*LinkDefinition)(nil),             // 2: repnode.v1.LinkDefinition
+	(*StoredLink)(nil),                 // 3: repnode.v1.StoredLink
+	(*LinkState)(nil),                  // 4: repnode.v1.LinkState
+	(*HeldEntry)(nil),                  // 5: repnode.v1.HeldEntry
+	(*StoredLedger)(nil),               // 6: repnode.v1.StoredLedger
+	(*LinkStatus)(nil),                 // 7: repnode.v1.LinkStatus
+	(*VerifyLinkRequest)(nil),          // 8: repnode.v1.VerifyLinkRequest
+	(*VerifyLinkResponse)(nil),         // 9: repnode.v1.VerifyLinkResponse
+	(*StoredConflict)(nil),             // 10: repnode.v1.StoredConflict
+	(*VerifyLinkResponse_Finding)(nil), // 11: repnode.v1.VerifyLinkResponse.Finding
+	(*StoredConflict_Attribute)(nil),   // 12: repnode.v1.StoredConflict.Attribute
 }
 var file_link_proto_depIdxs = []int32{
 	0,  // 0: repnode.v1.LinkDefinition.mode:type_name -> repnode.v1.LinkDefinition.Mode
-	1,  // 1: repnode.v1.StoredLink.definition:type_name -> repnode.v1.LinkDefinition
-	4,  // 2: repnode.v1.LinkState.held_back:type_name -> repnode.v1.HeldEntry
-	3,  // 3: repnode.v1.StoredLedger.states:type_name -> repnode.v1.LinkState
-	4,  // 4: repnode.v1.LinkStatus.held_back:type_name -> repnode.v1.HeldEntry
-	10, // 5: repnode.v1.VerifyLinkResponse.findings:type_name -> repnode.v1.VerifyLinkResponse.Finding
-	11, // 6: repnode.v1.StoredConflict.attributes:type_name -> repnode.v1.StoredConflict.Attribute
-	7,  // [7:7] is the sub-list for method output_type
-	7,  // [7:7] is the sub-list for method input_type
-	7,  // [7:7] is the sub-list for extension type_name
-	7,  // [7:7] is the sub-list for extension extendee
-	0,  // [0:7] is the sub-list for field type_name
+	2,  // 1: repnode.v1.StoredLink.definition:type_name -> repnode.v1.LinkDefinition
+	5,  // 2: repnode.v1.LinkState.held_back:type_name -> repnode.v1.HeldEntry
+	4,  // 3: repnode.v1.StoredLedger.states:type_name -> repnode.v1.LinkState
+	5,  // 4: repnode.v1.LinkStatus.held_back:type_name -> repnode.v1.HeldEntry
+	11, // 5: repnode.v1.VerifyLinkResponse.findings:type_name -> repnode.v1.VerifyLinkResponse.Finding
+	12, // 6: repnode.v1.StoredConflict.attributes:type_name -> repnode.v1.StoredConflict.Attribute
+	1,  // 7: repnode.v1.StoredConflict.part:type_name -> repnode.v1.StoredConflict.Part
+	8,  // [8:8] is the sub-list for method output_type
+	8,  // [8:8] is the sub-list for method input_type
+	8,  // [8:8] is the sub-list for extension type_name
+	8,  // [8:8] is the sub-list for extension extendee
+	0,  // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_link_proto_init() }
@@ -1220,7 +1321,7 @@ func file_link_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_link_proto_rawDesc), len(file_link_proto_rawDesc)),
-			NumEnums:      1,
+			NumEnums:      2,
 			NumMessages:   11,
 			NumExtensions: 0,
 			NumServices:   0,

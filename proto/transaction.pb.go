@@ -527,6 +527,7 @@ type LoggedChange struct {
 	//	*LoggedChange_Delete
 	//	*LoggedChange_Rename
 	//	*LoggedChange_Bury
+	//	*LoggedChange_Marks
 	Op isLoggedChange_Op `protobuf_oneof:"op"`
 	// Set on an add that brought its UUID along, which may have a tombstone.
 	GivenUuid     bool `protobuf:"varint,9,opt,name=given_uuid,json=givenUuid,proto3" json:"given_uuid,omitempty"`
@@ -644,6 +645,15 @@ func (x *LoggedChange) GetBury() []byte {
 	return nil
 }
 
+func (x *LoggedChange) GetMarks() *LoggedMarks {
+	if x != nil {
+		if x, ok := x.Op.(*LoggedChange_Marks); ok {
+			return x.Marks
+		}
+	}
+	return nil
+}
+
 func (x *LoggedChange) GetGivenUuid() bool {
 	if x != nil {
 		return x.GivenUuid
@@ -677,6 +687,10 @@ type LoggedChange_Bury struct {
 	Bury []byte `protobuf:"bytes,10,opt,name=bury,proto3,oneof"`
 }
 
+type LoggedChange_Marks struct {
+	Marks *LoggedMarks `protobuf:"bytes,11,opt,name=marks,proto3,oneof"`
+}
+
 func (*LoggedChange_Add) isLoggedChange_Op() {}
 
 func (*LoggedChange_Modify) isLoggedChange_Op() {}
@@ -686,6 +700,8 @@ func (*LoggedChange_Delete) isLoggedChange_Op() {}
 func (*LoggedChange_Rename) isLoggedChange_Op() {}
 
 func (*LoggedChange_Bury) isLoggedChange_Op() {}
+
+func (*LoggedChange_Marks) isLoggedChange_Op() {}
 
 // LoggedModify holds only the values that change, never the whole attribute.
 type LoggedModify struct {
@@ -2168,7 +2184,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\n" +
 	"\x11transaction.proto\x12\n" +
 	"repnode.v1\x1a\rhistory.proto\x1a\n" +
-	"link.proto\"\xd3\x03\n" +
+	"link.proto\x1a\vmarks.proto\"\xd3\x03\n" +
 	"\x11LoggedTransaction\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x16\n" +
 	"\x06author\x18\x02 \x01(\tR\x06author\x122\n" +
@@ -2201,7 +2217,7 @@ const file_transaction_proto_rawDesc = "" +
 	"\tconflicts\x18\x03 \x03(\v2\x1a.repnode.v1.StoredConflictR\tconflicts\x12\x18\n" +
 	"\astamped\x18\x04 \x01(\tR\astamped\"\"\n" +
 	"\fLoggedExpiry\x12\x12\n" +
-	"\x04keys\x18\x01 \x03(\fR\x04keys\"\xca\x02\n" +
+	"\x04keys\x18\x01 \x03(\fR\x04keys\"\xfb\x02\n" +
 	"\fLoggedChange\x12\x0e\n" +
 	"\x02dn\x18\x01 \x01(\tR\x02dn\x12\x19\n" +
 	"\bentry_id\x18\x02 \x01(\x04R\aentryId\x12\x12\n" +
@@ -2212,7 +2228,8 @@ const file_transaction_proto_rawDesc = "" +
 	"\x06delete\x18\a \x01(\v2\x18.repnode.v1.LoggedDeleteH\x00R\x06delete\x122\n" +
 	"\x06rename\x18\b \x01(\v2\x18.repnode.v1.LoggedRenameH\x00R\x06rename\x12\x14\n" +
 	"\x04bury\x18\n" +
-	" \x01(\fH\x00R\x04bury\x12\x1d\n" +
+	" \x01(\fH\x00R\x04bury\x12/\n" +
+	"\x05marks\x18\v \x01(\v2\x17.repnode.v1.LoggedMarksH\x00R\x05marks\x12\x1d\n" +
 	"\n" +
 	"given_uuid\x18\t \x01(\bR\tgivenUuidB\x04\n" +
 	"\x02op\"\xa2\x01\n" +
@@ -2440,8 +2457,9 @@ var file_transaction_proto_goTypes = []any{
 	(*Undone)(nil),            // 24: repnode.v1.Undone
 	(*LinkState)(nil),         // 25: repnode.v1.LinkState
 	(*StoredConflict)(nil),    // 26: repnode.v1.StoredConflict
-	(*LinkDefinition)(nil),    // 27: repnode.v1.LinkDefinition
-	(*StoredLink)(nil),        // 28: repnode.v1.StoredLink
+	(*LoggedMarks)(nil),       // 27: repnode.v1.LoggedMarks
+	(*LinkDefinition)(nil),    // 28: repnode.v1.LinkDefinition
+	(*StoredLink)(nil),        // 29: repnode.v1.StoredLink
 }
 var file_transaction_proto_depIdxs = []int32{
 	7,  // 0: repnode.v1.LoggedTransaction.changes:type_name -> repnode.v1.LoggedChange
@@ -2457,34 +2475,35 @@ var file_transaction_proto_depIdxs = []int32{
 	8,  // 10: repnode.v1.LoggedChange.modify:type_name -> repnode.v1.LoggedModify
 	10, // 11: repnode.v1.LoggedChange.delete:type_name -> repnode.v1.LoggedDelete
 	11, // 12: repnode.v1.LoggedChange.rename:type_name -> repnode.v1.LoggedRename
-	9,  // 13: repnode.v1.LoggedModify.mods:type_name -> repnode.v1.LoggedMod
-	0,  // 14: repnode.v1.LoggedMod.op:type_name -> repnode.v1.LoggedMod.Op
-	9,  // 15: repnode.v1.LoggedRename.mods:type_name -> repnode.v1.LoggedMod
-	20, // 16: repnode.v1.ConfigChange.add_schema:type_name -> repnode.v1.SchemaDefinitions
-	20, // 17: repnode.v1.ConfigChange.remove_schema:type_name -> repnode.v1.SchemaDefinitions
-	21, // 18: repnode.v1.ConfigChange.add_indexes:type_name -> repnode.v1.IndexDefinition
-	27, // 19: repnode.v1.ConfigChange.add_link:type_name -> repnode.v1.LinkDefinition
-	17, // 20: repnode.v1.ConfigChange.references:type_name -> repnode.v1.AttributeNames
-	18, // 21: repnode.v1.ConfigChange.add_unique:type_name -> repnode.v1.UniqueRule
-	18, // 22: repnode.v1.ConfigChange.remove_unique:type_name -> repnode.v1.UniqueRule
-	16, // 23: repnode.v1.ConfigChange.add_oid_macros:type_name -> repnode.v1.OidMacro
-	14, // 24: repnode.v1.ConfigChange.lost_spans:type_name -> repnode.v1.LostSpan
-	15, // 25: repnode.v1.ConfigChange.clock_marks:type_name -> repnode.v1.ClockMark
-	13, // 26: repnode.v1.ConfigChange.layout:type_name -> repnode.v1.Layout
-	18, // 27: repnode.v1.Safeguards.unique:type_name -> repnode.v1.UniqueRule
-	20, // 28: repnode.v1.StoredSettings.schema:type_name -> repnode.v1.SchemaDefinitions
-	23, // 29: repnode.v1.StoredSettings.indexes:type_name -> repnode.v1.StoredIndex
-	28, // 30: repnode.v1.StoredSettings.links:type_name -> repnode.v1.StoredLink
-	19, // 31: repnode.v1.StoredSettings.safeguards:type_name -> repnode.v1.Safeguards
-	16, // 32: repnode.v1.StoredSettings.oid_macros:type_name -> repnode.v1.OidMacro
-	14, // 33: repnode.v1.StoredSettings.lost_spans:type_name -> repnode.v1.LostSpan
-	15, // 34: repnode.v1.StoredSettings.clock_marks:type_name -> repnode.v1.ClockMark
-	13, // 35: repnode.v1.StoredSettings.layout:type_name -> repnode.v1.Layout
-	36, // [36:36] is the sub-list for method output_type
-	36, // [36:36] is the sub-list for method input_type
-	36, // [36:36] is the sub-list for extension type_name
-	36, // [36:36] is the sub-list for extension extendee
-	0,  // [0:36] is the sub-list for field type_name
+	27, // 13: repnode.v1.LoggedChange.marks:type_name -> repnode.v1.LoggedMarks
+	9,  // 14: repnode.v1.LoggedModify.mods:type_name -> repnode.v1.LoggedMod
+	0,  // 15: repnode.v1.LoggedMod.op:type_name -> repnode.v1.LoggedMod.Op
+	9,  // 16: repnode.v1.LoggedRename.mods:type_name -> repnode.v1.LoggedMod
+	20, // 17: repnode.v1.ConfigChange.add_schema:type_name -> repnode.v1.SchemaDefinitions
+	20, // 18: repnode.v1.ConfigChange.remove_schema:type_name -> repnode.v1.SchemaDefinitions
+	21, // 19: repnode.v1.ConfigChange.add_indexes:type_name -> repnode.v1.IndexDefinition
+	28, // 20: repnode.v1.ConfigChange.add_link:type_name -> repnode.v1.LinkDefinition
+	17, // 21: repnode.v1.ConfigChange.references:type_name -> repnode.v1.AttributeNames
+	18, // 22: repnode.v1.ConfigChange.add_unique:type_name -> repnode.v1.UniqueRule
+	18, // 23: repnode.v1.ConfigChange.remove_unique:type_name -> repnode.v1.UniqueRule
+	16, // 24: repnode.v1.ConfigChange.add_oid_macros:type_name -> repnode.v1.OidMacro
+	14, // 25: repnode.v1.ConfigChange.lost_spans:type_name -> repnode.v1.LostSpan
+	15, // 26: repnode.v1.ConfigChange.clock_marks:type_name -> repnode.v1.ClockMark
+	13, // 27: repnode.v1.ConfigChange.layout:type_name -> repnode.v1.Layout
+	18, // 28: repnode.v1.Safeguards.unique:type_name -> repnode.v1.UniqueRule
+	20, // 29: repnode.v1.StoredSettings.schema:type_name -> repnode.v1.SchemaDefinitions
+	23, // 30: repnode.v1.StoredSettings.indexes:type_name -> repnode.v1.StoredIndex
+	29, // 31: repnode.v1.StoredSettings.links:type_name -> repnode.v1.StoredLink
+	19, // 32: repnode.v1.StoredSettings.safeguards:type_name -> repnode.v1.Safeguards
+	16, // 33: repnode.v1.StoredSettings.oid_macros:type_name -> repnode.v1.OidMacro
+	14, // 34: repnode.v1.StoredSettings.lost_spans:type_name -> repnode.v1.LostSpan
+	15, // 35: repnode.v1.StoredSettings.clock_marks:type_name -> repnode.v1.ClockMark
+	13, // 36: repnode.v1.StoredSettings.layout:type_name -> repnode.v1.Layout
+	37, // [37:37] is the sub-list for method output_type
+	37, // [37:37] is the sub-list for method input_type
+	37, // [37:37] is the sub-list for extension type_name
+	37, // [37:37] is the sub-list for extension extendee
+	0,  // [0:37] is the sub-list for field type_name
 }
 
 func init() { file_transaction_proto_init() }
@@ -2494,12 +2513,14 @@ func file_transaction_proto_init() {
 	}
 	file_history_proto_init()
 	file_link_proto_init()
+	file_marks_proto_init()
 	file_transaction_proto_msgTypes[6].OneofWrappers = []any{
 		(*LoggedChange_Add)(nil),
 		(*LoggedChange_Modify)(nil),
 		(*LoggedChange_Delete)(nil),
 		(*LoggedChange_Rename)(nil),
 		(*LoggedChange_Bury)(nil),
+		(*LoggedChange_Marks)(nil),
 	}
 	file_transaction_proto_msgTypes[11].OneofWrappers = []any{}
 	file_transaction_proto_msgTypes[12].OneofWrappers = []any{}

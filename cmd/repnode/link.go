@@ -83,7 +83,10 @@ A group with SID 0 then refuses writes there. One with a SID of its own takes th
 and needs a link in the other direction to pass them on. An ldap:// URL of another
 machine gets StartTLS, and certificates are always verified. "status --wait" waits for
 the first refresh. The link copies only what its bind name may read, so for logins to work
-here, that must include the passwords.`,
+here, that must include the passwords.
+
+If two clusters edit one entry at once, the later version wins whole. With --merge on the
+links of both, edits of different values all survive. "conflicts" lists what has lost.`,
 		Example: "  repnode link add hq --url ldaps://hq.example.com --bind-dn cn=admin,dc=example,dc=com --password-file hq.password",
 		Args:    cobra.ExactArgs(1),
 	}
@@ -93,6 +96,7 @@ here, that must include the passwords.`,
 	flags.StringVar(&def.Filter, "filter", "", "take only the entries that match this `FILTER`")
 	flags.Var(mode, "mode", "stay connected, ask for changes at intervals, or poll a server that has no sync protocol")
 	flags.Var(&interval, "interval", "time between the rounds of refresh and poll (default 1m)")
+	flags.BoolVar(&def.Merge, "merge", false, "merge concurrent edits of one entry value by value; between repnode clusters, on each of their links")
 	provider.addFlags(cmd)
 	onlyTyped(cmd, "base")
 	onlyTyped(cmd, "filter")
@@ -154,7 +158,11 @@ func printLinks(w io.Writer, links []*api.LinkStatus) error {
 		if l.LagMicros != nil {
 			lag = (time.Duration(l.GetLagMicros()) * time.Microsecond).Round(100 * time.Millisecond).String()
 		}
-		say(table, "%s\t%s\t%s\t%s\t%s\t%s\t%d", l.GetName(), l.GetBase(), strings.Join(l.GetUrls(), ","), l.GetMode(), state, lag, l.GetReceived())
+		mode := l.GetMode()
+		if l.GetMerge() {
+			mode += ", merge"
+		}
+		say(table, "%s\t%s\t%s\t%s\t%s\t%s\t%d", l.GetName(), l.GetBase(), strings.Join(l.GetUrls(), ","), mode, state, lag, l.GetReceived())
 	}
 	err := table.Flush()
 	for _, l := range links {

@@ -165,6 +165,7 @@ func (a *applier) merge(ctx context.Context, b merge.Batch) (merge.Outcome, erro
 	b.Source, b.Backlog, b.State, b.Held = a.source, &a.backlog, a.state, a.held.named
 	outcome, err := a.log(ctx, b)
 	a.dangling.note(outcome.Dangling)
+	a.doubt = a.doubt || outcome.Incomplete
 	return outcome, err
 }
 

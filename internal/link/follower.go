@@ -91,7 +91,7 @@ func (f *follower) ask() error {
 	if request.Cookie == "" {
 		request.Cookie, f.refresh.whole = presented.String(), len(presented.CSNs) == 0
 	}
-	hello := contentsync.Hello{SID: f.source.SID, WantsOwn: f.source.Compare, Excludes: def.Excludes}
+	hello := contentsync.Hello{SID: f.source.SID, WantsOwn: f.source.Compare, Excludes: def.Excludes, Merges: def.Merge}
 	matching, err := f.syncFilter()
 	if err != nil {
 		return err
@@ -201,7 +201,9 @@ func (f *follower) entry(ctx context.Context, r client.Response) error {
 	case state.State == contentsync.StatePresent:
 	case f.source.Peer:
 		c, err = contentsync.DecodeDetail(detail)
-		c.UUID, c.Entry = state.UUID, r.Entry
+		if c.UUID, c.Entry = state.UUID, r.Entry; !f.link.Definition.Merge {
+			c.Marks = nil
+		}
 	case state.State == contentsync.StateDelete:
 		own, _ := cookie.Parse(state.Cookie)
 		c.Kind, c.CSN, c.Entry.DN = feed.Gone, own.CSNs.Newest(), r.Entry.DN

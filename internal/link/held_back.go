@@ -109,7 +109,8 @@ func (f *follower) planRetry(ctx context.Context) error {
 	}
 	f.retrying = f.schemas.try(now)
 	// A refresh that compares everything brings them all by itself, and none that are gone.
-	if f.source.Compare || f.retrying && len(f.held.unnamed) > 0 {
+	// A link that merges needs one too, since an entry that is fetched by itself has no marks.
+	if f.source.Compare || f.retrying && (len(f.held.unnamed) > 0 || f.link.Definition.Merge && !f.held.empty()) {
 		f.held, f.source.Compare, f.state.Compare, f.retrying = heldBackOf(nil), true, true, false
 	}
 	return nil
@@ -123,7 +124,9 @@ func (f *follower) refetch(ctx context.Context) error {
 	defer f.fetch.close()
 	wanted := maps.Clone(f.held.named)
 	err := f.fetch.byUUID(slices.Collect(maps.Keys(wanted)), func(c feed.Change) error {
-		delete(wanted, c.UUID)
+		if delete(wanted, c.UUID); f.link.Definition.Merge && f.source.Peer {
+			return nil // The list of all entries has brought it, with its marks.
+		}
 		return f.add(ctx, c)
 	})
 	if err != nil {

@@ -79,12 +79,30 @@ func (f *follower) greeted(ctx context.Context, value string) (err error) {
 		warning = fmt.Sprintf("the provider has no %s, or hides it from the bind name", f.link.Definition.Base)
 	}
 	f.warn(service.WarnBase, warning)
+	f.warnOfMerging()
 	if f.keepsLost || !slices.Equal(lost, g.Lost) {
 		if err := f.heedLosses(ctx); err != nil {
 			return err
 		}
 	}
 	return f.meet(g.SID)
+}
+
+// warnOfMerging says if whole entries win on a link that was to merge, or on the way back.
+func (f *follower) warnOfMerging() {
+	const whole = ", so of two edits of one entry the later may undo the other: "
+	warning := ""
+	switch merges, theirs := f.link.Definition.Merge, f.greeting.Merging; {
+	case merges && !f.source.Peer:
+		warning = "the provider is no repnode and cannot merge" + whole + "--merge has no effect on this link"
+	case merges && theirs == contentsync.MergesNothing:
+		warning = "the provider does not merge" + whole + "add its link with --merge too, after an upgrade if it is too old for that"
+	case merges && theirs == contentsync.MergesOnlyOthers:
+		warning = "the provider's link from this cluster does not merge" + whole + "add that one with --merge too"
+	case !merges && theirs == contentsync.MergesConsumer:
+		warning = "the provider merges and this link does not" + whole + "add this one with --merge too"
+	}
+	f.warn(service.WarnMerge, warning)
 }
 
 // checkStamp reads the clock of a provider that does not tell it. Only a change that was just made can show it to be behind.

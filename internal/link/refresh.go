@@ -54,6 +54,7 @@ func (f *follower) refreshed(ctx context.Context, c feed.Change) error {
 // completeRefresh sweeps, and stores the position. Nothing before it has done either.
 func (f *follower) completeRefresh(ctx context.Context) error {
 	r := f.refresh
+	f.warnOfMerging()
 	if ahead, err := f.checkAhead(ctx); err != nil {
 		return err
 	} else if ahead && !f.source.Compare {

@@ -159,11 +159,22 @@ func (s *Service) WriteConflicts(ctx context.Context, w io.Writer) error {
 	return out.Flush()
 }
 
-// LosingChange returns a losing version as the add or delete that would make it again.
+// LosingChange returns a losing version as the add or delete that would make it again, and a losing part of one as a modify or a rename.
 func LosingChange(conflict *pb.StoredConflict) directory.Change {
 	change := directory.Delete(conflict.Dn)
+	if to, err := directory.ParseDN(conflict.NewDn); err == nil && len(to) > 0 {
+		change = directory.Move(conflict.Dn, to.Parent().String())
+		change.NewRDN = to.RDN().String()
+	}
 	for _, a := range conflict.Attributes {
-		change.Op, change.Attributes = directory.OpAdd, append(change.Attributes, directory.Attr(a.Name, Texts(a.Values)...))
+		switch values := Texts(a.Values); conflict.Part {
+		case pb.StoredConflict_PART_ADD:
+			change = directory.Modify(conflict.Dn, directory.AddValues(a.Name, values...))
+		case pb.StoredConflict_PART_DELETE:
+			change = directory.Modify(conflict.Dn, directory.DeleteValues(a.Name, values...))
+		case pb.StoredConflict_PART_UNSPECIFIED, pb.StoredConflict_PART_RENAME:
+			change.Op, change.Attributes = directory.OpAdd, append(change.Attributes, directory.Attr(a.Name, values...))
+		}
 	}
 	return change
 }
@@ -191,6 +202,9 @@ func describeLink(def *pb.LinkDefinition) string {
 	line := fmt.Sprintf("%s --url %s --bind-dn %q --base %q --mode %s", def.Name, strings.Join(def.Urls, ","), def.BindDn, def.Base, modeName(def.Mode))
 	for _, dn := range def.Excludes {
 		line += fmt.Sprintf(" --exclude %q", dn)
+	}
+	if def.Merge {
+		line += " --merge"
 	}
 	if def.Filter != "" {
 		line += fmt.Sprintf(" --filter %q", def.Filter)

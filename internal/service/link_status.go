@@ -34,6 +34,7 @@ const (
 	WarnClock LinkWarning = iota
 	WarnAhead
 	WarnBase
+	WarnMerge
 	// WarnLost is also among the link's differences.
 	WarnLost
 	topics
@@ -170,7 +171,7 @@ func (s *Service) linkStatus(view *store.View, master bool) (links []*pb.LinkSta
 func storedStatus(link ledger.Link) *pb.LinkStatus {
 	def, state := link.Definition, link.State
 	out := &pb.LinkStatus{
-		Name: def.Name, Urls: def.Urls, BindDn: def.BindDn, Base: def.Base, Excludes: def.Excludes, Filter: def.Filter, Mode: modeName(def.Mode),
+		Name: def.Name, Urls: def.Urls, BindDn: def.BindDn, Base: def.Base, Excludes: def.Excludes, Filter: def.Filter, Mode: modeName(def.Mode), Merge: def.Merge,
 		State: LinkUnknown, Position: csn.Texts(link.Position), Undetermined: !state.Determined, Warnings: state.SchemaNotes, HeldBack: state.HeldBack,
 	}
 	if state.SweepOwed {

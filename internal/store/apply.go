@@ -87,8 +87,14 @@ type applier struct {
 	purges bool
 }
 
-// errBeginsBatch puts off a record that reads the history, which only a commit makes readable.
 var errBeginsBatch = errors.New("the record must be the first of its batch")
+
+// needsCommit reports whether a record must wait for the batch so far: it reads the history, which only
+// a commit makes readable, or it may start or end the marks, which are dropped as a span.
+func (a *applier) needsCommit(txn *pb.LoggedTransaction) bool {
+	marks := txn.Config.GetAddLink().GetMerge() || txn.Config.GetRemoveLink() != "" && a.catalog.Merges()
+	return txn.Erasure != nil && a.batch.Size() > 0 || marks && a.batch.Size()+a.editor.Writes.Written > 0
+}
 
 func (a *applier) record(r vlsn.Record) (err error) {
 	var txn *pb.LoggedTransaction
@@ -96,7 +102,7 @@ func (a *applier) record(r vlsn.Record) (err error) {
 	if r.Kind == vlsn.Transaction {
 		if txn, id, err = unmarshal(r.Payload); err != nil {
 			return err
-		} else if txn.Erasure != nil && a.batch.Size() > 0 {
+		} else if a.needsCommit(txn) {
 			return errBeginsBatch
 		}
 	}
@@ -113,7 +119,7 @@ func (a *applier) record(r vlsn.Record) (err error) {
 		a.terms = append(slices.Clip(a.terms), termStart{r.VLSN, r.Term})
 		a.batch.Set(layout.TermKey(r.VLSN), layout.EncodeTerm(r.Term))
 	}
-	a.head.Position = r.Position
+	a.head.Position, a.editor.At = r.Position, r.VLSN
 	switch r.Kind {
 	case vlsn.TermStart:
 		return nil
@@ -199,6 +205,11 @@ func (a *applier) configure(txn *pb.LoggedTransaction) error {
 	for _, index := range after {
 		if !slices.Contains(before, index) && a.head.LastID > 0 {
 			builds = append(builds, layout.Build{Index: index, Next: 1, Last: a.head.LastID})
+		}
+	}
+	if a.catalog.Merges() && !next.Merges() {
+		for _, space := range layout.MarkSpaces {
+			a.batch.DeleteSpan(space.Span())
 		}
 	}
 	a.head.Builds, a.catalog, a.editor.Catalog = builds, next, next

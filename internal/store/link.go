@@ -88,7 +88,7 @@ func (v *View) VersionOf(u layout.UUID) (layout.CSN, error) {
 // HasChangeIn reports whether an entry or a tombstone has a CSN within a span.
 func (v *View) HasChangeIn(span csn.Span) (bool, error) { return feed.HasChangeIn(v.source().KV, span) }
 
-// Expired lists up to limit keys of deletes, moves and arrivals that the settings no longer ask to keep.
+// Expired lists up to limit keys of deletes, moves, arrivals and removed values that the settings no longer ask to keep.
 func (v *View) Expired(now time.Time, limit int) ([][]byte, error) {
 	return feed.Expired(v.source().KV, v.Catalog().Expired(now), limit)
 }

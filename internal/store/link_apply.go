@@ -57,8 +57,17 @@ func (a *applier) keep(conflict *pb.StoredConflict) error {
 	if len(conflict.Uuid) != len(layout.UUID{}) {
 		return fmt.Errorf("its UUID has %d bytes", len(conflict.Uuid))
 	}
-	encoded, err := proto.MarshalOptions{Deterministic: true}.Marshal(conflict)
-	a.batch.Set(layout.ConflictKey(layout.Version{CSN: layout.PackCSN(csn), UUID: layout.UUID(conflict.Uuid)}), string(encoded))
+	version := layout.Version{CSN: layout.PackCSN(csn), UUID: layout.UUID(conflict.Uuid)}
+	key, deterministic := layout.ConflictKey(version), proto.MarshalOptions{Deterministic: true}
+	if conflict.Part != pb.StoredConflict_PART_UNSPECIFIED {
+		part, err := deterministic.Marshal(&pb.StoredConflict{Part: conflict.Part, Attributes: conflict.Attributes})
+		if err != nil {
+			return err
+		}
+		key = layout.PartConflictKey(version, string(part))
+	}
+	encoded, err := deterministic.Marshal(conflict)
+	a.batch.Set(key, string(encoded))
 	return err
 }
 

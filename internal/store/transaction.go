@@ -48,7 +48,7 @@ func Decode(payload []byte) (Transaction, error) {
 	}
 	txn := Transaction{ID: id, Author: logged.Author, Config: logged.Config, Suffix: logged.Suffix, Link: logged.Link.GetName()}
 	for i, change := range logged.Changes {
-		if change.GetBury() != nil {
+		if change.GetBury() != nil || change.GetMarks() != nil {
 			continue
 		}
 		committed, err := decodeChange(change)
@@ -139,6 +139,6 @@ func Frees(payload []byte) bool {
 	addsValues := func(m *pb.LoggedMod) bool { return m.Op != pb.LoggedMod_OP_DELETE && len(m.Values) > 0 }
 	return !slices.ContainsFunc(txn.Changes, func(c *pb.LoggedChange) bool {
 		modify := c.GetModify()
-		return c.GetDelete() == nil && c.GetBury() == nil && (modify == nil || slices.ContainsFunc(modify.Mods, addsValues))
+		return c.GetDelete() == nil && c.GetBury() == nil && c.GetMarks() == nil && (modify == nil || slices.ContainsFunc(modify.Mods, addsValues))
 	})
 }

@@ -4,10 +4,13 @@ import (
 	"slices"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/store/linked/feed"
+	pb "github.com/repnode/repnode/proto"
 	"github.com/repnode/repnode/stream"
 )
 
@@ -26,6 +29,8 @@ type Hello struct {
 	WantsOwn bool
 	// Excludes lists subtrees to leave out.
 	Excludes []string
+	// Merges asks for the marks of each entry.
+	Merges bool
 }
 
 // Encode returns the control's value.
@@ -33,7 +38,9 @@ func (h Hello) Encode() string {
 	return encode(func(b *wire.Buffer) {
 		b.Int(wire.TagInteger, int32(h.SID))
 		b.Bool(wire.TagBoolean, h.WantsOwn)
-		putStrings(b, h.Excludes)
+		if putStrings(b, h.Excludes); h.Merges {
+			b.Bool(wire.TagBoolean, true)
+		}
 	})
 }
 
@@ -42,6 +49,7 @@ func DecodeHello(value string) (h Hello, err error) {
 	err = decode(value, wire.TagSequence, func(p *wire.Parser) (ok bool) {
 		h.SID, ok = readSID(p)
 		h.WantsOwn, h.Excludes = p.Bool(wire.TagBoolean), p.Strings(wire.TagSequence)
+		h.Merges = flag(p, false)
 		return ok
 	})
 	return h, err
@@ -75,7 +83,24 @@ type Greeting struct {
 	NoBase bool
 	// Lost holds the CSNs whose changes the provider may have lost in a recovery.
 	Lost []csn.Span
+	// Merging says what the provider's own links do.
+	Merging Merging
 }
+
+// Merging says whether a provider merges what its links bring.
+type Merging int32
+
+// The answers.
+const (
+	// MergesNothing is also that of a release which cannot merge.
+	MergesNothing Merging = iota
+	// MergesOthers says that it has a merging link, and none at all from the consumer.
+	MergesOthers
+	// MergesOnlyOthers says that it has one, but that its link from the consumer does not merge.
+	MergesOnlyOthers
+	// MergesConsumer says that its link from the consumer merges.
+	MergesConsumer
+)
 
 // Encode returns the message's value.
 func (g Greeting) Encode() string {
@@ -93,6 +118,9 @@ func (g Greeting) Encode() string {
 		}
 		if len(ends) > 0 {
 			putStrings(b, ends)
+		}
+		if g.Merging != MergesNothing {
+			b.Int(wire.TagEnumerated, int32(g.Merging))
 		}
 	})
 }
@@ -113,6 +141,9 @@ func DecodeGreeting(value string) (g Greeting, err error) {
 				g.Lost, ok = append(g.Lost, span), ok && err == nil
 			}
 		}
+		if p.Has(wire.TagEnumerated) {
+			g.Merging = Merging(p.Int(wire.TagEnumerated))
+		}
 		return ok && len(group) == len(g.Group) && badClock == nil && badSeen == nil
 	})
 	return g, err
@@ -125,7 +156,10 @@ func EncodeDetail(c feed.Change) string {
 		b.Bytes(wire.TagString, c.CSN.String())
 		b.Bytes(wire.TagString, string(c.Parent[:]))
 		b.Bytes(wire.TagString, c.Cover.String())
-		putStrings(b, csn.Texts(c.Losers))
+		if putStrings(b, csn.Texts(c.Losers)); c.Marks != nil {
+			marks, _ := proto.Marshal(c.Marks) // They have been stored in this form.
+			b.Bytes(wire.TagString, string(marks))
+		}
 	})
 }
 
@@ -141,8 +175,24 @@ func DecodeDetail(value string) (c feed.Change, err error) {
 			loser, err := directory.ParseCSN(text)
 			c.Losers, ok = append(c.Losers, loser), ok && err == nil
 		}
+		if p.Has(wire.TagString) {
+			c.Marks = new(pb.EntryMarks)
+			ok = proto.Unmarshal([]byte(p.Bytes(wire.TagString)), c.Marks) == nil && ok && marksFit(c.Marks, at)
+		}
 		known := kind == int32(feed.Put) || kind == int32(feed.Deleted) && len(cover) == 0 || kind == int32(feed.Gone)
 		return ok && known && badCSN == nil && badCover == nil && !at.IsZero()
 	})
 	return c, err
+}
+
+// marksFit reports whether all CSNs in marks are well formed, and none is above the version's own.
+func marksFit(marks *pb.EntryMarks, version directory.CSN) bool {
+	fits := func(text string) bool {
+		at, err := directory.ParseCSN(text)
+		return err == nil && at.String() == text && at.Compare(version) <= 0
+	}
+	optional := func(text string) bool { return text == "" || fits(text) }
+	return fits(marks.Floor) && optional(marks.Placed) && optional(marks.Written) && !slices.ContainsFunc(marks.Attributes, func(a *pb.AttributeMarks) bool {
+		return !optional(a.Cleared) || !optional(a.Forgotten) || slices.ContainsFunc(a.Values, func(v *pb.ValueMark) bool { return !fits(v.Csn) })
+	})
 }

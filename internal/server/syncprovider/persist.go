@@ -113,8 +113,25 @@ func (s *sender) greet() {
 	s.greeted = true
 	s.Client.QueueIntermediate(contentsync.OIDPeer, contentsync.Greeting{
 		Group: s.cookie.At.Group, SID: s.cookie.SID, Clock: s.Service.Now(), Seen: s.promise.CSNs,
-		Whole: s.whole, Partial: s.promise.Partial, NoBase: !s.hasBase, Lost: s.Store.Catalog().LostSpans(),
+		Whole: s.whole, Partial: s.promise.Partial, NoBase: !s.hasBase, Lost: s.Store.Catalog().LostSpans(), Merging: s.merging(),
 	}.Encode())
+}
+
+func (s *sender) merging() contentsync.Merging {
+	if !s.Store.Catalog().Merges() {
+		return contentsync.MergesNothing
+	}
+	merging := contentsync.MergesOthers
+	for _, link := range s.Store.Ledger().Links() {
+		switch from := link.State.ProviderSid; {
+		case from == nil || *from == 0 || *from != uint32(s.Hello.SID) || !link.Meets(s.feed.Base()):
+		case !link.Definition.Merge:
+			return contentsync.MergesOnlyOthers
+		default:
+			merging = contentsync.MergesConsumer
+		}
+	}
+	return merging
 }
 
 func (s *sender) send(c feed.Change) (err error) {

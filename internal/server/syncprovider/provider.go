@@ -190,14 +190,14 @@ func (p *provider) query(v View) (feed.Query, error) {
 	if !names.Within(base, v.Store.Catalog().NormalSuffix()) {
 		return feed.Query{}, errNoSuchEntry
 	}
-	q := feed.Query{Children: p.Children, Peer: p.Hello != nil}
+	q := feed.Query{Children: p.Children, Peer: p.Hello != nil, Merges: p.Hello != nil && p.Hello.Merges}
 	q.Selection = store.Selection{Base: p.Base, Scope: p.Scope, Filter: p.Filter, Attributes: v.Attributes}
 	if slices.ContainsFunc(q.Attributes, func(name string) bool { return strings.EqualFold(name, catalog.EntryCSN) }) {
 		// OpenLDAP forgets to ask for the UUID along with a list of attributes, but needs it.
 		q.Attributes = append(slices.Clip(q.Attributes), catalog.EntryUUID)
 	}
 	if v.Grant != nil {
-		q.Visibility, q.Uneven = v.Grant.Visibility, v.Grant.Uneven(base)
+		q.Visibility, q.Uneven, q.Particular = v.Grant.Visibility, v.Grant.Uneven(base), v.Grant.NeedsEntries()
 	}
 	if p.Hello != nil {
 		for _, dn := range p.Hello.Excludes {

@@ -70,7 +70,8 @@ func Digests(ctx context.Context, t tree.Tree, head layout.Head) iter.Seq2[Diges
 			return
 		}
 		settings, _, err := t.KV.Get(layout.SettingsKey)
-		if !emit(digest(layout.SettingsKey, "settings", settings), err) || !pairs(layout.Moves.Span(), "past renames") {
+		if !emit(digest(layout.SettingsKey, "settings", settings), err) || !pairs(layout.Removals.Span(), "marks of writes") ||
+			!pairs(layout.MarksByVLSN.Span(), "marks of writes") || !pairs(layout.Marks.Span(), "marks of writes") || !pairs(layout.Moves.Span(), "past renames") {
 			return
 		}
 		for pair, err := range kv.Walk(t.KV, layout.Tombstones.Span()) {

@@ -64,6 +64,7 @@ type Catalog struct {
 	parents    parents
 	indexes    []NumberedIndex
 	links      []*Link
+	merges     bool
 	lost       []csn.Span
 	// kinds holds every attribute type under its stored name.
 	kinds map[string]*Kind
@@ -143,6 +144,7 @@ func assemble(stored *pb.StoredSettings, s *schema.Schema) (_ *Catalog, err erro
 		c.computed = append(c.computed, c.kinds[name])
 	}
 	c.links = make([]*Link, len(stored.Links))
+	c.merges = slices.ContainsFunc(stored.Links, func(l *pb.StoredLink) bool { return l.GetDefinition().GetMerge() })
 	for i, link := range stored.Links {
 		if c.links[i], err = c.parseLink(link); err != nil {
 			return nil, err

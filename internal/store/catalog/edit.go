@@ -74,7 +74,7 @@ func (c *Catalog) With(suffix string, change *pb.ConfigChange) (*Catalog, error)
 // NeedsLevel2 reports whether a change has a field that the first release does not know.
 func NeedsLevel2(c *pb.ConfigChange) bool {
 	return changesSafeguards(c) || changesPeople(c) || c != nil && (c.AdminDn != nil || c.KeepHistoryMicros != nil || c.HistoryLimitBytes != nil) ||
-		len(c.GetLostSpans())+len(c.GetClockMarks()) > 0 || len(c.GetAddOidMacros()) > 0 || HasVariants(c.GetAddSchema()) || HasVariants(c.GetRemoveSchema())
+		c.GetAddLink().GetMerge() || len(c.GetLostSpans())+len(c.GetClockMarks()) > 0 || len(c.GetAddOidMacros()) > 0 || HasVariants(c.GetAddSchema()) || HasVariants(c.GetRemoveSchema())
 }
 
 // Size returns the bytes that the settings take in the store.

@@ -81,6 +81,9 @@ func (c *Catalog) Mirrors(l *Link) bool {
 	return c.SID() == 0 && !slices.ContainsFunc(c.links, func(other *Link) bool { return other != l && other.Base == l.Base })
 }
 
+// Merges reports whether a link merges by value, so that the store keeps marks of all writes.
+func (c *Catalog) Merges() bool { return c.merges }
+
 // OwnsSID reports whether the CSNs with the group's SID are its own. With SID 0 and a link, they are the provider's.
 func (c *Catalog) OwnsSID() bool { return c.SID() != 0 || len(c.links) == 0 }
 
@@ -200,6 +203,8 @@ func CheckLink(def *pb.LinkDefinition) error {
 		return directory.ErrInvalidSyntax.Errorf("a link needs the URL of its provider")
 	case (def.BindDn == "") != (len(def.Password) == 0):
 		return directory.ErrInvalidSyntax.Errorf("a link needs both a bind name and a password, or neither")
+	case def.Merge && def.Mode == pb.LinkDefinition_MODE_POLL:
+		return directory.ErrUnwilling.Errorf("a link that polls cannot merge: only another repnode can say when each value was written")
 	case def.IntervalMicros > maxMicros:
 		return directory.ErrLimitExceeded.Errorf("the link's interval is over a century")
 	case len(def.Ca) > 0 && !x509.NewCertPool().AppendCertsFromPEM(def.Ca):

@@ -28,6 +28,15 @@ func Content(c *catalog.Catalog, rdn directory.RDN, given []directory.Attribute)
 	return d.attributes, err
 }
 
+// Values is Content for a part of an entry, which it does not check as a whole.
+func Values(c *catalog.Catalog, given []directory.Attribute) ([]layout.Attribute, error) {
+	if err := directory.CheckLimits(directory.Add("", given...)); err != nil {
+		return nil, err
+	}
+	d, _, err := gather(c, given, licence{imported: true})
+	return d.attributes, err
+}
+
 // checkWritable refuses a change to what a group without a SID of its own only forwards,
 // and to a polled copy, where the next round would undo it.
 func (j *judgement) checkWritable(s *step) error {

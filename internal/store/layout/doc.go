@@ -31,7 +31,12 @@
 //	a VLSN                       Arrival: what a link delivered out of the order of CSNs
 //	m "horizon"                  Horizon: how much of d, w and a has expired
 //	m "ledger"                   a StoredLedger message, once the group has had a link
-//	k UUID CSN                   a StoredConflict message
+//	k UUID CSN [hash]            a StoredConflict message; with a hash, of a part of that write
+//
+//	s UUID                       an EntryMarks message, once the entry has changed under a merging link
+//	s UUID attribute 0 hash      a ValueMark message; hash is of the value's normal form
+//	q UUID attribute 0 VLSN hash nothing: those marks in the order in which they were stored
+//	o CSN s-key                  nothing: the marks of removed values in order of removal
 //
 //	i index term 0 1 ID tag      nothing
 //

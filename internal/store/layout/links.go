@@ -50,7 +50,7 @@ func (s Space) Since(c directory.CSN) kv.Span {
 	return kv.Span{Start: kv.Prefix(string(rune(s)) + string(packed[:])).End, End: s.Span().End}
 }
 
-// KeyCSN returns the CSN in a c, d or w key.
+// KeyCSN returns the CSN in a c, d, o or w key.
 func KeyCSN(key string) (directory.CSN, error) {
 	d := decoder{rest: key}
 	d.take(1)
@@ -167,9 +167,16 @@ func ConflictsOf(u UUID) kv.Span { return kv.Prefix(string(Conflicts) + string(u
 // ConflictKey is the key of a StoredConflict message.
 func ConflictKey(v Version) string { return ConflictsOf(v.UUID).Start + string(v.CSN[:]) }
 
-// ConflictCSN returns the CSN in a ConflictKey.
+// PartConflictKey is the key of a StoredConflict that holds a part of a write, of which several may lose.
+func PartConflictKey(v Version, part string) string {
+	sum := fnv.New64a()
+	sum.Write([]byte(part))
+	return ConflictKey(v) + string(sum.Sum(nil))
+}
+
+// ConflictCSN returns the CSN in a ConflictKey or a PartConflictKey.
 func ConflictCSN(key string) (directory.CSN, error) {
 	d := decoder{rest: key}
 	d.take(1 + len(UUID{}))
-	return d.csn(), d.end("key")
+	return d.csn(), d.check("key")
 }

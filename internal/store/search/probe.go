@@ -2,9 +2,12 @@ package search
 
 import (
 	"context"
+	"slices"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/model/match"
+	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/tree"
 )
 
@@ -46,11 +49,24 @@ func (p Probe) Matches(e tree.Entry, node *tree.Node) (bool, error) {
 	return s.matches(p.matcher)
 }
 
-// Render returns the selected attributes of an entry that Matches.
-func (p Probe) Render(e tree.Entry, node *tree.Node) (directory.Entry, error) {
+// Readable returns the test of which attributes of an entry that Matches are visible.
+func (p Probe) Readable(e tree.Entry, node *tree.Node) (func(schema.Description) bool, error) {
+	s := p.reader.subject(e, node)
+	_, err := s.screen()
+	visible := s.visible
+	return func(d schema.Description) bool { return visible == nil || visible(d) }, err
+}
+
+// Render returns the selected attributes of an entry that Matches, but for those with some stored names.
+func (p Probe) Render(e tree.Entry, node *tree.Node, except ...string) (directory.Entry, error) {
 	s := p.reader.subject(e, node)
 	if _, err := s.screen(); err != nil {
 		return directory.Entry{}, err
+	}
+	if len(except) > 0 {
+		rest := *e.Entry
+		rest.Attributes = slices.DeleteFunc(slices.Clone(e.Attributes), func(a layout.Attribute) bool { return slices.Contains(except, a.Name) })
+		s.entry.Entry = &rest
 	}
 	return s.render(&p.wanted)
 }

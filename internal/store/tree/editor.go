@@ -10,16 +10,19 @@ import (
 	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
 	pb "github.com/repnode/repnode/proto"
+	"github.com/repnode/repnode/vlsn"
 )
 
 // Editor makes changes to a Tree, and reads as a Tree that has them. It checks
 // no schema and no names. After an error it must be dropped.
 type Editor struct {
 	Tree
-	// Writes holds the keys that later changes may read: e, n, v, b, u, x and w, and in a planner those of Catalog.Judged.
+	// Writes holds the keys that later changes may read: e, n, v, b, u, x, w and s, and in a planner those of Catalog.Judged.
 	Writes *kv.Layer
 	// NewestID is the highest ID given out, by this editor too.
 	NewestID layout.ID
+	// At is the record that is being applied. A planner does not know it.
+	At vlsn.VLSN
 	// KeepsBlocks makes it keep the blocks of values up to date. It never reads values from them.
 	KeepsBlocks bool
 	slotEdits   []slotEdit
@@ -192,7 +195,7 @@ func (ed *Editor) remove(e Entry) error {
 	ed.Writes.Delete(layout.NameKey(e.Parent, e.Name))
 	ed.Writes.Delete(layout.UUIDKey(e.UUID))
 	ed.Cache = new(Cache)
-	return nil
+	return ed.dropMarks(e.UUID)
 }
 
 // Rename gives e a new place and applies the mods that go with its new RDN. It updates e.
@@ -204,7 +207,7 @@ func (ed *Editor) Rename(e Entry, parent layout.ID, rdn catalog.RDN, mods []dire
 	e.Parent, e.Name, e.RDN = parent, rdn.Normal, rdn.AVAs.String()
 	ed.Writes.Set(layout.NameKey(e.Parent, e.Name), layout.EncodeID(e.ID))
 	ed.Cache = new(Cache)
-	return ed.Modify(e, mods, true, stamp)
+	return ed.modify(e, mods, true, true, stamp)
 }
 
 // indexEntry emits the index keys of e that this editor keeps.

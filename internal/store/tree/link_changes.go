@@ -35,6 +35,8 @@ func (ed *Editor) applyReceived(change *pb.LoggedChange, stamp Stamp) (bool, err
 	switch op := change.Op.(type) {
 	case *pb.LoggedChange_Bury:
 		return true, ed.replaceTombstone(u, op.Bury)
+	case *pb.LoggedChange_Marks:
+		return true, ed.applyMarks(u, op.Marks)
 	case *pb.LoggedChange_Delete:
 		e, err := ed.logged(change.EntryId, change.Uuid)
 		if err == nil && len(op.Delete.GetTombstone()) > 0 {
@@ -88,6 +90,9 @@ func (ed *Editor) overwrite(id uint64, u layout.UUID, modify *pb.LoggedModify, s
 		return err
 	}
 	if e.UUID != u {
+		if err := ed.dropMarks(e.UUID); err != nil {
+			return err
+		}
 		ed.Writes.Delete(layout.UUIDKey(e.UUID))
 		ed.Writes.Set(layout.UUIDKey(u), layout.EncodeID(e.ID))
 		e.UUID, e.Logins = u, ""

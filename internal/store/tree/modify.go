@@ -14,6 +14,10 @@ import (
 // Modify applies mods, whose names and values are in stored form, and updates e.
 // A mod that does not fit the entry's values is refused with a *directory.Error.
 func (ed *Editor) Modify(e Entry, mods []directory.Mod, permissive bool, stamp Stamp) error {
+	return ed.modify(e, mods, permissive, false, stamp)
+}
+
+func (ed *Editor) modify(e Entry, mods []directory.Mod, permissive, renames bool, stamp Stamp) error {
 	classes := ed.batch != nil && slices.ContainsFunc(mods, func(m directory.Mod) bool { return m.Name == catalog.ObjectClass })
 	if classes {
 		ed.classKey(e, ed.batch.Delete)
@@ -21,6 +25,10 @@ func (ed *Editor) Modify(e Entry, mods []directory.Mod, permissive bool, stamp S
 	if !stamp.Received && !stamp.Signed {
 		signature := stamp.Signature()
 		mods = append(slices.Clip(mods), signature[:]...)
+	}
+	marked, err := ed.beginWrite(e, mods, stamp)
+	if err != nil {
+		return err
 	}
 	for _, mod := range mods {
 		err := ed.mod(e, mod, permissive)
@@ -42,7 +50,10 @@ func (ed *Editor) Modify(e Entry, mods []directory.Mod, permissive bool, stamp S
 		ed.setKey(layout.CSNKey(e.CSN, e.ID))
 	}
 	ed.Writes.Set(layout.EntryKey(e.ID), string(e.Encode()))
-	return nil
+	if marked == nil {
+		return nil
+	}
+	return ed.markWrite(e, marked, stamp.CSN, renames)
 }
 
 func (ed *Editor) mod(e Entry, mod directory.Mod, permissive bool) error {

@@ -87,7 +87,7 @@ func (ed *Editor) noteMove(e Entry, stamp Stamp) error {
 	return nil
 }
 
-// Expire forgets the deletes, moves and arrivals under keys, and moves the horizon past them.
+// Expire forgets the deletes, moves, arrivals and removed values under keys, and moves the horizon past them.
 func (ed *Editor) Expire(keys [][]byte) error {
 	horizon, err := ed.Horizon()
 	for i := 0; i < len(keys) && err == nil; i++ {
@@ -105,6 +105,9 @@ func (ed *Editor) expire(key string, horizon *layout.Horizon) error {
 	if space == layout.Arrivals {
 		ed.Writes.Delete(key)
 		return horizon.PassArrival(key)
+	}
+	if space == layout.Removals {
+		return ed.expireMark(key, horizon)
 	}
 	version, err := layout.KeyVersion(key)
 	if err != nil || space != layout.Moves && space != layout.Deletions {

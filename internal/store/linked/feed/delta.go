@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/kv"
@@ -194,8 +193,11 @@ func (d *delta) visit(e tree.Entry, node *tree.Node) error {
 		return err
 	}
 	byScan := at.Compare(d.floor) > 0 && at.Compare(d.scanned) >= 0 && d.since.lacks(at, nil)
-	if !byScan && !d.late[layout.Version{CSN: e.CSN, UUID: e.UUID}] || csn.Author(at, d.query.Consumer) {
+	if !byScan && !d.late[layout.Version{CSN: e.CSN, UUID: e.UUID}] {
 		return nil
+	}
+	if echo, err := d.echoes(e, at); echo || err != nil {
+		return err
 	}
 	return d.send(e, node, at)
 }
@@ -213,7 +215,15 @@ func (d *delta) send(e tree.Entry, node *tree.Node, at directory.CSN) error {
 	if err := d.free(e, node); err != nil {
 		return err
 	}
-	c, err := d.put(e, node, at)
+	marks, err := d.marks(e)
+	if err != nil {
+		return err
+	}
+	k, err := d.known(e, marks)
+	if err != nil {
+		return err
+	}
+	c, err := d.putNews(e, node, at, marks, k)
 	if err != nil {
 		return err
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/search"
 	"github.com/repnode/repnode/internal/store/tree"
+	pb "github.com/repnode/repnode/proto"
 )
 
 // Kind is what a Change says about its entry.
@@ -47,6 +48,8 @@ type Change struct {
 	Cover csn.Vector
 	// Losers lists versions of the entry that the sender holds as conflicts.
 	Losers []directory.CSN
+	// Marks says when the values in a Put were written. It is nil if all were at CSN, or if the consumer does not merge.
+	Marks *pb.EntryMarks
 	// Pending, unless it is zero, is a CSN from which on news may come out of order.
 	// Below it there are only deletes, which come first and oldest first.
 	Pending directory.CSN
@@ -61,10 +64,14 @@ type Query struct {
 	Excludes []string
 	// Uneven is set if the Visibility differs from place to place below the base.
 	Uneven bool
+	// Particular is set if it also depends on what entries hold.
+	Particular bool
 	// Consumer is the SID whose own changes are not sent back, or 0.
 	Consumer directory.SID
 	// Peer is set for a repnode, which wants Parent and Losers, and can swap names by itself.
 	Peer bool
+	// Merges is set for a Peer that wants Marks.
+	Merges bool
 }
 
 // Feed is a Query over one state of the directory. It is not safe for concurrent use.
@@ -149,10 +156,24 @@ func (f *Feed) NameOf(u layout.UUID) (string, error) {
 	return node.DN, nil
 }
 
-func (f *Feed) put(e tree.Entry, node *tree.Node, at directory.CSN) (c Change, err error) {
+func (f *Feed) put(e tree.Entry, node *tree.Node, at directory.CSN) (Change, error) {
+	marks, err := f.marks(e)
+	if err != nil {
+		return Change{}, err
+	}
+	return f.putNews(e, node, at, marks, known{})
+}
+
+// putNews is put for a consumer that knows part of the entry.
+func (f *Feed) putNews(e tree.Entry, node *tree.Node, at directory.CSN, marks *pb.EntryMarks, k known) (c Change, err error) {
 	c = Change{UUID: e.UUID, CSN: at}
-	if c.Entry, err = f.probe.Render(e, node); err != nil || !f.query.Peer {
+	if c.Entry, err = f.probe.Render(e, node, k.names...); err != nil || !f.query.Peer {
 		return c, err
+	}
+	if marks != nil {
+		if c.Marks, err = f.offeredMarks(e, node, marks, k); err != nil {
+			return c, err
+		}
 	}
 	if e.Parent != f.parent {
 		if f.parent, f.parentUUID = e.Parent, (layout.UUID{}); e.Parent != layout.Root {
@@ -187,12 +208,15 @@ func (f *Feed) losers(u layout.UUID) (losers []directory.CSN, _ error) {
 		if err != nil {
 			return nil, err
 		}
-		losers = append(losers[max(0, len(losers)-maxLosers+1):], loser)
+		if len(losers) == 0 || losers[len(losers)-1] != loser {
+			losers = append(losers[max(0, len(losers)-maxLosers+1):], loser)
+		}
 	}
 	return losers, nil
 }
 
 // All emits every entry: as Present if known covers it or the consumer wrote it, and otherwise whole.
+// A consumer that merges gets every one whole, since it could not fetch the marks of one that it lacks.
 func (f *Feed) All(ctx context.Context, known csn.Vector, emit func(Change) error) error {
 	base, err := f.baseID()
 	if base == layout.Root {
@@ -207,7 +231,7 @@ func (f *Feed) All(ctx context.Context, known csn.Vector, emit func(Change) erro
 			return err
 		}
 		c := Change{Kind: Present, UUID: e.UUID}
-		if amended := csn.Original(at) != at; (!known.Covers(at) || amended) && !csn.Author(at, f.query.Consumer) {
+		if amended := csn.Original(at) != at; f.query.Merges || (!known.Covers(at) || amended) && !csn.Author(at, f.query.Consumer) {
 			if c, err = f.put(e, node, at); err != nil {
 				return err
 			}

@@ -87,9 +87,9 @@ func (f *Feed) Tombstones(ctx context.Context, emit func(Change) error) error {
 	})
 }
 
-// Expired lists up to limit keys of deletes, moves and arrivals up to a CSN.
+// Expired lists up to limit keys of deletes, moves, arrivals and removed values up to a CSN.
 func Expired(r kv.Reader, last directory.CSN, limit int) (keys [][]byte, _ error) {
-	for _, space := range []layout.Space{layout.Deletions, layout.Moves, layout.Arrivals} {
+	for _, space := range []layout.Space{layout.Deletions, layout.Moves, layout.Arrivals, layout.Removals} {
 		for pair, err := range kv.Walk(r, space.Span()) {
 			var at directory.CSN
 			if err == nil {

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/linked/feed"
@@ -19,6 +21,8 @@ type incoming struct {
 	// parked is where the local entry was before it had to make way. Read it through home.
 	parked *place
 	forced bool
+	// supersedes is set if it has taken the place of another in the backlog.
+	supersedes bool
 }
 
 // home returns where the local entry belongs. A parked one may have been given to another parent meanwhile.
@@ -66,7 +70,7 @@ func (b *Backlog) Moving(u layout.UUID) bool {
 
 // Size returns about how many bytes a change takes.
 func Size(c feed.Change) int {
-	size := 256 + 3*len(c.Entry.DN)
+	size := 256 + 3*len(c.Entry.DN) + 2*proto.Size(c.Marks)
 	for _, a := range c.Entry.Attributes {
 		size += 48 + len(a.Name)
 		for _, value := range a.Values {

@@ -182,6 +182,9 @@ func (m *merger) adopt(from, to layout.ID) error {
 func (m *merger) settleAt(e local, at place) error {
 	if m.restamps() && !e.Placeholder() && at.parent != e.Parent {
 		e.at = m.amend(e.at)
+		if err := m.markRepair(e.UUID, e.at); err != nil {
+			return err
+		}
 	}
 	holder, err := m.holder(at)
 	if err != nil {

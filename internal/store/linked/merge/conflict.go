@@ -50,15 +50,19 @@ func (m *merger) keepLate(c *incoming, winner directory.CSN, reason string) {
 	if m.SID == 0 || c.CSN.IsZero() || c.normal == "" || c.Kind != feed.Put && isGlue(c.Entry) {
 		return
 	}
-	var had csn.Vector
+	if news(c.CSN, winner, m.SID, m.positions(c.normal)) {
+		m.keep(c.UUID, c.CSN, c.Entry.DN, c.Entry.Attributes, reason)
+	}
+}
+
+// positions covers the writes to a name that the links have brought so far.
+func (m *merger) positions(normal string) (had csn.Vector) {
 	for _, link := range m.ledger.Links() {
-		if link.Holds(c.normal) {
+		if link.Holds(normal) {
 			had = csn.Merge(had, link.Position)
 		}
 	}
-	if news(c.CSN, winner, m.SID, had) {
-		m.keep(c.UUID, c.CSN, c.Entry.DN, c.Entry.Attributes, reason)
-	}
+	return had
 }
 
 // keepOverwritten saves the local version before a change replaces it, unless that change follows from it.

@@ -1,7 +1,8 @@
 // Package merge decides on the master what becomes of the changes that a link has
 // received, and words the result as a payload that every node applies without judging.
 //
-// Entries are matched by UUID, and the higher CSN wins whole. Where the winners do not
+// Entries are matched by UUID, and the higher CSN wins whole; where a version has marks,
+// the two are blended value by value instead (blend.go). Where the winners do not
 // form a tree, a group that writes repairs it with versions of its own, which replicate
 // like any other; so groups that have seen the same changes hold the same directory.
 // No conflict is an error. Start at Judge; the decisions are in decide.go.
@@ -94,6 +95,8 @@ type Outcome struct {
 	Unsettled bool
 	// Displaced is set if a mirror has dropped an entry only because another came for its name.
 	Displaced bool
+	// Incomplete is set if news has come of values that are not here. The state then asks to compare every entry.
+	Incomplete bool
 	// Unfit holds the changes that did not fit, by their place in the batch.
 	Unfit map[int]*UnfitError
 	// Dropped lists the changes of the backlog that have turned out not to fit. The state is then not Closing.
@@ -267,6 +270,7 @@ func (m *merger) offer(change feed.Change) (waits bool, err error) {
 	if m.Mend {
 		return false, m.mend(change)
 	}
+	c.supersedes = m.Backlog.Moving(c.UUID)
 	m.Backlog.drop(c.UUID)
 	if c.Kind == feed.Put || c.Entry.DN != "" {
 		if c.name, err = m.Catalog.ParseName(c.Entry.DN); err == nil {
@@ -277,7 +281,7 @@ func (m *merger) offer(change feed.Change) (waits bool, err error) {
 		}
 	}
 	if c.Kind == feed.Put && !m.Link.Holds(c.normal) {
-		c.Kind, c.Entry.Attributes = feed.Gone, nil
+		c.Kind, c.Entry.Attributes, c.Marks = feed.Gone, nil, nil
 	}
 	// By DN alone, an entry below a name that is about to change hands would get the wrong parent.
 	if waits = !m.Peer && c.Kind == feed.Put && m.Backlog.above(c.normal) != nil; !waits {

@@ -190,5 +190,5 @@ func glue(u layout.UUID, stamp directory.CSN, at place, c *catalog.Catalog) vers
 			attributes = append(attributes, layout.Attribute{Name: ava.Type, Values: []string{ava.Value}})
 		}
 	}
-	return version{u, stamp, append(attributes, layout.Attribute{Name: catalog.StructuralClass, Values: []string{tree.GlueClass}}), at}
+	return version{u, stamp, append(attributes, layout.Attribute{Name: catalog.StructuralClass, Values: []string{tree.GlueClass}}), at, nil}
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/repnode/repnode/internal/store/judge"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/tree"
+	pb "github.com/repnode/repnode/proto"
 )
 
 // version is a state of an entry that is to be stored.
@@ -17,33 +18,66 @@ type version struct {
 	at         directory.CSN
 	attributes []layout.Attribute
 	place
+	// blend is nil if all of the version dates from its CSN.
+	blend *blend
 }
 
 func (v version) claim() claim {
-	return local{Entry: tree.Entry{Entry: &layout.Entry{Attributes: v.attributes}}, at: v.at}.claim()
+	at := v.at
+	if v.blend != nil {
+		at = v.blend.state.Written
+	}
+	return local{Entry: tree.Entry{Entry: &layout.Entry{Attributes: v.attributes}}, at: at}.claim()
 }
 
 // local is the group's own copy of an entry. Its node is nil if there is none.
 type local struct {
 	tree.Entry
 	node *tree.Node
-	at   directory.CSN
+	// at is the entryCSN, and written the CSN of the last write, which is lower if a merge has followed.
+	at, written directory.CSN
+	marks       *pb.EntryMarks
 }
 
-func (l local) claim() claim { return claim{l.Glue(), l.Find(catalog.ModifyTimestamp) >= 0, l.at} }
+func (l local) claim() claim {
+	at := l.at
+	if l.marks != nil {
+		at = l.written
+	}
+	return claim{l.Glue(), l.Find(catalog.ModifyTimestamp) >= 0, at}
+}
 
 func (l local) place() place { return place{l.Parent, l.Name, l.RDN} }
 
-func (m *merger) byUUID(u layout.UUID) (local, error) { return withCSN(m.ByUUID(u)) }
+func (m *merger) byUUID(u layout.UUID) (local, error) { return m.withMarks(withCSN(m.ByUUID(u))) }
 
-func (m *merger) byID(id layout.ID) (local, error) { return withCSN(m.ByID(id)) }
+func (m *merger) byID(id layout.ID) (local, error) { return m.withMarks(withCSN(m.ByID(id))) }
 
 func withCSN(e tree.Entry, node *tree.Node, err error) (local, error) {
 	if err != nil || node == nil {
 		return local{}, err
 	}
 	at, err := e.CSN.Unpack()
-	return local{e, node, at}, err
+	return local{Entry: e, node: node, at: at, written: at}, err
+}
+
+func (m *merger) withMarks(l local, err error) (local, error) {
+	if err != nil || l.node == nil {
+		return l, err
+	}
+	if l.marks, err = m.Marks(l.UUID); err != nil {
+		return l, err
+	}
+	l.written, err = lastWrite(l.at, l.marks)
+	return l, err
+}
+
+// lastWrite returns the CSN by which a version is weighed against a delete, or against another entry of its name.
+func lastWrite(at directory.CSN, marks *pb.EntryMarks) (directory.CSN, error) {
+	if marks == nil {
+		return at, nil
+	}
+	return directory.ParseCSN(max(marks.Floor, marks.Written))
 }
 
 // pastRemoval returns what is remembered of an entry that is not here, and whether anything is.
@@ -63,31 +97,31 @@ func (m *merger) put(c *incoming, force bool) (waits bool, err error) {
 	if err != nil {
 		return false, err
 	}
+	if m.blends(c, own) {
+		return m.putBlended(c, own, force)
+	}
 	v := version{uuid: c.UUID, at: c.CSN}
 	if wins, err := m.weigh(c, own, &v); err != nil {
 		return false, err
 	} else if !wins {
 		return false, m.unpark(c)
 	}
-	if v.attributes, err = m.content(c); err != nil {
+	if c.Partial() {
+		return false, m.missBase(c)
+	}
+	if v.attributes, err = m.content(c); err == nil && c.Marks != nil {
+		err = m.takeMarks(c, own, &v)
+	}
+	if err != nil {
 		return false, err
 	}
-	if own.node != nil && own.at == c.CSN && m.SID != 0 && !m.Polled {
+	if own.node != nil && own.at == c.CSN && m.SID != 0 && !m.Polled && v.blend == nil {
 		if stays, err := m.complete(c, own, &v); stays || err != nil {
 			return false, err
 		}
 	}
-	if waits, err = m.findPlace(c, &v, force); waits || err != nil {
+	if own, waits, err = m.makeWay(c, own, &v, force); waits || err != nil {
 		return waits, err
-	}
-	if !force {
-		if waits, err = m.obstructed(v, own); waits || err != nil {
-			return waits, err
-		}
-	}
-	// Finding the place may have moved the entry, or have made it lose a clash.
-	if own, err = m.byUUID(c.UUID); err != nil {
-		return false, err
 	}
 	if err := m.checkMeetings(c, v, own); err != nil {
 		return false, err
@@ -105,6 +139,19 @@ func (m *merger) put(c *incoming, force bool) (waits bool, err error) {
 	return false, m.arrive(v)
 }
 
+// makeWay gives v the place that it has come with, unless it has to wait, and returns the local entry as it is then.
+func (m *merger) makeWay(c *incoming, own local, v *version, force bool) (_ local, waits bool, err error) {
+	if waits, err = m.findPlace(c, v, force); !waits && err == nil && !force {
+		waits, err = m.obstructed(*v, own)
+	}
+	if waits || err != nil {
+		return own, waits, err
+	}
+	// Finding the place may have moved the entry, or have made it lose a clash.
+	own, err = m.byUUID(c.UUID)
+	return own, false, err
+}
+
 // content returns the attributes to store for a received entry, unless it has to be held back.
 func (m *merger) content(c *incoming) ([]layout.Attribute, error) {
 	attributes, err := judge.Content(m.Catalog, c.name.DN.RDN(), c.Entry.Attributes)
@@ -120,7 +167,7 @@ func (m *merger) same(v version, own local) (bool, error) {
 	if own.node == nil || v.place != own.place() && v.parent != layout.Root {
 		return false, nil
 	}
-	modify, err := m.edits(own, v.attributes)
+	modify, err := m.edits(own, v)
 	return len(modify.GetMods()) == 0, err
 }
 
@@ -132,7 +179,8 @@ func (m *merger) weigh(c *incoming, own local, v *version) (wins bool, _ error) 
 	echo := !m.Compare && csn.Author(c.CSN, m.SID)
 	if own.node != nil {
 		dictated := m.mirror && (m.Peer || m.Compare) && m.Link.Holds(own.node.Normal())
-		if dictated || !echo && c.CSN.Compare(own.at) >= 0 {
+		// Marks say more of a version than its whole copy does.
+		if order := c.CSN.Compare(own.at); dictated || !echo && (order > 0 || order == 0 && own.marks == nil) {
 			return true, nil
 		}
 		if !m.Peer && c.normal != own.node.Normal() {
@@ -142,12 +190,16 @@ func (m *merger) weigh(c *incoming, own local, v *version) (wins bool, _ error) 
 		return false, nil
 	}
 	b, buried, err := m.pastRemoval(c.UUID, c.normal)
+	weight := c.CSN
+	if err == nil && b.via == 0 {
+		weight, err = lastWrite(c.CSN, c.Marks)
+	}
 	switch {
 	case err != nil:
 		return false, err
 	case !buried || m.mirror:
 		return !echo, nil
-	case b.blocks(c.CSN, m.Link.Number, m.Seen):
+	case b.blocks(weight, m.Link.Number, m.Seen):
 		m.keepLate(c, b.at, "a newer delete was here")
 		return false, nil
 	case b.via != 0:

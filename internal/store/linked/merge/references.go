@@ -63,7 +63,10 @@ func (m *merger) amendValues(e local, r refer.Rewrite) error {
 	}
 	// A version that can be amended no further keeps its CSN: a fresh one could beat a later edit.
 	at, _ := csn.Amend(e.at, m.SID)
-	return m.log(change, e.ID, e.UUID, at)
+	if err := m.log(change, e.ID, e.UUID, at); err != nil {
+		return err
+	}
+	return m.markRepair(e.UUID, at, r.Mods...)
 }
 
 // upToDate reports whether the provider has sent an entry as it is after the event. A refresh brings

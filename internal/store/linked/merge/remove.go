@@ -22,7 +22,11 @@ func (m *merger) remove(c *incoming, force bool) (waits bool, err error) {
 	if ours, err := m.answersFor(c, own); !ours {
 		return false, err
 	}
-	if !m.mirror && !kills(c.CSN, c.Cover, own.at) {
+	weight := own.at
+	if c.Kind == feed.Deleted {
+		weight = own.written
+	}
+	if !m.mirror && !kills(c.CSN, c.Cover, weight) {
 		if len(c.Cover) == 0 && (c.Kind == feed.Deleted || !m.Peer) {
 			m.keepLate(c, own.at, "a newer version was here")
 		}
@@ -37,6 +41,10 @@ func (m *merger) remove(c *incoming, force bool) (waits bool, err error) {
 	}
 	if m.Polled && c.CSN.IsZero() {
 		c.CSN = m.fresh(own.at)
+	}
+	if !m.mirror && c.Kind == feed.Deleted && c.CSN.Compare(own.at) < 0 {
+		// A consumer that does not merge knows the entry by the CSN that a merge has given it.
+		c.CSN = m.restamp(own.at)
 	}
 	tombstone := m.tombstone(c, own)
 	if !hasChildren {

@@ -25,7 +25,7 @@ func (m *merger) notice(v version) {
 
 // watch makes a change, and notes what follows from it. It changes no other entry yet: its callers hold copies of those.
 func (m *merger) watch(change *pb.LoggedChange, apply func() error) error {
-	if m.Catalog.Safeguards() == nil || change.GetBury() != nil {
+	if m.Catalog.Safeguards() == nil || change.GetBury() != nil || change.GetMarks() != nil {
 		return apply()
 	}
 	id := layout.ID(change.EntryId)

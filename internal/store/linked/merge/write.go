@@ -40,11 +40,20 @@ func (m *merger) amend(c directory.CSN) directory.CSN {
 }
 
 // write stores a version at a place that is free for it: over a local entry, or else as a new one.
-func (m *merger) write(v version, over local) error {
+func (m *merger) write(v version, over local) (err error) {
 	if over.node == nil {
-		return m.add(v)
+		err = m.add(v)
+	} else {
+		err = m.overwrite(v, over)
 	}
-	modify, err := m.edits(over, v.attributes)
+	if err != nil {
+		return err
+	}
+	return m.writeMarks(v, over)
+}
+
+func (m *merger) overwrite(v version, over local) error {
+	modify, err := m.edits(over, v)
 	if err != nil {
 		return err
 	}
@@ -73,11 +82,11 @@ func (m *merger) add(v version) error {
 	return m.log(change, m.NewestID+1, v.uuid, v.at)
 }
 
-// edits returns what turns e's attributes into the given ones. A group that gains one member logs one value.
-func (m *merger) edits(e local, attributes []layout.Attribute) (*pb.LoggedModify, error) {
+// edits returns what turns e's attributes into those of a version. A group that gains one member logs one value.
+func (m *merger) edits(e local, v version) (*pb.LoggedModify, error) {
 	var mods []directory.Mod
 	var wanted, result []string
-	for _, a := range attributes {
+	for _, a := range v.attributes {
 		wanted = append(wanted, a.Name)
 	}
 	for _, a := range e.Attributes {
@@ -87,7 +96,11 @@ func (m *merger) edits(e local, attributes []layout.Attribute) (*pb.LoggedModify
 			mods = append(mods, directory.ReplaceValues(a.Name))
 		}
 	}
-	for _, a := range attributes {
+	for _, a := range v.attributes {
+		if a.Spilled > 0 {
+			mods = append(mods, v.blend.patch(a.Name)...)
+			continue
+		}
 		i := e.Find(a.Name)
 		if i < 0 {
 			mods, result = append(mods, directory.ReplaceValues(a.Name, a.Values...)), append(result, a.Name)

@@ -1,0 +1,105 @@
+package merge
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/csn"
+	"github.com/repnode/repnode/internal/model/marks"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/layout"
+	pb "github.com/repnode/repnode/proto"
+)
+
+var causeReasons = [...]string{
+	marks.Single:      "the attribute takes one value, and has another",
+	marks.Disallowed:  "the object class that allows the attribute was removed",
+	marks.Unsatisfied: "an attribute that the object class requires was removed",
+	marks.Naming:      "the entry's name needs the value",
+	marks.Required:    "an object class requires the attribute, and this was its last value",
+}
+
+// loss is the adds or the deletes that one write has made to one attribute, in vain.
+type loss struct {
+	at        directory.CSN
+	attribute string
+	part      pb.StoredConflict_Part
+	reason    string
+}
+
+// keepLost saves the writes that a blend has undone, unless their writer's successor knew of them.
+func (m *merger) keepLost(c *incoming, own local, b *blend) {
+	if m.SID == 0 {
+		return
+	}
+	had := m.positions(c.normal)
+	ownLoses := func(at, winner directory.CSN) bool {
+		change := c.Change
+		change.CSN = winner
+		return overlooked(at, change, m.Seen)
+	}
+	theirsLoses := func(at, winner directory.CSN) bool { return news(at, winner, m.SID, had) }
+	losses := map[loss][]string{}
+	note := func(name string, v marks.Value, reason string) {
+		l := loss{csn.Original(v.At), name, pb.StoredConflict_PART_ADD, reason}
+		if v.Removed {
+			l.part = pb.StoredConflict_PART_DELETE
+		}
+		losses[l] = append(losses[l], v.Text)
+	}
+	b.eachUndone(b.ours, ownLoses, note)
+	b.eachUndone(b.theirs, theirsLoses, note)
+	for _, e := range b.view.Exceptions {
+		_, shown := b.ours.shown[e.Attribute][e.Normal]
+		if was, listed := b.ours.Attributes[e.Attribute].Values[e.Normal]; shown == e.Cause.Hides() || was != e.Value && (listed || !e.At.IsZero()) || !shown && !listed {
+			e.At = cmp.Or(e.At, b.state.Base(e.Attribute))
+			note(e.Attribute, e.Value, causeReasons[e.Cause])
+		}
+	}
+	dn := own.node.DN
+	if b.named == b.theirs {
+		dn = c.Entry.DN
+	}
+	for _, l := range slices.SortedFunc(maps.Keys(losses), func(a, b loss) int { return cmp.Or(a.at.Compare(b.at), cmp.Compare(a.attribute, b.attribute)) }) {
+		kept := &pb.StoredConflict_Attribute{Name: l.attribute}
+		for _, value := range slices.Compact(slices.Sorted(slices.Values(losses[l]))) {
+			kept.Values = append(kept.Values, []byte(value))
+		}
+		m.keepPart(c.UUID, l.at, &pb.StoredConflict{Dn: dn, Reason: l.reason, Part: l.part, Attributes: []*pb.StoredConflict_Attribute{kept}})
+	}
+	loser, loses, wanted := b.theirs, theirsLoses, c.Entry.DN
+	if b.named == b.theirs {
+		loser, loses, wanted = b.ours, ownLoses, own.node.DN
+	}
+	if renamed := loser.Placed != loser.Floor && csn.Original(loser.Placed) == loser.Placed; renamed && b.named != nil && loses(loser.Placed, b.state.Placed) {
+		m.keepPart(c.UUID, loser.Placed, &pb.StoredConflict{Dn: dn, NewDn: wanted, Reason: "a later rename came", Part: pb.StoredConflict_PART_RENAME})
+	}
+}
+
+// eachUndone visits the values of one side whose add or delete has lost to a later write.
+func (b *blend) eachUndone(s *side, loses func(at, winner directory.CSN) bool, visit func(name string, v marks.Value, reason string)) {
+	for name, a := range s.Attributes {
+		if catalog.Maintained(name) {
+			continue
+		}
+		for normal, v := range a.Values {
+			winner, listed := b.state.Attributes[name].Values[normal]
+			reason := "a later write of the value came"
+			if !listed {
+				winner, reason = marks.Value{At: b.state.Base(name), Removed: true}, "a later write replaced the attribute"
+			}
+			if winner.Removed != v.Removed && loses(v.At, winner.At) {
+				visit(name, v, reason)
+			}
+		}
+	}
+}
+
+func (m *merger) keepPart(u layout.UUID, at directory.CSN, conflict *pb.StoredConflict) {
+	conflict.Uuid, conflict.Csn, conflict.Link = u[:], at.String(), m.Link.Name()
+	m.logged.Link.Conflicts, m.size = append(m.logged.Link.Conflicts, conflict), m.size+proto.Size(conflict)
+}

@@ -1,0 +1,266 @@
+package merge
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/csn"
+	"github.com/repnode/repnode/internal/model/marks"
+	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/layout"
+	"github.com/repnode/repnode/internal/store/tree"
+	pb "github.com/repnode/repnode/proto"
+)
+
+// side is one cluster's version of an entry, in the terms of package marks.
+type side struct {
+	marks.State
+	// shown is what the entry has, by attribute and normal form, and order the order in which it has that.
+	shown map[string]map[string]string
+	names []string
+	order map[string][]string
+	// partial holds the attributes of which this has only some values.
+	partial map[string]bool
+}
+
+// newSide returns a side without attributes, for the version with a CSN and with marks that may be nil.
+func newSide(at directory.CSN, stored *pb.EntryMarks) (s *side, err error) {
+	s = &side{shown: map[string]map[string]string{}, order: map[string][]string{}, partial: map[string]bool{}}
+	if s.Floor, s.Attributes = at, map[string]marks.Attribute{}; stored != nil {
+		var failures [3]error
+		s.Floor, failures[0] = tree.MarkCSN(stored.Floor)
+		s.Placed, failures[1] = tree.MarkCSN(stored.Placed)
+		s.Written, failures[2] = tree.MarkCSN(stored.Written)
+		err = cmp.Or(failures[:]...)
+	}
+	s.Placed, s.Written = csn.Max(s.Placed, s.Floor), csn.Max(s.Written, s.Floor)
+	return s, err
+}
+
+// take adds an attribute: the values that show, and the marks, which may be nil.
+func (s *side) take(kind *catalog.Kind, values []string, stored *pb.AttributeMarks, valueMarks []*pb.ValueMark) error {
+	a := marks.Attribute{Values: make(map[string]marks.Value, len(values))}
+	var failures [2]error
+	a.Cleared, failures[0] = tree.MarkCSN(stored.GetCleared())
+	a.Forgotten, failures[1] = tree.MarkCSN(stored.GetForgotten())
+	if err := cmp.Or(failures[:]...); err != nil {
+		return err
+	}
+	base := csn.Max(s.Floor, a.Cleared)
+	each := func(texts []string, do func(normal, text string)) error {
+		for _, text := range texts {
+			normal, err := kind.Normal(text)
+			if err != nil {
+				return err
+			}
+			do(normal, text)
+		}
+		return nil
+	}
+	shown := make(map[string]string, len(values))
+	err := cmp.Or(
+		each(values, func(normal, text string) {
+			shown[normal], a.Values[normal], s.order[kind.Name] = text, marks.Value{Text: text, At: base}, append(s.order[kind.Name], normal)
+		}),
+		each(texts(stored.GetKept()), func(normal, _ string) { delete(a.Values, normal) }),
+		each(texts(stored.GetHidden()), func(normal, text string) { a.Values[normal] = marks.Value{Text: text, At: base} }))
+	for i := 0; i < len(valueMarks) && err == nil; i++ {
+		var at directory.CSN
+		if at, err = directory.ParseCSN(valueMarks[i].Csn); err == nil {
+			err = each([]string{string(valueMarks[i].Value)}, func(normal, text string) {
+				a.Values[normal] = marks.Value{Text: text, At: at, Removed: valueMarks[i].Removed}
+			})
+		}
+	}
+	if s.Attributes[kind.Name], s.shown[kind.Name] = a, shown; len(values) > 0 {
+		s.names = append(s.names, kind.Name)
+	}
+	return err
+}
+
+func texts(values [][]byte) []string {
+	list := make([]string, len(values))
+	for i, value := range values {
+		list[i] = string(value)
+	}
+	return list
+}
+
+// theirSide returns a received version. attributes is its content in stored form.
+func (m *merger) theirSide(c *incoming, attributes []layout.Attribute) (*side, error) {
+	s, err := newSide(c.CSN, c.Marks)
+	if err != nil {
+		return nil, err
+	}
+	sent := map[string]*pb.AttributeMarks{}
+	for _, a := range c.Marks.GetAttributes() {
+		kind, err := m.checkMarks(a)
+		if err != nil {
+			return nil, err
+		}
+		if sent[kind.Name] = a; !slices.ContainsFunc(attributes, func(a layout.Attribute) bool { return a.Name == kind.Name }) {
+			attributes = append(slices.Clip(attributes), layout.Attribute{Name: kind.Name})
+		}
+	}
+	for _, a := range attributes {
+		kind, err := m.Catalog.SharedKind(a.Name)
+		if err == nil && a.Name != catalog.StructuralClass {
+			s.partial[a.Name], err = sent[a.Name].GetPartial(), s.take(kind, a.Values, sent[a.Name], sent[a.Name].GetValues())
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return s, nil
+}
+
+// checkMarks refuses received marks that could put into an entry what a write could not.
+func (m *merger) checkMarks(a *pb.AttributeMarks) (*catalog.Kind, error) {
+	kind, err := m.Catalog.SharedKind(a.Name)
+	if err != nil {
+		return nil, err
+	}
+	if name := kind.Type.Name(); catalog.Derived(name) || catalog.Maintained(name) && !catalog.Provenance(name) {
+		return nil, directory.ErrConstraint.Errorf("%s is maintained by the server and cannot be merged", name)
+	}
+	values := slices.Clone(a.Hidden)
+	for _, mark := range a.Values {
+		values = append(values, mark.Value)
+	}
+	for _, value := range values {
+		if _, err := kind.Type.Canonical(string(value)); err != nil {
+			return nil, err
+		}
+	}
+	return kind, nil
+}
+
+// ourSide returns the local version. If narrow is set, it has of a large attribute only the values that theirs names, where that is enough.
+func (m *merger) ourSide(own local, theirs *side, narrow bool) (*side, error) {
+	s, err := newSide(own.at, own.marks)
+	if err != nil {
+		return nil, err
+	}
+	attributes := slices.DeleteFunc(slices.Clone(own.Attributes), func(a layout.Attribute) bool { return a.Name == catalog.StructuralClass })
+	for _, a := range own.marks.GetAttributes() {
+		if own.Find(a.Name) < 0 {
+			attributes = append(attributes, layout.Attribute{Name: a.Name})
+		}
+	}
+	for _, a := range attributes {
+		kind, err := m.Catalog.SharedKind(a.Name)
+		if err != nil && a.Len() == 0 {
+			continue // It has left the schema.
+		} else if err != nil {
+			return nil, err
+		}
+		stored, news := tree.MarksOfAttribute(own.marks, a.Name), theirs.Attributes[a.Name].Values
+		if narrow && theirs.partial[a.Name] && a.Spilled > 0 && len(stored.GetHidden())+len(stored.GetKept()) == 0 && m.staysValid(own, kind, a, news) {
+			err = m.takeSome(s, own, kind, a, stored, news)
+		} else {
+			err = m.takeAll(s, own, kind, a, stored)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return s, nil
+}
+
+// staysValid reports whether news of an attribute's values can be merged without a look at the others.
+func (m *merger) staysValid(own local, kind *catalog.Kind, a layout.Attribute, news map[string]marks.Value) bool {
+	dn, err := m.Catalog.Schema.ParseDN(own.RDN)
+	if err != nil || kind.Type.SingleValue() || slices.ContainsFunc(dn.RDN(), func(ava directory.AVA) bool { return ava.Type == a.Name }) {
+		return false
+	}
+	return a.Spilled > uint64(len(news))
+}
+
+func (m *merger) takeAll(s *side, own local, kind *catalog.Kind, a layout.Attribute, stored *pb.AttributeMarks) error {
+	values, err := m.Values(own.ID, a)
+	if err != nil {
+		return err
+	}
+	var valueMarks []*pb.ValueMark
+	for mark, err := range m.ValueMarks(own.UUID, stored) {
+		if err != nil {
+			return err
+		}
+		valueMarks = append(valueMarks, mark)
+	}
+	return s.take(kind, values, stored, valueMarks)
+}
+
+func (m *merger) takeSome(s *side, own local, kind *catalog.Kind, a layout.Attribute, stored *pb.AttributeMarks, news map[string]marks.Value) error {
+	var values []string
+	var valueMarks []*pb.ValueMark
+	for normal := range news {
+		if text, found, err := m.Lookup(own.ID, a, normal); err != nil {
+			return err
+		} else if found {
+			values = append(values, text)
+		}
+		if mark, err := m.ValueMark(layout.ValueMarkKey(own.UUID, a.Name, normal)); err != nil {
+			return err
+		} else if mark != nil {
+			valueMarks = append(valueMarks, mark)
+		}
+	}
+	err := s.take(kind, values, stored, valueMarks)
+	taken := s.Attributes[a.Name]
+	taken.Others = a.Len() - len(values)
+	if s.Attributes[a.Name], s.partial[a.Name] = taken, true; len(values) == 0 {
+		s.names = append(s.names, a.Name)
+	}
+	return err
+}
+
+// markText leaves out a CSN that says no more than the one which it defaults to.
+func markText(at, byDefault directory.CSN) string {
+	if at.IsZero() || at == byDefault {
+		return ""
+	}
+	return at.String()
+}
+
+// loggedMarks returns what turns the stored marks of one state into those of the next. was is nil if none are stored.
+func loggedMarks(was *side, is marks.State, view marks.View) *pb.LoggedMarks {
+	logged := &pb.LoggedMarks{Afresh: was == nil || was.Floor != is.Floor}
+	logged.Marks = &pb.EntryMarks{Floor: is.Floor.String(), Placed: markText(is.Placed, is.Floor), Written: markText(is.Written, is.Floor)}
+	names := slices.Collect(maps.Keys(view.Values))
+	slices.Sort(names)
+	for _, name := range names {
+		attribute, base := is.Attributes[name], is.Base(name)
+		a := &pb.AttributeMarks{Name: name, Cleared: markText(attribute.Cleared, is.Floor), Forgotten: markText(attribute.Forgotten, directory.CSN{})}
+		var before map[string]marks.Value
+		if !logged.Afresh {
+			before, a.Afresh = was.Attributes[name].Values, was.Base(name) != base
+		}
+		for normal, v := range attribute.Values {
+			// Nothing but the entry says that a value without a mark is there.
+			a.Afresh = a.Afresh || !logged.Afresh && !was.partial[name] && !v.Removed && v.At == base && before[normal] != v
+		}
+		unmarked := true
+		for normal, v := range attribute.Values {
+			if v.Removed || v.At != base || was != nil && was.partial[name] && before[normal] != v {
+				if unmarked = false; a.Afresh || before[normal] != v {
+					a.Values = append(a.Values, &pb.ValueMark{Value: []byte(v.Text), Csn: v.At.String(), Removed: v.Removed})
+				}
+			}
+		}
+		slices.SortFunc(a.Values, func(x, y *pb.ValueMark) int { return cmp.Compare(string(x.Value), string(y.Value)) })
+		for _, e := range view.Exceptions {
+			if e.Attribute == name && e.Cause.Hides() {
+				a.Hidden = append(a.Hidden, []byte(e.Text))
+			} else if e.Attribute == name {
+				a.Kept = append(a.Kept, []byte(e.Text))
+			}
+		}
+		if !unmarked || a.Afresh || attribute.Others > 0 || a.Cleared+a.Forgotten != "" || len(a.Hidden)+len(a.Kept) > 0 {
+			logged.Marks.Attributes = append(logged.Marks.Attributes, a)
+		}
+	}
+	return logged
+}
