@@ -43,6 +43,17 @@ type repnodeGroup struct {
 
 // startRepnode starts some of a group's members, a round trip apart, and adds the scaffold.
 func startRepnode(ctx context.Context, t trial, members int, apart time.Duration) (*repnodeGroup, error) {
+	g, err := startEmptyRepnode(ctx, t, members, apart)
+	if err == nil {
+		err = g.apply(ctx, scaffold...)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return g, g.converge(ctx)
+}
+
+func startEmptyRepnode(ctx context.Context, t trial, members int, apart time.Duration) (*repnodeGroup, error) {
 	addresses, noPorts := lab.Addresses(2 * groupSize)
 	dir, noFolder := t.lab.Folder("repnode")
 	tls, noTLS := secret.Secrets{t.secret}.TLS()
@@ -69,13 +80,8 @@ func startRepnode(ctx context.Context, t trial, members int, apart time.Duration
 		}
 	}
 	var err error
-	if g.master, err = g.connect(ctx, 0); err != nil {
-		return nil, err
-	}
-	if err := g.apply(ctx, scaffold...); err != nil {
-		return nil, err
-	}
-	return g, g.converge(ctx)
+	g.master, err = g.connect(ctx, 0)
+	return g, err
 }
 
 // launch starts member i, for the first time or again.

@@ -52,6 +52,7 @@ func allRows(o options) (rows []row) {
 	add(report.Million, millionRows(o))
 	add(report.History, historyRows(o))
 	add(report.Growth, growthRows(o))
+	add(report.Growth, linkRows(o))
 	add(report.Extras, extraRows(o))
 	add(report.Huge, hugeRows(o))
 	return rows

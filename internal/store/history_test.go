@@ -175,7 +175,7 @@ func TestHistoryStartsAfreshAfterItWasOff(t *testing.T) {
 }
 
 func TestHistoryFollowsAnEntryThatALinkGivesAnotherUUID(t *testing.T) {
-	s := newMesh(t, 2).sites[0]
+	s := newMesh(t, 2, wholeEntries).sites[0]
 	s.write(sample()...)
 	s.write(set(ada, "title", "before"))
 	then := s.view()

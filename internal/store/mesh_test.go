@@ -1,13 +1,13 @@
 package store
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/cockroachdb/pebble/v2/vfs"
 	"google.golang.org/protobuf/proto"
 	"pgregory.net/rapid"
 
@@ -29,6 +29,8 @@ type site struct {
 	has map[*site]feed.Position
 	// earlier holds views that its history must lead back to.
 	earlier []*View
+	// compares counts the times that a link has asked to compare every entry.
+	compares int
 }
 
 // mesh is writers that all follow each other, and last a group that only copies the first.
@@ -36,16 +38,19 @@ type mesh struct {
 	sites []*site
 	// A version's description lists all versions that it follows from.
 	written, deleted []string
+	now              time.Time
 }
 
-func newMesh(t tester, writers int) *mesh {
-	m, now := new(mesh), epoch
+// linking says whether one site follows another, and whether that link merges.
+type linking func(consumer, provider directory.SID) (follows, merges bool)
+
+func wholeEntries(_, _ directory.SID) (follows, merges bool) { return true, false }
+
+func newMesh(t tester, writers int, links linking) *mesh {
+	m := &mesh{now: epoch}
 	for i := range writers + 1 {
-		s := &site{master: found(t, openOn(t, vfs.NewMem(), "store")), sid: directory.SID((i + 1) % (writers + 1)), has: map[*site]feed.Position{}}
-		s.planner = s.NewPlanner(func() time.Time {
-			now = now.Add(time.Millisecond)
-			return now
-		})
+		s := &site{master: newMaster(t), sid: directory.SID((i + 1) % (writers + 1)), has: map[*site]feed.Position{}}
+		s.planner = s.NewPlanner(m.tick)
 		s.configure(&pb.ConfigChange{Sid: new(uint32(s.sid))})
 		s.upgrade()
 		s.keepHistory()
@@ -53,33 +58,53 @@ func newMesh(t tester, writers int) *mesh {
 	}
 	for _, s := range m.sites {
 		for _, provider := range m.sites[:writers] {
-			if provider != s && (s.sid != 0 || provider.sid == 1) {
+			if follows, merges := links(s.sid, provider.sid); provider != s && (s.sid != 0 && follows || s.sid == 0 && provider.sid == 1) {
 				s.providers = append(s.providers, provider)
-				s.configure(&pb.ConfigChange{AddLink: &pb.LinkDefinition{Name: fmt.Sprint(provider.sid), Urls: []string{"ldap://127.0.0.1"}}})
+				s.configure(&pb.ConfigChange{AddLink: &pb.LinkDefinition{Name: fmt.Sprint(provider.sid), Urls: []string{"ldap://127.0.0.1"}, Merge: merges}})
 			}
 		}
 	}
 	return m
 }
 
+func (m *mesh) tick() time.Time {
+	m.now = m.now.Add(time.Millisecond)
+	return m.now
+}
+
 // follow takes what a link's provider has to tell, and reports whether that was anything.
-func (s *site) follow(link int) bool {
+func (s *site) follow(link int) bool { return s.refresh(link, false) }
+
+// refresh is follow that may ask for every entry.
+func (s *site) refresh(link int, compare bool) bool {
 	provider := s.providers[link]
 	theirs, ours := provider.view(), s.view()
 	defer theirs.Close()
 	defer ours.Close()
-	offer, err := theirs.Feed(feed.Query{Selection: Selection{Base: suffix, Attributes: []string{"*", "+"}}, Consumer: s.sid, Peer: true})
+	stored, seen := ours.Ledger().Links()[link], theirs.Ledger().Suffix(theirs.Newest())
+	query := feed.Query{Selection: Selection{Base: suffix, Attributes: []string{"*", "+"}}, Consumer: s.sid, Peer: true, Merges: stored.Definition.Merge}
+	if compare = compare || stored.State.Compare; compare {
+		query.Consumer = 0
+	}
+	offer, err := theirs.Feed(query)
 	check(s.t, err)
 	var changes []feed.Change
-	check(s.t, offer.Changes(s.t.Context(), feed.Since{At: new(s.has[provider])}, func(c feed.Change) error {
+	take := func(c feed.Change) error {
 		changes = append(changes, c)
 		return nil
-	}))
-	stored, seen := ours.Ledger().Links()[link], theirs.Ledger().Suffix(theirs.Newest())
-	batch := merge.Batch{
-		Source:  merge.Source{Link: stored.Link, SID: s.sid, Peer: true, Seen: seen},
-		Changes: changes, Backlog: new(merge.Backlog), State: stored.State, Closing: proto.CloneOf(stored.State),
 	}
+	if !compare {
+		err = offer.Changes(s.t.Context(), feed.Since{At: new(s.has[provider])}, take)
+	}
+	if compare || errors.Is(err, feed.ErrExpired) {
+		err = errors.Join(offer.Tombstones(s.t.Context(), take), offer.All(s.t.Context(), nil, take))
+	}
+	check(s.t, err)
+	batch := merge.Batch{
+		Source:  merge.Source{Link: stored.Link, SID: s.sid, Peer: true, Seen: seen, Compare: compare},
+		Changes: changes, Backlog: new(merge.Backlog), State: proto.CloneOf(stored.State), Closing: proto.CloneOf(stored.State),
+	}
+	batch.Closing.Compare = false
 	batch.Closing.Position, batch.Closing.Determined, batch.Closing.ProviderSid = seen.String(), true, new(uint32(provider.sid))
 	for closed := false; !closed; batch.Changes, batch.Settle = nil, true {
 		plan, outcome, err := s.planner.PlanMerge(batch)
@@ -87,10 +112,16 @@ func (s *site) follow(link int) bool {
 			s.accept(plan)
 			s.catchUp()
 		}
+		for _, unfit := range outcome.Unfit {
+			s.t.Fatalf("SID %d: %v", s.sid, unfit)
+		}
 		closed = outcome.Closed
 	}
+	if batch.Closing.Compare {
+		s.compares++
+	}
 	s.has[provider] = offer.Position()
-	return len(changes) > 0
+	return len(changes) > 0 || batch.Closing.Compare
 }
 
 func (s *site) entries() []directory.Entry {
@@ -103,9 +134,22 @@ func (s *site) entries() []directory.Entry {
 
 func (s *site) dump() (lines []string) {
 	for _, e := range s.entries() {
-		lines = append(lines, fmt.Sprintf("%s %s %s %q", strings.TrimSuffix(e.DN, suffix), e.Value("entryUUID"), e.Value("entryCSN"), e.Value("description")))
+		lines = append(lines, fmt.Sprintf("%s %s %s %q", strings.TrimSuffix(e.DN, suffix), e.Value("entryUUID"), e.Value("entryCSN"), content(e)))
 	}
 	return lines
+}
+
+// content words the user attributes of an entry, whatever their order.
+func content(e directory.Entry) (values []string) {
+	for _, a := range e.Attributes {
+		for _, value := range a.Values {
+			if !strings.HasPrefix(a.Name, "entry") {
+				values = append(values, a.Name+"="+strings.TrimSuffix(value, ","+suffix))
+			}
+		}
+	}
+	slices.Sort(values)
+	return values
 }
 
 // descriptions lists those of the entries and of the conflicts.
@@ -193,8 +237,16 @@ func (m *mesh) settle(t tester) {
 }
 
 func TestWritersThatClashConverge(t *testing.T) {
+	clash(t, func(*rapid.T) bool { return false })
+}
+
+func TestWritersThatClashConvergeIfSomeMerge(t *testing.T) {
+	clash(t, func(t *rapid.T) bool { return rapid.IntRange(0, 4).Draw(t, "whole") < 4 })
+}
+
+func clash(t *testing.T, merges func(*rapid.T) bool) {
 	seeded.Check(t, func(t *rapid.T) {
-		m := newMesh(t, rapid.IntRange(2, 3).Draw(t, "writers"))
+		m := newMesh(t, rapid.IntRange(2, 3).Draw(t, "writers"), func(_, _ directory.SID) (bool, bool) { return true, merges(t) })
 		m.sites[0].write(directory.Add(suffix, attr("objectClass", "domain")))
 		for _, rdns := range []string{"ou=a", "ou=b", "ou=a,ou=a", "ou=b,ou=a", "ou=a,ou=b", "ou=a,ou=a,ou=a"} {
 			m.sites[0].write(unit(rdns + "," + suffix))

@@ -259,7 +259,7 @@ func TestLargeUndoIsResumed(t *testing.T) {
 }
 
 func TestLinksFollowAnUndoOfWhatTheyHaveBrought(t *testing.T) {
-	m := newMesh(t, 2)
+	m := newMesh(t, 2, wholeEntries)
 	east, west := m.sites[0], m.sites[1]
 	east.write(sample()...)
 	m.settle(t)

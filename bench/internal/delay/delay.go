@@ -9,6 +9,7 @@ import (
 	"context"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -17,6 +18,7 @@ type Proxy struct {
 	listener net.Listener
 	stop     context.CancelFunc
 	workers  sync.WaitGroup
+	relayed  atomic.Int64
 }
 
 // Listen starts a proxy for target on a free loopback port.
@@ -33,7 +35,7 @@ func Listen(target string, oneWay time.Duration) (*Proxy, error) {
 			if err != nil {
 				return
 			}
-			p.workers.Go(func() { relay(ctx, near, target, oneWay) })
+			p.workers.Go(func() { p.relay(ctx, near, target, oneWay) })
 		}
 	})
 	return p, nil
@@ -42,6 +44,9 @@ func Listen(target string, oneWay time.Duration) (*Proxy, error) {
 // Address returns where the proxy listens.
 func (p *Proxy) Address() string { return p.listener.Addr().String() }
 
+// Relayed counts the bytes that have passed, in both directions.
+func (p *Proxy) Relayed() int64 { return p.relayed.Load() }
+
 // Close breaks every connection, and waits until they are gone.
 func (p *Proxy) Close() {
 	p.stop()
@@ -49,7 +54,7 @@ func (p *Proxy) Close() {
 	p.workers.Wait()
 }
 
-func relay(ctx context.Context, near net.Conn, target string, oneWay time.Duration) {
+func (p *Proxy) relay(ctx context.Context, near net.Conn, target string, oneWay time.Duration) {
 	far, err := net.Dial("tcp", target)
 	if err != nil {
 		_ = near.Close() // which tells the client
@@ -58,12 +63,12 @@ func relay(ctx context.Context, near net.Conn, target string, oneWay time.Durati
 	hangUp := func() { _, _ = near.Close(), far.Close() }
 	defer context.AfterFunc(ctx, hangUp)()
 	var both sync.WaitGroup
-	both.Go(func() { carry(far, near, oneWay, hangUp) })
-	both.Go(func() { carry(near, far, oneWay, hangUp) })
+	both.Go(func() { p.carry(far, near, oneWay, hangUp) })
+	both.Go(func() { p.carry(near, far, oneWay, hangUp) })
 	both.Wait()
 }
 
-func carry(to, from net.Conn, oneWay time.Duration, hangUp func()) {
+func (p *Proxy) carry(to, from net.Conn, oneWay time.Duration, hangUp func()) {
 	type packet struct {
 		data []byte
 		due  time.Time
@@ -79,9 +84,10 @@ func carry(to, from net.Conn, oneWay time.Duration, hangUp func()) {
 			cable <- packet{bytes.Clone(buffer[:n]), time.Now().Add(oneWay)}
 		}
 	}()
-	for p := range cable {
-		time.Sleep(time.Until(p.due))
-		if _, err := to.Write(p.data); err != nil {
+	for next := range cable {
+		time.Sleep(time.Until(next.due))
+		p.relayed.Add(int64(len(next.data)))
+		if _, err := to.Write(next.data); err != nil {
 			hangUp()
 		}
 	}

@@ -52,6 +52,12 @@ var bugs = []bug{
 	{"handing over to a voter of the same priority", []edit{
 		{"internal/cluster/core/priority.go", "f.priority() > own", "f.priority() >= own"},
 	}, simulator, "TestSeeds"},
+	{"letting a removed value beat a later add of it", []edit{
+		{"internal/model/marks/marks.go", "	case v.At != other.At:", "	case v.At != other.At && v.Removed == other.Removed:"},
+	}, "./internal/store", "TestThreeMergingWritersAgreeWithTheModel"},
+	{"letting a replace spare what is older", []edit{
+		{"internal/model/marks/marks.go", "base, both.Cleared = cleared, cleared", "both.Cleared = cleared"},
+	}, "./internal/store", "TestThreeMergingWritersAgreeWithTheModel"},
 	{"truncating before the lost changes are synced", []edit{
 		{"vlsn/pebbledb/disk.go", "err = file.Sync()", `if fs.PathBase(fs.PathDir(name)) != "lost" { err = file.Sync() }`},
 	}, "./internal/cluster/node", "TestPowerCutsDuringARollback"},

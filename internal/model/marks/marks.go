@@ -110,9 +110,7 @@ func (s State) Lifted(floor directory.CSN) State {
 	for name, a := range s.Attributes {
 		values := map[string]Value{}
 		for normal, v := range a.Values {
-			if !v.Removed {
-				values[normal] = Value{Text: v.Text, At: csn.Max(v.At, floor)}
-			}
+			values[normal] = Value{v.Text, csn.Max(v.At, floor), v.Removed}
 		}
 		whole.Attributes[name] = Attribute{Values: values}
 	}

@@ -92,7 +92,7 @@ func (b *blend) eachUndone(s *side, loses func(at, winner directory.CSN) bool, v
 			if !listed {
 				winner, reason = marks.Value{At: b.state.Base(name), Removed: true}, "a later write replaced the attribute"
 			}
-			if winner.Removed != v.Removed && loses(v.At, winner.At) {
+			if _, shows := b.view.Values[name][normal]; winner.Removed != v.Removed && shows == v.Removed && loses(v.At, winner.At) {
 				visit(name, v, reason)
 			}
 		}
