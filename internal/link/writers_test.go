@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/check/effort"
 )
 
@@ -206,16 +207,20 @@ var (
 	firstSeed = flag.Uint64("seed", 1, "the first of them")
 )
 
-func TestThreeWritersConverge(t *testing.T) {
-	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+func TestThreeWritersConverge(t *testing.T) { eachSeed(t, *seeds) }
+
+func TestThreeMergingWritersConverge(t *testing.T) { eachSeed(t, max(1, *seeds/2), merging) }
+
+func eachSeed(t *testing.T, count uint64, options ...func(*env.Link)) {
+	for seed := *firstSeed; seed < *firstSeed+count; seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			variant(t, seed == *firstSeed)
-			threeWriters(t, seed)
+			threeWriters(t, seed, options)
 		})
 	}
 }
 
-func threeWriters(t *testing.T, seed uint64) {
+func threeWriters(t *testing.T, seed uint64, options []func(*env.Link)) {
 	m := &mesh{t: t, random: rand.New(rand.NewPCG(seed, 0)), writers: []*site{newSite(t, 1), newSite(t, 2), newSite(t, 3)}}
 	eachLink := func(do func(s, provider *site, name string)) {
 		for _, s := range m.writers {
@@ -227,7 +232,7 @@ func threeWriters(t *testing.T, seed uint64) {
 		}
 	}
 	m.writers[0].write(tree("ou=a", "ou=b", "ou=a,ou=b")...)
-	eachLink(func(s, provider *site, name string) { s.follow(name, provider) })
+	eachLink(func(s, provider *site, name string) { s.follow(name, provider, options...) })
 	forwarder := newSite(t, 0)
 	forwarder.follow("0", m.writers[0])
 	everybody := append(slices.Clone(m.writers), forwarder)
@@ -249,6 +254,9 @@ func threeWriters(t *testing.T, seed uint64) {
 	for _, s := range m.writers {
 		for _, c := range s.conflicts() {
 			accounted, conflicts = append(accounted, directory.Entry{Attributes: c.Change.Attributes}.Value("description")), conflicts+1
+			for _, mod := range c.Change.Mods {
+				accounted = append(accounted, mod.Values...)
+			}
 		}
 	}
 	if lost := vanished(m.writes, accounted); len(lost) > 0 {

@@ -235,7 +235,7 @@ func (m *merger) recalled(ours, theirs *side) marks.State {
 // of the state does that, so it ends; and among equal entries the higher CSN wins, so all settle on one.
 func (m *merger) stamp(c *incoming, own local, v *version) (stays bool) {
 	b, newer := v.blend, c.CSN.Compare(own.at) > 0
-	changed := !b.state.Equal(marks.Join(b.ours.State, marks.State{}))
+	changed := !b.state.Equal(b.ours.State)
 	if v.attributes = b.attributes(b.ours, b.theirs); newer {
 		v.attributes = b.attributes(b.theirs, b.ours)
 	}
@@ -346,7 +346,7 @@ func (m *merger) writeMarks(v version, over local) error {
 	if v.at != b.at {
 		b.state.Placed = v.at
 	}
-	logged := loggedMarks(was, b.state, b.view)
+	logged := loggedMarks(was, b.theirs, b.state, b.view)
 	logged.Marks.CompleteFrom = b.completeFrom
 	return m.logMarks(v.uuid, v.at, logged)
 }

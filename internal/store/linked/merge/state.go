@@ -166,6 +166,7 @@ func (m *merger) ourSide(own local, theirs *side, narrow bool) (*side, error) {
 			return nil, err
 		}
 	}
+	s.State = marks.Join(s.State, marks.State{})
 	return s, nil
 }
 
@@ -226,17 +227,17 @@ func markText(at, byDefault directory.CSN) string {
 }
 
 // loggedMarks returns what turns the stored marks of one state into those of the next. was is nil if none are stored.
-func loggedMarks(was *side, is marks.State, view marks.View) *pb.LoggedMarks {
+func loggedMarks(was, theirs *side, is marks.State, view marks.View) *pb.LoggedMarks {
 	logged := &pb.LoggedMarks{Afresh: was == nil || was.Floor != is.Floor}
 	logged.Marks = &pb.EntryMarks{Floor: is.Floor.String(), Placed: markText(is.Placed, is.Floor), Written: markText(is.Written, is.Floor)}
-	names := slices.Collect(maps.Keys(view.Values))
-	slices.Sort(names)
-	for _, name := range names {
+	for _, name := range slices.Sorted(maps.Keys(view.Values)) {
 		attribute, base := is.Attributes[name], is.Base(name)
 		a := &pb.AttributeMarks{Name: name, Cleared: markText(attribute.Cleared, is.Floor), Forgotten: markText(attribute.Forgotten, directory.CSN{})}
 		var before map[string]marks.Value
 		if !logged.Afresh {
-			before, a.Afresh = was.Attributes[name].Values, was.Base(name) != base
+			// Removals that have expired on their way here reach further consumers only as part of the whole attribute.
+			missed := !theirs.partial[name] && !theirs.Attributes[name].Forgotten.IsZero() && !was.Equal(is)
+			before, a.Afresh = was.Attributes[name].Values, was.Base(name) != base || missed
 		}
 		for normal, v := range attribute.Values {
 			// Nothing but the entry says that a value without a mark is there.
