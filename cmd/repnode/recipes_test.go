@@ -38,8 +38,9 @@ func TestTheManualsRecipes(t *testing.T) {
 		t.Skip("the scripts in testdata run the same commands")
 	}
 	for page, prelude := range map[string]string{
-		"getting-started.md": "", "people.md": "", "operations.md": "", "ldap.md": "ldap.sh", "accounts.md": "accounts.sh", "links.md": "provider.sh", "polling-and-schema.md": "provider.sh",
-		"sasl-and-proxies.md": "sasl.sh", "history.md": "accounts.sh", "witness-and-priority.md": "",
+		"getting-started.md": "", "people.md": "", "operations.md": "", "ldap.md": "ldap.sh", "accounts.md": "accounts.sh", "links.md": "provider.sh", "merging.md": "provider.sh",
+		"polling-and-schema.md": "provider.sh",
+		"sasl-and-proxies.md":   "sasl.sh", "history.md": "accounts.sh", "witness-and-priority.md": "",
 	} {
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()

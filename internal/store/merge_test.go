@@ -46,20 +46,41 @@ func anyChange(t *rapid.T, peer bool) feed.Change {
 	return c
 }
 
+// anyMarks draws marks that are well formed, and need not fit their entry.
+func anyMarks(t *rapid.T, c feed.Change) *pb.EntryMarks {
+	earlier := func() string {
+		return directory.CSN{}.Next(c.CSN.Time().Add(-time.Duration(rapid.IntRange(1, 30).Draw(t, "age"))*time.Second), 2).String()
+	}
+	maybe := func() string { return map[bool]string{true: earlier()}[rapid.Bool().Draw(t, "is set")] }
+	marks, value := &pb.EntryMarks{Floor: earlier(), Placed: maybe(), Written: maybe()}, rapid.SampledFrom([][]byte{[]byte("a"), []byte("B"), []byte("top"), nil})
+	for _, name := range rapid.SliceOfN(rapid.SampledFrom([]string{"ou", "OU", "l", "c", "objectClass", "entryUUID", "unheardOf"}), 0, 2).Draw(t, "attributes") {
+		a := &pb.AttributeMarks{Name: name, Cleared: maybe(), Forgotten: maybe(), Partial: rapid.IntRange(0, 5).Draw(t, "partial") == 5}
+		a.Hidden, a.Kept = rapid.SliceOfN(value, 0, 1).Draw(t, "hidden"), rapid.SliceOfN(value, 0, 1).Draw(t, "kept")
+		for _, text := range rapid.SliceOfN(value, 0, 2).Draw(t, "values") {
+			a.Values = append(a.Values, &pb.ValueMark{Value: text, Csn: earlier(), Removed: rapid.Bool().Draw(t, "removed")})
+		}
+		marks.Attributes = append(marks.Attributes, a)
+	}
+	return marks
+}
+
 // An error here would stall the link for good.
 func TestNothingThatAProviderSaysHarmsTheStore(t *testing.T) {
 	seeded.Check(t, func(t *rapid.T) {
 		m := found(t, openOn(t, vfs.NewMem(), "store"))
 		source := merge.Source{SID: directory.SID(rapid.IntRange(0, 1).Draw(t, "SID"))}
-		switch rapid.SampledFrom([]string{"repnode", "OpenLDAP", "live OpenLDAP", "polled"}).Draw(t, "provider") {
+		merges := false
+		switch rapid.SampledFrom([]string{"repnode", "merging repnode", "OpenLDAP", "live OpenLDAP", "polled"}).Draw(t, "provider") {
 		case "repnode":
 			source.Peer = true
+		case "merging repnode":
+			source.Peer, merges = true, true
 		case "live OpenLDAP":
 			source.Ordered = true
 		case "polled":
 			source.Polled, source.Compare = true, true
 		}
-		m.configure(&pb.ConfigChange{Sid: new(uint32(source.SID)), AddLink: &pb.LinkDefinition{Name: "p", Urls: []string{"ldap://127.0.0.1"}}})
+		m.configure(&pb.ConfigChange{Sid: new(uint32(source.SID)), AddLink: &pb.LinkDefinition{Name: "p", Urls: []string{"ldap://127.0.0.1"}, Merge: merges}})
 		if rapid.Bool().Draw(t, "safeguards") {
 			m.guard(references("seeAlso"))
 			m.guard(&pb.ConfigChange{
@@ -71,7 +92,7 @@ func TestNothingThatAProviderSaysHarmsTheStore(t *testing.T) {
 		source.Link = link.Link
 		batch := merge.Batch{Source: source, Backlog: new(merge.Backlog), State: link.State}
 		offer := func(changes []feed.Change, settle bool) {
-			batch.Changes, batch.Settle = changes, settle
+			batch.Changes, batch.Settle, batch.SkipUnfit = changes, settle, merges
 			plan, _, err := m.planner.PlanMerge(batch)
 			if check(t, err); plan != nil {
 				m.accept(plan)
@@ -94,6 +115,9 @@ func TestNothingThatAProviderSaysHarmsTheStore(t *testing.T) {
 		t.Repeat(map[string]func(*rapid.T){
 			"change": func(t *rapid.T) {
 				c := anyChange(t, source.Peer)
+				if merges && c.Kind == feed.Put && rapid.Bool().Draw(t, "has marks") {
+					c.Marks = anyMarks(t, c)
+				}
 				t.Logf("%v %d at %v: %s below %d", c.Kind, c.UUID[0], c.CSN.Time().Sub(epoch), c.Entry.DN, c.Parent[0])
 				if offer([]feed.Change{c}, false); source.Ordered || rapid.IntRange(0, 3).Draw(t, "settle") == 0 {
 					t.Logf("settle")

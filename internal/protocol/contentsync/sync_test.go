@@ -8,6 +8,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/linked/feed"
+	pb "github.com/repnode/repnode/proto"
 )
 
 func survives[T any](t *testing.T, value string, decode func(string) (T, error), encode func(T) string) {
@@ -25,8 +26,9 @@ func FuzzDecode(f *testing.F) {
 	for _, seed := range []string{
 		Request{true, "rid=001", true}.Encode(), State{StateDelete, layout.UUID{1}, "c"}.Encode(), Done{"c", true}.Encode(),
 		Info{Cookie: "c"}.Encode(), Info{Kind: EndOfPresents, More: true}.Encode(), Info{Kind: IDSet, Deletes: true, UUIDs: []layout.UUID{{2}}}.Encode(),
-		Hello{1, true, []string{"ou=a"}}.Encode(), Greeting{Clock: at.Time(), Seen: directory.ContextCSN{at}}.Encode(),
+		Hello{1, true, []string{"ou=a"}, true}.Encode(), Greeting{Clock: at.Time(), Merging: MergesOthers, Seen: directory.ContextCSN{at}}.Encode(),
 		EncodeDetail(feed.Change{Kind: feed.Gone, CSN: at, Cover: directory.ContextCSN{at}, Losers: []directory.CSN{at}}),
+		EncodeDetail(feed.Change{CSN: at, Marks: &pb.EntryMarks{Floor: at.String(), Attributes: []*pb.AttributeMarks{{Name: "cn", Values: []*pb.ValueMark{{Csn: at.String()}}}}}}),
 	} {
 		f.Add(seed)
 	}
@@ -41,4 +43,18 @@ func FuzzDecode(f *testing.F) {
 			t.Errorf("%x gives SID %d", value, g.SID)
 		}
 	})
+}
+
+func TestMarksFromTheFutureAreRefused(t *testing.T) {
+	at := directory.CSN{}.Next(time.Unix(1e9, 0), 3)
+	later := at.Next(time.Unix(2e9, 0), 3).String()
+	for i, marks := range []*pb.EntryMarks{
+		{Floor: at.String()}, {}, {Floor: later}, {Floor: at.String(), Written: later},
+		{Floor: at.String(), Attributes: []*pb.AttributeMarks{{Cleared: "yesterday"}}},
+		{Floor: at.String(), Attributes: []*pb.AttributeMarks{{Values: []*pb.ValueMark{{Csn: later}}}}},
+	} {
+		if _, err := DecodeDetail(EncodeDetail(feed.Change{CSN: at, Marks: marks})); (err == nil) != (i == 0) {
+			t.Errorf("%v: %v", marks, err)
+		}
+	}
 }
