@@ -97,7 +97,7 @@ func warnOfVariables(cmd *cobra.Command) {
 	for _, pair := range os.Environ() {
 		variable, value, _ := strings.Cut(pair, "=")
 		name, ours := strings.CutPrefix(strings.ReplaceAll(strings.ToLower(variable), "_", "-"), "repnode-")
-		if !ours || value == "" {
+		if !ours || value == "" || variable == adminPasswordVariable {
 			continue
 		}
 		meant, found := nearest.Among(name, slices.Values(own))

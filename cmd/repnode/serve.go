@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"os"
 	"strings"
 	"time"
 
@@ -19,6 +20,9 @@ import (
 )
 
 func init() { commands = append(commands, newServe) }
+
+// adminPasswordVariable has no flag, since every user of a machine can read a command line.
+const adminPasswordVariable = "REPNODE_ADMIN_PASSWORD"
 
 type serveFlags struct {
 	credentials
@@ -58,7 +62,7 @@ SIGTERM hands over mastership and exits 0.`,
 	flags.StringVar(&f.config.Dir, "dir", "", "the data `FOLDER`")
 	flags.StringVar(&f.config.Name, "name", "", "this member's `NAME` (default: the folder's, or else the host's)")
 	flags.Var(&f.listen, "listen", "where to listen for members and for this command")
-	flags.Var(&f.advertise, "advertise", "where others reach this node, if not at --listen")
+	flags.Var(&f.advertise, "advertise", "where others reach this node, if not at --listen; with --listen 0.0.0.0, the one of --peers that has its name")
 	flags.BoolVar(&f.bootstrap, "bootstrap", false, "found a new group if the folder is empty")
 	flags.BoolVar(&f.init, "init", false, "with --bootstrap or --peers: do what \"repnode init\" does, unless that has been done")
 	flags.Var(&f.join, "join", "members through which an empty folder joins")
@@ -67,7 +71,7 @@ SIGTERM hands over mastership and exits 0.`,
 	flags.UintVar(&f.priority, "priority", membership.DefaultPriority, "mastership moves to the healthy voter with the highest `N`; with 0, it is master only to hand over")
 	flags.StringVar(&f.suffix, "suffix", "", "the `DN` at the top of a new group's directory")
 	flags.Uint16Var(&f.sid, "sid", 0, "a new group's server ID, `N` from 0 to 4095")
-	flags.StringVar(&f.adminPasswordFile, "admin-password-file", "", "`FILE` with a new group's password for cn=admin,<suffix>")
+	flags.StringVar(&f.adminPasswordFile, "admin-password-file", "", "`FILE` with a new group's password for cn=admin,<suffix> (default: the variable "+adminPasswordVariable+")")
 	flags.Var(&f.electionTimeout, "election-timeout", "how long a silent master is waited for")
 	flags.Var(&f.keepLog, "keep-log", "log kept for lagging replicas; on a witness, the most that it keeps while a node with data is down")
 	flags.Var(&f.minFree, "min-free", "disk space to leave; below it only deletes are taken (default: 256MiB, or a quarter of a smaller disk)")
@@ -164,7 +168,7 @@ func (f *serveFlags) environment(cmd *cobra.Command) (c env.Config, err error) {
 	})
 	if f.founds() {
 		c.Bootstrap = &env.Bootstrap{Suffix: f.suffix, SID: directory.SID(f.sid), Init: f.init}
-		if f.adminPasswordFile != "" {
+		if c.Bootstrap.AdminPassword = os.Getenv(adminPasswordVariable); f.adminPasswordFile != "" {
 			if c.Bootstrap.AdminPassword, err = readPassword(cmd, f.adminPasswordFile); err != nil {
 				return c, err
 			}

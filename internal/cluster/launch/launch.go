@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -152,10 +153,13 @@ func (c Config) endpoint() (_ *transport.Endpoint, address string, err error) {
 	}()
 	host, _, _ := net.SplitHostPort(c.Listen)
 	_, port, _ := net.SplitHostPort(listener.Addr().String())
-	address = cmp.Or(c.Advertise, net.JoinHostPort(host, port))
+	if address = cmp.Or(c.Advertise, net.JoinHostPort(host, port)); c.Advertise == "" && everywhere(host) {
+		machine, _ := os.Hostname() // Without one, no peer is taken for this node.
+		address = cmp.Or(namesake(c.Peers, cmp.Or(c.Name, machine)), address)
+	}
 	if host, _, err = net.SplitHostPort(address); err != nil {
 		return nil, "", fmt.Errorf("the address to advertise: %w", err)
-	} else if host == "" || net.ParseIP(host).IsUnspecified() {
+	} else if everywhere(host) {
 		return nil, "", fmt.Errorf("other members cannot reach %s; say where they can with --advertise", address)
 	}
 	config := c.TLS
@@ -170,3 +174,5 @@ func (c Config) endpoint() (_ *transport.Endpoint, address string, err error) {
 	}
 	return transport.Listen(listener, config, c.Dial), address, nil
 }
+
+func everywhere(host string) bool { return host == "" || net.ParseIP(host).IsUnspecified() }

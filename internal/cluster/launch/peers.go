@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/repnode/repnode/internal/cluster/folder"
@@ -55,4 +57,22 @@ func (c Config) amongPeers(ctx context.Context, onWait func(reason string)) (Con
 			return c, fmt.Errorf("waiting for the peers: %w", ctx.Err())
 		}
 	}
+}
+
+// namesake returns the only peer whose host has a name, whatever their domains, or "".
+func namesake(peers []string, name string) (found string) {
+	label := func(host string) string {
+		first, _, _ := strings.Cut(host, ".")
+		return strings.ToLower(first)
+	}
+	for _, peer := range peers {
+		host, _, err := net.SplitHostPort(peer)
+		if err != nil || net.ParseIP(host) != nil || label(host) != label(name) {
+			continue
+		} else if found != "" {
+			return ""
+		}
+		found = peer
+	}
+	return found
 }
