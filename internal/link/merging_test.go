@@ -103,7 +103,7 @@ func TestOutcomesOfAMerge(t *testing.T) {
 		{plus("mail", "lost@example.com"), replace("mail", "b@example.com"), "b@example.com", "+mail=lost@example.com"},
 		{minus("mail", "old@example.com"), replace("mail", "old@example.com"), "old@example.com", "-mail=old@example.com"},
 		{plus("displayName", "Early"), plus("displayName", "Late"), "Late", "+displayName=Early"},
-		{minus("sn", "x"), minus("sn", "y"), "y", "-sn=y"},
+		{minus("sn", "x"), minus("sn", " Y"), "y", "-sn=y"},
 		{plus("shadowMax", "9"), minus("objectClass", "shadowAccount"), "", "+shadowMax=9"},
 	}
 	stock, want := []directory.Change{person("renamed"), person("twice"), person("gone"), person("named")}, []string{"-cn=alias", "add", "rename cn=first"}
@@ -136,13 +136,15 @@ func TestOutcomesOfAMerge(t *testing.T) {
 func TestMergedPasswordsAndLocks(t *testing.T) {
 	t.Parallel()
 	const locked, forGood = "pwdAccountLockedTime", "000001010000Z"
-	p := newTwoSites(t, lockoutPolicy(), person("two"), person("locked"), person("timed"), modify("cn=timed", locked, "20200101000000Z"), person("changed"))
+	p := newTwoSites(t, lockoutPolicy(), person("two"), person("locked"), person("timed"), modify("cn=timed", locked, "20200101000000Z"), person("changed"), person("unlocked"), person("outlasts"))
 	p.apart(func() {
 		p.a.write(directory.Modify(dn("cn=two"), directory.AddValues("userPassword", "earlier password")), modify("cn=changed", "userPassword", "new password"))
 		p.b.write(directory.Modify(dn("cn=two"), directory.AddValues("userPassword", "later password")), modify("cn=changed", "title", "Chief"))
 		p.a.set(env.PasswordPolicy(dn("cn=policy")))
 		p.b.set(env.PasswordPolicy(dn("cn=policy")))
 		p.a.write(modify("cn=locked", locked, forGood), modify("cn=timed", locked, forGood))
+		p.a.write(modify("cn=unlocked", locked, forGood), modify("cn=outlasts", locked, forGood))
+		p.b.write(modify("cn=unlocked", locked), modify("cn=outlasts", locked, "20200101000000Z"))
 		p.b.write(modify("cn=locked", "userPassword", "new password"), modify("cn=timed", "userPassword", "new password"))
 	})
 	for _, s := range []*site{p.a, p.b} {
@@ -151,6 +153,11 @@ func TestMergedPasswordsAndLocks(t *testing.T) {
 		}
 		if s.logsIn("cn=locked", "new password") || s.logsIn("cn=timed", "new password") {
 			t.Errorf("at SID %d a new password has undone a lock", s.sid)
+		}
+	}
+	for _, rdn := range []string{"cn=unlocked", "cn=outlasts"} {
+		if lock := p.b.search(directory.Query{Base: dn(rdn), Attributes: []string{locked}})[0].Value(locked); lock != forGood {
+			t.Errorf("a write that had not seen the lock of %s has made it %q", rdn, lock)
 		}
 	}
 	p.b.write(modify("cn=locked", locked))
@@ -308,8 +315,8 @@ func TestSafeguardsHistoryAndUndoAcrossAMerge(t *testing.T) {
 
 func TestMarksObeyTheAccessRules(t *testing.T) {
 	t.Parallel()
-	p, reader := newTwoSites(t, account("cn=reader"), person("x")), newSite(t, 3)
-	p.a.configure(&pb.ConfigChange{Access: new("none dn=" + dn("cn=reader") + " attrs=mail,displayName\nread users\nauth anyone\n")})
+	p, reader, ordinary := newTwoSites(t, account("cn=reader"), account("cn=ordinary"), person("x")), newSite(t, 3), newSite(t, 4)
+	p.a.configure(&pb.ConfigChange{Access: new(fmt.Sprintf("none dn=%[1]s attrs=mail,displayName\nread dn=%[1]s\nwrite self\nauth anyone attrs=secrets\nread users\n", dn("cn=reader")))})
 	p.apart(func() {
 		p.a.write(directory.Modify(dn("cn=x"), directory.DeleteValues("mail", "old@example.com"), directory.AddValues("displayName", "Hidden"), directory.DeleteValues("sn", "x")))
 		p.b.write(directory.Modify(dn("cn=x"), directory.AddValues("displayName", "Shown"), directory.AddValues("title", "Readable")))
@@ -322,5 +329,10 @@ func TestMarksObeyTheAccessRules(t *testing.T) {
 		if tap.saw(secret) {
 			t.Errorf("%s was sent to a consumer that may not read it", secret)
 		}
+	}
+	ordinary.follow("p", tap, merging, boundAs("cn=ordinary"))
+	ordinary.awaitWarned("may read its passwords", true)
+	if ordinary.awaitFollowing("p"); !tap.saw("Shown") || tap.saw("old@example.com") || tap.saw("Hidden") {
+		t.Error("an ordinary user was sent removed values, or not the present ones")
 	}
 }

@@ -99,6 +99,8 @@ func (f *follower) warnOfMerging() {
 		warning = "the provider does not merge" + whole + "add its link with --merge too, after an upgrade if it is too old for that"
 	case merges && theirs == contentsync.MergesOnlyOthers:
 		warning = "the provider's link from this cluster does not merge" + whole + "add that one with --merge too"
+	case merges && theirs == contentsync.MergesUnseen:
+		warning = "the provider merges only with a name that may read its passwords" + whole + "give the link's bind name that right there"
 	case !merges && theirs == contentsync.MergesConsumer:
 		warning = "the provider merges and this link does not" + whole + "add this one with --merge too"
 	}

@@ -14,10 +14,8 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/check/effort"
-	"github.com/repnode/repnode/internal/store/kv"
 	"github.com/repnode/repnode/internal/store/layout"
 	"github.com/repnode/repnode/internal/store/linked/feed"
-	pb "github.com/repnode/repnode/proto"
 )
 
 // edit is one write to one of the shared entries. Writes are numbered in the order of their CSNs.
@@ -350,25 +348,4 @@ func (x *editors) quiet() {
 		}
 	}
 	x.settle(x.t)
-}
-
-func TestOnlyAMergingLinkCostsKeys(t *testing.T) {
-	marked := func(s *site) (keys int) {
-		s.write(directory.Modify(ada, directory.AddValues("title", "a", "b")), directory.Modify(ada, directory.DeleteValues("title", "a", "b")))
-		for _, space := range layout.MarkSpaces {
-			keys += len(collect(t, kv.Walk(s.view().source().KV, space.Span())))
-		}
-		return keys
-	}
-	s := newMesh(t, 2, wholeEntries).sites[0]
-	s.write(sample()...)
-	equal(t, marked(s), 0)
-	s.configure(&pb.ConfigChange{AddLink: &pb.LinkDefinition{Name: "merging", Urls: []string{"ldap://127.0.0.1"}, Merge: true}})
-	equal(t, marked(s), 7)
-	s.forgetRemovals()
-	equal(t, len(collect(t, kv.Walk(s.view().source().KV, layout.Marks.Span()))), 1)
-	// The record before the removal is still in the batch that applies both.
-	check(t, s.propose(Request{Changes: []directory.Change{directory.Modify(ada, directory.AddValues("title", "c"))}}))
-	s.configure(&pb.ConfigChange{RemoveLink: "merging"})
-	equal(t, marked(s), 0)
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/schema"
+	"github.com/repnode/repnode/internal/model/account"
 )
 
 const (
@@ -152,6 +153,12 @@ func (v *showing) hideSeconds() {
 			continue
 		}
 		stays, _ := v.latest(name, false)
+		for normal, text := range values {
+			// A lock that runs out must not take the place of one that does not.
+			if name == account.LockedTime && account.Permanent(text) && (!account.Permanent(values[stays]) || normal < stays) {
+				stays = normal
+			}
+		}
 		if naming := v.naming[name]; len(naming) > 0 {
 			stays = naming[0]
 		}

@@ -100,6 +100,8 @@ const (
 	MergesOnlyOthers
 	// MergesConsumer says that its link from the consumer merges.
 	MergesConsumer
+	// MergesUnseen says that it has a merging link, but that the consumer may not have its marks.
+	MergesUnseen
 )
 
 // Encode returns the message's value.

@@ -121,6 +121,9 @@ func (s *sender) merging() contentsync.Merging {
 	if !s.Store.Catalog().Merges() {
 		return contentsync.MergesNothing
 	}
+	if s.Hello.Merges && !s.mayMerge(s.feed.Base()) {
+		return contentsync.MergesUnseen
+	}
 	merging := contentsync.MergesOthers
 	for _, link := range s.Store.Ledger().Links() {
 		switch from := link.State.ProviderSid; {

@@ -18,6 +18,7 @@ import (
 	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/model/names"
+	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/protocol/contentsync"
 	"github.com/repnode/repnode/internal/protocol/cookie"
 	"github.com/repnode/repnode/internal/protocol/wire"
@@ -190,7 +191,7 @@ func (p *provider) query(v View) (feed.Query, error) {
 	if !names.Within(base, v.Store.Catalog().NormalSuffix()) {
 		return feed.Query{}, errNoSuchEntry
 	}
-	q := feed.Query{Children: p.Children, Peer: p.Hello != nil, Merges: p.Hello != nil && p.Hello.Merges}
+	q := feed.Query{Children: p.Children, Peer: p.Hello != nil, Merges: p.Hello != nil && p.Hello.Merges && v.mayMerge(base)}
 	q.Selection = store.Selection{Base: p.Base, Scope: p.Scope, Filter: p.Filter, Attributes: v.Attributes}
 	if slices.ContainsFunc(q.Attributes, func(name string) bool { return strings.EqualFold(name, catalog.EntryCSN) }) {
 		// OpenLDAP forgets to ask for the UUID along with a list of attributes, but needs it.
@@ -209,6 +210,12 @@ func (p *provider) query(v View) (feed.Query, error) {
 		}
 	}
 	return q, nil
+}
+
+// mayMerge reports whether the consumer is one that may copy the passwords below a base. Marks hold
+// the values that have been removed, which are not for everybody who may read the present ones.
+func (v View) mayMerge(base string) bool {
+	return v.Grant == nil || v.Grant.Allows(access.Read, access.Target{DN: "cn=anybody," + base}, v.Store.Schema().Attribute(password.Attribute))
 }
 
 // refresh brings the consumer up to o, by the least that its cookie allows.

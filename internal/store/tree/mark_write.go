@@ -5,7 +5,6 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/account"
-	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/store/catalog"
 	"github.com/repnode/repnode/internal/store/layout"
 	pb "github.com/repnode/repnode/proto"
@@ -30,15 +29,37 @@ func (ed *Editor) beginWrite(e Entry, mods []directory.Mod, stamp Stamp) (*write
 	if marks == nil {
 		marks = &pb.EntryMarks{Floor: e.CSN.String()}
 	}
-	w := &write{marks: marks, mods: slices.Clone(mods)}
-	setsPassword := slices.ContainsFunc(mods, func(m directory.Mod) bool { return m.Name == password.Attribute })
-	for i, mod := range mods {
-		// A new password lifts the timed lock that was there, and not one that another cluster sets meanwhile.
-		if at := e.Find(mod.Name); setsPassword && at >= 0 && len(mod.Values) == 0 && ed.Catalog.AccountName(mod.Name) == account.LockedTime {
-			w.mods[i] = directory.DeleteValues(mod.Name, slices.Clone(e.Attributes[at].Values)...)
+	w := &write{marks: marks}
+	for _, mod := range mods {
+		var before layout.Attribute
+		if i := e.Find(mod.Name); i >= 0 {
+			before = e.Attributes[i]
 		}
+		switch {
+		case replaces(mod) && ed.Catalog.AccountName(mod.Name) == account.LockedTime:
+			// It lifts the lock that its writer saw, and not one that another cluster sets meanwhile.
+			if values := slices.Concat(before.Values, mod.Values); len(values) > 0 {
+				w.mods = append(w.mods, directory.AddValues(mod.Name, values...))
+			}
+			continue
+		case mod.Op == directory.ModDelete:
+			// A removed value may come back, and then in the spelling that it had.
+			mod.Values = slices.Clone(mod.Values)
+			for i, value := range mod.Values {
+				if text, found, err := ed.spelling(e.ID, before, value); err != nil {
+					return nil, err
+				} else if found {
+					mod.Values[i] = text
+				}
+			}
+		}
+		w.mods = append(w.mods, mod)
 	}
 	return w, nil
+}
+
+func replaces(mod directory.Mod) bool {
+	return len(mod.Values) == 0 || mod.Op == directory.ModReplace || mod.Op == directory.ModIncrement
 }
 
 // markWrite is called once the mods are applied.
@@ -56,7 +77,9 @@ func (ed *Editor) markWrite(e Entry, w *write, at directory.CSN, renames bool) e
 			continue
 		}
 		for _, value := range slices.Concat(a.Hidden, a.Kept) {
-			steps = append(steps, directory.AddValues(a.Name, string(value)))
+			if ed.fits(a.Name, string(value)) {
+				steps = append(steps, directory.AddValues(a.Name, string(value)))
+			}
 		}
 		a.Hidden, a.Kept = nil, nil
 	}
@@ -81,7 +104,7 @@ func (ed *Editor) markStep(e Entry, marks *pb.EntryMarks, step directory.Mod) er
 	}
 	// Passwords count as one value, so that of two which are set at once only the later works.
 	secret := kind.Type.Secret() && ed.Catalog.AccountName(step.Name) != account.LockedTime
-	if len(step.Values) == 0 || step.Op == directory.ModReplace || step.Op == directory.ModIncrement || secret || !kind.Comparable() {
+	if replaces(step) || secret || !kind.Comparable() {
 		a.Cleared, a.Forgotten = marks.Written, ""
 		return ed.dropValueMarks(e.UUID, a)
 	}
@@ -91,7 +114,7 @@ func (ed *Editor) markStep(e Entry, marks *pb.EntryMarks, step directory.Mod) er
 	}
 	for i := 0; i < len(step.Values) && a.Cleared != marks.Written; i++ {
 		mark := &pb.ValueMark{Value: []byte(step.Values[i]), Csn: marks.Written, Removed: true}
-		if text, found, err := ed.spelling(e.ID, now, kind, step.Values[i]); err != nil {
+		if text, found, err := ed.spelling(e.ID, now, step.Values[i]); err != nil {
 			return err
 		} else if found {
 			mark.Value, mark.Removed = []byte(text), false
@@ -103,9 +126,25 @@ func (ed *Editor) markStep(e Entry, marks *pb.EntryMarks, step directory.Mod) er
 	return nil
 }
 
-func (ed *Editor) spelling(id layout.ID, a layout.Attribute, kind *catalog.Kind, value string) (text string, found bool, _ error) {
+// fits is false for a hidden value that the schema no longer knows.
+func (ed *Editor) fits(attribute, value string) bool {
+	kind, err := ed.Catalog.SharedKind(attribute)
+	if err == nil {
+		_, err = kind.Normal(value)
+	}
+	return err == nil
+}
+
+func (ed *Editor) spelling(id layout.ID, a layout.Attribute, value string) (text string, found bool, _ error) {
+	if a.Len() == 0 {
+		return "", false, nil
+	}
+	kind, err := ed.Catalog.SharedKind(a.Name)
+	if err != nil {
+		return "", false, err
+	}
 	normal, err := kind.Normal(value)
-	if err != nil || a.Len() == 0 {
+	if err != nil {
 		return "", false, err
 	}
 	return ed.Lookup(id, a, normal)

@@ -8,6 +8,7 @@ package feed
 
 import (
 	"context"
+	"errors"
 	"strings"
 
 	"github.com/repnode/repnode/directory"
@@ -171,7 +172,10 @@ func (f *Feed) putNews(e tree.Entry, node *tree.Node, at directory.CSN, marks *p
 		return c, err
 	}
 	if marks != nil {
-		if c.Marks, err = f.offeredMarks(e, node, marks, k); err != nil {
+		if c.Marks, err = f.offeredMarks(e, node, marks, k, roomBeside(c.Entry)); errors.Is(err, errTooManyMarks) {
+			// It goes whole, as over a link that does not merge. The next edit at the other end drops the marks here.
+			return f.putNews(e, node, at, nil, known{})
+		} else if err != nil {
 			return c, err
 		}
 	}

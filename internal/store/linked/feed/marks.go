@@ -2,7 +2,11 @@ package feed
 
 import (
 	"bytes"
+	"errors"
+	"iter"
 	"slices"
+
+	"google.golang.org/protobuf/proto"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/csn"
@@ -65,8 +69,30 @@ func (d *delta) known(e tree.Entry, marks *pb.EntryMarks) (k known, _ error) {
 	return k, nil
 }
 
+// errTooManyMarks says that an entry and its marks do not fit into one message.
+var errTooManyMarks = errors.New("the marks are too large")
+
+// room counts down the bytes that an entry leaves for its marks.
+type room int64
+
+func roomBeside(e directory.Entry) room {
+	left := int64(tree.MaxEntryBytes)
+	for _, a := range e.Attributes {
+		left -= tree.SizeOf([]layout.Attribute{{Name: a.Name, Values: a.Values}}).Bytes
+	}
+	return room(left)
+}
+
+func (r *room) take(m proto.Message) error {
+	const frame = 8
+	if *r -= room(proto.Size(m) + frame); *r < 0 {
+		return errTooManyMarks
+	}
+	return nil
+}
+
 // offeredMarks returns the marks of the attributes that the consumer may read.
-func (f *Feed) offeredMarks(e tree.Entry, node *tree.Node, marks *pb.EntryMarks, k known) (*pb.EntryMarks, error) {
+func (f *Feed) offeredMarks(e tree.Entry, node *tree.Node, marks *pb.EntryMarks, k known, left room) (*pb.EntryMarks, error) {
 	readable, err := f.probe.Readable(e, node)
 	if err != nil {
 		return nil, err
@@ -84,44 +110,37 @@ func (f *Feed) offeredMarks(e tree.Entry, node *tree.Node, marks *pb.EntryMarks,
 			continue // An attribute that the schema no longer knows has no values.
 		}
 		a := &pb.AttributeMarks{Name: stored.Name, Cleared: stored.Cleared, Forgotten: stored.Forgotten, Hidden: stored.Hidden, Kept: stored.Kept}
+		values := f.ValueMarks(e.UUID, stored)
 		if a.Partial = slices.Contains(k.names, a.Name); a.Partial {
-			a.Values, err = f.marksSince(e.UUID, a.Name, k.until)
-		} else {
-			a.Values, err = f.allMarks(e.UUID, stored)
+			values = f.marksSince(e.UUID, a.Name, k.until)
 		}
-		if err != nil {
+		if err := left.take(a); err != nil {
 			return nil, err
 		}
-		for _, mark := range a.Values {
-			mark.Vlsn = 0
+		for mark, err := range values {
+			if err == nil {
+				mark.Vlsn, a.Values = 0, append(a.Values, mark)
+				err = left.take(mark)
+			}
+			if err != nil {
+				return nil, err
+			}
 		}
 		offered.Attributes = append(offered.Attributes, a)
 	}
 	return offered, nil
 }
 
-func (f *Feed) allMarks(u layout.UUID, a *pb.AttributeMarks) (all []*pb.ValueMark, _ error) {
-	for mark, err := range f.ValueMarks(u, a) {
-		if err != nil {
-			return nil, err
-		}
-		all = append(all, mark)
-	}
-	return all, nil
-}
-
-func (f *Feed) marksSince(u layout.UUID, name string, after vlsn.VLSN) (news []*pb.ValueMark, _ error) {
-	for pair, err := range kv.Walk(f.KV, layout.MarksSince(u, name, after)) {
-		var mark *pb.ValueMark
-		if err == nil {
-			mark, err = f.ValueMark(layout.ListedMark(u, name, pair.Key))
-		}
-		if err != nil {
-			return nil, err
-		}
-		if mark != nil {
-			news = append(news, mark)
+func (f *Feed) marksSince(u layout.UUID, name string, after vlsn.VLSN) iter.Seq2[*pb.ValueMark, error] {
+	return func(yield func(*pb.ValueMark, error) bool) {
+		for pair, err := range kv.Walk(f.KV, layout.MarksSince(u, name, after)) {
+			var mark *pb.ValueMark
+			if err == nil {
+				mark, err = f.ValueMark(layout.ListedMark(u, name, pair.Key))
+			}
+			if (mark != nil || err != nil) && !yield(mark, err) {
+				return
+			}
 		}
 	}
-	return news, nil
 }

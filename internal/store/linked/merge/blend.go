@@ -2,6 +2,7 @@ package merge
 
 import (
 	"cmp"
+	"errors"
 	"maps"
 	"slices"
 
@@ -109,7 +110,10 @@ func (m *merger) takeMarks(c *incoming, own local, v *version) error {
 	return nil
 }
 
-// putBlended is put for a version that blends.
+// errNoBlend says that two versions add up to no entry that could be stored, so that one must win whole.
+var errNoBlend = errors.New("the versions cannot be merged")
+
+// putBlended is put for a version that blends. It has done nothing if it fails with errNoBlend.
 func (m *merger) putBlended(c *incoming, own local, force bool) (waits bool, _ error) {
 	if m.lacksBase(c, own) {
 		return false, m.missBase(c)
@@ -181,7 +185,10 @@ func (m *merger) join(c *incoming, own local, theirs *side, narrow bool) (_ *ble
 	if b.view, err = marks.Show(b.state, m.Catalog.Schema, name.RDN()); err != nil && narrow {
 		return m.join(c, own, theirs, false)
 	}
-	return b, unfit(c, err)
+	if err != nil || tree.SizeOf(b.attributes(b.ours, theirs)).Check(tree.SizeOf(own.Attributes)) != nil {
+		return nil, errNoBlend
+	}
+	return b, nil
 }
 
 // floorAgainst returns the floor that the local version takes into a join. It rises above theirs if that is a version

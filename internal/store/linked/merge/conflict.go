@@ -50,7 +50,9 @@ func (m *merger) keepLate(c *incoming, winner directory.CSN, reason string) {
 	if m.SID == 0 || c.CSN.IsZero() || c.normal == "" || c.Kind != feed.Put && isGlue(c.Entry) {
 		return
 	}
-	if news(c.CSN, winner, m.SID, m.positions(c.normal)) {
+	if c.Partial() {
+		m.keepNews(c, winner, reason)
+	} else if news(c.CSN, winner, m.SID, m.positions(c.normal)) {
 		m.keep(c.UUID, c.CSN, c.Entry.DN, c.Entry.Attributes, reason)
 	}
 }

@@ -31,6 +31,44 @@ type loss struct {
 	reason    string
 }
 
+// losses holds the values of each.
+type losses map[loss][]string
+
+func (lost losses) note(name string, v marks.Value, reason string) {
+	l := loss{csn.Original(v.At), name, pb.StoredConflict_PART_ADD, reason}
+	if v.Removed {
+		l.part = pb.StoredConflict_PART_DELETE
+	}
+	lost[l] = append(lost[l], v.Text)
+}
+
+func (m *merger) keepLosses(u layout.UUID, dn string, lost losses) {
+	for _, l := range slices.SortedFunc(maps.Keys(lost), func(a, b loss) int { return cmp.Or(a.at.Compare(b.at), cmp.Compare(a.attribute, b.attribute)) }) {
+		kept := &pb.StoredConflict_Attribute{Name: l.attribute}
+		for _, value := range slices.Compact(slices.Sorted(slices.Values(lost[l]))) {
+			kept.Values = append(kept.Values, []byte(value))
+		}
+		m.keepPart(u, l.at, &pb.StoredConflict{Dn: dn, Reason: l.reason, Part: l.part, Attributes: []*pb.StoredConflict_Attribute{kept}})
+	}
+}
+
+// keepNews is keepLate for a change that has only part of its entry, and so is no version to bring back.
+func (m *merger) keepNews(c *incoming, winner directory.CSN, reason string) {
+	theirs, unfit := m.received(c)
+	if unfit != nil {
+		return // Its writer keeps it, once the winner gets there.
+	}
+	lost, had := losses{}, m.positions(c.normal)
+	for name, a := range theirs.Attributes {
+		for _, v := range a.Values {
+			if !catalog.Maintained(name) && news(v.At, winner, m.SID, had) {
+				lost.note(name, v, reason)
+			}
+		}
+	}
+	m.keepLosses(c.UUID, c.Entry.DN, lost)
+}
+
 // keepLost saves the writes that a blend has undone, unless their writer's successor knew of them.
 func (m *merger) keepLost(c *incoming, own local, b *blend) {
 	if m.SID == 0 {
@@ -43,34 +81,21 @@ func (m *merger) keepLost(c *incoming, own local, b *blend) {
 		return overlooked(at, change, m.Seen)
 	}
 	theirsLoses := func(at, winner directory.CSN) bool { return news(at, winner, m.SID, had) }
-	losses := map[loss][]string{}
-	note := func(name string, v marks.Value, reason string) {
-		l := loss{csn.Original(v.At), name, pb.StoredConflict_PART_ADD, reason}
-		if v.Removed {
-			l.part = pb.StoredConflict_PART_DELETE
-		}
-		losses[l] = append(losses[l], v.Text)
-	}
-	b.eachUndone(b.ours, ownLoses, note)
-	b.eachUndone(b.theirs, theirsLoses, note)
+	lost := losses{}
+	b.eachUndone(b.ours, ownLoses, lost.note)
+	b.eachUndone(b.theirs, theirsLoses, lost.note)
 	for _, e := range b.view.Exceptions {
 		_, shown := b.ours.shown[e.Attribute][e.Normal]
 		if was, listed := b.ours.Attributes[e.Attribute].Values[e.Normal]; shown == e.Cause.Hides() || was != e.Value && (listed || !e.At.IsZero()) || !shown && !listed {
 			e.At = cmp.Or(e.At, b.state.Base(e.Attribute))
-			note(e.Attribute, e.Value, causeReasons[e.Cause])
+			lost.note(e.Attribute, e.Value, causeReasons[e.Cause])
 		}
 	}
 	dn := own.node.DN
 	if b.named == b.theirs {
 		dn = c.Entry.DN
 	}
-	for _, l := range slices.SortedFunc(maps.Keys(losses), func(a, b loss) int { return cmp.Or(a.at.Compare(b.at), cmp.Compare(a.attribute, b.attribute)) }) {
-		kept := &pb.StoredConflict_Attribute{Name: l.attribute}
-		for _, value := range slices.Compact(slices.Sorted(slices.Values(losses[l]))) {
-			kept.Values = append(kept.Values, []byte(value))
-		}
-		m.keepPart(c.UUID, l.at, &pb.StoredConflict{Dn: dn, Reason: l.reason, Part: l.part, Attributes: []*pb.StoredConflict_Attribute{kept}})
-	}
+	m.keepLosses(c.UUID, dn, lost)
 	loser, loses, wanted := b.theirs, theirsLoses, c.Entry.DN
 	if b.named == b.theirs {
 		loser, loses, wanted = b.ours, ownLoses, own.node.DN

@@ -1,6 +1,7 @@
 package merge
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/repnode/repnode/directory"
@@ -98,7 +99,9 @@ func (m *merger) put(c *incoming, force bool) (waits bool, err error) {
 		return false, err
 	}
 	if m.blends(c, own) {
-		return m.putBlended(c, own, force)
+		if waits, err = m.putBlended(c, own, force); !errors.Is(err, errNoBlend) {
+			return waits, err
+		}
 	}
 	v := version{uuid: c.UUID, at: c.CSN}
 	if wins, err := m.weigh(c, own, &v); err != nil {

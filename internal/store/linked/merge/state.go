@@ -49,43 +49,47 @@ func (s *side) take(kind *catalog.Kind, values []string, stored *pb.AttributeMar
 		return err
 	}
 	base := csn.Max(s.Floor, a.Cleared)
-	each := func(texts []string, do func(normal, text string)) error {
-		for _, text := range texts {
-			normal, err := kind.Normal(text)
-			if err != nil {
-				return err
-			}
-			do(normal, text)
-		}
-		return nil
-	}
 	shown := make(map[string]string, len(values))
-	err := cmp.Or(
-		each(values, func(normal, text string) {
-			shown[normal], a.Values[normal], s.order[kind.Name] = text, marks.Value{Text: text, At: base}, append(s.order[kind.Name], normal)
-		}),
-		each(texts(stored.GetKept()), func(normal, _ string) { delete(a.Values, normal) }),
-		each(texts(stored.GetHidden()), func(normal, text string) { a.Values[normal] = marks.Value{Text: text, At: base} }))
-	for i := 0; i < len(valueMarks) && err == nil; i++ {
-		var at directory.CSN
-		if at, err = directory.ParseCSN(valueMarks[i].Csn); err == nil {
-			err = each([]string{string(valueMarks[i].Value)}, func(normal, text string) {
-				a.Values[normal] = marks.Value{Text: text, At: at, Removed: valueMarks[i].Removed}
-			})
+	for _, text := range values {
+		normal, err := kind.Normal(text)
+		if err != nil {
+			return err
+		}
+		shown[normal], a.Values[normal], s.order[kind.Name] = text, marks.Value{Text: text, At: base}, append(s.order[kind.Name], normal)
+	}
+	for _, text := range stored.GetKept() {
+		if normal, fits := normalOf(kind, text); fits {
+			delete(a.Values, normal)
+		}
+	}
+	for _, text := range stored.GetHidden() {
+		if normal, fits := normalOf(kind, text); fits {
+			a.Values[normal] = marks.Value{Text: string(text), At: base}
+		}
+	}
+	for _, mark := range valueMarks {
+		at, err := directory.ParseCSN(mark.Csn)
+		if err != nil {
+			return err
+		}
+		normal, fits := normalOf(kind, mark.Value)
+		// After a change of the equality rule a value may have two marks. The entry says which is true.
+		v, listed := a.Values[normal]
+		if there := listed && !v.Removed; fits && (there != mark.Removed || stored.GetPartial()) && at.Compare(v.At) >= 0 {
+			a.Values[normal] = marks.Value{Text: string(mark.Value), At: at, Removed: mark.Removed}
 		}
 	}
 	if s.Attributes[kind.Name], s.shown[kind.Name] = a, shown; len(values) > 0 {
 		s.names = append(s.names, kind.Name)
 	}
-	return err
+	return nil
 }
 
-func texts(values [][]byte) []string {
-	list := make([]string, len(values))
-	for i, value := range values {
-		list[i] = string(value)
-	}
-	return list
+// normalOf reports whether a value still fits the schema, which may change as soon as no entry has that value.
+func normalOf(kind *catalog.Kind, value []byte) (normal string, fits bool) {
+	_, unfit := kind.Type.Canonical(string(value))
+	normal, err := kind.Normal(string(value))
+	return normal, unfit == nil && err == nil
 }
 
 // theirSide returns a received version. attributes is its content in stored form.
@@ -99,6 +103,8 @@ func (m *merger) theirSide(c *incoming, attributes []layout.Attribute) (*side, e
 		kind, err := m.checkMarks(a)
 		if err != nil {
 			return nil, err
+		} else if kind == nil {
+			continue
 		}
 		if sent[kind.Name] = a; !slices.ContainsFunc(attributes, func(a layout.Attribute) bool { return a.Name == kind.Name }) {
 			attributes = append(slices.Clip(attributes), layout.Attribute{Name: kind.Name})
@@ -116,21 +122,20 @@ func (m *merger) theirSide(c *incoming, attributes []layout.Attribute) (*side, e
 	return s, nil
 }
 
-// checkMarks refuses received marks that could put into an entry what a write could not.
+// checkMarks refuses received marks that would put into an entry what a write could not. It returns nil for
+// those of an attribute that is neither in the schema nor in the entry.
 func (m *merger) checkMarks(a *pb.AttributeMarks) (*catalog.Kind, error) {
 	kind, err := m.Catalog.SharedKind(a.Name)
-	if err != nil {
+	if err != nil && !a.Partial {
+		return nil, nil //nolint:nilerr // If the entry had it, its content would have been refused.
+	} else if err != nil {
 		return nil, err
 	}
 	if name := kind.Type.Name(); catalog.Derived(name) || catalog.Maintained(name) && !catalog.Provenance(name) {
 		return nil, directory.ErrConstraint.Errorf("%s is maintained by the server and cannot be merged", name)
 	}
-	values := slices.Clone(a.Hidden)
 	for _, mark := range a.Values {
-		values = append(values, mark.Value)
-	}
-	for _, value := range values {
-		if _, err := kind.Type.Canonical(string(value)); err != nil {
+		if _, err := kind.Type.Canonical(string(mark.Value)); err != nil && a.Partial && !mark.Removed {
 			return nil, err
 		}
 	}
@@ -236,7 +241,7 @@ func loggedMarks(was, theirs *side, is marks.State, view marks.View) *pb.LoggedM
 		var before map[string]marks.Value
 		if !logged.Afresh {
 			// Removals that have expired on their way here reach further consumers only as part of the whole attribute.
-			missed := !theirs.partial[name] && !theirs.Attributes[name].Forgotten.IsZero() && !was.Equal(is)
+			missed := !theirs.partial[name] && attribute.Forgotten.Compare(was.Attributes[name].Forgotten) > 0
 			before, a.Afresh = was.Attributes[name].Values, was.Base(name) != base || missed
 		}
 		for normal, v := range attribute.Values {
