@@ -150,7 +150,7 @@ func (c Config) launch(ctx context.Context) launch.Config {
 func (c Config) check() error {
 	switch l := c.LDAP; {
 	case len(c.Peers) > 0 && c.Bootstrap == nil && !c.Witness:
-		return errors.New("peers need a Bootstrap that describes the group to found")
+		return errors.New("peers need a Bootstrap that describes the cluster to found")
 	case c.Witness && l.Listen+l.ListenTLS+l.Socket+c.Console.Listen != "":
 		return errors.New("a witness has no data, so it serves neither LDAP nor the console")
 	case c.Cache != 0 && c.Cache < store.MinCacheSize:

@@ -116,15 +116,15 @@ func TestAWipedFounderDoesNotDisturbItsGroup(t *testing.T) {
 	founder.Start()
 	founder.Write(grouptest.SuffixEntry(), device("astray"))
 	_, err := g.Client().Apply(grouptest.Context(t), serviceTransaction(device("which")))
-	wantError(t, err, env.ErrOtherGroup, "one group only")
+	wantError(t, err, env.ErrOtherGroup, "one cluster only")
 
 	g.Net.Heal()
-	wantError(t, awaitStop(t, founder), nil, "second group", "--join")
+	wantError(t, awaitStop(t, founder), nil, "second cluster", "--join")
 	saved, _ := filepath.Glob(filepath.Join(founder.Config.Dir, "lost", "*.ldif"))
 	if text, err := os.ReadFile(strings.Join(saved, "")); err != nil || !strings.Contains(string(text), "dn: cn=astray") {
 		t.Errorf("saved %v: %v\n%s", saved, err, text)
 	}
-	wantError(t, founder.Open(), nil, "second group", "--join")
+	wantError(t, founder.Open(), nil, "second cluster", "--join")
 	g.Nodes[1].Write(device("undisturbed"))
 
 	founder.Config.Bootstrap, founder.Config.Join = nil, g.Addresses()

@@ -14,8 +14,8 @@ func init() { commands = append(commands, newBackup) }
 func newBackup() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "backup FILE",
-		Short: "Write a checksummed backup while the group runs",
-		Long: `Write a checksummed backup of the member reached, while the group runs. It holds
+		Short: "Write a checksummed backup while the cluster runs",
+		Long: `Write a checksummed backup of the node reached, while the cluster runs. It holds
 the entries, password hashes included, and all settings; or an application's state.
 FILE appears whole or not at all, and replaces no file but an earlier backup.`,
 		Example: "  repnode backup monday.backup",

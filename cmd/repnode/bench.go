@@ -27,13 +27,13 @@ func newBench() *cobra.Command {
 	)
 	cmd := &cobra.Command{
 		Use:   "bench",
-		Short: "Measure the group's writes and searches",
-		Long: `Measure the group's rate and latency: of writes, of local searches, and of
-linearizable searches, through the member reached.
+		Short: "Measure the cluster's writes and searches",
+		Long: `Measure the cluster's rate and latency: of writes, of local searches, and of
+linearizable searches, through the node reached.
 
 It adds entries of 400 bytes below ou=repnode-bench-<random>,<suffix>, and removes
 them afterwards, also on Ctrl-C. They are real writes: they compete with the
-group's other work, and reach its log, watchers and links.`,
+cluster's other work, and reach its log, watchers and links.`,
 		Example: "  repnode bench --addr 127.0.0.1:7401 --writers 16 --duration 10s",
 		Args:    cobra.NoArgs,
 		PreRunE: func(*cobra.Command, []string) error {

@@ -14,8 +14,8 @@ func newConflicts() *cobra.Command {
 	var forget bool
 	cmd := &cobra.Command{
 		Use:   "conflicts",
-		Short: "Print the versions that lost a conflict between groups",
-		Long: `Print the versions that lost a conflict between linked groups, as LDIF, each after a
+		Short: "Print the versions that lost a conflict between clusters",
+		Long: `Print the versions that lost a conflict between linked clusters, as LDIF, each after a
 comment that says why. They are kept until you clear them.`,
 		Example: "  repnode conflicts > conflicts.ldif",
 		Args:    cobra.NoArgs,

@@ -25,7 +25,7 @@ func newIndexAdd() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "add ATTRIBUTE...",
 		Short: "Index attributes",
-		Long: `Index attributes for equality, presence, ordering and prefixes. Every member builds
+		Long: `Index attributes for equality, presence, ordering and prefixes. Every node builds
 the index in the background, and searches are right meanwhile.`,
 		Example: "  repnode index add sn employeeNumber\n  repnode index add cn --substrings",
 		Args:    cobra.MinimumNArgs(1),
@@ -55,7 +55,7 @@ func newIndexRemove() *cobra.Command {
 func newIndexList() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "list",
-		Short:   "List the indexes, and how far the member reached has built them",
+		Short:   "List the indexes, and how far the node reached has built them",
 		Example: "  repnode index list",
 		Args:    cobra.NoArgs,
 	}

@@ -20,7 +20,7 @@ import (
 func init() { commands = append(commands, newLink) }
 
 func newLink() *cobra.Command {
-	cmd := &cobra.Command{Use: "link", Short: "Follow subtrees of other groups and LDAP servers"}
+	cmd := &cobra.Command{Use: "link", Short: "Follow subtrees of other clusters and LDAP servers"}
 	cmd.AddCommand(newLinkAdd(), newLinkList(), newLinkVerify(),
 		editLink("pause", "Stop a link until it is resumed", "paused", func(c *api.ConfigChange) *string { return &c.PauseLink }),
 		editLink("resume", "Let a paused link go on from its position", "resumed", func(c *api.ConfigChange) *string { return &c.ResumeLink }),
@@ -77,9 +77,9 @@ func newLinkAdd() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "add NAME",
 		Short: "Follow a subtree of another server",
-		Long: `Follow a subtree of another repnode group, or of an LDAP server such as OpenLDAP.
+		Long: `Follow a subtree of another repnode cluster, or of an LDAP server such as OpenLDAP.
 
-A group with SID 0 then refuses writes there. One with a SID of its own takes them too,
+A cluster with SID 0 then refuses writes there. One with a SID of its own takes them too,
 and needs a link in the other direction to pass them on. An ldap:// URL of another
 machine gets StartTLS, and certificates are always verified. "status --wait" waits for
 the first refresh. The link copies only what its bind name may read, so for logins to work

@@ -15,15 +15,15 @@ func newLost() *cobra.Command {
 	var dir string
 	cmd := &cobra.Command{
 		Use:   "lost",
-		Short: "Print the transactions that a member has rolled back",
-		Long: `Print the transactions that the member reached has rolled back, as LDIF that "apply"
+		Short: "Print the transactions that a node has rolled back",
+		Long: `Print the transactions that the node reached has rolled back, as LDIF that "apply"
 accepts; an application's commands are a line each. No majority ever acknowledged them.
-They are files in the folder "lost" of the member's data folder, and stay there until
+They are files in the folder "lost" of the node's data folder, and stay there until
 you delete them.`,
 		Example: "  repnode lost --addr 127.0.0.1:7401 | repnode apply - --addr 127.0.0.1:7401",
 		Args:    cobra.NoArgs,
 	}
-	cmd.Flags().StringVar(&dir, "dir", "", "read a stopped node's data `FOLDER`, in place of asking a member")
+	cmd.Flags().StringVar(&dir, "dir", "", "read a stopped node's data `FOLDER`, in place of asking a node")
 	onlyTyped(cmd, "dir")
 	r := withReach(cmd).ofAnyNode()
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -56,7 +56,7 @@ func newRoot() *cobra.Command {
 
 Flags beat REPNODE_* variables (--secret-file is REPNODE_SECRET_FILE), which beat
 the --config file. Exit 0 is success, 1 failure, 2 wrong usage, and 3 means that
-the command worked and the group is not well.
+the command worked and the cluster is not well.
 
 A DURATION is like 500ms, 90s, 1d12h or 2w, and a SIZE like 64KiB or 1.5GB. A path
 may start with ~/, also in a variable or in the file.`,

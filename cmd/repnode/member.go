@@ -14,13 +14,13 @@ import (
 func init() { commands = append(commands, newMember, newTransfer) }
 
 func newMember() *cobra.Command {
-	cmd := &cobra.Command{Use: "member", Aliases: []string{"node"}, Short: "Change who belongs to the group"}
+	cmd := &cobra.Command{Use: "member", Aliases: []string{"node"}, Short: "Change who belongs to the cluster"}
 	cmd.AddCommand(changeMember(host.RemoveMember, "removed %s", &cobra.Command{
 		Use:   "remove NAME",
-		Short: "Take a member out of the group",
-		Long: `Take a member out of the group. A master hands over first, and a running member
+		Short: "Take a node out of the cluster",
+		Long: `Take a node out of the cluster. A master hands over first, and a running node
 stops. A removal that would cost the quorum is refused.`,
-		Example: "  repnode member remove n3",
+		Example: "  repnode node remove n3",
 	}))
 	return cmd
 }

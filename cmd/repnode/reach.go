@@ -36,7 +36,7 @@ func (c *credentials) addFlags(cmd *cobra.Command) {
 }
 
 func (c *credentials) addSecretFlag(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&c.secretFile, "secret-file", "", "`FILE` of the group's shared secret (default: repnode/secret in your config folder)")
+	cmd.Flags().StringVar(&c.secretFile, "secret-file", "", "`FILE` of the cluster's shared secret (default: repnode/secret in your config folder)")
 }
 
 // path returns the secret's file. With create, a missing default one is made.
@@ -49,7 +49,7 @@ func (c *credentials) path(cmd *cobra.Command, create bool) (path string, err er
 	}
 	created, err := secret.Create(path)
 	if created {
-		say(cmd.ErrOrStderr(), "created the group's secret in %s; every member and client needs a copy", path)
+		say(cmd.ErrOrStderr(), "created the cluster's secret in %s; every node and client needs a copy", path)
 	}
 	return path, err
 }
@@ -61,7 +61,7 @@ func (c *credentials) secrets(cmd *cobra.Command, create bool) (secret.Secrets, 
 	}
 	text, err := readText(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("there is no secret in %s; copy the group's there, or name it with --secret-file (`repnode secret new` makes one for a new group)", path)
+		return nil, fmt.Errorf("there is no secret in %s; copy the cluster's there, or name it with --secret-file (`repnode secret new` makes one for a new cluster)", path)
 	} else if err != nil {
 		return nil, err
 	}
@@ -95,7 +95,7 @@ type reach struct {
 // withReach gives a command the flags for reaching a group.
 func withReach(cmd *cobra.Command) *reach {
 	r := &reach{addresses: addresses{list: []string{defaultAddress}}, timeout: span(10 * time.Second)}
-	cmd.Flags().Var(&r.addresses, "addr", "any members of the group")
+	cmd.Flags().Var(&r.addresses, "addr", "any nodes of the cluster")
 	r.addLimits(cmd)
 	return r
 }
@@ -129,7 +129,7 @@ func (r *reach) doWithin(cmd *cobra.Command, patience time.Duration, work func(c
 	defer cancel()
 	client, err := api.Connect(connecting, pool, r.addresses.list, time.Duration(r.timeout))
 	if err != nil && !r.addresses.given {
-		return fmt.Errorf("%w (that is the default address; name a member with --addr or REPNODE_ADDR)", err)
+		return fmt.Errorf("%w (that is the default address; name a node with --addr or REPNODE_ADDR)", err)
 	} else if err != nil {
 		return err
 	}

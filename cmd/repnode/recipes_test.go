@@ -40,7 +40,7 @@ func TestTheManualsRecipes(t *testing.T) {
 	for page, prelude := range map[string]string{
 		"getting-started.md": "", "people.md": "", "operations.md": "", "ldap.md": "ldap.sh", "accounts.md": "accounts.sh", "links.md": "provider.sh", "merging.md": "provider.sh",
 		"polling-and-schema.md": "provider.sh",
-		"sasl-and-proxies.md":   "sasl.sh", "history.md": "accounts.sh", "witness-and-priority.md": "",
+		"sasl-and-proxies.md":   "sasl.sh", "history.md": "accounts.sh", "witness-and-priority.md": "", "../README.md": "readme.sh",
 	} {
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()
@@ -73,6 +73,8 @@ func recipes(t *testing.T, page, mark string) (script string) {
 // onLoopback gives each address a free one. All providers of links become the same server.
 func onLoopback(t *testing.T, script string) string {
 	addresses := map[string]string{}
+	host, _, _ := strings.Cut(loopback.FreeAddress(t), ":")
+	script = strings.ReplaceAll(script, "--hosts n1.example.com,n2.example.com,n3.example.com", "--hosts "+host)
 	return hostPort.ReplaceAllStringFunc(script, func(written string) string {
 		if written = strings.Replace(written, "0.0.0.0", "127.0.0.1", 1); !strings.Contains(written, ":") {
 			written = "provider"

@@ -27,12 +27,12 @@ func newRecover() *cobra.Command {
 	r := &reach{timeout: span(10 * time.Second)}
 	cmd := &cobra.Command{
 		Use:   "recover",
-		Short: "Make a stopped node's folder a group of one",
-		Long: `Make a stopped node's folder a group of one, after the quorum is lost for good or
-after a restore from a backup. The group gets a new ID, so its old members are turned
+		Short: "Make a stopped node's folder a cluster of one",
+		Long: `Make a stopped node's folder a cluster of one, after the quorum is lost for good or
+after a restore from a backup. The cluster gets a new ID, so its old nodes are turned
 away. Without --yes it only says what may be lost.
 
-It first asks the old members, and refuses while a master answers. With --force it goes
+It first asks the old nodes, and refuses while a master answers. With --force it goes
 ahead then, and leaves that cluster working beside the new one.`,
 		Example: "  repnode recover --dir n1 --yes",
 		Args:    cobra.NoArgs,
@@ -52,7 +52,7 @@ ahead then, and leaves that cluster working beside the new one.`,
 				if err != nil {
 					return err
 				}
-				say(cmd.OutOrStdout(), "%s is now group %s, with one member; start it with %s, and join further nodes from new folders", dir, result.Group, programOf(result.Application))
+				say(cmd.OutOrStdout(), "%s is now cluster %s, with one node; start it with %s, and join further nodes from new folders", dir, result.Group, programOf(result.Application))
 				sayKept(cmd, result)
 				return nil
 			})
@@ -119,6 +119,6 @@ func warn(cmd *cobra.Command, r node.Recovery, verdict node.Verdict) {
 	if verdict == node.LeaveAlone {
 		say(w, "The old cluster answers, so it is left working, with those writes. Stop its nodes yourself if this one is to replace it.")
 	} else if len(others) > 0 {
-		say(w, "The old members (%s) will be turned away. If one survives with a longer log (`repnode log dump`), recover that one instead.", strings.Join(others, ", "))
+		say(w, "The old nodes (%s) will be turned away. If one survives with a longer log (`repnode log dump`), recover that one instead.", strings.Join(others, ", "))
 	}
 }

@@ -26,8 +26,8 @@ func newRestore() *cobra.Command {
 	r := &reach{timeout: span(10 * time.Second), anyCluster: true}
 	cmd := &cobra.Command{
 		Use:   "restore",
-		Short: "Fill a stopped node's folder from a member or a backup",
-		Long: `Fill a stopped node's folder from a member, which needs no master, or from a backup.
+		Short: "Fill a stopped node's folder from a node or a backup",
+		Long: `Fill a stopped node's folder from a node, which needs no master, or from a backup.
 
 The whole copy is checked before anything is replaced, and what it replaces is kept.
 At the next "serve" the folder joins its cluster as a new node. One from a backup
@@ -39,7 +39,7 @@ paused: a safe copy for a drill, or for a look at old data.`,
 		Args:    cobra.NoArgs,
 	}
 	cmd.Flags().StringVar(&dir, "dir", "", "the data `FOLDER`")
-	cmd.Flags().StringVar(&from, "from", "", "a member or a backup, as `HOST:PORT|FILE`")
+	cmd.Flags().StringVar(&from, "from", "", "a node or a backup, as `HOST:PORT|FILE`")
 	cmd.Flags().BoolVar(&fork, "fork", false, "make a separate cluster of one, with its links paused")
 	onlyTyped(cmd, "from")
 	onlyTyped(cmd, "fork")
@@ -92,7 +92,7 @@ func fill(cmd *cobra.Command, dir string, fork bool, from node.Source) error {
 		} else if result.Application.Name != "" {
 			next = fmt.Sprintf("start the application on this folder, with Join or Peers, and it joins that cluster; only if that is gone for good, `repnode recover --dir %s` makes this folder its successor", dir)
 		}
-		say(cmd.OutOrStdout(), "restored %s to VLSN %d of group %s", dir, result.At, result.Group)
+		say(cmd.OutOrStdout(), "restored %s to VLSN %d of cluster %s", dir, result.At, result.Group)
 		sayKept(cmd, result)
 		say(cmd.ErrOrStderr(), "next: %s", next)
 		return nil

@@ -67,7 +67,7 @@ func newSearch() *cobra.Command {
 		Short: "Print the entries that match a filter",
 		Long: `Print the entries that match a filter, as LDIF.
 
-The member reached answers from what it has, with or without a master, unless a
+The node reached answers from what it has, with or without a master, unless a
 flag demands more. The attribute "+" adds the operational ones. A name that the
 schema lacks matches nothing, and gets a warning.`,
 		Example: "  repnode search '(uid=ada)' cn mail --linearizable",

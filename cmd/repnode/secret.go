@@ -38,7 +38,7 @@ func newSecretCert() *cobra.Command {
 		Use:   "cert",
 		Short: "Write a certificate for another gRPC client",
 		Long: `Write ca.pem, cert.pem and key.pem for a gRPC client that cannot derive them from the
-secret. They give full access to the group, until they expire or the secret is rotated.`,
+secret. They give full access to the cluster, until they expire or the secret is rotated.`,
 		Example: `  repnode secret cert --out certs
   grpcurl -cacert certs/ca.pem -cert certs/cert.pem -key certs/key.pem 127.0.0.1:7400 list`,
 		Args: cobra.NoArgs,
@@ -61,7 +61,7 @@ secret. They give full access to the group, until they expire or the secret is r
 			if err := errors.Join(write("ca.pem", pem.CA), write("cert.pem", pem.Cert), write("key.pem", pem.Key)); err != nil {
 				return err
 			}
-			say(cmd.OutOrStdout(), "wrote ca.pem, cert.pem and key.pem to %s; every member's certificate has the name %q", out, secret.ServerName)
+			say(cmd.OutOrStdout(), "wrote ca.pem, cert.pem and key.pem to %s; every node's certificate has the name %q", out, secret.ServerName)
 			return nil
 		},
 	}

@@ -47,10 +47,10 @@ func newServe() *cobra.Command {
 	}
 	cmd := &cobra.Command{
 		Use:   "serve",
-		Short: "Run a member of a group",
-		Long: `Run a member of a group.
+		Short: "Run a node of a cluster",
+		Long: `Run a node of a cluster.
 
-The same command line restarts it: once the folder holds a group, --bootstrap changes
+The same command line restarts it: once the folder holds a cluster, --bootstrap changes
 nothing, and --join and --peers only say where else to look for the other nodes.
 SIGTERM hands over mastership and exits 0.`,
 		Example: `  repnode serve --dir n1 --name n1 --listen 127.0.0.1:7401 --bootstrap --suffix dc=example,dc=com
@@ -60,18 +60,18 @@ SIGTERM hands over mastership and exits 0.`,
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&f.config.Dir, "dir", "", "the data `FOLDER`")
-	flags.StringVar(&f.config.Name, "name", "", "this member's `NAME` (default: the folder's, or else the host's)")
-	flags.Var(&f.listen, "listen", "where to listen for members and for this command")
+	flags.StringVar(&f.config.Name, "name", "", "this node's `NAME` (default: the folder's, or else the host's)")
+	flags.Var(&f.listen, "listen", "where to listen for nodes and for this command")
 	flags.Var(&f.advertise, "advertise", "where others reach this node, if not at --listen; with --listen 0.0.0.0, the one of --peers that has its name")
-	flags.BoolVar(&f.bootstrap, "bootstrap", false, "found a new group if the folder is empty")
+	flags.BoolVar(&f.bootstrap, "bootstrap", false, "found a new cluster if the folder is empty")
 	flags.BoolVar(&f.init, "init", false, "with --bootstrap or --peers: do what \"repnode init\" does, unless that has been done")
-	flags.Var(&f.join, "join", "members through which an empty folder joins")
-	flags.Var(&f.peers, "peers", "all voters, the same list on each: they found a group once all are up and empty, and otherwise join")
+	flags.Var(&f.join, "join", "nodes through which an empty folder joins")
+	flags.Var(&f.peers, "peers", "all voters, the same list on each: they found a cluster once all are up and empty, and otherwise join")
 	flags.Var(f.role, "role", "how to join; a secondary serves reads but never votes, and a witness votes but has no data")
 	flags.UintVar(&f.priority, "priority", membership.DefaultPriority, "mastership moves to the healthy voter with the highest `N`; with 0, it is master only to hand over")
-	flags.StringVar(&f.suffix, "suffix", "", "the `DN` at the top of a new group's directory")
-	flags.Uint16Var(&f.sid, "sid", 0, "a new group's server ID, `N` from 0 to 4095")
-	flags.StringVar(&f.adminPasswordFile, "admin-password-file", "", "`FILE` with a new group's password for cn=admin,<suffix> (default: the variable "+adminPasswordVariable+")")
+	flags.StringVar(&f.suffix, "suffix", "", "the `DN` at the top of a new cluster's directory")
+	flags.Uint16Var(&f.sid, "sid", 0, "a new cluster's server ID, `N` from 0 to 4095")
+	flags.StringVar(&f.adminPasswordFile, "admin-password-file", "", "`FILE` with a new cluster's password for cn=admin,<suffix> (default: the variable "+adminPasswordVariable+")")
 	flags.Var(&f.electionTimeout, "election-timeout", "how long a silent master is waited for")
 	flags.Var(&f.keepLog, "keep-log", "log kept for lagging replicas; on a witness, the most that it keeps while a node with data is down")
 	flags.Var(&f.minFree, "min-free", "disk space to leave; below it only deletes are taken (default: 256MiB, or a quarter of a smaller disk)")
@@ -126,9 +126,9 @@ func (f *serveFlags) check() error {
 	case f.priority > membership.DefaultPriority && f.role.String() != "voter":
 		return usagef("--priority is for voters with data; a %s does not stay master", f.role)
 	case founds && f.suffix == "":
-		return usagef("founding a group needs --suffix, such as dc=example,dc=com")
+		return usagef("founding a cluster needs --suffix, such as dc=example,dc=com")
 	case founds && f.role.String() == "secondary":
-		return usagef("a secondary cannot found a group; give it --join")
+		return usagef("a secondary cannot found a cluster; give it --join")
 	case f.init && ways == 0:
 		return usagef("--init needs --bootstrap or --peers; for a cluster that exists, run `repnode init`")
 	case f.console == "" && (f.config.Console.URL != "" || len(f.proxies) > 0):

@@ -35,7 +35,7 @@ func (f *serveFlags) warnOfFoundingFlags(cmd *cobra.Command, member *env.Env, lo
 	if given("role") && self >= 0 {
 		// One that is "joining" may be either, as long as its own log lacks its admission.
 		if role := status.Members[self].Role; role != "joining" && role != f.role.String() {
-			log.Warn("--role has no effect once the node has joined; for another role, run `repnode member remove`, and join from an empty folder", "given", f.role.String(), "role", role)
+			log.Warn("--role has no effect once the node has joined; for another role, run `repnode node remove`, and join from an empty folder", "given", f.role.String(), "role", role)
 		}
 	}
 }

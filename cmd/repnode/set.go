@@ -53,7 +53,7 @@ type settingsJSON struct {
 func newSettingsList() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "set",
-		Short:   "Change a setting of the group, or print them all",
+		Short:   "Change a setting of the cluster, or print them all",
 		Example: "  repnode set\n  repnode set references on",
 		Args:    cobra.NoArgs,
 	}
@@ -103,19 +103,19 @@ func newSet() *cobra.Command {
 	cmd.AddCommand(newSetting(parseSID, &cobra.Command{
 		Use:     "sid N",
 		Short:   "Set the server ID in the CSNs of new changes",
-		Long:    "Set the server ID, 0 to 4095, in the CSNs of new changes. Linked groups that write each need their own, above 0.",
+		Long:    "Set the server ID, 0 to 4095, in the CSNs of new changes. Linked clusters that write each need their own, above 0.",
 		Example: "  repnode set sid 2",
 	}), newSwitch(func(on *bool) *api.ConfigChange { return &api.ConfigChange{HashCleartext: on} }, &cobra.Command{
 		Use:   "hash-cleartext on|off",
 		Short: "Choose whether cleartext passwords are hashed as they arrive",
 		Long: `Choose whether a userPassword that arrives as cleartext in an add or a modify is
-hashed before it is stored. It is on in a new group. Stored values stay as they
+hashed before it is stored. It is on in a new cluster. Stored values stay as they
 are, and "repnode passwd" and ldappasswd always hash.`,
 		Example: "  repnode set hash-cleartext off",
 	}), newSetting(parseKeepTombstones, &cobra.Command{
 		Use:   "keep-tombstones DURATION",
 		Short: "Choose how long deletes are remembered for consumers",
-		Long: `Choose how long deletes and renames are remembered; in a new group, 720h. A consumer
+		Long: `Choose how long deletes and renames are remembered; in a new cluster, 720h. A consumer
 that has been away for longer is sent a list of all entries, in place of the changes.`,
 		Example: "  repnode set keep-tombstones 2160h",
 	}), newSetting(func(dn string) (*api.ConfigChange, error) { return &api.ConfigChange{AdminDn: &dn}, nil }, &cobra.Command{

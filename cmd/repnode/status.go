@@ -30,10 +30,10 @@ func newStatus() *cobra.Command {
 	var members uint
 	cmd := &cobra.Command{
 		Use:   "status",
-		Short: "Show the group at a glance",
-		Long: `Show the group at a glance.
+		Short: "Show the cluster at a glance",
+		Long: `Show the cluster at a glance.
 
-The exit code is 3 unless there is a master, and every member is reachable and has
+The exit code is 3 unless there is a master, and every node is reachable and has
 applied what was durable when the command began, and every link works, has
 completed its first refresh, and knows of no difference from its provider. A disk that
 is filling gives a warning, and exit 3 once it is full.`,
@@ -41,8 +41,8 @@ is filling gives a warning, and exit 3 once it is full.`,
 		Args:    cobra.NoArgs,
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
-	cmd.Flags().Var(&wait, "wait", "wait this long for the group to be well")
-	cmd.Flags().UintVar(&members, "members", 0, "count the group as not well while it has fewer than `N` members")
+	cmd.Flags().Var(&wait, "wait", "wait this long for the cluster to be well")
+	cmd.Flags().UintVar(&members, "members", 0, "count the cluster as not well while it has fewer than `N` nodes")
 	r := withReach(cmd).ofAnyNode()
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		giveUp := time.Now().Add(time.Duration(wait))
@@ -81,7 +81,7 @@ func awaitWell(ctx context.Context, client *api.Client, members int, giveUp time
 		}
 		problems = goal.Problems(status)
 		if n := len(status.GetMembers()); n < members {
-			problems = append(problems, fmt.Sprintf("the group has %d of %d members", n, members))
+			problems = append(problems, fmt.Sprintf("the cluster has %d of %d nodes", n, members))
 		}
 		if err := client.Mixed(); err != nil {
 			return status, append(problems, err.Error()), nil
@@ -104,9 +104,9 @@ func printStatus(w io.Writer, status *api.GroupStatus) error {
 		master = "master " + status.GetMaster()
 	}
 	if application := status.GetApplication(); application != nil {
-		say(w, "%s: %s in term %d (group %s), level %d, application level %d", application.GetName(), master, status.GetTerm(), status.GetGroup(), host.Level(status), application.GetLevel())
+		say(w, "%s: %s in term %d (cluster %s), level %d, application level %d", application.GetName(), master, status.GetTerm(), status.GetGroup(), host.Level(status), application.GetLevel())
 	} else {
-		say(w, "%s: %s in term %d (group %s, SID %d), level %d", status.GetSuffix(), master, status.GetTerm(), status.GetGroup(), status.GetSid(), host.Level(status))
+		say(w, "%s: %s in term %d (cluster %s, SID %d), level %d", status.GetSuffix(), master, status.GetTerm(), status.GetGroup(), status.GetSid(), host.Level(status))
 	}
 	for _, csn := range status.GetContextCsn() {
 		say(w, "contextCSN %s", csn)

@@ -24,7 +24,7 @@ func newWatch() *cobra.Command {
 		Short: "Print durable changes as they happen",
 		Long: `Print durable changes in order, as LDIF, until interrupted.
 
-When a member fails, the watch goes on at the next in --addr, with no gap or repeat.
+When a node fails, the watch goes on at the next in --addr, with no gap or repeat.
 Each change comes with its author, and the token of its transaction, to resume after.`,
 		Example: "  repnode watch --base ou=people,dc=example,dc=com --json",
 		Args:    cobra.NoArgs,

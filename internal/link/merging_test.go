@@ -261,6 +261,9 @@ func TestOneMemberOfALargeGroupCrossesAlone(t *testing.T) {
 	p.a.follow("p", back, merging)
 	p.a.write(append(tree(), team(crowd(500)...))...)
 	quiet(t, p.a, p.b)
+	// Until a later change has come back, the link may not know that the other site has the group too.
+	p.b.write(set("", "both have written"))
+	quiet(t, p.a, p.b)
 	there.forget()
 	back.forget()
 	p.atOnce(joins("cn=one"), leaves("cn=m0"))

@@ -55,7 +55,7 @@ func (f *follower) hear(text string) error {
 
 func (f *follower) meet(sid directory.SID) error {
 	if f.heard.sender = &sid; sid != 0 && sid == f.source.SID {
-		return fmt.Errorf("the provider has SID %d, and so has this group: every writer needs its own, so give one of them another (`repnode set sid`)", sid)
+		return fmt.Errorf("the provider has SID %d, and so has this cluster: every writer needs its own, so give one of them another (`repnode set sid`)", sid)
 	}
 	return nil
 }
@@ -67,7 +67,7 @@ func (f *follower) greeted(ctx context.Context, value string) (err error) {
 	}
 	g := f.greeting
 	if g.Group == f.service.Group() {
-		return errors.New("the provider is a member of this very group")
+		return errors.New("the provider is a node of this very cluster")
 	}
 	if f.source.Peer = true; f.refresh != nil {
 		f.refresh.whole = g.Whole
@@ -148,7 +148,7 @@ func (f *follower) checkAhead(ctx context.Context) (bool, error) {
 			return false, nil
 		}
 	}
-	f.warn(service.WarnAhead, fmt.Sprintf("the provider had changes of this group's SID up to %s, which this group lacked: it has lost data, or SID %d is in use twice", theirs, sid))
+	f.warn(service.WarnAhead, fmt.Sprintf("the provider had changes of this cluster's SID up to %s, which this cluster lacked: it has lost data, or SID %d is in use twice", theirs, sid))
 	return true, nil
 }
 

@@ -87,7 +87,7 @@ func TestRule2OneSIDTwice(t *testing.T) {
 	a, b := newSite(t, 7), newSite(t, 7)
 	a.write(tree()...)
 	b.follow("a", a)
-	if b.awaitError("a", "has SID 7, and so has this group"); b.has("") {
+	if b.awaitError("a", "has SID 7, and so has this cluster"); b.has("") {
 		t.Error("the link has taken entries all the same")
 	}
 	b.configure(&pb.ConfigChange{Sid: new(uint32(8))})

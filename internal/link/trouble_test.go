@@ -73,7 +73,7 @@ func TestLinkToItsOwnGroup(t *testing.T) {
 	s := newSite(t, 0)
 	s.write(tree()...)
 	s.follow("self", s)
-	s.awaitError("self", "this very group")
+	s.awaitError("self", "this very cluster")
 }
 
 func TestConsumerComesToAMemberThatLags(t *testing.T) {

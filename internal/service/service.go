@@ -15,7 +15,7 @@ import (
 
 // ErrInterrupted ends a read whose store has gone. The other errors that callers branch on are those of package host,
 // and refusals by the directory are *directory.Error.
-var ErrInterrupted = errors.New("the member's store was replaced or closed during the read; read again")
+var ErrInterrupted = errors.New("the node's store was replaced or closed during the read; read again")
 
 // Forwarder has the master run a batch.
 type Forwarder func(ctx context.Context, master host.Remote, batch Batch) ([]Outcome, error)

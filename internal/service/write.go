@@ -172,7 +172,7 @@ func (s *Service) viewForWrite(ctx context.Context, c Consistency) (*store.View,
 	case errors.Is(err, host.ErrBehind) && c.Linearizable:
 		return nil, fmt.Errorf("%w (%w)", host.ErrNoMaster, ctx.Err())
 	case errors.Is(err, host.ErrBehind):
-		return nil, fmt.Errorf("%w: this member has not received the group's settings yet", host.ErrNoMaster)
+		return nil, fmt.Errorf("%w: this node has not received the cluster's settings yet", host.ErrNoMaster)
 	}
 	return view, err
 }

@@ -34,11 +34,11 @@ import (
 
 var (
 	// ErrTurnedAway stops a node that its group has removed, or was recovered without.
-	ErrTurnedAway = errors.New("the group has turned this node away")
+	ErrTurnedAway = errors.New("the cluster has turned this node away")
 	// ErrSuperseded stops a node whose group was recovered without it. It is an ErrTurnedAway.
 	ErrSuperseded = fmt.Errorf("%w: %s", ErrTurnedAway, recoveredWithout)
 	// ErrSecondGroup stops a founder whose name and address another group lists.
-	ErrSecondGroup = errors.New("this node founded a second group")
+	ErrSecondGroup = errors.New("this node founded a second cluster")
 )
 
 // Log is what the core needs of the log on disk.

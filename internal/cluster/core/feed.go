@@ -96,7 +96,7 @@ func (c *Core) refuse(hello stream.Hello) (stream.Refusal, bool) {
 	case slices.Contains(c.members.Former, hello.Group):
 		return stream.Refusal{Reason: Superseded(c.Self.Address), Final: true}, true
 	case hello.Group != c.Group:
-		return stream.Refusal{Reason: fmt.Sprintf("%s belongs to group %s, not %s", c.Self.Address, c.Group, hello.Group)}, true
+		return stream.Refusal{Reason: fmt.Sprintf("%s belongs to cluster %s, not %s", c.Self.Address, c.Group, hello.Group)}, true
 	}
 	if !c.halted() {
 		c.observe(hello.Term)
@@ -106,7 +106,7 @@ func (c *Core) refuse(hello stream.Hello) (stream.Refusal, bool) {
 	}
 	if _, member := c.members.ByID(hello.From.ID); !member {
 		// A removal that is not durable yet may still be rolled back.
-		return stream.Refusal{Reason: fmt.Sprintf("%s was removed from the group", hello.From.Name), Final: c.settled() && !c.lacks(hello.Durable)}, true
+		return stream.Refusal{Reason: fmt.Sprintf("%s was removed from the cluster", hello.From.Name), Final: c.settled() && !c.lacks(hello.Durable)}, true
 	}
 	if err := c.members.CheckOffer(hello.From.Name, hello.Offer); err != nil {
 		c.reportOnce("%v", err)

@@ -134,7 +134,7 @@ func (c *Core) reportSyncup(s *replica.Syncup) {
 		c.report(EventSyncup, "no matchpoint with %s: a restore is needed", master)
 	}
 	if s.RolledBack > 0 && !s.Found {
-		c.report(EventRollback, "saved %d transactions that may have been lost, though the group probably holds them; `repnode lost` prints them", s.RolledBack)
+		c.report(EventRollback, "saved %d transactions that may have been lost, though the cluster probably holds them; `repnode lost` prints them", s.RolledBack)
 	} else if s.RolledBack > 0 {
 		c.report(EventRollback, "rolled back %d transactions that the master does not have; `repnode lost` prints them", s.RolledBack)
 	}

@@ -68,9 +68,9 @@ func (c *Core) foreignNotice(n stream.Notice) {
 	case slices.Contains(c.members.Former, n.Group):
 		c.effects.Notices = append(c.effects.Notices, stream.Notice{Kind: stream.Superseded, Group: n.Group, From: c.Self, To: n.From})
 	case c.foundedByMistake(n):
-		c.Fail(fmt.Errorf("%w: group %s (%s at %s) already lists %s at %s", ErrSecondGroup, n.Group, n.From.Name, n.From.Address, c.Self.Name, c.Self.Address))
+		c.Fail(fmt.Errorf("%w: cluster %s (%s at %s) already lists %s at %s", ErrSecondGroup, n.Group, n.From.Name, n.From.Address, c.Self.Name, c.Self.Address))
 	default:
-		c.reportOnce("ignoring %s at %s: it belongs to group %s, and this node to group %s", n.From.Name, n.From.Address, n.Group, c.Group)
+		c.reportOnce("ignoring %s at %s: it belongs to cluster %s, and this node to cluster %s", n.From.Name, n.From.Address, n.Group, c.Group)
 	}
 }
 

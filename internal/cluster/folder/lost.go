@@ -25,7 +25,7 @@ const (
 // These start the file of a loss that is certain, and of one that is not.
 const (
 	CertainHeading   = "# These transactions were rolled back.\n\n"
-	UncertainHeading = "# These transactions may have been lost: the group may hold some of them.\n\n"
+	UncertainHeading = "# These transactions may have been lost: the cluster may hold some of them.\n\n"
 )
 
 // Describe writes one transaction as text.

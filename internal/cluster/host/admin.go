@@ -39,7 +39,7 @@ func Early(ctx context.Context) (context.Context, context.CancelFunc) {
 // CheckGroup refuses a request that is meant for another group. One that names none is meant for any.
 func (h *Host) CheckGroup(want []byte) error {
 	if own := h.Group(); len(want) > 0 && !bytes.Equal(want, own[:]) {
-		return fmt.Errorf("the member reached %w (%s) than the one meant (%x)", node.ErrOtherGroup, own, want)
+		return fmt.Errorf("the node reached %w (%s) than the one meant (%x)", node.ErrOtherGroup, own, want)
 	}
 	return nil
 }
@@ -63,7 +63,7 @@ func (a AdminServer) ChangeMember(ctx context.Context, request *pb.ChangeMemberR
 	}
 	if n := len(request.GetMember()); n != len(stream.MemberID{}) {
 		// The first release answered this with LDAP's protocolError.
-		text := fmt.Sprintf("a member ID of %d bytes, not 16", n)
+		text := fmt.Sprintf("a node ID of %d bytes, not 16", n)
 		return nil, Detailed(errors.New(text), codes.InvalidArgument, &pb.Error{Kind: pb.Error_KIND_DIRECTORY, Message: text, Code: 2})
 	}
 	ctx, cancel := Early(ctx)

@@ -20,8 +20,8 @@ var (
 	ErrRolledBack     = errors.New("the token's transaction was rolled back")
 	ErrBadToken       = errors.New("not a commit token")
 	ErrTrimmed        = errors.New("that position has been trimmed from the log")
-	ErrBehind         = errors.New("this member is not as fresh as the read demands")
-	ErrStopped        = errors.New("the member has stopped")
+	ErrBehind         = errors.New("this node is not as fresh as the read demands")
+	ErrStopped        = errors.New("the node has stopped")
 	// ErrNotSent marks a call that provably never reached its peer.
 	ErrNotSent = errors.New("not sent")
 	// ErrTooLarge marks a call that its peer would not read.

@@ -46,7 +46,7 @@ func Problems(status *pb.GroupStatus, durable uint64) (problems []string) {
 		case !m.GetReachable() && status.GetMaster() == "":
 			problems = append(problems, fmt.Sprintf("%s is unreachable (%s)", m.GetName(), m.GetError()))
 		case !m.GetReachable():
-			problems = append(problems, fmt.Sprintf("%s is unreachable (%s): start it, or remove it with `repnode member remove`", m.GetName(), m.GetError()))
+			problems = append(problems, fmt.Sprintf("%s is unreachable (%s): start it, or remove it with `repnode node remove`", m.GetName(), m.GetError()))
 		case len(m.GetProblems()) > 0:
 			problems = append(problems, m.GetProblems()...)
 		case m.GetState() == StateRestoring:

@@ -72,5 +72,5 @@ func FindMember(status *pb.GroupStatus, name string) (stream.MemberID, error) {
 		}
 		names = append(names, member.GetName())
 	}
-	return stream.MemberID{}, fmt.Errorf("%w: there is no member %q; the members are %s", membership.ErrRefused, name, strings.Join(names, ", "))
+	return stream.MemberID{}, fmt.Errorf("%w: there is no node %q; the nodes are %s", membership.ErrRefused, name, strings.Join(names, ", "))
 }

@@ -37,7 +37,7 @@ func (h *Host) Ready(maxLag time.Duration) error {
 	case own.Restoring:
 		return errors.New("restoring from a peer")
 	case own.Applied < core.Founding:
-		return errors.New("waiting for the group's first records")
+		return errors.New("waiting for the cluster's first records")
 	case unready != nil:
 		return unready
 	case maxLag > 0 && !confirmed:

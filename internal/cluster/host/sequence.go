@@ -9,7 +9,7 @@ import (
 )
 
 // ErrForgotten refuses a request that may have been applied before the oldest receipt. Another attempt would not help.
-var ErrForgotten = fmt.Errorf("%w (so much has been written since the first attempt that the group no longer remembers it)", ErrUnknownOutcome)
+var ErrForgotten = fmt.Errorf("%w (so much has been written since the first attempt that the cluster no longer remembers it)", ErrUnknownOutcome)
 
 // Sequence knows which requests a master has ordered, applied or not, so that it orders none twice.
 // Its caller must let one request at a time through Find and Accept.

@@ -141,7 +141,7 @@ func (h *Host) Status(ctx context.Context) (*pb.GroupStatus, error) {
 			if err != nil {
 				member.Error = err.Error()
 			} else if status.Members[i] = asReported(member, theirs); !status.Members[i].GetReachable() {
-				member.Error = fmt.Sprintf("another node, %s of group %s, answers at %s", theirs.GetSelf(), theirs.GetGroup(), member.GetAddress())
+				member.Error = fmt.Sprintf("another node, %s of cluster %s, answers at %s", theirs.GetSelf(), theirs.GetGroup(), member.GetAddress())
 			}
 		})
 	}

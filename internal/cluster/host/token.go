@@ -54,7 +54,7 @@ func (h *Host) Await(ctx context.Context, t Token) error {
 	if t == (Token{}) {
 		return nil
 	} else if t.Group != h.Group() {
-		return fmt.Errorf("the token %w (%s) than this member (%s)", node.ErrOtherGroup, t.Group, h.Group())
+		return fmt.Errorf("the token %w (%s) than this node (%s)", node.ErrOtherGroup, t.Group, h.Group())
 	}
 	if h.node.Witness() {
 		return errWitness

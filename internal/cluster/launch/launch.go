@@ -55,11 +55,11 @@ func (c Config) Check() error {
 	founds := c.Genesis != nil
 	switch {
 	case c.Dir == "":
-		return errors.New("a member needs a data folder")
+		return errors.New("a node needs a data folder")
 	case (founds || len(c.Peers) > 0) && len(c.Join) > 0:
-		return errors.New("a member either founds a group or joins one, not both")
+		return errors.New("a node either founds a cluster or joins one, not both")
 	case founds && c.Secondary:
-		return errors.New("the founder of a group cannot be a secondary")
+		return errors.New("the founder of a cluster cannot be a secondary")
 	case c.Witness && (c.Secondary || founds && len(c.Peers) == 0):
 		return errors.New("a witness can neither be a secondary nor found a cluster")
 	case c.Witness && c.MaxLevel == 1:
@@ -69,9 +69,9 @@ func (c Config) Check() error {
 	case c.Priority != nil && *c.Priority > membership.DefaultPriority && (c.Witness || c.Secondary):
 		return errors.New("only a voter with data can have a priority")
 	case c.Hub != nil && (c.Listen != "" || c.Name == ""):
-		return errors.New("a member on an in-process Network needs a Name, and no Listen")
+		return errors.New("a node on an in-process Network needs a Name, and no Listen")
 	case c.Hub == nil && c.Listen == "" && len(c.Join)+len(c.Peers) > 0 && !slices.Equal(c.Peers, []string{c.aloneAddress()}):
-		return errors.New("joining a group needs Listen, or an in-process Network")
+		return errors.New("joining a cluster needs Listen, or an in-process Network")
 	case c.Listen != "" && (c.Secret == "") == (c.TLS == nil):
 		return errors.New("listening needs either a Secret or TLS")
 	case c.TLS != nil && c.TLS.ClientAuth != tls.RequireAndVerifyClientCert:
@@ -160,7 +160,7 @@ func (c Config) endpoint() (_ *transport.Endpoint, address string, err error) {
 	if host, _, err = net.SplitHostPort(address); err != nil {
 		return nil, "", fmt.Errorf("the address to advertise: %w", err)
 	} else if everywhere(host) {
-		return nil, "", fmt.Errorf("other members cannot reach %s; say where they can with --advertise", address)
+		return nil, "", fmt.Errorf("other nodes cannot reach %s; say where they can with --advertise", address)
 	}
 	config := c.TLS
 	if config == nil {

@@ -46,7 +46,7 @@ func (c Config) amongPeers(ctx context.Context, onWait func(reason string)) (Con
 		if silent < 0 && !c.Witness && !slices.ContainsFunc(sightings, before) {
 			return founding, nil
 		}
-		const waiting = "waiting for a peer that holds the group, or for all to be up and empty"
+		const waiting = "waiting for a peer that holds the cluster, or for all to be up and empty"
 		if onWait(waiting); silent >= 0 && !warned && time.Since(began) > 2*time.Second {
 			warned = true
 			c.Logger.Warn(waiting, "reason", sightings[silent].Err.Error())

@@ -36,7 +36,7 @@ type Alive func(stream.MemberID) bool
 func CheckName(name string) error {
 	unprintable := func(r rune) bool { return !unicode.IsPrint(r) }
 	if name == "" || len(name) > maxNameBytes || !utf8.ValidString(name) || strings.ContainsFunc(name, unprintable) {
-		return fmt.Errorf("the member name %q must be 1 to %d bytes of printable text", name, maxNameBytes)
+		return fmt.Errorf("the node name %q must be 1 to %d bytes of printable text", name, maxNameBytes)
 	}
 	return nil
 }
@@ -63,7 +63,7 @@ func (m Membership) Admit(joiner Member, alive Alive) (next Membership, changed 
 	}
 	if namesake, taken := m.ByName(joiner.Name); taken {
 		if alive(namesake.ID) {
-			return m, false, fmt.Errorf("%w: member %s still answers at %s; stop it, or choose another name", ErrNameInUse, namesake.Name, namesake.Address)
+			return m, false, fmt.Errorf("%w: node %s still answers at %s; stop it, or choose another name", ErrNameInUse, namesake.Name, namesake.Address)
 		}
 		return m.Remove(namesake.ID, alive)
 	}
@@ -77,7 +77,7 @@ func (m Membership) Admit(joiner Member, alive Alive) (next Membership, changed 
 		}
 	}
 	if joiner.Role == Joining && voters >= MaxVoters {
-		return m, false, fmt.Errorf("%w: a group has at most %d voters; join as a secondary", ErrRefused, MaxVoters)
+		return m, false, fmt.Errorf("%w: a cluster has at most %d voters; join as a secondary", ErrRefused, MaxVoters)
 	}
 	// Of two, one might have to skip records that only the other keeps. A majority could then be up, and stuck.
 	if other, taken := m.find(func(member Member) bool { return member.Witness }); taken && joiner.Witness {
@@ -108,7 +108,7 @@ func (m Membership) Remove(id stream.MemberID, alive Alive) (next Membership, ch
 				down = append(down, member.Name)
 			}
 		}
-		return m, false, fmt.Errorf("%w: without %s the group would lose quorum; restart %s or remove it first", ErrRefused, leaver.Name, strings.Join(down, " or "))
+		return m, false, fmt.Errorf("%w: without %s the cluster would lose quorum; restart %s or remove it first", ErrRefused, leaver.Name, strings.Join(down, " or "))
 	}
 	return next, true, nil
 }

@@ -207,7 +207,7 @@ func FromProto(in *pb.Membership) (Membership, error) {
 	m := Membership{Level: max(stream.Level(in.GetLevel()), 1), Application: stream.DecodeOffer(&pb.Offer{Application: in.GetApplication()}).Application}
 	for _, id := range append(slices.Clone(in.GetFormerGroups()), in.GetGroup()) {
 		if len(id) != len(m.Group) {
-			return Membership{}, fmt.Errorf("unreadable membership: a group ID of %d bytes", len(id))
+			return Membership{}, fmt.Errorf("unreadable membership: a cluster ID of %d bytes", len(id))
 		}
 		m.Former = append(m.Former, stream.GroupID(id))
 	}
@@ -219,7 +219,7 @@ func FromProto(in *pb.Membership) (Membership, error) {
 		}
 		role := member.GetRole()
 		if _, twice := m.ByID(peer.ID); twice || !peer.Known() || role < pb.Membership_ROLE_VOTER || role > pb.Membership_ROLE_SECONDARY {
-			return Membership{}, fmt.Errorf("unreadable membership: bad member %q", peer.Name)
+			return Membership{}, fmt.Errorf("unreadable membership: bad node %q", peer.Name)
 		}
 		m.Members = append(m.Members, Member{Peer: peer, Role: Role(role), Witness: member.GetWitness()})
 	}

@@ -27,7 +27,7 @@ func (n *Node) join(ctx context.Context, id folder.Identity, secondary bool, see
 	for began, unrefused := time.Now(), time.Now(); ; {
 		members, term, final, err := n.tryJoin(ctx, request, id.Group, seeds)
 		if err == nil {
-			n.logger.Info("joined the group", "group", members.Group)
+			n.logger.Info("joined the cluster", "group", members.Group)
 			return members, term, nil
 		}
 		// A namesake that has just died seems to answer for one more timeout.
@@ -69,7 +69,7 @@ func (n *Node) tryJoin(ctx context.Context, request *pb.JoinRequest, want stream
 		case n.Witness() && s.Members.Level < membership.WitnessLevel:
 			err = refusal(fmt.Sprintf("a witness needs level %d, and the cluster at %s is at level %d; upgrade and start every node, without --max-level", membership.WitnessLevel, s.Address, s.Members.Level))
 		case !s.Master.Known():
-			err = fmt.Errorf("the group at %s has no master", s.Address)
+			err = fmt.Errorf("the cluster at %s has no master", s.Address)
 		default:
 			members, term, err := n.askMaster(ctx, s, request)
 			return members, term, false, err

@@ -19,7 +19,7 @@ import (
 )
 
 // ErrNoGroup refuses an empty folder that was told neither to found nor to join.
-var ErrNoGroup = errors.New("holds no group")
+var ErrNoGroup = errors.New("holds no cluster")
 
 func randomID() (id [16]byte) {
 	_, _ = rand.Read(id[:]) // never fails
@@ -117,7 +117,7 @@ func (n *Node) fill(ctx context.Context) error {
 			return nil
 		}
 		n.founded = true
-		n.logger.Info("founding a group", "group", s.identity.Group)
+		n.logger.Info("founding a cluster", "group", s.identity.Group)
 	}
 	s.base = vlsn.Origin(s.identity.Group)
 	data, err := n.folder.Next()
@@ -147,7 +147,7 @@ func (n *Node) claim(ctx context.Context, d *disk) error {
 	case id.Name == "":
 		id.Name, err = n.newName()
 	case n.config.Name != "" && n.config.Name != id.Name:
-		err = fmt.Errorf("the folder %s belongs to member %s, not %s", d.folder.Dir, id.Name, n.config.Name)
+		err = fmt.Errorf("the folder %s belongs to node %s, not %s", d.folder.Dir, id.Name, n.config.Name)
 	default:
 		err = cmp.Or(n.checkTwin(ctx, id.Member, members), n.checkSeeds(ctx, members))
 	}
@@ -159,7 +159,7 @@ func (n *Node) claim(ctx context.Context, d *disk) error {
 	}
 	if id.FromBackup && err == nil && !n.config.Secondary {
 		n.logger.Warn("this folder came from a backup file, so it follows its cluster as a secondary and takes no vote. For a vote, start it with --join. " +
-			"For a copy apart from the cluster, run `repnode member remove " + id.Name + "`, and restore the backup with --fork")
+			"For a copy apart from the cluster, run `repnode node remove " + id.Name + "`, and restore the backup with --fork")
 	}
 	if err != nil || id == d.identity {
 		return err
@@ -175,7 +175,7 @@ func (n *Node) joinRestored(ctx context.Context, d *disk, id folder.Identity, me
 	}
 	const apart = "`repnode restore --fork` gives a copy apart from the cluster, and if that is gone for good, `repnode recover` makes this folder its successor"
 	if len(seeds) == 0 {
-		return id.Member, fmt.Errorf("the folder %s was restored, and has no member to join: name one with --join. %s", d.folder.Dir, apart)
+		return id.Member, fmt.Errorf("the folder %s was restored, and has no node to join: name one with --join. %s", d.folder.Dir, apart)
 	}
 	n.logger.Info("the folder was restored, so it joins its cluster as a new node; " + apart)
 	id.Member = randomID()
@@ -201,7 +201,7 @@ func (n *Node) checkTwin(ctx context.Context, self stream.MemberID, members memb
 func (n *Node) newName() (name string, err error) {
 	if name = n.config.Name; name == "" {
 		if name, err = os.Hostname(); err != nil {
-			return "", fmt.Errorf("the member needs a name: %w", err)
+			return "", fmt.Errorf("the node needs a name: %w", err)
 		}
 	}
 	return name, membership.CheckName(name)
@@ -227,6 +227,6 @@ func (n *Node) retire(cause error) error {
 	}
 	advice := fmt.Sprintf("; what it was sent is saved in %s. To rejoin, start it with --join in place of --bootstrap; `repnode lost | repnode apply -` then brings that back", lost.Folder.LostDir())
 	id := n.disk().identity
-	id.Retired = "another group lists its name and address" + advice
+	id.Retired = "another cluster lists its name and address" + advice
 	return errors.Join(fmt.Errorf("%w%s", cause, advice), n.disk().setIdentity(id))
 }

@@ -42,8 +42,8 @@ func TestAPeerThatSendsNonsenseLosesItsStreamAndNothingElse(t *testing.T) {
 		"an empty body":   {[]*pb.StreamMessage{valid, {}}, ""},
 		"a short ID":      {[]*pb.StreamMessage{hello(func(h *pb.Hello) { h.From.Id = []byte{1} })}, ""},
 		"another version": {[]*pb.StreamMessage{hello(func(h *pb.Hello) { h.Version = 99 })}, "protocol version 1, not 99"},
-		"another group":   {[]*pb.StreamMessage{hello(func(h *pb.Hello) { h.Group, h.Term = make([]byte, 16), 99 })}, "belongs to group"},
-		"no member":       {[]*pb.StreamMessage{hello(func(h *pb.Hello) { h.From.Id = []byte("sixteen bytes...") })}, "removed from the group"},
+		"another group":   {[]*pb.StreamMessage{hello(func(h *pb.Hello) { h.Group, h.Term = make([]byte, 16), 99 })}, "belongs to cluster"},
+		"no member":       {[]*pb.StreamMessage{hello(func(h *pb.Hello) { h.From.Id = []byte("sixteen bytes...") })}, "removed from the cluster"},
 		"asking twice":    {[]*pb.StreamMessage{valid, ask, ask}, ""},
 		"records upward":  {[]*pb.StreamMessage{valid, {Body: &pb.StreamMessage_Batch{Batch: &pb.RecordBatch{Records: []byte{0xff}}}}}, ""},
 		"a false ack": {[]*pb.StreamMessage{

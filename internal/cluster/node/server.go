@@ -55,12 +55,12 @@ func (s server) Join(ctx context.Context, request *pb.JoinRequest) (*pb.JoinResp
 	n, id := s.node, s.node.Group()
 	peer, err := stream.DecodePeer(request.GetJoiner())
 	if err != nil || !bytes.Equal(request.GetGroup(), id[:]) {
-		return nil, status.Error(codes.InvalidArgument, "the request names no member, or another group")
+		return nil, status.Error(codes.InvalidArgument, "the request names no node, or another cluster")
 	}
 	// A founder whose disk was wiped hears from its old group within a timeout, and
 	// stops. Until then it must not take members that were meant for that group.
 	if n.founded && !n.config.Endpoint.Local() && time.Since(n.started) < min(n.config.Timeout, time.Second) {
-		return nil, status.Error(codes.Unavailable, "the group has only just been founded")
+		return nil, status.Error(codes.Unavailable, "the cluster has only just been founded")
 	}
 	joiner := membership.Member{Peer: peer, Role: membership.Joining, Witness: request.GetWitness()}
 	if request.GetSecondary() {

@@ -142,7 +142,7 @@ func Recover(dir *folder.Folder, machines Machines, begin Prologue, decide func(
 	defer func() { err = errors.Join(err, old.close()) }()
 	last := old.log.Last()
 	if last.VLSN < core.Founding {
-		return Replaced{}, fmt.Errorf("the folder %s never received the group's data; recover another member's", dir.Dir)
+		return Replaced{}, fmt.Errorf("the folder %s never received the cluster's data; recover another node's", dir.Dir)
 	}
 	// The sound copies are turned away, so this is the last moment to learn of damage.
 	if err := old.currentStore().Scan(dir.FS); err != nil {

@@ -18,7 +18,7 @@ import (
 )
 
 // ErrOtherGroup reports an address that answers for a group other than the one meant.
-var ErrOtherGroup = errors.New("belongs to another group")
+var ErrOtherGroup = errors.New("belongs to another cluster")
 
 // Sighting is what one address said about itself.
 type Sighting struct {
@@ -113,13 +113,13 @@ type emptyServer struct {
 	witness bool
 }
 
-const emptyWitness = "this witness holds no group"
+const emptyWitness = "this witness holds no cluster"
 
 func (s emptyServer) Identify(context.Context, *pb.IdentifyRequest) (*pb.IdentifyResponse, error) {
 	if s.witness {
 		return nil, status.Error(codes.NotFound, emptyWitness)
 	}
-	return nil, status.Error(codes.NotFound, "this node holds no group")
+	return nil, status.Error(codes.NotFound, "this node holds no cluster")
 }
 
 // OneGroup returns an error if the sightings are of more than one group.
@@ -131,7 +131,7 @@ func OneGroup(sightings []Sighting) error {
 		case first == nil:
 			first = &sightings[i]
 		case s.Members.Group != first.Members.Group:
-			return fmt.Errorf("%s %w (%s) than %s (%s); list the members of one group only", s.Address, ErrOtherGroup, s.Members.Group, first.Address, first.Members.Group)
+			return fmt.Errorf("%s %w (%s) than %s (%s); list the nodes of one cluster only", s.Address, ErrOtherGroup, s.Members.Group, first.Address, first.Members.Group)
 		}
 	}
 	return nil

@@ -56,10 +56,10 @@ func (c collector) Collect(to chan<- prometheus.Metric) {
 
 func (m *member) collect(e Emitter) {
 	own := m.host.Node().Status()
-	e.Send(prometheus.GaugeValue, "info", "Who this member is.", 1, prometheus.Labels{"name": own.Self.Name, "group": m.host.Group().String()})
-	e.Send(prometheus.GaugeValue, "build_info", "Which build this member runs.", 1, prometheus.Labels{"version": own.Offer.Build})
+	e.Send(prometheus.GaugeValue, "info", "Who this node is.", 1, prometheus.Labels{"name": own.Self.Name, "group": m.host.Group().String()})
+	e.Send(prometheus.GaugeValue, "build_info", "Which build this node runs.", 1, prometheus.Labels{"version": own.Offer.Build})
 	e.gauge("level", "The cluster's level.", float64(own.Members.Level))
-	e.gauge("max_level", "The highest level that this member offers.", float64(own.Offer.Level()))
+	e.gauge("max_level", "The highest level that this node offers.", float64(own.Offer.Level()))
 	if application := own.Members.Application; application.Name != "" {
 		e.gauge("application_level", "The application's level.", float64(application.Level))
 	}
@@ -67,9 +67,9 @@ func (m *member) collect(e Emitter) {
 		e.gauge("witness_kept_bytes", "The size of the records that this witness keeps because too few nodes with data hold them.", float64(own.Kept))
 		e.gauge("witness_cap_bytes", "The size at which writes that need this witness are refused.", float64(own.Cap))
 	}
-	e.gauge("priority", "How much this member wants to be master.", float64(membership.Priority(own.Offer)))
+	e.gauge("priority", "How much this node wants to be master.", float64(membership.Priority(own.Offer)))
 	e.gauge("is_master", "1 on the master.", One(own.IsMaster))
-	e.gauge("has_master", "1 if this member is, or hears from, a master.", One(own.Master.Known()))
+	e.gauge("has_master", "1 if this node is, or hears from, a master.", One(own.Master.Known()))
 	e.gauge("restoring", "1 during a network restore.", One(own.Restoring))
 	e.gauge("term", "The current term. It rises with each election.", float64(own.Term))
 	e.gauge("first_vlsn", "The oldest record in the log.", float64(own.Log.Base+1))
@@ -77,7 +77,7 @@ func (m *member) collect(e Emitter) {
 	e.gauge("durable_vlsn", "The newest record that a majority is known to have synced.", float64(own.Durable))
 	e.gauge("applied_vlsn", "The newest record in the store. Its rate is the write rate.", float64(own.Applied))
 	if lag, known := m.host.Lag(); known {
-		e.gauge("lag_seconds", "A bound on how stale reads are here; up to 3 on a healthy member.", lag.Seconds())
+		e.gauge("lag_seconds", "A bound on how stale reads are here; up to 3 on a healthy node.", lag.Seconds())
 	}
 	if space := own.Space; space.Total > 0 {
 		e.gauge("disk_free_bytes", "The free space on the data folder's disk.", float64(space.Free))
@@ -86,17 +86,17 @@ func (m *member) collect(e Emitter) {
 		e.gauge("disk_low", "1 while the free space is near that.", One(space.Low()))
 		e.gauge("disk_full", "1 while the free space is below that.", One(space.Full()))
 	}
-	e.gauge("disk_slow", "1 for a while after a slow disk has cost this member the mastership.", One(own.SlowDisk))
-	e.gauge("repairing", "1 from finding damage until this member has repaired it and votes again.", One(own.Repairing != nil || own.MayLackRecords))
-	e.counter("repairs_total", "Repairs of damaged files that this member has finished.", own.Repairs)
-	e.counter("masterships_total", "Elections that this member has won.", own.Masterships)
-	e.counter("syncups_total", "Syncups that this member has finished as a replica.", own.Syncups)
-	e.counter("restores_total", "Network restores that this member has finished.", own.Restores)
-	e.counter("rolled_back_transactions_total", "Transactions that this member has saved and given up.", own.RolledBack)
+	e.gauge("disk_slow", "1 for a while after a slow disk has cost this node the mastership.", One(own.SlowDisk))
+	e.gauge("repairing", "1 from finding damage until this node has repaired it and votes again.", One(own.Repairing != nil || own.MayLackRecords))
+	e.counter("repairs_total", "Repairs of damaged files that this node has finished.", own.Repairs)
+	e.counter("masterships_total", "Elections that this node has won.", own.Masterships)
+	e.counter("syncups_total", "Syncups that this node has finished as a replica.", own.Syncups)
+	e.counter("restores_total", "Network restores that this node has finished.", own.Restores)
+	e.counter("rolled_back_transactions_total", "Transactions that this node has saved and given up.", own.RolledBack)
 
 	status, _, _ := m.monitor.look() // a member that has stopped knows of no others
 	for _, other := range status.GetMembers() {
-		e.Send(prometheus.GaugeValue, "member_reachable", "1 if this member reaches that one.", One(other.GetReachable()), prometheus.Labels{"member": other.GetName(), "role": other.GetRole()})
+		e.Send(prometheus.GaugeValue, "member_reachable", "1 if this node reaches that one.", One(other.GetReachable()), prometheus.Labels{"member": other.GetName(), "role": other.GetRole()})
 	}
 	if m.Emit != nil {
 		m.Emit(e, status)

@@ -81,7 +81,7 @@ func compose(status *pb.GroupStatus, history []sample, now time.Time) view {
 		plot("Writes per second", history, now, func(before, s sample) float64 {
 			return float64(s.durable-min(s.durable, before.durable)) / max(s.at.Sub(before.at).Seconds(), 0.001)
 		}),
-		plot("Lag of the slowest member, in records", history, now, func(_, s sample) float64 { return float64(s.lag) }),
+		plot("Lag of the slowest node, in records", history, now, func(_, s sample) float64 { return float64(s.lag) }),
 	}
 	return v
 }

@@ -112,7 +112,7 @@ func (x *Exchange) exchange(conn *client.Conn, local Local, before *schema.Schem
 		case errors.Is(err, directory.ErrInsufficientAccess):
 			x.report.Trouble = "the bind name may not write the provider's schema"
 		case errors.As(err, new(*directory.Error)):
-			x.report.Trouble = "the provider has not taken this group's schema: " + err.Error()
+			x.report.Trouble = "the provider has not taken this cluster's schema: " + err.Error()
 			return nil
 		default:
 			return fmt.Errorf("push the schema: %w", err)

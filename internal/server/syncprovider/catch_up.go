@@ -32,7 +32,7 @@ func (p *provider) catchUp(ctx context.Context) error {
 		p.presented = cookie.Cookie{RID: p.presented.RID}
 		return nil
 	}
-	return directory.ErrUnwilling.Errorf("the consumer has changes of this group's SID that the group lacks: the group has lost data, or its SID is in use twice")
+	return directory.ErrUnwilling.Errorf("the consumer has changes of this cluster's SID that the cluster lacks: the cluster has lost data, or its SID is in use twice")
 }
 
 // lacksOwn reports whether a consumer is ahead for the SID that the group writes under.

@@ -59,7 +59,7 @@ func (p *provider) awaitChange(ctx context.Context, before *offer, until time.Ti
 		return nil
 	}
 	if lag, _ := s.Lag(); lag > maxSyncLag {
-		return directory.ErrUnavailable.Errorf("this member has not heard from a master for %v", lag.Round(time.Second))
+		return directory.ErrUnavailable.Errorf("this node has not heard from a master for %v", lag.Round(time.Second))
 	}
 	return ctx.Err()
 }

@@ -134,7 +134,7 @@ func (c *Catalog) parseLink(stored *pb.StoredLink) (_ *Link, err error) {
 		return l, err
 	}
 	if name := c.unstored(parsed); name != "" {
-		return nil, directory.ErrUnwilling.Errorf("the filter of link %s cannot use %s: it is not among the attributes that are copied, so the group could not tell which entries are the link's to delete", l.Name(), name)
+		return nil, directory.ErrUnwilling.Errorf("the filter of link %s cannot use %s: it is not among the attributes that are copied, so the cluster could not tell which entries are the link's to delete", l.Name(), name)
 	}
 	l.Filter, err = match.Compile(parsed, c.Schema)
 	return l, err
@@ -183,7 +183,7 @@ func editLinks(stored *pb.StoredSettings, change *pb.ConfigChange) error {
 	case place(def.Name) >= 0:
 		return directory.ErrEntryExists.Errorf("there is a link %s already; to change it, remove it first", def.Name)
 	case len(stored.Links) == maxLinks:
-		return directory.ErrLimitExceeded.Errorf("a group has at most %d links", maxLinks)
+		return directory.ErrLimitExceeded.Errorf("a cluster has at most %d links", maxLinks)
 	default:
 		def.Base = cmp.Or(def.Base, stored.Suffix)
 		stored.LastLink++

@@ -53,7 +53,7 @@ func (j *judgement) checkWritable(s *step) error {
 		case touched && polls(link):
 			return directory.ErrUnwilling.Errorf("%s is a copy that link %s polls: write at its provider, or remove the link", link.Definition.Base, link.Name())
 		case touched && j.Catalog.SID() == 0:
-			return directory.ErrUnwilling.Errorf("%s is a copy that link %s keeps: write at its provider, or give this group a SID of its own with `repnode set sid`",
+			return directory.ErrUnwilling.Errorf("%s is a copy that link %s keeps: write at its provider, or give this cluster a SID of its own with `repnode set sid`",
 				link.Definition.Base, link.Name())
 		}
 	}

@@ -45,7 +45,7 @@ type UnfitError struct {
 
 func (e *UnfitError) Error() string {
 	cause := directory.Error{Code: e.Err.Code, DN: e.Change.Entry.DN, Message: e.Err.Message}
-	return "an entry does not fit this group's schema: " + cause.Error()
+	return "an entry does not fit this cluster's schema: " + cause.Error()
 }
 
 // Source describes where changes come from.
