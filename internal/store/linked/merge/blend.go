@@ -6,8 +6,6 @@ import (
 	"maps"
 	"slices"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/model/marks"
@@ -335,57 +333,4 @@ func (b *blend) patch(name string) (mods []directory.Mod) {
 		mods = append(mods, directory.AddValues(name, added...))
 	}
 	return mods
-}
-
-// writeMarks follows the write of a version over a local entry, or of a new one.
-func (m *merger) writeMarks(v version, over local) error {
-	b, kept := v.blend, over.node != nil && over.UUID == v.uuid
-	if b == nil {
-		if !kept || over.marks == nil {
-			return nil
-		}
-		return m.logMarks(v.uuid, v.at, new(pb.LoggedMarks))
-	}
-	was := b.ours
-	if !kept {
-		was = nil
-	}
-	if v.at != b.at {
-		b.state.Placed = v.at
-	}
-	logged := loggedMarks(was, b.theirs, b.state, b.view)
-	logged.Marks.CompleteFrom = b.completeFrom
-	return m.logMarks(v.uuid, v.at, logged)
-}
-
-func (m *merger) logMarks(u layout.UUID, at directory.CSN, logged *pb.LoggedMarks) error {
-	return m.log(&pb.LoggedChange{Op: &pb.LoggedChange_Marks{Marks: logged}}, 0, u, at)
-}
-
-// markRepair lets the repair of an entry, which moves it or else makes mods, count as a write at its CSN.
-func (m *merger) markRepair(u layout.UUID, at directory.CSN, mods ...directory.Mod) error {
-	stored, err := m.Marks(u)
-	if stored == nil || err != nil {
-		return err
-	}
-	if stored = proto.CloneOf(stored); len(mods) == 0 {
-		stored.Placed = at.String()
-	}
-	for _, mod := range mods {
-		a := tree.MarksOfAttribute(stored, mod.Name)
-		if a == nil {
-			a = &pb.AttributeMarks{Name: mod.Name}
-			stored.Attributes = append(stored.Attributes, a)
-		}
-		if mod.Op == directory.ModReplace || len(mod.Values) == 0 {
-			proto.Reset(a)
-			a.Name, a.Cleared, a.Afresh = mod.Name, at.String(), true
-			continue
-		}
-		for _, value := range mod.Values {
-			a.Values = append(a.Values, &pb.ValueMark{Value: []byte(value), Csn: at.String(), Removed: mod.Op == directory.ModDelete})
-			a.Kept = slices.DeleteFunc(a.Kept, func(kept []byte) bool { return string(kept) == value })
-		}
-	}
-	return m.logMarks(u, at, &pb.LoggedMarks{Marks: stored})
 }

@@ -2,7 +2,6 @@ package merge
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 
 	"github.com/repnode/repnode/directory"
@@ -127,7 +126,7 @@ func (m *merger) theirSide(c *incoming, attributes []layout.Attribute) (*side, e
 func (m *merger) checkMarks(a *pb.AttributeMarks) (*catalog.Kind, error) {
 	kind, err := m.Catalog.SharedKind(a.Name)
 	if err != nil && !a.Partial {
-		return nil, nil //nolint:nilerr // If the entry had it, its content would have been refused.
+		return nil, nil // If the entry had it, its content would have been refused.
 	} else if err != nil {
 		return nil, err
 	}
@@ -221,52 +220,4 @@ func (m *merger) takeSome(s *side, own local, kind *catalog.Kind, a layout.Attri
 		s.names = append(s.names, a.Name)
 	}
 	return err
-}
-
-// markText leaves out a CSN that says no more than the one which it defaults to.
-func markText(at, byDefault directory.CSN) string {
-	if at.IsZero() || at == byDefault {
-		return ""
-	}
-	return at.String()
-}
-
-// loggedMarks returns what turns the stored marks of one state into those of the next. was is nil if none are stored.
-func loggedMarks(was, theirs *side, is marks.State, view marks.View) *pb.LoggedMarks {
-	logged := &pb.LoggedMarks{Afresh: was == nil || was.Floor != is.Floor}
-	logged.Marks = &pb.EntryMarks{Floor: is.Floor.String(), Placed: markText(is.Placed, is.Floor), Written: markText(is.Written, is.Floor)}
-	for _, name := range slices.Sorted(maps.Keys(view.Values)) {
-		attribute, base := is.Attributes[name], is.Base(name)
-		a := &pb.AttributeMarks{Name: name, Cleared: markText(attribute.Cleared, is.Floor), Forgotten: markText(attribute.Forgotten, directory.CSN{})}
-		var before map[string]marks.Value
-		if !logged.Afresh {
-			// Removals that have expired on their way here reach further consumers only as part of the whole attribute.
-			missed := !theirs.partial[name] && attribute.Forgotten.Compare(was.Attributes[name].Forgotten) > 0
-			before, a.Afresh = was.Attributes[name].Values, was.Base(name) != base || missed
-		}
-		for normal, v := range attribute.Values {
-			// Nothing but the entry says that a value without a mark is there.
-			a.Afresh = a.Afresh || !logged.Afresh && !was.partial[name] && !v.Removed && v.At == base && before[normal] != v
-		}
-		unmarked := true
-		for normal, v := range attribute.Values {
-			if v.Removed || v.At != base || was != nil && was.partial[name] && before[normal] != v {
-				if unmarked = false; a.Afresh || before[normal] != v {
-					a.Values = append(a.Values, &pb.ValueMark{Value: []byte(v.Text), Csn: v.At.String(), Removed: v.Removed})
-				}
-			}
-		}
-		slices.SortFunc(a.Values, func(x, y *pb.ValueMark) int { return cmp.Compare(string(x.Value), string(y.Value)) })
-		for _, e := range view.Exceptions {
-			if e.Attribute == name && e.Cause.Hides() {
-				a.Hidden = append(a.Hidden, []byte(e.Text))
-			} else if e.Attribute == name {
-				a.Kept = append(a.Kept, []byte(e.Text))
-			}
-		}
-		if !unmarked || a.Afresh || attribute.Others > 0 || a.Cleared+a.Forgotten != "" || len(a.Hidden)+len(a.Kept) > 0 {
-			logged.Marks.Attributes = append(logged.Marks.Attributes, a)
-		}
-	}
-	return logged
 }
