@@ -15,10 +15,7 @@ import (
 
 // Content checks an entry that another server has sent, and returns its attributes as they are stored.
 func Content(c *catalog.Catalog, rdn directory.RDN, given []directory.Attribute) ([]layout.Attribute, error) {
-	if err := directory.CheckLimits(directory.Add("", given...)); err != nil {
-		return nil, err
-	}
-	d, _, err := gather(c, given, licence{imported: true})
+	d, err := gatherReceived(c, given)
 	if err == nil {
 		err = d.complete(c, rdn)
 	}
@@ -30,11 +27,16 @@ func Content(c *catalog.Catalog, rdn directory.RDN, given []directory.Attribute)
 
 // Values is Content for a part of an entry, which it does not check as a whole.
 func Values(c *catalog.Catalog, given []directory.Attribute) ([]layout.Attribute, error) {
+	d, err := gatherReceived(c, given)
+	return d.attributes, err
+}
+
+func gatherReceived(c *catalog.Catalog, given []directory.Attribute) (draft, error) {
 	if err := directory.CheckLimits(directory.Add("", given...)); err != nil {
-		return nil, err
+		return draft{}, err
 	}
 	d, _, err := gather(c, given, licence{imported: true})
-	return d.attributes, err
+	return d, err
 }
 
 // checkWritable refuses a change to what a group without a SID of its own only forwards,

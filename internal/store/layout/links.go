@@ -89,10 +89,15 @@ func MovesOf(v Version) kv.Span {
 }
 
 // Key returns the move's key. A link may move an entry twice under one CSN.
-func (m Move) Key(v Version) string {
+func (m Move) Key(v Version) string { return MovesOf(v).Start + shortHash(m.Normal) }
+
+const shortHashSize = 8
+
+// shortHash tells apart the keys of one version.
+func shortHash(text string) string {
 	sum := fnv.New64a()
-	sum.Write([]byte(m.Normal))
-	return MovesOf(v).Start + string(sum.Sum(nil))
+	sum.Write([]byte(text))
+	return string(sum.Sum(nil))
 }
 
 // Encode returns the stored form.
@@ -168,15 +173,15 @@ func ConflictsOf(u UUID) kv.Span { return kv.Prefix(string(Conflicts) + string(u
 func ConflictKey(v Version) string { return ConflictsOf(v.UUID).Start + string(v.CSN[:]) }
 
 // PartConflictKey is the key of a StoredConflict that holds a part of a write, of which several may lose.
-func PartConflictKey(v Version, part string) string {
-	sum := fnv.New64a()
-	sum.Write([]byte(part))
-	return ConflictKey(v) + string(sum.Sum(nil))
-}
+func PartConflictKey(v Version, part string) string { return ConflictKey(v) + shortHash(part) }
 
 // ConflictCSN returns the CSN in a ConflictKey or a PartConflictKey.
 func ConflictCSN(key string) (directory.CSN, error) {
 	d := decoder{rest: key}
 	d.take(1 + len(UUID{}))
-	return d.csn(), d.check("key")
+	at := d.csn()
+	if d.rest != "" {
+		d.take(shortHashSize)
+	}
+	return at, d.end("key")
 }

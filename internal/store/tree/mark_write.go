@@ -97,11 +97,7 @@ func (ed *Editor) markStep(e Entry, marks *pb.EntryMarks, step directory.Mod) er
 	if err != nil || step.Name == catalog.StructuralClass {
 		return err
 	}
-	a := MarksOfAttribute(marks, step.Name)
-	if a == nil {
-		a = &pb.AttributeMarks{Name: step.Name}
-		marks.Attributes = append(marks.Attributes, a)
-	}
+	a := EnsureMarksOfAttribute(marks, step.Name)
 	// Passwords count as one value, so that of two which are set at once only the later works.
 	secret := kind.Type.Secret() && ed.Catalog.AccountName(step.Name) != account.LockedTime
 	if replaces(step) || secret || !kind.Comparable() {

@@ -63,6 +63,16 @@ func MarksOfAttribute(marks *pb.EntryMarks, name string) *pb.AttributeMarks {
 	return nil
 }
 
+// EnsureMarksOfAttribute is MarksOfAttribute that adds empty ones if there are none.
+func EnsureMarksOfAttribute(marks *pb.EntryMarks, name string) *pb.AttributeMarks {
+	a := MarksOfAttribute(marks, name)
+	if a == nil {
+		a = &pb.AttributeMarks{Name: name}
+		marks.Attributes = append(marks.Attributes, a)
+	}
+	return a
+}
+
 // MarkCSN reads a CSN in marks.
 func MarkCSN(text string) (directory.CSN, error) {
 	if text == "" {

@@ -1,7 +1,6 @@
 package feed
 
 import (
-	"bytes"
 	"errors"
 	"iter"
 	"slices"
@@ -52,7 +51,6 @@ func (d *delta) known(e tree.Entry, marks *pb.EntryMarks) (k known, _ error) {
 		return k, nil
 	}
 	k.until = d.since.At.VLSN
-	floor := layout.PackCSN(d.floor)
 	for _, attribute := range e.Attributes {
 		a := tree.MarksOfAttribute(marks, attribute.Name)
 		if attribute.Spilled == 0 || len(a.GetHidden())+len(a.GetKept()) > 0 || vlsn.VLSN(max(marks.Rebased, a.GetRebased())) > k.until {
@@ -62,7 +60,7 @@ func (d *delta) known(e tree.Entry, marks *pb.EntryMarks) (k known, _ error) {
 		if err != nil {
 			return k, err
 		}
-		if base := layout.PackCSN(at); bytes.Compare(base[:], floor[:]) <= 0 && !d.late[layout.Version{CSN: base, UUID: e.UUID}] {
+		if at.Compare(d.floor) <= 0 && !d.late[layout.Version{CSN: layout.PackCSN(at), UUID: e.UUID}] {
 			k.names = append(k.names, attribute.Name)
 		}
 	}

@@ -22,6 +22,8 @@ type blend struct {
 	ours, theirs *side
 	state        marks.State
 	view         marks.View
+	// merged is the view's attributes in the local order, unless ours is nil.
+	merged []layout.Attribute
 	// named is the side whose place the entry takes, or nil if they agree on it.
 	named *side
 	// at is the entryCSN, before any repair of the entry's place.
@@ -183,7 +185,10 @@ func (m *merger) join(c *incoming, own local, theirs *side, narrow bool) (_ *ble
 	if b.view, err = marks.Show(b.state, m.Catalog.Schema, name.RDN()); err != nil && narrow {
 		return m.join(c, own, theirs, false)
 	}
-	if err != nil || tree.SizeOf(b.attributes(b.ours, theirs)).Check(tree.SizeOf(own.Attributes)) != nil {
+	if err != nil {
+		return nil, errNoBlend
+	}
+	if b.merged = b.attributes(b.ours, theirs); tree.SizeOf(b.merged).Check(tree.SizeOf(own.Attributes)) != nil {
 		return nil, errNoBlend
 	}
 	return b, nil
@@ -203,8 +208,11 @@ func (m *merger) floorAgainst(theirs, ours, entryCSN directory.CSN) directory.CS
 // elsewhere reports whether a received version has another RDN or parent than the local one.
 func (m *merger) elsewhere(c *incoming, own local) (bool, error) {
 	home := c.home(own)
-	if home.rdn != placeOf(c.name, home.parent).rdn || c.Parent == (layout.UUID{}) {
-		return c.normal != own.node.Normal() || home.rdn != placeOf(c.name, home.parent).rdn, nil
+	switch {
+	case home.rdn != placeOf(c.name, home.parent).rdn:
+		return true, nil
+	case c.Parent == layout.UUID{}:
+		return c.normal != own.node.Normal(), nil
 	}
 	parent, err := m.WithUUID(c.Parent)
 	return parent != home.parent, err
@@ -241,9 +249,6 @@ func (m *merger) recalled(ours, theirs *side) marks.State {
 func (m *merger) stamp(c *incoming, own local, v *version) (stays bool) {
 	b, newer := v.blend, c.CSN.Compare(own.at) > 0
 	changed := !b.state.Equal(b.ours.State)
-	if v.attributes = b.attributes(b.ours, b.theirs); newer {
-		v.attributes = b.attributes(b.theirs, b.ours)
-	}
 	// Where only news of an attribute has come, the provider has the rest of it if it has seen the local version.
 	follows := !c.Partial() || !changed || m.Seen.Covers(own.at) || own.at.SID() == c.CSN.SID()
 	switch {
@@ -253,11 +258,13 @@ func (m *merger) stamp(c *incoming, own local, v *version) (stays bool) {
 		if !changed && own.marks != nil && len(b.completeFrom) == len(own.marks.CompleteFrom) {
 			return true
 		}
-		v.at, v.attributes = own.at, b.attributes(b.ours, b.theirs)
+		v.at = own.at
 	default:
 		v.at = m.restamp(csn.Max(own.at, c.CSN))
 	}
-	b.at = v.at
+	if b.at, v.attributes = v.at, b.merged; newer && v.at != own.at {
+		v.attributes = b.attributes(b.theirs, b.ours)
+	}
 	return false
 }
 

@@ -21,7 +21,7 @@ func (m *merger) keep(u layout.UUID, at directory.CSN, dn string, attributes []d
 	if e := (directory.Entry{Attributes: attributes}); isGlue(e) && e.Value(catalog.ModifyTimestamp) == "" {
 		return
 	}
-	conflict := &pb.StoredConflict{Uuid: u[:], Csn: csn.Original(at).String(), Dn: dn, Link: m.Link.Name(), Reason: reason}
+	conflict := &pb.StoredConflict{Dn: dn, Reason: reason}
 	for _, a := range attributes {
 		if kind, err := m.Catalog.Kind(a.Name); err == nil && (catalog.Maintained(kind.Name) || catalog.Derived(kind.Name)) {
 			continue
@@ -32,6 +32,12 @@ func (m *merger) keep(u layout.UUID, at directory.CSN, dn string, attributes []d
 		}
 		conflict.Attributes = append(conflict.Attributes, kept)
 	}
+	m.logConflict(u, at, conflict)
+}
+
+// logConflict adds to the record what a write to an entry has lost.
+func (m *merger) logConflict(u layout.UUID, at directory.CSN, conflict *pb.StoredConflict) {
+	conflict.Uuid, conflict.Csn, conflict.Link = u[:], csn.Original(at).String(), m.Link.Name()
 	m.logged.Link.Conflicts, m.size = append(m.logged.Link.Conflicts, conflict), m.size+proto.Size(conflict)
 }
 

@@ -5,8 +5,6 @@ import (
 	"maps"
 	"slices"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/csn"
 	"github.com/repnode/repnode/internal/model/marks"
@@ -48,7 +46,7 @@ func (m *merger) keepLosses(u layout.UUID, dn string, lost losses) {
 		for _, value := range slices.Compact(slices.Sorted(slices.Values(lost[l]))) {
 			kept.Values = append(kept.Values, []byte(value))
 		}
-		m.keepPart(u, l.at, &pb.StoredConflict{Dn: dn, Reason: l.reason, Part: l.part, Attributes: []*pb.StoredConflict_Attribute{kept}})
+		m.logConflict(u, l.at, &pb.StoredConflict{Dn: dn, Reason: l.reason, Part: l.part, Attributes: []*pb.StoredConflict_Attribute{kept}})
 	}
 }
 
@@ -91,17 +89,13 @@ func (m *merger) keepLost(c *incoming, own local, b *blend) {
 			lost.note(e.Attribute, e.Value, causeReasons[e.Cause])
 		}
 	}
-	dn := own.node.DN
+	dn, wanted, loser, loses := own.node.DN, c.Entry.DN, b.theirs, theirsLoses
 	if b.named == b.theirs {
-		dn = c.Entry.DN
+		dn, wanted, loser, loses = wanted, dn, b.ours, ownLoses
 	}
 	m.keepLosses(c.UUID, dn, lost)
-	loser, loses, wanted := b.theirs, theirsLoses, c.Entry.DN
-	if b.named == b.theirs {
-		loser, loses, wanted = b.ours, ownLoses, own.node.DN
-	}
 	if renamed := loser.Placed != loser.Floor && csn.Original(loser.Placed) == loser.Placed; renamed && b.named != nil && loses(loser.Placed, b.state.Placed) {
-		m.keepPart(c.UUID, loser.Placed, &pb.StoredConflict{Dn: dn, NewDn: wanted, Reason: "a later rename came", Part: pb.StoredConflict_PART_RENAME})
+		m.logConflict(c.UUID, loser.Placed, &pb.StoredConflict{Dn: dn, NewDn: wanted, Reason: "a later rename came", Part: pb.StoredConflict_PART_RENAME})
 	}
 }
 
@@ -122,9 +116,4 @@ func (b *blend) eachUndone(s *side, loses func(at, winner directory.CSN) bool, v
 			}
 		}
 	}
-}
-
-func (m *merger) keepPart(u layout.UUID, at directory.CSN, conflict *pb.StoredConflict) {
-	conflict.Uuid, conflict.Csn, conflict.Link = u[:], at.String(), m.Link.Name()
-	m.logged.Link.Conflicts, m.size = append(m.logged.Link.Conflicts, conflict), m.size+proto.Size(conflict)
 }

@@ -134,7 +134,10 @@ func (m *merger) checkMarks(a *pb.AttributeMarks) (*catalog.Kind, error) {
 		return nil, directory.ErrConstraint.Errorf("%s is maintained by the server and cannot be merged", name)
 	}
 	for _, mark := range a.Values {
-		if _, err := kind.Type.Canonical(string(mark.Value)); err != nil && a.Partial && !mark.Removed {
+		if !a.Partial || mark.Removed {
+			continue
+		}
+		if _, err := kind.Type.Canonical(string(mark.Value)); err != nil {
 			return nil, err
 		}
 	}

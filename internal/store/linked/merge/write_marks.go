@@ -45,15 +45,11 @@ func (m *merger) markRepair(u layout.UUID, at directory.CSN, mods ...directory.M
 	if stored == nil || err != nil {
 		return err
 	}
-	if stored = proto.CloneOf(stored); len(mods) == 0 {
+	if len(mods) == 0 {
 		stored.Placed = at.String()
 	}
 	for _, mod := range mods {
-		a := tree.MarksOfAttribute(stored, mod.Name)
-		if a == nil {
-			a = &pb.AttributeMarks{Name: mod.Name}
-			stored.Attributes = append(stored.Attributes, a)
-		}
+		a := tree.EnsureMarksOfAttribute(stored, mod.Name)
 		if mod.Op == directory.ModReplace || len(mod.Values) == 0 {
 			proto.Reset(a)
 			a.Name, a.Cleared, a.Afresh = mod.Name, at.String(), true
