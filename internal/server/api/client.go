@@ -45,7 +45,10 @@ func Connect(ctx context.Context, pool *transport.Pool, addresses []string, time
 		sightings := node.Survey(ctx, pool, addresses)
 		if i := best(sightings); i >= 0 {
 			c := &Client{pool: pool, addresses: addresses, timeout: timeout, group: sightings[i].Members.Group, mixed: node.OneGroup(sightings), reached: sightings[i]}
-			c.current.Store(int64(i))
+			if !c.reached.Witness {
+				c.addresses = withoutWitness(sightings, c.reached.Members)
+			}
+			c.current.Store(int64(slices.Index(c.addresses, c.reached.Address)))
 			return c, nil
 		}
 		// A round that ctx cut short says less than the one before it.
@@ -71,6 +74,17 @@ func best(sightings []node.Sighting) int {
 	return -1
 }
 
+// withoutWitness returns the addresses that a call may move on to. A witness would end it with a refusal.
+func withoutWitness(sightings []node.Sighting, members membership.Membership) (addresses []string) {
+	for _, s := range sightings {
+		listed := slices.ContainsFunc(members.Members, func(m membership.Member) bool { return m.Witness && m.Address == s.Address })
+		if !s.Witness && (s.Err == nil || !listed) {
+			addresses = append(addresses, s.Address)
+		}
+	}
+	return addresses
+}
+
 // NoDirectory returns an error if the group replicates something else.
 func (c *Client) NoDirectory() error {
 	if application := c.reached.Members.Application; application.Name != "" {
@@ -90,6 +104,9 @@ func (c *Client) NoData() error {
 		if !member.Witness {
 			others = append(others, member.Address)
 		}
+	}
+	if len(c.addresses) > 1 {
+		return fmt.Errorf("only %s at %s answers, which is a witness and has no data; the nodes that have are at %s", c.reached.Self.Name, c.reached.Address, strings.Join(others, ", "))
 	}
 	return fmt.Errorf("%s at %s is a witness, and has no data; use a node that has: %s", c.reached.Self.Name, c.reached.Address, strings.Join(others, ", "))
 }

@@ -27,16 +27,16 @@ func (c *Client) requireLevels(ctx context.Context) error {
 	return err
 }
 
-// History hands take the parts of the history, from the member in use.
+// History hands take the parts of the history.
 func (c *Client) History(ctx context.Context, entry string, f service.HistoryFilter, consistency service.Consistency, take func(*pb.HistoryResponse) error) (failure error) {
 	request := &pb.HistoryRequest{Entry: entry, Filter: encodeFilter(f), Consistency: encodeConsistency(consistency, c.timeout)}
-	err := receive(ctx, c, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.HistoryResponse], error) {
+	err := read(ctx, c, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.HistoryResponse], error) {
 		return pb.NewDirectoryClient(conn).History(ctx, request, anySize)
 	}, func(response *pb.HistoryResponse) bool {
 		failure = take(response)
 		return failure == nil
 	})
-	return cmp.Or(failure, c.Explain(err))
+	return cmp.Or(failure, err)
 }
 
 // Undo hands take the reports of an undo, of which a long one comes in several parts.

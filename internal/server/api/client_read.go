@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/cluster/host"
@@ -39,15 +41,34 @@ func receive[M any](ctx context.Context, c *Client, open func(context.Context, *
 	return err
 }
 
+// read is receive for what any member can answer. If the one in use fails before its first message, the next is asked.
+func read[M any](ctx context.Context, c *Client, open func(context.Context, *grpc.ClientConn) (grpc.ServerStreamingClient[M], error), take func(*M) bool) error {
+	for giveUp := time.Now().Add(c.timeout); ; {
+		_, moveOn := c.member()
+		heard := false
+		err := receive(ctx, c, open, func(m *M) bool {
+			heard = true
+			return take(m)
+		})
+		cause := cmp.Or(fromStatus(err), err)
+		passing := status.Code(cause) == codes.Unavailable || host.Repeatable(cause) || errors.Is(cause, service.ErrInterrupted)
+		if heard || !passing || len(c.addresses) == 1 || time.Now().After(giveUp) || !host.Pause(ctx) {
+			return c.Explain(err)
+		}
+		moveOn()
+	}
+}
+
 func (c *Client) entries(ctx context.Context, at service.Moment, open func(context.Context, *grpc.ClientConn) (grpc.ServerStreamingClient[pb.Entries], error)) iter.Seq2[directory.Entry, error] {
 	return func(yield func(directory.Entry, error) bool) {
-		if !at.IsZero() {
-			if err := c.requireLevels(ctx); err != nil {
-				yield(directory.Entry{}, err)
-				return
+		err := read(ctx, c, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.Entries], error) {
+			if !at.IsZero() {
+				if err := c.requireLevels(ctx); err != nil {
+					return nil, err
+				}
 			}
-		}
-		err := receive(ctx, c, open, func(chunk *pb.Entries) bool {
+			return open(ctx, conn)
+		}, func(chunk *pb.Entries) bool {
 			for _, entry := range chunk.GetEntries() {
 				if !yield(decodeEntry(entry), nil) {
 					return false
@@ -56,12 +77,12 @@ func (c *Client) entries(ctx context.Context, at service.Moment, open func(conte
 			return true
 		})
 		if err != nil {
-			yield(directory.Entry{}, c.Explain(err))
+			yield(directory.Entry{}, err)
 		}
 	}
 }
 
-// Search yields the entries that match, from the member in use.
+// Search yields the entries that match.
 func (c *Client) Search(ctx context.Context, q directory.Query, consistency service.Consistency) iter.Seq2[directory.Entry, error] {
 	return c.entries(ctx, consistency.At, func(ctx context.Context, conn *grpc.ClientConn) (grpc.ServerStreamingClient[pb.Entries], error) {
 		return pb.NewDirectoryClient(conn).Search(ctx, &pb.SearchRequest{
