@@ -11,6 +11,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/server/ldap"
 	"github.com/repnode/repnode/internal/service"
 	pb "github.com/repnode/repnode/proto"
@@ -295,4 +296,21 @@ func TestNoFormOfChangeGetsRoundThePolicy(t *testing.T) {
 	wantCode(t, "by a name", m.as(bob).ModifyDN(client.NewModifyDNRequest(ada, "uid=ada+userPassword=x", false, "")), directory.ErrNaming)
 	m.apply(directory.Modify(defaultPolicy, directory.ReplaceValues("pwdSafeModify", "TRUE")))
 	same(t, "a removal", c.modify(ada, directory.DeleteValues("userPassword")).Code, directory.ErrInsufficientAccess)
+}
+
+func TestAnUnlockAnswersReadControls(t *testing.T) {
+	m := start(t, ldap.Config{})
+	m.setPolicy("pwdLockout=TRUE", "pwdMaxFailure=1")
+	m.rules("write dn=" + bob + " attrs=pwdAccountLockedTime\nnone users attrs=mail\n" + access.Defaults)
+	c := m.as(bob)
+	m.login(ada, "wrong")
+	eventually(t, "the lockout to show", func() bool { return len(valuesOf(c, ada, "pwdAccountLockedTime")) == 1 })
+	stamp := valuesOf(c, ada, "pwdAccountLockedTime")[0]
+
+	attributes := []string{"uid", "mail", "pwdAccountLockedTime"}
+	unlock := client.NewModifyRequest(ada, []client.Control{readControl(preRead, attributes...), readControl(postRead, attributes...)})
+	unlock.Delete("pwdAccountLockedTime", nil)
+	result := must(c.ModifyWithResult(unlock))
+	same(t, "before", readBack(result.Controls, preRead), []string{"uid=ada", "pwdAccountLockedTime=" + stamp})
+	same(t, "after", readBack(result.Controls, postRead), []string{"uid=ada"})
 }

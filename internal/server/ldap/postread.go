@@ -17,7 +17,7 @@ import (
 // entryAfter returns an entry exactly as the transaction at token left it. The store may
 // have moved on by then, and an ID allocator that increments and reads back must not be
 // shown the next client's number. In that case the change is replayed on the earlier entry.
-func (op *operation) entryAfter(ctx context.Context, before *clientView, token host.Token, attributes []string) (directory.Entry, error) {
+func (op *operation) entryAfter(ctx context.Context, before *clientView, dn string, token host.Token, attributes []string) (directory.Entry, error) {
 	records, err := op.conn.server.config.Service.Node().ReadApplied(ctx, token.VLSN)
 	if err != nil {
 		return directory.Entry{}, err
@@ -25,6 +25,15 @@ func (op *operation) entryAfter(ctx context.Context, before *clientView, token h
 	txn, err := store.Decode(records[0].Payload)
 	if err != nil {
 		return directory.Entry{}, err
+	}
+	now, err := op.openView()
+	if err != nil {
+		return directory.Entry{}, err
+	}
+	defer now.Close()
+	if len(txn.Changes) == 0 {
+		// Lifting a lockout is logged as logins alone, so there is nothing to replay.
+		return now.get(ctx, dn, attributes...)
 	}
 	change := txn.Changes[0]
 	from, err := before.Parse(change.DN)
@@ -35,11 +44,6 @@ func (op *operation) entryAfter(ctx context.Context, before *clientView, token h
 	if err != nil {
 		return directory.Entry{}, err
 	}
-	now, err := op.openView()
-	if err != nil {
-		return directory.Entry{}, err
-	}
-	defer now.Close()
 	e, unchanged, err := now.find(ctx, to.DN.String(), equal("entryCSN", change.CSN.String()), attributes)
 	if unchanged || err != nil && !errors.Is(err, directory.ErrNoSuchEntry) {
 		return e, err

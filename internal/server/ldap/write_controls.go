@@ -124,7 +124,7 @@ func (o *controlledWrite) report(ctx context.Context, before *clientView, token 
 		o.respond(oidPreRead, e)
 	}
 	if o.post != nil {
-		e, err := o.op.entryAfter(ctx, before, token, before.expandClasses(o.post))
+		e, err := o.op.entryAfter(ctx, before, o.change.DN, token, before.expandClasses(o.post))
 		if err != nil {
 			return err
 		}
