@@ -55,6 +55,7 @@ func TestRelaxRefuses(t *testing.T) {
 	wantCode(t, "write access, on an add", writes.Add(relaxedAdd("cn=a,"+people, "entryUUID", someUUID)), directory.ErrInsufficientAccess)
 	wantCode(t, "write access, on a delete", writes.Del(client.NewDelRequest(ada, []client.Control{relax})), directory.ErrInsufficientAccess)
 	wantCode(t, "an existing UUID", admin.Modify(replace(bob, "entryUUID", someUUID, relax)), directory.ErrConstraint)
+	wantCode(t, "the nil UUID", manages.Add(relaxedAdd("cn=a,"+people, "entryUUID", "00000000-0000-0000-0000-000000000000")), directory.ErrConstraint)
 	wantCode(t, "no time", admin.Modify(replace(bob, "createTimestamp", "yesterday", relax)), directory.ErrInvalidSyntax)
 	wantCode(t, "a value", admin.Modify(replace(bob, "sn", "x", client.NewControlString(relax.ControlType, true, "x"))), directory.ErrProtocol)
 	for attribute, value := range map[string]string{
