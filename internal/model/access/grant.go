@@ -187,11 +187,12 @@ func (e Given) Holds(m *match.Matcher) (holds, known bool) {
 	return m.MatchEntry(directory.Entry(e)) == match.True, true
 }
 
-// ManagesAll reports whether the client may manage every entry at and below a normalised DN. On its own entry, Write will do.
+// ManagesAll reports whether the client may manage every entry at and below a normalised DN. On its own entry, Write will do,
+// and for its secrets WriteOnly.
 func (g *Grant) ManagesAll(top string) bool {
 	for _, r := range g.rules {
 		switch {
-		case r.who == self && (r.level.includes(Write) || !r.reaches(g.client)):
+		case r.who == self && (r.level.includes(Write) && !r.hidesMoreThanSecrets() || !r.reaches(g.client)):
 		case !r.level.includes(Manage):
 			return false
 		case !r.narrowed && !r.particular() && r.who != self && names.Within(top, r.place):
@@ -199,4 +200,9 @@ func (g *Grant) ManagesAll(top string) bool {
 		}
 	}
 	return false
+}
+
+func (r *rule) hidesMoreThanSecrets() bool {
+	plain := func(t *schema.AttributeType) bool { return !t.Secret() }
+	return !r.level.includes(Read) && (!r.narrowed || r.entry || slices.ContainsFunc(r.types, plain))
 }

@@ -121,6 +121,8 @@ func TestOnlyThoseWhoManageEverythingSeeTheHistory(t *testing.T) {
 		"manage self": http.StatusForbidden,
 		"none users attrs=employeeNumber\nmanage dn=ADA":      http.StatusForbidden,
 		"read self attrs=employeeNumber\nmanage dn=ADA":       http.StatusForbidden,
+		"writeonly self attrs=employeeNumber\nmanage dn=ADA":  http.StatusForbidden,
+		"writeonly self attrs=userPassword\nmanage dn=ADA":    http.StatusOK,
 		"manage dnattr=manager\nmanage dn=ADA attrs=entry,cn": http.StatusForbidden,
 	} {
 		s.configure(&api.ConfigChange{Access: new(strings.ReplaceAll(rules, "ADA", dnOf("ada")))})
