@@ -28,6 +28,8 @@ type UndoRequest struct {
 	Apply, KeepGoing bool
 	// Author and Origin are as in a Batch.
 	Author, Origin string
+	// Permit, unless it is nil, may refuse what has been planned. It does not travel to another node.
+	Permit func([]undo.Action) error
 	// Patience, unless it is 0, bounds each wait for the master.
 	Patience time.Duration
 }
@@ -91,6 +93,11 @@ func (u *undoing) attempt(ctx context.Context) (again bool, _ error) {
 		return false, errIndexing
 	} else if err != nil {
 		return false, u.service.ReadError(err)
+	}
+	if u.Permit != nil {
+		if err := u.Permit(plan.Actions); err != nil {
+			return false, err
+		}
 	}
 	if len(plan.Clashes) > 0 && !u.KeepGoing && u.Undelete == "" {
 		return false, errors.Join(ErrClash, u.report(UndoReport{Start: report.Start, Clashes: report.Clashes}))

@@ -21,7 +21,7 @@ type event struct {
 	Time                  time.Time
 	Changes               []change
 	More                  int
-	// Undoable is unset for settings, which an undo leaves alone.
+	// Undoable is unset for settings, of which an undo reverses only the access rules, and only for the administrator.
 	Undoable, IsUndo bool
 }
 

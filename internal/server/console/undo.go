@@ -9,6 +9,7 @@ import (
 	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
+	"github.com/repnode/repnode/internal/store/undo"
 	pb "github.com/repnode/repnode/proto"
 )
 
@@ -24,6 +25,7 @@ func (v *visit) reverse(request service.UndoRequest) (page undoPage, _ error) {
 	const most = 50
 	v.takeLong()
 	request.Author, request.Origin, request.Patience = v.me.DN, v.client.Origin, patience
+	request.Permit = func(actions []undo.Action) error { return v.client.PermitUndo(v.ctx, actions) }
 	err := v.server.Service.Undo(v.ctx, request, func(report service.UndoReport) error {
 		if report.Start != nil {
 			page = undoPage{Total: report.Total, Clashes: report.Clashes[:min(len(report.Clashes), most)], Notes: report.Notes}

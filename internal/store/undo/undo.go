@@ -42,6 +42,9 @@ type Action struct {
 	pinned bool
 }
 
+// UUID returns that of the action's entry, whose name may be another before and after the undo.
+func (a Action) UUID() layout.UUID { return a.uuid }
+
 // Clash is a part of the undo that cannot be made.
 type Clash struct {
 	Step *layout.Step
