@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -20,19 +19,28 @@ import (
 	"github.com/repnode/repnode/internal/server/api"
 )
 
-const suffix = "o=soak"
+const (
+	suffix = "o=soak"
+	// password is the administrator's and everybody's.
+	password = "steeped-for-twenty-minutes"
+
+	currentProgram  = "./repnode"
+	releasedProgram = "./released"
+)
 
 // group is three machines on a bridge, with a node on each.
 type group struct {
 	dir      string
 	machines []*machine
-	pool     *transport.Pool
+	// far is a fourth machine, with a cluster of its own for links.
+	far  *machine
+	pool *transport.Pool
 }
 
 type machine struct {
-	name, ip string
-	process  *exec.Cmd
-	ended    chan struct{}
+	name, ip, program string
+	process           *exec.Cmd
+	ended             chan struct{}
 }
 
 func newGroup(dir string) (*group, error) {
@@ -40,11 +48,16 @@ func newGroup(dir string) (*group, error) {
 	if err := errors.Join(syscall.Mount("", "/", "", syscall.MS_REC|syscall.MS_PRIVATE, ""), syscall.Mount("tmpfs", "/run", "tmpfs", 0, "")); err != nil {
 		return nil, fmt.Errorf("mount a private /run: %w", err)
 	}
-	g := &group{dir: dir}
+	g := &group{dir: dir, far: &machine{name: "far", ip: "192.0.2.4", program: currentProgram}}
 	script := []string{"link add soak type bridge", "addr add 192.0.2.100/24 dev soak", "link set soak up"}
 	for i := 1; i <= 3; i++ {
-		h := &machine{name: fmt.Sprint("n", i), ip: fmt.Sprint("192.0.2.", i)}
+		h := &machine{name: fmt.Sprint("n", i), ip: fmt.Sprint("192.0.2.", i), program: currentProgram}
+		if *upgrade {
+			h.program = releasedProgram
+		}
 		g.machines = append(g.machines, h)
+	}
+	for _, h := range g.all() {
 		for _, line := range []string{
 			"netns add NAME", "link add NAME type veth peer name eth0 netns NAME", "link set NAME master soak up",
 			"-n NAME addr add " + h.ip + "/24 dev eth0", "-n NAME link set eth0 up", "-n NAME link set lo up",
@@ -60,14 +73,18 @@ func newGroup(dir string) (*group, error) {
 	shared := secret.New()
 	config, err := secret.Secrets{shared}.TLS()
 	g.pool = transport.NewPool(config, nil)
-	err = errors.Join(err, os.WriteFile(filepath.Join(dir, "secret"), []byte(shared), 0o600))
-	for _, h := range g.machines {
+	err = errors.Join(err, os.WriteFile(filepath.Join(dir, "secret"), []byte(shared), 0o600), os.WriteFile(filepath.Join(dir, "password"), []byte(password), 0o600))
+	for _, h := range g.all() {
 		err = errors.Join(err, g.start(h))
 	}
 	return g, err
 }
 
 func (h *machine) address() string { return h.ip + ":7400" }
+
+func (h *machine) ldapURL() string { return "ldap://" + h.ip + ":389" }
+
+func (g *group) all() []*machine { return append(slices.Clone(g.machines), g.far) }
 
 func (g *group) withData() []*machine {
 	if *witness {
@@ -89,17 +106,26 @@ func (g *group) connect(ctx context.Context, timeout time.Duration, addresses ..
 	return api.Connect(ctx, g.pool, addresses, timeout)
 }
 
+func (g *group) flags(h *machine) []string {
+	common := fmt.Sprintf("--dir %[1]s --name %[1]s --listen %s --suffix %s --secret-file secret --admin-password-file password", h.name, h.address(), suffix)
+	peers, ldap := " --sid 1 --peers "+strings.Join(g.addresses(0), ","), " --ldap "+h.ip+":389 --ldap-allow-cleartext"
+	switch {
+	case h == g.far:
+		return strings.Fields(common + ldap + " --sid 2 --bootstrap")
+	case !slices.Contains(g.withData(), h):
+		return strings.Fields(common + peers + " --keep-log 256KiB --role witness")
+	case h.program == releasedProgram:
+		return strings.Fields(common + peers + ldap + " --keep-log 128KiB")
+	}
+	return strings.Fields(common + peers + ldap + " --keep-log 128KiB --priority " + map[string]string{"n1": "2", "n2": "1", "n3": "0"}[h.name])
+}
+
 func (g *group) start(h *machine) error {
 	log, err := os.OpenFile(filepath.Join(g.dir, h.name+".log"), os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600)
 	if err != nil {
 		return err
 	}
-	part := map[string]string{"n1": "--priority 2", "n3": "--priority 0"}[h.name]
-	if !slices.Contains(g.withData(), h) {
-		part = "--role witness --keep-log 256KiB"
-	}
-	process, ended := exec.Command("ip", append([]string{"netns", "exec", h.name, "./repnode", "serve", "--dir", h.name, "--name", h.name, "--listen", h.address(),
-		"--peers", strings.Join(g.addresses(0), ","), "--suffix", suffix, "--secret-file", "secret", "--keep-log", "128KiB"}, strings.Fields(part)...)...), make(chan struct{})
+	process, ended := exec.Command("ip", append([]string{"netns", "exec", h.name, h.program, "serve"}, g.flags(h)...)...), make(chan struct{})
 	process.Dir, process.Stderr = g.dir, log
 	if err := errors.Join(process.Start(), log.Close()); err != nil {
 		return err
@@ -112,67 +138,14 @@ func (g *group) start(h *machine) error {
 	return nil
 }
 
-// deafen makes a machine drop what the others send. Its clients still get through.
-func (h *machine) deafen(others ...*machine) error {
-	rules := "flush ruleset; add table ip soak; add chain ip soak in { type filter hook input priority 0; }"
-	for _, other := range others {
-		rules += "; add rule ip soak in ip saddr " + other.ip + " drop"
+// upgrade restarts a node with this checkout's program.
+func (g *group) upgrade(h *machine) error {
+	if err := h.process.Process.Signal(syscall.SIGTERM); err != nil {
+		return err
 	}
-	return run("ip", "netns", "exec", h.name, "nft", rules)
-}
-
-// disturb causes one fault, lets it last a while, and ends it.
-func (g *group) disturb(ctx context.Context, random *rand.Rand) (fault string, err error) {
-	wait := func(limit time.Duration) {
-		select {
-		case <-time.After(time.Duration(random.Int64N(int64(limit)))):
-		case <-ctx.Done():
-		}
-	}
-	restart := func(signal syscall.Signal, machines ...*machine) {
-		for _, h := range machines {
-			err = errors.Join(err, h.process.Process.Signal(signal))
-		}
-		wait(3 * time.Second)
-		for _, h := range machines {
-			<-h.ended
-			err = errors.Join(err, g.start(h))
-		}
-	}
-	order := random.Perm(len(g.machines))
-	a, b, c := g.machines[order[0]], g.machines[order[1]], g.machines[order[2]]
-	faults := []string{"kill", "kill", "kill two", "kill all", "stop", "freeze", "freeze", "isolate", "isolate", "cut one link"}
-	switch fault = faults[random.IntN(len(faults))]; fault {
-	case "kill":
-		restart(syscall.SIGKILL, a)
-	case "kill two":
-		restart(syscall.SIGKILL, a, b)
-	case "kill all":
-		restart(syscall.SIGKILL, a, b, c)
-	case "stop":
-		restart(syscall.SIGTERM, a)
-	case "freeze":
-		err = a.process.Process.Signal(syscall.SIGSTOP)
-		wait(4 * time.Second)
-		err = errors.Join(err, a.process.Process.Signal(syscall.SIGCONT))
-	case "isolate":
-		err = errors.Join(a.deafen(b, c), b.deafen(a), c.deafen(a))
-		wait(6 * time.Second)
-		err = errors.Join(err, a.deafen(), b.deafen(), c.deafen())
-	case "cut one link":
-		err = a.deafen(b)
-		wait(4 * time.Second)
-		err = errors.Join(err, a.deafen())
-	}
-	wait(3 * time.Second)
-	for _, h := range g.machines {
-		select {
-		case <-h.ended:
-			err = errors.Join(err, fmt.Errorf("%s stopped by itself", h.name))
-		default:
-		}
-	}
-	return fault, errors.Join(err, ctx.Err())
+	<-h.ended
+	h.program = currentProgram
+	return g.start(h)
 }
 
 // awaitPreferred waits for the node with the highest priority to be master.
