@@ -1,14 +1,15 @@
 package env_test
 
 import (
-	"bytes"
 	"errors"
 	"flag"
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 
@@ -16,11 +17,9 @@ import (
 	"github.com/repnode/repnode/directory/ldif"
 	"github.com/repnode/repnode/env"
 	"github.com/repnode/repnode/internal/check/grouptest"
-	"github.com/repnode/repnode/internal/cluster/folder"
-	"github.com/repnode/repnode/internal/cluster/node"
-	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store"
-	"github.com/repnode/repnode/restore"
+	"github.com/repnode/repnode/internal/store/linked/feed"
+	"github.com/repnode/repnode/internal/store/search"
 )
 
 var describe = flag.Bool("describe", false, "write the content.txt of a format that has none yet")
@@ -58,16 +57,7 @@ func copyFolder(t *testing.T, release, dir string) {
 }
 
 func restoreBackup(t *testing.T, release, dir string) {
-	backup, err := os.ReadFile(filepath.Join(release, "backup"))
-	must(t, err)
-	f, err := folder.Open(nil, dir)
-	must(t, err)
-	_, err = node.Restore(f, service.Machines, node.Source{Fetch: func(s restore.Staging) (restore.Point, error) {
-		return restore.Unpack(bytes.NewReader(backup), s, nil)
-	}})
-	must(t, err)
-	_, err = node.Recover(f, service.Machines, service.NoteLoss, func(node.Recovery) (node.Verdict, error) { return node.Supersede, nil })
-	must(t, errors.Join(err, f.Close()))
+	grouptest.Restore(t, filepath.Join(release, "backup"), dir)
 }
 
 // content runs a node on a folder, and then describes all that its store holds.
@@ -80,6 +70,7 @@ func content(t *testing.T, dir string) string {
 	for _, entry := range grouptest.Collect(t, member.Search(ctx, directory.Query{Filter: "(teaGrade=FTGFOP)", Attributes: []string{"memberOf"}}, env.Linearizable())) {
 		must(t, out.WriteEntry(entry))
 	}
+	past := describePast(t, member)
 	status, err := member.Status(ctx)
 	must(t, errors.Join(err, member.Close()))
 
@@ -112,5 +103,78 @@ func content(t *testing.T, dir string) string {
 			fmt.Fprintln(&text, digest.Name)
 		}
 	}
+	return text.String() + past + describeSafeguards(t, view)
+}
+
+// describePast lists the history, if there is one, and the entries just after its first transaction.
+func describePast(t *testing.T, member *env.Env) string {
+	ctx := grouptest.Context(t)
+	if _, err := member.HistoryStart(ctx); errors.Is(err, env.ErrNoHistory) {
+		return ""
+	}
+	var text strings.Builder
+	revisions := grouptest.Collect(t, member.History(ctx, "", env.Selection{Base: "dc=example,dc=com"}))
+	for _, r := range revisions {
+		fmt.Fprintf(&text, "history %s %s %s %q by %s, undoes %t: %v\n", r.Time.UTC().Format(time.RFC3339Nano), r.Op, r.DN, r.NewDN, r.Author, r.Undoes != "", r.Differences)
+	}
+	for _, entry := range grouptest.Collect(t, member.Search(ctx, directory.Query{Attributes: []string{"memberOf"}}, env.AtToken(revisions[0].Token))) {
+		fmt.Fprintf(&text, "at first %s %q\n", entry.DN, entry.Values("memberOf"))
+	}
 	return text.String()
+}
+
+// describeSafeguards lists what only a directory that has had "repnode init" holds, down to when merged values were written.
+func describeSafeguards(t *testing.T, view *store.View) string {
+	c := view.Catalog()
+	if !c.Initialized() {
+		return ""
+	}
+	var text strings.Builder
+	guards := c.Safeguards()
+	fmt.Fprintf(&text, "references %q, policy %s, last login %t, nested %t, dynamic %t\n",
+		guards.GetReferences(), guards.GetPasswordPolicy(), guards.GetLastLogin(), guards.GetNestedGroups(), guards.GetDynamicGroups())
+	for _, rule := range guards.GetUnique() {
+		fmt.Fprintln(&text, "unique", rule.GetAttribute(), rule.GetBase())
+	}
+	fmt.Fprintf(&text, "history %v, %d bytes; next uidNumber %d; console key %x; declined %q\n", c.KeepHistory(), c.HistoryLimit(), c.NextUIDNumber(), c.ConsoleKey(), c.Declined())
+	merging, err := view.Feed(feed.Query{Selection: search.Selection{Base: c.Suffix()}, Peer: true, Merges: true})
+	must(t, err)
+	var marks []string
+	must(t, merging.All(grouptest.Context(t), nil, func(change feed.Change) error {
+		for _, attribute := range change.Marks.GetAttributes() {
+			for _, value := range attribute.GetValues() {
+				marks = append(marks, fmt.Sprintf("mark %s: %s %q at %s, removed %t\n", change.Entry.DN, attribute.GetName(), value.GetValue(), value.GetCsn(), value.GetRemoved()))
+			}
+		}
+		return nil
+	}))
+	slices.Sort(marks)
+	return text.String() + strings.Join(marks, "")
+}
+
+// TestAStoredWitnessKeepsItsLog has no fixture of format 1, which had no witnesses.
+func TestAStoredWitnessKeepsItsLog(t *testing.T) {
+	folders, _ := filepath.Glob("testdata/format-*/witness")
+	if len(folders) == 0 {
+		t.Fatal("no stored witnesses")
+	}
+	for _, stored := range folders {
+		dir := filepath.Join(t.TempDir(), "witness")
+		must(t, os.CopyFS(dir, os.DirFS(stored)))
+		witness, err := env.Open(grouptest.Context(t), env.Config{Dir: dir, Name: "witness", Witness: true, Network: new(env.Network)})
+		must(t, err)
+		status, err := witness.Status(grouptest.Context(t))
+		must(t, errors.Join(err, witness.Close()))
+		want, err := os.ReadFile(stored + ".txt")
+		must(t, err)
+		got := ""
+		for _, m := range status.Members {
+			if m.Reachable {
+				got += fmt.Sprintln(m.Name, m.Role, m.LastVLSN)
+			}
+		}
+		if got != string(want) {
+			t.Errorf("%s holds %q, want %q", stored, got, want)
+		}
+	}
 }
