@@ -11,7 +11,7 @@ import (
 	"github.com/repnode/repnode/directory/internal/text"
 )
 
-// SID is a server ID. Every group or server that takes writes has its own.
+// SID is a server ID. Every cluster or server that takes writes has its own.
 type SID uint16
 
 // MaxSID is the highest SID that a CSN can hold.

@@ -7,7 +7,7 @@ import (
 	"github.com/repnode/repnode/internal/service"
 )
 
-// warnOfAdminPassword logs that a password for founding is not that of the group which the folder holds.
+// warnOfAdminPassword logs that a password for founding is not that of the cluster which the folder holds.
 func (e *Env) warnOfAdminPassword(ctx context.Context, founding *Bootstrap) {
 	if founding == nil || founding.AdminPassword == "" {
 		return

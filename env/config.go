@@ -18,44 +18,44 @@ import (
 	"github.com/repnode/repnode/internal/store"
 )
 
-// Config describes a member. Only Dir is always needed. The same Config opens the
-// member again: once Dir holds a group, Bootstrap and Join change nothing.
+// Config describes a node. Only Dir is always needed. The same Config opens the
+// node again: once Dir holds a cluster, Bootstrap and Join change nothing.
 type Config struct {
 	// Dir is the data folder.
 	Dir string
-	// Name is the member's name in its group. By default it is the one that Dir has,
-	// or for a new member the host's name.
+	// Name is the node's name in its cluster. By default it is the one that Dir has,
+	// or for a new node the host's name.
 	Name string
 
-	// Bootstrap lets an empty folder found a new group.
+	// Bootstrap lets an empty folder found a new cluster.
 	Bootstrap *Bootstrap
-	// Join lists addresses of members through which an empty folder joins their group.
+	// Join lists addresses of nodes through which an empty folder joins their cluster.
 	Join []string
-	// Peers lists the addresses of all voters, so that one Config can start each. With
-	// Bootstrap, they found a group once all are up and empty; otherwise they join.
+	// Peers lists the addresses of all voters, the same on each, and needs Bootstrap. Once all are up and empty they
+	// create the cluster, so the first Open waits for the last. An empty node joins the cluster if it exists already.
 	Peers []string
-	// Secondary joins as a member that follows and serves reads, but never votes.
+	// Secondary joins as a node that follows and serves reads, but never votes.
 	Secondary bool
-	// Witness joins as a member that votes, but has no directory: its reads and writes fail with ErrWitness.
+	// Witness joins as a node that votes, but has no directory: its reads and writes fail with ErrWitness.
 	Witness bool
 	// Priority is from 0 to 1000, and by default 1. Mastership moves by itself to the healthy voter with
 	// the highest. One with 0 is master only until another can take over.
 	Priority *int
 
-	// Listen is the HOST:PORT for other members and for gRPC clients. Port 0 picks a
-	// free one. Without Listen or Network, the member is alone and opens no socket.
+	// Listen is the HOST:PORT for other nodes and for gRPC clients. Port 0 picks a
+	// free one. Without Listen or Network, the node is alone and opens no socket.
 	Listen string
-	// Advertise is where others reach this member, if not at Listen.
+	// Advertise is where others reach this node, if not at Listen.
 	Advertise string
-	// Secret is the text of the group's secret file: a line of at least 32 characters.
+	// Secret is the text of the cluster's secret file: a line of at least 32 characters.
 	// Further lines are trusted too, for rotation. Listen needs either it or TLS.
 	Secret string
 	// TLS is mutual TLS under a CA of your own, for both ends of a connection.
 	TLS *tls.Config
-	// Dial replaces TCP for connections to other members.
+	// Dial replaces TCP for connections to other nodes.
 	Dial func(ctx context.Context, address string) (net.Conn, error)
-	// Network joins members within one process, in place of Listen. There, a
-	// member's address is its Name.
+	// Network joins nodes within one process, in place of Listen. There, a
+	// node's address is its Name.
 	Network *Network
 
 	// ElectionTimeout is how long a silent master is waited for; by default a second.
@@ -71,10 +71,10 @@ type Config struct {
 	// Cache is how many bytes to keep of the store in memory; by default 160 MiB, and at least 1 MiB.
 	// It is taken as it is used, and the process may grow by half as much again.
 	Cache int64
-	// MaxLevel keeps the group from rising above a level, so that its members can still go
+	// MaxLevel keeps the cluster from rising above a level, so that its nodes can still go
 	// back to the release of that level. By default it is the highest that this release knows.
 	MaxLevel int
-	// Version is the build that a status shows for this member; by default repnode's own version.
+	// Version is the build that a status shows for this node; by default repnode's own version.
 	Version string
 
 	// LDAP configures the LDAP listeners, which are off by default.
@@ -91,11 +91,11 @@ type Config struct {
 	LogSlow time.Duration
 }
 
-// Bootstrap describes a group to found.
+// Bootstrap describes a cluster to found.
 type Bootstrap struct {
 	// Suffix is the DN at the top of the directory. Its entry is yours to add.
 	Suffix string
-	// SID is the group's server ID. Linked groups that write each need their own, above 0.
+	// SID is the cluster's server ID. Linked clusters that write each need their own, above 0.
 	SID directory.SID
 	// AdminPassword is the password of cn=admin,<suffix>, or its hash. Without one, that name cannot bind.
 	AdminPassword string
@@ -103,7 +103,7 @@ type Bootstrap struct {
 	Init bool
 }
 
-// LDAP configures a member's LDAP server.
+// LDAP configures a node's LDAP server.
 type LDAP struct {
 	// Listen is the HOST:PORT for plain LDAP with StartTLS, and ListenTLS the one for ldaps.
 	Listen, ListenTLS string
@@ -129,7 +129,7 @@ const (
 	LogNoLogins     = LoginLog(guard.LogNone)
 )
 
-// Network connects the members in one process, without sockets and without encoding
+// Network connects the nodes in one process, without sockets and without encoding
 // the records. The zero value is ready to use.
 type Network struct{ hub transport.Hub }
 
@@ -161,7 +161,7 @@ func (c Config) check() error {
 	return c.Console.check()
 }
 
-// genesis returns the way to the first transaction of the group to found, or nil.
+// genesis returns the way to the first transaction of the cluster to found, or nil.
 func (b *Bootstrap) genesis(ctx context.Context) func() ([]byte, error) {
 	if b == nil {
 		return nil

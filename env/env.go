@@ -24,31 +24,31 @@ var (
 	ErrNoMaster = host.ErrNoMaster
 	// ErrUnknownOutcome says that a write was not acknowledged, but may yet take effect.
 	ErrUnknownOutcome = host.ErrUnknownOutcome
-	// ErrBehind says that the member did not become as fresh as a read demands in time.
+	// ErrBehind says that the node did not become as fresh as a read demands in time.
 	ErrBehind = host.ErrBehind
 	// ErrRolledBack says that a token's transaction was rolled back.
 	ErrRolledBack = host.ErrRolledBack
-	// ErrBadToken says that a Token is not one that a member returned.
+	// ErrBadToken says that a Token is not one that a node returned.
 	ErrBadToken = host.ErrBadToken
-	// ErrOtherGroup says that a token, an address or a folder belongs to another group.
+	// ErrOtherGroup says that a token, an address or a folder belongs to another cluster.
 	ErrOtherGroup = node.ErrOtherGroup
 	// ErrTrimmed says that a watch's position is no longer in the log.
 	ErrTrimmed = host.ErrTrimmed
 	// ErrInterrupted says that a view was closed, replaced by a restore, or found damaged during a read.
 	ErrInterrupted = service.ErrInterrupted
-	// ErrRefused says that the group will not make a change of membership.
+	// ErrRefused says that the cluster will not make a change of membership.
 	ErrRefused = membership.ErrRefused
 	// ErrNoHistory says that the history is off, or does not reach back as far as was asked.
 	ErrNoHistory = service.ErrNoHistory
 	// ErrClash says that later changes stand in the way of an undo.
 	ErrClash = service.ErrClash
-	// ErrWitness says that the member is a witness, which has no directory.
+	// ErrWitness says that the node is a witness, which has no directory.
 	ErrWitness = node.ErrWitness
-	// ErrStopped says that the member was closed or has failed.
+	// ErrStopped says that the node was closed or has failed.
 	ErrStopped = host.ErrStopped
 )
 
-// Env is a running member of a group. It is safe for concurrent use.
+// Env is a running node of a cluster. It is safe for concurrent use.
 type Env struct {
 	node      *node.Node
 	service   *service.Service
@@ -58,7 +58,7 @@ type Env struct {
 	close     func() error
 }
 
-// Open starts a member. A new one founds or joins its group first, for which it
+// Open starts a node. A new one founds or joins its cluster first, for which it
 // waits until ctx ends. After Open has returned, ctx has no effect.
 func Open(ctx context.Context, config Config) (_ *Env, err error) {
 	if config.Logger == nil {
@@ -69,7 +69,7 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 		return nil, err
 	}
 	e, founding := &Env{}, config.Bootstrap
-	// Every port is bound before the folder gets any data, so a busy one leaves no trace in the group.
+	// Every port is bound before the folder gets any data, so a busy one leaves no trace in the cluster.
 	if e.listeners, err = bind(config); err != nil {
 		return nil, err
 	}
@@ -103,18 +103,18 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 	return e, nil
 }
 
-// Address returns where other members and gRPC clients reach this one.
+// Address returns where other nodes and gRPC clients reach this one.
 func (e *Env) Address() string { return e.address }
 
-// Done is closed when the member has stopped: after Close, or by itself because its
-// disk failed, no peer could repair its files, or its group turned it away. It must still be closed.
+// Done is closed when the node has stopped: after Close, or by itself because its
+// disk failed, no peer could repair its files, or its cluster turned it away. It must still be closed.
 func (e *Env) Done() <-chan struct{} { return e.node.Done() }
 
-// Err returns why the member stopped by itself, with what to do about it, or nil.
+// Err returns why the node stopped by itself, with what to do about it, or nil.
 func (e *Env) Err() error { return e.service.Failure() }
 
-// Close hands mastership over, if this member has it, and stops. It returns once all
-// of the member's goroutines have ended.
+// Close hands mastership over, if this node has it, and stops. It returns once all
+// of the node's goroutines have ended.
 func (e *Env) Close() error { return e.close() }
 
 func (e *Env) shutDown() error {

@@ -24,7 +24,7 @@ func scratch() (string, func()) {
 	return dir, func() { check(os.RemoveAll(dir)) }
 }
 
-// One member, with no sockets.
+// One node, with no sockets.
 func Example() {
 	ctx := context.Background()
 	dir, remove := scratch()
@@ -44,14 +44,14 @@ func Example() {
 	// Output: uid=assam,o=tea
 }
 
-// Three members in one process. Give each a Listen address and a Secret in place of
+// Three nodes in one process. Give each a Listen address and a Secret in place of
 // the Network, and they can run on three machines.
-func Example_threeMembers() {
+func Example_threeNodes() {
 	ctx := context.Background()
 	dir, remove := scratch()
 	defer remove()
 	var network env.Network
-	var members []*env.Env
+	var nodes []*env.Env
 	for _, name := range []string{"a", "b", "c"} {
 		config := env.Config{Dir: filepath.Join(dir, name), Name: name, Network: &network}
 		if name == "a" {
@@ -59,17 +59,37 @@ func Example_threeMembers() {
 		} else {
 			config.Join = []string{"a"}
 		}
-		member, err := env.Open(ctx, config)
+		node, err := env.Open(ctx, config)
 		check(err)
-		defer func() { check(member.Close()) }()
-		members = append(members, member)
+		defer func() { check(node.Close()) }()
+		nodes = append(nodes, node)
 	}
 
-	// Any member takes a write, and its token lets any other read it.
-	token, err := members[1].Apply(ctx, []directory.Change{directory.Add("o=tea", directory.Attr("objectClass", "organization"))})
+	// Any node takes a write, and its token lets any other read it.
+	token, err := nodes[1].Apply(ctx, []directory.Change{directory.Add("o=tea", directory.Attr("objectClass", "organization"))})
 	check(err)
-	entry, err := members[2].Get(ctx, "o=tea", env.After(token))
+	entry, err := nodes[2].Get(ctx, "o=tea", env.After(token))
 	check(err)
 	fmt.Println(entry.Value("o"))
 	// Output: tea
+}
+
+// A watch from a token misses nothing after it, whenever it starts.
+func ExampleEnv_Watch() {
+	ctx := context.Background()
+	dir, remove := scratch()
+	defer remove()
+	e, err := env.Open(ctx, env.Config{Dir: dir, Bootstrap: &env.Bootstrap{Suffix: "o=tea"}})
+	check(err)
+	defer func() { check(e.Close()) }()
+	token, err := e.Apply(ctx, []directory.Change{directory.Add("o=tea", directory.Attr("objectClass", "organization"))})
+	check(err)
+	_, err = e.Apply(ctx, []directory.Change{directory.Add("uid=assam,o=tea", directory.Attr("objectClass", "account"))})
+	check(err)
+	for event, err := range e.Watch(ctx, token, "") {
+		check(err)
+		fmt.Println(event.Changes[0].DN)
+		break
+	}
+	// Output: uid=assam,o=tea
 }

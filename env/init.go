@@ -2,6 +2,7 @@ package env
 
 import (
 	"context"
+	"errors"
 
 	"github.com/hashicorp/go-hclog"
 
@@ -28,7 +29,9 @@ func (e *Env) initialize(ctx context.Context, logger hclog.Logger) error {
 			}
 		})
 	}
-	if err != nil && ctx.Err() == nil {
+	if errors.Is(err, ErrStopped) {
+		return nil // Err has the cause.
+	} else if err != nil && ctx.Err() == nil {
 		logger.Error("the directory is not initialized; see `repnode init`", "error", err)
 		return nil
 	}

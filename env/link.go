@@ -27,8 +27,8 @@ const (
 	LinkPoll = LinkMode(pb.LinkDefinition_MODE_POLL)
 )
 
-// Link describes a subtree to follow on another repnode group or LDAP server. Where a
-// group with SID 0 has a link, it only forwards, and refuses writes.
+// Link describes a subtree to follow on another repnode cluster or LDAP server. Where a
+// cluster with SID 0 has a link, it only forwards, and refuses writes.
 type Link struct {
 	Name string
 	// URLs lists ldap:// or ldaps:// addresses of one provider, which are tried in turn.
@@ -52,7 +52,7 @@ type Link struct {
 	Merge bool
 }
 
-// AddLink makes the group follow another server. It does not wait for the first refresh: Status shows that.
+// AddLink makes the cluster follow another server. It does not wait for the first refresh: Status shows that.
 func (e *Env) AddLink(ctx context.Context, link Link) error {
 	if link.Interval < 0 {
 		return errors.New("a link's interval cannot be negative")
@@ -139,7 +139,7 @@ func linkStatusOf(in *pb.LinkStatus) LinkStatus {
 	return out
 }
 
-// Conflict is a version of an entry that has lost to another group's.
+// Conflict is a version of an entry that has lost to another cluster's.
 type Conflict struct {
 	// Change is the version: an add of all its attributes, or a delete. Of a merge it is the modify or the rename that has lost.
 	Change directory.Change
@@ -151,7 +151,7 @@ type Conflict struct {
 	Reason string
 }
 
-// Conflicts yields the versions that have lost a conflict, as this member has them now.
+// Conflicts yields the versions that have lost a conflict, as this node has them now.
 func (e *Env) Conflicts(ctx context.Context) iter.Seq2[Conflict, error] {
 	return func(yield func(Conflict, error) bool) {
 		view, err := e.service.View(ctx, service.Consistency{})

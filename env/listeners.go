@@ -20,14 +20,14 @@ import (
 	"github.com/repnode/repnode/internal/service/guard"
 )
 
-// listeners are a member's optional ports, and the servers on them.
+// listeners are a node's optional ports, and the servers on them.
 type listeners struct {
 	ldap, ldaps, ldapi, http, console net.Listener
 	clientCAs                         *x509.CertPool
 	certificate                       func() (*tls.Certificate, error)
 	web                               *statuspage.Server
 	stops                             []func()
-	// turningAway waits for the goroutines that close clients' connections while the member cannot open.
+	// turningAway waits for the goroutines that close clients' connections while the node cannot open.
 	turningAway sync.WaitGroup
 	turnAway    sync.Once
 }
@@ -73,7 +73,7 @@ func bind(config Config) (_ *listeners, err error) {
 	return l, nil
 }
 
-// waiting tells that the member may not open for a long time. Clients are then
+// waiting tells that the node may not open for a long time. Clients are then
 // turned away, so that they try another server rather than hang.
 func (l *listeners) waiting(reason string) {
 	if l.web != nil {

@@ -11,7 +11,7 @@ import (
 	"github.com/repnode/repnode/internal/store"
 )
 
-// ReadOption demands a fresher read than the default, which takes what the member
+// ReadOption demands a fresher read than the default, which takes what the node
 // has and needs no master. A demand that cannot be met in time gives ErrBehind.
 type ReadOption func(*readOptions) error
 

@@ -10,7 +10,7 @@ import (
 	pb "github.com/repnode/repnode/proto"
 )
 
-// Setting is one of a group's safeguards, or its history, for Set. All are off in a new group.
+// Setting is one of a cluster's safeguards, or its history, for Set. All are off in a new cluster.
 type Setting struct{ change *pb.ConfigChange }
 
 // References makes the values of these attributes follow the entries that they name, through
@@ -49,7 +49,7 @@ func NestedGroups(on bool) Setting { return Setting{&pb.ConfigChange{NestedGroup
 // DynamicGroups gives a groupOfURLs the entries that its memberURL selects as members.
 func DynamicGroups(on bool) Setting { return Setting{&pb.ConfigChange{DynamicGroups: &on}} }
 
-// Set changes settings on every member, all or none. It is refused with directory.ErrUnwilling while a member runs the first release.
+// Set changes settings on every node, all or none. It is refused with directory.ErrUnwilling while a node runs the first release.
 func (e *Env) Set(ctx context.Context, settings ...Setting) error {
 	all := new(pb.ConfigChange)
 	for _, setting := range settings {

@@ -11,7 +11,7 @@ import (
 
 // Event is one durable transaction.
 type Event struct {
-	// Token resumes a watch after this event, on any member.
+	// Token resumes a watch after this event, on any node.
 	Token   Token
 	Author  string
 	Changes []Committed

@@ -15,8 +15,8 @@ import (
 	pb "github.com/repnode/repnode/proto"
 )
 
-// Token names one transaction of one group. It is plain text, which can be stored,
-// or handed to a reader on another member: see After.
+// Token names one transaction of one cluster. It is plain text, which can be stored,
+// or handed to a reader on another node: see After.
 type Token string
 
 // Ack is what a write waits for.
@@ -54,14 +54,14 @@ func WithAck(ack Ack) WriteOption { return func(o *writeOptions) { o.batch.Ack =
 // WithAuthor records a DN as creator or modifier, in place of the administrator's.
 func WithAuthor(dn string) WriteOption { return func(o *writeOptions) { o.batch.Author = dn } }
 
-// WithRequestID makes a write safe to repeat, on any member: if a transaction with this
-// ID is among the group's last 250,000, Apply returns its token and changes nothing.
+// WithRequestID makes a write safe to repeat, on any node: if a transaction with this
+// ID is among the cluster's last 250,000, Apply returns its token and changes nothing.
 func WithRequestID(id string) WriteOption {
 	sum := sha256.Sum256([]byte(id))
 	return func(o *writeOptions) { o.id = receipts.ID(sum[:]) }
 }
 
-// Apply makes the changes, in order, all or none. Any member takes them, and they
+// Apply makes the changes, in order, all or none. Any node takes them, and they
 // are then readable on it. A failover meanwhile delays them, and applies them once.
 func (e *Env) Apply(ctx context.Context, changes []directory.Change, options ...WriteOption) (Token, error) {
 	o := writeOptions{batch: ownBatch()}
@@ -75,13 +75,13 @@ func (e *Env) Apply(ctx context.Context, changes []directory.Change, options ...
 	return Token(token.String()), err
 }
 
-// LoadSchema adds attribute types and object classes to the group's schema. Those
+// LoadSchema adds attribute types and object classes to the cluster's schema. Those
 // that it has already are no error. Package schema reads them from files.
 func (e *Env) LoadSchema(ctx context.Context, definitions ...schema.Definition) error {
 	return e.configure(ctx, &pb.ConfigChange{AddSchema: catalog.Definitions(definitions)})
 }
 
-// AddIndex indexes an attribute, on every member and in the background.
+// AddIndex indexes an attribute, on every node and in the background.
 func (e *Env) AddIndex(ctx context.Context, attribute string) error {
 	return e.configure(ctx, &pb.ConfigChange{AddIndexes: []*pb.IndexDefinition{{Attribute: attribute}}})
 }

@@ -32,12 +32,13 @@ func variableOf(flag string) string {
 }
 
 // applyDefaults fills the flags that were not typed from the environment, and then
-// from the config file.
+// from the config file. A typed --join also beats their ways of founding a cluster.
 func applyDefaults(cmd *cobra.Command) (err error) {
 	flags := cmd.Flags()
+	joins := flags.Changed("join")
 	fill := func(name string, values setting, source string) {
 		flag := flags.Lookup(name)
-		if flag == nil || flag.Changed || name == "help" {
+		if flag == nil || flag.Changed || name == "help" || joins && (name == "peers" || name == "bootstrap") {
 			return
 		}
 		if _, only := flag.Annotations[typedOnly]; only {

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"strings"
 
@@ -30,17 +29,20 @@ own, and every setting that you have made, also one that turns a safeguard off.`
 		Args:    cobra.NoArgs,
 	}
 	return onBook(cmd, func(ctx context.Context, book *people.Book, client *api.Client, _ []string) error {
-		var rules string
+		var unloaded people.Step
 		var added bool
 		err := book.Init(ctx, func(step people.Step) {
-			rules, added = cmp.Or(rules, step.Rules), added || step.Outcome == people.Added
+			if added = added || step.Outcome == people.Added; step.Rules != "" {
+				unloaded = step
+			}
 			say(cmd.OutOrStdout(), "%-6s %s", step.Outcome, step.Text)
 		})
-		if rules != "" {
+		if unloaded.Rules != "" {
 			say(cmd.ErrOrStderr(), "A new directory gets the rules below. Take what you want into yours, with `repnode access show` and `access load`.")
-			for line := range strings.Lines(rules) {
+			for line := range strings.Lines(unloaded.Rules) {
 				say(cmd.ErrOrStderr(), "  %s", strings.TrimSpace(line))
 			}
+			say(cmd.ErrOrStderr(), "warning: the group admins has no rights yet; to give it all, make this your first rule: %s", unloaded.AdminsRule)
 		}
 		if err != nil {
 			return err

@@ -34,7 +34,7 @@ func verifyLink(ctx context.Context, cmd *cobra.Command, client *api.Client, nam
 		return err
 	}
 	if found.different > 0 {
-		return unwellf("entries that differ from the provider's: %d; `repnode link list` may say why, and `repnode link reload %s` copies them again", found.different, name)
+		return unwellf("entries that differ from the provider's: %d; `repnode link list` may say why, and `repnode link reload %s` copies them again, but for what was written here later", found.different, name)
 	}
 	var but string
 	if found.warnings > 0 {

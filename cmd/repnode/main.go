@@ -74,6 +74,7 @@ may start with ~/, also in a variable or in the file.`,
 	for _, command := range commands {
 		root.AddCommand(command())
 	}
+	root.SetFlagErrorFunc(suggestFlag)
 	root.SetVersionTemplate("{{.Version}}\n")
 	root.InitDefaultCompletionCmd()
 	finish(root)
@@ -92,15 +93,10 @@ func finish(cmd *cobra.Command) {
 			return exitError{exitFailure, err}
 		}
 	} else if cmd.HasParent() && cmd.HasSubCommands() {
-		cmd.Args = cobra.NoArgs
-		cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-			var names []string
-			for _, sub := range cmd.Commands() {
-				names = append(names, sub.Name())
-			}
-			return usagef("%s needs one of: %s", cmd.Name(), strings.Join(names, ", "))
-		}
+		// The flags may be those of a command that was guessed wrong, and that guess is what to report.
+		cmd.Args, cmd.RunE, cmd.FParseErrWhitelist.UnknownFlags = cobra.ArbitraryArgs, needsSubcommand, true
 	}
+	explainArguments(cmd)
 	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
 		if c, isChoice := flag.Value.(*choice); isChoice {
 			// It fails only for a flag that is missing, or has a completion already.

@@ -14,7 +14,7 @@ import (
 func init() { commands = append(commands, newMember, newTransfer) }
 
 func newMember() *cobra.Command {
-	cmd := &cobra.Command{Use: "member", Aliases: []string{"node"}, Short: "Change who belongs to the cluster"}
+	cmd := &cobra.Command{Use: "node", Aliases: []string{"member"}, Short: "Change who belongs to the cluster"}
 	cmd.AddCommand(changeMember(host.RemoveMember, "removed %s", &cobra.Command{
 		Use:   "remove NAME",
 		Short: "Take a node out of the cluster",

@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -130,10 +128,11 @@ func (m *migrator) run(ctx context.Context, client *api.Client, from origin) (er
 	}
 	printPlan(m.cmd.OutOrStdout(), m.plan, m.survey)
 	if stoppers := m.plan.Stoppers(); len(stoppers) > 0 {
-		return fmt.Errorf("nothing was changed, since access cannot be kept as narrow as it is at %s; write rules of your own, starting from those above, and give them with --access",
+		printDraft(m.cmd.OutOrStdout(), m.plan)
+		err = fmt.Errorf("nothing was changed, since access cannot be kept as narrow as it is at %s; finish the draft above, and give it with --access FILE",
 			strings.Join(stoppers, ", "))
 	}
-	if err := m.checkCluster(ctx, from); err != nil || m.dryRun {
+	if err = errors.Join(err, m.checkCluster(ctx, from)); err != nil || m.dryRun {
 		return err
 	}
 	say(m.cmd.OutOrStdout(), "")
@@ -143,8 +142,7 @@ func (m *migrator) run(ctx context.Context, client *api.Client, from origin) (er
 		}
 		return err
 	}
-	m.printSteps(from)
-	return nil
+	return m.printSteps(ctx, from)
 }
 
 // unfinished stands in for the access rules while entries, or what guards them, may be missing.
@@ -167,7 +165,7 @@ func (m *migrator) moveIn(ctx context.Context, files []schemaFile, from origin) 
 	if err := from.verify(ctx); err != nil {
 		return err
 	}
-	err := configure(ctx, m.cmd, m.client, &api.ConfigChange{Access: &m.plan.Rules}, "the access rules hold")
+	err := configure(ctx, m.cmd, m.client, &api.ConfigChange{Access: &m.plan.Rules}, "the access rules are in force")
 	m.finished = m.finished || err == nil
 	return err
 }
@@ -203,37 +201,6 @@ func (m *migrator) makePlan(ctx context.Context, files []schemaFile, from origin
 	return err
 }
 
-func printPlan(w io.Writer, plan *migration.Plan, survey *migration.Survey) {
-	for verdict, heading := range [...]string{
-		migration.Carried: "Carried over", migration.NotNeeded: "Not needed here", migration.NoEqual: "No equal",
-		migration.OtherDatabase: "Other databases", migration.Stops: "Stops the migration",
-	} {
-		for _, item := range plan.Items {
-			if item.Verdict != migration.Verdict(verdict) {
-				continue
-			}
-			if heading != "" {
-				say(w, "%s:", heading)
-				heading = ""
-			}
-			say(w, "  %s: %s", item.Source, item.Text)
-			for _, detail := range item.Details {
-				say(w, "      %s", detail)
-			}
-		}
-	}
-	say(w, "Entries: %d, of which %d have a password.", survey.Entries, survey.Accounts)
-	if survey.Barred > 0 {
-		say(w, "Accounts that will not be able to log in: %d", survey.Barred)
-	}
-	for _, line := range survey.Named {
-		say(w, "  %s", line)
-	}
-	if more := survey.Barred - len(survey.Named); more > 0 {
-		say(w, "  and %d more", more)
-	}
-}
-
 func (m *migrator) checkCluster(ctx context.Context, from origin) error {
 	status, err := m.client.Status(ctx)
 	if err != nil {
@@ -252,7 +219,7 @@ func (m *migrator) checkCluster(ctx context.Context, from origin) error {
 	if m.finished, err = from.begun(ctx); err != nil || m.finished {
 		return err
 	}
-	return errors.New("nothing was changed: the cluster has entries or links already, and migrate needs an empty one")
+	return errors.New("nothing was changed: the cluster has entries or links already, and migrate needs an empty one; start one in empty folders, without --init")
 }
 
 // suffixEntry returns the zero Entry if the cluster has none.
@@ -309,25 +276,4 @@ func (m *migrator) safeguard(ctx context.Context) error {
 		}
 	}
 	return nil
-}
-
-func (m *migrator) printSteps(from origin) {
-	steps := m.steps
-	if m.survey.Barred > 0 {
-		steps = append(steps, "Give the accounts that cannot log in a password: repnode passwd DN")
-	}
-	if slices.ContainsFunc(m.plan.Items, func(item migration.Item) bool { return item.Verdict == migration.NoEqual }) {
-		steps = append(steps, `Make sure that you can do without what is under "No equal".`)
-	}
-	serve := "Have the nodes serve LDAP: repnode serve --ldap HOST:PORT"
-	if m.plan.TLS {
-		serve += " --ldaps HOST:PORT --ldap-cert FILE --ldap-key FILE"
-	} else {
-		serve += ". Passwords from other machines need --ldap-cert and --ldap-key, or --ldap-allow-cleartext."
-	}
-	say(m.cmd.OutOrStdout(), "")
-	say(m.cmd.OutOrStdout(), "Left to do until the old server can go:")
-	for i, step := range slices.Concat(steps, []string{serve}, from.lastSteps()) {
-		say(m.cmd.OutOrStdout(), "  %d. %s", i+1, step)
-	}
 }

@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -42,11 +43,27 @@ func startSlapd(ts *testscript.TestScript, _ bool, args []string) {
 func TestMigrationRecipe(t *testing.T) {
 	manual, err := os.ReadFile("../../docs/migrate.md")
 	grouptest.Must(t, err)
-	section, _, _ := strings.Cut(string(manual), "\n## ")
-	steps := regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(section, -1)
-	if len(steps) != 4 {
-		t.Fatalf("the recipe has %d steps", len(steps))
+	sections, _, _ := strings.Cut(string(manual), "\n## From a dump")
+	var steps []string
+	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)\n```").FindAllStringSubmatch(sections, -1) {
+		steps = append(steps, block[1])
 	}
+	if len(steps) != 6 {
+		t.Fatalf("the recipes have %d steps", len(steps))
+	}
+	plan, moveIn, cutOver, safeguard, takeWrites, lastChange := steps[0], steps[1], steps[2], steps[3], steps[4], steps[5]
+	for name, switching := range map[string][]string{
+		"at once":    {`write "$OLD" straggler`, cutOver, `write "$NEW" switched`},
+		"one by one": {takeWrites, `write "$NEW" switched; write "$OLD" straggler`, lastChange},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			followRecipe(t, slices.Concat([]string{plan, `write "$OLD" during`, moveIn}, switching, []string{safeguard + " || test $? = 3"}))
+		})
+	}
+}
+
+func followRecipe(t *testing.T, steps []string) {
 	slapdtest.Program(t, "ldapsearch", "ldap-utils")
 	old := slapdtest.Start(t, slapdtest.Config{Global: "moduleload syncprov", Database: "overlay syncprov"})
 	group := grouptest.Start(t, 1, func(c *env.Config) {
@@ -66,10 +83,7 @@ func TestMigrationRecipe(t *testing.T) {
 		return cmd.Run()
 	}
 	grouptest.Must(t, run(`printf 'dn: %s\nobjectClass: domain\n' "$SUFFIX" | ldapadd -x -H "$OLD" -D "$ROOT" -y old.password; write "$OLD" before`))
-	grouptest.Must(t, run(steps[0][1]+`write "$OLD" during
-`+steps[1][1]))
-	grouptest.Must(t, run(steps[2][1]+`write "$NEW" switched; write "$OLD" straggler`))
-	grouptest.Must(t, run(steps[3][1]))
+	grouptest.Must(t, run(strings.Join(steps, "\n")))
 	old.Stop()
 	grouptest.Must(t, run(`write "$NEW" after
 		for name in before during switched straggler after; do ldapwhoami -x -H "$NEW" -D "cn=$name,$SUFFIX" -w kept; done

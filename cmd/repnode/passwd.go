@@ -32,8 +32,8 @@ func newPasswd() *cobra.Command {
 On a terminal it is asked for twice; otherwise it is the first line of standard
 input. Only its hash leaves this machine. A hash such as slappasswd prints is stored
 as it is. A uid or a cn will do for the DN. Under a password policy this counts as
-a reset by the administrator.`,
-		Example: "  repnode passwd cn=admin,dc=example,dc=com\n  repnode passwd uid=ada,ou=people,dc=example,dc=com --generate",
+a reset by the administrator, which no rule of length or history binds.`,
+		Example: "  repnode passwd admin\n  repnode passwd uid=ada,ou=people,dc=example,dc=com --generate",
 		Args:    cobra.ExactArgs(1),
 	}
 	cmd.Flags().StringVar(&file, "password-file", "", "`FILE` that holds the password")

@@ -30,10 +30,25 @@ import (
 func TestCommandsAndFlagsOnlyGrow(t *testing.T) {
 	var lines []string
 	walk(newRoot(), func(cmd *cobra.Command) {
-		lines = append(lines, cmd.CommandPath())
-		cmd.LocalFlags().VisitAll(func(f *pflag.Flag) { lines = append(lines, cmd.CommandPath()+" --"+f.Name) })
+		for _, path := range spellings(cmd) {
+			lines = append(lines, path)
+			cmd.LocalFlags().VisitAll(func(f *pflag.Flag) { lines = append(lines, path+" --"+f.Name) })
+		}
 	})
 	promise.Keep(t, "testdata/commands.promised", lines)
+}
+
+// spellings returns a command's path under each of its names and its parents'.
+func spellings(cmd *cobra.Command) (paths []string) {
+	if !cmd.HasParent() {
+		return []string{cmd.Name()}
+	}
+	for _, parent := range spellings(cmd.Parent()) {
+		for _, name := range append([]string{cmd.Name()}, cmd.Aliases...) {
+			paths = append(paths, parent+" "+name)
+		}
+	}
+	return paths
 }
 
 func TestWhatTheDemoSuggestsWorksWhenPasted(t *testing.T) {

@@ -128,7 +128,9 @@ func (r *reach) doWithin(cmd *cobra.Command, patience time.Duration, work func(c
 	connecting, cancel := context.WithTimeout(cmd.Context(), patience)
 	defer cancel()
 	client, err := api.Connect(connecting, pool, r.addresses.list, time.Duration(r.timeout))
-	if err != nil && !r.addresses.given {
+	if path, unknown := r.path(cmd, false); errors.Is(err, transport.ErrUntrusted) && r.secretFile+r.ca == "" && unknown == nil {
+		return fmt.Errorf("%w; the secret was the default one in %s; name another with --secret-file or REPNODE_SECRET_FILE", err, path)
+	} else if err != nil && !r.addresses.given {
 		return fmt.Errorf("%w (that is the default address; name a node with --addr or REPNODE_ADDR)", err)
 	} else if err != nil {
 		return err

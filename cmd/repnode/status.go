@@ -52,7 +52,7 @@ is filling gives a warning, and exit 3 once it is full.`,
 				return err
 			}
 			if asJSON {
-				err = printJSON(cmd.OutOrStdout(), env.StatusOf(status))
+				err = printJSON(cmd.OutOrStdout(), statusJSONOf(status))
 			} else {
 				err = printStatus(cmd.OutOrStdout(), status)
 			}
@@ -96,6 +96,27 @@ func awaitWell(ctx context.Context, client *api.Client, members int, giveUp time
 			return nil, nil, ctx.Err()
 		}
 	}
+}
+
+// statusJSON adds what only a cluster of package engine has.
+type statusJSON struct {
+	env.Status
+	Application      string     `json:"application,omitempty"`
+	ApplicationLevel uint32     `json:"application_level,omitempty"`
+	Members          []nodeJSON `json:"members"`
+}
+
+type nodeJSON struct {
+	env.MemberStatus
+	MaxApplicationLevel uint32 `json:"max_application_level,omitempty"`
+}
+
+func statusJSONOf(status *api.GroupStatus) statusJSON {
+	out := statusJSON{Status: env.StatusOf(status), Application: status.GetApplication().GetName(), ApplicationLevel: status.GetApplication().GetLevel()}
+	for i, node := range out.Status.Members {
+		out.Members = append(out.Members, nodeJSON{node, status.GetMembers()[i].GetMaxApplicationLevel()})
+	}
+	return out
 }
 
 func printStatus(w io.Writer, status *api.GroupStatus) error {

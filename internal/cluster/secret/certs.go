@@ -18,6 +18,7 @@ import (
 	"net"
 	"os"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 )
@@ -92,7 +93,17 @@ func (a authority) certify(name string, key crypto.Signer) (*x509.Certificate, e
 	return x509.ParseCertificate(der)
 }
 
-func (a authority) issue(lifetime time.Duration, hosts []string) (*tls.Certificate, error) {
+// Use is what a certificate is good for.
+type Use uint8
+
+const (
+	// ForCluster gives full access, and passes for any node.
+	ForCluster Use = iota
+	// ForLDAP only proves a server's host names.
+	ForLDAP
+)
+
+func (a authority) issue(use Use, lifetime time.Duration, hosts []string) (*tls.Certificate, error) {
 	key, err := a.newKey()
 	if err != nil {
 		return nil, err
@@ -102,6 +113,12 @@ func (a authority) issue(lifetime time.Duration, hosts []string) (*tls.Certifica
 		Subject: pkix.Name{CommonName: ServerName}, DNSNames: []string{ServerName},
 		NotBefore: now.Add(-leeway), NotAfter: now.Add(lifetime), KeyUsage: x509.KeyUsageDigitalSignature,
 		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
+	}
+	if use == ForLDAP {
+		if len(hosts) == 0 || slices.ContainsFunc(hosts, func(host string) bool { return strings.EqualFold(strings.TrimSuffix(host, "."), ServerName) }) {
+			return nil, fmt.Errorf("a certificate for LDAP needs host names, and none may be %q, by which the nodes know each other", ServerName)
+		}
+		template.Subject.CommonName, template.DNSNames, template.ExtKeyUsage = "repnode LDAP", nil, []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth}
 	}
 	for _, host := range hosts {
 		if ip := net.ParseIP(host); ip != nil {
@@ -125,7 +142,7 @@ func (a authority) hourly(hosts []string) func() (*tls.Certificate, error) {
 		mu.Lock()
 		defer mu.Unlock()
 		if hour := time.Now().Unix() / 3600; hour != issued {
-			if current, err = a.issue(leeway, hosts); err != nil {
+			if current, err = a.issue(ForCluster, leeway, hosts); err != nil {
 				return nil, err
 			}
 			issued = hour
@@ -171,16 +188,16 @@ func (s Secrets) TLS(hosts ...string) (*tls.Config, error) {
 	return config, nil
 }
 
-// PEM is a client's certificate and key, with the CAs that it should trust.
+// PEM is a certificate and its key, with the CAs to trust.
 type PEM struct{ CA, Cert, Key []byte }
 
-// Issue makes a certificate for a gRPC client that cannot derive its own, or for a node on one of the hosts.
-func (s Secrets) Issue(lifetime time.Duration, hosts []string) (out PEM, _ error) {
+// Issue makes a certificate for a gRPC client that cannot derive its own, or for a server on one of the hosts.
+func (s Secrets) Issue(use Use, lifetime time.Duration, hosts []string) (out PEM, _ error) {
 	signers, trusted, err := s.authorities()
 	if err != nil {
 		return out, err
 	}
-	cert, err := signers.ecdsa.issue(lifetime, hosts)
+	cert, err := signers.ecdsa.issue(use, lifetime, hosts)
 	if err != nil {
 		return out, err
 	}

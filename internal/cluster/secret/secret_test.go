@@ -3,10 +3,13 @@ package secret
 import (
 	"crypto/ecdsa"
 	"crypto/ed25519"
+	"crypto/tls"
+	"crypto/x509"
 	"fmt"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/text/encoding/unicode"
 )
@@ -44,5 +47,27 @@ func TestTheDerivationOfTheECDSAKeyNeverChanges(t *testing.T) {
 	key, err := a.ecdsa.key.(*ecdsa.PrivateKey).Bytes()
 	if got, want := fmt.Sprintf("%x", key), "9e8205c9998029146f325aa4f078a6392fef0357418c11e97433952b2a5289ba"; err != nil || got != want {
 		t.Errorf("%s, %v; want %s", got, err, want)
+	}
+}
+
+func TestACertificateForLDAPProvesItsHostsAndNothingElse(t *testing.T) {
+	issued, err := Secrets{New()}.Issue(ForLDAP, time.Hour, []string{"n1.example.com"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	pair, err := tls.X509KeyPair(issued.Cert, issued.Key)
+	if err != nil {
+		t.Fatal(err)
+	}
+	roots := x509.NewCertPool()
+	roots.AppendCertsFromPEM(issued.CA)
+	for purpose, options := range map[string]x509.VerifyOptions{
+		"its host": {Roots: roots, DNSName: "n1.example.com"},
+		"a node":   {Roots: roots, DNSName: ServerName},
+		"a client": {Roots: roots, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth}},
+	} {
+		if _, err := pair.Leaf.Verify(options); (err == nil) != (purpose == "its host") {
+			t.Errorf("as %s: %v", purpose, err)
+		}
 	}
 }

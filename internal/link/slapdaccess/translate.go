@@ -49,7 +49,7 @@ type Outcome struct {
 // Translation is the result for a list of directives.
 type Translation struct {
 	Outcomes []Outcome
-	// Rules is what `repnode access load` takes. It lacks the directives that are refused.
+	// Rules is what `repnode access load` takes. A directive that is refused stands in it as a comment.
 	Rules  string
 	Groups []Group
 	// Definitions holds slapd's built-in attribute types that the rules name, and the schema lacks.
@@ -81,9 +81,9 @@ func Translate(server Server, directives slapdconfig.Directives) Translation {
 	for _, d := range directives {
 		t.current = &Outcome{Directive: d}
 		if t.current.Refusal = t.directive(d.Args); t.current.Refusal != nil {
-			t.current.Rules = nil
+			t.current.Rules, lines = nil, append(lines, comment("A gap, for "+d.Source+": access "+d.Value))
 		} else if len(t.current.Rules) > 0 {
-			lines = append(append(lines, "# "+strings.Join(strings.Fields(strings.ToValidUTF8(d.Source, "?")), " ")), t.current.Rules...)
+			lines = append(append(lines, comment(d.Source)), t.current.Rules...)
 		}
 		t.Outcomes = append(t.Outcomes, *t.current)
 	}
@@ -100,6 +100,10 @@ func Translate(server Server, directives slapdconfig.Directives) Translation {
 	}
 	t.Rules = strings.Join(lines, "\n") + "\n"
 	return t.Translation
+}
+
+func comment(text string) string {
+	return "# " + strings.Join(strings.Fields(strings.ToValidUTF8(text, "?")), " ")
 }
 
 func (t *translator) directive(words []string) error {

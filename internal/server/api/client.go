@@ -56,7 +56,9 @@ func Connect(ctx context.Context, pool *transport.Pool, addresses []string, time
 			failure = errors.New(strings.Join(each(sightings, func(s node.Sighting) string { return s.Err.Error() }), "; "))
 		}
 		hopeless := !slices.ContainsFunc(sightings, func(s node.Sighting) bool { return !transport.Hopeless(s.Err) })
-		if hopeless || !host.Pause(ctx) {
+		if untrusted := slices.ContainsFunc(sightings, func(s node.Sighting) bool { return errors.Is(s.Err, transport.ErrUntrusted) }); hopeless && untrusted {
+			return nil, host.Worded(transport.ErrUntrusted, failure)
+		} else if hopeless || !host.Pause(ctx) {
 			return nil, failure
 		}
 	}

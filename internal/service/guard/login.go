@@ -50,7 +50,10 @@ type credentials struct {
 func (v *View) credentials(n Name) (credentials, error) {
 	if n.Normal == v.Admin.Normal {
 		// An entry of this name has no say, or whoever could add it would be administrator.
-		return credentials{adminPassword: v.Store.Catalog().AdminPassword()}, nil
+		if stored := v.Store.Catalog().AdminPassword(); stored != "" {
+			return credentials{adminPassword: stored}, nil
+		}
+		return credentials{refusal: account.NoPassword}, nil
 	}
 	a, err := v.Store.Account(n.Normal)
 	if a == nil {

@@ -21,7 +21,8 @@ type Step struct {
 	Outcome Outcome
 	Text    string
 	// Rules holds the access rules that it would have loaded, if it has kept others that give its groups nothing.
-	Rules string
+	// AdminsRule is the one among them that gives the admins their rights.
+	Rules, AdminsRule string
 }
 
 // Outcome is the kind of a Step.

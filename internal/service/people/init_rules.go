@@ -77,6 +77,7 @@ func (in *initializer) rules(ctx context.Context) error {
 		step := Step{Outcome: Kept, Text: what}
 		if lower := strings.ToLower(present); !strings.Contains(lower, "cn="+adminsName+",") && !strings.Contains(lower, "cn="+helpdeskName+",") {
 			step.Text, step.Rules = what+", which are your own and give admins and helpdesk nothing", in.accessRules()
+			step.AdminsRule = "manage " + access.Word("group", in.admins())
 		}
 		in.report(step)
 		return nil

@@ -1,7 +1,7 @@
 # What docs/ldap.md takes for granted.
 repnode secret new > secret
 export REPNODE_SECRET_FILE=$PWD/secret REPNODE_ADDR=127.0.0.1:7400 REPNODE_LISTEN=127.0.0.1:7400
-repnode secret cert --out .
+repnode secret cert --for-ldap --out .
 printf swordfish > admin.pw
 cat > people.ldif <<'END'
 dn: dc=example,dc=com

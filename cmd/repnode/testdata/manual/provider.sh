@@ -2,7 +2,7 @@
 repnode secret new > secret
 export REPNODE_SECRET_FILE=$PWD/secret REPNODE_SUFFIX=dc=example,dc=com SSL_CERT_FILE=$PWD/ca.pem
 provider=hq1.example.com
-repnode secret cert --out . --hosts "${provider%:*}"
+repnode secret cert --for-ldap --out . --hosts "${provider%:*}"
 printf swordfish | tee hq.password > reader.pw
 repnode serve --dir hq --listen 127.0.0.1:7401 --bootstrap --ldaps hq1.example.com --ldap-cert cert.pem --ldap-key key.pem &
 repnode serve --dir here --listen 127.0.0.1:7400 --bootstrap &
