@@ -239,6 +239,18 @@ func TestSettingsFollowTheirEntries(t *testing.T) {
 	equal(t, codeOf(m.try(deleteTree(folk))), directory.ErrUnwilling)
 }
 
+func TestARulesFilterFollowsOnlyWhereTheValuesDo(t *testing.T) {
+	m := newSample(t)
+	rules := func(following string) string {
+		return "none users filter=(|(manager=" + ada + ")(creatorsName=" + ada + "))\n" +
+			"none users filter=(|(member=" + following + ")(memberOf=" + following + ")(entryDN=" + following + "))\nread users\n"
+	}
+	m.guard(references("member"))
+	m.guard(&pb.ConfigChange{Access: new(rules(ada))})
+	m.write(directory.Rename(ada, "uid=eve"))
+	equal(t, m.view().Access(), rules("uid=eve,"+people))
+}
+
 func TestUniqueValues(t *testing.T) {
 	m := newSample(t)
 	const outside, moved = "ou=Outside," + suffix, "uid=eve,ou=Outside," + suffix

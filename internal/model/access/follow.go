@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/repnode/repnode/directory/filter"
+	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/model/names"
 )
 
@@ -14,8 +15,8 @@ const Revoked = "# deleted: "
 // Follow returns the rules' text after a rename or a delete, and whether that differs. Names
 // follow a rename. A rule that gives something to a deleted client or group becomes a comment,
 // so that a newcomer of that name gets nothing, or a denial if it has kept them from a wider
-// rule. One that only denies, or names a place, stays.
-func (r *Rules) Follow(m names.Move) (text string, changed bool) {
+// rule. One that only denies, or names a place, stays. references lists the attributes whose values follow too.
+func (r *Rules) Follow(m names.Move, references ...*schema.AttributeType) (text string, changed bool) {
 	var lines []string
 	left := len(r.list)
 	for i := range r.list {
@@ -29,7 +30,7 @@ func (r *Rules) Follow(m names.Move) (text string, changed bool) {
 				line, left = Revoked+line, left-1
 			}
 		case m.To != nil && (named || names.Within(rule.place, m.From) || rule.filter != ""):
-			line = r.renamed(line, m)
+			line = r.renamed(line, m, references)
 		}
 		if line != r.lines[rule.line-1] {
 			if lines == nil {
@@ -65,7 +66,7 @@ func denial(line string) string {
 	return strings.Join(slices.Concat([]string{None.String()}, words[1:], []string{Revoked + "it was " + words[0]}), " ") + "\n"
 }
 
-func (r *Rules) renamed(line string, m names.Move) string {
+func (r *Rules) renamed(line string, m names.Move, references []*schema.AttributeType) string {
 	words, comment, _ := split(line) // It has been split before.
 	changed := false
 	for i, word := range words {
@@ -78,7 +79,7 @@ func (r *Rules) renamed(line string, m names.Move) string {
 		var concerned bool
 		if places || named {
 			value, concerned = m.Follow(r.schema, value)
-		} else if parsed, err := filter.Parse(value); key == "filter" && err == nil && r.renameIn(&parsed, m) {
+		} else if parsed, err := filter.Parse(value); key == "filter" && err == nil && r.renameIn(&parsed, m, references) {
 			value, concerned = parsed.String(), true
 		}
 		changed, words[i] = changed || concerned, Word(key, value)
@@ -89,13 +90,17 @@ func (r *Rules) renamed(line string, m names.Move) string {
 	return strings.TrimSpace(strings.Join(append(words, comment), " ")) + "\n"
 }
 
-// renameIn rewrites the DNs that a filter asks for, and reports whether the move concerns any.
-func (r *Rules) renameIn(f *filter.Filter, m names.Move) (concerned bool) {
-	if d, err := r.schema.Select(f.Attribute); err == nil && names.HeldBy(d.Type) {
+// renameIn rewrites the DNs that a filter asks for, and reports whether the move concerns any. Where entries
+// keep the old name the filter does too, or a rename would take them out from under a rule that hides them.
+func (r *Rules) renameIn(f *filter.Filter, m names.Move, references []*schema.AttributeType) (concerned bool) {
+	follows := func(t *schema.AttributeType) bool {
+		return t == r.schema.Attribute("memberOf") || t == r.schema.Attribute("entryDN") || slices.Contains(references, t)
+	}
+	if d, err := r.schema.Select(f.Attribute); err == nil && names.HeldBy(d.Type) && follows(d.Type) {
 		f.Value, concerned = m.Follow(r.schema, f.Value)
 	}
 	for i := range f.Children {
-		concerned = r.renameIn(&f.Children[i], m) || concerned
+		concerned = r.renameIn(&f.Children[i], m, references) || concerned
 	}
 	return concerned
 }

@@ -61,7 +61,7 @@ func FuzzFollow(f *testing.F) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		text, _ := rules.Follow(names.Move{From: "cn=old", To: to})
+		text, _ := rules.Follow(names.Move{From: "cn=old", To: to}, s.Attribute("manager"))
 		after, err := Parse(s, text)
 		if err != nil || len(after.list) != 2 || after.list[0].name != normal(t, name) || after.list[0].place != normal(t, name) {
 			t.Errorf("%q: %v", text, err)

@@ -21,7 +21,11 @@ func Settings(ed *tree.Editor, logged *pb.ConfigChange, m names.Move) (*pb.Confi
 		return logged, nil
 	}
 	if rules, err := c.Rules(); err == nil && len(c.References()) > 0 {
-		if text, changed := rules.Follow(m); changed {
+		var references []*schema.AttributeType
+		for _, kind := range c.References() {
+			references = append(references, kind.Type)
+		}
+		if text, changed := rules.Follow(m, references...); changed {
 			change.Access = &text
 		}
 	}
