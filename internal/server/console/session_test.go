@@ -98,6 +98,9 @@ func TestWhatEndsASession(t *testing.T) {
 		s.must(s.book().Delete(ctx, dn))
 		s.as("root").get("/deleted").press("undelete").want(http.StatusOK, "is back")
 	})
+	check("given the administrator's name", true, func(dn string, _ *user) {
+		s.Master().Write(directory.Change{Op: directory.OpRename, DN: dn, NewRDN: "cn=admin", NewParent: suffix})
+	})
 	check("a new key", true, func(string, *user) { s.configure(ticket.NewKey(true)) })
 	check("a cookie that is kept past the logout", true, func(_ string, u *user) {
 		page := u.get("/me")

@@ -170,7 +170,8 @@ func Check(ctx context.Context, s *service.Service, purpose Purpose, text string
 // standing returns the account of a party that was signed at a record, unless something has ended the ticket since.
 func (s signer) standing(ctx context.Context, signed party, since vlsn.VLSN) (a *store.Account, err error) {
 	if signed.UUID != (layout.UUID{}) {
-		if a, err = s.view.Reload(&store.Account{UUID: signed.UUID}); a == nil || a.Disabled {
+		// What an entry of the administrator's name writes would count as the administrator's.
+		if a, err = s.view.Reload(&store.Account{UUID: signed.UUID}); a == nil || a.Disabled || s.view.Catalog().IsAdministrator(a.DN) {
 			return nil, cmp.Or(err, ErrVoid)
 		}
 	}
