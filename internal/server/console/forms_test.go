@@ -164,3 +164,17 @@ func TestAFormPastALimitIsRefused(t *testing.T) {
 	}
 	ada.logIn("ada", strings.Repeat("x", 20_000)).want(http.StatusUnprocessableEntity, "limit of 16 KiB")
 }
+
+func TestARefusedGroupNamesNoHiddenBranch(t *testing.T) {
+	t.Parallel()
+	const hidden = "ou=falcon," + suffix
+	s := startSite(t, 1)
+	s.Master().Write(directory.Add(hidden, directory.Attr("objectClass", "organizationalUnit")),
+		directory.Move(groupDN("admins"), hidden), directory.Move(groupDN("helpdesk"), hidden))
+	s.configure(&api.ConfigChange{Access: new("auth anyone attrs=secrets\nnone users subtree=" + hidden + "\nread users\n")})
+	page := s.as("ada").post("/groups", url.Values{"do": {"add"}, "name": {"mine"}})
+	if strings.Contains(page.body, "falcon") {
+		t.Error("the page names the branch")
+	}
+	page.want(http.StatusForbidden)
+}

@@ -36,6 +36,10 @@ func (v *visit) showGroups() error {
 }
 
 func (v *visit) addGroup() (string, error) {
+	if !v.rights.Groups {
+		// The guard's refusal would name the groups' branch, which the visitor has not typed and may not see.
+		return "", directory.ErrInsufficientAccess.Errorf("you may not add groups")
+	}
 	dn, err := v.book.AddGroup(v.ctx, v.form("name"), v.form("description"), v.form("posix") != "", nil)
 	return link("/group", "dn", dn, "done", "added"), err
 }
