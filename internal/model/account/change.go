@@ -64,7 +64,8 @@ func (a *Account) Vet(ctx context.Context, c Proposal, now Time) error {
 	case p.safeModify && !c.OldGiven:
 		return violation(MustSupplyOld, directory.ErrInsufficientAccess, "the policy asks for the old password along with the new one")
 	case !a.reset && p.minAge > 0 && a.changed != 0 && a.age(now) < p.minAge:
-		return violation(TooYoung, directory.ErrConstraint, "the policy allows the next change of password at %s", a.changed+p.minAge)
+		// The time itself would give pwdChangedTime away.
+		return violation(TooYoung, directory.ErrConstraint, "the policy allows a change of password only %d seconds after the last", int64(p.minAge/second))
 	case c.OldGiven && !c.OldRight && len(a.Passwords) > 0:
 		return violation(MustSupplyOld, directory.ErrUnwilling, "the old password is wrong")
 	}

@@ -1,6 +1,7 @@
 package ldap_test
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -313,4 +314,14 @@ func TestAnUnlockAnswersReadControls(t *testing.T) {
 	result := must(c.ModifyWithResult(unlock))
 	same(t, "before", readBack(result.Controls, preRead), []string{"uid=ada", "pwdAccountLockedTime=" + stamp})
 	same(t, "after", readBack(result.Controls, postRead), []string{"uid=ada"})
+}
+
+func TestARefusalDoesNotSayWhenAPasswordWasChanged(t *testing.T) {
+	m := start(t, ldap.Config{})
+	m.setPolicy("pwdMinAge=3600")
+	m.apply(directory.Modify(ada, directory.ReplaceValues("userPassword", secretHash)))
+	m.rules("writeonly dn=" + bob + " attrs=userPassword\nnone users attrs=pwdChangedTime\n" + access.Defaults)
+	_, err := m.as(bob).PasswordModify(client.NewPasswordModifyRequest(ada, "", "a new one"))
+	wantCode(t, "a second change", err, directory.ErrConstraint)
+	same(t, "the message", errors.Unwrap(err).Error(), "the policy allows a change of password only 3600 seconds after the last")
 }
