@@ -53,7 +53,7 @@ func main() {
 
 func run(ctx context.Context) (err error) {
 	var o options
-	flag.StringVar(&o.rows, "rows", "peers,reads,restarted,guarded,million,growth,extras", "the rows or sections to run, by `names` with commas between")
+	flag.StringVar(&o.rows, "rows", "peers,reads,restarted,guarded,million,history,growth,extras", "the rows or sections to run, by `names` with commas between")
 	flag.IntVar(&o.rounds, "rounds", 3, "how often each side is measured")
 	flag.Float64Var(&o.seconds, "seconds", 10, "the length of each timed run")
 	flag.Float64Var(&o.scale, "scale", 1, "a factor on every number of entries, for smoke tests")

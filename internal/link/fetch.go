@@ -10,6 +10,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/model/csn"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/model/names"
 	"github.com/repnode/repnode/internal/protocol/client"
 	"github.com/repnode/repnode/internal/protocol/wire"
@@ -122,7 +123,7 @@ func (f *fetcher) byUUID(uuids []layout.UUID, take func(feed.Change) error) erro
 	for chunk := range slices.Chunk(uuids, uuidsPerSearch) {
 		either := filter.Filter{Kind: filter.Or}
 		for _, u := range chunk {
-			either.Children = append(either.Children, filter.Filter{Kind: filter.Equal, Attribute: catalog.EntryUUID, Value: u.String()})
+			either.Children = append(either.Children, match.Equal(catalog.EntryUUID, u.String()))
 		}
 		if !catalog.Unfiltered(own) {
 			either = filter.Filter{Kind: filter.And, Children: []filter.Filter{either, own}}

@@ -18,7 +18,7 @@ func (f *follower) syncFilter() (string, error) {
 		return f.link.Definition.Filter, nil
 	}
 	own, err := filter.Parse(f.link.Definition.Filter)
-	parents := filter.Filter{Kind: filter.Equal, Attribute: catalog.HasSubordinates, Value: "TRUE"}
+	parents := match.Equal(catalog.HasSubordinates, "TRUE")
 	return filter.Filter{Kind: filter.Or, Children: []filter.Filter{own, parents}}.String(), err
 }
 

@@ -23,7 +23,7 @@ func settingsDifferences(step *layout.Step) (all []*pb.Revision_Difference, _ er
 	}
 	after := listSettings(is)
 	for i, before := range listSettings(was) {
-		old, fresh := without(before.Values, after[i].Values), without(after[i].Values, before.Values)
+		old, fresh := Without(before.Values, after[i].Values), Without(after[i].Values, before.Values)
 		if before.Name == "access" && was.Access != is.Access {
 			// The first rule that fits decides, so lines mean little by themselves.
 			old, fresh = before.Values, after[i].Values
@@ -38,7 +38,8 @@ func settingsDifferences(step *layout.Step) (all []*pb.Revision_Difference, _ er
 	return all, nil
 }
 
-func without(values, unwanted []string) []string {
+// Without returns a copy of values that lacks the unwanted ones, byte for byte.
+func Without(values, unwanted []string) []string {
 	drop := make(map[string]bool, len(unwanted))
 	for _, value := range unwanted {
 		drop[value] = true

@@ -56,7 +56,7 @@ func (o *office) do(ctx context.Context, steps ...step) error {
 		}
 		said, err := o.run(ctx, s, addresses)
 		if (err != nil) != (s.refusal != "") || !strings.Contains(string(said), s.refusal+s.output) {
-			return fmt.Errorf("repnode %s: error %v, and wanted %q: %s", s.line, err, s.refusal+s.output, said)
+			return errors.Join(fmt.Errorf("repnode %s: wanted %q, and got: %s", s.line, s.refusal+s.output, said), err)
 		}
 	}
 	return nil

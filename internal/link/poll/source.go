@@ -10,6 +10,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/model/csn"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/protocol/client"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/store/catalog"
@@ -201,7 +202,7 @@ func (s *Source) brief() []string {
 func (s *Source) byID(items []Item, attributes []string) ([]Fetched, error) {
 	either := filter.Filter{Kind: filter.Or}
 	for _, item := range items {
-		either.Children = append(either.Children, filter.Filter{Kind: filter.Equal, Attribute: s.Keys.ID, Value: s.Keys.spell(item.ID)})
+		either.Children = append(either.Children, match.Equal(s.Keys.ID, s.Keys.spell(item.ID)))
 	}
 	own, err := filter.Parse(cmp.Or(s.scope.Filter, "(objectClass=*)"))
 	if err != nil {

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/repnode/repnode/directory"
-	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/link/poll"
 	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/model/names"
@@ -69,7 +68,7 @@ func version(e *directory.Entry) string {
 
 // own returns the entry with a UUID, or nil unless it is among those that the link should fill.
 func (v *verifier) own(view *store.View, u layout.UUID) (*directory.Entry, error) {
-	byUUID := filter.Filter{Kind: filter.Equal, Attribute: catalog.EntryUUID, Value: u.String()}
+	byUUID := match.Equal(catalog.EntryUUID, u.String())
 	for found, err := range view.Select(v.ctx, store.Selection{Base: v.link.Definition.Base, Filter: byUUID, Attributes: []string{"*", "+"}, Replicated: true}) {
 		if errors.Is(err, directory.ErrNoSuchEntry) {
 			break

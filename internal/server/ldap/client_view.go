@@ -38,10 +38,6 @@ func (c *conn) openView(ctx context.Context, bound *guard.Identity, fresh servic
 	return &clientView{view, c}, nil
 }
 
-func equal(attribute, value string) filter.Filter {
-	return filter.Filter{Kind: filter.Equal, Attribute: attribute, Value: value}
-}
-
 // find is guard.View.Find for any entry.
 func (l *clientView) find(ctx context.Context, dn string, f filter.Filter, attributes []string) (_ directory.Entry, matched bool, _ error) {
 	if e, builtin := l.builtin(dn); builtin {

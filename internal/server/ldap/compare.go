@@ -6,6 +6,7 @@ import (
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/model/account"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/protocol/wire"
 	"github.com/repnode/repnode/internal/service/guard"
 )
@@ -40,7 +41,7 @@ func (op *operation) compare(r *wire.Compare) error {
 	case !present:
 		return directory.ErrNoSuchAttribute.Errorf("the entry has no %s", t.Name())
 	}
-	_, same, err := l.find(op.ctx, r.DN, equal(r.Attribute, r.Value), noAttributes)
+	_, same, err := l.find(op.ctx, r.DN, match.Equal(r.Attribute, r.Value), noAttributes)
 	if err == nil && t == l.Password {
 		same, err = op.comparePassword(l, target, same)
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/repnode/repnode/directory/schema"
 	"github.com/repnode/repnode/internal/cluster/host"
 	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/service/guard"
 	"github.com/repnode/repnode/internal/store"
 )
@@ -44,7 +45,7 @@ func (op *operation) entryAfter(ctx context.Context, before *clientView, dn stri
 	if err != nil {
 		return directory.Entry{}, err
 	}
-	e, unchanged, err := now.find(ctx, to.DN.String(), equal("entryCSN", change.CSN.String()), attributes)
+	e, unchanged, err := now.find(ctx, to.DN.String(), match.Equal("entryCSN", change.CSN.String()), attributes)
 	if unchanged || err != nil && !errors.Is(err, directory.ErrNoSuchEntry) {
 		return e, err
 	}

@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/service/ticket"
@@ -24,7 +25,7 @@ func (c *Client) Accept(ctx context.Context, t ticket.Ticket, cleartext string) 
 		return err
 	}
 	// Of two who use one link at once, only the first finds the entry as it was.
-	change.Mods[0].Values, change.Condition = []string{hash}, equal(catalog.EntryCSN, t.Account.CSN.String()).String()
+	change.Mods[0].Values, change.Condition = []string{hash}, match.Equal(catalog.EntryCSN, t.Account.CSN.String()).String()
 	known := &service.PasswordChange{Cleartext: cleartext, OldGiven: resets, OldRight: resets}
 	_, err = c.guard.service.Apply(ctx, service.Transaction{Changes: []directory.Change{change}, Password: known},
 		service.Batch{Author: t.Account.DN, Origin: c.Origin + ", invited by " + issuer})

@@ -10,6 +10,7 @@ import (
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/model/access"
 	"github.com/repnode/repnode/internal/model/account"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
@@ -66,7 +67,7 @@ func (v *View) TargetOf(n Name, c directory.Change) access.Target {
 
 // listed reports whether a group lists a DN, or that could not be read. Both indexes always exist.
 func (v *View) listed(dn string) bool {
-	lists := filter.Filter{Kind: filter.Or, Children: []filter.Filter{equal(catalog.Member, dn), equal(catalog.UniqueMember, dn)}}
+	lists := filter.Filter{Kind: filter.Or, Children: []filter.Filter{match.Equal(catalog.Member, dn), match.Equal(catalog.UniqueMember, dn)}}
 	for _, err := range v.Store.Select(context.Background(), store.Selection{Filter: lists, Attributes: noAttributes, Replicated: true}) {
 		return !errors.Is(err, directory.ErrNoSuchEntry)
 	}

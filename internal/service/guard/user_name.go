@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/store"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
@@ -53,7 +54,7 @@ func (v *View) ResolveLogin(ctx context.Context, login string) (Name, error) {
 func (v *View) holderOf(ctx context.Context, attribute, value string) (Name, error) {
 	var holders []string
 	selection := store.Selection{
-		Base: v.Suffix, Scope: directory.ScopeSub, Filter: equal(attribute, value), Attributes: noAttributes, MaxExamined: maxExamined,
+		Base: v.Suffix, Scope: directory.ScopeSub, Filter: match.Equal(attribute, value), Attributes: noAttributes, MaxExamined: maxExamined,
 	}
 	for match, err := range v.Unrestricted().Matches(ctx, selection) {
 		if errors.Is(err, directory.ErrNoSuchEntry) {

@@ -45,10 +45,6 @@ func (c *Session) Open(ctx context.Context, bound *Identity, fresh service.Consi
 	return v, nil
 }
 
-func equal(attribute, value string) filter.Filter {
-	return filter.Filter{Kind: filter.Equal, Attribute: attribute, Value: value}
-}
-
 // Close releases the view. It may be called again.
 func (v *View) Close() { v.Store.Close() }
 

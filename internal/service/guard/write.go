@@ -6,6 +6,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/model/access"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
@@ -27,7 +28,7 @@ func (v *View) Pin(ctx context.Context, c directory.Change) (directory.Change, e
 	}
 	// The rules allow more for a leaf, and a new child leaves its parent's CSN alone.
 	same := filter.Filter{Kind: filter.And, Children: []filter.Filter{
-		equal(catalog.EntryCSN, e.Value(catalog.EntryCSN)), equal(catalog.HasSubordinates, e.Value(catalog.HasSubordinates)),
+		match.Equal(catalog.EntryCSN, e.Value(catalog.EntryCSN)), match.Equal(catalog.HasSubordinates, e.Value(catalog.HasSubordinates)),
 	}}
 	return c.If(same.String()), err
 }
@@ -67,7 +68,7 @@ func (v *View) NewPassword(ctx context.Context, dn, old, fresh string) (t servic
 			return t, err
 		}
 		// This node may not have heard yet that the old password was replaced.
-		change = change.If(equal(password.Attribute, stored).String())
+		change = change.If(match.Equal(password.Attribute, stored).String())
 	}
 	hash, err := password.Hash(ctx, fresh)
 	if ofAdmin {

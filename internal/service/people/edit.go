@@ -9,6 +9,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/account"
+	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
 
@@ -164,7 +165,7 @@ func (b *Book) revision(e directory.Entry, d Details) (modify draft, newRDN stri
 		a.Name = b.stored(a.Name)
 		now := e.Values(a.Name)
 		// What is there already is not judged: it may be older than these checks.
-		if _, err := b.canonical([]directory.Attribute{directory.Attr(a.Name, without(a.Values, now)...)}); err != nil {
+		if _, err := b.canonical([]directory.Attribute{directory.Attr(a.Name, service.Without(a.Values, now)...)}); err != nil {
 			return modify, "", err
 		}
 		if naming := dn.RDN()[0]; len(dn.RDN()) == 1 && naming.Type == a.Name && len(a.Values) > 0 && !slices.Contains(a.Values, naming.Value) {
@@ -189,19 +190,11 @@ func (b *Book) revision(e directory.Entry, d Details) (modify draft, newRDN stri
 		}
 		classes, modify.numbered = append(classes, posixAccount), lacking
 	}
-	if classes = without(classes, said.Values(objectClass)); len(classes) > 0 {
+	if classes = service.Without(classes, said.Values(objectClass)); len(classes) > 0 {
 		modify.Mods = append(modify.Mods, directory.AddValues(objectClass, classes...))
 	}
 	if d.Disabled && !account.Permanent(e.Value(b.stored(account.LockedTime))) && !strings.EqualFold(e.Value(account.NetscapeLock), "true") {
 		modify.Mods = append(modify.Mods, Disabling(e.DN).Mods...)
 	}
 	return modify, newRDN, nil
-}
-
-func without(values, unwanted []string) []string {
-	sorted := slices.Sorted(slices.Values(unwanted))
-	return slices.DeleteFunc(slices.Clone(values), func(value string) bool {
-		_, found := slices.BinarySearch(sorted, value)
-		return found
-	})
 }

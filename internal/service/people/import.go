@@ -12,6 +12,7 @@ import (
 	"github.com/dustin/go-humanize/english"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/service/people/sheet"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
@@ -94,7 +95,7 @@ func (im *Import) Describe() string {
 
 // Summary lists what an update changes, and the groups that the person joins.
 func (p Imported) Summary() string {
-	parts := without(p.Changed, []string{objectClass})
+	parts := service.Without(p.Changed, []string{objectClass})
 	for _, g := range p.Joins {
 		parts = append(parts, "joins "+g.Name)
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/internal/model/password"
+	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
 	pb "github.com/repnode/repnode/proto"
 )
@@ -149,7 +150,7 @@ func updatedValues(cell directory.Attribute, now []string) []string {
 			cell.Values[i] = value
 		}
 	}
-	fresh, others := without(cell.Values, now), without(now, cell.Values)
+	fresh, others := service.Without(cell.Values, now), service.Without(now, cell.Values)
 	switch {
 	case len(fresh) == 0:
 		return now

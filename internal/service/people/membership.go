@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/repnode/repnode/directory"
+	"github.com/repnode/repnode/internal/service"
 	"github.com/repnode/repnode/internal/store/catalog"
 )
 
@@ -205,7 +206,7 @@ func (b *Book) RemoveMembers(ctx context.Context, g Group, names []string) error
 // follow returns the changes by which groups follow an entry that gets another name, or with the zero Entry is
 // deleted. Where references are on, the master does that. Without them a newcomer would inherit a leaver's groups.
 func (b *Book) follow(ctx context.Context, before, after directory.Entry) (changes []directory.Change, _ error) {
-	for _, attribute := range without(listings, b.settings.GetSafeguards().GetReferences()) {
+	for _, attribute := range service.Without(listings, b.settings.GetSafeguards().GetReferences()) {
 		old, fresh := listedAs(attribute, before), listedAs(attribute, after)
 		if len(old) == 0 || slices.Equal(old, fresh) {
 			continue

@@ -39,7 +39,7 @@ func (r *reader) dynamicGroups() ([]dynamicGroup, error) {
 }
 
 func (r *reader) findDynamicGroups() (found []dynamicGroup, _ error) {
-	all := Selection{Filter: filter.Filter{Kind: filter.Equal, Attribute: catalog.ObjectClass, Value: DynamicClass}, Attributes: []string{"1.1"}}
+	all := Selection{Filter: match.Equal(catalog.ObjectClass, DynamicClass), Attributes: []string{"1.1"}}
 	for m, err := range r.Select(r.ctx, all) {
 		var e tree.Entry
 		if err == nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/repnode/repnode/directory"
 	"github.com/repnode/repnode/directory/filter"
 	"github.com/repnode/repnode/internal/link/verify"
+	"github.com/repnode/repnode/internal/model/match"
 	"github.com/repnode/repnode/internal/model/password"
 	"github.com/repnode/repnode/internal/server/api"
 	"github.com/repnode/repnode/internal/service"
@@ -68,7 +69,7 @@ func (p *Plan) Verify(ctx context.Context, client *api.Client, report func(*pb.V
 func compareChunk(ctx context.Context, client *api.Client, c *catalog.Catalog, chunk []directory.Entry) (findings []*pb.VerifyLinkResponse_Finding, _ error) {
 	either := filter.Filter{Kind: filter.Or}
 	for _, e := range chunk {
-		either.Children = append(either.Children, filter.Filter{Kind: filter.Equal, Attribute: catalog.EntryDN, Value: e.DN})
+		either.Children = append(either.Children, match.Equal(catalog.EntryDN, e.DN))
 	}
 	stored := map[string]*directory.Entry{}
 	for e, err := range client.Search(ctx, directory.Query{Filter: either.String(), Attributes: []string{"*", "+"}}, service.Consistency{Linearizable: true}) {
