@@ -161,7 +161,7 @@ func TestPeersFoundOneGroupAndNeverASecond(t *testing.T) {
 	}
 	must(t, os.RemoveAll(g.Nodes[0].Config.Dir))
 	_, err := env.Open(briefly(t), g.Nodes[0].Config)
-	wantError(t, err, nil, "waiting for the peers")
+	wantError(t, err, nil, "waiting for the peers, of which "+g.Nodes[1].Config.Listen+" is not up")
 	startAll(g.Nodes...)
 	if g.Verify(); count(t, g.Nodes[0], "") != 1 {
 		t.Error("the node that came back empty lacks the directory")

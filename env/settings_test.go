@@ -44,6 +44,11 @@ func TestSafeguardsHoldForEveryNodeAndAuthor(t *testing.T) {
 		}
 	}
 
+	grouptest.Must(t, n.Set(ctx, env.PasswordPolicy(env.PerAccount)))
+	if err := change("", "tiny", own); err != nil {
+		t.Errorf("with no default policy: %v", err)
+	}
+
 	twin := []directory.Change{grouptest.Device("twin", directory.Attr("serialNumber", "1"))}
 	if _, err := n.Apply(ctx, twin); !errors.Is(err, directory.ErrConstraint) || !strings.Contains(err.Error(), ada) {
 		t.Errorf("a duplicate: got %v", err)

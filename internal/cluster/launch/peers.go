@@ -55,7 +55,7 @@ func (c Config) amongPeers(ctx context.Context, onWait func(reason string)) (Con
 		case <-time.After(50 * time.Millisecond):
 		case <-ctx.Done():
 			if silent >= 0 {
-				return c, fmt.Errorf("waiting for all peers to be up, and %s is not: %w", sightings[silent].Address, ctx.Err())
+				return c, fmt.Errorf("waiting for the peers, of which %s is not up: %w", sightings[silent].Address, ctx.Err())
 			}
 			return c, fmt.Errorf("waiting for the peers: %w", ctx.Err())
 		}
