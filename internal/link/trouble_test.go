@@ -168,6 +168,25 @@ func TestAFilterMustHoldOnTheCopy(t *testing.T) {
 	}
 }
 
+func TestTheNilUUIDIsHeldBack(t *testing.T) {
+	t.Parallel()
+	p, c := newSlapd(t, syncprovModule, syncprov), newSite(t, 1)
+	p.write(tree("cn=1")...)
+	p.Load("dn: " + dn("cn=nil") + "\nobjectClass: device\ncn: nil\nentryUUID: 00000000-0000-0000-0000-000000000000\n")
+	c.follow("p", p)
+	if c.awaitHeld("cn=nil"); c.has("cn=nil") || !c.has("cn=1") {
+		t.Errorf("the copy has %v", c.dump(suffix))
+	}
+	if err := c.try(add("cn=2")); err != nil {
+		t.Errorf("an add of another name gives %v", err)
+	}
+	polling := newSite(t, 0)
+	polling.follow("p", p, byPolling)
+	if polling.awaitHeld("cn=nil"); polling.has("cn=nil") || !polling.has("cn=1") {
+		t.Errorf("the polled copy has %v", polling.dump(suffix))
+	}
+}
+
 func TestAHeldEntryThatSlapdDeletesIsForgotten(t *testing.T) {
 	for name, more := range map[string]string{"no session log": "", "session log": sessionLog} {
 		t.Run(name, func(t *testing.T) {

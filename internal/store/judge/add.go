@@ -106,8 +106,13 @@ func (d *draft) take(kind *catalog.Kind, values []string) error {
 	if d.uuid, d.givenUUID = layout.ParseUUID(values[0]); !d.givenUUID {
 		return directory.ErrInvalidSyntax.Errorf("entryUUID: %q is not a UUID", values[0])
 	}
-	// It stands for the settings in the history, for the administrator in a ticket, and for no parent in a link.
-	if d.uuid == (layout.UUID{}) {
+	return CheckUUID(d.uuid)
+}
+
+// CheckUUID refuses the nil UUID for an entry. It stands for the settings in the history,
+// for the administrator in a ticket, and for no parent in a link.
+func CheckUUID(u layout.UUID) error {
+	if u == (layout.UUID{}) {
 		return directory.ErrConstraint.Errorf("entryUUID cannot be all zeros")
 	}
 	return nil

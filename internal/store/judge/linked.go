@@ -77,19 +77,19 @@ func (j *judgement) checkCurrent(s *step) error {
 	case err != nil:
 		return err
 	case node == nil || e.Placeholder():
-		return j.checkHeld(layout.UUID{}, name)
+		return j.checkHeld(nil, name)
 	case s.Op == directory.OpRename:
-		return j.checkHeld(e.UUID, s.newRDN.Normal+","+normal(s.newParent.Path))
+		return j.checkHeld(e.UUID[:], s.newRDN.Normal+","+normal(s.newParent.Path))
 	default:
-		return j.checkHeld(e.UUID, "")
+		return j.checkHeld(e.UUID[:], "")
 	}
 }
 
 // checkHeld refuses a UUID, or a normalised DN, that an entry has which is held back.
-func (j *judgement) checkHeld(u layout.UUID, normalDN string) error {
+func (j *judgement) checkHeld(uuid []byte, normalDN string) error {
 	for _, link := range j.memo.Links {
 		for _, held := range link.State.HeldBack {
-			if name, err := j.Catalog.Normal(held.Dn); string(held.Uuid) == string(u[:]) || err == nil && name == normalDN {
+			if name, err := j.Catalog.Normal(held.Dn); uuid != nil && string(held.Uuid) == string(uuid) || err == nil && name == normalDN {
 				return directory.ErrUnwilling.Errorf("link %s holds back the provider's version of this entry, which the change would overwrite there; `repnode link list` says why", link.Name())
 			}
 		}

@@ -34,7 +34,7 @@ func (j *judgement) follow(ev refer.Event) (err error) {
 
 func (j *judgement) rewrite(r refer.Rewrite) error {
 	e, node, err := j.ByID(r.ID)
-	if err != nil || j.isCopy(node.Normal()) || j.checkHeld(e.UUID, "") != nil {
+	if err != nil || j.isCopy(node.Normal()) || j.checkHeld(e.UUID[:], "") != nil {
 		return err
 	}
 	name, err := j.Catalog.ParseName(node.DN)

@@ -157,6 +157,9 @@ func (m *merger) makeWay(c *incoming, own local, v *version, force bool) (_ loca
 
 // content returns the attributes to store for a received entry, unless it has to be held back.
 func (m *merger) content(c *incoming) ([]layout.Attribute, error) {
+	if err := judge.CheckUUID(c.UUID); err != nil {
+		return nil, unfit(c, err)
+	}
 	attributes, err := judge.Content(m.Catalog, c.name.DN.RDN(), c.Entry.Attributes)
 	// The link would not know such an entry for one of its own, and so would ignore its delete.
 	if err == nil && !m.selects(c.Entry.DN, attributes) {
