@@ -95,8 +95,8 @@ func Translate(server Server, directives slapdconfig.Directives) Translation {
 		}
 	case t.writesEntries:
 		lines = append(lines, "# As in slapd, an add, a delete or a rename also needs write on the parent's children.", "none anyone attrs=children")
-	case len(lines) == 0:
-		lines = []string{"none anyone"}
+	case !slices.ContainsFunc(t.Outcomes, func(o Outcome) bool { return len(o.Rules) > 0 }):
+		lines = append(lines, "none anyone")
 	}
 	t.Rules = strings.Join(lines, "\n") + "\n"
 	return t.Translation
