@@ -186,8 +186,8 @@ func TestSlapdAndAForwarderGetTheMergedEntry(t *testing.T) {
 	awaitSameContext(t, p.a, live)
 }
 
-func TestAWholeEntryReplacesWhatIsOlder(t *testing.T) {
-	t.Parallel()
+// editsAroundAWholeEntry has b edit an entry before and after a third site does, whose links with a do not merge. It leaves those paused.
+func editsAroundAWholeEntry(t *testing.T, whileApart func(a *site)) (_ twoSites, plain *site) {
 	p, plain := newTwoSites(t, person("x")), newSite(t, 3)
 	plain.follow("p", p.a)
 	p.a.follow("plain", plain)
@@ -198,9 +198,32 @@ func TestAWholeEntryReplacesWhatIsOlder(t *testing.T) {
 		p.b.write(modify("cn=x", "title", "older"))
 		plain.write(set("cn=x", "whole"))
 		p.b.write(modify("cn=x", "mail", "newer@example.com"))
-		plain.resume("p")
-		p.a.resume("plain")
+		whileApart(p.a)
 	})
+	return p, plain
+}
+
+func TestAWholeEntryLosesWhereALaterOneComesBeforeItHasLeft(t *testing.T) {
+	t.Parallel()
+	p, plain := editsAroundAWholeEntry(t, func(*site) {})
+	plain.resume("p")
+	awaitEqual(t, suffix, p.a, plain)
+	p.a.resume("plain")
+	quiet(t, p.a, p.b, plain)
+	plain.requireValues("cn=x", "title", "older")
+	plain.requireValues("cn=x", "description")
+	if lost := plain.conflicts(); len(lost) != 1 || !strings.Contains(fmt.Sprint(lost[0].Change), "whole") {
+		t.Errorf("the conflicts are %v", lost)
+	}
+}
+
+func TestAWholeEntryReplacesWhatIsOlder(t *testing.T) {
+	t.Parallel()
+	p, plain := editsAroundAWholeEntry(t, func(a *site) {
+		a.resume("plain")
+		a.awaitValue("cn=x", "whole")
+	})
+	plain.resume("p")
 	quiet(t, p.a, p.b, plain)
 	plain.requireValues("cn=x", "title")
 	plain.requireValues("cn=x", "description", "whole")
