@@ -68,7 +68,10 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 	if err := cmp.Or(settings.Check(), config.check()); err != nil {
 		return nil, err
 	}
-	e, founding := &Env{}, config.Bootstrap
+	e, founding, founded := &Env{}, config.Bootstrap, false
+	if genesis := settings.Genesis; genesis != nil {
+		settings.Genesis = func() ([]byte, error) { founded = true; return genesis() }
+	}
 	// Every port is bound before the folder gets any data, so a busy one leaves no trace in the cluster.
 	if e.listeners, err = bind(config); err != nil {
 		return nil, err
@@ -93,7 +96,10 @@ func Open(ctx context.Context, config Config) (_ *Env, err error) {
 	e.node.Start()
 	e.stopLinks = link.Start(e.service, config.Logger)
 	e.close = sync.OnceValue(e.shutDown)
-	e.warnOfAdminPassword(ctx, founding)
+	// To check the hash that was just made would take its 19 MiB a second time.
+	if !founded {
+		e.warnOfAdminPassword(ctx, founding)
+	}
 	if e.service.Initializing.Load() {
 		defer e.service.Initializing.Store(false)
 		if err := e.initialize(ctx, config.Logger); err != nil {
